@@ -1,0 +1,200 @@
+"""Opens a CSV, zip or xlsx file as rows of text."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from itertools import islice
+from typing import Any
+
+from cosim.errors import InputError
+from cosim.series.origin import Origin, listed
+from cosim.series.spelling import stamp_strength
+from water.encoding import decode
+
+SIZE_LIMIT_BYTES = 200_000_000
+HEAD_ROWS = 200
+"""The table must begin within this many rows that are not empty."""
+
+_SEPARATORS = (";", "\t", ",", "|", " ")
+# One space does not part a date from its time, or a name from its unit.
+_SPACES = re.compile(r" {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b)")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a\x00]")
+_ODD_SPACES = re.compile("[\u00a0\u2009\u202f\u3000]")
+
+Row = tuple[int, list[str]]
+
+
+class NumberCell(str):
+    """A workbook's number, whose decimal mark is a point whatever the text cells beside it use."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    rows: list[Row]
+    """The rows that are not empty, each with its line number."""
+    separator: str | None
+    """None for a workbook."""
+
+
+def read_cells(origin: Origin) -> Cells:
+    raw = _read_bytes(origin)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise origin.error("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+    if not raw.startswith(b"PK\x03\x04"):
+        return _text_cells(raw, origin)
+    try:
+        return _archive_cells(raw, origin)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib, the XML parser and openpyxl share no base class
+        raise origin.error(
+            f"this is not a readable workbook or archive ({error}). Save it again as xlsx or CSV."
+        ) from error
+
+
+def _read_bytes(origin: Origin) -> bytes:
+    path = origin.source.file
+    try:
+        if not path.is_file():
+            problem = "this is not a file" if path.exists() else "there is no such file"
+            raise origin.error(f"{problem}. Check {origin.key}.")
+        _check_size(path.stat().st_size, origin)
+        return path.read_bytes()
+    except OSError as error:
+        raise origin.error(f"it cannot be read ({error.strerror}). Check {origin.key}.") from error
+
+
+def _check_size(size_bytes: int, origin: Origin) -> None:
+    if size_bytes > SIZE_LIMIT_BYTES:
+        raise origin.error(
+            f"it holds {size_bytes / 1e6:.0f} MB, and the limit is {SIZE_LIMIT_BYTES / 1e6:.0f} MB. "
+            "Export only the period and the columns that the run needs."
+        )
+
+
+def _archive_cells(raw: bytes, origin: Origin) -> Cells:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()), origin)
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+        if "[Content_Types].xml" in names:
+            return _workbook_cells(raw, origin)
+        tables = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt"))]
+        if len(tables) != 1:
+            raise origin.error(
+                f"this is not an xlsx workbook or an archive of one CSV file. "
+                f"It holds {listed(names, 5)}. Unpack it, or save the table as xlsx or CSV."
+            )
+        return _text_cells(archive.read(tables[0]), origin)
+
+
+def _text_cells(raw: bytes, origin: Origin) -> Cells:
+    try:
+        decoded = decode(raw, origin.source.encoding)
+    except ValueError as error:
+        raise origin.error(f"{error}. Set {origin.key}.encoding, or save the file as UTF-8.") from error
+    if decoded.guessed:
+        origin.note(f"read as {decoded.encoding} text; set {origin.key}.encoding if names look wrong.")
+    text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", decoded.text))
+    head = text[:1_000_000]
+    scores = {mark: _separator_score(head, mark, origin) for mark in _SEPARATORS}
+    separator = max(scores, key=lambda mark: scores[mark])
+    if not scores[separator]:
+        # No table will be found, and the first rows are enough to say so.
+        return Cells(list(islice(_split(head, ",", origin), HEAD_ROWS)), ",")
+    return Cells(list(_split(text, separator, origin)), separator)
+
+
+def _separator_score(head: str, separator: str, origin: Origin) -> float:
+    """A wrong separator leaves the stamps stuck to their neighbours, so count the stamps set free."""
+    try:
+        score = _stamp_score(islice(_split(head, separator, origin), HEAD_ROWS))
+    except InputError:
+        return 0
+    # A space also cuts the date off "2025-10-25 00:00,62", so it must win by far.
+    return score / 4 if separator == " " else score
+
+
+def _stamp_score(rows: Iterable[Row]) -> int:
+    return sum(max(map(stamp_strength, row[:12])) for _, row in rows if len(row) > 1)
+
+
+def _split(text: str, separator: str, origin: Origin) -> Iterator[Row]:
+    lines: Iterable[str] = io.StringIO(text, newline=None)
+    if separator == " ":
+        lines, separator = (_SPACES.sub("\t", line.strip()) for line in lines), "\t"
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise origin.error(f"this is not CSV ({error}). Look for an unclosed quote.", line) from error
+
+
+def _workbook_cells(raw: bytes, origin: Origin) -> Cells:
+    import openpyxl  # slow to import, and most series are CSV
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        try:
+            rows = list(_sheet_rows(_choose_sheet(book.worksheets, origin)))
+        finally:
+            book.close()
+    width = max((len(row) for _, row in rows), default=0)
+    return Cells([(line, row + [""] * (width - len(row))) for line, row in rows], None)
+
+
+def _choose_sheet(sheets: list[Any], origin: Origin) -> Any:
+    wanted = origin.source.sheet
+    if wanted is not None:
+        for sheet in sheets:
+            if sheet.title.strip().casefold() == wanted.strip().casefold():
+                return sheet
+        titles = listed(sheet.title for sheet in sheets)
+        raise origin.error(f"there is no sheet {wanted!r}. Set {origin.key}.sheet to one of {titles}.")
+    if len(sheets) == 1:
+        return sheets[0]
+    # A cover sheet may carry a date or two without being a series.
+    dated = [sheet for sheet in sheets if _stamp_score(islice(_sheet_rows(sheet), HEAD_ROWS)) > 4]
+    if len(dated) != 1:
+        titles = listed(sheet.title for sheet in dated or sheets)
+        raise origin.error(f"it has several sheets. Set {origin.key}.sheet to one of {titles}.")
+    origin.note(f"read sheet {dated[0].title!r}, the only one with a series.")
+    return dated[0]
+
+
+def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some exporters declare a wrong size
+    for line, row in enumerate(sheet.iter_rows(), 1):
+        cells = [_cell_text(cell) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield line, cells
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime):
+        # Excel keeps days as floats, so a filled-down 01:00 can be 00:59:59.997.
+        return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")
+    if isinstance(value, time):
+        value = datetime.combine(datetime.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        shown_as_percent = (cell.number_format or "").endswith("0%")
+        return NumberCell(f"{value * 100}%" if shown_as_percent else value)
+    return _ODD_SPACES.sub(" ", _INVISIBLE.sub("", str(value))).strip()

@@ -1,0 +1,56 @@
+"""What the exports of ENTSO-E, CAISO OASIS and gridstatus mean without saying so."""
+
+import re
+from dataclasses import dataclass
+
+from cosim.series.origin import Origin
+from cosim.series.table import Column, Table, folded
+
+_LATER_AUCTION = re.compile(r"(?:Sequence )+[2-9]", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Export:
+    name: str
+    value: Column | None
+    """The column that holds the series, where the layout has one."""
+    unit: str
+
+
+def recognise(table: Table) -> Export | None:
+    if table.find("INTERVALSTARTTIME_GMT", "INTERVAL_START_GMT"):
+        # OASIS calls its value column MW even when it holds prices.
+        value = table.find("MW", "PRC", "VALUE", "LMP_PRC")
+        item = table.find("XML_DATA_ITEM", "DATA_ITEM")
+        items = item.sample if item else []
+        if table.find("LMP_TYPE") or any(name.startswith("LMP") for name in items):
+            return Export("CAISO OASIS", value, "USD/MWh")
+        if table.find("MW") and not any("PRC" in name for name in items):
+            return Export("CAISO OASIS", value, "MW")
+    elif table.find("Interval Start", "interval_start_utc", "interval_start_local") or table.find("Market"):
+        if value := table.find("LMP", "SPP"):
+            return Export("gridstatus", value, "USD/MWh")
+        if table.find("Time") and table.find("Interval End") and table.find("Load", "Load Forecast", "Solar"):
+            return Export("gridstatus", None, "MW")
+    return None
+
+
+def main_rows(table: Table, origin: Origin) -> Table:
+    """Drops the rows that an export holds beside its prices, unless `where` chooses among them."""
+    chosen = set(map(folded, origin.source.where))
+    parts = table.find("LMP_TYPE", "XML_DATA_ITEM", "DATA_ITEM")
+    if parts and not chosen & {"lmp type", "xml data item", "data item"}:
+        keep = [row for row, cell in enumerate(parts.cells) if cell.upper() in ("LMP", "LMP_PRC")]
+        table = _keep(table, keep, "the LMP rows, not its components", parts, origin)
+    auction = table.find("Sequence")
+    if auction and "sequence" not in chosen:
+        keep = [row for row, cell in enumerate(auction.cells) if not _LATER_AUCTION.fullmatch(cell)]
+        table = _keep(table, keep, "sequence 1, the main auction", auction, origin)
+    return table
+
+
+def _keep(table: Table, rows: list[int], what: str, column: Column, origin: Origin) -> Table:
+    if not 0 < len(rows) < len(table.lines):
+        return table
+    origin.note(f"read {what}; set {origin.key}.where: {{{column.label}: ...}} for other rows.")
+    return table.take(rows)

@@ -1,0 +1,150 @@
+"""Places each row on the UTC time line, as an interval that overlaps no other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.series.origin import Origin, listed
+from cosim.series.resolution import inferred_lengths_s
+from cosim.series.spelling import HOUR_S
+from cosim.series.stamps import WallTimes
+from cosim.series.table import Column, Table
+from cosim.series.timing import Timing
+from cosim.series.zones import utc_readings, wall_text
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """In order of time, in seconds since 1970."""
+
+    rows: np.ndarray
+    start_s: np.ndarray
+    end_s: np.ndarray
+
+
+def place_rows(
+    table: Table, timing: Timing, values: np.ndarray, labels: list[Column], origin: Origin
+) -> Intervals:
+    """`labels` are the columns that could tell two rows for the same time apart."""
+    blank = np.isnan(values).all(axis=1)
+    stamp_s = _instants(table, timing, values, origin)
+    rows = np.flatnonzero(~np.isnan(stamp_s))
+    rows = rows[np.lexsort((blank[rows], stamp_s[rows]))]
+    end_s = None if timing.ends is None else _end_instants(timing.ends, timing, stamp_s)
+
+    again = np.flatnonzero(np.diff(stamp_s[rows]) == 0) + 1
+    before, after = rows[again - 1], rows[again]
+    same = ((values[before] == values[after]) | np.isnan(values[before]) & np.isnan(values[after])).all(
+        axis=1
+    )
+    if end_s is not None:
+        same &= end_s[before] == end_s[after]
+    for clash in np.flatnonzero(~same & ~blank[after])[:1]:
+        raise _clash(table, timing, labels, before[clash], after[clash], origin)
+    if len(again):
+        origin.note(f"ignored {len(again)} repeated row(s), such as line {table.lines[after[0]]}.")
+    rows = np.delete(rows, again)
+
+    if end_s is None:
+        return _between_stamps(rows, stamp_s[rows], timing, origin)
+    rows = rows[~blank[rows]]
+    for row in rows[~(end_s[rows] > stamp_s[rows])][:1]:
+        raise origin.error("this interval does not end after it starts. Correct the row.", table.lines[row])
+    for clash in np.flatnonzero(end_s[rows[:-1]] > stamp_s[rows[1:]])[:1]:
+        raise _clash(table, timing, labels, rows[clash], rows[clash + 1], origin)
+    return Intervals(rows, stamp_s[rows], end_s[rows])
+
+
+def _instants(table: Table, timing: Timing, values: np.ndarray, origin: Origin) -> np.ndarray:
+    """Each row's stamp in UTC; NaN for the empty rows that some exports give the skipped hour."""
+    wall_s, offset_s = timing.stamps.wall_s, timing.stamps.offset_s
+    early, late = utc_readings(wall_s, offset_s, timing.zone)
+    if timing.stamps_are_ends and np.isnan(early).any():
+        # An interval may end at the very moment at which clocks jump.
+        early = np.where(np.isnan(early), utc_readings(wall_s - 1, offset_s, timing.zone)[0] + 1, early)
+    blank = np.isnan(values).all(axis=1)
+    for row in np.flatnonzero(np.isnan(early) & ~blank)[:1]:
+        raise origin.error(
+            f"{wall_text(wall_s[row])} does not exist in {timing.zone}, where clocks skip that hour. "
+            f"If the file ignores summer time, set {origin.key}.timezone to its offset, such as UTC+1.",
+            table.lines[row],
+        )
+    if np.isnan(offset_s).all() and origin.source.timezone is None:
+        origin.note(f"times read in {timing.zone}; set {origin.key}.timezone if they are not.")
+    repeated = np.flatnonzero(late > early)
+    if len(repeated):
+        second = _second_passes(repeated, wall_s, values, origin)
+        early[second] = late[second]
+    return early
+
+
+def _second_passes(repeated: np.ndarray, wall_s: np.ndarray, values: np.ndarray, origin: Origin) -> list[int]:
+    """Of the rows in an hour that clocks repeat, those that belong to its second pass."""
+    steps = np.diff(wall_s)
+    forwards, backwards = (steps > 0).sum(), (steps < 0).sum()
+    passes: dict[float, list[int]] = {}
+    for row in repeated[:: -1 if backwards > forwards else 1].tolist():
+        passes.setdefault(wall_s[row], []).append(row)
+    second = []
+    for first, *rest in passes.values():
+        second += [
+            row for row in rest if not np.array_equal(values[row], values[first], equal_nan=True)
+        ] or rest
+    hour = wall_text(wall_s[repeated].min())
+    if not second and wall_s.max() > wall_s[repeated].max():
+        origin.note(
+            f"clocks go back at {hour}, but the file has that hour once. "
+            f"If it ignores summer time, set {origin.key}.timezone to its offset, such as UTC or UTC+1."
+        )
+    elif second and min(forwards, backwards) > 0.1 * len(steps):
+        origin.note(
+            f"the rows are not in order, so of the two for {hour} the one that was met first is taken as "
+            "summer time; add UTC offsets to the stamps to settle it."
+        )
+    return second
+
+
+def _end_instants(ends: WallTimes, timing: Timing, start_s: np.ndarray) -> np.ndarray:
+    early, late = utc_readings(ends.wall_s, ends.offset_s, timing.zone)
+    # Around a clock change, exports write the end on either clock: take the first reading after the start.
+    on_wall_s = ends.wall_s - timing.stamps.wall_s
+    same_clock = np.isnan(ends.offset_s) & ((on_wall_s <= HOUR_S) | np.isnan(early))
+    lengths_s = np.stack([early - start_s, late - start_s, np.where(same_clock, on_wall_s, np.nan)])
+    length_s = np.fmin.reduce(np.where(lengths_s > 0, lengths_s, np.nan))
+    # Ends such as 00:59 and 00:59:59 name the last minute or second that the interval includes.
+    for last_s in (1, 60):
+        length_s[((length_s + last_s) % 300 == 0) & (length_s > 240)] += last_s
+    return start_s + length_s
+
+
+def _between_stamps(rows: np.ndarray, stamp_s: np.ndarray, timing: Timing, origin: Origin) -> Intervals:
+    if len(rows) < 2:
+        raise origin.error(
+            "one stamp does not say how long its value holds. Add more rows, or a column called 'end'."
+        )
+    wall_s = timing.stamps.wall_s[rows]
+    if timing.stamps_are_ends:
+        return Intervals(
+            rows, stamp_s - inferred_lengths_s(-stamp_s[::-1], -wall_s[::-1], origin)[::-1], stamp_s
+        )
+    return Intervals(rows, stamp_s, stamp_s + inferred_lengths_s(stamp_s, wall_s, origin))
+
+
+def _clash(table: Table, timing: Timing, labels: list[Column], a: int, b: int, origin: Origin) -> Exception:
+    a, b = sorted((a, b))
+    problem = f"this row and line {table.lines[a]} both give a value for {wall_text(timing.stamps.wall_s[b])}"
+    telling = [column for column in labels if column.cells[a] != column.cells[b]]
+    # Names before numbers, and a column of a few zones before one that changes with every row.
+    telling = [column for column in telling if 2 * len(set(column.cells)) <= max(len(column.cells), 4)]
+    if telling:
+        column = min(telling, key=lambda column: (column.cells[a][:1].isdigit(), len(set(column.cells))))
+        advice = (
+            f"The column {column.label!r} holds {listed(column.cells)}: "
+            f"choose one with {origin.key}.where: {{{column.label!r}: {column.cells[a]!r}}}."
+        )
+    else:
+        advice = (
+            f"Remove one of them, or choose rows with {origin.key}.where. "
+            f"If clocks went back then, set {origin.key}.timezone; the file was read in {timing.zone}."
+        )
+    return origin.error(f"{problem}. {advice}", table.lines[b])

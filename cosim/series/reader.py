@@ -1,0 +1,104 @@
+"""From a file to a series: the stages in order."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from cosim.series.cells import read_cells
+from cosim.series.exports import main_rows, recognise
+from cosim.series.intervals import Intervals, place_rows
+from cosim.series.numbers import decimal_mark, strip_column, to_floats
+from cosim.series.origin import Origin, listed, quoted
+from cosim.series.selection import Quantity, column_unit, is_numeric, matching_rows, value_columns
+from cosim.series.source import SeriesFile
+from cosim.series.spelling import DAY_S, HOUR_S
+from cosim.series.steps import Series
+from cosim.series.table import Column, find_table
+from cosim.series.timing import read_timing
+from cosim.series.units import Unit, split_header
+
+
+def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: str) -> Series:
+    """Read one price per kWh, one power in kW, or any number of profiles.
+
+    `timezone` is the scenario's, for stamps with no offset. `key` is the dotted scenario key that names
+    the file, for messages. Raises InputError if the file is unusable or its meaning is not settled.
+    """
+    origin = Origin(source, key)
+    table = main_rows(matching_rows(find_table(read_cells(origin), origin), origin), origin)
+    export = recognise(table)
+    timing = read_timing(table, timezone, origin)
+
+    untimed = [column for column in table.columns if column.position not in timing.positions]
+    columns = value_columns(untimed, quantity, export, origin)
+    others = [column for column in untimed if all(column is not chosen for chosen in columns)]
+    digits = [strip_column(column.label, column.cells, table.lines, origin) for column in columns]
+    other_numbers = [cell for column in others if is_numeric(column) for cell in column.sample]
+    decimal = decimal_mark(digits, other_numbers, table.separator, table.lines, origin)
+    values = np.column_stack([to_floats(column, decimal, table.lines, origin) for column in digits])
+    if np.isnan(values).all():
+        raise origin.error(
+            f"{listed(c.label for c in columns)} holds no values. Set {key}.column to another."
+        )
+    units = [
+        column_unit(column, stripped.unit, table, export, quantity, origin)
+        for column, stripped in zip(columns, digits, strict=True)
+    ]
+
+    intervals = place_rows(table, timing, values, others, origin)
+    converted = _in_base_units(values[intervals.rows], units, intervals)
+    breaks_s, steps, lines = _steps(intervals, converted, np.array(table.lines)[intervals.rows])
+    if source.gaps == "hold":
+        steps = _held(steps, breaks_s, origin)
+    if source.repeat and (period_s := breaks_s[-1] - breaks_s[0]) % DAY_S and DAY_S % period_s:
+        origin.note(f"it repeats every {period_s / HOUR_S:g} h, so its times of day shift with each repeat.")
+    breaks_ns = breaks_s.astype(np.int64) * 1_000_000_000
+    return Series(
+        columns=_names(columns, units, origin),
+        units=tuple(unit.base for unit in units),
+        start=pd.Timestamp(int(breaks_ns[0]), tz="UTC"),
+        end=pd.Timestamp(int(breaks_ns[-1]), tz="UTC"),
+        notices=tuple(origin.notices),
+        currency=units[0].currency,
+        breaks_ns=breaks_ns,
+        values=steps,
+        lines=lines,
+        zone=timing.zone,
+        origin=origin,
+    )
+
+
+def _names(columns: list[Column], units: list[Unit], origin: Origin) -> tuple[str, ...]:
+    """The names without their units. An active and a reactive column may share one."""
+    names = tuple(split_header(column.label)[0] or column.label for column in columns)
+    (name, _), count = Counter(zip(names, (unit.base for unit in units), strict=True)).most_common(1)[0]
+    if count > 1:
+        raise origin.error(f"{count} columns are called {quoted(name)}. Rename all but one.")
+    return names
+
+
+def _in_base_units(values: np.ndarray, units: list[Unit], intervals: Intervals) -> np.ndarray:
+    hours = (intervals.end_s - intervals.start_s)[:, None] / HOUR_S
+    divisors = np.where([unit.per_interval for unit in units], hours, 1.0)
+    return values * [unit.factor for unit in units] / divisors
+
+
+def _steps(
+    intervals: Intervals, values: np.ndarray, lines: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Breaks, values and lines of steps that leave no time out, from the first value to the last."""
+    filled = np.flatnonzero(~np.isnan(values).all(axis=1))
+    span = slice(filled[0], filled[-1] + 1)
+    start_s, end_s, values, lines = intervals.start_s[span], intervals.end_s[span], values[span], lines[span]
+    gaps = np.flatnonzero(end_s[:-1] < start_s[1:]) + 1
+    breaks_s = np.append(np.insert(start_s, gaps, end_s[gaps - 1]), end_s[-1])
+    return breaks_s, np.insert(values, gaps, np.nan, axis=0), np.insert(lines, gaps, lines[gaps])
+
+
+def _held(steps: np.ndarray, breaks_s: np.ndarray, origin: Origin) -> np.ndarray:
+    held = pd.DataFrame(steps).ffill().to_numpy()
+    filled = (np.isnan(steps) & ~np.isnan(held)).any(axis=1)
+    if filled.any():
+        origin.note(f"held the last value across {np.diff(breaks_s)[filled].sum() / HOUR_S:g} h of gaps.")
+    return held

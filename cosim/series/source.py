@@ -1,0 +1,68 @@
+"""The scenario's description of one time series file."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+DateOrder = Literal["day-first", "month-first", "year-first"]
+
+
+class SeriesFile(BaseModel):
+    """A time series in a CSV or xlsx file. A bare path stands for `{file: path}`."""
+
+    # YAML reads a column called 15 or a sheet called 2025 as a number.
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    file: Path = Field(description="A CSV or xlsx file, or a zip archive of one CSV file.")
+    column: str | None = Field(
+        default=None, description="The header of the column to read, with or without its unit."
+    )
+    unit: str | None = Field(
+        default=None, description="The unit of the values, such as EUR/MWh, ct/kWh, kW, MWh, pu or %."
+    )
+    timezone: str | None = Field(
+        default=None,
+        description="The zone of stamps that carry no offset, such as Europe/Berlin or UTC+1. "
+        "By default the zone that the file names, or else the scenario's.",
+    )
+    repeat: bool = Field(
+        default=False, description="Repeat the series, forwards and backwards, to cover the run."
+    )
+    gaps: Literal["refuse", "hold"] = Field(
+        default="refuse",
+        description="Refuse a gap that falls inside the run, or hold the last value across it.",
+    )
+    stamps: Literal["start", "end"] | None = Field(
+        default=None,
+        description="Whether a lone stamp marks the start or the end of its interval. "
+        "By default the start, unless the file shows otherwise.",
+    )
+    date_order: DateOrder | None = Field(
+        default=None, description="How to read a date such as 01/02/03, where the file does not settle it."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, where the file does not settle it."
+    )
+    encoding: str | None = Field(
+        default=None, description="The text encoding, such as cp1250, where it is guessed wrongly."
+    )
+    sheet: str | None = Field(default=None, description="The worksheet, where several hold a series.")
+    where: dict[str, str] = Field(
+        default_factory=dict,
+        description="Read only the rows with these values in these columns, such as {Area: BZN|DE-LU}.",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_path(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str | os.PathLike) else value
+
+    @field_validator("file")
+    @classmethod
+    def _locate(cls, file: Path, info: ValidationInfo) -> Path:
+        # Unlike Path.expanduser, this leaves a name such as Excel's "~$prices.xlsx" alone.
+        path = Path(os.path.expanduser(str(file).replace("\\", "/")))  # noqa: PTH111
+        folder = (info.context or {}).get("folder")
+        return path if folder is None or path.is_absolute() else (Path(folder) / path).resolve()

@@ -1,0 +1,162 @@
+"""Finds the header and the data among a file's titles, notes and totals."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from cosim.series.cells import HEAD_ROWS, Cells, Row
+from cosim.series.numbers import is_missing, is_number
+from cosim.series.origin import Origin, quoted
+from cosim.series.spelling import is_clock, stamp_strength
+from cosim.series.units import parse_unit
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    header: str
+    """Empty if the column has none."""
+    cells: Sequence[str]
+
+    @property
+    def label(self) -> str:
+        return self.header or f"column {self.position + 1}"
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some of the cells that hold something, from all over the column."""
+        spread = self.cells[:: len(self.cells) // 37 + 1]
+        filled = [cell for cell in spread if not is_missing(cell)]
+        return filled or [cell for cell in dict.fromkeys(self.cells) if not is_missing(cell)][:40]
+
+
+@dataclass(frozen=True)
+class Table:
+    titles: tuple[str, ...]
+    columns: tuple[Column, ...]
+    lines: Sequence[int]
+    stamp_position: int
+    """The column by which the data rows were recognised."""
+    separator: str | None
+
+    def find(self, *headers: str) -> Column | None:
+        """The column with the first of these headers, whatever its case and spacing."""
+        by_header = {folded(column.label): column for column in reversed(self.columns)}
+        return next((by_header[key] for key in map(folded, headers) if key in by_header), None)
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        columns = tuple(replace(column, cells=[column.cells[row] for row in rows]) for column in self.columns)
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+
+def folded(text: str) -> str:
+    return " ".join(text.replace("_", " ").casefold().split())
+
+
+def find_table(cells: Cells, origin: Origin) -> Table:
+    rows = [row for row in cells.rows if not _is_comment(row)] if cells.separator else cells.rows
+    position = _stamp_position(rows[:HEAD_ROWS], origin)
+    first = _first_data_row(rows[:HEAD_ROWS], position)
+    above = [row for line, row in cells.rows[: 2 * HEAD_ROWS] if line < rows[first][0]]
+    titles, header = _split_heading(above, rows[first][1])
+    data = _data_rows(rows[first:], above, position, origin)
+    width = len(header) or Counter(len(row) for _, row in data).most_common(1)[0][0]
+    width = max(width, position + 1)
+    for line, row in data:
+        if len(row) > width and any(row[width:]):
+            raise origin.error(
+                f"this row has {len(row)} cells, but the table has {width} columns. "
+                "Quote cells that hold the separator, such as numbers with a decimal comma.",
+                line,
+            )
+    header += [""] * (width - len(header))
+    body = zip(*(row if len(row) == width else (row + [""] * width)[:width] for _, row in data), strict=True)
+    columns = tuple(Column(index, header[index], column) for index, column in enumerate(body))
+    return Table(titles, columns, [line for line, _ in data], position, cells.separator)
+
+
+def _is_comment(row: Row) -> bool:
+    return row[1][0].startswith(("#", "//")) and not is_missing(row[1][0])
+
+
+def _stamp_position(head: list[Row], origin: Origin) -> int:
+    scores: Counter[int] = Counter()
+    for _, row in head:
+        if len(row) > 1:
+            scores.update({index: stamp_strength(cell) for index, cell in enumerate(row[:40])})
+    if any(scores.values()):
+        # The leftmost of the likely columns, so that one bad stamp does not hand the role to another.
+        return min(index for index, score in scores.items() if score > 0.7 * max(scores.values()))
+    if not head:
+        raise origin.error("it holds no data. It needs a column of dates and times, and a column of values.")
+    line, row = head[min(1, len(head) - 1)]
+    if any(map(is_clock, row[:40])):
+        advice = f"Add a date to the times; one day is enough with {origin.key}.repeat: true."
+    else:
+        advice = "Each row needs a stamp, such as 2025-10-25 14:00, and a value."
+    raise origin.error(f"found no dated values in rows such as {quoted(','.join(row))}. {advice}", line)
+
+
+def _has_stamp(row: list[str], position: int) -> bool:
+    return len(row) > position and stamp_strength(row[position]) > 0
+
+
+def _first_data_row(head: list[Row], position: int) -> int:
+    """The first row with a stamp, passing over dates in the titles."""
+    first: int | None = None
+    dated, valued = 0, 0
+    for index, (_, row) in enumerate(head):
+        has_number = any(is_number(cell) for place, cell in enumerate(row) if place != position)
+        if _has_stamp(row, position):
+            first = index if dated == 0 else first
+            dated, valued = dated + 1, valued + has_number
+            if valued == 3:
+                break
+        elif sum(map(bool, row)) > 1 and not (has_number and valued):
+            dated, valued = 0, 0
+    return first or 0
+
+
+def _split_heading(above: list[list[str]], data: list[str]) -> tuple[tuple[str, ...], list[str]]:
+    """The titles and the header. A row of units under the names is joined to them."""
+    wide = [index for index, row in enumerate(above) if len(row) > 1 and any(row[1:])]
+    # A comment is the header only if it has the table's shape.
+    wide = [index for index in wide if not above[index][0].startswith("#") or len(above[index]) == len(data)]
+    if not wide:
+        return tuple(" ".join(row) for row in above), []
+    top = wide[-1]
+    header = [" ".join(cell.lstrip("#").split()) if len(cell) > 1 else cell for cell in above[top]]
+    if top - 1 in wide and _is_unit_row(header, data):
+        top -= 1
+        names = above[top] + [""] * len(header)
+        header = [
+            f"{name} [{unit.strip('[]()')}]".strip() if unit else name
+            for name, unit in zip(names, header, strict=False)
+        ] + above[top][len(header) :]
+    return tuple(" ".join(row) for row in above[:top]), header
+
+
+def _is_unit_row(row: list[str], data: list[str]) -> bool:
+    over_numbers = [cell for cell, value in zip(row, data, strict=False) if cell and is_number(value)]
+    return any(parse_unit(cell, alone=True) for cell in over_numbers or row)
+
+
+def _data_rows(rows: list[Row], above: list[list[str]], position: int, origin: Origin) -> list[Row]:
+    """Drops the headers that joining files repeats, and the totals and notes at the end."""
+    data = [row for row in rows if row[1] not in above] or rows
+    end = len(data)
+    while end > 1 and _is_footer(data[end - 1][1], position):
+        end -= 1
+    if end < len(data):
+        origin.note(f"ignored the rows from line {data[end][0]} on, which have no date.")
+    return data[:end]
+
+
+def _is_footer(row: list[str], position: int) -> bool:
+    # A cell that begins like a date is a damaged row, and is reported as one later.
+    cell = row[position] if len(row) > position else ""
+    if not cell and len(row) > position + 1 and is_clock(row[position + 1]):
+        return False
+    return not re.match(r"\d+(?:[-./]|$)", cell) and not _has_stamp(row, position)

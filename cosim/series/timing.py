@@ -1,0 +1,233 @@
+"""Finds the columns that say when each row applies, and reads them."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+
+import numpy as np
+
+from cosim.series.origin import Origin, quoted
+from cosim.series.spelling import (
+    DAY_S,
+    HOUR_S,
+    is_clock,
+    parse_clock,
+    parse_stamp,
+    split_range,
+    stamp_strength,
+)
+from cosim.series.stamps import StampReader, WallTimes
+from cosim.series.table import Column, Table, folded
+from cosim.series.zones import find_zone, utc_readings, zone_named_in
+
+_START = re.compile(r"start|begin|anfang|inicio|début|\b(from|von|desde|van)\b")
+_END = re.compile(
+    r"\b(end|ends|ende|ending|to|until|bis|fin|hasta|tot|he)\b|end ?(time|date)|(interval|period)end"
+)
+_ASIDE = re.compile(r"publish|updat|creat|issued|retriev|export")
+_TIME = re.compile(
+    r"time|dat[eau]|zeit|stamp|fecha|hora|heure|hour|day|tag|epoch|unix|period|start|^(ts|t|)$"
+)
+_HOUR = re.compile(
+    r"(\w+ )?(hour|hr|he|hora|heure|stunde|ora|uur|time|zeit|uhrzeit)( ?(end|begin|start)\w*)?"
+)
+_TITLE_ZONE = re.compile(r"(?:time ?zone|zeitzone|times? (?:are )?in)\b(.*)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Timing:
+    stamps: WallTimes
+    ends: WallTimes | None
+    stamps_are_ends: bool
+    zone: tzinfo
+    positions: frozenset[int]
+    """The columns that hold times, and so no values."""
+
+
+def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
+    dated = _dated_columns(table, origin)
+    clocks = [column for column in table.columns if _mostly(column, is_clock)]
+    first, last = _start_and_end(dated)
+    clock, clock_end = _start_and_end(clocks) if clocks else (None, None)
+    zone = _zone([first, *clocks[:1]], table.titles, timezone, origin)
+    reader = StampReader(table.lines, zone, origin)
+    used = [*dated, *clocks]
+
+    cells, end_cells = _sides(first)
+    stamps = reader.stamps(_filled_down(cells) if clock else cells, first.header)
+    end_cells = last.cells if last else end_cells
+    naming = first
+    if not stamps.clock_s.any() and clock:
+        clock_cells, clock_ends = _sides(clock)
+        stamps, naming = reader.clocks(clock_cells, stamps.day_s), clock
+        end_cells = clock_end.cells if clock_end else clock_ends
+    elif not stamps.clock_s.any() and (hours := _hour_column(table, stamps)):
+        stamps, end_cells = _numbered_hours(hours, stamps, reader), None
+        used.append(hours)
+        return Timing(stamps, _an_hour_later(stamps), False, zone, frozenset(c.position for c in used))
+    if labels := table.find("time zone", "timezone", "tz", "zeitzone", "utc offset"):
+        offset_s = reader.offsets(labels.cells, stamps.wall_s)
+        stamps = replace(stamps, offset_s=np.where(np.isnan(stamps.offset_s), offset_s, stamps.offset_s))
+        used.append(labels)
+    ends = _read_ends(end_cells, first.header, stamps, reader) if end_cells else None
+    are_ends = ends is None and _stamps_are_ends(naming, stamps, origin)
+    return Timing(stamps, ends, are_ends, zone, frozenset(column.position for column in used))
+
+
+def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
+    return 2 * sum(map(test, column.sample)) > len(column.sample)
+
+
+def _spaced(header: str) -> str:
+    return folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+
+
+def _dated_columns(table: Table, origin: Origin) -> list[Column]:
+    written = [column for column in table.columns if _mostly(column, lambda cell: stamp_strength(cell) == 2)]
+    if written:
+        return written
+    column = table.columns[table.stamp_position]
+    if not _TIME.search(folded(column.header)) and _mostly(column, lambda cell: len(cell.split(".")[0]) == 5):
+        raise origin.error(
+            f"found no column of dates; if {quoted(column.label)} holds Excel's day numbers, call it 'time'. "
+            "Each row needs a stamp, such as 2025-10-25 14:00, and a value."
+        )
+    ends = [c for c in table.columns if _END.search(_spaced(c.header)) and _mostly(c, _is_stamp)]
+    return [column, *(end for end in ends if end is not column)]
+
+
+def _is_stamp(cell: str) -> bool:
+    return stamp_strength(cell) > 0
+
+
+def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
+    """The best column of starts, and of ends if there is one. A lone column of ends comes first."""
+
+    def rank(column: Column) -> tuple[bool, ...]:
+        header = _spaced(column.header)
+        stamps = [stamp for cell in column.sample if (stamp := parse_stamp(split_range(cell)[0]))]
+        return (
+            bool(_ASIDE.search(header)),
+            not any(stamp.seconds for stamp in stamps),
+            is_end(column),
+            not (any(stamp.zone for stamp in stamps) or "utc" in header or "gmt" in header),
+            not _START.search(header),
+        )
+
+    def is_end(column: Column) -> bool:
+        return bool(_END.search(_spaced(column.header))) and not _START.search(_spaced(column.header))
+
+    def zone_words(column: Column) -> list[str]:
+        return re.findall("utc|gmt", column.header.lower())
+
+    first, *rest = sorted(columns, key=rank)
+    # An end in UTC is of no use beside a start in local time.
+    ends = [column for column in rest if is_end(column) and zone_words(column) in (zone_words(first), [])]
+    return first, ends[0] if ends and not is_end(first) else None
+
+
+def _zone(columns: list[Column], titles: Sequence[str], timezone: str, origin: Origin) -> tzinfo:
+    stated = origin.source.timezone
+    zone = find_zone(stated or timezone)
+    if zone is None:
+        setting = f"{origin.key}.timezone" if stated else "timezone"
+        raise origin.error(
+            f"there is no time zone {stated or timezone!r}. "
+            f"Set {setting} to one such as Europe/Berlin or UTC+1."
+        )
+    if stated:
+        return zone
+    mentions = [found[1] for title in titles if (found := _TITLE_ZONE.search(title))]
+    texts = [column.header for column in columns] + mentions
+    return next(filter(None, (zone_named_in(text, zone) for text in texts)), zone)
+
+
+def _sides(column: Column) -> tuple[Sequence[str], Sequence[str] | None]:
+    """The starts and, for a column of ranges, the ends."""
+    # In "14:00-05:00" the tail is an offset if it recurs, and an end if it moves on with the rows.
+    tails = {split_range(cell, tight=True)[1] for cell in column.cells[:100]}
+    tight = len(tails) > 2 or is_clock(column.cells[0])
+    if not any(split_range(cell, tight)[1] for cell in column.sample):
+        return column.cells, None
+    starts, ends = zip(*(split_range(cell, tight) for cell in column.cells), strict=True)
+    return starts, ends
+
+
+def _filled_down(cells: Sequence[str]) -> list[str]:
+    """Spreadsheets often give the date only on a day's first row."""
+    filled = list(cells)
+    for row in range(1, len(filled)):
+        filled[row] = filled[row] or filled[row - 1]
+    return filled
+
+
+def _read_ends(cells: Sequence[str], header: str, starts: WallTimes, reader: StampReader) -> WallTimes | None:
+    if not all(cells):
+        return None
+    if parse_clock(cells[0]) is None:
+        ends = reader.stamps(cells, header)
+        if not ends.clock_s.any() and (starts.clock_s.any() or (ends.day_s == starts.day_s).any()):
+            # Bare end dates, which either name the last day or say nothing about the hour.
+            return ends if (ends.wall_s > starts.wall_s).all() else None
+        return ends
+    ends = reader.clocks(cells, starts.day_s)
+    # When clocks go back, an end may lie up to an hour before its start without being tomorrow's.
+    tomorrow = (ends.clock_s == 0) | (ends.clock_s < starts.clock_s - HOUR_S)
+    offset_s = np.where(np.isnan(ends.offset_s), starts.offset_s, ends.offset_s)
+    return WallTimes(ends.day_s + DAY_S * tomorrow, ends.clock_s, offset_s)
+
+
+def _stamps_are_ends(column: Column, stamps: WallTimes, origin: Origin) -> bool:
+    if origin.source.stamps:
+        return origin.source.stamps == "end"
+    advice = f"set {origin.key}.stamps to start or end to settle it."
+    header = _spaced(column.header)
+    if _END.search(header) and not _START.search(header):
+        origin.note(f"{quoted(column.header)} read as the ends of intervals; {advice}")
+        return True
+    if not (stamps.clock_s == DAY_S).any():
+        return False
+    ends = bool(stamps.clock_s[stamps.wall_s.argmax()] == DAY_S and stamps.clock_s.all())
+    ends &= bool(stamps.clock_s[stamps.wall_s.argmin()] == stamps.clock_s.min())
+    origin.note(
+        f"stamps, which run to 24:00, read as the {'ends' if ends else 'starts'} of intervals; {advice}"
+    )
+    return ends
+
+
+def _hour_column(table: Table, dates: WallTimes) -> Column | None:
+    if len(np.unique(dates.day_s)) == len(dates.day_s):
+        return None
+    named = (column for column in table.columns if _HOUR.fullmatch(_spaced(column.header)))
+    return next((column for column in named if _mostly(column, str.isdecimal)), None)
+
+
+def _numbered_hours(column: Column, dates: WallTimes, reader: StampReader) -> WallTimes:
+    """The starts of hours numbered from 0 or from 1 within their day."""
+    origin = reader.origin
+    for line, cell in zip(reader.lines, column.cells, strict=True):
+        if not (cell.isdecimal() and len(cell) < 3 and int(cell) <= 25):
+            raise origin.error(f"{quoted(cell)} is not an hour of the day. Write times such as 14:15.", line)
+    numbers = np.array([int(cell) for cell in column.cells], dtype=float)
+    if origin.source.stamps:
+        from_one = origin.source.stamps == "end"
+    elif numbers.min() == 0 or numbers.max() >= 24:
+        from_one = numbers.min() > 0
+        origin.note(f"hour {from_one:d} read as 00:00 to 01:00; set {origin.key}.stamps to change this.")
+    else:
+        raise origin.error(
+            f"the hours in {quoted(column.label)} could count from 0 or from 1. "
+            f"Set {origin.key}.stamps to start (hour 1 starts at 01:00) or end."
+        )
+    clock_s = (numbers - from_one) * HOUR_S
+    # Where a day of 23 or 25 hours is numbered straight through, count from its midnight.
+    midnight = utc_readings(dates.day_s, dates.offset_s, reader.zone)[0]
+    length_s = utc_readings(dates.day_s + DAY_S, dates.offset_s, reader.zone)[0] - midnight
+    counted = np.isin(dates.day_s, dates.day_s[clock_s + HOUR_S == length_s]) & (length_s != DAY_S)
+    counted &= ~np.isin(dates.day_s, dates.day_s[clock_s >= length_s])
+    return WallTimes(dates.day_s, clock_s, np.where(counted, dates.day_s - midnight, dates.offset_s))
+
+
+def _an_hour_later(stamps: WallTimes) -> WallTimes:
+    return replace(stamps, clock_s=stamps.clock_s + HOUR_S)

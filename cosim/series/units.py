@@ -1,0 +1,139 @@
+"""Units as headers spell them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Unit:
+    base: Literal["per kWh", "kW", "kvar", "pu"]
+    factor: float
+    """Multiplies a value into the base unit."""
+    per_interval: bool = False
+    """The values are energies, still to be divided by their interval's hours."""
+    currency: str | None = None
+
+
+PER_UNIT = Unit("pu", 1.0)
+
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_CODES = (
+    "EUR USD GBP CHF DKK NOK SEK PLN CZK HUF RON BGN TRY UAH RUB CAD AUD NZD JPY CNY KRW INR BRL MXN ZAR SGD"
+)
+# None where the sign is shared by several currencies.
+_CURRENCIES: dict[str, str | None] = {
+    **{code.lower(): code for code in _CODES.split()},
+    **{"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN", "kč": "CZK", "₹": "INR"},
+    **{"₩": "KRW", "원": "KRW", "元": "CNY", "rmb": "CNY", "yuan": "CNY", "円": "JPY", "yen": "JPY"},
+    **{"руб": "RUB", "₽": "RUB", "ft": "HUF", "lei": "RON", "us$": "USD", "r$": "BRL", "$": "$"},
+    **dict.fromkeys(["dollar", "dollars", "¥", "kr", "rs", "fr", "currency"]),
+}
+_HUNDREDTHS: dict[str, str | None] = {
+    **dict.fromkeys(["c", "ct", "cts", "cent", "cents", "¢", "centimes", "centimos", "céntimos", "snt"]),
+    **dict.fromkeys(["öre", "øre", "ore", "centavos", "centesimi"]),
+    **{"p": "GBP", "pence": "GBP", "gbx": "GBP", "rp": "CHF", "rappen": "CHF", "gr": "PLN", "paise": "INR"},
+    **dict.fromkeys(["eurocent", "eurocents", "eurct", "ceur"], "EUR"),
+}
+_PER = {"/", "per", "pro", "par", "por", "je"}
+_PRICE_WORD = re.compile(r"pri[cjs]|preis|precio|prix|prezzo|preço|cena|tarif|cost|rate|lmp")
+_SPELLED = {
+    "kilowatt": "kw",
+    "megawatt": "mw",
+    "watt": "w",
+    "квт": "kw",
+    "мвт": "mw",
+    "千瓦": "kw",
+    "兆瓦": "mw",
+}
+_SYMBOL = r"[kmg]?(?:w|var)(?:hr?)?|p\.u\.?|pu|per[ _]unit|%|percent|pct"
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_SUFFIX = re.compile(
+    rf"(?:^|[\s_,/:-]+(?:in[ _])?)(?P<unit>{_SYMBOL})$|(?-i:(?<=[a-z])(?P<joined>[kKMG]Wh?)$)|(?P<sign>%)$",
+    re.IGNORECASE,
+)
+_INFIX = re.compile(r"(?:^|[\s_])(?P<unit>[kmg](?:w|var)h?)(?=[\s_])", re.IGNORECASE)
+_RESOLUTION_NOTE = re.compile(r"(Original|Berechnete |Calculated ) ?(auflösungen|resolutions)", re.IGNORECASE)
+
+
+def is_currency(text: str) -> bool:
+    return text.lower() in _CURRENCIES or text.lower() in _HUNDREDTHS
+
+
+def parse_unit(text: str, alone: bool = False) -> Unit | None:
+    """The unit that `text` is. Unless `alone`, a price's unit may stand among other words."""
+    text = _normalised(text).strip("[]() ")
+    symbol = text.lower().removeprefix("in ")
+    if found := re.fullmatch(r"([kmg]?)(w|var)(hr?)?", symbol):
+        return Unit("kW" if found[2] == "w" else "kvar", _PREFIXES[found[1]], per_interval=bool(found[3]))
+    if re.fullmatch(_SYMBOL, symbol):
+        return Unit("pu", 0.01) if symbol in ("%", "percent", "pct") else PER_UNIT
+    words = _words(text)
+    if alone and not all(is_currency(w) or w.lower() in {*_PER, "kwh", "mwh", "in"} for w in words):
+        return None
+    return _price_unit(words)
+
+
+def split_header(header: str) -> tuple[str, Unit | None]:
+    """A column's name without its unit, and the unit."""
+    header = _RESOLUTION_NOTE.sub("", header).strip()  # SMARD appends this to every column
+    for found in reversed(list(_BRACKETS.finditer(header))):
+        if unit := parse_unit(found[1]):
+            # "Price in cents (per kWh)" has part of its unit outside the brackets.
+            return _without(header, found), (unit.base == "per kWh" and parse_unit(header)) or unit
+    if unit := _price_unit(_words(_normalised(header))):
+        return header, unit
+    if re.search(
+        r"(?:[€$£]|\b(?:eur|usd|ct)|\bper)[\s_/]*[kmg]?w|/[\s\d]*[kmg]wh", header.replace("_", " "), re.I
+    ):
+        return header, None  # so much per kW or kWh is not a power
+    if tail := _SUFFIX.search(header) or _INFIX.search(header):
+        return _without(header, tail), parse_unit(tail[tail.lastgroup or 0])
+    return header, None
+
+
+def _without(header: str, found: re.Match[str]) -> str:
+    name = " ".join((header[: found.start()] + header[found.end() :]).split()).strip(" _,")
+    return name or header
+
+
+def _normalised(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
+    for word, symbol in _SPELLED.items():
+        text = re.sub(f"{word}s?", symbol, text, flags=re.IGNORECASE)
+    return re.sub(r"(?i)(?<=w)[ ·*.-]?(?:hours?|hr|h|ч|时)(?![a-z])", "h", text)
+
+
+def _words(text: str) -> list[str]:
+    text = re.sub(r"(?i)([kmg]wh)", lambda found: f" {found[1].lower()} ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    return re.findall(r"(?:US|R)\$|[^\W\d_]+|\d+|[/€$£¢¥₹₩₽]", text)
+
+
+def _price_unit(words: list[str]) -> Unit | None:
+    lower = [word.lower() for word in words]
+    energies = [index for index, word in enumerate(lower) if word in ("kwh", "mwh", "gwh")]
+    if len({lower[index] for index in energies}) != 1:
+        return None
+    at = energies[-1]
+    factor = 1 / _PREFIXES[lower[at][0]]
+    per = at > 0 and lower[at - 1] in _PER
+    before = words[: at - per]
+    if not per and before and before[-1].isdigit() and "/" in before:
+        return None  # EUR/100 kWh
+    money = [word for word in before[-2:] if is_currency(word)] if before and is_currency(before[-1]) else []
+    if money and len(before) > 1 and before[-2].lower() in ("k", "m", "thousand", "1000"):
+        return None
+    if len(money) == 2 and money[0] in ("CT", "C", "P", "GR"):
+        money = money[1:]  # a zone's name, as in "CT $/MWh"
+    money = money or [word for word in words if is_currency(word) and word not in ("CT", "C", "P", "c", "p")]
+    if not money:
+        last = before[-1] if before else ""
+        if lower[at - 1 : at] == ["/"] and last and not _PRICE_WORD.search(last.lower()):
+            # An unknown word here could be a coin of any size; a code in capitals is a whole currency.
+            return Unit("per kWh", factor, currency=last) if re.fullmatch("[A-Z]{3}", last) else None
+        return Unit("per kWh", factor) if per or any(map(_PRICE_WORD.match, lower)) else None
+    coins = [word.lower() for word in money]
+    currency = next(filter(None, (_CURRENCIES.get(coin) or _HUNDREDTHS.get(coin) for coin in coins)), None)
+    return Unit("per kWh", factor / 100 if _HUNDREDTHS.keys() & coins else factor, currency=currency)
