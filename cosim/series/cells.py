@@ -12,6 +12,7 @@ from itertools import islice
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.series.date_parts import Row, with_joined_dates
 from cosim.series.origin import Origin, listed
 from cosim.series.spelling import stamp_strength
 from water.encoding import decode
@@ -25,8 +26,6 @@ _SEPARATORS = (";", "\t", ",", "|", " ")
 _SPACES = re.compile(r" {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b)")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a\x00]")
 _ODD_SPACES = re.compile("[\u00a0\u2009\u202f\u3000]")
-
-Row = tuple[int, list[str]]
 
 
 class NumberCell(str):
@@ -124,6 +123,10 @@ def _stamp_score(rows: Iterable[Row]) -> int:
 
 
 def _split(text: str, separator: str, origin: Origin) -> Iterator[Row]:
+    return with_joined_dates(_csv_rows(text, separator, origin))
+
+
+def _csv_rows(text: str, separator: str, origin: Origin) -> Iterator[Row]:
     lines: Iterable[str] = io.StringIO(text, newline=None)
     if separator == " ":
         lines, separator = (_SPACES.sub("\t", line.strip()) for line in lines), "\t"
@@ -173,6 +176,10 @@ def _choose_sheet(sheets: list[Any], origin: Origin) -> Any:
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    return with_joined_dates(_filled_rows(sheet))
+
+
+def _filled_rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some exporters declare a wrong size
     for line, row in enumerate(sheet.iter_rows(), 1):
         cells = [_cell_text(cell) for cell in row]
@@ -186,6 +193,8 @@ def _cell_text(cell: Any) -> str:
     value = cell.value
     if value is None:
         return ""
+    if isinstance(value, datetime) and value.year <= 1900:
+        value -= datetime(1899, 12, 31)  # a time of 24:00 is stored as Excel's first day
     if isinstance(value, datetime):
         # Excel keeps days as floats, so a filled-down 01:00 can be 00:59:59.997.
         return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")

@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.series.origin import Origin, listed
 from cosim.series.resolution import inferred_lengths_s
-from cosim.series.spelling import HOUR_S
+from cosim.series.spelling import DAY_S, HOUR_S
 from cosim.series.stamps import WallTimes
 from cosim.series.table import Column, Table
 from cosim.series.timing import Timing
@@ -69,8 +69,6 @@ def _instants(table: Table, timing: Timing, values: np.ndarray, origin: Origin) 
             f"If the file ignores summer time, set {origin.key}.timezone to its offset, such as UTC+1.",
             table.lines[row],
         )
-    if np.isnan(offset_s).all() and origin.source.timezone is None:
-        origin.note(f"times read in {timing.zone}; set {origin.key}.timezone if they are not.")
     repeated = np.flatnonzero(late > early)
     if len(repeated):
         second = _second_passes(repeated, wall_s, values, origin)
@@ -127,7 +125,12 @@ def _between_stamps(rows: np.ndarray, stamp_s: np.ndarray, timing: Timing, origi
         return Intervals(
             rows, stamp_s - inferred_lengths_s(-stamp_s[::-1], -wall_s[::-1], origin)[::-1], stamp_s
         )
-    return Intervals(rows, stamp_s, stamp_s + inferred_lengths_s(stamp_s, wall_s, origin))
+    lengths_s = inferred_lengths_s(stamp_s, wall_s, origin)
+    end_s = stamp_s + lengths_s
+    if lengths_s[-1] >= DAY_S:  # the last day or month may hold a clock change
+        on_wall = utc_readings(wall_s[-1:] + lengths_s[-1], timing.stamps.offset_s[rows[-1:]], timing.zone)[0]
+        end_s[-1:] = np.where(np.isnan(on_wall), end_s[-1], on_wall)
+    return Intervals(rows, stamp_s, end_s)
 
 
 def _clash(table: Table, timing: Timing, labels: list[Column], a: int, b: int, origin: Origin) -> Exception:
@@ -136,7 +139,9 @@ def _clash(table: Table, timing: Timing, labels: list[Column], a: int, b: int, o
     telling = [column for column in labels if column.cells[a] != column.cells[b]]
     # Names before numbers, and a column of a few zones before one that changes with every row.
     telling = [column for column in telling if 2 * len(set(column.cells)) <= max(len(column.cells), 4)]
-    if telling:
+    if not timing.stamps.clock_s.any() and all(column.cells[a].isdecimal() for column in telling):
+        advice = f"Give each row a time of day, such as 14:30, or choose rows with {origin.key}.where."
+    elif telling:
         column = min(telling, key=lambda column: (column.cells[a][:1].isdigit(), len(set(column.cells))))
         advice = (
             f"The column {column.label!r} holds {listed(column.cells)}: "

@@ -34,7 +34,7 @@ _DRESSED = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '](?=[0-9]{3}))*(?:[eE][-+]?[0-9]+)?)"
     r"(?P<trailing>-?) ?(?P<after>[^\d()]{0,14})(?P<close>\)?)"
 )
-_NOT_PLAIN = re.compile(r"[^0-9.,\n-]")
+_NOT_PLAIN = re.compile(r"[^0-9.,eE+\n-]")
 _LARGEST = 1e15
 
 
@@ -42,7 +42,7 @@ def _misfit(decimal: str, grouping: str) -> re.Pattern[str]:
     """Matches the first line that is not a number under this decimal mark."""
     point, group = re.escape(decimal), f"[{grouping} ']"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d\d)*(?:{group}\d{{3}})+)"
-    return re.compile(rf"^(?!-?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?$).+", re.MULTILINE)
+    return re.compile(rf"^(?![-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?$).+", re.MULTILINE)
 
 
 _MISFITS = {".": _misfit(".", ","), ",": _misfit(",", ".")}
@@ -83,7 +83,7 @@ def _undress(cell: str) -> tuple[str, str] | None:
 
 def strip_column(label: str, cells: Sequence[str], lines: Sequence[int], origin: Origin) -> Digits:
     text = "\n".join(cells)
-    is_plain = not _NOT_PLAIN.search(text) and not re.search(r"[-.]$", text, re.MULTILINE)
+    is_plain = not _NOT_PLAIN.search(text) and not any(end in text + "\n" for end in ("-\n", ".\n"))
     if is_plain and text.count("\n") == len(cells) - 1 and NumberCell not in set(map(type, cells)):
         return Digits(label, cells, text, {}, "")
     stripped, exact, unit = [""] * len(cells), {}, ""

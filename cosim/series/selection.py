@@ -149,7 +149,9 @@ def column_unit(
 def _with_cells(unit: Unit | None, header: str, in_cells: str) -> Unit | None:
     """Cells such as "5 kW" give the unit, and cells such as "12 ct" complete a header's "per kWh"."""
     if not is_currency(in_cells):
-        return parse_unit(in_cells) or unit
+        own = parse_unit(in_cells)
+        # Under a price's header, "kWh" in the cells only repeats what the price is per.
+        return unit if own is None or (unit and unit.base == "per kWh" and own.per_interval) else own
     if unit and unit.currency is None and unit.base in ("per kWh", "kW"):
         return parse_unit(f"{in_cells} {header}") or unit
     return unit

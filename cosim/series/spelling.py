@@ -56,6 +56,7 @@ _CLOCK_START = re.compile(
 )
 _BASIC = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-]\d\d:?\d\d)?")
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.{6,})")
+_YEAR_LAST = re.compile(r"([A-Za-z ]+\d\d?) (\d\d:\d\d\S*(?: [A-Z]+)?) (\d{4})")
 _RANGE = re.compile(r"\s+(?:[-–—~]|to|bis)\s+|[–—~]|(?<=[\dZ])/(?=\d{4}-\d\d-)")
 # "00:00-01:00" is a range, but "00:00:00-01:00" and "T00:00-01:00" end in an offset.
 _TIGHT_RANGE = re.compile(r"((?:.* )?\d\d?:\d\d)-(\d\d?:\d\d)|(\d\d?)-(\d\d?)")
@@ -73,6 +74,11 @@ def parse_stamp(text: str) -> Stamp | None:
     """A date, with or without a time of day."""
     if len(text) > 90:
         return None
+    # Most stamps are ten characters of date and then a time, and both halves recur all through a file.
+    if text[10:11] in (" ", "T") and (days := _parse_date(text[:10])) and (clock := parse_clock(text[11:])):
+        return Stamp(days, *clock)
+    if year_last := _YEAR_LAST.fullmatch(text):
+        text = "{0} {2} {1}".format(*year_last.groups())
     if _BARE_NUMBER.fullmatch(text) and not text.startswith(("19", "20")):
         return _counted_stamp(float(text.replace(",", ".")))
     if basic := _BASIC.fullmatch(text):
@@ -159,6 +165,9 @@ def _day_number(year: str, month: str, day: str) -> int | None:
 
 def split_range(text: str, tight: bool = False) -> tuple[str, str]:
     """The two sides of "a - b", or the text and "". With `tight`, "00:00-01:00" is a range too."""
+    left, dash, right = text.partition(" - ")
+    if dash and ":" in left:
+        return left, right
     if found := _RANGE.search(text):
         left, right = text[: found.start()], text[found.end() :]
         # The dash in "25/10/2025 - 00:00" only parts the date from the time.

@@ -102,12 +102,12 @@ class StampReader:
                 (r"(dd|tt|jj)\W?mm\W?[yja]", r"mm\W?dd\W?y", r"yy\W?mm\W?dd")[order], header.lower()
             ):
                 return order
-        # Nobody writes the month first with points.
-        if 0 in valid and re.search(r"\d\. ?\d\d?\. ?\d{4}", cells[row]):
+        # Nobody writes the month first with points, and nor does ENTSO-E under its market time unit.
+        if 0 in valid and (re.search(r"\d\. ?\d\d?\. ?\d{4}", cells[row]) or header.startswith("MTU")):
             return 0
         # Rows within the day that run on from one day to the next would otherwise leap by months.
         unbroken = [order for order, days in valid.items() if max(days) - min(days) < 2 * len(days)]
-        within_day = len(stamps) > len(dates) > 1
+        within_day = len(dates) > 1 and len({stamp.seconds for stamp in stamps}) > 1
         if len(unbroken) == 1 and within_day:
             self.origin.note(
                 f"dates read {ORDERS[unbroken[0]]}, the only order in which the days follow each other; "

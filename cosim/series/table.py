@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 
-from cosim.series.cells import HEAD_ROWS, Cells, Row
+from cosim.series.cells import HEAD_ROWS, Cells
+from cosim.series.date_parts import Row
 from cosim.series.numbers import is_missing, is_number
 from cosim.series.origin import Origin, quoted
 from cosim.series.spelling import is_clock, stamp_strength
@@ -60,7 +62,7 @@ def find_table(cells: Cells, origin: Origin) -> Table:
     position = _stamp_position(rows[:HEAD_ROWS], origin)
     first = _first_data_row(rows[:HEAD_ROWS], position)
     above = [row for line, row in cells.rows[: 2 * HEAD_ROWS] if line < rows[first][0]]
-    titles, header = _split_heading(above, rows[first][1])
+    titles, header = _split_heading(above, rows[first][1], position)
     data = _data_rows(rows[first:], above, position, origin)
     width = len(header) or Counter(len(row) for _, row in data).most_common(1)[0][0]
     width = max(width, position + 1)
@@ -92,7 +94,7 @@ def _stamp_position(head: list[Row], origin: Origin) -> int:
     if not head:
         raise origin.error("it holds no data. It needs a column of dates and times, and a column of values.")
     line, row = head[min(1, len(head) - 1)]
-    if any(map(is_clock, row[:40])):
+    if re.match(r"\d\d?:\d\d", row[0]) or any(map(is_clock, row[:40])):
         advice = f"Add a date to the times; one day is enough with {origin.key}.repeat: true."
     else:
         advice = "Each row needs a stamp, such as 2025-10-25 14:00, and a value."
@@ -115,11 +117,28 @@ def _first_data_row(head: list[Row], position: int) -> int:
             if valued == 3:
                 break
         elif sum(map(bool, row)) > 1 and not (has_number and valued):
-            dated, valued = 0, 0
-    return first or 0
+            is_header_again = valued and any(row == earlier for _, earlier in head[:index])
+            dated, valued = (dated, valued) if is_header_again else (0, 0)
+    first = first or 0
+    while first > 0 and _is_damaged_data(head[first - 1][1], position):
+        first -= 1
+    return first
 
 
-def _split_heading(above: list[list[str]], data: list[str]) -> tuple[tuple[str, ...], list[str]]:
+def _is_damaged_data(row: list[str], position: int) -> bool:
+    """A first row with a bad stamp must not pass for the header, whose only numbers would be whole IDs."""
+    numbers = [cell for place, cell in enumerate(row) if place != position and is_number(cell)]
+    begins_like_a_date = len(row) > position and re.match(r"\d+[-./]", row[position])
+    return bool(numbers and begins_like_a_date) or (
+        not all(map(str.isdecimal, numbers))
+        and len(row) > position
+        and not re.search(r"[^\W\d]", row[position])
+    )
+
+
+def _split_heading(
+    above: list[list[str]], data: list[str], position: int
+) -> tuple[tuple[str, ...], list[str]]:
     """The titles and the header. A row of units under the names is joined to them."""
     wide = [index for index, row in enumerate(above) if len(row) > 1 and any(row[1:])]
     # A comment is the header only if it has the table's shape.
@@ -128,19 +147,18 @@ def _split_heading(above: list[list[str]], data: list[str]) -> tuple[tuple[str, 
         return tuple(" ".join(row) for row in above), []
     top = wide[-1]
     header = [" ".join(cell.lstrip("#").split()) if len(cell) > 1 else cell for cell in above[top]]
-    if top - 1 in wide and _is_unit_row(header, data):
+    if top - 1 in wide and _is_unit_row(header, position):
         top -= 1
-        names = above[top] + [""] * len(header)
         header = [
-            f"{name} [{unit.strip('[]()')}]".strip() if unit else name
-            for name, unit in zip(names, header, strict=False)
-        ] + above[top][len(header) :]
+            name if is_missing(unit) else f"{name} [{unit.strip('[]()')}]".strip()
+            for name, unit in zip_longest(above[top], header, fillvalue="")
+        ]
     return tuple(" ".join(row) for row in above[:top]), header
 
 
-def _is_unit_row(row: list[str], data: list[str]) -> bool:
-    over_numbers = [cell for cell, value in zip(row, data, strict=False) if cell and is_number(value)]
-    return any(parse_unit(cell, alone=True) for cell in over_numbers or row)
+def _is_unit_row(row: list[str], position: int) -> bool:
+    cells = [cell for place, cell in enumerate(row) if cell and place != position]
+    return 2 * sum(bool(is_missing(cell) or parse_unit(cell, alone=True)) for cell in cells) >= len(cells)
 
 
 def _data_rows(rows: list[Row], above: list[list[str]], position: int, origin: Origin) -> list[Row]:

@@ -50,14 +50,15 @@ def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
     clocks = [column for column in table.columns if _mostly(column, is_clock)]
     first, last = _start_and_end(dated)
     clock, clock_end = _start_and_end(clocks) if clocks else (None, None)
-    zone = _zone([first, *clocks[:1]], table.titles, timezone, origin)
-    reader = StampReader(table.lines, zone, origin)
+    local = _local_zone(timezone, origin)
+    named = local if origin.source.timezone else _named_zone([first, *clocks[:1]], table.titles, local)
+    reader = StampReader(table.lines, named or local, origin)
     used = [*dated, *clocks]
 
     cells, end_cells = _sides(first)
     stamps = reader.stamps(_filled_down(cells) if clock else cells, first.header)
     end_cells = last.cells if last else end_cells
-    naming = first
+    naming, hours = first, None
     if not stamps.clock_s.any() and clock:
         clock_cells, clock_ends = _sides(clock)
         stamps, naming = reader.clocks(clock_cells, stamps.day_s), clock
@@ -65,14 +66,17 @@ def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
     elif not stamps.clock_s.any() and (hours := _hour_column(table, stamps)):
         stamps, end_cells = _numbered_hours(hours, stamps, reader), None
         used.append(hours)
-        return Timing(stamps, _an_hour_later(stamps), False, zone, frozenset(c.position for c in used))
     if labels := table.find("time zone", "timezone", "tz", "zeitzone", "utc offset"):
         offset_s = reader.offsets(labels.cells, stamps.wall_s)
         stamps = replace(stamps, offset_s=np.where(np.isnan(stamps.offset_s), offset_s, stamps.offset_s))
         used.append(labels)
+    if named is None and np.isnan(stamps.offset_s).any():
+        origin.note(f"times with no offset read in {local}; set {origin.key}.timezone if they are not.")
+
     ends = _read_ends(end_cells, first.header, stamps, reader) if end_cells else None
+    ends = replace(stamps, clock_s=stamps.clock_s + HOUR_S) if hours else ends
     are_ends = ends is None and _stamps_are_ends(naming, stamps, origin)
-    return Timing(stamps, ends, are_ends, zone, frozenset(column.position for column in used))
+    return Timing(stamps, ends, are_ends, reader.zone, frozenset(column.position for column in used))
 
 
 def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
@@ -109,7 +113,7 @@ def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
         stamps = [stamp for cell in column.sample if (stamp := parse_stamp(split_range(cell)[0]))]
         return (
             bool(_ASIDE.search(header)),
-            not any(stamp.seconds for stamp in stamps),
+            not (any(stamp.seconds for stamp in stamps) or _START.search(header)),
             is_end(column),
             not (any(stamp.zone for stamp in stamps) or "utc" in header or "gmt" in header),
             not _START.search(header),
@@ -127,7 +131,7 @@ def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
     return first, ends[0] if ends and not is_end(first) else None
 
 
-def _zone(columns: list[Column], titles: Sequence[str], timezone: str, origin: Origin) -> tzinfo:
+def _local_zone(timezone: str, origin: Origin) -> tzinfo:
     stated = origin.source.timezone
     zone = find_zone(stated or timezone)
     if zone is None:
@@ -136,11 +140,13 @@ def _zone(columns: list[Column], titles: Sequence[str], timezone: str, origin: O
             f"there is no time zone {stated or timezone!r}. "
             f"Set {setting} to one such as Europe/Berlin or UTC+1."
         )
-    if stated:
-        return zone
+    return zone
+
+
+def _named_zone(columns: list[Column], titles: Sequence[str], local: tzinfo) -> tzinfo | None:
     mentions = [found[1] for title in titles if (found := _TITLE_ZONE.search(title))]
     texts = [column.header for column in columns] + mentions
-    return next(filter(None, (zone_named_in(text, zone) for text in texts)), zone)
+    return next(filter(None, (zone_named_in(text, local) for text in texts)), None)
 
 
 def _sides(column: Column) -> tuple[Sequence[str], Sequence[str] | None]:
@@ -227,7 +233,3 @@ def _numbered_hours(column: Column, dates: WallTimes, reader: StampReader) -> Wa
     counted = np.isin(dates.day_s, dates.day_s[clock_s + HOUR_S == length_s]) & (length_s != DAY_S)
     counted &= ~np.isin(dates.day_s, dates.day_s[clock_s >= length_s])
     return WallTimes(dates.day_s, clock_s, np.where(counted, dates.day_s - midnight, dates.offset_s))
-
-
-def _an_hour_later(stamps: WallTimes) -> WallTimes:
-    return replace(stamps, clock_s=stamps.clock_s + HOUR_S)

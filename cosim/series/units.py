@@ -81,7 +81,9 @@ def split_header(header: str) -> tuple[str, Unit | None]:
     for found in reversed(list(_BRACKETS.finditer(header))):
         if unit := parse_unit(found[1]):
             # "Price in cents (per kWh)" has part of its unit outside the brackets.
-            return _without(header, found), (unit.base == "per kWh" and parse_unit(header)) or unit
+            name = _without(header, found)
+            whole = parse_unit(header if unit.base == "per kWh" else name)
+            return name, whole if whole and whole.base == "per kWh" else unit
     if unit := _price_unit(_words(_normalised(header))):
         return header, unit
     if re.search(
@@ -114,7 +116,7 @@ def _words(text: str) -> list[str]:
 def _price_unit(words: list[str]) -> Unit | None:
     lower = [word.lower() for word in words]
     energies = [index for index, word in enumerate(lower) if word in ("kwh", "mwh", "gwh")]
-    if len({lower[index] for index in energies}) != 1:
+    if len({lower[index] for index in energies}) != 1 or {"mill", "mills", "millicents"} & set(lower):
         return None
     at = energies[-1]
     factor = 1 / _PREFIXES[lower[at][0]]

@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from cosim.series.spelling import DAY_S
+
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s?([+-])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
 _OFFSET_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
@@ -80,8 +82,15 @@ def utc_readings(wall_s: np.ndarray, offset_s: np.ndarray, zone: tzinfo) -> tupl
     early, late = wall_s - offset_s, wall_s - offset_s
     naive = np.isnan(offset_s)
     if naive.any():
-        hours, rows = np.unique(wall_s[naive] // 900 * 900, return_inverse=True)
-        offsets = np.array([_fold_offsets_s(start, zone) for start in hours.tolist()])[rows]
+        # Look up each day's two midnights, and single stamps only on the days when the offset moves.
+        days_s, rows = np.unique(wall_s[naive] // DAY_S * DAY_S, return_inverse=True)
+        bounds = np.array(
+            [_fold_offsets_s(s, zone) + _fold_offsets_s(s + DAY_S, zone) for s in days_s.tolist()]
+        )
+        offsets = bounds[rows, :2]
+        moving = (bounds.min(axis=1) != bounds.max(axis=1))[rows]
+        if moving.any():
+            offsets[moving] = [_fold_offsets_s(s, zone) for s in wall_s[naive][moving].tolist()]
         # In a skipped hour the two folds come in the wrong order (PEP 495).
         offsets[offsets[:, 0] < offsets[:, 1]] = np.nan
         early[naive], late[naive] = wall_s[naive] - offsets[:, 0], wall_s[naive] - offsets[:, 1]
