@@ -37,10 +37,10 @@ _COMMON_HAN = (
 _COMMON_HANGUL = (
     "이다의는에을를하가고지기로한서사자리도시수대정인어아일나부전상구해제주적소장동성국보원과관용계공비화"
     "스여유조무신경연위내우문중개회마방세치미실오요분학선간생물단업라모식진발통산거저안금재영현양행명년월"
-    "력격량배펌프탱크밸브호번취압송급류절점강천남북읍면역널날짜풍태광및값망설터트드처평청포입출노댐본"
+    "력격량배펌프탱크밸브호번취압송급류절점강천남북읍면역널날짜풍태광및값망설터트드처평청포입출노댐본패턴곡"
 )
 # Accents where Western languages hardly ever put them; a Central European letter read as cp1252 lands there.
-_UNWESTERN = re.compile(r"[èø][aeiouáíéý]|\bè\w|[ìù][a-z]|[aeiou]æ|ê\b|ñ[^aeiouáéíóú]|õ[^e]|\bœ[^iu]|[ðþý]")
+_UNWESTERN = re.compile(r"[èø][aeiouáíéý]|\bè\w|[ìù][a-z]|[aeiou]æ|ê\b|ñ(?![aeiouáéíóú])|õ(?!e)|\bœ[^iu]|[ðþý]")
 _WESTERN_SIGN = re.compile(r"(?<![A-Za-z])(?:[ckd]?m[²³]|[Nn]?[ºª])(?![^\W\d_])(?<![^\x00-\x7f].)")
 _SIGNS = "€£°²³µ§©®±·×–—‘’“”„«»…ºª№\u00a0"
 _RARE = 1e-6
@@ -65,10 +65,20 @@ def decode(raw: bytes, encoding: str | None = None) -> Decoded:
         except ValueError as error:
             raise ValueError(f"it is not {encoding} text ({error})") from None
     try:
-        return Decoded(raw.decode("utf-8"), "utf-8", guessed=False)
+        text = raw.decode("utf-8")
+        if not _is_utf8_by_chance(text):
+            return Decoded(text, "utf-8", guessed=False)
     except UnicodeDecodeError:
-        page = _code_page(raw)
-        return Decoded(raw.decode(page), page, guessed=True)
+        pass
+    page = _code_page(raw)
+    return Decoded(raw.decode(page), page, guessed=True)
+
+
+def _is_utf8_by_chance(text: str) -> bool:
+    """A few GBK words, such as 水源, are valid UTF-8 too, where they spell phonetic signs and dead letters."""
+    if text.isascii() or re.search("[^\x00-\u07ff]", text):
+        return False
+    return bool(re.search("(?<![A-Za-z])[\u02bd-\u02c5\u02e0-\u02ff\u0500-\u052f](?![A-Za-z])", text))
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -163,7 +173,9 @@ def _han_share(char: str, page: str, first_level: tuple[int, int]) -> float:
     if char in _COMMON_HAN or char in "，。、：；（）・\u3000":
         return 2e-3
     code = int.from_bytes(char.encode(page, "ignore"))
-    return 1.3e-4 if first_level[0] <= code <= first_level[1] else _RARE / 2
+    if first_level[0] <= code <= first_level[1]:
+        return 1.3e-4
+    return 3 * _RARE if code > first_level[1] else _RARE / 2
 
 
 def _japanese_share(char: str) -> float:

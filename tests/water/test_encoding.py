@@ -15,7 +15,7 @@ NAMES = {
         "Víztorony Győr", "Čerpací stanice Plzeň", "Źródło", "Crpna_stanica Varaždin Čakovec",
     ],
     "cp1251": ["Насос", "Резервуар", "Башня Река", "НС-1 РЧВ", "Цена", "бак", "Свердловина_Київ", "НАСОС"],
-    "gbk": ["高位水池", "一号泵", "水塔", "泵站", "清水池 加压泵", "电价", "时间", "水库A", "朝阳 蓄水罐"],
+    "gbk": ["高位水池", "一号泵", "水塔", "泵站", "清水池 加压泵", "电价", "时间", "水源", "朝阳 蓄水罐"],
     "cp932": ["配水池", "ポンプ", "浄水場", "高架水槽", "第1ポンプ場", "価格", "タンクA", "みなみ", "ﾎﾟﾝﾌﾟ"],
     "cp949": ["배수지", "펌프", "정수장", "가압장 물탱크", "가격", "시간", "1호펌프", "서울"],
     "big5": ["高位水池 一號泵", "抽水站 配水池"],
@@ -43,6 +43,11 @@ def test_unicode_is_recognised_without_a_guess(encoding):
     text = "[TANKS]\n Depósito 高位水池 62 3\n"
     decoded = decode(text.encode(encoding))
     assert (decoded.text, decoded.guessed) == (text, False)
+
+
+@pytest.mark.parametrize("text", ["Насос Δp", "Hawaiʻi", "20 ˚C", "Şəki", "خزان"])
+def test_short_utf8_is_not_taken_for_a_code_page(text):
+    assert decode(text.encode()).text == text
 
 
 def test_a_stated_encoding_is_used_instead_of_a_guess():
