@@ -24,9 +24,7 @@ def with_joined_dates(rows: Iterable[Row]) -> Iterator[Row]:
 
 def _positions(header: list[str], spellings: Iterable[tuple[str, ...]]) -> list[int]:
     lower = [cell.lower() for cell in header]
-    return next(
-        ([lower.index(name) for name in names] for names in spellings if set(names) <= set(lower)), []
-    )
+    return next(([lower.index(name) for name in names] for names in spellings if set(names) <= set(lower)), [])
 
 
 def _join(cells: list[str], positions: list[int], layout: str) -> None:

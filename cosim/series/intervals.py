@@ -22,9 +22,7 @@ class Intervals:
     end_s: np.ndarray
 
 
-def place_rows(
-    table: Table, timing: Timing, values: np.ndarray, labels: list[Column], origin: Origin
-) -> Intervals:
+def place_rows(table: Table, timing: Timing, values: np.ndarray, labels: list[Column], origin: Origin) -> Intervals:
     """`labels` are the columns that could tell two rows for the same time apart."""
     blank = np.isnan(values).all(axis=1)
     stamp_s = _instants(table, timing, values, origin)
@@ -34,9 +32,7 @@ def place_rows(
 
     again = np.flatnonzero(np.diff(stamp_s[rows]) == 0) + 1
     before, after = rows[again - 1], rows[again]
-    same = ((values[before] == values[after]) | np.isnan(values[before]) & np.isnan(values[after])).all(
-        axis=1
-    )
+    same = ((values[before] == values[after]) | np.isnan(values[before]) & np.isnan(values[after])).all(axis=1)
     if end_s is not None:
         same &= end_s[before] == end_s[after]
     for clash in np.flatnonzero(~same & ~blank[after])[:1]:
@@ -85,9 +81,7 @@ def _second_passes(repeated: np.ndarray, wall_s: np.ndarray, values: np.ndarray,
         passes.setdefault(wall_s[row], []).append(row)
     second = []
     for first, *rest in passes.values():
-        second += [
-            row for row in rest if not np.array_equal(values[row], values[first], equal_nan=True)
-        ] or rest
+        second += [row for row in rest if not np.array_equal(values[row], values[first], equal_nan=True)] or rest
     hour = wall_text(wall_s[repeated].min())
     if not second and wall_s.max() > wall_s[repeated].max():
         origin.note(
@@ -117,14 +111,10 @@ def _end_instants(ends: WallTimes, timing: Timing, start_s: np.ndarray) -> np.nd
 
 def _between_stamps(rows: np.ndarray, stamp_s: np.ndarray, timing: Timing, origin: Origin) -> Intervals:
     if len(rows) < 2:
-        raise origin.error(
-            "one stamp does not say how long its value holds. Add more rows, or a column called 'end'."
-        )
+        raise origin.error("one stamp does not say how long its value holds. Add more rows, or a column called 'end'.")
     wall_s = timing.stamps.wall_s[rows]
     if timing.stamps_are_ends:
-        return Intervals(
-            rows, stamp_s - inferred_lengths_s(-stamp_s[::-1], -wall_s[::-1], origin)[::-1], stamp_s
-        )
+        return Intervals(rows, stamp_s - inferred_lengths_s(-stamp_s[::-1], -wall_s[::-1], origin)[::-1], stamp_s)
     lengths_s = inferred_lengths_s(stamp_s, wall_s, origin)
     end_s = stamp_s + lengths_s
     if lengths_s[-1] >= DAY_S:  # the last day or month may hold a clock change

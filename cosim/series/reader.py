@@ -38,9 +38,7 @@ def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: s
     decimal = decimal_mark(digits, other_numbers, table.separator, table.lines, origin)
     values = np.column_stack([to_floats(column, decimal, table.lines, origin) for column in digits])
     if np.isnan(values).all():
-        raise origin.error(
-            f"{listed(c.label for c in columns)} holds no values. Set {key}.column to another."
-        )
+        raise origin.error(f"{listed(c.label for c in columns)} holds no values. Set {key}.column to another.")
     units = [
         column_unit(column, stripped.unit, table, export, quantity, origin)
         for column, stripped in zip(columns, digits, strict=True)
@@ -84,9 +82,7 @@ def _in_base_units(values: np.ndarray, units: list[Unit], intervals: Intervals) 
     return values * [unit.factor for unit in units] / divisors
 
 
-def _steps(
-    intervals: Intervals, values: np.ndarray, lines: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _steps(intervals: Intervals, values: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Breaks, values and lines of steps that leave no time out, from the first value to the last."""
     filled = np.flatnonzero(~np.isnan(values).all(axis=1))
     span = slice(filled[0], filled[-1] + 1)

@@ -36,8 +36,7 @@ def matching_rows(table: Table, origin: Origin) -> Table:
         matches = {cell for cell in set(column.cells) if folded(cell) == folded(value)}
         if not matches:
             raise origin.error(
-                f"no row has {value!r} in {header!r}. "
-                f"In {origin.key}.where, use one of {listed(column.cells)}."
+                f"no row has {value!r} in {header!r}. In {origin.key}.where, use one of {listed(column.cells)}."
             )
         table = table.take([row for row, cell in enumerate(column.cells) if cell in matches])
     return table
@@ -47,9 +46,7 @@ def is_numeric(column: Column) -> bool:
     return 2 * sum(map(is_number, column.sample)) >= len(column.sample) > 0
 
 
-def value_columns(
-    columns: Sequence[Column], quantity: Quantity, export: Export | None, origin: Origin
-) -> list[Column]:
+def value_columns(columns: Sequence[Column], quantity: Quantity, export: Export | None, origin: Origin) -> list[Column]:
     """Of the columns that hold no times, those to read."""
     if origin.source.column is not None:
         return [_named_column(columns, origin.source.column, origin)]
@@ -102,9 +99,7 @@ def _named_column(columns: Sequence[Column], name: str, origin: Origin) -> Colum
         return matches[0]
     if len({column.label for column in matches}) == 1:
         raise origin.error(f"{len(matches)} columns are called {name!r}. Rename all but one.")
-    problem = (
-        f"several columns match {name!r}" if matches else f"there is no column of values called {name!r}"
-    )
+    problem = f"several columns match {name!r}" if matches else f"there is no column of values called {name!r}"
     choices = listed(column.label for column in matches or filter(is_numeric, columns))
     raise origin.error(f"{problem}. Set {origin.key}.column to one of {choices or 'its columns of numbers'}.")
 
@@ -126,9 +121,7 @@ def column_unit(
         if own and quantity == "profile" and origin.source.column is None:
             unit = own
         if own and (own.base, own.factor, own.per_interval) != (unit.base, unit.factor, unit.per_interval):
-            origin.note(
-                f"read {quoted(column.label)} in {stated}, as {origin.key}.unit says, not its own unit."
-            )
+            origin.note(f"read {quoted(column.label)} in {stated}, as {origin.key}.unit says, not its own unit.")
         return unit
     unit = own or _implied_unit(table, export, quantity, origin)
     if unit is None and quantity == "profile":
@@ -136,9 +129,7 @@ def column_unit(
     if unit is None:
         raise origin.error(f"the column {quoted(column.label)} has no unit that is known here. {advice}")
     if unit.base not in wanted.bases:
-        found = (
-            "a price" if unit.base == "per kWh" else f"in {unit.base}{'h' * unit.per_interval} or the like"
-        )
+        found = "a price" if unit.base == "per kWh" else f"in {unit.base}{'h' * unit.per_interval} or the like"
         raise origin.error(
             f"the column {quoted(column.label)} is {found}, not a {quantity}. "
             f"Choose another with {origin.key}.column, or set {origin.key}.unit."
@@ -175,8 +166,6 @@ def _implied_unit(table: Table, export: Export | None, quantity: Quantity, origi
     titled = {unit: title for title in table.titles if (unit := parse_unit(title)) and unit.base == "per kWh"}
     if quantity == "price" and len(titled) == 1:
         unit, title = titled.popitem()
-        origin.note(
-            f"unit taken from the title {quoted(title.strip())}; set {origin.key}.unit if it is wrong."
-        )
+        origin.note(f"unit taken from the title {quoted(title.strip())}; set {origin.key}.unit if it is wrong.")
         return unit
     return None

@@ -16,9 +16,7 @@ class SeriesFile(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     file: Path = Field(description="A CSV or xlsx file, or a zip archive of one CSV file.")
-    column: str | None = Field(
-        default=None, description="The header of the column to read, with or without its unit."
-    )
+    column: str | None = Field(default=None, description="The header of the column to read, with or without its unit.")
     unit: str | None = Field(
         default=None, description="The unit of the values, such as EUR/MWh, ct/kWh, kW, MWh, pu or %."
     )
@@ -27,9 +25,7 @@ class SeriesFile(BaseModel):
         description="The zone of stamps that carry no offset, such as Europe/Berlin or UTC+1. "
         "By default the zone that the file names, or else the scenario's.",
     )
-    repeat: bool = Field(
-        default=False, description="Repeat the series, forwards and backwards, to cover the run."
-    )
+    repeat: bool = Field(default=False, description="Repeat the series, forwards and backwards, to cover the run.")
     gaps: Literal["refuse", "hold"] = Field(
         default="refuse",
         description="Refuse a gap that falls inside the run, or hold the last value across it.",

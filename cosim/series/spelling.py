@@ -51,9 +51,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[AaPp])\.? ?[Mm]\.?|Uhr|h)?"
     rf"\s*[(\[]?(?P<zone>{_ZONE})?[)\]]?(?:\s*[(\[]?[A-Za-z_/ ]{{3,40}}[)\]]|\s[A-Z]{{3,4}})?"
 )
-_CLOCK_START = re.compile(
-    r"(?<![\d:])\d\d?[:h]\d\d|(?<=\dT)\d\d|(?<= )\d\d?(?: ?[AaPp]\.? ?[Mm]\b|\.\d\d(?:\.\d\d)?$)"
-)
+_CLOCK_START = re.compile(r"(?<![\d:])\d\d?[:h]\d\d|(?<=\dT)\d\d|(?<= )\d\d?(?: ?[AaPp]\.? ?[Mm]\b|\.\d\d(?:\.\d\d)?$)")
 _BASIC = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-]\d\d:?\d\d)?")
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? (.{6,})")
 _YEAR_LAST = re.compile(r"([A-Za-z ]+\d\d?) (\d\d:\d\d\S*(?: [A-Z]+)?) (\d{4})")
@@ -156,9 +154,7 @@ def _day_number(year: str, month: str, day: str) -> int | None:
         return None
     full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 70 else 1900)
     try:
-        return (
-            date(full_year, int(month), int(day)).toordinal() - _EPOCH if 1900 <= full_year < 2200 else None
-        )
+        return date(full_year, int(month), int(day)).toordinal() - _EPOCH if 1900 <= full_year < 2200 else None
     except ValueError:
         return None
 

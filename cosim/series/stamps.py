@@ -72,9 +72,7 @@ class StampReader:
 
     def _unreadable(self, cell: str, row: int, wanted: str) -> Exception:
         found = f"found {quoted(cell)}" if cell else "the cell is empty"
-        return self.origin.error(
-            f"expected {wanted}, but {found}. Correct or remove the row.", self.lines[row]
-        )
+        return self.origin.error(f"expected {wanted}, but {found}. Correct or remove the row.", self.lines[row])
 
     def _date_order(self, stamps: list[Stamp], cells: Sequence[str], header: str) -> int:
         """The index into ORDERS under which the column is read."""
@@ -82,25 +80,20 @@ class StampReader:
         readings = [[days[order] for days in dates] for order in range(len(ORDERS))]
         stated = self.origin.source.date_order
         allowed = [ORDERS.index(stated)] if stated else list(range(len(ORDERS)))
-        valid = {
-            i: [day for day in readings[i] if day is not None] for i in allowed if None not in readings[i]
-        }
+        valid = {i: [day for day in readings[i] if day is not None] for i in allowed if None not in readings[i]}
         setting = f"{self.origin.key}.date_order"
         if not valid:
             order = min(allowed, key=lambda order: readings[order].count(None))
             row = next(row for row, stamp in enumerate(stamps) if stamp.days[order] is None)
             raise self.origin.error(
-                f"{quoted(cells[row])} is not a {ORDERS[order]} date. "
-                f"Write all dates alike, or set {setting}.",
+                f"{quoted(cells[row])} is not a {ORDERS[order]} date. Write all dates alike, or set {setting}.",
                 self.lines[row],
             )
         if len({tuple(days) for days in valid.values()}) == 1:
             return min(valid)
         row = next(row for row, stamp in enumerate(stamps) if len({stamp.days[order] for order in valid}) > 1)
         for order in valid:
-            if re.search(
-                (r"(dd|tt|jj)\W?mm\W?[yja]", r"mm\W?dd\W?y", r"yy\W?mm\W?dd")[order], header.lower()
-            ):
+            if re.search((r"(dd|tt|jj)\W?mm\W?[yja]", r"mm\W?dd\W?y", r"yy\W?mm\W?dd")[order], header.lower()):
                 return order
         # Nobody writes the month first with points, and nor does ENTSO-E under its market time unit.
         if 0 in valid and (re.search(r"\d\. ?\d\d?\. ?\d{4}", cells[row]) or header.startswith("MTU")):

@@ -106,9 +106,7 @@ class Series:
             for ns in (self.breaks_ns[first] - 1, self.breaks_ns[last])
         )
         if before != after and hours <= 1:
-            advice += (
-                f" Clocks change here: if the file ignores summer time, set {key}.timezone to its offset."
-            )
+            advice += f" Clocks change here: if the file ignores summer time, set {key}.timezone to its offset."
         return self.origin.error(
             f"a gap of {hours:g} h: values{which} are missing from "
             f"{self._span(self.breaks_ns[first], self.breaks_ns[last])}, in a file that covers "

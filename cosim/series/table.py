@@ -12,7 +12,7 @@ from cosim.series.date_parts import Row
 from cosim.series.numbers import is_missing, is_number
 from cosim.series.origin import Origin, quoted
 from cosim.series.spelling import is_clock, stamp_strength
-from cosim.series.units import parse_unit
+from cosim.series.units import is_currency, parse_unit
 
 
 @dataclass(frozen=True)
@@ -130,15 +130,11 @@ def _is_damaged_data(row: list[str], position: int) -> bool:
     numbers = [cell for place, cell in enumerate(row) if place != position and is_number(cell)]
     begins_like_a_date = len(row) > position and re.match(r"\d+[-./]", row[position])
     return bool(numbers and begins_like_a_date) or (
-        not all(map(str.isdecimal, numbers))
-        and len(row) > position
-        and not re.search(r"[^\W\d]", row[position])
+        not all(map(str.isdecimal, numbers)) and len(row) > position and not re.search(r"[^\W\d]", row[position])
     )
 
 
-def _split_heading(
-    above: list[list[str]], data: list[str], position: int
-) -> tuple[tuple[str, ...], list[str]]:
+def _split_heading(above: list[list[str]], data: list[str], position: int) -> tuple[tuple[str, ...], list[str]]:
     """The titles and the header. A row of units under the names is joined to them."""
     wide = [index for index, row in enumerate(above) if len(row) > 1 and any(row[1:])]
     # A comment is the header only if it has the table's shape.
@@ -158,7 +154,9 @@ def _split_heading(
 
 def _is_unit_row(row: list[str], position: int) -> bool:
     cells = [cell for place, cell in enumerate(row) if cell and place != position]
-    return 2 * sum(bool(is_missing(cell) or parse_unit(cell, alone=True)) for cell in cells) >= len(cells)
+    return 2 * sum(
+        bool(is_missing(cell) or is_currency(cell) or parse_unit(cell, alone=True)) for cell in cells
+    ) >= len(cells)
 
 
 def _data_rows(rows: list[Row], above: list[list[str]], position: int, origin: Origin) -> list[Row]:

@@ -22,16 +22,10 @@ from cosim.series.table import Column, Table, folded
 from cosim.series.zones import find_zone, utc_readings, zone_named_in
 
 _START = re.compile(r"start|begin|anfang|inicio|début|\b(from|von|desde|van)\b")
-_END = re.compile(
-    r"\b(end|ends|ende|ending|to|until|bis|fin|hasta|tot|he)\b|end ?(time|date)|(interval|period)end"
-)
+_END = re.compile(r"\b(end|ends|ende|ending|to|until|bis|fin|hasta|tot|he)\b|end ?(time|date)|(interval|period)end")
 _ASIDE = re.compile(r"publish|updat|creat|issued|retriev|export")
-_TIME = re.compile(
-    r"time|dat[eau]|zeit|stamp|fecha|hora|heure|hour|day|tag|epoch|unix|period|start|^(ts|t|)$"
-)
-_HOUR = re.compile(
-    r"(\w+ )?(hour|hr|he|hora|heure|stunde|ora|uur|time|zeit|uhrzeit)( ?(end|begin|start)\w*)?"
-)
+_TIME = re.compile(r"time|dat[eau]|zeit|stamp|fecha|hora|heure|hour|day|tag|epoch|unix|period|start|^(ts|t|)$")
+_HOUR = re.compile(r"(\w+ )?(hour|hr|he|hora|heure|stunde|ora|uur|time|zeit|uhrzeit)( ?(end|begin|start)\w*)?")
 _TITLE_ZONE = re.compile(r"(?:time ?zone|zeitzone|times? (?:are )?in)\b(.*)", re.IGNORECASE)
 
 
@@ -137,8 +131,7 @@ def _local_zone(timezone: str, origin: Origin) -> tzinfo:
     if zone is None:
         setting = f"{origin.key}.timezone" if stated else "timezone"
         raise origin.error(
-            f"there is no time zone {stated or timezone!r}. "
-            f"Set {setting} to one such as Europe/Berlin or UTC+1."
+            f"there is no time zone {stated or timezone!r}. Set {setting} to one such as Europe/Berlin or UTC+1."
         )
     return zone
 
@@ -196,9 +189,7 @@ def _stamps_are_ends(column: Column, stamps: WallTimes, origin: Origin) -> bool:
         return False
     ends = bool(stamps.clock_s[stamps.wall_s.argmax()] == DAY_S and stamps.clock_s.all())
     ends &= bool(stamps.clock_s[stamps.wall_s.argmin()] == stamps.clock_s.min())
-    origin.note(
-        f"stamps, which run to 24:00, read as the {'ends' if ends else 'starts'} of intervals; {advice}"
-    )
+    origin.note(f"stamps, which run to 24:00, read as the {'ends' if ends else 'starts'} of intervals; {advice}")
     return ends
 
 

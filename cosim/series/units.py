@@ -19,9 +19,7 @@ class Unit:
 PER_UNIT = Unit("pu", 1.0)
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
-_CODES = (
-    "EUR USD GBP CHF DKK NOK SEK PLN CZK HUF RON BGN TRY UAH RUB CAD AUD NZD JPY CNY KRW INR BRL MXN ZAR SGD"
-)
+_CODES = "EUR USD GBP CHF DKK NOK SEK PLN CZK HUF RON BGN TRY UAH RUB CAD AUD NZD JPY CNY KRW INR BRL MXN ZAR SGD"
 # None where the sign is shared by several currencies.
 _CURRENCIES: dict[str, str | None] = {
     **{code.lower(): code for code in _CODES.split()},
@@ -86,9 +84,7 @@ def split_header(header: str) -> tuple[str, Unit | None]:
             return name, whole if whole and whole.base == "per kWh" else unit
     if unit := _price_unit(_words(_normalised(header))):
         return header, unit
-    if re.search(
-        r"(?:[€$£]|\b(?:eur|usd|ct)|\bper)[\s_/]*[kmg]?w|/[\s\d]*[kmg]wh", header.replace("_", " "), re.I
-    ):
+    if re.search(r"(?:[€$£]|\b(?:eur|usd|ct)|\bper)[\s_/]*[kmg]?w|/[\s\d]*[kmg]wh", header.replace("_", " "), re.I):
         return header, None  # so much per kW or kWh is not a power
     if tail := _SUFFIX.search(header) or _INFIX.search(header):
         return _without(header, tail), parse_unit(tail[tail.lastgroup or 0])

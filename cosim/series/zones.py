@@ -84,9 +84,7 @@ def utc_readings(wall_s: np.ndarray, offset_s: np.ndarray, zone: tzinfo) -> tupl
     if naive.any():
         # Look up each day's two midnights, and single stamps only on the days when the offset moves.
         days_s, rows = np.unique(wall_s[naive] // DAY_S * DAY_S, return_inverse=True)
-        bounds = np.array(
-            [_fold_offsets_s(s, zone) + _fold_offsets_s(s + DAY_S, zone) for s in days_s.tolist()]
-        )
+        bounds = np.array([_fold_offsets_s(s, zone) + _fold_offsets_s(s + DAY_S, zone) for s in days_s.tolist()])
         offsets = bounds[rows, :2]
         moving = (bounds.min(axis=1) != bounds.max(axis=1))[rows]
         if moving.any():
