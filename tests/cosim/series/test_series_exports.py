@@ -33,22 +33,16 @@ def test_a_zipped_download_is_read(data, read, means, tmp_path):
 
 
 def test_where_chooses_another_auction(data, read, means):
-    assert means(read(data / "prices" / "same-entsoe.csv", where={"Sequence": "Sequence 2"}))[0] == approx(
-        0.071
-    )
+    assert means(read(data / "prices" / "same-entsoe.csv", where={"Sequence": "Sequence 2"}))[0] == approx(0.071)
 
 
 @pytest.mark.parametrize("value", ["PRC", "VALUE", "MW"])
 def test_caiso_real_time_prices_are_found_among_the_counters(read, means, value):
     rows = [
-        f"2025-06-01T07:{start:02}:00-00:00,2025-06-01T07:{start + 5:02}:00-00:00,"
-        f"2025-06-01,1,N,{kind},0,{price},1,1"
+        f"2025-06-01T07:{start:02}:00-00:00,2025-06-01T07:{start + 5:02}:00-00:00,2025-06-01,1,N,{kind},0,{price},1,1"
         for start, kind, price in [(5, "LMP", 30), (0, "MCE", 19), (0, "LMP", 20), (5, "MCE", 29)]
     ]
-    header = (
-        "INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,"
-        f"OPR_DT,OPR_HR,NODE,LMP_TYPE,POS,{value},OPR_INTERVAL,GROUP"
-    )
+    header = f"INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,OPR_DT,OPR_HR,NODE,LMP_TYPE,POS,{value},OPR_INTERVAL,GROUP"
     series = read("\n".join([header, *rows]))
     assert (means(series, "5min"), series.currency) == (approx([0.02, 0.03]), "USD")
 

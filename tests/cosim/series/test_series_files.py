@@ -159,9 +159,7 @@ def test_the_manual_lists_every_key():
     grouped=st.booleans(),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp1250"]),
 )
-def test_prices_survive_any_separator_mark_and_encoding(
-    read, means, cents, separator, decimal, grouped, encoding
-):
+def test_prices_survive_any_separator_mark_and_encoding(read, means, cents, separator, decimal, grouped, encoding):
     marks = str.maketrans(".,", decimal + ".,".replace(decimal, ""))
     cells = [format(cent / 100, ",.2f" if grouped else ".2f").translate(marks) for cent in cents]
     stamps = pd.date_range("2025-10-25 12:00Z", periods=len(cents), freq="h").tz_convert("Europe/Berlin")
@@ -185,9 +183,7 @@ def test_arbitrary_bytes_give_a_series_or_an_input_error(read, content, quantity
 @settings(max_examples=150)
 @given(
     name=st.sampled_from(["caiso-oasis", "entsoe", "gridstatus", "smard", "spreadsheet"]),
-    edits=st.lists(
-        st.tuples(st.integers(0, 700), st.integers(0, 20), st.text('019,;.:-/ "\nTZ²', max_size=4))
-    ),
+    edits=st.lists(st.tuples(st.integers(0, 700), st.integers(0, 20), st.text('019,;.:-/ "\nTZ²', max_size=4))),
 )
 def test_damaged_exports_give_a_series_or_an_input_error(data, read, name, edits):
     content = (data / "prices" / f"same-{name}.csv").read_bytes()[:700]

@@ -73,9 +73,7 @@ def test_a_repeating_series_without_gaps_covers_any_run(read):
 
 
 @given(
-    rows=st.lists(
-        st.tuples(st.sampled_from([5, 15, 60, 180]), st.integers(0, 9999)), min_size=1, max_size=30
-    ),
+    rows=st.lists(st.tuples(st.sampled_from([5, 15, 60, 180]), st.integers(0, 9999)), min_size=1, max_size=30),
     slots=st.integers(1, 50),
 )
 def test_resampling_keeps_energy(read, rows, slots):
