@@ -1,0 +1,8 @@
+"""The water side: network, plant, limits and pump schedulers.
+
+Public, for writing a scheduler of your own: the names in `__all__`. Everything else may change.
+"""
+
+from water.schedulers.protocol import Context, Observation, Scheduler, SetPoints
+
+__all__ = ["Context", "Observation", "Scheduler", "SetPoints"]

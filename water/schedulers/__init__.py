@@ -1,0 +1,1 @@
+"""Pump schedulers, a module or folder for each method. Not public: choose one by name in a scenario."""

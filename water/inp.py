@@ -1,0 +1,73 @@
+"""An EPANET file as lines of text, so that it can be edited and still be the user's own file."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+_WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
+
+
+@dataclass(frozen=True)
+class Line:
+    index: int
+    words: tuple[str, ...]
+
+    def says(self, position: int, *keywords: str) -> bool:
+        """EPANET matches a keyword by its beginning, in any case."""
+        return position < len(self.words) and self.words[position].upper().startswith(keywords)
+
+
+def split_words(line: str) -> tuple[str, ...]:
+    return tuple(quoted or plain for quoted, plain in _WORD.findall(line.partition(";")[0]))
+
+
+def join_words(words: Iterable[str]) -> str:
+    return " ".join(f'"{word}"' if " " in word else word for word in words)
+
+
+@dataclass(frozen=True)
+class InpText:
+    lines: tuple[str, ...]
+    encoding: str
+
+    def __bytes__(self) -> bytes:
+        return "\n".join((*self.lines, "")).encode(self.encoding)
+
+    @cached_property
+    def headings(self) -> dict[int, str]:
+        """Section names by line index, as far as [END]."""
+        found = {}
+        for index, line in enumerate(self.lines):
+            if line.lstrip(" \t").startswith("["):
+                found[index] = split_words(line)[0].upper().strip("[]")
+                if found[index] == "END":
+                    break
+        return found
+
+    def section(self, name: str) -> Iterator[Line]:
+        """The lines that hold data in every section called `name`."""
+        starts = [*self.headings, len(self.lines)]
+        for start, end in zip(starts, starts[1:], strict=False):
+            if self.headings[start] == name:
+                for index in range(start + 1, end):
+                    if words := split_words(self.lines[index]):
+                        yield Line(index, words)
+
+    def replaced(self, edits: Mapping[int, str]) -> "InpText":
+        return InpText(tuple(edits.get(k, line) for k, line in enumerate(self.lines)), self.encoding)
+
+    def without(self, indices: Iterable[int]) -> "InpText":
+        """Those lines turned into comments, which keeps the line numbers and shows what was there."""
+        return self.replaced({index: ";" + self.lines[index] for index in indices})
+
+    def extended(self, name: str, lines: Iterable[str]) -> "InpText":
+        """`lines` added at the end of the last section called `name`, or in a new one before [END]."""
+        starts = [*self.headings, len(self.lines)]
+        own = [k for k, start in enumerate(starts[:-1]) if self.headings[start] == name]
+        if own:
+            at, added = starts[own[-1] + 1], (*lines, "")
+        else:
+            at = next((k for k, heading in self.headings.items() if heading == "END"), len(self.lines))
+            added = (f"[{name}]", *lines, "")
+        return InpText((*self.lines[:at], *added, *self.lines[at:]), self.encoding)

@@ -1,0 +1,234 @@
+"""Loads an EPANET file. The engine's reading of it is the truth, so every value comes from the engine."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+
+from water.controls import Action, actions_of
+from water.errors import WaterInputError
+from water.inp import InpText
+from water.names import require_known
+from water.network import FileTimes, Link, LinkKind, Network, Node, Setting, Tank, Tie, setting_unit
+from water.pumps import Pump
+from water.repairs import readable_text
+from water.settings import PumpSettings, WaterSettings
+from water.toolkit import Count, LinkValue, NodeValue, Option, RefusedFileError, Session, Time, wntr_folder
+from water.units import WATER_KN_M3, Units, file_units
+
+MAX_FILE_BYTES = 200_000_000
+# A pump that runs against a full tank can need far more than the usual 40 trials.
+DEFAULT_TRIALS = 400
+_NODE_KINDS: tuple[Literal["junction", "reservoir", "tank"], ...] = ("junction", "reservoir", "tank")
+_FORMULAS: tuple[Literal["H-W", "D-W", "C-M"], ...] = ("H-W", "D-W", "C-M")
+
+
+def network_path(source: str) -> Path:
+    if not source.startswith("wntr:"):
+        return Path(source)
+    shipped = {path.stem: path for path in sorted((wntr_folder() / "library" / "networks").glob("*.inp"))}
+    require_known([source.removeprefix("wntr:")], shipped, "WNTR network", "water.network")
+    return shipped[source.removeprefix("wntr:")]
+
+
+def load_network(settings: WaterSettings) -> Network:
+    path = network_path(settings.network)
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise WaterInputError(f"{path} is larger than {MAX_FILE_BYTES // 10**6} MB, the limit for a network")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise WaterInputError(f"water.network: cannot read {path}: {error.strerror}") from None
+    text, notices = readable_text(raw, path.name, settings.encoding)
+    try:
+        session = Session(bytes(text))
+    except RefusedFileError as refusal:
+        raise WaterInputError(_explained(refusal.args[0], text, path.name)) from None
+    try:
+        return _network(session, text, path.name, settings, notices)
+    finally:
+        session.close()
+
+
+def _explained(report: bytes, text: InpText, name: str) -> str:
+    """EPANET's complaints, each with the number of the line that it quotes."""
+    numbers = {line.strip(): index + 1 for index, line in reversed(list(enumerate(text.lines)))}
+    lines = [line.strip() for line in report.decode(text.encoding, "replace").splitlines()]
+    complaints = []
+    for line, following in zip(lines, [*lines[1:], ""], strict=True):
+        if (match := re.search(r"Error (\d+):\s*(.*)", line)) and match[1] != "200":
+            quoted = following if line.endswith(":") and following in numbers else ""
+            where = f"{name}, line {numbers[quoted]}" if quoted else name
+            complaints.append(f"{where}: {match[2]} {' '.join(quoted.split())[:120]}".rstrip())
+    complaints = list(dict.fromkeys(complaints)) or [f"{name}: EPANET cannot read this file"]
+    return "\n".join(complaints[:10] + [f"and {len(complaints) - 10} more"] * (len(complaints) > 10))
+
+
+def _network(session: Session, text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
+    gravity = session.option(Option.SPECIFIC_GRAVITY)
+    kilopascal = any(line.says(0, "PRES") and line.says(1, "KPA") for line in text.section("OPTIONS"))
+    units = file_units(session.flow_units(), kilopascal=kilopascal, specific_gravity=gravity)
+    headloss = _FORMULAS[int(session.option(Option.HEADLOSS_FORMULA))]
+    nodes = tuple(_node(session, k, units, text.encoding) for k in range(session.count(Count.NODES)))
+    links = tuple(_link(session, k, units, text.encoding, headloss) for k in range(session.count(Count.LINKS)))
+    actions = actions_of(text)
+    pump_links = {link.id: k for k, link in enumerate(links) if link.kind == "pump"}
+    require_known(settings.pumps, pump_links, "pump", "water.pumps")
+    pumps = tuple(
+        _pump(session, k, links[k], units, actions, settings.pumps.get(pump, PumpSettings()))
+        for pump, k in pump_links.items()
+    )
+    patterned = [pump for pump, k in pump_links.items() if session.link_value(k, LinkValue.SPEED_PATTERN)]
+    session.rewind(reset_flows=True)
+    session.solve()  # a reservoir's head may be a pattern, and is known only now
+    heads_m = [
+        session.node_value(k, NodeValue.HEAD) * units.length_m if node.kind == "reservoir" else node.elevation_m
+        for k, node in enumerate(nodes)
+        if node.kind != "junction" or node.has_demand
+    ]
+    file_trials = int(session.option(Option.TRIALS))
+    return Network(
+        name=name,
+        text=text,
+        units=units,
+        times=FileTimes(*(session.time(Time[f.name.removesuffix("_s").upper()]) for f in fields(FileTimes))),
+        nodes=nodes,
+        links=links,
+        tanks=tuple(_tank(session, k, node, units) for k, node in enumerate(nodes) if node.kind == "tank"),
+        pumps=pumps,
+        ties=_ties(actions, links, units),
+        controlled=frozenset([action.link for action in actions] + patterned),
+        headloss=headloss,
+        viscosity=session.option(Option.VISCOSITY),
+        water_kn_m3=WATER_KN_M3 * gravity,
+        datum_m=min(heads_m),
+        pressure_driven=session.pressure_driven(),
+        file_trials=file_trials,
+        trials=settings.trials or max(file_trials, DEFAULT_TRIALS),
+        demand_charge_per_kw=session.option(Option.DEMAND_CHARGE),
+        notices=tuple(notices),
+    )
+
+
+def _node(session: Session, index: int, units: Units, encoding: str) -> Node:
+    kind = _NODE_KINDS[session.node_type(index)]
+    demands = session.base_demands(index) if kind == "junction" else []
+    return Node(
+        id=session.node_id(index).decode(encoding, "replace"),
+        kind=kind,
+        elevation_m=session.node_value(index, NodeValue.ELEVATION) * units.length_m,
+        has_demand=any(base > 0 for base in demands),
+        has_inflow=any(base < 0 for base in demands),
+        has_emitter=session.node_value(index, NodeValue.EMITTER) > 0,
+    )
+
+
+def _link(session: Session, index: int, units: Units, encoding: str, headloss: str) -> Link:
+    def value(what: LinkValue) -> float:
+        return session.link_value(index, what)
+
+    kind = get_args(LinkKind)[session.link_type(index)]
+    start, end = session.link_nodes(index)
+    is_open, setting = value(LinkValue.INITIAL_STATUS) > 0, value(LinkValue.INITIAL_SETTING)
+    initial: Setting = "open" if is_open else "closed"
+    if kind == "pump":
+        initial = setting if is_open else 0.0
+    elif kind not in ("pipe", "check", "GPV") and is_open and setting > 0:
+        initial = setting * setting_unit(kind, units)
+    return Link(
+        id=session.link_id(index).decode(encoding, "replace"),
+        kind=kind,
+        start=start,
+        end=end,
+        length_m=value(LinkValue.LENGTH) * units.length_m,
+        diameter_m=value(LinkValue.DIAMETER) * units.diameter_m,
+        roughness=value(LinkValue.ROUGHNESS) * (units.length_m / 1000 if headloss == "D-W" else 1),
+        minor_loss=value(LinkValue.MINOR_LOSS),
+        initial=initial,
+    )
+
+
+def _tank(session: Session, index: int, node: Node, units: Units) -> Tank:
+    def metres(what: NodeValue) -> float:
+        return round(session.node_value(index, what) * units.length_m, 9)
+
+    top_m = metres(NodeValue.MAX_LEVEL)
+    shape = session.curve(session.node_value(index, NodeValue.VOLUME_CURVE)) * units.length_m ** np.array([1, 3])
+    if not len(shape):
+        shape = np.array([[0, 0], [top_m, top_m * math.pi / 4 * metres(NodeValue.TANK_DIAMETER) ** 2]])
+    return Tank(
+        node.id, index, node.elevation_m, metres(NodeValue.MIN_LEVEL), top_m, metres(NodeValue.TANK_LEVEL), shape
+    )
+
+
+def _pump(
+    session: Session, index: int, link: Link, units: Units, actions: Sequence[Action], stated: PumpSettings
+) -> Pump:
+    def value(what: LinkValue) -> float:
+        return session.link_value(index, what)
+
+    used = [link.initial, *session.pattern(value(LinkValue.SPEED_PATTERN))]
+    if value(LinkValue.SPEED_PATTERN):
+        used = used[1:]  # the pattern replaces the initial speed from the first step on
+    used += [_setting(action.value, link, units) for action in actions if action.link == link.id]
+    speeds = [speed for speed in used if isinstance(speed, float) and speed > 0]
+    speeds = speeds or [value(LinkValue.INITIAL_SETTING) or 1.0]
+    speed_max = stated.speed_max or max(speeds)
+    speed_min = stated.speed_min or min(*speeds, speed_max)
+    if speed_min > speed_max:
+        raise WaterInputError(f"water.pumps.{link.id}: speed_min {speed_min:g} is above speed_max {speed_max:g}")
+    price = value(LinkValue.PRICE) or session.option(Option.PRICE)
+    factors = session.pattern(value(LinkValue.PRICE_PATTERN) or session.option(Option.PRICE_PATTERN))
+    return Pump(
+        id=link.id,
+        link=index,
+        head_curve=session.curve(value(LinkValue.HEAD_CURVE)) * [units.flow_m3s, units.length_m],
+        constant_power_kw=value(LinkValue.CONSTANT_POWER) * units.power_kw,
+        efficiency_curve=session.curve(value(LinkValue.EFFICIENCY_CURVE)) * [units.flow_m3s, 0.01],
+        flat_efficiency=session.option(Option.EFFICIENCY) / 100,
+        water_kn_m3=WATER_KN_M3 * session.option(Option.SPECIFIC_GRAVITY),
+        speed_min=speed_min,
+        speed_max=speed_max,
+        flow_min_m3s=stated.flow_min_m3s,
+        flow_max_m3s=stated.flow_max_m3s,
+        tariff_per_kwh=tuple(price * factor for factor in factors or (1.0,)),
+    )
+
+
+def _setting(word: str, link: Link, units: Units) -> Setting | None:
+    """What a control's word means for `link`."""
+    if word.startswith("ACTIVE"):
+        return None
+    number = 1.0 if word.startswith("OPEN") else 0.0 if word.startswith("CLOSED") else float(word)
+    if link.kind == "pump":
+        return number
+    if link.kind in ("pipe", "GPV") or word.startswith(("OPEN", "CLOSED")):
+        return "open" if number else "closed"
+    return number * setting_unit(link.kind, units)
+
+
+def _ties(actions: Sequence[Action], links: Sequence[Link], units: Units) -> tuple[Tie, ...]:
+    """Links that the file only ever switches at the moments when it starts or stops certain pumps."""
+    by_id = {link.id: link for link in links}
+    done: dict[str, dict[tuple[str, ...], Setting | None]] = defaultdict(dict)
+    for action in actions:
+        done[action.link][action.trigger] = _setting(action.value, by_id[action.link], units)
+    pumps = [link for link in done if by_id[link].kind == "pump"]
+    ties = []
+    for link in (link for link in done if link not in pumps):
+        leaders, states = [], set()
+        for pump in pumps:
+            seen = {(bool(done[pump][when]), to) for when, to in done[link].items() if when in done[pump]}
+            if len(seen) == len(dict(seen)) == len({to for _, to in seen}) == 2:
+                leaders.append(pump)
+                states |= seen
+        follows_only = all(any(when in done[pump] for pump in leaders) for when in done[link])
+        running, stopped = dict(states).get(True), dict(states).get(False)
+        if follows_only and len(states) == 2 and running is not None and stopped is not None:
+            ties.append(Tie(link, tuple(leaders), running, stopped))
+    return tuple(ties)

@@ -1,0 +1,205 @@
+"""The plant: the network in EPANET, following set-points slot by slot and metered step by step."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from water.audit import Audit, AuditMeter
+from water.errors import HydraulicError
+from water.hydraulics import Hydraulics
+from water.limits import Limits
+from water.network import ADJUSTABLE_VALVES, Indices, Network, Setting
+from water.run_file import Command, replay_text
+from water.timeline import Timeline
+from water.toolkit import Floats, NodeValue
+from water.violations import (
+    PRESSURE_TOLERANCE_M,
+    Extremes,
+    Violation,
+    final_violations,
+    slot_violations,
+    start_violations,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What an operator can read off the plant between two slots."""
+
+    level_m: Floats
+    states: Mapping[str, Setting]
+    """Of every pump and every link under control."""
+    starts_today: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class SlotRecord:
+    """Means over the slot, unless the name says otherwise."""
+
+    power_kw: Floats
+    flow_m3s: Floats
+    speed: Floats
+    starts: Indices
+    start_level_m: Floats
+    end_level_m: Floats
+    demand_m3s: float
+    supply_m3s: float
+    lowest_pressure_m: float
+    audit: Audit
+    violations: tuple[Violation, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    power_kw: Floats
+    flow_m3s: Floats
+    audit_kw: Floats
+    water_m3s: Floats
+    """Demand, supply from reservoirs, and demand that is not served."""
+
+
+class Plant:
+    def __init__(self, network: Network, timeline: Timeline, limits: Limits) -> None:
+        self.network, self.timeline, self.limits = network, timeline, limits
+        self.lowest_pressure_m = np.full(len(limits.nodes), np.inf)
+        self.slow_steps = 0
+        """Steps that converged only after more trials than the file allows."""
+        self._slot = 0
+        self._commands: list[Command] = []
+        self._driven: set[str] = set()
+        self._running: Floats | None = None
+        self._starts_today = np.zeros(len(network.pumps), dtype=np.intp)
+        self._reservoirs = [k for k, node in enumerate(network.nodes) if node.kind == "reservoir"]
+        self._last = _Reading(*(np.zeros(size) for size in (len(network.pumps), len(network.pumps), 5, 3)))
+        self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
+        initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
+        self.measurement = Measurement(network.initial_level_m, initial, self._starts_today.copy())
+
+    def _open(self, links: Mapping[str, Setting]) -> None:
+        network = self.network
+        self._driven = set(links)
+        self._hydraulics = hydraulics = Hydraulics(network, self.timeline, list(links))
+        every_node = range(len(network.nodes))
+        self._head_m = hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
+        self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, every_node, network.units.flow_m3s)
+        pressure_driven = list(network.demand_nodes) if network.pressure_driven else []
+        self._deficit_m3s = hydraulics.reader(NodeValue.DEMAND_DEFICIT, pressure_driven, network.units.flow_m3s)
+        self._audit = AuditMeter(hydraulics)
+
+    def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
+        """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
+        settings = {link: self._checked(link, setting) for link, setting in settings.items()}
+        if self._slot == 0:
+            self._open(settings)
+        hydraulics, network, slot_s = self._hydraulics, self.network, self.timeline.slot_s
+        self._commands += [(hydraulics.time_s, link, settings[link]) for link in hydraulics.command(settings)]
+
+        start_m = hydraulics.level_m()
+        levels, pressure_m = [], np.full(len(self.limits.nodes), np.inf)
+        readings, speeds, lengths_s, unconverged_s = [], [], [], 0
+        while hydraulics.time_s < (self._slot + 1) * slot_s:
+            power_kw = hydraulics.solve()
+            speeds.append(hydraulics.speed())
+            if power_kw is None:
+                readings.append(self._estimate(speeds[-1]))
+            else:
+                head_m = self._head_m()
+                self._last = self._read(power_kw, head_m)
+                readings.append(self._last)
+                pressure_m = np.minimum(pressure_m, (head_m - network.elevation_m)[self.limits.nodes])
+                self.slow_steps += hydraulics.trials_used > network.file_trials
+            lengths_s.append(hydraulics.advance())
+            unconverged_s += lengths_s[-1] * (power_kw is None)
+            levels.append(hydraulics.level_m())
+
+        share = np.array(lengths_s) / slot_s
+        demand_m3s, supply_m3s, unserved_m3s = share @ np.array([each.water_m3s for each in readings])
+        audit = Audit(*(share @ np.array([each.audit_kw for each in readings]) * self.timeline.slot_h))
+        seen = Extremes(np.min(levels, 0), np.max(levels, 0), pressure_m, unserved_m3s * slot_s, unconverged_s)
+        starts = self._count_starts(np.array(speeds))
+        record = SlotRecord(
+            power_kw=share @ np.array([each.power_kw for each in readings]),
+            flow_m3s=share @ np.array([each.flow_m3s for each in readings]),
+            speed=share @ np.array(speeds),
+            starts=starts,
+            start_level_m=start_m,
+            end_level_m=levels[-1],
+            demand_m3s=demand_m3s,
+            supply_m3s=supply_m3s,
+            lowest_pressure_m=float(pressure_m.min()) if np.isfinite(pressure_m).any() else math.nan,
+            audit=audit._replace(tanks=network.stored_kwh(levels[-1]) - network.stored_kwh(start_m)),
+            violations=self._violations(seen, starts, levels[-1]),
+        )
+        self._finish_slot(pressure_m, levels[-1])
+        return record
+
+    def _read(self, power_kw: Floats, head_m: Floats) -> _Reading:
+        network, outflow_m3s = self.network, self._outflow_m3s()
+        demand_m3s = outflow_m3s[network.demand_nodes]
+        if network.pressure_driven:
+            unserved_m3s = self._deficit_m3s().sum()
+        else:  # EPANET draws a fixed demand at any pressure, but a tap needs some
+            dry = (head_m - network.elevation_m)[network.demand_nodes] < -PRESSURE_TOLERANCE_M
+            unserved_m3s = np.maximum(demand_m3s[dry], 0).sum()
+        return _Reading(
+            power_kw,
+            self._hydraulics.pump_flow_m3s(),
+            self._audit.rates_kw(power_kw, head_m, outflow_m3s),
+            np.array([demand_m3s.sum(), -outflow_m3s[self._reservoirs].sum(), unserved_m3s]),
+        )
+
+    def _estimate(self, speed: Floats) -> _Reading:
+        """For a step that did not converge: a running pump draws what it last did, or else its rated power."""
+        last, rated_kw = self._last, np.array([pump.rated_kw for pump in self.network.pumps])
+        power_kw = np.where(last.power_kw > 0, last.power_kw, rated_kw) * (speed > 0)
+        return _Reading(power_kw, last.flow_m3s * (speed > 0), last.audit_kw, last.water_m3s)
+
+    def _count_starts(self, speeds: Floats) -> Indices:
+        """A pump that runs in the first step of the run is taken to have been running."""
+        running = np.vstack([speeds[0] if self._running is None else self._running, speeds]) > 0
+        self._running = speeds[-1]
+        starts = (running[1:] & ~running[:-1]).sum(axis=0)
+        self._starts_today += starts
+        return starts
+
+    def _violations(self, seen: Extremes, starts: Indices, level_m: Floats) -> tuple[Violation, ...]:
+        slot, network, limits = self._slot, self.network, self.limits
+        found = [*slot_violations(slot, seen, network, limits)]
+        found += start_violations(slot, starts, self._starts_today, network, limits)
+        if slot == self.timeline.slots - 1:
+            found += final_violations(slot, level_m, network, limits)
+        return tuple(found)
+
+    def _finish_slot(self, pressure_m: Floats, level_m: Floats) -> None:
+        self.lowest_pressure_m = np.minimum(self.lowest_pressure_m, pressure_m)
+        self._slot += 1
+        if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
+            self._starts_today[:] = 0
+        states = {link: self._hydraulics.setting(link) for link in self._watched}
+        self.measurement = Measurement(level_m, states, self._starts_today.copy())
+
+    def _checked(self, link: str, setting: Setting) -> Setting:
+        if link not in self.network.link_index:
+            raise HydraulicError(f"the scheduler set {link!r}, which is not a link of {self.network.name}")
+        if self._slot and link in self.network.controlled and link not in self._driven:
+            raise HydraulicError(
+                f"the scheduler first set {link!r} in slot {self._slot}, while the file's controls drive it; "
+                "name it from the first slot on"
+            )
+        kind = self.network.links[self.network.link_index[link]].kind
+        if isinstance(setting, str):
+            if setting in ("open", "closed") and kind not in ("pump", "check"):
+                return setting
+        elif kind in ("pump", *ADJUSTABLE_VALVES) and 0 <= setting < math.inf:
+            return float(setting)
+        raise HydraulicError(f"the scheduler set {kind} {link!r} to {setting!r}, which it cannot take")
+
+    def replay_inp(self) -> bytes:
+        """The user's file with the set-points so far as timed controls."""
+        return bytes(replay_text(self.network, self.timeline, self._commands))
+
+    def close(self) -> None:
+        if self._slot:
+            self._hydraulics.close()

@@ -1,0 +1,21 @@
+"""`rules`: the file's own controls, and the baseline of every comparison."""
+
+from water.schedulers.protocol import Context, Observation, SetPoints
+from water.settings import Settings
+
+
+class RulesOptions(Settings):
+    pass
+
+
+class Rules:
+    """The file's own controls, rules and pump patterns."""
+
+    Options = RulesOptions
+    method = "the file's own controls"
+
+    def __init__(self, context: Context, options: RulesOptions) -> None:
+        pass
+
+    def decide(self, observation: Observation) -> SetPoints:
+        return SetPoints(step="rules")

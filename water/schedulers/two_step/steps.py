@@ -1,0 +1,45 @@
+"""What the procedure asks of a method, and what a method answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from water.network import Setting
+from water.toolkit import Floats
+from water.twin import State
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One slot's problem. Arrays follow the network's pumps or tanks."""
+
+    state: State
+    signal_kw: float
+    weights: Floats
+    """Each pump's price over the mean price."""
+    reserve_m: Floats
+    no_start: frozenset[str]
+    """Pumps that are off and have no start left today."""
+    keep_running: frozenset[str]
+    """Pumps that would use up their starts too early if they stopped now."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    links: Mapping[str, Setting]
+    power_kw: float
+    end_level_m: Floats
+    trouble: str | None = None
+    """Set if the plan can be used but is not the optimum that was asked for."""
+
+
+class NoPlanError(RuntimeError):
+    """A step gave nothing that can be used. The argument says why."""
+
+
+class Method(Protocol):
+    def minimise_cost(self, task: Task) -> Plan:
+        """M1."""
+
+    def harvest(self, task: Task, cheapest: Plan) -> Plan:
+        """N4, given M1's plan."""

@@ -1,0 +1,81 @@
+"""The `water` part of a scenario."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+Metres = Annotated[float, Field(ge=0)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class PumpSettings(Settings):
+    """What an EPANET file cannot say about a pump."""
+
+    speed_min: float | None = Field(
+        None, gt=0, le=2, description="Lowest speed while running. Default: the lowest that the file uses."
+    )
+    speed_max: float | None = Field(
+        None, gt=0, le=2, description="Highest speed. Default: the highest that the file uses."
+    )
+    flow_min_m3s: float | None = Field(None, ge=0, description="Least flow that `two-step` plans for it.")
+    flow_max_m3s: float | None = Field(None, gt=0, description="Most flow that `two-step` plans for it.")
+
+    @model_validator(mode="after")
+    def _flows_in_order(self) -> Self:
+        if (self.flow_min_m3s or 0) >= (self.flow_max_m3s or float("inf")):
+            raise ValueError("flow_min_m3s must be below flow_max_m3s")
+        return self
+
+
+class LimitSettings(Settings):
+    tank_min_m: Metres | dict[str, Metres] = Field(
+        {}, description="Lowest level, for all tanks or by tank. Default: a tank must not run empty."
+    )
+    tank_max_m: Metres | dict[str, Metres] = Field(
+        {}, description="Highest level, for all tanks or by tank. Default: a tank may fill."
+    )
+    pressure_min_m: Metres | dict[str, Metres] = Field(
+        {},
+        description="Pressure floor, for all demand nodes or by junction. Default for a demand node: 20 m or, "
+        "if lower, its minimum under `rules` less 0.5 m, but never negative.",
+    )
+    max_starts_per_day: int | None = Field(
+        None, ge=0, description="For each pump, in each 24 hours from the start of the run."
+    )
+    final_level_m: Literal["initial", "rules", "free"] | dict[str, Metres] = Field(
+        "free", description="Least level at the end: `initial`, `rules` (where they end), `free`, or by tank."
+    )
+
+
+class SchedulerChoice(Settings):
+    """A scheduler's name with its options beside it. The scheduler checks those itself."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str = Field("rules", description="A built-in scheduler, or `module:Class` for your own.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+
+class WaterSettings(Settings):
+    network: str = Field(description="An EPANET .inp file, or `wntr:NAME` for one that comes with WNTR.")
+    encoding: str | None = Field(None, description="The file's encoding. Default: detected.")
+    scheduler: SchedulerChoice = Field(SchedulerChoice(), description="Who decides the set-points.")
+    limits: LimitSettings = Field(LimitSettings(), description="What counts as a violation.")
+    pumps: dict[str, PumpSettings] = Field({}, description="Speed and flow ranges, by pump.")
+    trials: int | None = Field(
+        None, ge=1, le=100_000, description="EPANET's trials for one step. Default: 400, or the file's if more."
+    )
+
+    @field_validator("network")
+    @classmethod
+    def _beside_the_scenario(cls, value: str, info: ValidationInfo) -> str:
+        if value.startswith("wntr:") or not info.context:
+            return value
+        return str((info.context["folder"] / Path(value.replace("\\", "/")).expanduser()).resolve())

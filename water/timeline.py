@@ -1,0 +1,56 @@
+"""The slots of a run, laid on a network's own clock."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from water.network import Network
+from water.toolkit import Floats
+
+DAY_S = 86400
+_SHORTEST_GRID_S = 60
+
+
+@dataclass(frozen=True)
+class Timeline:
+    slot_s: int
+    slots: int
+    start_clock_s: int
+    """The wall clock at the start, in seconds after midnight."""
+
+    @property
+    def duration_s(self) -> int:
+        return self.slot_s * self.slots
+
+    @property
+    def slot_h(self) -> float:
+        return self.slot_s / 3600
+
+    def day(self, slot: int) -> int:
+        return slot * self.slot_s // DAY_S
+
+    def shift_s(self, network: Network) -> int:
+        """How much later on the clock the run starts than the file does."""
+        return (self.start_clock_s - network.times.start_clock_s) % DAY_S
+
+    def step_s(self, network: Network) -> int:
+        return min(network.times.hydraulic_step_s, self.report_step_s(network))
+
+    def report_step_s(self, network: Network) -> int:
+        """EPANET ends a step at each report time. These must include the slots, and the file's where they fit."""
+        shared_s = math.gcd(self.slot_s, network.times.report_step_s)
+        fits = shared_s >= max(min(network.times.hydraulic_step_s, self.slot_s), _SHORTEST_GRID_S)
+        return shared_s if fits else self.slot_s
+
+
+def own_tariffs(network: Network, timeline: Timeline, slots: int) -> Floats:
+    """The file's [ENERGY] prices as means over the first `slots` slots, by slot and pump."""
+    step_s = network.times.pattern_step_s
+    edges_s = network.times.pattern_start_s + timeline.shift_s(network) + np.arange(slots + 1) * timeline.slot_s
+    periods = np.arange(edges_s[-1] // step_s + 2)
+    prices = np.zeros((slots, len(network.pumps)))
+    for column, pump in enumerate(network.pumps):
+        paid = np.concatenate([[0], np.cumsum(np.resize(pump.tariff_per_kwh, len(periods) - 1))]) * step_s
+        prices[:, column] = np.diff(np.interp(edges_s, periods * step_s, paid)) / timeline.slot_s
+    return prices.round(10)

@@ -1,0 +1,90 @@
+"""Compares what the plant did in a slot with the limits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from water.limits import Limits
+from water.network import Indices, Network
+from water.toolkit import Floats
+
+LEVEL_TOLERANCE_M = 0.001
+PRESSURE_TOLERANCE_M = 0.01
+_EMPTY_M = 1e-4
+_UNSERVED_TOLERANCE_M3 = 0.001
+
+Kind = Literal["tank_low", "tank_empty", "tank_high", "pressure", "unserved", "starts", "final_level", "not_converged"]
+UNITS: dict[Kind, str] = {"unserved": "m3", "starts": "starts", "not_converged": "s"}
+"""The unit of a violation's value and limit, where it is not metres."""
+
+
+@dataclass(frozen=True)
+class Violation:
+    """One limit missed by one element in one slot."""
+
+    slot: int
+    kind: Kind
+    element: str
+    value: float
+    limit: float
+    stated: bool = True
+    """The scenario set this limit, or it is one that no baseline can excuse."""
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """The worst that the hydraulic steps of one slot showed."""
+
+    lowest_level_m: Floats
+    highest_level_m: Floats
+    lowest_pressure_m: Floats
+    unserved_m3: float
+    unconverged_s: int
+
+
+def slot_violations(slot: int, seen: Extremes, network: Network, limits: Limits) -> Iterator[Violation]:
+    for k, tank in enumerate(network.tanks):
+        low, high = float(seen.lowest_level_m[k]), float(seen.highest_level_m[k])
+        if low < limits.tank_min_m[k] - LEVEL_TOLERANCE_M:
+            yield Violation(slot, "tank_low", tank.id, low, float(limits.tank_min_m[k]))
+        elif low < tank.min_level_m + _EMPTY_M < tank.max_level_m:
+            yield Violation(slot, "tank_empty", tank.id, low, tank.min_level_m, stated=False)
+        if high > limits.tank_max_m[k] + LEVEL_TOLERANCE_M:
+            yield Violation(slot, "tank_high", tank.id, high, float(limits.tank_max_m[k]))
+    for at in np.flatnonzero(seen.lowest_pressure_m < limits.pressure_min_m - PRESSURE_TOLERANCE_M):
+        pressure, floor = float(seen.lowest_pressure_m[at]), float(limits.pressure_min_m[at])
+        node = network.nodes[limits.nodes[at]].id
+        yield Violation(slot, "pressure", node, pressure, floor, stated=at in limits.pressure_stated)
+    if seen.unserved_m3 > _UNSERVED_TOLERANCE_M3:
+        yield Violation(slot, "unserved", "network", seen.unserved_m3, 0.0, stated=False)
+    if seen.unconverged_s:
+        yield Violation(slot, "not_converged", "network", seen.unconverged_s, 0.0)
+
+
+def start_violations(slot: int, starts: Indices, today: Indices, network: Network, limits: Limits) -> list[Violation]:
+    most = limits.max_starts_per_day
+    if most is None:
+        return []
+    over = np.flatnonzero((starts > 0) & (today > most))
+    return [Violation(slot, "starts", network.pumps[k].id, int(today[k]), most) for k in over]
+
+
+def final_violations(slot: int, level_m: Floats, network: Network, limits: Limits) -> list[Violation]:
+    return [
+        Violation(slot, "final_level", network.tanks[k].id, float(level_m[k]), float(limits.final_level_m[k]))
+        for k in np.flatnonzero(level_m < limits.final_level_m - LEVEL_TOLERANCE_M)
+    ]
+
+
+def inherited(violations: Sequence[Violation], under_rules: Sequence[Violation]) -> set[Violation]:
+    """Those that are the network's and not the scheduler's: `rules` misses the same default limit just then."""
+    known = {(each.slot, each.kind, each.element): each for each in under_rules}
+    return {
+        each
+        for each in violations
+        if not each.stated
+        and (same := known.get((each.slot, each.kind, each.element)))
+        and (each.kind != "unserved" or each.value <= 1.01 * same.value)
+    }
