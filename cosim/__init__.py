@@ -1,0 +1,24 @@
+"""pumpflex: a co-simulation of water and power for demand response.
+
+Public: the names in `__all__`. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cosim.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from cosim.results.result import Result, load
+    from cosim.runner import run
+
+__all__ = ["InputError", "Result", "RunError", "load", "run"]
+
+# Imported on first use, so that `pumpflex --help` need not wait for the numerical libraries.
+_HOMES = {"Result": "cosim.results.result", "load": "cosim.results.result", "run": "cosim.runner"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cosim' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from water.hydraulics import Hydraulics
-from water.toolkit import Floats, LinkValue, NodeValue
+from water.toolkit import Floats, LinkValue
 
 
 class Audit(NamedTuple):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
 
@@ -48,7 +49,7 @@ class InpText:
     def section(self, name: str) -> Iterator[Line]:
         """The lines that hold data in every section called `name`."""
         starts = [*self.headings, len(self.lines)]
-        for start, end in zip(starts, starts[1:], strict=False):
+        for start, end in pairwise(starts):
             if self.headings[start] == name:
                 for index in range(start + 1, end):
                     if words := split_words(self.lines[index]):

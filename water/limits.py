@@ -13,6 +13,9 @@ from water.toolkit import Floats
 
 DEFAULT_FLOOR_M = 20.0
 FLOOR_SLACK_M = 0.5
+LEVEL_TOLERANCE_M = 0.001
+PRESSURE_TOLERANCE_M = 0.01
+_CUT_OFF_M = -1000.0  # EPANET gives a node without any source a pressure far below this
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,9 @@ def stated_limits(network: Network, settings: LimitSettings) -> Limits:
 def limits_after_rules(stated: Limits, settings: LimitSettings, lowest_pressure_m: Floats, final_m: Floats) -> Limits:
     """`stated`, completed with what the baseline did: its lowest pressures and its final levels."""
     floor_m = np.clip(lowest_pressure_m - FLOOR_SLACK_M, 0, DEFAULT_FLOOR_M)
+    # A node that is dry under `rules` is reported there. Another scheduler must only not make it worse.
+    dry = (lowest_pressure_m < -PRESSURE_TOLERANCE_M) & (lowest_pressure_m > _CUT_OFF_M)
+    floor_m[dry] = lowest_pressure_m[dry] - FLOOR_SLACK_M
     floor_m[stated.pressure_stated] = stated.pressure_min_m[stated.pressure_stated]
     final_level_m = final_m if settings.final_level_m == "rules" else stated.final_level_m
     return replace(stated, pressure_min_m=floor_m, final_level_m=final_level_m)

@@ -172,7 +172,7 @@ def _pump(
     def value(what: LinkValue) -> float:
         return session.link_value(index, what)
 
-    used = [link.initial, *session.pattern(value(LinkValue.SPEED_PATTERN))]
+    used: list[Setting | None] = [link.initial, *session.pattern(value(LinkValue.SPEED_PATTERN))]
     if value(LinkValue.SPEED_PATTERN):
         used = used[1:]  # the pattern replaces the initial speed from the first step on
     used += [_setting(action.value, link, units) for action in actions if action.link == link.id]

@@ -9,13 +9,12 @@ import numpy as np
 from water.audit import Audit, AuditMeter
 from water.errors import HydraulicError
 from water.hydraulics import Hydraulics
-from water.limits import Limits
+from water.limits import PRESSURE_TOLERANCE_M, Limits
 from water.network import ADJUSTABLE_VALVES, Indices, Network, Setting
 from water.run_file import Command, replay_text
 from water.timeline import Timeline
 from water.toolkit import Floats, NodeValue
 from water.violations import (
-    PRESSURE_TOLERANCE_M,
     Extremes,
     Violation,
     final_violations,
@@ -67,6 +66,8 @@ class Plant:
         self.slow_steps = 0
         """Steps that converged only after more trials than the file allows."""
         self._slot = 0
+        floor_m = limits.pressure_min_m[np.isin(limits.nodes, network.demand_nodes)]
+        self._dry_m = np.minimum(floor_m, 0) - PRESSURE_TOLERANCE_M
         self._commands: list[Command] = []
         self._driven: set[str] = set()
         self._running: Floats | None = None
@@ -141,7 +142,7 @@ class Plant:
         if network.pressure_driven:
             unserved_m3s = self._deficit_m3s().sum()
         else:  # EPANET draws a fixed demand at any pressure, but a tap needs some
-            dry = (head_m - network.elevation_m)[network.demand_nodes] < -PRESSURE_TOLERANCE_M
+            dry = (head_m - network.elevation_m)[network.demand_nodes] < self._dry_m
             unserved_m3s = np.maximum(demand_m3s[dry], 0).sum()
         return _Reading(
             power_kw,

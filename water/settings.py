@@ -1,9 +1,8 @@
 """The `water` part of a scenario."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Metres = Annotated[float, Field(ge=0)]
 
@@ -72,10 +71,3 @@ class WaterSettings(Settings):
     trials: int | None = Field(
         None, ge=1, le=100_000, description="EPANET's trials for one step. Default: 400, or the file's if more."
     )
-
-    @field_validator("network")
-    @classmethod
-    def _beside_the_scenario(cls, value: str, info: ValidationInfo) -> str:
-        if value.startswith("wntr:") or not info.context:
-            return value
-        return str((info.context["folder"] / Path(value.replace("\\", "/")).expanduser()).resolve())

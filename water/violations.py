@@ -6,12 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from water.limits import Limits
+from water.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M, Limits
 from water.network import Indices, Network
 from water.toolkit import Floats
 
-LEVEL_TOLERANCE_M = 0.001
-PRESSURE_TOLERANCE_M = 0.01
 _EMPTY_M = 1e-4
 _UNSERVED_TOLERANCE_M3 = 0.001
 

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
@@ -54,11 +54,3 @@ class SeriesFile(BaseModel):
     @classmethod
     def _from_bare_path(cls, value: Any) -> Any:
         return {"file": value} if isinstance(value, str | os.PathLike) else value
-
-    @field_validator("file")
-    @classmethod
-    def _locate(cls, file: Path, info: ValidationInfo) -> Path:
-        # Unlike Path.expanduser, this leaves a name such as Excel's "~$prices.xlsx" alone.
-        path = Path(os.path.expanduser(str(file).replace("\\", "/")))  # noqa: PTH111
-        folder = (info.context or {}).get("folder")
-        return path if folder is None or path.is_absolute() else (Path(folder) / path).resolve()

@@ -2,25 +2,32 @@
 
 import importlib
 import inspect
-from typing import Any
-
-from pydantic import BaseModel
+from typing import Any, NamedTuple
 
 from water.errors import WaterInputError
 from water.names import require_known
 from water.schedulers.protocol import Context, Scheduler
 from water.settings import SchedulerChoice
 
+
+class Entry(NamedTuple):
+    place: str
+    description: str
+
+
 BUILT_IN = {
-    "rules": "water.schedulers.rules:Rules",
-    "two-step": "water.schedulers.two_step.procedure:TwoStep",
+    "rules": Entry("water.schedulers.rules:Rules", "The file's own controls: the baseline of every comparison."),
+    "two-step": Entry(
+        "water.schedulers.two_step.procedure:TwoStep",
+        "Pumps at least cost, and stores the surplus when the signal asks for more. Sees one slot.",
+    ),
 }
 
 
 def scheduler_class(name: str) -> Any:
     if ":" not in name:
         require_known([name], BUILT_IN, "scheduler", "water.scheduler.name")
-    module, _, attribute = BUILT_IN.get(name, name).partition(":")
+    module, _, attribute = (BUILT_IN[name].place if name in BUILT_IN else name).partition(":")
     try:
         found = getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
@@ -30,16 +37,11 @@ def scheduler_class(name: str) -> Any:
     return found
 
 
-def checked_options(choice: SchedulerChoice) -> BaseModel:
-    """A built-in scheduler's options with their defaults. Raises pydantic's ValidationError."""
-    return scheduler_class(choice.name).Options.model_validate(choice.model_extra or {})
-
-
 def make_scheduler(choice: SchedulerChoice, context: Context) -> Scheduler:
     kind = scheduler_class(choice.name)
-    if choice.name in BUILT_IN:
-        return kind(context, checked_options(choice))
     options = choice.model_extra or {}
+    if choice.name in BUILT_IN:
+        return kind(context, kind.Options.model_validate(options))
     try:
         inspect.signature(kind).bind(context, **options)
     except TypeError as error:

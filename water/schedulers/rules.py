@@ -9,8 +9,6 @@ class RulesOptions(Settings):
 
 
 class Rules:
-    """The file's own controls, rules and pump patterns."""
-
     Options = RulesOptions
     method = "the file's own controls"
 

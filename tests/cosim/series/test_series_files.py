@@ -128,15 +128,6 @@ def test_an_oversized_file_is_refused_unread(read, tmp_path):
         read(tmp_path / "huge.csv")
 
 
-def test_a_bare_windows_path_is_resolved_against_the_scenario(tmp_path):
-    source = SeriesFile.model_validate("data\\prices.csv", context={"folder": tmp_path})
-    assert source.file == tmp_path.resolve() / "data" / "prices.csv"
-
-
-def test_the_home_folder_is_expanded(tmp_path):
-    assert SeriesFile.model_validate("~/p.csv", context={"folder": tmp_path}).file == Path.home() / "p.csv"
-
-
 def test_settings_survive_being_saved():
     source = SeriesFile(file="p.csv", column=15, where={"Sequence": 1}, decimal=",", repeat=True)
     assert SeriesFile.model_validate(source.model_dump(mode="json")) == source

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from water.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
 from water.schedulers.two_step.data import Slot, slot_data
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.problems import cost_problem, harvesting_problem, limit_power
@@ -15,7 +16,6 @@ from water.schedulers.two_step.theorem import Layout
 from water.solver import Solver, Status
 from water.toolkit import Floats, NodeValue
 from water.twin import Twin
-from water.violations import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
 
 _EFFICIENCY_ROUNDS = 4
 _EFFICIENCY_TOLERANCE = 0.005

@@ -78,7 +78,11 @@ class PointsMethod:
 
         deadline = time.perf_counter() + self._options.time_limit_s
         best, trouble = start, None
-        for candidate in self._candidates(lambda: best):
+
+        def best_so_far() -> Speeds:
+            return best
+
+        for candidate in self._candidates(best_so_far):
             best = min(best, candidate, key=rank)
             if time.perf_counter() > deadline:
                 trouble = f"{step} stopped by the time limit"

@@ -15,8 +15,6 @@ from water.twin import State, Twin
 
 
 class TwoStep:
-    """Pump at least cost, and store the surplus whenever the signal asks for more."""
-
     Options = TwoStepOptions
 
     def __init__(self, context: Context, options: TwoStepOptions) -> None:

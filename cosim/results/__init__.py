@@ -1,0 +1,1 @@
+"""A run's results: the dataset, the summary, the folder and the report."""

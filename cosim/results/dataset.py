@@ -1,0 +1,92 @@
+"""The results by slot, as an xarray Dataset. docs/results.md lists the variables."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cosim.results.trace import Trace
+from cosim.study import Study
+from water.audit import Audit
+from water.limits import Limits
+
+FORMAT_VERSION = 1
+_MONEY = "currency"
+
+# name: (attribute of SlotLog, dimension besides time, unit, meaning)
+_WATER = {
+    "pump_power_kw": ("record.power_kw", "pump", "kW", "metered power, slot mean"),
+    "pump_flow_m3s": ("record.flow_m3s", "pump", "m3 s-1", "flow, slot mean"),
+    "pump_speed": ("record.speed", "pump", "1", "relative speed, slot mean, 0 while off"),
+    "pump_starts": ("record.starts", "pump", "1", "starts in the slot"),
+    "tank_level_m": ("record.start_level_m", "tank", "m", "level at the start of the slot"),
+    "tank_level_end_m": ("record.end_level_m", "tank", "m", "level at the end of the slot"),
+    "demand_m3s": ("record.demand_m3s", None, "m3 s-1", "total demand, slot mean"),
+    "supply_m3s": ("record.supply_m3s", None, "m3 s-1", "net outflow of the reservoirs, slot mean"),
+    "pressure_min_m": ("record.lowest_pressure_m", None, "m", "lowest pressure at a node that has a floor"),
+    "audit_kwh": ("record.audit", "audit_term", "kWh", "energy audit"),
+    "signal_kw": ("signal_kw", None, "kW", "the ISO's signal"),
+    "price_per_kwh": ("entry.price_per_kwh", None, f"{_MONEY}/kWh", "price, weighted by the pumps' power"),
+    "energy_cost": ("entry.energy_cost", None, _MONEY, "all energy at the tariff"),
+    "purchase_cost": ("entry.purchase_cost", None, _MONEY, "ledger: energy beyond the signal"),
+    "penalty_cost": ("entry.penalty_cost", None, _MONEY, "ledger: shortfall against the signal"),
+    "reward_income": ("entry.reward_income", None, _MONEY, "ledger: reward for energy up to the signal"),
+    "net_cost": ("entry.net_cost", None, _MONEY, "the bill: purchase + penalty - reward"),
+    "decide_seconds": ("decide_seconds", None, "s", "time that the scheduler took"),
+}
+_SURPLUS = {
+    "surplus_kw": ("outlook.surplus_kw", None, "kW", "load that the pumps' buses can take while curtailment falls"),
+}
+_CURTAILMENT = {
+    "curtailed_kw": ("grid_state.curtailed_kw", None, "kW", "curtailment with the metered pump load"),
+    "curtailed_no_pumps_kw": ("outlook.without_pumps.curtailed_kw", None, "kW", "curtailment with no pump load"),
+}
+_POWER_FLOW = {
+    "renewable_kw": ("grid_state.renewable_kw", None, "kW", "renewable power before curtailment"),
+    "export_kw": ("grid_state.export_kw", None, "kW", "power into the upstream grid"),
+    "vm_min_pu": ("grid_state.vm_min_pu", None, "pu", "lowest bus voltage"),
+    "vm_max_pu": ("grid_state.vm_max_pu", None, "pu", "highest bus voltage"),
+    "loading_max_percent": ("grid_state.loading_max_percent", None, "%", "highest line or transformer loading"),
+}
+_ALSO_UNDER_RULES = ("pump_power_kw", "tank_level_m", "tank_level_end_m", "energy_cost", "net_cost", "curtailed_kw")
+
+
+def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) -> xr.Dataset:
+    network, grid, logs = study.network, study.scenario.grid, chosen.logs
+    data = xr.Dataset(
+        coords={
+            "time": ("time", study.edges[:-1].tz_localize(None), {"long_name": "start of the slot, UTC"}),
+            "pump": np.array([pump.id for pump in network.pumps], dtype=str),
+            "tank": np.array([tank.id for tank in network.tanks], dtype=str),
+            "audit_term": list(Audit._fields),
+        },
+        attrs={"format_version": FORMAT_VERSION, "slot_s": study.timeline.slot_s, "timezone": study.scenario.timezone},
+    )
+
+    def add(name: str, values: Any, dims: tuple[str, ...], unit: str, meaning: str) -> None:
+        data[name] = (dims, values, {"units": unit.replace(_MONEY, study.currency or _MONEY), "long_name": meaning})
+
+    variables = _WATER | (_SURPLUS if grid else {})
+    variables |= _CURTAILMENT if grid and grid.signal is None else {}
+    variables |= _POWER_FLOW if grid and grid.network else {}
+    for name, (attribute, dimension, unit, meaning) in variables.items():
+        dims = ("time", dimension) if dimension else ("time",)
+        add(name, chosen.column(attribute), dims, unit, meaning)
+        if name in _ALSO_UNDER_RULES:
+            add(f"rules_{name}", baseline.column(attribute), dims, unit, f"under rules: {meaning}")
+
+    time = ("time",)
+    add("power_kw", chosen.column("record.power_kw").sum(axis=1), time, "kW", "metered power of all pumps")
+    planned_kw = np.array([log.set_points.planned_kw for log in logs], dtype=float)
+    add("planned_power_kw", planned_kw, time, "kW", "power that the scheduler expected")
+    add("step", np.array([log.set_points.step for log in logs], dtype=str), time, "1", "what decided, such as M1")
+    reasons = np.array([log.set_points.fallback or "" for log in logs], dtype=str)
+    add("fallback", reasons, time, "1", "why the scheduler fell back, if it did")
+    counts = np.bincount([each.slot for each in chosen.own_violations(baseline)], minlength=len(logs))
+    add("violations", counts.astype(int), time, "1", "limits missed in the slot")
+    if grid and grid.network:
+        broken = [len(names) for names in chosen.grid_limits_broken()]
+        add("grid_violations", broken, time, "1", "grid limits that the pumps broke")
+    add("tank_min_m", limits.tank_min_m, ("tank",), "m", "lowest allowed level")
+    add("tank_max_m", limits.tank_max_m, ("tank",), "m", "highest allowed level")
+    return data

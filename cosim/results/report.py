@@ -1,0 +1,31 @@
+"""The report: one page that needs no network."""
+
+from typing import Any
+
+import xarray as xr
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from cosim.results.plots import plots, time_axis
+from cosim.results.wording import answer, comparison, warnings
+from cosim.scenario.schema import duration_text
+
+_MOST_WARNINGS = 25
+
+
+def report_html(data: xr.Dataset, summary: dict[str, Any]) -> str:
+    from plotly.offline import get_plotlyjs
+
+    environment = Environment(loader=PackageLoader("cosim.results", "."), autoescape=True, undefined=StrictUndefined)
+    points, axis_title = time_axis(data)
+    return environment.get_template("report.html.j2").render(
+        summary=summary,
+        duration=duration_text(summary["slots"] * summary["slot_s"]),
+        slot=duration_text(summary["slot_s"]),
+        answer=answer(summary),
+        warnings=warnings(summary, _MOST_WARNINGS),
+        table=comparison(summary),
+        plots=plots(data, summary),
+        points=points,
+        axis_title=axis_title,
+        plotly=get_plotlyjs(),
+    )

@@ -1,0 +1,60 @@
+"""A run's result, in memory and as a folder."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from cosim.errors import InputError
+from cosim.results.dataset import FORMAT_VERSION
+from cosim.results.folder import KEPT_AS_THEY_ARE, SUMMARY, require_writable, staged
+from cosim.results.report import report_html
+from cosim.results.spreadsheet import timeseries_csv
+
+
+class Result:
+    """What `run` and `load` return: `data` holds the results by slot, and `summary` those of the whole run."""
+
+    def __init__(self, data: xr.Dataset, summary: dict[str, Any], files: Mapping[str, bytes]) -> None:
+        self.data = data
+        self.summary = summary
+        self._files = files
+
+    def __repr__(self) -> str:
+        shown = ("scenario", "scheduler", "energy_kwh", "net_cost", "violations", "fallback_slots")
+        return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown)})"
+
+    def save(self, dir: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the run's folder. An earlier result there is replaced only with `force`."""
+        folder = Path(dir)
+        require_writable(folder, force=force)
+        files = {
+            **self._files,
+            "timeseries.csv": timeseries_csv(self.data),
+            "report.html": report_html(self.data, self.summary).encode(),
+            SUMMARY: json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n",
+        }
+        with staged(folder) as stage:
+            for name, content in files.items():
+                (stage / name).parent.mkdir(exist_ok=True)
+                (stage / name).write_bytes(content)
+            self.data.to_netcdf(stage / "results.nc", engine="netcdf4")
+        return folder
+
+
+def load(dir: str | os.PathLike[str]) -> Result:
+    """Open a folder that `Result.save` or `pumpflex run` wrote."""
+    folder = Path(dir)
+    try:
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        if summary["format_version"] > FORMAT_VERSION:
+            raise ValueError(f"it has format version {summary['format_version']}, from a later pumpflex")
+        data = xr.load_dataset(folder / "results.nc", engine="netcdf4", decode_timedelta=False)
+        paths = filter(Path.is_file, [*(folder / name for name in KEPT_AS_THEY_ARE), *folder.glob("inputs/*")])
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is not a result that this pumpflex can open: {error}") from None
+    return Result(data, summary, files)

@@ -1,0 +1,153 @@
+"""The figures of a whole run, against `rules`. docs/results.md lists the keys."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cosim.results.dataset import FORMAT_VERSION
+from cosim.results.trace import Trace
+from cosim.study import Study
+from water.audit import Audit
+from water.violations import UNITS, Violation
+
+AUDIT_TOLERANCE = 0.01
+
+
+def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline: Trace) -> dict[str, Any]:
+    scenario, hours = study.scenario, study.timeline.slot_h
+    own = chosen.own_violations(baseline)
+    totals, under_rules = _totals(study, chosen, own), _totals(study, baseline, baseline.violations)
+    fallbacks = Counter(log.set_points.fallback for log in chosen.logs if log.set_points.fallback)
+    audit = Audit(*data["audit_kwh"].sum("time").values.tolist())
+    signalled = data["signal_kw"].values > 0
+    missed_kw = np.abs(data["power_kw"].values - data["signal_kw"].values)[signalled]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "scenario": name,
+        "description": scenario.description,
+        "scheduler": scenario.water.scheduler.name,
+        "method": chosen.method,
+        "start": study.edges[0].tz_convert(scenario.timezone).isoformat(),
+        "slots": study.timeline.slots,
+        "slot_s": study.timeline.slot_s,
+        "currency": study.currency,
+        **totals,
+        "violations_shared_with_rules": len(chosen.violations) - len(own),
+        "fallback_slots": sum(fallbacks.values()),
+        "fallbacks": dict(fallbacks),
+        "steps": dict(Counter(log.set_points.step for log in chosen.logs if log.set_points.step)),
+        "signal_kwh": float(data["signal_kw"].sum()) * hours,
+        "signal_error_kwh": float(missed_kw.sum()) * hours,
+        "savings": _savings(totals, under_rules),
+        "audit": {**{f"{term}_kwh": kwh for term, kwh in audit._asdict().items()}, "error_percent": 100 * audit.error},
+        "rules": under_rules,
+        "decide_seconds": chosen.setup_seconds + float(data["decide_seconds"].sum()),
+    }
+    if "curtailed_kw" in data:
+        # A slot in which either power flow diverged is NaN, and drops out of the sum.
+        summary["curtailment_avoided_kwh"] = float((data["rules_curtailed_kw"] - data["curtailed_kw"]).sum()) * hours
+        summary["curtailed_no_pumps_kwh"] = float(data["curtailed_no_pumps_kw"].sum()) * hours
+    summary["notices"] = [*study.notices, *_notices(study, chosen, summary)]
+    return summary
+
+
+def _totals(study: Study, trace: Trace, violations: Sequence[Violation]) -> dict[str, Any]:
+    network, slot_s, hours = study.network, study.timeline.slot_s, study.timeline.slot_h
+    power_kw, final_m = trace.column("record.power_kw").sum(axis=1), trace.logs[-1].record.end_level_m
+    money = ("energy_cost", "purchase_cost", "penalty_cost", "reward_income", "net_cost")
+    totals: dict[str, Any] = {
+        "energy_kwh": float(power_kw.sum()) * hours,
+        **{key: float(trace.column(f"entry.{key}").sum()) for key in money},
+        "peak_kw": float(power_kw.max()),
+        "pumped_m3": float(trace.column("record.flow_m3s").sum()) * slot_s,
+        "supplied_m3": float(trace.column("record.supply_m3s").sum()) * slot_s,
+        "stored_m3": float((network.volume_m3(final_m) - network.volume_m3(network.initial_level_m)).sum()),
+        "final_level_m": {tank.id: float(level) for tank, level in zip(network.tanks, final_m, strict=True)},
+        "pump_starts": int(trace.column("record.starts").sum()),
+        "violations": len(violations),
+        "violation_details": _grouped(violations, study),
+    }
+    if grid := study.scenario.grid:
+        totals["surplus_absorbed_kwh"] = float(np.minimum(power_kw, trace.column("outlook.surplus_kw")).sum()) * hours
+        if grid.signal is None:
+            totals["curtailed_kwh"] = float(np.nansum(trace.column("grid_state.curtailed_kw"))) * hours
+        if grid.network:
+            broken = Counter(name for names in trace.grid_limits_broken() for name in sorted(names))
+            diverged = trace.column("grid_state.diverged") | trace.column("outlook.without_pumps.diverged")
+            totals |= {
+                "grid_violations": broken.total(),
+                "grid_violation_details": dict(broken),
+                "grid_diverged_slots": int(diverged.sum()),
+            }
+    return totals
+
+
+def _grouped(violations: Sequence[Violation], study: Study) -> list[dict[str, Any]]:
+    groups = defaultdict(list)
+    for violation in violations:
+        groups[violation.kind, violation.element].append(violation)
+    details = []
+    for (kind, element), group in groups.items():
+        worst = max(group, key=lambda each: abs(each.value - each.limit))
+        details.append(
+            {
+                "kind": kind,
+                "element": element,
+                "slots": len(group),
+                "first": study.edges[group[0].slot].tz_convert(study.scenario.timezone).isoformat(),
+                "worst": float(worst.value),
+                "limit": float(worst.limit),
+                "unit": UNITS.get(kind, "m"),
+            }
+        )
+    return details
+
+
+def _savings(totals: dict[str, Any], under_rules: dict[str, Any]) -> dict[str, float | None]:
+    """Water left in the tanks is valued at what a m3 cost under `rules`, so that emptying them saves nothing."""
+    reference = under_rules if under_rules["pumped_m3"] > 0 else totals
+    # Boosters lift the same water twice, and gravity supplies some for free: the smaller volume is the lifted one.
+    lifted_m3 = min((reference[key] for key in ("pumped_m3", "supplied_m3") if reference[key] > 0), default=np.inf)
+    bill = under_rules["net_cost"] - totals["net_cost"]
+    stored_m3 = totals["stored_m3"] - under_rules["stored_m3"]
+    stored_value = stored_m3 * max(reference["energy_cost"], 0) / lifted_m3
+    total = bill + stored_value
+    return {
+        "bill": bill,
+        "stored_m3": stored_m3,
+        "stored_value": stored_value,
+        "total": total,
+        "percent": 100 * total / under_rules["net_cost"] if under_rules["net_cost"] > 0 else None,
+    }
+
+
+def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
+    network, notices = study.network, []
+    if chosen.slow_steps:
+        notices.append(
+            f"{chosen.slow_steps} hydraulic step(s) needed more than the file's {network.file_trials} trials; "
+            f"the plant and replay.inp allow {network.trials}."
+        )
+    if any(violation.kind == "not_converged" for violation in chosen.violations):
+        notices.append("Steps that did not converge are metered at the last sound power, so a replay will differ.")
+    if summary["audit"]["error_percent"] > 100 * AUDIT_TOLERANCE:
+        notices.append(
+            f"The energy audit is off by {summary['audit']['error_percent']:.1f} %. Usual causes are a tank that "
+            "runs dry or overflows, and hydraulic steps that are long for the tanks."
+        )
+    if diverged := max(summary.get("grid_diverged_slots", 0), summary["rules"].get("grid_diverged_slots", 0)):
+        notices.append(f"The power flow diverged in {diverged} slot(s), which are left out of the curtailment figures.")
+    absorbed_kwh = summary.get("surplus_absorbed_kwh", 0) - summary["rules"].get("surplus_absorbed_kwh", 0)
+    pro_rata = study.scenario.grid is not None and study.scenario.grid.sharing == "pro-rata"
+    if pro_rata and summary.get("curtailment_avoided_kwh", 0) > 1.5 * absorbed_kwh > 0:
+        notices.append(
+            "More curtailment is avoided than energy is drawn, because pro rata sharing cuts generators all over "
+            "the grid for a limit that is local. Compare grid.sharing: most-effective."
+        )
+    if always := sorted({name for log in chosen.logs for name in log.outlook.without_pumps.broken}):
+        listed = ", ".join(always[:3]) + (f" and {len(always) - 3} more" if len(always) > 3 else "")
+        notices.append(f"Even without the pumps, the grid passes limits that no curtailment restores: {listed}.")
+    return notices

@@ -1,0 +1,38 @@
+"""What one pass through the slots leaves behind."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from cosim.simulators import SlotLog
+from water.toolkit import Floats
+from water.violations import Violation, inherited
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    method: str
+    logs: list[SlotLog]
+    setup_seconds: float
+    lowest_pressure_m: Floats
+    slow_steps: int
+    replay_inp: bytes
+
+    def column(self, attribute: str) -> np.ndarray:
+        """A dotted attribute of `SlotLog`, by slot."""
+        return np.array(list(map(attrgetter(attribute), self.logs)))
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        return [violation for log in self.logs for violation in log.record.violations]
+
+    def own_violations(self, baseline: "Trace") -> list[Violation]:
+        """Without those that the network has under `rules` as well, unless this is that run."""
+        shared = set() if self is baseline else inherited(self.violations, baseline.violations)
+        return [violation for violation in self.violations if violation not in shared]
+
+    def grid_limits_broken(self) -> list[frozenset[str]]:
+        """By slot, the grid's limits that hold without the pumps and not with them."""
+        return [log.grid_state.broken - log.outlook.without_pumps.broken for log in self.logs]

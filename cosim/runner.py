@@ -1,0 +1,75 @@
+"""One run: the baseline under `rules`, then the chosen scheduler, then the results."""
+
+import time
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+from cosim.errors import InputError, RunError
+from cosim.results.dataset import build_dataset
+from cosim.results.provenance import scenario_files
+from cosim.results.result import Result
+from cosim.results.summary import summarise
+from cosim.results.trace import Trace
+from cosim.scenario.loading import Source, load_scenario, scenario_name
+from cosim.study import Study, prepare
+from cosim.world import simulate
+from grid.errors import GridInputError
+from water import Context
+from water.errors import HydraulicError, WaterInputError
+from water.limits import Limits, limits_after_rules
+from water.plant import Plant
+from water.schedulers.registry import make_scheduler
+from water.settings import SchedulerChoice
+
+Progress = Callable[[str, int, int], None]
+"""Hears the scheduler's name, the slots done and the slots in all."""
+
+
+def run(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Result:
+    """Run a scenario: a bundled name, a YAML file, a bare .inp, or a mapping with the keys of a scenario file.
+
+    `overrides` maps dotted keys to values, such as `{"market.contract.capacity_kw": 300}`.
+    Raises InputError for input that cannot be used, and RunError if the run cannot finish.
+    """
+    return run_with_progress(scenario, overrides, lambda name, done, total: None)
+
+
+def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progress: Progress) -> Result:
+    started = time.perf_counter()
+    try:
+        study = prepare(load_scenario(source, overrides))
+        files = scenario_files(study.scenario)
+        baseline = chosen = _trace(study, SchedulerChoice(name="rules"), study.limits, progress)
+        water = study.scenario.water
+        final_m = baseline.logs[-1].record.end_level_m
+        limits = limits_after_rules(study.limits, water.limits, baseline.lowest_pressure_m, final_m)
+        if water.scheduler.name != "rules":
+            chosen = _trace(study, water.scheduler, limits, progress)
+    except (WaterInputError, GridInputError) as error:
+        raise InputError(str(error)) from None
+    except HydraulicError as error:
+        raise RunError(str(error)) from error
+    data = build_dataset(study, limits, chosen, baseline)
+    summary = summarise(scenario_name(source), study, data, chosen, baseline)
+    summary["wall_seconds"] = time.perf_counter() - started
+    return Result(data, summary, {"replay.inp": chosen.replay_inp, **files})
+
+
+def _trace(study: Study, choice: SchedulerChoice, limits: Limits, progress: Progress) -> Trace:
+    on_slot = partial(lambda total, done: progress(choice.name, done, total), study.timeline.slots)
+    on_slot(0)
+    started = time.perf_counter()
+    scheduler = make_scheduler(choice, Context(study.network, study.timeline, limits))
+    setup_seconds = time.perf_counter() - started
+    with closing(Plant(study.network, study.timeline, limits)) as plant:
+        logs = simulate(study, scheduler, plant, on_slot)
+    return Trace(
+        method=str(getattr(scheduler, "method", choice.name)),
+        logs=logs,
+        setup_seconds=setup_seconds,
+        lowest_pressure_m=plant.lowest_pressure_m,
+        slow_steps=plant.slow_steps,
+        replay_inp=plant.replay_inp(),
+    )

@@ -1,0 +1,57 @@
+"""Edits a scenario's raw mapping by dotted keys, and finds the files that it names."""
+
+import copy
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import InputError
+
+_SERIES_KEYS = ("market.prices", "grid.signal", "grid.curtailment", "grid.profiles.load", "grid.profiles.renewable")
+_FILE_KEYS = ("water.network", "grid.network", *_SERIES_KEYS, *(f"{key}.file" for key in _SERIES_KEYS))
+_NOT_FILES = ("wntr:", "simbench:", "pandapower:")
+_SECTIONS = ("water", "water.limits", "grid", "grid.limits", "grid.profiles", "market", "market.contract")
+_SHORT_FORMS = {"water.scheduler": "name", **dict.fromkeys(_SERIES_KEYS, "file")}
+_GRID_SOURCES = ("network", "signal", "curtailment")
+
+
+def with_files(value: Any, change: Callable[[str], str], key: str = "") -> Any:
+    """`value`, which stands at `key`, with `change` applied to each file name in it."""
+    if isinstance(value, Mapping):
+        return {
+            name if not isinstance(name, int) else str(name): with_files(item, change, f"{key}.{name}".lstrip("."))
+            for name, item in value.items()
+        }
+    if key not in _FILE_KEYS or not isinstance(value, str | os.PathLike):
+        return copy.deepcopy(value)
+    name = os.fspath(value)
+    is_word = name in ("network", "random") or not name.strip("+-0123456789., ")
+    return name if is_word or name.startswith(_NOT_FILES) else change(name)
+
+
+def anchored(value: Any, folder: Path, key: str = "") -> Any:
+    """`value` with its file names made absolute."""
+    return with_files(value, lambda name: os.path.abspath(folder / os.path.expanduser(name.replace("\\", "/"))), key)  # noqa: PTH100, PTH111
+
+
+def override(scenario: dict[str, Any], key: str, value: Any) -> None:
+    """Set one dotted key. A mapping given for a whole section is merged into it; any other value replaces."""
+    if key in _SECTIONS and isinstance(value, Mapping):
+        for name, item in value.items():
+            override(scenario, f"{key}.{name}", item)
+        return
+    *parents, last = key.split(".")
+    if not all([*parents, last]):
+        raise InputError(f"{key!r} is not a dotted key such as market.contract.capacity_kw")
+    holder = scenario
+    for depth, name in enumerate(parents, 1):
+        inner, short_form = holder.get(name), _SHORT_FORMS.get(".".join(parents[:depth]))
+        if not isinstance(inner, dict):
+            holder[name] = {short_form: inner} if short_form and isinstance(inner, str) else {}
+        holder = holder[name]
+    if key == "water.scheduler.name" and holder.get("name", value) != value:
+        holder.clear()  # the options were the other scheduler's
+    if parents == ["grid"] and last in _GRID_SOURCES and value is not None:
+        holder.update(dict.fromkeys(_GRID_SOURCES))
+    holder[last] = value

@@ -1,0 +1,168 @@
+"""The scenario: the settings of `water`, `grid` and `market`, composed with the time series that they use."""
+
+import re
+from collections.abc import Mapping
+from datetime import date, datetime, time, timedelta
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    Tag,
+    field_validator,
+    model_validator,
+)
+
+from cosim.series.source import SeriesFile
+from grid.settings import GridSettings
+from market.settings import CLOCK_TIME, AbsorbContract, TimeOfUse
+from water.settings import WaterSettings
+
+SCENARIO_VERSION = 1
+_UNITS_S = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_SPELLINGS = {"day": "d", "hr": "h", "hour": "h", "m": "min", "minute": "min", "sec": "s", "second": "s"}
+_AMOUNT = r"\s*(\d{1,9}\.?\d*)\s*([a-z]+)\s*"
+
+
+def parse_duration(value: Any) -> int:
+    """Seconds."""
+    seconds = None
+    if isinstance(value, timedelta):
+        seconds = value.total_seconds()
+    elif isinstance(value, str) and (clock := re.fullmatch(r"\s*(\d{1,6}):([0-5]\d)(?::([0-5]\d))?\s*", value)):
+        seconds = 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
+    elif isinstance(value, str) and re.fullmatch(f"({_AMOUNT}){{1,4}}", value.lower()):
+        parts = [
+            (number, unit if unit == "ms" else unit.removesuffix("s") or "s")
+            for number, unit in re.findall(_AMOUNT, value.lower())
+        ]
+        units = [_UNITS_S.get(_SPELLINGS.get(unit, unit), 0) for _, unit in parts]
+        seconds = (
+            sum(float(number) * unit for (number, _), unit in zip(parts, units, strict=True)) if all(units) else None
+        )
+    if seconds is None:
+        raise ValueError(f"{value!r} is not a length of time; write it with a unit, such as 48h, 15min or 2d")
+    if seconds < 1 or abs(seconds - round(seconds)) > 1e-6:
+        raise ValueError(f"{value!r} must be a whole number of seconds, and more than zero")
+    return round(seconds)
+
+
+def duration_text(seconds: int) -> str:
+    return next(f"{seconds // size}{unit}" for unit, size in _UNITS_S.items() if unit != "d" and seconds % size == 0)
+
+
+def _price_kind(value: Any) -> str:
+    if isinstance(value, TimeOfUse):
+        return "(table)"
+    if isinstance(value, Mapping):
+        times = any(isinstance(key, time) or CLOCK_TIME.match(str(key)) or str(key).isdigit() for key in value)
+        return "(table)" if times else "(series)"
+    if isinstance(value, int | float) or re.fullmatch(r"[-+\d.,\s]+", str(value)):
+        return "(number)"
+    return "(word)" if value == "network" else "(series)"
+
+
+def _signal_kind(value: Any) -> str:
+    return "(word)" if value == "random" else "(series)"
+
+
+Duration = Annotated[int, BeforeValidator(parse_duration), PlainSerializer(duration_text)]
+Series = Annotated[SeriesFile, Tag("(series)")]
+Prices = Annotated[
+    Annotated[Literal["network"], Tag("(word)")]
+    | Annotated[float, Tag("(number)")]
+    | Annotated[TimeOfUse, Tag("(table)")]
+    | Series,
+    Discriminator(_price_kind),
+]
+Signal = Annotated[Annotated[Literal["random"], Tag("(word)")] | Series, Discriminator(_signal_kind)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class ProfileFiles(Section):
+    load: SeriesFile | None = Field(None, description="Series for the loads. Default: SimBench's, else constant.")
+    renewable: SeriesFile | None = Field(None, description="Series for the static generators, likewise.")
+
+
+class GridSection(GridSettings):
+    profiles: ProfileFiles = Field(ProfileFiles(), description="What loads and generators do over time.")
+    signal: Signal | None = Field(None, description="In place of a grid: a power series, or `random`.")
+    curtailment: SeriesFile | None = Field(None, description="In place of a grid: a series of curtailed power.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [key for key in ("network", "signal", "curtailment") if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f"it has {' and '.join(given)}" if given else "it has none"
+            raise ValueError(f"give one of network, signal and curtailment; {found}")
+        if self.network and not self.pumps:
+            raise ValueError('say where the pumps are connected, such as pumps: {"P1": 15}')
+        return self
+
+
+class MarketSection(Section):
+    prices: Prices = Field(
+        "network",
+        description='Per kWh: a number, a table such as `{"00:00": 0.08, "07:00": 0.24}`, a series, '
+        "or `network` for the tariffs in the file's [ENERGY] section.",
+    )
+    contract: AbsorbContract | None = Field(None, description="Without one there is no signal.")
+
+
+class Scenario(Section):
+    version: int = Field(SCENARIO_VERSION, ge=1, description="Of the scenario format.")
+    description: str = Field("", description="One line, for `pumpflex list` and the report.")
+    start: datetime | None = Field(
+        None, description="Default: the network's start clock time, on the first day that the series cover."
+    )
+    timezone: str = Field("UTC", description="Of the wall clock, and of series that carry no offset.")
+    duration: Duration | None = Field(None, description="Such as `48h`. Default: the network's own, else 24 h.")
+    slot: Duration | None = Field(
+        None, description="Time between decisions. Default: 1 h, or the network's pattern step if that is shorter."
+    )
+    seed: int = Field(0, ge=0, description="For everything random.")
+    water: WaterSettings = Field(description="The network, its limits and its scheduler.")
+    grid: GridSection | None = Field(None, description="Leave it out for a run of the water network alone.")
+    market: MarketSection = Field(MarketSection(), description="Prices and the contract.")
+
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version > SCENARIO_VERSION:
+            raise ValueError(f"this pumpflex reads scenarios up to version {SCENARIO_VERSION}; upgrade it")
+        return version
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _iso_date(cls, value: Any) -> Any:
+        try:
+            start = None if value is None else datetime.fromisoformat(str(value) if isinstance(value, date) else value)
+        except (ValueError, TypeError):
+            raise ValueError(f"write {value!r} with the year first, such as 2016-07-25T00:00") from None
+        if start and not 1900 <= start.year <= 2200:
+            raise ValueError("the year must lie between 1900 and 2200")
+        return start
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            near = get_close_matches(name, sorted(available_timezones()), 1) or ["Europe/Berlin"]
+            raise ValueError(f"{name!r} is not a time zone; try a name such as {near[0]}") from None
+
+    @model_validator(mode="after")
+    def _signal_has_a_contract(self) -> Self:
+        if self.grid and self.grid.signal is not None and self.market.contract is None:
+            raise ValueError("grid.signal needs a contract, such as market.contract: {capacity_kw: 200}")
+        return self

@@ -1,0 +1,97 @@
+"""`pumpflex init`: a scenario to start from."""
+
+import json
+import os
+from pathlib import Path
+
+from cosim.errors import InputError
+from cosim.scenario.document import parse_yaml
+from cosim.scenario.overrides import with_files
+from cosim.scenario.schema import duration_text
+from scenarios import bundled
+from water.errors import WaterInputError
+from water.loading import load_network
+from water.settings import WaterSettings
+from water.timeline import DAY_S
+
+_TEMPLATE = """\
+# Run this with: pumpflex run {file}
+version: 1
+# start: 2016-05-28T00:00      # default: the network's start clock time
+# timezone: Europe/Berlin      # default: UTC
+duration: {duration}
+slot: {slot}
+
+water:
+  network: {network}
+  scheduler: {{name: {scheduler}}}  # rules is the file's own controls
+  # pumps:                     # pumps run at the file's speed unless you give a range
+  #   {pump}: {{speed_min: 0.7, speed_max: 1.0}}
+  # limits:
+  #   tank_min_m: {tanks}
+  #   pressure_min_m: 20       # or by junction
+  #   max_starts_per_day: 6
+  #   final_level_m: initial   # initial, rules, free, or by tank
+
+# grid:
+#   network: simbench:1-MV-rural--2-sw  # or pandapower:NAME, or your pandapower JSON file
+#   pumps: {buses}  # pump: bus
+
+market:
+  prices: {prices}
+  # contract: {{capacity_kw: {capacity}}}  # needs a grid; this is what all pumps can draw
+"""
+_OWN_PRICES = "network  # the file's [ENERGY] section; or a number, a time-of-use table, or a CSV file"
+_EXAMPLE_PRICES = '{"00:00": 0.08, "07:00": 0.24}  # an example, per kWh; or a number, or a CSV file'
+
+
+def write_starter(source: str, target: Path, *, force: bool) -> list[Path]:
+    """A commented scenario for a network, or a copy of a bundled scenario with its files."""
+    files = _bundled_copy(source, target) if source in bundled() else {target: _for_network(source, target).encode()}
+    try:
+        for path, content in files.items():
+            if path.exists() and path.read_bytes() != content and not force:
+                raise InputError(f"{path} exists; choose another place with --out, or replace it with --force")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
+    return list(files)
+
+
+def _bundled_copy(name: str, target: Path) -> dict[Path, bytes]:
+    original = bundled()[name]
+    files = {target: original.read_bytes()}
+
+    def note(file: str) -> str:
+        files[target.parent / file] = (original.parent / file).read_bytes()
+        return file
+
+    with_files(parse_yaml(original.read_text("utf-8"), original.name).value, note)
+    return files
+
+
+def _for_network(source: str, target: Path) -> str:
+    try:
+        network = load_network(WaterSettings(network=source))
+    except WaterInputError as error:
+        raise InputError(str(error)) from None
+
+    def quoted(value: object) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    place = source if source.startswith("wntr:") else Path(os.path.relpath(source, target.parent)).as_posix()
+    duration_s = min(network.times.duration_s or DAY_S, 2 * DAY_S)
+    return _TEMPLATE.format(
+        file=target.name,
+        duration=duration_text(duration_s if duration_s % 900 == 0 else DAY_S),
+        slot="15min" if len(network.pumps) < 10 else "1h" if duration_s % 3600 == 0 else "15min",
+        network=quoted(place),
+        scheduler="two-step" if network.pumps else "rules",
+        pump=quoted(network.pumps[0].id if network.pumps else "P1"),
+        tanks=quoted({tank.id: round(min(tank.min_level_m + 0.5, tank.initial_level_m), 2) for tank in network.tanks}),
+        buses=quoted({pump.id: 15 for pump in network.pumps}),
+        prices=_OWN_PRICES if any(any(pump.tariff_per_kwh) for pump in network.pumps) else _EXAMPLE_PRICES,
+        capacity=round(sum(pump.rated_kw for pump in network.pumps)),
+    )

@@ -1,0 +1,215 @@
+"""Loads everything that a scenario names, and lays it on the run's slots."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.scenario.schema import GridSection, Scenario, duration_text
+from cosim.series import Series, SeriesFile, read_series
+from grid.operator import Operator, SeriesOperator, random_signal_kw
+from market.clock import Floats, daily_means
+from market.contract import capacity_by_slot_kw
+from market.settings import TimeOfUse
+from water.controls import timer_controls
+from water.limits import Limits, stated_limits
+from water.loading import load_network
+from water.names import require_known
+from water.network import Network
+from water.timeline import DAY_S, Timeline, own_tariffs
+
+if TYPE_CHECKING:
+    from grid.power_flow_operator import PowerFlowOperator
+
+MAX_SLOTS = 2_000_000
+MAX_DURATION_S = 30 * 366 * DAY_S
+_FIRST_DAY = "2016-01-01"  # of SimBench's profiles
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    scenario: Scenario
+    """With start, duration and slot filled in."""
+    network: Network
+    timeline: Timeline
+    edges: pd.DatetimeIndex
+    """Of the slots, in UTC."""
+    limits: Limits
+    price_per_kwh: Floats
+    """By slot and pump. A network with no pump has one column all the same."""
+    currency: str | None
+    capacity_kw: Floats
+    operator: Operator | None
+    notices: tuple[str, ...]
+
+
+def prepare(scenario: Scenario) -> Study:
+    network = load_network(scenario.water)
+    limits = stated_limits(network, scenario.water.limits)
+    series = _read_all_series(scenario)
+    start = _start(scenario, network, series)
+    timeline = _timeline(scenario, network, start)
+    edges = start.tz_convert("UTC") + pd.to_timedelta(np.arange(timeline.slots + 1) * timeline.slot_s, unit="s")
+    notices = [*network.notices, *(notice for each in series.values() for notice in each.notices)]
+    notices += _clock_notices(network, timeline, edges.tz_convert(scenario.timezone))
+    prices = _prices(scenario, network, timeline, edges, series, notices)
+    operator = _operator(scenario, network, edges, series, notices)
+    resolved = {"start": start.to_pydatetime(), "duration": timeline.duration_s, "slot": timeline.slot_s}
+    return Study(
+        scenario=scenario.model_copy(update=resolved),
+        network=network,
+        timeline=timeline,
+        edges=edges,
+        limits=limits,
+        price_per_kwh=prices,
+        currency=series["market.prices"].currency if "market.prices" in series else None,
+        capacity_kw=capacity_by_slot_kw(scenario.market.contract, edges, scenario.timezone),
+        operator=operator,
+        notices=tuple(notices),
+    )
+
+
+def _read_all_series(scenario: Scenario) -> dict[str, Series]:
+    wanted: list[tuple[str, object, Literal["price", "power", "profile"]]] = [
+        ("market.prices", scenario.market.prices, "price")
+    ]
+    if grid := scenario.grid:
+        wanted += [("grid.signal", grid.signal, "power"), ("grid.curtailment", grid.curtailment, "power")]
+        wanted += [(f"grid.profiles.{kind}", source, "profile") for kind, source in grid.profiles if grid.network]
+    return {
+        key: read_series(source, quantity, timezone=scenario.timezone, key=key)
+        for key, source, quantity in wanted
+        if isinstance(source, SeriesFile)
+    }
+
+
+def _start(scenario: Scenario, network: Network, series: Mapping[str, Series]) -> pd.Timestamp:
+    zone = scenario.timezone
+    if scenario.start is None:
+        earliest = max((each.start for each in series.values()), default=pd.Timestamp(_FIRST_DAY, tz=zone))
+        wall = earliest.tz_convert(zone).tz_localize(None)
+        start = wall.normalize() + pd.Timedelta(seconds=network.times.start_clock_s)
+        start += pd.Timedelta(days=int(start < wall))
+        return start.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    start = pd.Timestamp(scenario.start).floor("s") if not scenario.start.tzinfo else pd.Timestamp(scenario.start)
+    start = start.tz_convert(zone) if start.tzinfo else start.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if pd.isna(start):
+        raise InputError(f"start: the clocks in {zone} skip or repeat {scenario.start}; add an offset such as +02:00")
+    return start
+
+
+def _timeline(scenario: Scenario, network: Network, start: pd.Timestamp) -> Timeline:
+    times = network.times
+    duration_s = scenario.duration or times.duration_s or DAY_S
+    # By default the slots fall on the file's own steps, so that `rules` gives what EPANET gives.
+    slot_s = scenario.slot or math.gcd(max(min(3600, times.pattern_step_s), times.hydraulic_step_s), duration_s)
+    if duration_s % slot_s:
+        raise InputError(
+            f"duration: {duration_text(duration_s)} is not a whole number of {duration_text(slot_s)} slots"
+        )
+    if duration_s // slot_s > MAX_SLOTS or duration_s > MAX_DURATION_S:
+        raise InputError(f"duration: a run may have {MAX_SLOTS:,} slots and last 30 years; shorten it or lengthen slot")
+    return Timeline(slot_s, duration_s // slot_s, 3600 * start.hour + 60 * start.minute + start.second)
+
+
+def _clock_notices(network: Network, timeline: Timeline, local_edges: pd.DatetimeIndex) -> list[str]:
+    notices = []
+    if len((local_edges.tz_localize(None) - local_edges.tz_convert(None)).unique()) > 1:
+        notices.append(
+            "The clocks change during the run. Prices follow them; the network's patterns and controls do not."
+        )
+    last_s = max((time_s for _, time_s in timer_controls(network.text)), default=0)
+    if last_s and timeline.shift_s(network) + timeline.duration_s > max(network.times.duration_s, last_s):
+        notices.append(
+            f"The run goes on after {network.name}'s last timed control, at hour {last_s / 3600:g} of the file. "
+            "Under `rules` those links then stay as they are."
+        )
+    return notices
+
+
+def _prices(
+    scenario: Scenario,
+    network: Network,
+    timeline: Timeline,
+    edges: pd.DatetimeIndex,
+    series: Mapping[str, Series],
+    notices: list[str],
+) -> Floats:
+    prices, shape = scenario.market.prices, (timeline.slots, max(len(network.pumps), 1))
+    if isinstance(prices, SeriesFile):
+        return np.broadcast_to(series["market.prices"].slot_means(edges), shape)
+    if isinstance(prices, TimeOfUse):
+        return np.broadcast_to(daily_means(prices.root, edges, scenario.timezone)[:, None], shape)
+    if prices != "network" or not network.pumps:
+        return np.full(shape, 0.0 if prices == "network" else prices)
+    tariffs = own_tariffs(network, timeline, timeline.slots)
+    if not tariffs.any():
+        notices.append(f"{network.name} gives no energy price, so all costs are zero; set market.prices.")
+    if network.demand_charge_per_kw:
+        notices.append(f"The demand charge in {network.name} is not part of the bill.")
+    return tariffs
+
+
+def _operator(
+    scenario: Scenario, network: Network, edges: pd.DatetimeIndex, series: Mapping[str, Series], notices: list[str]
+) -> Operator | None:
+    grid, contract = scenario.grid, scenario.market.contract
+    if grid is None:
+        notices += ["There is a contract but no grid, so there is no signal."] * (contract is not None)
+        return None
+    if contract is None:
+        notices.append("There is no market.contract, so the pumps get no signal from the grid.")
+    if grid.network:
+        return _power_flow_operator(grid, grid.network, network, edges, series, notices)
+    if grid.signal == "random" and contract:
+        return SeriesOperator(random_signal_kw(contract.capacity_kw, len(edges) - 1, scenario.seed))
+    key = "grid.curtailment" if grid.curtailment else "grid.signal"
+    power_kw = series[key].slot_means(edges)[:, 0]
+    if power_kw.min() < 0:
+        raise InputError(f"{key}: it is negative at {edges[power_kw.argmin()]}; give it as a positive power")
+    return SeriesOperator(power_kw, is_curtailment=grid.curtailment is not None)
+
+
+def _power_flow_operator(
+    grid: GridSection,
+    source: str,
+    network: Network,
+    edges: pd.DatetimeIndex,
+    series: Mapping[str, Series],
+    notices: list[str],
+) -> "PowerFlowOperator":
+    # pandapower takes seconds to import, which a run without a grid should not pay.
+    from grid.loading import load_grid
+    from grid.model import grid_model
+    from grid.power_flow_operator import PowerFlowOperator
+    from grid.profiles import Profiles, UserProfile
+
+    rated_kw = {pump.id: pump.rated_kw for pump in network.pumps}
+    require_known(grid.pumps, rated_kw, "pump", "grid.pumps")
+    if isinstance(grid.power_factor, dict):
+        require_known(grid.power_factor, rated_kw, "pump", "grid.power_factor")
+    net, year, said = load_grid(source)
+    notices += said
+    model = grid_model(net, grid, rated_kw)
+    profiles = Profiles(model, len(edges) - 1)
+    if year:
+        profiles.follow_simbench(year, edges)
+        if {edges[0].year, edges[-2].year} - {2016} and edges[0] != pd.Timestamp("2015-12-31 23:00", tz="UTC"):
+            notices.append("SimBench's profiles are those of 2016; the same dates of that year are used.")
+    for kind in ("load", "renewable"):
+        if given := series.get(f"grid.profiles.{kind}"):
+            profiles.follow_user(kind, UserProfile(given.columns, given.units, given.slot_means(edges)))
+    if not len(model.renewable):
+        notices.append("The grid has no static generator to curtail, so there is no surplus.")
+    elif not year and grid.profiles.renewable is None:
+        notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
+    if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:
+        notices.append(f"Not on the grid, though they count towards the signal: pump {', '.join(elsewhere)}.")
+    operator = PowerFlowOperator(model, profiles, grid)
+    if operator.slow_because:
+        notices.append(f"The grid is solved by pandapower's runpp, which is slower, because {operator.slow_because}.")
+    return operator

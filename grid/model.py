@@ -1,0 +1,120 @@
+"""A grid with the pumps connected, as flat arrays of what feeds in, what draws, and what is limited."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from numpy.typing import NDArray
+
+from grid.errors import GridInputError
+from grid.settings import DEFAULT_POWER_FACTOR, GridSettings
+
+Floats = NDArray[np.float64]
+Powers = NDArray[np.complex128]
+"""P + jQ in kW and kvar for each load, static generator and generator, in pandapower's signs, before scaling."""
+
+ELEMENT_TABLES = ("load", "sgen", "gen")
+BRANCH_TABLES = ("line", "trafo", "trafo3w")
+
+
+@dataclass(frozen=True, eq=False)
+class GridModel:
+    net: Any
+    rows: Mapping[str, slice]
+    """Where each element table lies in a vector of `Powers`."""
+    nominal: Powers
+    scaling: Floats
+    """Zero for an element that is out of service."""
+    renewable: NDArray[np.intp]
+    pump_rows: NDArray[np.intp]
+    pump_columns: NDArray[np.intp]
+    """For each of `pump_rows`, its place among all pumps of the water network."""
+    pump_buses: NDArray[np.intp]
+    pump_kva_per_kw: Powers
+    pump_rated_kw: Floats
+    vm_min_pu: Floats
+    vm_max_pu: Floats
+    loading_max_percent: Floats
+    export_max_kw: float
+
+    def with_pumps(self, powers: Powers, pump_kw: Floats) -> Powers:
+        """`pump_kw` follows `pump_rows`."""
+        loaded = powers.copy()
+        loaded[self.pump_rows] = pump_kw * self.pump_kva_per_kw
+        return loaded
+
+    def limit_names(self) -> list[str]:
+        """In the order of `Flow.excess`."""
+        buses = [f"bus {index}" for index in self.net.bus.index]
+        branches = [f"loading of {table} {index}" for table in BRANCH_TABLES for index in self.net[table].index]
+        return [
+            *(f"high voltage at {bus}" for bus in buses),
+            *(f"low voltage at {bus}" for bus in buses),
+            *branches,
+            "export",
+        ]
+
+
+def position_of(table: Any, reference: int | str, what: str, key: str) -> int:
+    """The row of a pandapower table that an index or a name refers to."""
+    named = np.flatnonzero(table["name"].astype(str) == reference)
+    if len(named) == 1:
+        return int(named[0])
+    if len(named) > 1:
+        raise GridInputError(f"{key}: {len(named)} elements are named {reference!r}; give the {what}'s index")
+    if str(reference).isdecimal() and int(reference) in table.index:
+        return int(table.index.get_loc(int(reference)))
+    indices = f"indices run from {table.index.min()} to {table.index.max()}" if len(table) else "there is none at all"
+    raise GridInputError(f"{key}: the grid has no {what} {reference!r}; {indices}")
+
+
+def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) -> GridModel:
+    """Adds a load to `net` for each pump that has a bus. `rated_kw` holds every pump of the water network."""
+    if not len(net.ext_grid) and not net.gen["slack"].any():
+        raise GridInputError("grid.network: the grid has no external grid or slack generator")
+    pumps = list(settings.pumps)
+    buses = np.array([position_of(net.bus, settings.pumps[p], "bus", f"grid.pumps.{p}") for p in pumps], dtype=np.intp)
+    first_pump = len(net.load)
+    for pump, bus in zip(pumps, buses, strict=True):
+        pp.create_load(net, net.bus.index[bus], p_mw=0.0, name=f"pump {pump}")
+    edges = np.cumsum([0, *(len(net[table]) for table in ELEMENT_TABLES)])
+    rows = {table: slice(edges[k], edges[k + 1]) for k, table in enumerate(ELEMENT_TABLES)}
+
+    def column(tables: tuple[str, ...], name: str, default: float) -> Floats:
+        found = [net[table].reindex(columns=[name])[name].astype(float).fillna(default) for table in tables]
+        return np.concatenate([values.to_numpy() for values in found])
+
+    if settings.curtailable is None:
+        renewable = np.flatnonzero(column(("sgen",), "renewable", 1.0))
+    else:
+        named = [position_of(net.sgen, each, "static generator", "grid.curtailable") for each in settings.curtailable]
+        renewable = np.unique(np.array(named, dtype=np.intp))
+    factors = settings.power_factor
+    factor = [factors.get(pump, DEFAULT_POWER_FACTOR) if isinstance(factors, Mapping) else factors for pump in pumps]
+
+    # pandapower fills in 0 and 2 pu, and 0 %, where a limit was left open.
+    own_min, own_max = column(("bus",), "min_vm_pu", 0.0), column(("bus",), "max_vm_pu", 2.0)
+    own_loading, limits = column(BRANCH_TABLES, "max_loading_percent", 0.0), settings.limits
+    return GridModel(
+        net=net,
+        rows=rows,
+        nominal=1000 * (column(ELEMENT_TABLES, "p_mw", 0.0) + 1j * column(ELEMENT_TABLES, "q_mvar", 0.0)),
+        scaling=column(ELEMENT_TABLES, "scaling", 1.0) * column(ELEMENT_TABLES, "in_service", 1.0),
+        renewable=renewable + rows["sgen"].start,
+        pump_rows=first_pump + np.arange(len(pumps)),
+        pump_columns=np.array([list(rated_kw).index(pump) for pump in pumps], dtype=np.intp),
+        pump_buses=buses,
+        pump_kva_per_kw=1 + 1j * np.tan(np.arccos(factor)),
+        pump_rated_kw=np.array([rated_kw[pump] for pump in pumps]),
+        vm_min_pu=_limit(limits.vm_min_pu, own_min, own_min > 0, 0.9),
+        vm_max_pu=_limit(limits.vm_max_pu, own_max, own_max < 2, 1.1),
+        loading_max_percent=_limit(limits.loading_max_percent, own_loading, own_loading > 0, 100.0),
+        export_max_kw=math.inf if limits.export_max_kw is None else limits.export_max_kw,
+    )
+
+
+def _limit(stated: float | None, own: Floats, is_set: NDArray[np.bool_], default: float) -> Floats:
+    return np.where(is_set, own, default) if stated is None else np.full(len(own), stated)

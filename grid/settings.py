@@ -1,0 +1,41 @@
+"""The `grid` part of a scenario, apart from its time series."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+PowerFactor = Annotated[float, Field(gt=0, le=1)]
+DEFAULT_POWER_FACTOR = 0.9
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class GridLimitSettings(Settings):
+    vm_min_pu: float | None = Field(None, gt=0, description="For every bus. Default: the grid's own, else 0.9.")
+    vm_max_pu: float | None = Field(None, gt=0, description="For every bus. Default: the grid's own, else 1.1.")
+    loading_max_percent: float | None = Field(
+        None, gt=0, description="For every line and transformer. Default: the grid's own, else 100."
+    )
+    export_max_kw: float | None = Field(None, ge=0, description="Into the upstream grid. Default: no limit.")
+
+
+class GridSettings(Settings):
+    network: str | None = Field(None, description="`simbench:CODE`, `pandapower:NAME`, or a pandapower JSON file.")
+    pumps: dict[str, int | str] = Field(
+        {}, description="Each pump's bus, by index or name. A pump that is left out is fed from elsewhere."
+    )
+    power_factor: PowerFactor | dict[str, PowerFactor] = Field(
+        DEFAULT_POWER_FACTOR, description="Lagging, for all pumps or by pump."
+    )
+    limits: GridLimitSettings = Field(GridLimitSettings(), description="What curtailment has to keep.")
+    curtailable: list[int | str] | None = Field(
+        None, description="The static generators that are renewable, by index or name. Default: all."
+    )
+    sharing: Literal["pro-rata", "most-effective"] = Field(
+        "pro-rata", description="Cut all by the same share, or first those that relieve the limit most."
+    )
+    min_relief: float = Field(
+        0.5, gt=0, le=1, description="Pump load is surplus while each further kW avoids this many kW of curtailment."
+    )

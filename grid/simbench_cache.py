@@ -1,0 +1,65 @@
+"""SimBench grids with their year of profiles, cached because one takes seconds to assemble."""
+
+import contextlib
+import os
+import tempfile
+import zipfile
+from dataclasses import dataclass
+from difflib import get_close_matches
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from numpy.typing import NDArray
+from platformdirs import user_cache_path
+
+from grid.errors import GridInputError
+
+
+@dataclass(frozen=True, eq=False)
+class YearOfProfiles:
+    """Factors for each quarter hour of 2016 in Germany, by profile."""
+
+    names: list[str]
+    factors: NDArray[np.float64]
+
+
+def load_simbench(code: str) -> tuple[Any, YearOfProfiles]:
+    folder = Path(os.environ.get("PUMPFLEX_CACHE") or user_cache_path("pumpflex"))
+    path = folder / f"simbench-{version('simbench')}-{pp.__version__}-{code.encode().hex()[:80]}.npz"
+    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as cached:
+        return _unpacked(cached)
+    packed = _assembled(code)
+    with contextlib.suppress(OSError):  # without a cache the next run is only slower
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as scratch:
+            np.savez(scratch, **packed)
+        Path(scratch.name).replace(path)
+    return _unpacked(packed)
+
+
+def _unpacked(packed: Any) -> tuple[Any, YearOfProfiles]:
+    net = pp.from_json_string(packed["net"].tobytes().decode())
+    return net, YearOfProfiles(packed["names"].tolist(), packed["factors"])
+
+
+def _assembled(code: str) -> dict[str, Any]:
+    import simbench
+
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        near = get_close_matches(code, codes, 3) or ["1-MV-rural--2-sw"]
+        raise GridInputError(f"grid.network: {code!r} is not a SimBench code; the nearest are {', '.join(near)}")
+    net = simbench.get_simbench_net(code)
+    profiles = net.pop("profiles")
+    tables = [profiles[kind].drop(columns="time") for kind in ("load", "renewables", "powerplants")]
+    # SimBench's storage follows fixed profiles that hide the congestion the pumps are there to relieve.
+    net.storage["in_service"] = False
+    net.sgen["renewable"] = net.sgen["profile"].isin(tables[1].columns)
+    return {
+        "net": np.frombuffer(pp.to_json(net).encode(), dtype=np.uint8),
+        "names": np.array([name for table in tables for name in table.columns], dtype=str),
+        "factors": np.hstack([table.to_numpy(dtype=float) for table in tables]),
+    }

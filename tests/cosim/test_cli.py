@@ -1,0 +1,85 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from cosim.cli import app
+
+
+@pytest.fixture
+def pumpflex(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: CliRunner().invoke(app, [str(argument) for argument in arguments])
+
+
+def test_help_imports_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "cosim", "--help"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "pandas", "pandapower", "wntr", "pyomo", "mosaik", "xarray", "pydantic"}
+
+
+def test_a_run_writes_its_folder_and_nothing_else(pumpflex, town):
+    flags = ["--scheduler", "two-step", "--duration", "6h", "--slot", "30min", "--set", "market.prices=0.5"]
+    outcome = pumpflex("run", town(), *flags, "--out", "out")
+    assert outcome.exit_code == 0
+    assert "operating points" in outcome.output
+    assert {path.name for path in Path().iterdir()} == {"town.inp", "out"}
+    assert {path.name for path in Path("out").iterdir()} == {
+        "summary.json", "results.nc", "timeseries.csv", "replay.inp", "scenario.yaml", "report.html",
+        "provenance.json", "inputs",
+    }  # fmt: skip
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["slots"] == 12
+    assert summary["energy_cost"] == pytest.approx(0.5 * summary["energy_kwh"])
+
+
+def test_violations_are_printed_and_the_run_still_succeeds(pumpflex, town):
+    outcome = pumpflex("run", town(), "--set", "water.limits.tank_min_m={Tower: 3}")
+    assert outcome.exit_code == 0
+    assert "Tank Tower fell to 2.00 m" in outcome.output
+
+
+def test_each_run_without_out_gets_a_new_folder(pumpflex, town):
+    for _ in range(2):
+        pumpflex("run", town(), "--duration", "1h")
+    assert {path.parent.name for path in Path("runs").glob("*/summary.json")} == {"town", "town-2"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["harvest12"], 2, "did you mean harvest21"),
+        (["missing.inp"], 2, "cannot read"),
+        (["town.inp", "--scheduler", "twostep"], 2, "did you mean 'two-step'"),
+        (["town.inp", "--set", "seed"], 2, "KEY=VALUE"),
+        (["town.inp", "--slot", "7min"], 2, "not a whole number of 7min slots"),
+        (["town.inp", "--set", "water.limits.tank_min_m.Towr=1"], 2, "did you mean 'Tower'"),
+        (["town.inp", "--out", "town.inp/out"], 2, "cannot write"),
+        (["town.inp", "--scheduler", "tests.schedulers:Failing"], 1, "failed in slot 2: ZeroDivisionError"),
+    ],
+)
+def test_a_fault_gives_its_exit_status_and_names_the_cause(pumpflex, town, arguments, status, message):
+    town()
+    outcome = pumpflex("run", *arguments)
+    assert (outcome.exit_code, message in outcome.output) == (status, True), outcome.output
+
+
+def test_list_names_the_bundled_scenarios(pumpflex):
+    assert {"harvest21", "net3-surplus", "two-step"} <= set(pumpflex("list").output.split())
+
+
+def test_init_writes_a_scenario_that_runs_and_keeps_an_edited_one(pumpflex, town):
+    assert pumpflex("init", town(name="my town.inp"), "--out", "study").exit_code == 0
+    assert pumpflex("run", "study/scenario.yaml", "--duration", "2h").exit_code == 0
+    assert pumpflex("init", "--out", "study").exit_code == 2
+    assert "my town.inp" in Path("study/scenario.yaml").read_text()
+
+
+def test_init_copies_a_bundled_scenario_with_its_files(pumpflex):
+    pumpflex("init", "harvest21")
+    assert pumpflex("run", "scenario.yaml", "--scheduler", "rules").exit_code == 0
