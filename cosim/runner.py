@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from cosim.errors import InputError, RunError
+from cosim.forecasts import Forecaster
 from cosim.results.dataset import build_dataset
 from cosim.results.provenance import scenario_files
 from cosim.results.result import Result
@@ -20,8 +21,10 @@ from water import Context
 from water.errors import HydraulicError, WaterInputError
 from water.limits import Limits, limits_after_rules
 from water.plant import Plant
+from water.schedulers.protocol import Terms
 from water.schedulers.registry import make_scheduler
 from water.settings import SchedulerChoice
+from water.toolkit import Floats
 
 Progress = Callable[[str, int, int], None]
 """Hears the scheduler's name, the slots done and the slots in all."""
@@ -46,7 +49,7 @@ def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progr
         final_m = baseline.logs[-1].record.end_level_m
         limits = limits_after_rules(study.limits, water.limits, baseline.lowest_pressure_m, final_m)
         if water.scheduler.name != "rules":
-            chosen = _trace(study, water.scheduler, limits, progress)
+            chosen = _trace(study, water.scheduler, limits, progress, baseline.column("record.demand_m3s"))
     except (WaterInputError, GridInputError) as error:
         raise InputError(str(error)) from None
     except HydraulicError as error:
@@ -57,14 +60,20 @@ def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progr
     return Result(data, summary, {"replay.inp": chosen.replay_inp, **files})
 
 
-def _trace(study: Study, choice: SchedulerChoice, limits: Limits, progress: Progress) -> Trace:
+def _trace(
+    study: Study, choice: SchedulerChoice, limits: Limits, progress: Progress, demand_m3s: Floats | None = None
+) -> Trace:
     on_slot = partial(lambda total, done: progress(choice.name, done, total), study.timeline.slots)
     on_slot(0)
     started = time.perf_counter()
-    scheduler = make_scheduler(choice, Context(study.network, study.timeline, limits))
+    contract = study.scenario.market.contract
+    rates = (contract.penalty_factor, contract.reward_per_kwh) if contract else (0.0, 0.0)
+    terms = Terms(*rates, study.demand_charge_per_kw)
+    scheduler = make_scheduler(choice, Context(study.network, study.timeline, limits, terms))
+    forecaster = Forecaster(study, getattr(scheduler, "horizon_slots", 0), demand_m3s)
     setup_seconds = time.perf_counter() - started
     with closing(Plant(study.network, study.timeline, limits)) as plant:
-        logs = simulate(study, scheduler, plant, on_slot)
+        logs = simulate(study, scheduler, forecaster, plant, on_slot)
     return Trace(
         method=str(getattr(scheduler, "method", choice.name)),
         logs=logs,

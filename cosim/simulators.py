@@ -2,17 +2,19 @@
 
 import time as clock
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import mosaik_api_v3
 
 from cosim.errors import RunError
+from cosim.forecasts import Forecaster
 from cosim.study import Study
 from grid.operator import GridState, Outlook
 from market.clock import Floats
-from market.settlement import LedgerEntry, settle
-from water import Observation, Scheduler, SetPoints
+from market.settlement import LedgerEntry, PeakMeter, settle
+from water import Forecast, Observation, Scheduler, SetPoints
+from water.errors import WaterInputError
 from water.plant import Measurement, Plant, SlotRecord
 
 
@@ -72,13 +74,27 @@ class Market(SlotSimulator):
         return float(min(outlook.surplus_kw, self.study.capacity_kw[slot])), self.study.price_per_kwh[slot]
 
 
+class Forecasts(SlotSimulator):
+    OUTPUTS = ("forecast",)
+    part: Forecaster
+
+    def advance(self, slot: int) -> tuple[Forecast | None]:
+        return (self.part.forecast(slot),)
+
+
 class WaterAgent(SlotSimulator):
-    INPUTS = ("signal_kw", "price_per_kwh", "measurement")
+    INPUTS = ("signal_kw", "price_per_kwh", "forecast", "measurement", "peak_kw")
     OUTPUTS = ("set_points", "decide_seconds")
     part: Scheduler
 
     def advance(
-        self, slot: int, signal_kw: float, price_per_kwh: Floats, measurement: Measurement
+        self,
+        slot: int,
+        signal_kw: float,
+        price_per_kwh: Floats,
+        forecast: Forecast | None,
+        measurement: Measurement,
+        peak_kw: float,
     ) -> tuple[SetPoints, float]:
         network = self.study.network
         pumps = [pump.id for pump in network.pumps]
@@ -90,11 +106,16 @@ class WaterAgent(SlotSimulator):
             states=measurement.states,
             starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
             price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
+            running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
+            peak_kw=peak_kw,
             signal_kw=signal_kw,
+            forecast=forecast,
         )
         started = clock.perf_counter()
         try:
             set_points = self.part.decide(observation)
+        except WaterInputError:
+            raise
         except Exception as error:
             raise RunError(f"the scheduler failed in slot {slot}: {type(error).__name__}: {error}") from error
         if not isinstance(set_points, SetPoints):
@@ -123,11 +144,14 @@ class PowerGrid(SlotSimulator):
 
 class Settlement(SlotSimulator):
     INPUTS = ("pump_kw", "signal_kw", "price_per_kwh")
-    OUTPUTS = ("entry",)
+    OUTPUTS = ("entry", "peak_kw")
+    part: PeakMeter
 
-    def advance(self, slot: int, pump_kw: Floats, signal_kw: float, price_per_kwh: Floats) -> tuple[LedgerEntry]:
+    def advance(self, slot: int, pump_kw: Floats, signal_kw: float, price_per_kwh: Floats) -> tuple[LedgerEntry, float]:
         study = self.study
-        return (settle(pump_kw, price_per_kwh, signal_kw, study.timeline.slot_h, study.scenario.market.contract),)
+        entry = settle(pump_kw, price_per_kwh, signal_kw, study.timeline.slot_h, study.scenario.market.contract)
+        charge = self.part.charge(study.month[slot], float(pump_kw.sum()))
+        return replace(entry, demand_charge=charge), self.part.peak_kw(study.month[slot + 1])
 
 
 class Recorder(SlotSimulator):

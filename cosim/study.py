@@ -42,6 +42,9 @@ class Study:
     price_per_kwh: Floats
     """By slot and pump. A network with no pump has one column all the same."""
     currency: str | None
+    demand_charge_per_kw: float
+    month: np.ndarray
+    """A number for each slot's month on the wall clock."""
     capacity_kw: Floats
     operator: Operator | None
     notices: tuple[str, ...]
@@ -55,7 +58,9 @@ def prepare(scenario: Scenario) -> Study:
     timeline = _timeline(scenario, network, start)
     edges = start.tz_convert("UTC") + pd.to_timedelta(np.arange(timeline.slots + 1) * timeline.slot_s, unit="s")
     notices = [*network.notices, *(notice for each in series.values() for notice in each.notices)]
-    notices += _clock_notices(network, timeline, edges.tz_convert(scenario.timezone))
+    market, local_edges = scenario.market, edges.tz_convert(scenario.timezone)
+    notices += _clock_notices(network, timeline, local_edges)
+    own_charge = network.demand_charge_per_kw if market.prices == "network" else 0.0
     prices = _prices(scenario, network, timeline, edges, series, notices)
     operator = _operator(scenario, network, edges, series, notices)
     resolved = {"start": start.to_pydatetime(), "duration": timeline.duration_s, "slot": timeline.slot_s}
@@ -67,6 +72,8 @@ def prepare(scenario: Scenario) -> Study:
         limits=limits,
         price_per_kwh=prices,
         currency=series["market.prices"].currency if "market.prices" in series else None,
+        demand_charge_per_kw=own_charge if market.demand_charge_per_kw is None else market.demand_charge_per_kw,
+        month=(12 * local_edges.year + local_edges.month).to_numpy(),
         capacity_kw=capacity_by_slot_kw(scenario.market.contract, edges, scenario.timezone),
         operator=operator,
         notices=tuple(notices),
@@ -149,8 +156,6 @@ def _prices(
     tariffs = own_tariffs(network, timeline, timeline.slots)
     if not tariffs.any():
         notices.append(f"{network.name} gives no energy price, so all costs are zero; set market.prices.")
-    if network.demand_charge_per_kw:
-        notices.append(f"The demand charge in {network.name} is not part of the bill.")
     return tariffs
 
 

@@ -1,6 +1,7 @@
 """The one place that builds and runs a mosaik world."""
 
 import asyncio
+import itertools
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,13 +10,17 @@ import mosaik
 
 from cosim import simulators
 from cosim.errors import RunError
+from cosim.forecasts import Forecaster
 from cosim.simulators import SlotLog
 from cosim.study import Study
+from market.settlement import PeakMeter
 from water import Scheduler
 from water.plant import Plant
 
 
-def simulate(study: Study, scheduler: Scheduler, plant: Plant, on_slot: Callable[[int], None]) -> list[SlotLog]:
+def simulate(
+    study: Study, scheduler: Scheduler, forecaster: Forecaster, plant: Plant, on_slot: Callable[[int], None]
+) -> list[SlotLog]:
     """Run every slot. `on_slot` hears how many are done."""
     logs: list[SlotLog] = []
     cancelled = threading.Event()
@@ -29,20 +34,23 @@ def simulate(study: Study, scheduler: Scheduler, plant: Plant, on_slot: Callable
     # mosaik needs an event loop to itself, and in Jupyter the calling thread already runs one.
     with ThreadPoolExecutor(1, "pumpflex") as thread:
         try:
-            thread.submit(_run_world, study, scheduler, plant, record).result()
+            thread.submit(_run_world, study, scheduler, forecaster, plant, record).result()
         finally:
             cancelled.set()
     return logs
 
 
-def _run_world(study: Study, scheduler: Scheduler, plant: Plant, record: Callable[[SlotLog], None]) -> None:
+def _run_world(
+    study: Study, scheduler: Scheduler, forecaster: Forecaster, plant: Plant, record: Callable[[SlotLog], None]
+) -> None:
     parts = {
         simulators.Iso: None,
         simulators.Market: None,
+        simulators.Forecasts: forecaster,
         simulators.WaterAgent: scheduler,
         simulators.WaterPlant: plant,
         simulators.PowerGrid: None,
-        simulators.Settlement: None,
+        simulators.Settlement: PeakMeter(study.demand_charge_per_kw),
         simulators.Recorder: record,
     }
     config = {kind.__name__: {"python": f"{simulators.__name__}:{kind.__name__}"} for kind in parts}
@@ -52,12 +60,10 @@ def _run_world(study: Study, scheduler: Scheduler, plant: Plant, record: Callabl
         config, time_resolution=study.timeline.slot_s, skip_greetings=True, configure_logging=False, asyncio_loop=loop
     ) as world:
         entities = {kind: world.start(kind.__name__).Part(study=study, part=part) for kind, part in parts.items()}
-        for source in parts:
-            for target in parts:
-                names = [name for name in source.OUTPUTS if name in target.INPUTS]
-                if names == ["measurement"]:  # the feedback: the agent sees the plant as the last slot left it
-                    initial = {"measurement": plant.measurement}
-                    world.connect(entities[source], entities[target], *names, time_shifted=True, initial_data=initial)
-                elif names:
-                    world.connect(entities[source], entities[target], *names)
+        # The feedback: the agent sees the plant and the bill as the last slot left them.
+        fed_back = {"measurement": plant.measurement, "peak_kw": 0.0}
+        for source, target in itertools.permutations(parts, 2):
+            for name in (name for name in source.OUTPUTS if name in target.INPUTS):
+                shift = {"time_shifted": True, "initial_data": {name: fed_back[name]}} if name in fed_back else {}
+                world.connect(entities[source], entities[target], name, **shift)
         world.run(until=study.timeline.slots, print_progress=False)

@@ -28,8 +28,9 @@ def _tables(model: type[BaseModel], title: str, prefix: str) -> Iterator[str]:
         inner += [(each, path) for each in models_in(field.annotation) if not issubclass(each, SeriesFile | RootModel)]
     if rows:
         yield "\n".join([f"## {title}", "", "| Key | Default | Meaning |", "|---|---|---|", *rows])
-    for each, path in inner:
-        yield from _tables(each, f"`{path}`", path + ".")
+    for each in dict(inner):
+        paths = [path for other, path in inner if other is each]
+        yield from _tables(each, ", ".join(f"`{path}`" for path in paths), paths[0] + ".")
 
 
 def reference_page() -> str:

@@ -16,10 +16,11 @@ class LedgerEntry:
     purchase_cost: float
     penalty_cost: float
     reward_income: float
+    demand_charge: float = 0.0
 
     @property
     def net_cost(self) -> float:
-        return self.purchase_cost + self.penalty_cost - self.reward_income
+        return self.purchase_cost + self.penalty_cost + self.demand_charge - self.reward_income
 
 
 def settle(
@@ -39,3 +40,19 @@ def settle(
         penalty_cost=hours * factor * max(price, 0) * max(signal_kw - drawn_kw, 0),
         reward_income=hours * reward * min(drawn_kw, signal_kw),
     )
+
+
+class PeakMeter:
+    """Spreads a monthly demand charge over the slots that raise the month's peak."""
+
+    def __init__(self, charge_per_kw: float) -> None:
+        self._charge_per_kw = charge_per_kw
+        self._peaks_kw: dict[int, float] = {}
+
+    def peak_kw(self, month: int) -> float:
+        return self._peaks_kw.get(month, 0.0)
+
+    def charge(self, month: int, drawn_kw: float) -> float:
+        rise_kw = max(drawn_kw - self.peak_kw(month), 0.0)
+        self._peaks_kw[month] = self.peak_kw(month) + rise_kw
+        return self._charge_per_kw * rise_kw

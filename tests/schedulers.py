@@ -1,5 +1,7 @@
 """Schedulers such as a user would write."""
 
+from typing import ClassVar
+
 from water import SetPoints
 
 
@@ -23,3 +25,15 @@ class Failing:
 
 def scripted(*script):
     return {"water.scheduler": {"name": "tests.schedulers:Scripted", "script": list(script)}}
+
+
+class Watching:
+    horizon_slots = 30
+    seen: ClassVar = []
+
+    def __init__(self, context):
+        pass
+
+    def decide(self, observation):
+        self.seen.append(observation)
+        return SetPoints()

@@ -30,6 +30,7 @@ class Limits:
     pressure_stated: Indices
     """Positions in `nodes` whose floor the scenario gives."""
     max_starts_per_day: int | None
+    min_run_s: float
 
 
 def stated_limits(network: Network, settings: LimitSettings) -> Limits:
@@ -62,6 +63,7 @@ def stated_limits(network: Network, settings: LimitSettings) -> Limits:
         pressure_min_m=np.nan_to_num(floor_m),
         pressure_stated=np.flatnonzero(~np.isnan(floor_m)),
         max_starts_per_day=settings.max_starts_per_day,
+        min_run_s=60 * settings.min_run_minutes,
     )
 
 

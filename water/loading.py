@@ -19,6 +19,7 @@ from water.pumps import Pump
 from water.repairs import readable_text
 from water.settings import PumpSettings, WaterSettings
 from water.toolkit import Count, LinkValue, NodeValue, Option, RefusedFileError, Session, Time, wntr_folder
+from water.triggers import with_triggers
 from water.units import WATER_KN_M3, Units, file_units
 
 MAX_FILE_BYTES = 200_000_000
@@ -45,12 +46,21 @@ def load_network(settings: WaterSettings) -> Network:
     except OSError as error:
         raise WaterInputError(f"water.network: cannot read {path}: {error.strerror}") from None
     text, notices = readable_text(raw, path.name, settings.encoding)
+    network = _opened(text, path.name, settings, notices)
+    return (
+        _opened(with_triggers(network, settings.triggers), path.name, settings, notices)
+        if settings.triggers
+        else network
+    )
+
+
+def _opened(text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
     try:
         session = Session(bytes(text))
     except RefusedFileError as refusal:
-        raise WaterInputError(_explained(refusal.args[0], text, path.name)) from None
+        raise WaterInputError(_explained(refusal.args[0], text, name)) from None
     try:
-        return _network(session, text, path.name, settings, notices)
+        return _network(session, text, name, settings, notices)
     finally:
         session.close()
 

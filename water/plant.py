@@ -12,6 +12,7 @@ from water.hydraulics import Hydraulics
 from water.limits import PRESSURE_TOLERANCE_M, Limits
 from water.network import ADJUSTABLE_VALVES, Indices, Network, Setting
 from water.run_file import Command, replay_text
+from water.starts import StartCounter
 from water.timeline import Timeline
 from water.toolkit import Floats, NodeValue
 from water.violations import (
@@ -19,7 +20,6 @@ from water.violations import (
     Violation,
     final_violations,
     slot_violations,
-    start_violations,
 )
 
 
@@ -31,6 +31,7 @@ class Measurement:
     states: Mapping[str, Setting]
     """Of every pump and every link under control."""
     starts_today: Indices
+    running_s: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +71,14 @@ class Plant:
         self._dry_m = np.minimum(floor_m, 0) - PRESSURE_TOLERANCE_M
         self._commands: list[Command] = []
         self._driven: set[str] = set()
-        self._running: Floats | None = None
-        self._starts_today = np.zeros(len(network.pumps), dtype=np.intp)
+        self._starts = StartCounter(network, limits)
         self._reservoirs = [k for k, node in enumerate(network.nodes) if node.kind == "reservoir"]
         self._last = _Reading(*(np.zeros(size) for size in (len(network.pumps), len(network.pumps), 5, 3)))
         self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
         initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
-        self.measurement = Measurement(network.initial_level_m, initial, self._starts_today.copy())
+        self.measurement = Measurement(
+            network.initial_level_m, initial, self._starts.today.copy(), self._starts.running_s
+        )
 
     def _open(self, links: Mapping[str, Setting]) -> None:
         network = self.network
@@ -119,7 +121,10 @@ class Plant:
         demand_m3s, supply_m3s, unserved_m3s = share @ np.array([each.water_m3s for each in readings])
         audit = Audit(*(share @ np.array([each.audit_kw for each in readings]) * self.timeline.slot_h))
         seen = Extremes(np.min(levels, 0), np.max(levels, 0), pressure_m, unserved_m3s * slot_s, unconverged_s)
-        starts = self._count_starts(np.array(speeds))
+        starts, violations = self._starts.count(self._slot, speeds, lengths_s)
+        violations += slot_violations(self._slot, seen, network, self.limits)
+        if self._slot == self.timeline.slots - 1:
+            violations += final_violations(self._slot, levels[-1], network, self.limits)
         record = SlotRecord(
             power_kw=share @ np.array([each.power_kw for each in readings]),
             flow_m3s=share @ np.array([each.flow_m3s for each in readings]),
@@ -131,7 +136,7 @@ class Plant:
             supply_m3s=supply_m3s,
             lowest_pressure_m=float(pressure_m.min()) if np.isfinite(pressure_m).any() else math.nan,
             audit=audit._replace(tanks=network.stored_kwh(levels[-1]) - network.stored_kwh(start_m)),
-            violations=self._violations(seen, starts, levels[-1]),
+            violations=tuple(violations),
         )
         self._finish_slot(pressure_m, levels[-1])
         return record
@@ -157,29 +162,13 @@ class Plant:
         power_kw = np.where(last.power_kw > 0, last.power_kw, rated_kw) * (speed > 0)
         return _Reading(power_kw, last.flow_m3s * (speed > 0), last.audit_kw, last.water_m3s)
 
-    def _count_starts(self, speeds: Floats) -> Indices:
-        """A pump that runs in the first step of the run is taken to have been running."""
-        running = np.vstack([speeds[0] if self._running is None else self._running, speeds]) > 0
-        self._running = speeds[-1]
-        starts = (running[1:] & ~running[:-1]).sum(axis=0)
-        self._starts_today += starts
-        return starts
-
-    def _violations(self, seen: Extremes, starts: Indices, level_m: Floats) -> tuple[Violation, ...]:
-        slot, network, limits = self._slot, self.network, self.limits
-        found = [*slot_violations(slot, seen, network, limits)]
-        found += start_violations(slot, starts, self._starts_today, network, limits)
-        if slot == self.timeline.slots - 1:
-            found += final_violations(slot, level_m, network, limits)
-        return tuple(found)
-
     def _finish_slot(self, pressure_m: Floats, level_m: Floats) -> None:
         self.lowest_pressure_m = np.minimum(self.lowest_pressure_m, pressure_m)
         self._slot += 1
         if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
-            self._starts_today[:] = 0
+            self._starts.today[:] = 0
         states = {link: self._hydraulics.setting(link) for link in self._watched}
-        self.measurement = Measurement(level_m, states, self._starts_today.copy())
+        self.measurement = Measurement(level_m, states, self._starts.today.copy(), self._starts.running_s)
 
     def _checked(self, link: str, setting: Setting) -> Setting:
         if link not in self.network.link_index:

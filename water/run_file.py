@@ -42,16 +42,17 @@ def file_value(network: Network, link: str, setting: float) -> float:
     return float(f"{setting / setting_unit(network.links[network.link_index[link]].kind, network.units):.8g}")
 
 
-def replay_text(network: Network, timeline: Timeline, commands: Sequence[Command]) -> InpText:
-    def word(link: str, setting: Setting) -> str:
-        if isinstance(setting, str):
-            return setting.upper()
-        if network.links[network.link_index[link]].kind == "pump" and setting in (0, 1):
-            return "OPEN" if setting else "CLOSED"
-        return repr(file_value(network, link, setting))
+def control_word(network: Network, link: str, setting: Setting) -> str:
+    if isinstance(setting, str):
+        return setting.upper()
+    if network.links[network.link_index[link]].kind == "pump" and setting in (0, 1):
+        return "OPEN" if setting else "CLOSED"
+    return repr(file_value(network, link, setting))
 
+
+def replay_text(network: Network, timeline: Timeline, commands: Sequence[Command]) -> InpText:
     controls = [
-        " " + join_words(("LINK", link, word(link, setting), "AT", "TIME", elapsed_time(time_s)))
+        " " + join_words(("LINK", link, control_word(network, link, setting), "AT", "TIME", elapsed_time(time_s)))
         for time_s, link, setting in commands
     ]
     text = run_text(network, timeline, {link for _, link, _ in commands})

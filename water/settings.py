@@ -45,9 +45,22 @@ class LimitSettings(Settings):
     max_starts_per_day: int | None = Field(
         None, ge=0, description="For each pump, in each 24 hours from the start of the run."
     )
+    min_run_minutes: float = Field(0, ge=0, description="A pump that has been started runs at least this long.")
     final_level_m: Literal["initial", "rules", "free"] | dict[str, Metres] = Field(
         "free", description="Least level at the end: `initial`, `rules` (where they end), `free`, or by tank."
     )
+
+
+class Trigger(Settings):
+    tank: str = Field(description="The tank whose level switches the pump.")
+    start_below_m: Metres = Field(description="The pump starts at this level.")
+    stop_above_m: Metres = Field(description="The pump stops at this level.")
+
+    @model_validator(mode="after")
+    def _levels_in_order(self) -> Self:
+        if self.start_below_m >= self.stop_above_m:
+            raise ValueError("start_below_m must be lower than stop_above_m")
+        return self
 
 
 class SchedulerChoice(Settings):
@@ -68,6 +81,9 @@ class WaterSettings(Settings):
     scheduler: SchedulerChoice = Field(SchedulerChoice(), description="Who decides the set-points.")
     limits: LimitSettings = Field(LimitSettings(), description="What counts as a violation.")
     pumps: dict[str, PumpSettings] = Field({}, description="Speed and flow ranges, by pump.")
+    triggers: dict[str, Trigger] = Field(
+        {}, description="Trigger levels by pump, in place of its controls in the file. `rules` then follows these."
+    )
     trials: int | None = Field(
         None, ge=1, le=100_000, description="EPANET's trials for one step. Default: 400, or the file's if more."
     )

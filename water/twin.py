@@ -46,6 +46,9 @@ class Outcome:
 
 
 class Twin:
+    checks_closing = False
+    """EPANET ends a run with one more solution, of no length. Set this to keep its pressures sound in a replay too."""
+
     def __init__(self, network: Network, timeline: Timeline, limits: Limits, links: Collection[str]) -> None:
         self.network, self.timeline, self.limits = network, timeline, limits
         self.hydraulics = Hydraulics(network, timeline, links)
@@ -106,6 +109,8 @@ class Twin:
                 energy += power_kw * step_s
                 volume += flow_m3s * step_s
             levels.append(hydraulics.level_m())
+        if self.checks_closing and end_s == self.timeline.duration_s and self._solve() is not None:
+            head_m = np.minimum(head_m, self._head_m())
         lowest_m, highest_m = (levels[0], levels[0]) if len(levels) == 1 else (np.min(levels, 0), np.max(levels, 0))
         pressure_m = head_m - self._elevation_m
         return Outcome(energy / slot_s, volume / slot_s, levels[-1], lowest_m, highest_m, pressure_m, converged)

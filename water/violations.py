@@ -7,14 +7,16 @@ from typing import Literal
 import numpy as np
 
 from water.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M, Limits
-from water.network import Indices, Network
+from water.network import Network
 from water.toolkit import Floats
 
 _EMPTY_M = 1e-4
 _UNSERVED_TOLERANCE_M3 = 0.001
 
-Kind = Literal["tank_low", "tank_empty", "tank_high", "pressure", "unserved", "starts", "final_level", "not_converged"]
-UNITS: dict[Kind, str] = {"unserved": "m3", "starts": "starts", "not_converged": "s"}
+Kind = Literal[
+    "tank_low", "tank_empty", "tank_high", "pressure", "unserved", "starts", "short_run", "final_level", "not_converged"
+]
+UNITS: dict[Kind, str] = {"unserved": "m3", "starts": "starts", "short_run": "min", "not_converged": "s"}
 """The unit of a violation's value and limit, where it is not metres."""
 
 
@@ -59,14 +61,6 @@ def slot_violations(slot: int, seen: Extremes, network: Network, limits: Limits)
         yield Violation(slot, "unserved", "network", seen.unserved_m3, 0.0, stated=False)
     if seen.unconverged_s:
         yield Violation(slot, "not_converged", "network", seen.unconverged_s, 0.0)
-
-
-def start_violations(slot: int, starts: Indices, today: Indices, network: Network, limits: Limits) -> list[Violation]:
-    most = limits.max_starts_per_day
-    if most is None:
-        return []
-    over = np.flatnonzero((starts > 0) & (today > most))
-    return [Violation(slot, "starts", network.pumps[k].id, int(today[k]), most) for k in over]
 
 
 def final_violations(slot: int, level_m: Floats, network: Network, limits: Limits) -> list[Violation]:

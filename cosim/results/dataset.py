@@ -31,7 +31,8 @@ _WATER = {
     "purchase_cost": ("entry.purchase_cost", None, _MONEY, "ledger: energy beyond the signal"),
     "penalty_cost": ("entry.penalty_cost", None, _MONEY, "ledger: shortfall against the signal"),
     "reward_income": ("entry.reward_income", None, _MONEY, "ledger: reward for energy up to the signal"),
-    "net_cost": ("entry.net_cost", None, _MONEY, "the bill: purchase + penalty - reward"),
+    "demand_charge": ("entry.demand_charge", None, _MONEY, "ledger: charge on the rise of the month's peak"),
+    "net_cost": ("entry.net_cost", None, _MONEY, "the bill: purchase + penalty + demand charge - reward"),
     "decide_seconds": ("decide_seconds", None, "s", "time that the scheduler took"),
 }
 _SURPLUS = {

@@ -49,13 +49,14 @@ def plots(data: xr.Dataset, summary: dict[str, Any]) -> list[Plot]:
 
     bill = [_line("rules", _running_total(data["rules_net_cost"]), _RULES, dash="dot")] * compared
     bill.append(_line(name, _running_total(data["net_cost"]), _OURS))
-    if data["signal_kw"].any():
+    if data["signal_kw"].any() or data["demand_charge"].any():
         parts = {
             "Purchases": data["purchase_cost"],
             "Penalties": data["penalty_cost"],
             "Rewards": -data["reward_income"],
+            "Demand charge": data["demand_charge"],
         }
-        for (label, part), colour in zip(parts.items(), (_COLOURS[1], _LIMIT, _SIGNAL), strict=True):
+        for (label, part), colour in zip(parts.items(), (_COLOURS[1], _LIMIT, _SIGNAL, _COLOURS[2]), strict=True):
             bill += [_line(label, _running_total(part), colour, width=1)] * bool(part.any())
     found.append(Plot("Bill", "The running total.", money, bill))
     price = [_steps("Price", data["price_per_kwh"], _COLOURS[1])]

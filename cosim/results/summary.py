@@ -14,6 +14,7 @@ from water.audit import Audit
 from water.violations import UNITS, Violation
 
 AUDIT_TOLERANCE = 0.01
+_MOST_NOTICES = 12
 
 
 def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline: Trace) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
 def _totals(study: Study, trace: Trace, violations: Sequence[Violation]) -> dict[str, Any]:
     network, slot_s, hours = study.network, study.timeline.slot_s, study.timeline.slot_h
     power_kw, final_m = trace.column("record.power_kw").sum(axis=1), trace.logs[-1].record.end_level_m
-    money = ("energy_cost", "purchase_cost", "penalty_cost", "reward_income", "net_cost")
+    money = ("energy_cost", "purchase_cost", "penalty_cost", "reward_income", "demand_charge", "net_cost")
     totals: dict[str, Any] = {
         "energy_kwh": float(power_kw.sum()) * hours,
         **{key: float(trace.column(f"entry.{key}").sum()) for key in money},
@@ -125,7 +126,10 @@ def _savings(totals: dict[str, Any], under_rules: dict[str, Any]) -> dict[str, f
 
 
 def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
-    network, notices = study.network, []
+    network = study.network
+    notices = list(dict.fromkeys(log.set_points.notice for log in chosen.logs if log.set_points.notice))
+    if len(notices) > _MOST_NOTICES:
+        notices[_MOST_NOTICES:] = [f"The scheduler gave {len(notices) - _MOST_NOTICES} more notices."]
     if chosen.slow_steps:
         notices.append(
             f"{chosen.slow_steps} hydraulic step(s) needed more than the file's {network.file_trials} trials; "

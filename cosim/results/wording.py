@@ -10,6 +10,7 @@ _VIOLATIONS = {
     "pressure": "Pressure at node {element} fell to {worst:.4g} m, below its floor of {limit:.4g} m",
     "unserved": "Demand went unserved, by up to {worst:.4g} m³ a slot",
     "starts": "Pump {element} started {worst:.0f} times in a day, against a limit of {limit:.0f}",
+    "short_run": "Pump {element} stopped after {worst:.0f} min, short of the least run time of {limit:.0f} min",
     "final_level": "Tank {element} ended at {worst:.3f} m, below the required {limit:.3f} m",
     "not_converged": "The hydraulics did not converge",
 }

@@ -115,7 +115,26 @@ class MarketSection(Section):
         description='Per kWh: a number, a table such as `{"00:00": 0.08, "07:00": 0.24}`, a series, '
         "or `network` for the tariffs in the file's [ENERGY] section.",
     )
+    demand_charge_per_kw: float | None = Field(
+        None, ge=0, description="On each month's highest slot mean. Default: the file's, with its prices; else none."
+    )
     contract: AbsorbContract | None = Field(None, description="Without one there is no signal.")
+
+
+class Noise(Section):
+    noise: float = Field(ge=0, le=1, description="Standard deviation of a relative error, drawn for each hour.")
+
+
+ForecastKind = Annotated[
+    Annotated[Literal["perfect", "persistence"], Tag("(word)")] | Annotated[Noise, Tag("(noise)")],
+    Discriminator(lambda value: "(noise)" if isinstance(value, Mapping | Noise) else "(word)"),
+]
+
+
+class ForecastSection(Section):
+    price: ForecastKind = Field("perfect", description="`perfect`, `persistence` (as a day before), or `{noise: 0.1}`.")
+    signal: ForecastKind = Field("perfect", description="Likewise.")
+    demand: ForecastKind = Field("perfect", description="Likewise. The plant always has the file's demand.")
 
 
 class Scenario(Section):
@@ -133,6 +152,7 @@ class Scenario(Section):
     water: WaterSettings = Field(description="The network, its limits and its scheduler.")
     grid: GridSection | None = Field(None, description="Leave it out for a run of the water network alone.")
     market: MarketSection = Field(MarketSection(), description="Prices and the contract.")
+    forecast: ForecastSection = Field(ForecastSection(), description="What a scheduler that looks ahead is told.")
 
     @field_validator("version")
     @classmethod

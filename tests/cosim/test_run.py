@@ -126,3 +126,9 @@ def test_it_runs_inside_a_running_event_loop(town):
         return cosim.run(town()).summary["energy_kwh"]
 
     assert asyncio.run(notebook_cell()) == pytest.approx(1102.88, abs=0.01)
+
+
+def test_the_files_demand_charge_is_due_on_each_months_peak(town):
+    result = cosim.run(town(("[TIMES]", " Demand Charge 10\n[TIMES]")), {"start": "2021-01-31T00:00"})
+    peaks_kw = result.data["power_kw"].values.reshape(2, 24).max(axis=1)
+    assert result.summary["net_cost"] == pytest.approx(220.58 + 10 * peaks_kw.sum(), abs=0.01)

@@ -137,6 +137,7 @@ def test_one_trial_cannot_converge(town):
         ({"tank_max_m": 4.5}, "tank_high"),
         ({"pressure_min_m": {"Hill": 30}}, "pressure"),
         ({"max_starts_per_day": 0}, "starts"),
+        ({"min_run_minutes": 600}, "short_run"),
         ({"final_level_m": {"Tower": 4.1}}, "final_level"),
     ],
 )
@@ -201,3 +202,11 @@ def test_the_audit_shows_water_that_overflows(town):
     summary = cosim.run(town(("16  0\n", "16  0  *  YES\n")), scripted({"Lift": 1})).summary
     assert summary["audit"]["error_percent"] > 10
     assert any("audit is off" in notice for notice in summary["notices"])
+
+
+def test_trigger_levels_from_the_scenario_act_like_controls_in_the_file(town, assert_replays):
+    rule = ("THEN PUMP Lift STATUS IS CLOSED", "THEN PIPE Spur STATUS IS OPEN")
+    expected = replay(town(("BELOW 2", "BELOW 1.25"), ("ABOVE 5", "ABOVE 4"), rule, name="edited.inp"))
+    result = cosim.run(town(), {"water.triggers.Lift": {"tank": "Tower", "start_below_m": 1.25, "stop_above_m": 4}})
+    assert result.summary["energy_kwh"] == pytest.approx(expected.step_kwh.sum(), rel=1e-6)
+    assert_replays(result)

@@ -191,7 +191,7 @@ def test_the_papers_fixed_tank_grid_fails_in_a_short_slot_and_the_fallback_is_co
     overrides = {"water.scheduler.tank_grid": "fixed", "water.scheduler.tank_head_levels": 3, "duration": "30min"}
     summary = cosim.run(tiny(), RANGE | RANDOM | overrides).summary
     assert list(summary["fallbacks"]) == ["N4 infeasible"]
-    assert summary["steps"] == {"M1": 2}
+    assert summary["steps"]["M1"] == summary["fallback_slots"]
 
 
 def test_a_solve_that_times_out_falls_back_to_a_safe_action():

@@ -7,6 +7,16 @@ from typing import Protocol
 from water.limits import Limits
 from water.network import Network, Setting
 from water.timeline import Timeline
+from water.toolkit import Floats
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the bill depends on besides price and signal."""
+
+    penalty_factor: float = 0.0
+    reward_per_kwh: float = 0.0
+    demand_charge_per_kw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -16,6 +26,7 @@ class Context:
     network: Network
     timeline: Timeline
     limits: Limits
+    terms: Terms = Terms()
 
     @property
     def pumps(self) -> tuple[str, ...]:
@@ -30,6 +41,19 @@ class Context:
         return self.timeline.slot_s
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forecast:
+    """Arrays by slot, from the present one on. Past the end of the run, its last day repeats."""
+
+    price_per_kwh: Floats
+    """By slot and pump."""
+    signal_kw: Floats
+    demand_factor: Floats
+    """The expected demand, as a factor on the file's patterns."""
+    demand_error: float
+    """The standard deviation of that factor's error."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Observation:
     """Measurements and market data at the start of a slot."""
@@ -39,9 +63,15 @@ class Observation:
     states: Mapping[str, Setting]
     """The speed of every pump (0: off), and the state of every other link under control."""
     starts_today: Mapping[str, int]
+    running_s: Mapping[str, float]
+    """How long each pump has been on: 0 if it is off, and infinite if it was on before the run."""
+    peak_kw: float
+    """The highest slot mean so far in this month, on which the demand charge is due."""
     price_per_kwh: Mapping[str, float]
     """By pump."""
     signal_kw: float
+    forecast: Forecast | None
+    """Given to a scheduler that has the attribute `horizon_slots`, for that many slots."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +85,8 @@ class SetPoints:
     planned_kw: float | None = field(default=None, kw_only=True)
     fallback: str | None = field(default=None, kw_only=True)
     """Why the method could not decide as it should. Such slots are counted and shown."""
+    notice: str | None = field(default=None, kw_only=True)
+    """A sentence for the user. Each different one is shown once."""
 
 
 class Scheduler(Protocol):

@@ -34,6 +34,7 @@ class TwoStep:
         self._reserve_m = reserve_levels(twin, options.reserve)
         if conic:
             twin = Twin(network, context.timeline, context.limits, [*pumps, *self._valves])
+        twin.checks_closing = not conic
         self._points = PointsMethod(twin, options, self._valves)
         self._method: Method = ConicMethod(layout, twin, options) if conic else self._points
         if conic:
@@ -58,7 +59,8 @@ class TwoStep:
         context = self._context
         prices = np.array([observation.price_per_kwh[pump] for pump in context.pumps])
         level_m = np.array([observation.tank_level_m[tank] for tank in context.tanks])
-        no_start, keep_running = set(), set()
+        no_start = set()
+        keep_running = {pump for pump, ran_s in observation.running_s.items() if 0 < ran_s < context.limits.min_run_s}
         if (most := context.limits.max_starts_per_day) is not None:
             day_gone = observation.slot * context.slot_s % DAY_S / DAY_S
             for pump, used in observation.starts_today.items():

@@ -21,7 +21,7 @@ class Task:
     no_start: frozenset[str]
     """Pumps that are off and have no start left today."""
     keep_running: frozenset[str]
-    """Pumps that would use up their starts too early if they stopped now."""
+    """Pumps that would stop too soon, for their least run time or for their starts to last the day."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,63 @@
+"""The only view of the future that a scheduler gets."""
+
+import numpy as np
+
+from cosim.scenario.schema import ForecastKind, Noise
+from cosim.study import Study
+from market.clock import Floats
+from water import Forecast
+from water.timeline import DAY_S
+
+
+class Forecaster:
+    def __init__(self, study: Study, slots_ahead: int, demand_m3s: Floats | None) -> None:
+        """`demand_m3s` is the true total demand by slot, from the baseline."""
+        self._study, self._ahead, self._demand_m3s = study, slots_ahead, demand_m3s
+        self._settings = study.scenario.forecast
+        timeline = study.timeline
+        self._day = max(DAY_S // timeline.slot_s, 1)
+        # A slot's error is drawn once and shared by its hour, so a forecast stands still between two slots.
+        hours = np.arange(timeline.slots + slots_ahead) * timeline.slot_s // 3600
+        streams = np.random.SeedSequence([study.scenario.seed, 1]).spawn(3)
+        self._errors = [np.random.default_rng(stream).standard_normal(hours[-1] + 1)[hours] for stream in streams]
+        self._known_kw = np.full(timeline.slots, np.nan)
+
+    def forecast(self, slot: int) -> Forecast | None:
+        """From `slot` on. Its price and signal are known, and its demand is not."""
+        if not self._ahead:
+            return None
+        study, settings = self._study, self._settings
+        ahead = np.arange(slot, slot + self._ahead)
+        price_error, signal_error, demand_error = (
+            np.maximum(1 + kind.noise * errors[ahead], 0) if isinstance(kind, Noise) else np.ones(len(ahead))
+            for kind, errors in zip((settings.price, settings.signal, settings.demand), self._errors, strict=True)
+        )
+        price_error[0] = signal_error[0] = 1
+        true = self._source("perfect", ahead)
+        signal_kw = self._surplus_kw(self._source(settings.signal, ahead)) * signal_error
+        demand_factor, spread = demand_error, settings.demand.noise if isinstance(settings.demand, Noise) else 0.0
+        if settings.demand == "persistence" and self._demand_m3s is not None:
+            # Until a day has been measured, the file's patterns are all that there is.
+            earlier = ahead - self._day * ((ahead - slot) // self._day + 1)
+            demand_m3s = np.maximum(self._demand_m3s, 1e-9)
+            demand_factor = np.where(earlier >= 0, demand_m3s[np.maximum(earlier, 0)] / demand_m3s[true], 1.0)
+            seen = demand_m3s[:slot]
+            spread = float(np.std(seen[: -self._day] / seen[self._day :])) if slot > self._day else 0.0
+        return Forecast(
+            price_per_kwh=study.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
+            signal_kw=np.minimum(signal_kw, study.capacity_kw[true]),
+            demand_factor=demand_factor,
+            demand_error=spread,
+        )
+
+    def _source(self, kind: ForecastKind, ahead: np.ndarray) -> np.ndarray:
+        """For each slot, itself if it can be known. Else the same time on the last day that can, or the last slot."""
+        known = ahead[0] if kind == "persistence" else self._study.timeline.slots - 1
+        earlier = ahead + self._day * np.minimum((known - ahead) // self._day, 0)
+        return np.where(earlier >= 0, earlier, known)
+
+    def _surplus_kw(self, slots: np.ndarray) -> Floats:
+        operator = self._study.operator
+        for slot in slots[np.isnan(self._known_kw[slots])]:
+            self._known_kw[slot] = operator.outlook(int(slot)).surplus_kw if operator else 0.0
+        return self._known_kw[slots]
