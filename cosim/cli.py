@@ -62,7 +62,9 @@ def _overrides(assignments: list[str], flags: dict[str, str | None]) -> dict[str
 @app.command()
 def run(
     scenario: Annotated[str, typer.Argument(help="A bundled name, a YAML file, or a bare .inp.")],
-    scheduler: Annotated[str | None, typer.Option(help="rules, two-step, or module:Class.", metavar="NAME")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A name from `pumpflex list`, or module:Class.", metavar="NAME")
+    ] = None,
     duration: Annotated[str | None, typer.Option(help="Such as 96h.", metavar="TIME")] = None,
     slot: Annotated[str | None, typer.Option(help="Such as 15min.", metavar="TIME")] = None,
     assignments: Annotated[

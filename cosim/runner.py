@@ -22,7 +22,7 @@ from water.errors import HydraulicError, WaterInputError
 from water.limits import Limits, limits_after_rules
 from water.plant import Plant
 from water.schedulers.protocol import Terms
-from water.schedulers.registry import make_scheduler
+from water.schedulers.registry import BUILT_IN, make_scheduler
 from water.settings import SchedulerChoice
 from water.toolkit import Floats
 
@@ -76,6 +76,7 @@ def _trace(
         logs = simulate(study, scheduler, forecaster, plant, on_slot)
     return Trace(
         method=str(getattr(scheduler, "method", choice.name)),
+        details=getattr(scheduler, "details", {}) if choice.name in BUILT_IN else {},
         logs=logs,
         setup_seconds=setup_seconds,
         lowest_pressure_m=plant.lowest_pressure_m,

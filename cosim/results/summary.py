@@ -44,6 +44,7 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
         "signal_error_kwh": float(missed_kw.sum()) * hours,
         "savings": _savings(totals, under_rules),
         "audit": {**{f"{term}_kwh": kwh for term, kwh in audit._asdict().items()}, "error_percent": 100 * audit.error},
+        "details": chosen.details,
         "rules": under_rules,
         "decide_seconds": chosen.setup_seconds + float(data["decide_seconds"].sum()),
     }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from water.violations import Violation, inherited
 @dataclass(frozen=True, eq=False)
 class Trace:
     method: str
+    details: dict[str, Any]
+    """What the scheduler has to tell about its method, such as bounds or convergence."""
     logs: list[SlotLog]
     setup_seconds: float
     lowest_pressure_m: Floats

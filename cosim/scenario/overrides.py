@@ -9,7 +9,13 @@ from typing import Any
 from cosim.errors import InputError
 
 _SERIES_KEYS = ("market.prices", "grid.signal", "grid.curtailment", "grid.profiles.load", "grid.profiles.renewable")
-_FILE_KEYS = ("water.network", "grid.network", *_SERIES_KEYS, *(f"{key}.file" for key in _SERIES_KEYS))
+_FILE_KEYS = (
+    "water.network",
+    "water.scheduler.table",
+    "grid.network",
+    *_SERIES_KEYS,
+    *(f"{key}.file" for key in _SERIES_KEYS),
+)
 _NOT_FILES = ("wntr:", "simbench:", "pandapower:")
 _SECTIONS = ("water", "water.limits", "grid", "grid.limits", "grid.profiles", "market", "market.contract", "forecast")
 _SHORT_FORMS = {"water.scheduler": "name", **dict.fromkeys(_SERIES_KEYS, "file")}

@@ -21,6 +21,22 @@ BUILT_IN = {
         "water.schedulers.two_step.procedure:TwoStep",
         "Pumps at least cost, and stores the surplus when the signal asks for more. Sees one slot.",
     ),
+    "lookahead": Entry(
+        "water.schedulers.lookahead.scheduler:Lookahead",
+        "Plans ahead for the lowest bill on any network, and checks each plan in EPANET.",
+    ),
+    "empc": Entry("water.schedulers.empc.scheduler:Empc", "Economic MPC on the number of pumps in each station."),
+    "c-owf": Entry(
+        "water.schedulers.c_owf.scheduler:COwf",
+        "Optimal water flow by successive linearisation, with efficiency that depends on flow.",
+    ),
+    "branched": Entry(
+        "water.schedulers.branched.scheduler:Branched",
+        "A convex program with a certified gap, for one station that feeds towers through a tree.",
+    ),
+    "wellfield": Entry(
+        "water.schedulers.wellfield.scheduler:Wellfield", "Chooses which wells of a field run, to meet a band of flow."
+    ),
 }
 
 
