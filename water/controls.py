@@ -24,6 +24,8 @@ class Action:
     link: str
     value: str
     trigger: tuple[str, ...]
+    node: str | None = None
+    """The node that a simple control watches."""
 
 
 def rules_of(text: InpText) -> list[Rule]:
@@ -43,7 +45,13 @@ def rules_of(text: InpText) -> list[Rule]:
 
 def actions_of(text: InpText) -> list[Action]:
     actions = [
-        Action(line.words[1], line.words[2].upper(), _trigger(line.words[3:])) for line in text.section("CONTROLS")
+        Action(
+            line.words[1],
+            line.words[2].upper(),
+            _trigger(line.words[3:]),
+            line.words[5] if line.says(3, "IF") else None,
+        )
+        for line in text.section("CONTROLS")
     ]
     for rule in rules_of(text):
         premises = _trigger(tuple(word for line in rule.premises for word in line.words))

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -13,8 +12,9 @@ import numpy as np
 from water.controls import Action, actions_of
 from water.errors import WaterInputError
 from water.inp import InpText
+from water.logic import find_level_switches, find_ties, setting_of
 from water.names import require_known
-from water.network import FileTimes, Link, LinkKind, Network, Node, Setting, Tank, Tie, setting_unit
+from water.network import FileTimes, Link, LinkKind, Network, Node, Setting, Tank, setting_unit
 from water.pumps import Pump
 from water.repairs import readable_text
 from water.settings import PumpSettings, WaterSettings
@@ -101,6 +101,8 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         for k, node in enumerate(nodes)
         if node.kind != "junction" or node.has_demand
     ]
+    ties = find_ties(actions, links, units)
+    switches = find_level_switches(actions, links, {node.id for node in nodes if node.kind == "tank"}, units)
     file_trials = int(session.option(Option.TRIALS))
     return Network(
         name=name,
@@ -111,7 +113,8 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         links=links,
         tanks=tuple(_tank(session, k, node, units) for k, node in enumerate(nodes) if node.kind == "tank"),
         pumps=pumps,
-        ties=_ties(actions, links, units),
+        ties=ties,
+        level_switches={link: opened for link, opened in switches.items() if link not in {tie.link for tie in ties}},
         controlled=frozenset([action.link for action in actions] + patterned),
         headloss=headloss,
         viscosity=session.option(Option.VISCOSITY),
@@ -185,7 +188,7 @@ def _pump(
     used: list[Setting | None] = [link.initial, *session.pattern(value(LinkValue.SPEED_PATTERN))]
     if value(LinkValue.SPEED_PATTERN):
         used = used[1:]  # the pattern replaces the initial speed from the first step on
-    used += [_setting(action.value, link, units) for action in actions if action.link == link.id]
+    used += [setting_of(action.value, link, units) for action in actions if action.link == link.id]
     speeds = [speed for speed in used if isinstance(speed, float) and speed > 0]
     speeds = speeds or [value(LinkValue.INITIAL_SETTING) or 1.0]
     speed_max = stated.speed_max or max(speeds)
@@ -208,37 +211,3 @@ def _pump(
         flow_max_m3s=stated.flow_max_m3s,
         tariff_per_kwh=tuple(price * factor for factor in factors or (1.0,)),
     )
-
-
-def _setting(word: str, link: Link, units: Units) -> Setting | None:
-    """What a control's word means for `link`."""
-    if word.startswith("ACTIVE"):
-        return None
-    number = 1.0 if word.startswith("OPEN") else 0.0 if word.startswith("CLOSED") else float(word)
-    if link.kind == "pump":
-        return number
-    if link.kind in ("pipe", "GPV") or word.startswith(("OPEN", "CLOSED")):
-        return "open" if number else "closed"
-    return number * setting_unit(link.kind, units)
-
-
-def _ties(actions: Sequence[Action], links: Sequence[Link], units: Units) -> tuple[Tie, ...]:
-    """Links that the file only ever switches at the moments when it starts or stops certain pumps."""
-    by_id = {link.id: link for link in links}
-    done: dict[str, dict[tuple[str, ...], Setting | None]] = defaultdict(dict)
-    for action in actions:
-        done[action.link][action.trigger] = _setting(action.value, by_id[action.link], units)
-    pumps = [link for link in done if by_id[link].kind == "pump"]
-    ties = []
-    for link in (link for link in done if link not in pumps):
-        leaders, states = [], set()
-        for pump in pumps:
-            seen = {(bool(done[pump][when]), to) for when, to in done[link].items() if when in done[pump]}
-            if len(seen) == len(dict(seen)) == len({to for _, to in seen}) == 2:
-                leaders.append(pump)
-                states |= seen
-        follows_only = all(any(when in done[pump] for pump in leaders) for when in done[link])
-        running, stopped = dict(states).get(True), dict(states).get(False)
-        if follows_only and len(states) == 2 and running is not None and stopped is not None:
-            ties.append(Tie(link, tuple(leaders), running, stopped))
-    return tuple(ties)

@@ -101,6 +101,8 @@ class Network:
     tanks: tuple[Tank, ...]
     pumps: tuple[Pump, ...]
     ties: tuple[Tie, ...]
+    level_switches: Mapping[str, Setting]
+    """Other pipes and valves that the file shuts and opens by tank levels alone, with their setting when open."""
     controlled: frozenset[str]
     """Links that the file's controls, rules or speed patterns act on."""
     headloss: Literal["H-W", "D-W", "C-M"]

@@ -30,6 +30,10 @@ class Pump:
     def variable_speed(self) -> bool:
         return self.speed_max > self.speed_min
 
+    def speeds(self, levels: int) -> list[float]:
+        """That many speeds over its range, or its one speed."""
+        return np.unique(np.linspace(self.speed_min, self.speed_max, levels).round(6)).tolist()
+
     @cached_property
     def _power_function(self) -> tuple[float, float, float] | None:
         """(h0, r, n) of h0 - r q^n, which EPANET lays through one point, or through three from zero flow."""

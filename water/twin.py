@@ -60,10 +60,13 @@ class Twin:
         links = {link: state.links[link] for link in self._under_file_control if link in state.links}
         self.hydraulics.restart(state.slot * self.timeline.slot_s, state.level_m, links, cold=cold)
 
-    def state(self) -> State:
+    def state(self, level_m: Floats | None = None) -> State:
+        """Where the twin stands. Its levels are read unless the caller has them already."""
         hydraulics = self.hydraulics
         links = {link: hydraulics.setting(link) for link in self._under_file_control}
-        return State(hydraulics.time_s // self.timeline.slot_s, hydraulics.level_m(), links)
+        return State(
+            hydraulics.time_s // self.timeline.slot_s, hydraulics.level_m() if level_m is None else level_m, links
+        )
 
     def _solve(self) -> Floats | None:
         try:

@@ -30,10 +30,7 @@ class PointsMethod:
         self._twin, self._options, self._valves = twin, options, valves
         network = twin.network
         self._pumps = [pump.id for pump in network.pumps]
-        self._choices = [
-            (0.0, *np.unique(np.linspace(pump.speed_min, pump.speed_max, options.speed_levels).round(6)).tolist())
-            for pump in network.pumps
-        ]
+        self._choices = [(0.0, *pump.speeds(options.speed_levels)) for pump in network.pumps]
         lift_m = np.array([tank.elevation_m + tank.max_level_m - network.datum_m for tank in network.tanks])
         self._lift_kwh_m3 = network.water_kn_m3 * np.maximum(lift_m.max(initial=0), 10) / 3600
         self._tried: dict[Speeds, Outcome] = {}
