@@ -1,0 +1,75 @@
+"""The weights of the objective. Each follows the network's own power and prices, so no currency is special."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from water.errors import WaterInputError
+from water.names import require_known
+from water.schedulers.empc.options import EmpcOptions
+from water.schedulers.empc.prediction import Stage
+from water.schedulers.empc.storage import Storage
+from water.schedulers.protocol import Context, Forecast
+from water.stations import Station
+from water.toolkit import Floats
+
+_USUAL_EFFICIENCY = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    forecast: Forecast
+    hour: float
+    """What an hour of running every pump costs at the mean price: the objective's unit."""
+    switch: list[float]
+    """The diagonal of R, by station."""
+    urgency: float
+    """A factor on the prices of missed limits, which keeps them above anything that the bill can gain."""
+    refusal: Floats
+    """By tank, the price of a whole fill that it turns away. Without it, pumps would be run for what they earn."""
+
+
+def stated_switch_costs(context: Context, stations: Sequence[Station], options: EmpcOptions) -> Floats:
+    """By station, NaN where the scenario gives none."""
+    key = "water.scheduler.switch_cost"
+    require_known(options.switch_cost, context.pumps, "pump", key)
+    stated = []
+    for station in stations:
+        pumps = [context.pumps[k] for k in station.pumps]
+        costs = {options.switch_cost[pump] for pump in pumps if pump in options.switch_cost}
+        if len(costs) > 1:
+            raise WaterInputError(f"{key}: pumps {', '.join(pumps)} are one station; give it one cost")
+        stated.append(costs.pop() if costs else np.nan)
+    return np.array(stated)
+
+
+class Pricing:
+    def __init__(self, context: Context, stations: Sequence[Station], storage: Storage, options: EmpcOptions) -> None:
+        self._terms, self._stations, self._switch_h = context.terms, stations, options.switch_minutes / 60
+        self._stated = stated_switch_costs(context, stations, options)
+        network = context.network
+        lift_m = np.array([max(tank.elevation_m + tank.max_level_m - network.datum_m, 0) for tank in network.tanks])
+        self._fill_kwh = network.water_kn_m3 * lift_m * storage.size_m3 / 3600 / _USUAL_EFFICIENCY
+
+    def costs(self, forecast: Forecast, stages: Sequence[Stage]) -> Costs:
+        terms = self._terms
+        if not forecast.price_per_kwh.any():  # with no price at all, the least energy is the best plan
+            forecast = replace(forecast, price_per_kwh=np.ones_like(forecast.price_per_kwh))
+        price = forecast.price_per_kwh
+        power_kw = np.concatenate([stage.power_kw for stage in stages])
+        running_kw = np.maximum(power_kw.sum(axis=0) / np.maximum((power_kw > 0).sum(axis=0), 1), 0.001)
+        # A pump that has no tariff in the file still wears.
+        mean_price = np.where(price.any(axis=0), np.abs(price).mean(axis=0), np.abs(price).mean())
+        hourly = running_kw * mean_price
+        hour = float(hourly.sum())
+        own = [self._switch_h * hourly[list(station.pumps)].mean() for station in self._stations]
+        switch = np.where(np.isnan(self._stated), own, self._stated)
+
+        harvest = (terms.reward_per_kwh + terms.penalty_factor * np.maximum(price, 0)) * (forecast.signal_kw > 0)[
+            :, None
+        ]
+        earned_per_kwh = max(harvest.max(), -price.min(), 0)
+        urgency = 1 + ((terms.demand_charge_per_kw + earned_per_kwh) * running_kw.sum() + switch.sum()) / hour
+        refusal = earned_per_kwh * self._fill_kwh / (hour * urgency)
+        return Costs(forecast, hour, switch.tolist(), float(urgency), refusal)
