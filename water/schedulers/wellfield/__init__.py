@@ -1,0 +1,1 @@
+"""Ćurić, Heiliö, Krejić and Nedeljkov, "Mathematical Model for Efficient Water Flow Management"."""

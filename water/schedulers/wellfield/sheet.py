@@ -1,0 +1,166 @@
+"""Reads a table of wells as people save it: any common encoding, separator, decimal mark and unit."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from water.encoding import decode
+from water.errors import WaterInputError
+from water.units import FOOT_M
+
+MAX_BYTES = 5_000_000
+_FLOW = {"lps": 1e-3, "ls": 1e-3, "lmin": 1e-3 / 60, "m3s": 1.0, "m3h": 1 / 3600, "m3d": 1 / 86400, "gpm": 6.30902e-5}
+_LENGTH = {"m": 1.0, "ft": FOOT_M}
+# column: (its names without spaces and signs, its units)
+_COLUMNS = {
+    "flow": (("flow", "q"), _FLOW),
+    "flow_min": (("flowmin", "minflow", "qmin"), _FLOW),
+    "flow_max": (("flowmax", "maxflow", "qmax"), _FLOW),
+    "power": (("power", "p"), {"kw": 1.0, "w": 1e-3, "hp": 0.7457}),
+    "head": (("head", "h"), _LENGTH),
+    "level": (("level",), _LENGTH),
+    "level_min": (("levelmin", "minlevel"), _LENGTH),
+    "level_max": (("levelmax", "maxlevel"), _LENGTH),
+}
+_ID_NAMES = ("well", "wellid", "wellname", "pump", "pumpid", "id", "name")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+
+Cells = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    well: str
+    values: dict[str, float]
+    """In SI units and kW, by column. An empty cell is left out."""
+
+
+def read_rows(path: Path) -> tuple[list[Row], list[str]]:
+    """The rows under the header, and notices for the user."""
+    text, notices = _text(path)
+    separator, (line, header), body = _split(text, path.name)
+    id_at = min((k for k, cell in enumerate(header) if _key(cell) in _ID_NAMES), key=lambda k: _id_rank(header[k]))
+    if body and not _cell(body[0][1], id_at) and not any(_NUMBER.fullmatch(cell) for cell in body[0][1]):
+        units = body.pop(0)[1]
+        titles = [f"{title} {_cell(units, k)}".strip() for k, title in enumerate(header)]
+    else:
+        titles = header
+    columns = _columns(titles, f"{path.name}, line {line}")
+    if unread := [title for k, title in enumerate(titles) if title and k != id_at and k not in columns]:
+        notices.append(f"{path.name}: these columns are not read: {', '.join(unread)}.")
+    marks = {mark for _, cells in body for k in columns if (mark := _decimal_mark(_cell(cells, k)))}
+    marks = marks or ({"."} if separator == "," else set())
+    rows = []
+    for line, cells in body:
+        where, well = f"{path.name}, line {line}", _cell(cells, id_at)
+        if cells == header or _key(well) in ("total", "sum"):
+            continue
+        if any(cells[len(header) :]):
+            raise WaterInputError(f"{where}: it has more cells than the header; with decimal commas, separate by `;`")
+        if not well:
+            raise WaterInputError(f"{where}: the well has no name")
+        values = {
+            column: unit * _number(cell, marks, f"{where}, {titles[k]}")
+            for k, (column, unit) in columns.items()
+            if (cell := _cell(cells, k))
+        }
+        rows.append(Row(line, well, values))
+    return rows, notices
+
+
+def _text(path: Path) -> tuple[str, list[str]]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+        if len(raw) > MAX_BYTES:
+            raise ValueError(f"a table of wells may have {MAX_BYTES // 10**6} MB at most")
+        if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise ValueError("it is a workbook; save it as CSV")
+        decoded = decode(raw)
+    except (OSError, ValueError) as error:
+        raise WaterInputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    guess = f"{path.name} is not UTF-8 and was read as {decoded.encoding}."
+    return decoded.text.rstrip("\x1a"), [guess] * decoded.guessed
+
+
+def _split(text: str, name: str) -> tuple[str, Cells, list[Cells]]:
+    """The separator, the header and the lines below it. The header is the first line that names a well and a flow."""
+    for separator in ";\t,| ":
+        lines = list(_lines(text, separator, name))
+        for at, (_, cells) in enumerate(lines):
+            flows = [cell for cell in cells if re.match(r"\W*(q|(min|max)?\W?flow)", cell, re.IGNORECASE)]
+            if any(_key(cell) in _ID_NAMES for cell in cells) and flows and (separator != " " or len(cells) > 2):
+                return separator, lines[at], lines[at + 1 :]
+    raise WaterInputError(f"{name}: no line is a header such as `well,flow_min_lps,flow_max_lps,power_kw`")
+
+
+def _lines(text: str, separator: str, name: str) -> Iterator[Cells]:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    begun = 1
+    try:
+        for raw in reader:
+            cells = [re.sub(r"[\u200b\ufeff]", "", cell).strip() for cell in raw]
+            if any(cells) and not (cells[0].startswith("#") and not any(map(_NUMBER.fullmatch, cells[1:]))):
+                yield begun, cells
+            begun = reader.line_num + 1
+    except csv.Error as error:
+        raise WaterInputError(f"{name}, line {begun}: {error}") from None
+
+
+def _cell(cells: list[str], at: int) -> str:
+    return cells[at] if at < len(cells) else ""
+
+
+def _key(title: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold())
+
+
+def _id_rank(title: str) -> int:
+    return _ID_NAMES.index(_key(title))
+
+
+def _columns(titles: list[str], where: str) -> dict[int, tuple[str, float]]:
+    """The column and the unit's SI value at each position."""
+    found: dict[int, tuple[str, float]] = {}
+    for k, title in enumerate(titles):
+        bare = _key(re.sub(r"[\[(].*", "", title))
+        for column, (names, units) in _COLUMNS.items():
+            unit = next((units[unit] for unit in units for name in names if _key(title) == name + unit), None)
+            if unit is None and bare in names:
+                known = ", ".join(f"{column}_{unit}" for unit in units)
+                raise WaterInputError(f"{where}: {title!r} has no unit that is known; call it one of {known}")
+            if unit is not None:
+                if any(column == other for other, _ in found.values()):
+                    raise WaterInputError(f"{where}: two columns give the {column}; remove {title!r}")
+                found[k] = (column, unit)
+    return found
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'").lstrip("'")
+
+
+def _decimal_mark(cell: str) -> str | None:
+    """The mark that this cell proves to be the decimal one."""
+    marks = re.findall("[.,]", text := _plain(cell))
+    return marks[-1] if marks and marks.count(marks[-1]) == 1 and not _EITHER.fullmatch(text) else None
+
+
+def _number(cell: str, decimal_marks: set[str], where: str) -> float:
+    text = _plain(cell)
+    either, grouped = _EITHER.fullmatch(text), _GROUPED.fullmatch(text)
+    if either and len(decimal_marks) != 1:
+        raise WaterInputError(f"{where}: {cell!r} may have a decimal or a thousands mark; add a zero or drop the mark")
+    if grouped and not (either and either[1] in decimal_marks):
+        text = text.replace(grouped[1], "")
+    if not _NUMBER.fullmatch(text):
+        raise WaterInputError(f"{where}: {cell[:40]!r} is not a number")
+    return float(text.replace(",", "."))
