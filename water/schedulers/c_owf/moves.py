@@ -1,0 +1,43 @@
+"""Which binaries an iteration frees.
+
+Linear losses can be right for two sets of running pumps, but not for more. So each period has one alternative to
+the last iterate. With a single pump, that is every schedule.
+"""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+from water.schedulers.c_owf.horizon import Horizon
+from water.schedulers.c_owf.plan import FLOWING_M3S, Plan
+from water.schedulers.c_owf.rehearsal import Rehearser
+from water.toolkit import Floats
+
+Move = tuple[int, int]
+"""The position of a pump that may start, and of one that may stop."""
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    switched: tuple[int, ...]
+    """The positions of the pumps that are the other way."""
+    flow_m3s: Floats
+    """In all links, from EPANET."""
+
+
+def moves_for(pumps: int) -> list[Move]:
+    """Each pump alone, and then each in place of another."""
+    return [(p, p) for p in range(pumps)] + [(a, b) for a, b in permutations(range(pumps), 2)]
+
+
+def alternative(horizon: Horizon, last: Plan, period: int, move: Move, rehearser: Rehearser) -> Alternative | None:
+    """None if the move changes nothing in the period, or leads to no operating point."""
+    network, running = last.layout.network, last.running[period]
+    switched = tuple(p for p, from_state in zip(move, (False, True), strict=True) if running[p] == from_state)
+    if not switched:
+        return None
+    level_m = last.head_m[period, [tank.node for tank in network.tanks]] - [tank.elevation_m for tank in network.tanks]
+    speeds = last.speeds(period, switched)
+    point = rehearser.point(horizon, period, level_m, last.settings(period) | network.with_ties(speeds))
+    if point is None or any(speeds[pump.id] and point[0][pump.link] <= FLOWING_M3S for pump in network.pumps):
+        return None
+    return Alternative(switched, point[0])

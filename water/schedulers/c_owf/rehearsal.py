@@ -1,0 +1,90 @@
+"""What the scheduler asks of its own copy of the network: single operating points, and runs of whole plans."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from water.errors import HydraulicError
+from water.network import Setting
+from water.schedulers.c_owf.horizon import Horizon
+from water.schedulers.c_owf.layout import Layout
+from water.schedulers.protocol import Context
+from water.toolkit import Floats, LinkValue, NodeValue
+from water.twin import Outcome, State, Twin
+
+_CUT_OFF_M = -1000.0  # EPANET gives a demand without any source a head far below this
+_INSIDE_M = 0.01  # at its very ends EPANET shuts a tank off
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Arrays by period. They are means over its hydraulic steps, unless the name says otherwise."""
+
+    flow_m3s: Floats
+    head_m: Floats
+    demand_m3s: Floats
+    power_kw: Floats
+    end_level_m: Floats
+    lowest_level_m: Floats
+    highest_level_m: Floats
+    lowest_head_m: Floats
+    unsound_steps: Floats
+
+
+class Rehearser:
+    def __init__(self, context: Context, layout: Layout) -> None:
+        network = self._network = context.network
+        self._twin = Twin(network, context.timeline, context.limits, layout.driven)
+        read, units, nodes = self._twin.hydraulics.reader, network.units, range(len(network.nodes))
+        self._flow_m3s = read(LinkValue.FLOW, range(len(network.links)), units.flow_m3s)
+        self._head_m = read(NodeValue.HEAD, nodes, units.length_m)
+        self._demand_m3s = read(NodeValue.DEMAND, nodes, units.flow_m3s)
+        self._level_range_m = (
+            np.array([tank.min_level_m for tank in network.tanks]) + _INSIDE_M,
+            network.max_level_m - _INSIDE_M,
+        )
+
+    def point(
+        self, horizon: Horizon, period: int, level_m: Floats, settings: Mapping[str, Setting]
+    ) -> tuple[Floats, Floats] | None:
+        """Flows and heads in the middle of a period, or None if the settings cannot meet the demand."""
+        ahead = horizon.ahead(period)
+        middle = ahead[len(ahead) // 2]
+        self._twin.hydraulics.scale_demand(float(horizon.forecast.demand_factor[middle]))
+        state = State(horizon.edges[0] + middle, np.clip(level_m, *self._level_range_m), {})
+        if self._twin.point(state, settings) is None or (head_m := self._head_m()).min() < _CUT_OFF_M:
+            return None
+        return self._flow_m3s(), head_m
+
+    def outcome(self, horizon: Horizon, period: int, level_m: Floats, settings: Mapping[str, Setting]) -> Outcome:
+        """The last slot of a period that begins at these levels."""
+        self._twin.start_from(State(horizon.edges[period], level_m, {}))
+        for ahead in horizon.ahead(period):
+            self._twin.hydraulics.scale_demand(float(horizon.forecast.demand_factor[ahead]))
+            outcome = self._twin.run_slot(settings)
+        return outcome
+
+    def run(self, horizon: Horizon, settings: Sequence[Mapping[str, Setting]]) -> Run:
+        """Each period's set-points in turn, from the measured levels and with the forecast demand."""
+        self._twin.start_from(State(horizon.edges[0], horizon.level_m, {}), cold=True)
+        rows = [self._period(horizon, period, settings[period]) for period in horizon.periods]
+        return Run(*map(np.array, zip(*rows, strict=True)))
+
+    def _period(self, horizon: Horizon, period: int, settings: Mapping[str, Setting]) -> tuple[Floats | int, ...]:
+        hydraulics, slot_s = self._twin.hydraulics, horizon.context.slot_s
+        hydraulics.command(settings)
+        readings, lengths_s, levels_m, unsound = [], [], [], 0
+        while hydraulics.time_s < horizon.edges[period + 1] * slot_s:
+            ahead = hydraulics.time_s // slot_s - horizon.edges[0]
+            hydraulics.scale_demand(float(horizon.forecast.demand_factor[ahead]))
+            try:
+                unsound += hydraulics.solve() is None
+            except HydraulicError:  # a schedule may cut the network apart, which only rules that schedule out
+                unsound += 1
+            readings.append((self._flow_m3s(), self._head_m(), self._demand_m3s(), hydraulics.power_kw()))
+            lengths_s.append(hydraulics.advance())
+            levels_m.append(hydraulics.level_m())
+        means = [np.average(series, axis=0, weights=lengths_s) for series in zip(*readings, strict=True)]
+        lowest_head_m = np.min([reading[1] for reading in readings], axis=0)
+        return *means, levels_m[-1], np.min(levels_m, axis=0), np.max(levels_m, axis=0), lowest_head_m, unsound
