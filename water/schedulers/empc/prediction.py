@@ -16,6 +16,7 @@ from water.twin import State, Twin
 
 _LOWEST_FILL = 0.005
 _NEAR_M = 0.5
+_LEAST_FILL, _LEAST_PRESSURE_M = 5e-4, 0.01  # smaller effects only slow the solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,9 @@ class Predictor:
         storage, limits = self._storage, self._twin.limits
         choice = self._combinations.heaviest(weights)
         whole, fill = self._combinations.weights(choice), storage.fill(state.level_m)
-        trial.expect_demand(step.start)
-        table = self._tables.near(state, choice)
+        middle = step[len(step) // 2]
+        trial.expect_demand(middle)
+        table = self._tables.near(replace(state, slot=middle), choice)
         end_fill = _integrated(table.inflow_m3s, storage.size_m3, len(step) * self._twin.timeline.slot_s)
         spare_m = table.spare_pressure_m
 
@@ -75,8 +77,8 @@ class Predictor:
             slots=step,
             rows=np.union1d(table.usable, choice),
             power_kw=table.power_kw,
-            end_fill=end_fill,
-            spare_pressure_m=self._critical(spare_m, choice, fill),
+            end_fill=end_fill.sparse(_LEAST_FILL, weights, fill),
+            spare_pressure_m=self._critical(spare_m, choice, fill).sparse(_LEAST_PRESSURE_M, weights, fill),
             drain=3600 * drain_m3s / storage.size_m3,
         )
         next_fill = np.clip(end_fill.at(weights, fill), _LOWEST_FILL, top)

@@ -24,7 +24,6 @@ _MARGIN_DISCOUNT = 0.025
 _FILL_MARGINS, _PRESSURE_MARGINS_M = (0.002, 0.015), (0.02, 0.2)  # for the present slot, and from `_MARGIN_H` on
 _MARGIN_H = 4.0
 _DEVIATIONS, _MOST_MARGIN = 2.5, 0.3
-_NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +187,7 @@ def _linear(model: Any, task: Task, t: int, response: Response, fill: Sequence[A
 
 def _dot(factors: Floats, terms: Sequence[Any]) -> Any:
     pairs = zip(factors.tolist(), terms, strict=True)
-    return pyo.quicksum(factor * term for factor, term in pairs if abs(factor) > _NEGLIGIBLE)
+    return pyo.quicksum(factor * term for factor, term in pairs if factor)
 
 
 def _slack(model: Any, price: float) -> Any:

@@ -1,7 +1,5 @@
 """Algorithm 1: solve (12) from the measured levels, apply its first step (13), and do so again in the next slot."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from water.network import Indices
 from water.reserve import rehearse_rules
 from water.schedulers.empc.combinations import Combinations, interacting_groups
 from water.schedulers.empc.costs import Pricing
-from water.schedulers.empc.horizon import horizon_steps
+from water.schedulers.empc.horizon import Horizon, Steps
 from water.schedulers.empc.options import EmpcOptions
 from water.schedulers.empc.prediction import Predictor
 from water.schedulers.empc.problem import Task, chosen_weights, empc_problem
@@ -23,8 +21,6 @@ from water.stations import find_stations
 from water.toolkit import Floats
 from water.twin import State, Twin
 
-_PAPER_INTEGER_H = 8
-_MOST_BINARIES = 120
 _MOST_SOLVES = 4
 _OUT_OF_REACH = "empc found no pump counts that keep every limit in some slots, and took those that miss least."
 
@@ -37,26 +33,27 @@ class Empc:
         if not network.pumps:
             raise WaterInputError(f"empc: {network.name} has no pump to schedule; use the scheduler `rules`")
         self._context, self._solver = context, Solver(options)
-        self.horizon_slots = math.ceil(options.horizon_hours / timeline.slot_h - 1e-9)
         stations = find_stations(network)
         self._storage = Storage(network, context.limits)
         self._pricing = Pricing(context, stations, self._storage, options)
 
         self._twin = Twin(network, timeline, context.limits, list(network.with_ties(dict.fromkeys(context.pumps, 0.0))))
         self._twin.checks_closing = True
-        rules = rehearse_rules(network, timeline, context.limits, self.horizon_slots)
-        half_full = State(0, self._storage.level_m(np.full(len(network.tanks), 0.5)), rules.states[0].links)
+        initial = {link: network.links[network.link_index[link]].initial for link in network.controlled}
+        half_full = State(0, self._storage.level_m(np.full(len(network.tanks), 0.5)), initial)
         groups = interacting_groups(self._twin, stations, half_full)
         self._combinations = combinations = Combinations(network, stations, groups)
+        self._horizon = Horizon(timeline, options, len(combinations))
+        self.horizon_slots = self._horizon.slots
         self._predictor = Predictor(self._twin, combinations, self._storage)
+        rules = rehearse_rules(network, timeline, context.limits, self.horizon_slots)
         choices = [combinations.like([speed > 0 for speed in speeds.values()]) for speeds in rules.speeds]
         self._plan = np.array([combinations.weights(choice) for choice in choices])
         """The rows' weights by slot, from the next decision on. The first model is taken along the file's controls."""
 
-        self._integer_h = options.integer_hours or max(min(_MOST_BINARIES // len(combinations), _PAPER_INTEGER_H), 1)
         self.method = (
             f"economic MPC on the pump counts of {len(stations)} station(s), {options.horizon_hours:g} h ahead "
-            f"and in whole numbers for {min(self._integer_h, options.horizon_hours):g} h"
+            f"and in whole numbers for {self._horizon.whole_slots * timeline.slot_h:g} h"
         )
         self.details: dict[str, Any] = {
             "stations": {station.name: [context.pumps[k] for k in station.pumps] for station in stations},
@@ -69,50 +66,48 @@ class Empc:
     def decide(self, observation: Observation) -> SetPoints:
         forecast, combinations = observation.forecast, self._combinations
         assert forecast is not None
-        steps = horizon_steps(self._context.timeline, observation.slot, self.horizon_slots)
+        steps = self._horizon.steps(observation.slot)
         trial = Trial(self._twin, combinations, observation, forecast.demand_factor)
         plan, harm, trouble = self._best_plan(observation, forecast, trial, steps)
-        by_slot = np.repeat(plan, [len(step) for step in steps], axis=0)
+        by_slot = np.repeat(plan, [len(step) for step in steps.every], axis=0)
         self._plan = np.vstack([by_slot[1:], by_slot[-1]])
 
         planned = combinations.heaviest(plan[0])
         choice = trial.safest(planned) if harm.now_m else planned
         corrected = not np.array_equal(choice, planned)
         self.details["corrected_slots"] += corrected
-        outcomes, _ = trial.run(trial.start, steps[0], choice)
+        outcomes, _ = trial.run(trial.start, steps.whole[0], choice)
         return SetPoints(
             combinations.settings(choice),
             step="corrected" if corrected else "last plan" if trouble else "empc",
             planned_kw=float(outcomes[0].power_kw.sum()),
             fallback=trouble,
-            notice=_OUT_OF_REACH if harm.now_m and trial.harm(steps[:1], [choice]).now_m else None,
+            notice=_OUT_OF_REACH if harm.now_m and trial.harm(steps.whole[:1], [choice]).now_m else None,
         )
 
     def _best_plan(
-        self, observation: Observation, forecast: Forecast, trial: Trial, steps: Sequence[range]
+        self, observation: Observation, forecast: Forecast, trial: Trial, steps: Steps
     ) -> tuple[Floats, Harm, str | None]:
         """Solves (12), and again about its own solution while EPANET finds that this misses a limit."""
-        timeline = self._context.timeline
-        whole = [step for step in steps if (step.start - observation.slot) * timeline.slot_h < self._integer_h]
-        checked = [step for step in whole if step.start < timeline.slots]
+        checked = [step for step in steps.whole if step.start < self._context.timeline.slots]
 
         def head(plan: Floats) -> list[Indices]:
             return [self._combinations.heaviest(weights) for weights in plan[: len(checked)]]
 
-        last = plan = self._plan[[step.start - observation.slot for step in steps]]
+        last = plan = self._plan[[step.start - observation.slot for step in steps.every]]
         tried: list[tuple[Harm, Floats]] = []
         trouble = None
         while len(tried) < _MOST_SOLVES and not trouble:
-            stages = self._predictor.stages(trial, steps, plan)
+            stages = self._predictor.stages(trial, steps.every, plan)
             costs = self._pricing.costs(forecast, stages)
-            task = Task(self._context, observation, self._combinations, self._storage, costs, stages, len(whole))
+            task = Task(self._context, observation, self._combinations, self._storage, costs, stages, len(steps.whole))
             model = empc_problem(task)
             solution = self._solver.solve(model)
             self.details["solves"] += 1
             names = (station.name for station in self._combinations.stations)
             self.details.setdefault("switch_cost", dict(zip(names, costs.switch, strict=True)))
             if solution.status is not Status.OPTIMAL:
-                trouble = f"the plan's solve ended as: {solution.status}"
+                trouble = f"the solve of (12): {solution.status}"
             if solution.objective is None:
                 break
             before, plan = plan, chosen_weights(model, task)

@@ -30,6 +30,11 @@ class Response:
     def at(self, weights: Floats, fill: Floats) -> Floats:
         return self.base + weights @ self.by_row + fill @ self.by_fill
 
+    def sparse(self, least: float, weights: Floats, fill: Floats) -> "Response":
+        """Without the factors under `least`, and unchanged at the given point."""
+        by_row, by_fill = (np.where(np.abs(factors) < least, 0, factors) for factors in (self.by_row, self.by_fill))
+        return Response(self.at(weights, fill) - weights @ by_row - fill @ by_fill, by_row, by_fill)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -54,8 +59,9 @@ class Tables:
         self._renewals = 0
 
     def begin_plan(self, slot: int) -> None:
+        """The present slot always gets a new table, at the measured levels."""
         network = self._twin.network
-        self._known = {at: table for at, table in self._known.items() if at >= slot}
+        self._known = {at: table for at, table in self._known.items() if at > slot}
         self._renewals = max(_RENEWAL_WORK // (len(network.nodes) * (len(self._combinations) + len(network.tanks))), 1)
 
     def near(self, state: State, choice: Indices) -> Table:
@@ -77,17 +83,17 @@ class Tables:
                 State(state.slot, self._storage.level_m(fill), state.links), combinations.settings(choice)
             )
 
-        held = point(choice, fill)
+        # If EPANET cannot solve `choice`, the nearest one that it can is held instead.
+        for nearest in (choice, *(combinations.with_row(choice, row) for row in range(len(combinations)))):
+            if held := point(nearest, fill):
+                choice = nearest
+                break
         points = [
             held if row in choice else point(combinations.with_row(choice, row), fill)
             for row in range(len(combinations))
         ]
-        if held is None:
-            for row, other in enumerate(points):
-                if other:
-                    return self._identify(state, fill, combinations.with_row(choice, row))
-            none = np.zeros(len(twin.network.pumps))
-            held = Point(none, none, np.zeros(len(fill)), twin.limits.pressure_min_m)
+        idle = np.zeros(len(twin.network.pumps))
+        held = held or Point(idle, idle, np.zeros(len(fill)), twin.limits.pressure_min_m)
         moves = np.where(fill < 0.5, _PROBE, -_PROBE)
         probes = [point(choice, fill + move) or held for move in np.diag(moves)]
         solved = [each or held for each in points]
