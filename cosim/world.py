@@ -66,4 +66,10 @@ def _run_world(
             for name in (name for name in source.OUTPUTS if name in target.INPUTS):
                 shift = {"time_shifted": True, "initial_data": {name: fed_back[name]}} if name in fed_back else {}
                 world.connect(entities[source], entities[target], name, **shift)
-        world.run(until=study.timeline.slots, print_progress=False)
+        try:
+            world.run(until=study.timeline.slots, print_progress=False)
+        finally:  # when one simulator fails, mosaik leaves the others waiting, and asyncio complains of each
+            waiting = asyncio.all_tasks(loop)
+            for task in waiting:
+                task.cancel()
+            loop.run_until_complete(asyncio.gather(*waiting, return_exceptions=True))

@@ -137,8 +137,15 @@ class Network:
     def max_level_m(self) -> Floats:
         return np.array([tank.max_level_m for tank in self.tanks])
 
+    @cached_property
+    def mean_area_m2(self) -> Floats:
+        return np.array(
+            [max(np.ptp(tank.shape[:, 1]), 1e-9) / max(np.ptp(tank.shape[:, 0]), 1e-9) for tank in self.tanks]
+        )
+
     def volume_m3(self, level_m: Floats) -> Floats:
-        return np.array([tank.volume_m3(level) for tank, level in zip(self.tanks, level_m, strict=True)])
+        """The last axis is the tank."""
+        return np.array([np.interp(level, *tank.shape.T) for tank, level in zip(self.tanks, level_m.T, strict=True)]).T
 
     def stored_kwh(self, level_m: Floats) -> float:
         """The potential energy of the water in the tanks: rho g A H^2 / 2 for a cylinder on the datum."""

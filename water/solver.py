@@ -81,8 +81,6 @@ def add_cone(model: Any, weight: float, x: Any, bound: Any) -> None:
 class Solver:
     def __init__(self, settings: SolverSettings) -> None:
         self.settings = settings
-        self.highs_options: dict[str, Any] = {}
-        """Tuning that only HiGHS gets."""
         self._name = "scip_direct" if settings.solver == "scip" else settings.solver
         self.knows_cones = any(family in self._name for family in _KNOW_CONES)
         logger = logging.getLogger("pyomo")
@@ -130,7 +128,6 @@ class Solver:
         if left_s <= 0:
             return Status.TIME_LIMIT, False, None
         options = {option: self.settings.gap for family, option in _GAP_OPTIONS.items() if family in self._name}
-        options |= self.highs_options if self._name == "highs" else {}
         try:
             results = engine.solve(model, load_solutions=False, timelimit=left_s, options=options)
         except (RuntimeError, ValueError):  # the caller falls back, and that is counted

@@ -12,6 +12,8 @@ from water.network import Network, Setting
 from water.timeline import Timeline
 from water.toolkit import Floats, NodeValue
 
+_BURSTING_M = 20_000.0
+
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -51,8 +53,11 @@ class Twin:
 
     def __init__(self, network: Network, timeline: Timeline, limits: Limits, links: Collection[str]) -> None:
         self.network, self.timeline, self.limits = network, timeline, limits
+        self.solves = 0
         self.hydraulics = Hydraulics(network, timeline, links)
         self._head_m = self.hydraulics.reader(NodeValue.HEAD, list(limits.nodes), network.units.length_m)
+        inlets = [k for k, node in enumerate(network.nodes) if node.has_inflow]
+        self._inlet_head_m = self.hydraulics.reader(NodeValue.HEAD, inlets, network.units.length_m) if inlets else None
         self._elevation_m = network.elevation_m[limits.nodes]
         self._under_file_control = sorted(network.controlled.difference(links))
 
@@ -69,10 +74,13 @@ class Twin:
         )
 
     def _solve(self) -> Floats | None:
+        self.solves += 1
         try:
-            return self.hydraulics.solve()
+            power_kw = self.hydraulics.solve()
         except HydraulicError:  # a trial may cut the network apart, which only rules that trial out
             return None
+        # EPANET forces a fixed inflow even into a full tank, at an absurd head, and the water is lost.
+        return None if self._inlet_head_m and self._inlet_head_m().max() > _BURSTING_M else power_kw
 
     def point(self, state: State, settings: Mapping[str, Setting]) -> Point | None:
         """The operating point at the start of the slot, or None if EPANET finds none."""

@@ -1,0 +1,53 @@
+"""The public scheduling benchmarks, as scenario overrides. Their files come from the folder in PUMPFLEX_NETWORKS."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+_DAY_AND_NIGHT = (0.08, 0.24)
+_CHEAP_HOURS = 7
+_ONE_DAY = {"water.limits.max_starts_per_day": 3, "water.limits.final_level_m": "initial"}
+_RICHMOND = {
+    5: (2.37, 17.14),
+    15: (3.33, 92.86),
+    25: (3.32, 200.95),
+    35: (3.33, 315.94),
+    45: (3.32, 440.49),
+    55: (3.29, 593.61),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    network: str
+    overrides: dict[str, Any]
+    reference: float | None = None
+    """The best published cost, or the optimum."""
+    money: float = 1.0
+    """The reference's unit in that of the file's prices."""
+
+
+def cases(scratch: Path) -> dict[str, Case]:
+    folder = Path(os.environ["PUMPFLEX_NETWORKS"])
+    found = {}
+    pruned = (folder / "Richmond_Pruned_TriggerLevels.inp").read_text("latin-1")
+    for demand, (final_m, pounds) in _RICHMOND.items():
+        path = scratch / f"richmond-{demand}.inp"
+        path.write_text(pruned.replace("[DEMANDS]", f"[DEMANDS]\n 10 {demand} domestic"), "latin-1")
+        limits = {"tank_min_m": {"A": 1.4}, "final_level_m": {"A": final_m}}
+        found[f"richmond-{demand}"] = Case(str(path), {"water.limits": limits}, pounds, 100)
+    found["van-zyl"] = Case(str(folder / "van_zyl.inp"), _ONE_DAY, 326.41)
+    floors = {"water.limits.pressure_min_m": {"55": 42, "90": 51, "170": 30}}
+    found["anytown"] = Case(str(folder / "Anytown_modified.inp"), _ONE_DAY | floors, 3524.99, 100)
+    for name, network, start_h in (
+        ("net3", "wntr:Net3", 0),
+        ("c-town", folder / "CTown.inp", 0),
+        ("richmond-skeleton", folder / "Richmond_skeleton.inp", 7),
+        ("ky4", "wntr:ky4", 0),
+        ("net6", "wntr:Net6", 0),
+    ):
+        prices = dict(zip((f"{start_h}:00", f"{start_h + _CHEAP_HOURS}:00"), _DAY_AND_NIGHT, strict=True))
+        overrides = {"duration": "24h", "market.prices": prices, "water.limits.final_level_m": "rules"}
+        found[name] = Case(str(network), overrides)
+    return found

@@ -1,0 +1,1 @@
+"""`lookahead`: the lowest bill over a receding horizon, with every plan checked in EPANET."""

@@ -1,0 +1,86 @@
+"""Turns an observation into a planning problem: how far to look, in which periods, and to which final levels."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from water.network import Indices
+from water.reserve import reserve_levels
+from water.schedulers.lookahead.actuators import Actuators
+from water.schedulers.lookahead.horizon import Horizon
+from water.schedulers.lookahead.options import LookaheadOptions
+from water.schedulers.protocol import Context, Observation
+from water.toolkit import Floats
+from water.twin import State, Twin
+
+LARGE_LINKS = 2000
+_CLEAR_M = 0.001  # kept above a tank's lowest level
+_FULL_M = 0.0005  # a final level at the very top is met by a tank that is full
+
+
+class Framing:
+    def __init__(self, context: Context, options: LookaheadOptions, actuators: Actuators, most_periods: int) -> None:
+        self._context, self._options, self._actuators = context, options, actuators
+        timeline, large = context.timeline, len(context.network.links) > LARGE_LINKS
+        whole_s, usual_s = (24 * 3600, 24 * 3600) if large else (96 * 3600, 48 * 3600)
+        horizon_s = (
+            options.horizon_h * 3600
+            if options.horizon_h
+            else timeline.duration_s
+            if timeline.duration_s <= whole_s
+            else usual_s
+        )
+        self.slots = int(np.clip(round(horizon_s / timeline.slot_s), min(2, timeline.slots), timeline.slots))
+        # Slots are joined into periods of at most an hour, which keeps a plan small and on the tariff's steps.
+        per_hour = max(3600 // timeline.slot_s, 1)
+        fitting = (
+            count for count in range(1, per_hour) if per_hour % count == 0 and self.slots <= count * most_periods
+        )
+        self.period_slots = per_hour if large else next(fitting, per_hour)
+        self.plans = max(math.ceil(2 * timeline.slots / self.slots) - 1, 1)
+
+    @cached_property
+    def _reserve_m(self) -> Floats:
+        context = self._context
+        pumps = context.network.with_ties(dict.fromkeys(context.pumps, 0.0))
+        return reserve_levels(Twin(context.network, context.timeline, context.limits, list(pumps)), None)
+
+    def horizon(self, observation: Observation, end: int, opened_running: Indices | None) -> Horizon:
+        """From the observation to the start of slot `end`."""
+        context, forecast, count = self._context, observation.forecast, end - observation.slot
+        assert forecast is not None
+        network, limits = context.network, context.limits
+        edges = np.unique([0, *range(-observation.slot % self.period_slots, count, self.period_slots), count])
+        level_m = np.array([observation.tank_level_m[tank] for tank in context.tanks])
+        final_m = np.nan_to_num(limits.final_level_m) if end == context.timeline.slots else self._reserve_m[end - 1]
+        prices = forecast.price_per_kwh[:count]
+        prices = prices if prices.any() else np.ones(prices.shape)  # with no prices, save energy
+
+        def by_period(values: Floats) -> Floats:
+            return np.tile(values, (len(edges) - 1, 1))
+
+        return Horizon(
+            actuators=self._actuators,
+            timeline=context.timeline,
+            limits=limits,
+            terms=context.terms,
+            state=State(observation.slot, level_m, observation.states),
+            edges=edges,
+            forecast=replace(
+                forecast,
+                price_per_kwh=prices,
+                signal_kw=forecast.signal_kw[:count],
+                demand_factor=forecast.demand_factor[:count],
+            ),
+            peak_kw=observation.peak_kw,
+            start_cost=self._options.start_cost,
+            running_s=np.array([observation.running_s[pump] if observation.slot else 0.0 for pump in context.pumps]),
+            starts_today=np.array([observation.starts_today[pump] for pump in context.pumps]),
+            opened_running=opened_running,
+            least_level_m=by_period(np.minimum(limits.tank_min_m + _CLEAR_M, limits.tank_max_m - _CLEAR_M)),
+            most_level_m=by_period(limits.tank_max_m + 1e-6),
+            final_level_m=np.minimum(final_m, network.max_level_m - _FULL_M),
+            least_pressure_m=by_period(limits.pressure_min_m),
+        )

@@ -1,0 +1,58 @@
+"""Room kept inside the limits for an error in the demand forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from water.schedulers.lookahead.check import Checked, Checker
+from water.schedulers.lookahead.horizon import Horizon
+from water.twin import State
+
+_DEVIATIONS = 3.0
+_EXPOSED_S = 2 * 3600  # how long an error lasts before a new plan has made up for it
+
+
+def with_margins(checker: Checker, along: Checked) -> Horizon:
+    """The horizon with its limits drawn in by what a much higher demand would do on the way of `along`."""
+    horizon, twin = checker.horizon, checker.twin
+    network, forecast = horizon.network, horizon.forecast
+    if not forecast.demand_error:
+        return horizon
+    higher = 1 / max(1 - _DEVIATIONS * forecast.demand_error, 0.5)
+    span_m = horizon.most_level_m[0] - horizon.least_level_m[0]
+    level_m, pressure_m = np.zeros_like(horizon.least_level_m), np.zeros_like(horizon.least_pressure_m)
+    for period, (leg, action) in enumerate(zip(along.legs, along.schedule, strict=True)):
+        inside_m = np.clip(
+            leg.end.level_m, horizon.least_level_m[0] + 0.1 * span_m, horizon.most_level_m[0] - 0.1 * span_m
+        )
+        state, points = State(horizon.state.slot + horizon.slots[period].start, inside_m, leg.end.links), []
+        for factor, settings in ((1, action), (higher, action), (1, horizon.actuators.all_on)):
+            twin.hydraulics.scale_demand(factor * forecast.demand_factor[horizon.slots[period]].mean())
+            points.append(twin.point(state, checker.settings(settings)))
+        usual, strained, helped = points
+        if usual and strained and helped:
+            exposed_s = max(_EXPOSED_S, horizon.lengths_s[period])
+            level_m[period] = np.clip(
+                (usual.inflow_m3s - strained.inflow_m3s) * exposed_s / network.mean_area_m2, 0, span_m / 4
+            )
+            # No margin is asked for that not even all pumps could give.
+            attainable_m = np.maximum(usual.pressure_m, helped.pressure_m) - horizon.least_pressure_m[period]
+            pressure_m[period] = np.maximum(np.minimum(usual.pressure_m - strained.pressure_m, 0.9 * attainable_m), 0)
+    room_m = np.maximum(horizon.state.level_m - horizon.least_level_m[0], 0)
+    ramp = np.minimum(np.cumsum(horizon.lengths_s) / _EXPOSED_S, 1)[:, None]
+    level_m = np.minimum(level_m, room_m + ramp * level_m)  # a tank that is inside its margin gets time to leave it
+    return replace(
+        horizon,
+        least_level_m=horizon.least_level_m + level_m,
+        most_level_m=horizon.most_level_m - level_m * (horizon.most_level_m < network.max_level_m),
+        final_level_m=np.maximum(
+            np.minimum(horizon.final_level_m + level_m[-1], horizon.most_level_m[-1] - 0.02), horizon.final_level_m
+        ),
+        least_pressure_m=horizon.least_pressure_m + pressure_m,
+    )
+
+
+def halfway(exact: Horizon, cautious: Horizon) -> Horizon:
+    """A plan made with full margins is kept for as long as it has half of them."""
+    names = ("least_level_m", "most_level_m", "final_level_m", "least_pressure_m")
+    return replace(exact, **{name: (getattr(exact, name) + getattr(cautious, name)) / 2 for name in names})
