@@ -41,7 +41,7 @@ def write_network(
     flow_lps = 1000 * sum(entry.well.flow_m3s for entry in read.entries)
     power_kw = sum(entry.well.power_kw for entry in read.entries)
     for line in (*read.notices, f"Wrote {network}: {len(read.entries)} wells, {flow_lps:.2f} L/s, {power_kw:.1f} kW."):
-        typer.echo(line)
+        typer.echo(line, err=True)
 
 
 if __name__ == "__main__":

@@ -85,12 +85,12 @@ class Planner:
         if solution.objective is not None:
             found = self._repaired(problem, [Choice(*pair) for pair in zip(periods, plan_of(model), strict=True)], past)
         best = _better(problem, by_periods, found, past)
-        bounded = solution.objective is not None and solution.bound is not None and np.isfinite(solution.bound)
+        bound_kwh = np.nan if solution.objective is None or solution.bound is None else solution.bound - offset_kwh
         return DayPlan(
             best,
             objective_kwh(problem, best, past),
             objective_kwh(problem, by_periods, past),
-            solution.bound - offset_kwh if bounded and solution.bound is not None else None,
+            bound_kwh if np.isfinite(bound_kwh) else None,
             None if solution.status is Status.OPTIMAL else f"the day's program: {solution.status}",
         )
 
@@ -143,7 +143,7 @@ class Planner:
             if problem.flow_m3s @ on >= period.lower_m3s and self.holds(problem, period, on):
                 break
             on[k] = True
-        return Choice(replace(period, upper_m3s=max(period.upper_m3s, problem.flow_m3s @ on)), on, failure)
+        return Choice(replace(period, upper_m3s=max(period.upper_m3s, float(problem.flow_m3s @ on))), on, failure)
 
 
 def objective_kwh(problem: Problem, choices: Sequence[Choice], past: Past) -> float:

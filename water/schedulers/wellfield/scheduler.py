@@ -39,9 +39,7 @@ class Wellfield:
         self._planner = Planner(self._survey, options)
         wells, self._notices = field_wells(network, self._survey, options)
         if layout.outlet:
-            self._notices.append(
-                f"Reservoir {layout.outlet!r} takes or gives what the wells' flow and demand differ by."
-            )
+            self._notices.append(f"Reservoir {layout.outlet!r} evens out the wells' flow and the demand.")
         self._flow_m3s = np.array([well.flow_m3s for well in wells])
         self._power_kw = np.array([well.power_kw for well in wells])
         self.horizon_slots = len(day_slots(context.timeline, 0)) + hour_slots(context.timeline)
@@ -60,10 +58,17 @@ class Wellfield:
         self._periods: list[Period] = []
         self._plan: list[Choice] = []
         self._held, self._held_until = SetPoints(), 0
+        self._planned_for: Problem | None = None
+        self._mean_price = 0.0
+        self._peak_kw = 0.0
+        """The month's peak by the wells' fixed powers, which is what the programs can compare with."""
 
     def decide(self, observation: Observation) -> SetPoints:
+        if not observation.peak_kw:  # a new month
+            self._peak_kw = 0.0
         if observation.slot >= self._held_until:
             self._held = self._begin_period(observation)
+        self._peak_kw = max(self._peak_kw, self._held.planned_kw or 0.0)
         return replace(self._held, notice=" ".join(self._notices) or None)
 
     def _begin_period(self, observation: Observation) -> SetPoints:
@@ -96,9 +101,7 @@ class Wellfield:
         pumps = self._context.pumps
         running_s = np.array([observation.running_s[pump] for pump in pumps])
         starts = np.array([observation.starts_today[pump] for pump in pumps], dtype=float)
-        return Past(
-            observation.slot, running_s > 0 if observation.slot else None, running_s, starts, observation.peak_kw
-        )
+        return Past(observation.slot, running_s > 0 if observation.slot else None, running_s, starts, self._peak_kw)
 
     def _problem(self, observation: Observation) -> Problem:
         forecast = observation.forecast
@@ -142,7 +145,7 @@ class Wellfield:
 
     def _follow_plan(self, problem: Problem, past: Past) -> Choice:
         period, on = self._plan[0].period, self._plan[0].on
-        foreseen = _same(problem.outlook(period.slots), self._planned_for.outlook(period.slots))
+        foreseen = self._planned_for and _same(problem.outlook(period.slots), self._planned_for.outlook(period.slots))
         if not (foreseen and self._planner.is_best_effort(problem, period, on)):
             self._plan = self._planner.revised(problem, self._plan, past)
         return self._plan.pop(0)

@@ -48,16 +48,12 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
     text, notices = _text(path)
     separator, (line, header), body = _split(text, path.name)
     id_at = min((k for k, cell in enumerate(header) if _key(cell) in _ID_NAMES), key=lambda k: _id_rank(header[k]))
-    if body and not _cell(body[0][1], id_at) and not any(_NUMBER.fullmatch(cell) for cell in body[0][1]):
-        units = body.pop(0)[1]
-        titles = [f"{title} {_cell(units, k)}".strip() for k, title in enumerate(header)]
-    else:
-        titles = header
-    columns = _columns(titles, f"{path.name}, line {line}")
-    if unread := [title for k, title in enumerate(titles) if title and k != id_at and k not in columns]:
+    has_units = body and not _cell(body[0][1], id_at) and not any(map(_NUMBER.fullmatch, body[0][1]))
+    columns = _columns(header, body.pop(0)[1] if has_units else [], f"{path.name}, line {line}")
+    if unread := [title for k, title in enumerate(header) if title and k != id_at and k not in columns]:
         notices.append(f"{path.name}: these columns are not read: {', '.join(unread)}.")
-    marks = {mark for _, cells in body for k in columns if (mark := _decimal_mark(_cell(cells, k)))}
-    marks = marks or ({"."} if separator == "," else set())
+    numbers = (_without_unit(_cell(cells, k), *columns[k]) for _, cells in body for k in columns)
+    marks = set(filter(None, map(_decimal_mark, numbers))) or ({"."} if separator == "," else set())
     rows = []
     for line, cells in body:
         where, well = f"{path.name}, line {line}", _cell(cells, id_at)
@@ -68,9 +64,9 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
         if not well:
             raise WaterInputError(f"{where}: the well has no name")
         values = {
-            column: unit * _number(cell, marks, f"{where}, {titles[k]}")
+            column: unit * _number(cell, marks, f"{where}, {header[k]}")
             for k, (column, unit) in columns.items()
-            if (cell := _cell(cells, k))
+            if (cell := _without_unit(_cell(cells, k), column, unit))
         }
         rows.append(Row(line, well, values))
     return rows, notices
@@ -87,7 +83,7 @@ def _text(path: Path) -> tuple[str, list[str]]:
         decoded = decode(raw)
     except (OSError, ValueError) as error:
         raise WaterInputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    guess = f"{path.name} is not UTF-8 and was read as {decoded.encoding}."
+    guess = f"{path.name} is not UTF-8 and was read as {decoded.encoding}; if names look wrong, save it as UTF-8."
     return decoded.text.rstrip("\x1a"), [guess] * decoded.guessed
 
 
@@ -127,13 +123,17 @@ def _id_rank(title: str) -> int:
     return _ID_NAMES.index(_key(title))
 
 
-def _columns(titles: list[str], where: str) -> dict[int, tuple[str, float]]:
+def _columns(titles: list[str], unit_row: list[str], where: str) -> dict[int, tuple[str, float]]:
     """The column and the unit's SI value at each position."""
     found: dict[int, tuple[str, float]] = {}
     for k, title in enumerate(titles):
         bare = _key(re.sub(r"[\[(].*", "", title))
         for column, (names, units) in _COLUMNS.items():
             unit = next((units[unit] for unit in units for name in names if _key(title) == name + unit), None)
+            below = units.get(_key(_cell(unit_row, k)))
+            if unit and below and unit != below:
+                raise WaterInputError(f"{where}: {title!r} has another unit on the line below it")
+            unit = below if _key(title) in names else unit
             if unit is None and bare in names:
                 known = ", ".join(f"{column}_{unit}" for unit in units)
                 raise WaterInputError(f"{where}: {title!r} has no unit that is known; call it one of {known}")
@@ -142,6 +142,12 @@ def _columns(titles: list[str], where: str) -> dict[int, tuple[str, float]]:
                     raise WaterInputError(f"{where}: two columns give the {column}; remove {title!r}")
                 found[k] = (column, unit)
     return found
+
+
+def _without_unit(cell: str, column: str, unit: float) -> str:
+    """A cell may repeat its column's unit."""
+    match = re.fullmatch(r"([^a-zA-Z]*\d)\s*([a-zA-Z].*)", cell)
+    return match[1] if match and _COLUMNS[column][1].get(_key(match[2])) == unit else cell
 
 
 def _plain(cell: str) -> str:
