@@ -147,7 +147,7 @@ def require_run_times(model: Any, task: Task) -> None:
     for t, k in model.start if least_s else ():
         recent = sum(model.start[s, k] for s in range(t) if begins_s[t] - begins_s[s] < least_s)
         ran_s = task.observation.running_s[task.context.pumps[k]]
-        recent += 0 < ran_s < least_s - begins_s[t]
+        recent += int(0 < ran_s < least_s - begins_s[t])
         model.rows.add(model.on[t + 1][k] + _slack(model, _SWITCH_FAULT_PRICE) >= recent)
 
 
