@@ -1,0 +1,167 @@
+"""The fits of section 3.2. As in section 5.2 they err on the safe side, so that EPANET's valves hold their flows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq, nnls
+
+from water.headloss import head_loss_m
+from water.limits import Limits
+from water.network import Network
+from water.schedulers.branched.layout import Layout, OutsideClassError
+from water.toolkit import Floats
+
+_SAMPLES = 100
+_LEAST_FLOW_SHARE = 0.25  # of a pump's most, where the scenario gives no least flow
+
+
+@dataclass(frozen=True)
+class PumpClass:
+    """Identical pumps, with head Psi(q) = A - B q^2 and power Gamma(x, q) = P0 x + P q."""
+
+    pumps: tuple[int, ...]
+    shut_off_m: float
+    droop: float
+    idle_kw: float
+    kw_per_m3s: float
+    flow_min_m3s: float
+    flow_max_m3s: float
+    power_error: float = 0.0
+    """The largest relative error of Gamma."""
+
+    def head_m(self, flow_m3s: float) -> float:
+        return self.shut_off_m - self.droop * flow_m3s**2
+
+    def power_kw(self, flow_m3s: float) -> float:
+        return self.idle_kw + self.kw_per_m3s * flow_m3s
+
+    def flow_m3s(self, head_m: float) -> float:
+        return (max(self.shut_off_m - head_m, 0) / self.droop) ** 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Arrays follow `Layout.mains`, whose loss is Phi(q) = A q + B q^2."""
+
+    classes: tuple[PumpClass, ...]
+    """A pump that cannot reach the highest tower is in none."""
+    linear_loss: Floats
+    quadratic_loss: Floats
+    flow_max_m3s: Floats
+    serves: Floats
+    """By main and tower: 1 if the main is on the way to the tower."""
+
+    @cached_property
+    def class_of(self) -> dict[int, PumpClass]:
+        return {pump: each for each in self.classes for pump in each.pumps}
+
+    @cached_property
+    def most_lift_m(self) -> float:
+        return max(each.head_m(each.flow_min_m3s) for each in self.classes)
+
+    @cached_property
+    def trunk(self) -> int:
+        return int(self.serves.sum(axis=1).argmax())
+
+    @cached_property
+    def branches(self) -> dict[int, list[int]]:
+        """The mains into which a main forks."""
+        found: dict[int, list[int]] = {}
+        for way in self.ways:
+            for main, branch in pairwise(way):
+                found[main] = sorted({*found.get(main, ()), branch})
+        return found
+
+    @cached_property
+    def last_mains(self) -> list[int]:
+        """By tower."""
+        return [way[-1] for way in self.ways]
+
+    @cached_property
+    def ways(self) -> list[list[int]]:
+        """By tower, the mains from the station on."""
+        served = self.serves.sum(axis=1)
+        return [sorted(np.flatnonzero(way).tolist(), key=lambda main: -served[main]) for way in self.serves.T]
+
+    def loss_m(self, inflow_m3s: Floats) -> Floats:
+        """From the station to each tower."""
+        flow_m3s = self.serves @ inflow_m3s
+        return (self.linear_loss * flow_m3s + self.quadratic_loss * flow_m3s**2) @ self.serves
+
+
+def fit_curves(network: Network, layout: Layout, limits: Limits, source_m: float) -> Curves:
+    """Each curve is fitted over the flows that it can see while the source's head is `source_m`."""
+    lift_m = np.array([tank.elevation_m for tank in network.tanks]) + limits.tank_min_m - source_m
+    classes = _pump_classes(network, layout, float(lift_m.max()))
+    if not classes:
+        raise OutsideClassError(network, f"no pump lifts water to tank {network.tanks[lift_m.argmax()].id!r}")
+    station_m3s = sum(len(each.pumps) * each.flow_max_m3s for each in classes)
+    spare_m = max(each.head_m(each.flow_min_m3s) for each in classes) - lift_m
+    serves = np.array([[j in main.towers for j in range(len(lift_m))] for main in layout.mains], dtype=float)
+    fits = []
+    for main in layout.mains:
+        # (6) holds for every tower, so whatever this main carries must leave each of them enough head.
+        upstream = [other for other in layout.mains if set(main.towers) <= set(other.towers)]
+        most_m3s = station_m3s
+        for j in range(len(lift_m)):
+            shared = _loss(network, [link for other in upstream if j in other.towers for link in other.links])
+            most_m3s = _flow_at(shared, spare_m[j], most_m3s)
+        fits.append((*fit_loss(_loss(network, main.links), most_m3s), most_m3s))
+    linear, quadratic, flow_max_m3s = np.array(fits).T
+    return Curves(classes, linear, quadratic, flow_max_m3s, serves)
+
+
+def fit_loss(loss_m: Callable[[float], float], most_m3s: float) -> tuple[float, float]:
+    """A and B of Phi by least squares, with A then raised until Phi is nowhere under the true loss."""
+    share = np.linspace(0, 1, _SAMPLES + 1)[1:]
+    slope_m = np.array([loss_m(each * most_m3s) for each in share]) / share
+    (_, rise_m), _ = nnls(np.column_stack([share, share**2]), slope_m * share)
+    return max(float((slope_m - rise_m * share).max()), 0) / most_m3s, float(rise_m) / most_m3s**2
+
+
+def _loss(network: Network, indices: Sequence[int]) -> Callable[[float], float]:
+    links = [network.links[k] for k in indices]
+    for at, link in enumerate(links):
+        if link.kind == "TCV" and not isinstance(link.initial, str) and link.id not in network.controlled:
+            links[at] = replace(link, minor_loss=link.initial)
+    return lambda flow_m3s: sum(head_loss_m(network, link, flow_m3s) for link in links)
+
+
+def _flow_at(rising: Callable[[float], float], value: float, most_m3s: float) -> float:
+    return most_m3s if rising(most_m3s) <= value else brentq(lambda flow: rising(flow) - value, 0, most_m3s)
+
+
+def _pump_classes(network: Network, layout: Layout, least_lift_m: float) -> tuple[PumpClass, ...]:
+    """Section 4.2. Pumps are alike if their fits and their tariffs are."""
+    classes: dict[tuple[object, ...], PumpClass] = {}
+    for k, pump in enumerate(network.pumps):
+        if fit := _fit_pump(network, k, _loss(network, layout.pump_pipes[k]), least_lift_m):
+            key = (replace(fit, pumps=()), pump.tariff_per_kwh)
+            classes[key] = replace(fit, pumps=(*classes[key].pumps, k)) if key in classes else fit
+    return tuple(classes.values())
+
+
+def _fit_pump(network: Network, k: int, own_loss_m: Callable[[float], float], least_lift_m: float) -> PumpClass | None:
+    pump = network.pumps[k]
+    speed = pump.speed_max
+
+    def head_m(flow_m3s: float) -> float:
+        return pump.head_m(flow_m3s, speed) - own_loss_m(flow_m3s)
+
+    first_m3s, last_m3s = (speed * flow for flow in pump.flow_range_m3s)
+    if head_m(first_m3s) <= least_lift_m:
+        return None
+    most_m3s = _flow_at(lambda flow: -head_m(flow), -least_lift_m, min(last_m3s, pump.flow_max_m3s or np.inf))
+    least_m3s = max(pump.flow_min_m3s or _LEAST_FLOW_SHARE * most_m3s, first_m3s)
+    if least_m3s >= most_m3s:
+        return None
+    flows = np.linspace(least_m3s, most_m3s, _SAMPLES)
+    heads, powers = np.array([(head_m(flow), pump.power_kw(flow, speed)) for flow in flows]).T
+    droop = -float(np.polyfit(flows**2, heads, 1)[0])
+    slope, idle_kw = np.polyfit(flows, powers, 1).tolist()
+    error = float(np.abs((idle_kw + slope * flows) / np.maximum(powers, 0.1 * powers.max()) - 1).max())
+    fit = PumpClass((k,), float((heads + droop * flows**2).min()), droop, idle_kw, slope, least_m3s, most_m3s, error)
+    return fit if fit.head_m(least_m3s) > least_lift_m else None

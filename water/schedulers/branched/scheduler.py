@@ -1,0 +1,133 @@
+"""Drives the plant from a day-ahead plan, and plans again when that no longer fits what is measured."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from water.network import Setting
+from water.schedulers.branched.conversion import Duty
+from water.schedulers.branched.curves import fit_curves
+from water.schedulers.branched.factors import Shadow, split_savings
+from water.schedulers.branched.horizon import Survey
+from water.schedulers.branched.layout import analyse
+from water.schedulers.branched.options import BranchedOptions
+from water.schedulers.branched.plan import Plan
+from water.schedulers.branched.problem import Problem
+from water.schedulers.branched.refill import refill
+from water.schedulers.branched.search import NoPlanError, Search
+from water.schedulers.protocol import Context, Observation, SetPoints
+from water.solver import Solver
+from water.toolkit import Floats
+
+_SHUT_M3S = 1e-8
+_SURPRISE = 0.2  # of the plan's mean price, or of its highest power
+
+
+class Branched:
+    Options = BranchedOptions
+
+    def __init__(self, context: Context, options: BranchedOptions) -> None:
+        self._context, self._options = context, options
+        self._layout = analyse(context.network)
+        Solver(options)  # refuses a solver that is not installed
+        self.horizon_slots = math.ceil(3600 * options.horizon_h / context.slot_s)
+        idle = self._links(Duty(np.zeros(len(context.tanks)), 0.0, {}, {}))
+        self._survey = Survey(context, self._layout, idle, 60 * options.period_minutes)
+        source_m = float(self._survey.steps(0, np.ones(self.horizon_slots)).source_m.max())
+        self._curves = fit_curves(context.network, self._layout, context.limits, source_m)
+        self._shadows = {"branched": Shadow(context, list(idle)), "rules": Shadow(context, ())}
+        self._plan: Plan | None = None
+        self._records: list[dict[str, Any]] = []
+        self._safe, self._safe_until = SetPoints(), 0
+        self.method = f"the convex relaxation of Bonvin et al., solved by {options.solver} and converted to a schedule"
+
+    def decide(self, observation: Observation) -> SetPoints:
+        set_points = self._safe if observation.slot < self._safe_until else self._planned(observation)
+        prices = np.array([observation.price_per_kwh[pump] for pump in self._context.pumps])
+        self._shadows["branched"].run_slot(set_points.links, prices)
+        self._shadows["rules"].run_slot({}, prices)
+        return set_points
+
+    def _planned(self, observation: Observation) -> SetPoints:
+        context, forecast, slot = self._context, observation.forecast, observation.slot
+        assert forecast is not None
+        level_m = np.array([observation.tank_level_m[tank] for tank in context.tanks])
+        if self._plan is None or self._is_stale(self._plan, observation, level_m):
+            horizon = self._survey.horizon(slot, level_m, forecast)
+            problem = Problem(context, self._curves, horizon, observation, forecast, self._options.valve_margin_m)
+            try:
+                self._plan = Search(problem, self._options).run()
+            except NoPlanError as error:
+                self._plan, self._safe_until = None, slot + int(horizon.length_s[0]) // context.slot_s
+                self._safe = self._set_points(refill(problem), "refill", fallback=f"no plan: {error}")
+                return self._safe
+            self._records.append(_record(self._plan))
+        horizon = self._plan.problem.horizon
+        duty = self._plan.duties[horizon.period_of_slot[slot - horizon.first_slot]]
+        notice = "The time limit ended a search before its gap was reached. The plan is feasible; details has its gap."
+        return self._set_points(duty, "plan", notice=notice if self._plan.timed_out else None)
+
+    def _is_stale(self, plan: Plan, observation: Observation, level_m: Floats) -> bool:
+        context, horizon, foreseen = self._context, plan.problem.horizon, plan.problem.forecast
+        done, slots = observation.slot - horizon.first_slot, len(horizon.period_of_slot)
+        # A plan ends with empty towers, so its second half is used only if the run ends there.
+        if horizon.first_slot + slots < context.timeline.slots and done >= slots // 2:
+            return True
+        planned_m3 = horizon.volume_m3(np.array([duty.inflow_m3s for duty in plan.duties]))
+        now_m3 = planned_m3[np.searchsorted(horizon.steps.end_s, done * context.slot_s)]
+        if (np.abs(context.network.volume_m3(level_m) - now_m3) > horizon.drift_m3).any():
+            return True
+        if horizon.period_of_slot[done] == horizon.period_of_slot[done - 1]:
+            return False
+        prices = np.array([observation.price_per_kwh[pump] for pump in context.pumps])
+        peak_kw = max(sum(duty.power_kw.values()) for duty in plan.duties)
+        return bool(
+            np.abs(prices - foreseen.price_per_kwh[done]).max() > _SURPRISE * np.abs(foreseen.price_per_kwh).mean()
+            or abs(observation.signal_kw - foreseen.signal_kw[done]) > _SURPRISE * peak_kw
+        )
+
+    def _set_points(self, duty: Duty, step: str, fallback: str | None = None, notice: str | None = None) -> SetPoints:
+        planned_kw = sum(duty.power_kw.values())
+        return SetPoints(self._links(duty), step=step, planned_kw=planned_kw, fallback=fallback, notice=notice)
+
+    def _links(self, duty: Duty) -> dict[str, Setting]:
+        network = self._context.network
+        links = network.with_ties(
+            {pump.id: pump.speed_max * (k in duty.flow_m3s) for k, pump in enumerate(network.pumps)}
+        )
+        for gate in self._layout.gates:
+            links[gate] = "open"
+        # A valve that is set to no flow would still let its tower drain back into the main.
+        for valve, flow_m3s in zip(self._layout.valves, duty.inflow_m3s.tolist(), strict=True):
+            links[valve] = flow_m3s if flow_m3s > _SHUT_M3S else "closed"
+        return links
+
+    @property
+    def details(self) -> dict[str, Any]:
+        pumps = self._context.pumps
+        gaps = [record["gap_percent"] for record in self._records if record["gap_percent"] is not None]
+        totals = {name: shadow.totals for name, shadow in self._shadows.items()}
+        return {
+            "mean_gap_percent": sum(gaps) / len(gaps) if gaps else None,
+            "max_gap_percent": max(gaps, default=None),
+            "time_limits": sum(record["time_limit"] for record in self._records),
+            "plans": self._records,
+            "pump_classes": [[pumps[k] for k in each.pumps] for each in self._curves.classes],
+            "unused_pumps": [pump for k, pump in enumerate(pumps) if k not in self._curves.class_of],
+            "power_fit_error_percent": 100 * max(each.power_error for each in self._curves.classes),
+            "cost_factors": {name: each._asdict() | (each.factors() or {}) for name, each in totals.items()},
+            "savings_split_percent": split_savings(totals["branched"], totals["rules"]),
+        }
+
+
+def _record(plan: Plan) -> dict[str, Any]:
+    return {
+        "slot": plan.problem.horizon.first_slot,
+        "cost": plan.cost,
+        "lower_bound": plan.lower_bound,
+        "gap_percent": None if plan.gap is None else 100 * plan.gap,
+        "conversion_cost": plan.cost - plan.relaxed_cost,
+        "seconds": plan.seconds,
+        "time_limit": plan.timed_out,
+    }
