@@ -40,7 +40,7 @@ def excess(model: Any, *amounts: Any) -> Any:
 
 def _top_price(horizon: Horizon) -> float:
     terms, prices = horizon.context.terms, horizon.forecast.price_per_kwh[: horizon.edges[-1] - horizon.edges[0]]
-    return float(np.abs(prices).max()) + terms.reward_per_kwh or terms.demand_charge_per_kw
+    return (float(np.abs(prices).max()) + terms.reward_per_kwh) or terms.demand_charge_per_kw
 
 
 def _most_kw(horizon: Horizon) -> float:

@@ -35,9 +35,8 @@ def alternative(horizon: Horizon, last: Plan, period: int, move: Move, rehearser
     switched = tuple(p for p, from_state in zip(move, (False, True), strict=True) if running[p] == from_state)
     if not switched:
         return None
-    level_m = last.head_m[period, [tank.node for tank in network.tanks]] - [tank.elevation_m for tank in network.tanks]
     speeds = last.speeds(period, switched)
-    point = rehearser.point(horizon, period, level_m, last.settings(period) | network.with_ties(speeds))
+    point = rehearser.point(horizon, period, last.level_m(period), last.settings(period) | network.with_ties(speeds))
     if point is None or any(speeds[pump.id] and point[0][pump.link] <= FLOWING_M3S for pump in network.pumps):
         return None
     return Alternative(switched, point[0])

@@ -47,6 +47,10 @@ class Plan:
         )
         return float(np.linalg.norm(np.concatenate(changes)))
 
+    def level_m(self, period: int) -> Floats:
+        """The levels that the network feels during a period."""
+        return np.array([self.head_m[period, tank.node] - tank.elevation_m for tank in self.layout.network.tanks])
+
     def starting_speed(self, p: int) -> float:
         """The speed at which a pump is tried in a period in which it is off."""
         used = self.speed[self.running[:, p], p]

@@ -74,6 +74,13 @@ def probed_ranges(
             ranges[k] = replace(widest[k], flow_m3s=(widest[k].flow_m3s[0], most_m3s))
         if k in layout.checks and len(states[0]) == len(states[1]) == 1:
             ranges[k] = replace(ranges[k], opens=(states[0].pop(), states[1].pop()))
+    if layout.prvs:  # a tangent at a low flow would let an open valve pass far more than it can
+        level_m = plan.level_m(period)
+        settings = (network.with_ties(plan.speeds(period, each)) | layout.valves_as_in_file for each in ((), switched))
+        points = [point for each in settings if (point := rehearser.point(horizon, period, level_m, each))]
+        for k in layout.prvs:
+            most_m3s = max([plan.flow_m3s[period, k], *(point[0][k] for point in points)])
+            ranges[k] = replace(widest[k], flow_m3s=(0, float(most_m3s) + FLOWING_M3S))
     return ranges
 
 

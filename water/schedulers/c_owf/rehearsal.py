@@ -13,7 +13,7 @@ from water.schedulers.protocol import Context
 from water.toolkit import Floats, LinkValue, NodeValue
 from water.twin import Outcome, State, Twin
 
-_CUT_OFF_M = -1000.0  # EPANET gives a demand without any source a head far below this
+CUT_OFF_M = -1000.0  # EPANET gives a demand without any source a head far below this
 _INSIDE_M = 0.01  # at its very ends EPANET shuts a tank off
 
 
@@ -53,7 +53,7 @@ class Rehearser:
         middle = ahead[len(ahead) // 2]
         self._twin.hydraulics.scale_demand(float(horizon.forecast.demand_factor[middle]))
         state = State(horizon.edges[0] + middle, np.clip(level_m, *self._level_range_m), {})
-        if self._twin.point(state, settings) is None or (head_m := self._head_m()).min() < _CUT_OFF_M:
+        if self._twin.point(state, settings) is None or (head_m := self._head_m()).min() < CUT_OFF_M:
             return None
         return self._flow_m3s(), head_m
 

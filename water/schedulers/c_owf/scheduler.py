@@ -21,7 +21,7 @@ from water.schedulers.c_owf.verdict import missed_m
 from water.schedulers.protocol import Context, Observation, SetPoints
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.procedure import TwoStep
-from water.solver import Solver, Status
+from water.solver import Solver
 
 _SURPRISE = 0.05  # of the highest price or signal, or of a tank's range
 _ROUGH_M = 0.1
@@ -65,9 +65,8 @@ class COwf:
     def decide(self, observation: Observation) -> SetPoints:
         if observation.slot % self._period_slots == 0:
             self._trouble = None
-            horizon = self._horizon(observation, observation.slot + self.horizon_slots)
             if not (self._following and self._holds(self._following, observation)):
-                self._following = self._plan(horizon)
+                self._following = self._plan(self._horizon(observation, observation.slot + self.horizon_slots))
         if not self._following:
             safe = self._safe.decide(observation)
             links = self._layout.valves_as_in_file | dict(safe.links)
@@ -124,7 +123,7 @@ class COwf:
         algorithm = Algorithm(task, start, self._efficiencies, self._rehearser, self._solver, self._options)
         found = algorithm.solve()
         if algorithm.trouble or not found:
-            self._trouble = f"(P2) {algorithm.trouble or Status.INFEASIBLE}"
+            self._trouble = f"C-OWF {algorithm.trouble or 'found no schedule'}"
         elif not found.converged:
             self._trouble = "Algorithm 1 did not converge"
         self._record(algorithm, found)
@@ -143,5 +142,5 @@ class COwf:
         details.setdefault("history", [asdict(iteration) for iteration in algorithm.history])
         if found and found.converged:
             details["converged_plans"] += 1
-            for key in ("head_error_m", "flow_error_percent", "power_error_kw"):
+            for key in ("head_error_m", "flow_error_m3s", "flow_error_percent", "power_error_kw"):
                 details[key] = max(details.get(key, 0.0), getattr(found.verdict, key))

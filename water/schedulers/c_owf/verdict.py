@@ -7,7 +7,7 @@ import numpy as np
 from water.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
 from water.schedulers.c_owf.horizon import Horizon, Margins
 from water.schedulers.c_owf.plan import Plan
-from water.schedulers.c_owf.rehearsal import Run
+from water.schedulers.c_owf.rehearsal import CUT_OFF_M, Run
 from water.toolkit import Floats
 
 CLEARANCE_M = 0.005
@@ -22,6 +22,7 @@ class Verdict:
     needed: Margins
     """What would have kept the plan inside the limits that it missed."""
     head_error_m: float
+    flow_error_m3s: float
     flow_error_percent: float
     power_error_kw: float
 
@@ -52,20 +53,22 @@ def judge(horizon: Horizon, plan: Plan, run: Run) -> Verdict:
     ends_m = np.vstack([horizon.level_m, plan.end_level_m])
     lowest_m, highest_m = np.minimum(ends_m[:-1], ends_m[1:]), np.maximum(ends_m[:-1], ends_m[1:])
     drift_m = plan.end_level_m - run.end_level_m
-    sound = (run.lowest_level_m > horizon.context.limits.tank_min_m).all(axis=1, keepdims=True)
+    # Once a tank is empty or a node cut off, EPANET's heads say nothing about the model's.
+    sound = not too_low.any() and run.lowest_head_m.min() > CUT_OFF_M
     optimism_m = (
         (np.maximum(lowest_m - run.lowest_level_m, drift_m), too_low),
         (np.maximum(run.highest_level_m - highest_m, -drift_m), too_high),
-        # Beside an empty tank EPANET's heads say nothing about the model's.
         ((plan.head_m - run.lowest_head_m)[:, nodes], too_dry & sound),
     )
     flows_m3s = np.abs(run.flow_m3s)
     scale_m3s = np.maximum(flows_m3s, _SMALL_FLOW * max(flows_m3s.max(), 1e-3))
+    flow_errors_m3s = np.abs(plan.flow_m3s - run.flow_m3s)
     head_errors_m = np.concatenate([(plan.head_m - run.head_m)[plan.supplied], drift_m.ravel()])
     return Verdict(
         missed_m=missed_m(horizon, run),
         needed=Margins(*(np.max(by_m + CLEARANCE_M, axis=0, where=missed, initial=0) for by_m, missed in optimism_m)),
         head_error_m=float(np.abs(head_errors_m).max()),
-        flow_error_percent=float(100 * (np.abs(plan.flow_m3s - run.flow_m3s) / scale_m3s).max()),
+        flow_error_m3s=float(flow_errors_m3s.max()),
+        flow_error_percent=float(100 * (flow_errors_m3s / scale_m3s).max()),
         power_error_kw=float(np.abs(plan.power_kw - run.power_kw).max()),
     )
