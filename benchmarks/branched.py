@@ -1,4 +1,4 @@
-"""`branched` beside the threshold strategy on ten days of `frd16`, under two tariffs: `python -m benchmarks.branched`."""
+"""`branched` beside the threshold strategy on 10 days of `frd16` and two tariffs: `python -m benchmarks.branched`."""
 
 import time
 

@@ -68,7 +68,7 @@ def experiment(request: Request) -> Findings:
     fixed, spot = ([result.summary for result in results] for results in runs.values())
     notes = [
         "The FRD data is not published. The network, demands and prices are a stand-in, so no figure has to match.",
-        f"Ours are over {len(fixed)} days with day and night prices and {len(spot)} with hourly ones; the paper's over 365.",
+        f"Days: {len(fixed)} with day and night prices and {len(spot)} with hourly ones. The paper has 365 of each.",
         "The threshold strategy ends its day with more water in the towers. That is the volume's part of the saving.",
     ]
     return Findings(

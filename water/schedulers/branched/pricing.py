@@ -142,4 +142,4 @@ def _lower_bounds(batch: _Batch) -> tuple[Floats, Floats]:
         )
         unit, free = unit + length * step[:, :size], free + length * step[:, size:]
         slack, dual = slack + length * slack_step, dual + length * dual_step
-    return best * scale[:, 0], batch.low + width * unit
+    return best * scale[:, 0], batch.low + width * np.nan_to_num(unit)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from water.schedulers.branched.problem import Problem
 from water.schedulers.branched.schedule import schedule_model
 from water.solver import add_cone
+from water.timeline import DAY_S
 
 
 def relaxation(problem: Problem) -> Any:
@@ -27,6 +28,7 @@ def pump_model(problem: Problem) -> Any:
     conserve_flow(model, problem)
     add_pump_activity(model, problem)
     break_symmetry(model, problem)
+    limit_switching(model, problem)
     return model
 
 
@@ -54,6 +56,26 @@ def break_symmetry(model: Any, problem: Problem) -> None:
         for first, second in pairwise(each.pumps):
             for t in problem.horizon.periods:
                 model.rows.add(model.on[second, t] <= model.on[first, t])
+
+
+def limit_switching(model: Any, problem: Problem) -> None:
+    """Not in the paper. A pump that runs in the run's first slot has not been started."""
+    context, horizon, seen = problem.context, problem.horizon, problem.observation
+    most, least_s = context.limits.max_starts_per_day, context.limits.min_run_s
+    if most is None and not least_s:
+        return
+    model.start = pyo.Var(model.on.index_set(), bounds=(0, 1))
+    begin_s = horizon.edges_s[:-1]
+    day = (seen.slot * context.slot_s + begin_s) // DAY_S
+    for k, t in model.on:
+        ran_s = seen.running_s[context.pumps[k]]
+        model.rows.add(model.start[k, t] >= model.on[k, t] - (model.on[k, t - 1] if t else int(ran_s > 0)))
+        recent = [model.start[k, u] for u in range(t + 1) if begin_s[t] - begin_s[u] < least_s]
+        model.rows.add(model.on[k, t] >= sum(recent) + int(ran_s > 0 and ran_s + begin_s[t] < least_s))
+    for k in problem.curves.class_of if most is not None else ():
+        for today in np.unique(day):
+            used = seen.starts_today[context.pumps[k]] if today == day[0] else 0
+            model.rows.add(sum(model.start[k, t] for t in np.flatnonzero(day == today)) <= max((most or 0) - used, 0))
 
 
 def relax_pump_heads(model: Any, problem: Problem) -> None:

@@ -8,11 +8,10 @@ import pyomo.environ as pyo
 from water.schedulers.bill import add_bill
 from water.schedulers.branched.problem import Problem
 from water.solver import new_model
-from water.timeline import DAY_S
 
 
 def schedule_model(problem: Problem) -> Any:
-    """(1) and (3) to (5), with the run's limits on starts and run times. x and q are still free."""
+    """(1) and (3) to (5). x and q are still free."""
     model = new_model()
     model.rows = pyo.ConstraintList()
     pumps, towers, periods = list(problem.curves.class_of), range(len(problem.context.tanks)), problem.horizon.periods
@@ -20,7 +19,6 @@ def schedule_model(problem: Problem) -> Any:
     model.inflow, model.rise = pyo.Var(towers, periods), pyo.Var(towers, periods)
     balance_towers(model, problem)
     follow_tower_heads(model, problem)
-    limit_switching(model, problem)
     minimise_bill(model, problem)
     return model
 
@@ -60,26 +58,6 @@ def follow_tower_heads(model: Any, problem: Problem) -> None:
         base_m, m_per_m3 = problem.head_lines[j].tolist()
         for volume in (model.volume[j, t], model.volume[j, t + 1]):
             model.rows.add(float(problem.lowest_head_m[j]) + model.rise[j, t] >= base_m + m_per_m3 * volume)
-
-
-def limit_switching(model: Any, problem: Problem) -> None:
-    """Not in the paper. A pump that runs in the run's first slot has not been started."""
-    context, horizon, seen = problem.context, problem.horizon, problem.observation
-    most, least_s = context.limits.max_starts_per_day, context.limits.min_run_s
-    if most is None and not least_s:
-        return
-    model.start = pyo.Var(model.on.index_set(), bounds=(0, 1))
-    begin_s = horizon.edges_s[:-1]
-    day = (seen.slot * context.slot_s + begin_s) // DAY_S
-    for k, t in model.on:
-        ran_s = seen.running_s[context.pumps[k]]
-        model.rows.add(model.start[k, t] >= model.on[k, t] - (model.on[k, t - 1] if t else int(ran_s > 0)))
-        recent = [model.start[k, u] for u in range(t + 1) if begin_s[t] - begin_s[u] < least_s]
-        model.rows.add(model.on[k, t] >= sum(recent) + int(ran_s > 0 and ran_s + begin_s[t] < least_s))
-    for k in problem.curves.class_of if most is not None else ():
-        for today in np.unique(day):
-            used = seen.starts_today[context.pumps[k]] if today == day[0] else 0
-            model.rows.add(sum(model.start[k, t] for t in np.flatnonzero(day == today)) <= max((most or 0) - used, 0))
 
 
 def minimise_bill(model: Any, problem: Problem) -> None:

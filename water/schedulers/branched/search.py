@@ -26,6 +26,7 @@ from water.solver import Solution, Solver, Status
 from water.toolkit import Floats
 
 _MOST_COMBINATIONS = 150
+_USABLE = 0.95  # of the time limit; handing a model to the solver cannot be interrupted
 _ROUNDS = 10
 _FIRST_LOAD = 2.5  # the capacity first offered, over the mean demand
 _SETTLED = 0.003
@@ -52,9 +53,11 @@ class Search:
         if math.prod(len(each.pumps) + 1 for each in self._problem.curves.classes) <= _MOST_COMBINATIONS:
             self._combinations = combinations(self._problem.curves)
         for listed in self._shortlists() if self._combinations else ():
-            self._round(listed)
+            self._round(listed, _CAUTIONS)
             if self._is_done():
                 break
+        if self._quotes:
+            self._round(self._every(), (0.0, *_CAUTIONS))
         status = Status.OPTIMAL if self._is_done() else self._branch()
         if self._best is None:
             raise NoPlanError(status)
@@ -80,7 +83,7 @@ class Search:
             quotes = quote(problem, self._combinations, prices_of(model, problem))
             charged = np.array([pyo.value(quotes.prices.charge(model, t)) for t in problem.horizon.periods])
             self._quotes = [*self._quotes[-1:], quotes]
-            self._raise_bound(cost + float((quotes.least - charged).sum()))
+            self._raise_bound(Solution(Status.OPTIMAL, bound=cost + float((quotes.least - charged).sum())))
             offers = [self._next_offer(model, quotes, t, charged[t]) for t in problem.horizon.periods]
             doubt = (cost - (self._bound or 0)) / max(abs(cost), 1e-9)
             hurried = self._best is None and self._left_s() < limit_s / 2
@@ -110,18 +113,24 @@ class Search:
             for offer, charge in zip(offers, quotes.charge, strict=True)
         ]
 
-    def _round(self, listed: list[list[int]]) -> None:
-        """Choose pumps on the cuts alone, and find their flows. Pumps that fall short give a new cut."""
+    def _round(self, listed: list[list[int]], cautions: tuple[float, ...]) -> None:
+        """Choose pumps on the cuts alone, and find their flows. Pumps that fall short give a new cut.
+
+        With every combination listed and no caution, the choice is a relaxation and gives a bound.
+        """
         problem, quotes = self._problem, self._quotes[-1:]
         exact_m3s, enough = quotes[0].flow_m3s, math.inf
-        for caution in _CAUTIONS:
-            if self._is_done() or caution > enough:
+        for caution in cautions:
+            if self._is_done() or caution > enough or self._left_s() <= 0:
                 continue
             choice = pump_model(problem)
             choose_combinations(choice, self._combinations, listed)
             for each in quotes:
                 add_cuts(choice, each, caution)
-            if self._solve(choice, 0.4, gap=self._options.gap / 2).objective is None:
+            chosen = self._solve(choice, 0.4, gap=self._options.gap / 2)
+            if not caution and listed == self._every():
+                self._raise_bound(chosen)
+            if chosen.objective is None or self._is_done() or (self._best and self._best.cost <= chosen.objective):
                 enough = caution
                 continue
             offers = [
@@ -146,15 +155,13 @@ class Search:
             return Status.TIME_LIMIT
         model = relaxation(self._problem)
         if self._quotes:
-            every = range(len(self._combinations))
-            choose_combinations(model, self._combinations, [every for _ in self._problem.horizon.periods])
+            choose_combinations(model, self._combinations, self._every())
             for quotes in self._quotes:
                 add_cuts(model, quotes)
         gap = self._options.gap / (1 + self._options.gap)  # a solver divides by the cost, and the paper by the bound
         while True:
             search = self._solve(model, 0.7, gap=gap, cone_tolerance_m=math.inf)
-            if search.status in (Status.OPTIMAL, Status.TIME_LIMIT):
-                self._raise_bound(search.bound)
+            self._raise_bound(search)
             if search.objective is None or self._is_done() or (self._best and self._best.cost <= search.objective):
                 return search.status
             for on in model.on.values():
@@ -175,15 +182,19 @@ class Search:
         return Solution(solution.status) if stopped else solution
 
     def _left_s(self) -> float:
-        return self._started + self._options.time_limit_s - time.perf_counter()
+        return self._started + _USABLE * self._options.time_limit_s - time.perf_counter()
 
     def _keep(self, model: Any) -> None:
         plan = converted_plan(model, self._problem)
         if self._best is None or plan.cost < self._best.cost:
             self._best = plan
 
-    def _raise_bound(self, bound: float | None) -> None:
-        if bound is not None and math.isfinite(bound):
+    def _every(self) -> list[list[int]]:
+        return [list(range(len(self._combinations))) for _ in self._problem.horizon.periods]
+
+    def _raise_bound(self, relaxed: Solution) -> None:
+        bound = relaxed.bound
+        if relaxed.status in (Status.OPTIMAL, Status.TIME_LIMIT) and bound is not None and math.isfinite(bound):
             self._bound = bound if self._bound is None else max(bound, self._bound)
 
     def _is_done(self) -> bool:

@@ -1,7 +1,8 @@
 """(P'') as a linear program in which a few combinations of pumps may share each period.
 
 Each combination has its own copy of the tree, scaled by its share of the period. Chords stand for the parabolas, so
-with one combination in each period a solution is feasible in (P'').
+with one combination in each period a solution is feasible in (P''). Limits on switching bind that choice, and are
+not stated here.
 """
 
 from collections.abc import Mapping, Sequence
