@@ -39,7 +39,7 @@ def assert_sound(result):
 
 @pytest.mark.parametrize("switch_cost", [0, 2.0])
 def test_the_closed_loop_finds_the_best_of_all_schedules(town, assert_replays, switch_cost):
-    path, prices, final_m = town(HOURLY, *TWO_PUMPS), [*PRICES, 0.0001], 4.2
+    path, final_m = town(HOURLY, *TWO_PUMPS), 4.2
     network = load_network(WaterSettings(network=str(path)))
     twin = Twin(network, Timeline(3600, 6, 0), stated_limits(network, LimitSettings()), ["Lift", "Second"])
     costs = {}
@@ -49,7 +49,7 @@ def test_the_closed_loop_finds_the_best_of_all_schedules(town, assert_replays, s
         if hours[-1].end_level_m[0] >= final_m:
             energy = np.dot([hour.power_kw.sum() for hour in hours], PRICES)
             costs[schedule] = energy + switch_cost * np.sum(np.diff(schedule) ** 2)
-    limits, market = {"final_level_m": {"Tower": final_m}}, {"market.prices": tariff(prices)}
+    limits, market = {"final_level_m": {"Tower": final_m}}, {"market.prices": tariff(PRICES)}
     result = run(path, 6, limits, market, switch_cost={"Second": switch_cost}, gap=0)
     assert_sound(result)
     assert costs[tuple(counts(result))] == pytest.approx(min(costs.values()), rel=0.005)
@@ -114,6 +114,18 @@ def test_without_a_tank_enough_pumps_run_for_the_pressure(town):
     result = run(path, 8, {"pressure_min_m": 30}, horizon_hours=2)
     assert_sound(result)
     assert counts(result) == [1] * 6 + [2] * 2  # at 35 L/s one pump gives 54 m, and Hill needs 57 m
+
+
+def test_a_valve_that_follows_a_level_is_planned_with_the_pumps(town, assert_replays):
+    path = town(
+        HOURLY,
+        ("[PIPES]", " Low 50 3 0 6 10 0\n[PIPES]"),
+        ("[PUMPS]", " Feed Centre Low 900 100 120 0 Closed\n[PUMPS]"),
+        ("[RULES]", " LINK Feed OPEN IF NODE Low BELOW 1\n LINK Feed CLOSED IF NODE Low ABOVE 5\n[RULES]"),
+    )
+    result = run(path, 4, {"final_level_m": {"Low": 3.5}})  # the file's controls would never open it
+    assert_sound(result)
+    assert_replays(result)
 
 
 def test_tanks_that_float_together_end_where_they_began(assert_replays):

@@ -86,7 +86,7 @@ def test_the_tables_of_net6_grow_with_its_stations_and_not_their_product():
 @pytest.mark.parametrize("slot_s", [300, 420, 900, 3600, 7200])
 @pytest.mark.parametrize("rows", [2, 130])
 def test_steps_cover_the_horizon_and_one_ends_with_the_run(slot_s, rows):
-    horizon = Horizon(Timeline(slot_s, 11, 0), EmpcOptions(), rows)
+    horizon = Horizon(Timeline(slot_s, 11, 0), EmpcOptions(), rows, np.array([np.nan, 2.0]))
     steps = horizon.steps(5)
     assert [slot for step in steps.every for slot in step] == list(range(5, 5 - 86400 // -slot_s))
     assert steps.whole[0] == range(5, 6)

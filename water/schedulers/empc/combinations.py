@@ -16,6 +16,11 @@ MOST_ROWS = 18
 _INTERACTION = 0.03  # the share of a station's flow by which another must change it
 
 
+def valve_stations(network: Network) -> tuple[Station, ...]:
+    """A valve that the file switches by a tank's level is planned as a station of one, numbered on from the pumps."""
+    return tuple(Station(link, (k,)) for k, link in enumerate(network.level_switches, len(network.pumps)))
+
+
 class Combinations:
     """The rows of all tables, numbered through. A *choice* holds one row of each group."""
 
@@ -33,7 +38,8 @@ class Combinations:
             self.counts += counts
             running += [_running(network, group, each) for each in counts]
         self.running: Floats = np.array(running)
-        """By row and pump, 1 or 0."""
+        """By row and pump, and then valve: 1 or 0."""
+        self.pumping = self.running[:, : len(network.pumps)]
         self.group_of: Indices = np.repeat(np.arange(len(groups)), [len(rows) for rows in self.rows])
 
     def __len__(self) -> int:
@@ -65,7 +71,10 @@ def interacting_groups(twin: Twin, stations: Sequence[Station], state: State) ->
     def flow_m3s(changed: dict[int, int]) -> Floats:
         counts = [changed.get(k, 1) for k in range(len(stations))]
         point = twin.point(state, _settings(network, _running(network, stations, counts)))
-        return np.array([point.flow_m3s[list(station.pumps)].sum() if point else np.nan for station in stations])
+        if point is None:
+            return np.full(len(stations), np.nan)
+        flows = np.pad(point.flow_m3s, (0, len(network.level_switches)))
+        return np.array([flows[list(station.pumps)].sum() for station in stations])
 
     strength = np.zeros((len(stations), len(stations)))
     for k, station in enumerate(stations):
@@ -86,13 +95,17 @@ def interacting_groups(twin: Twin, stations: Sequence[Station], state: State) ->
 
 
 def _running(network: Network, stations: Sequence[Station], counts: Sequence[int]) -> Floats:
-    running = np.zeros(len(network.pumps))
+    running = np.zeros(len(network.pumps) + len(network.level_switches))
     for station, count in zip(stations, counts, strict=True):
         running[list(station.pumps[:count])] = 1
     return running
 
 
 def _settings(network: Network, running: Floats) -> dict[str, Setting]:
-    return network.with_ties(
-        {pump.id: float(pump.speed_max * on) for pump, on in zip(network.pumps, running, strict=True)}
+    pumping, opened = np.split(running, [len(network.pumps)])
+    settings = network.with_ties(
+        {pump.id: float(pump.speed_max * on) for pump, on in zip(network.pumps, pumping, strict=True)}
     )
+    for (link, setting), on in zip(network.level_switches.items(), opened, strict=True):
+        settings[link] = setting if on else "closed"
+    return settings

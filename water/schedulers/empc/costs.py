@@ -23,7 +23,7 @@ class Costs:
     hour: float
     """What an hour of running every pump costs at the mean price: the objective's unit."""
     switch: list[float]
-    """The diagonal of R, by station."""
+    """The diagonal of R, by station. A valve has the least of the pumps'."""
     urgency: float
     """A factor on the prices of missed limits, which keeps them above anything that the bill can gain."""
     refusal: Floats
@@ -47,6 +47,7 @@ def stated_switch_costs(context: Context, stations: Sequence[Station], options: 
 class Pricing:
     def __init__(self, context: Context, stations: Sequence[Station], storage: Storage, options: EmpcOptions) -> None:
         self._terms, self._stations, self._switch_h = context.terms, stations, options.switch_minutes / 60
+        self._valves = len(context.network.level_switches)
         self._stated = stated_switch_costs(context, stations, options)
         network = context.network
         lift_m = np.array([max(tank.elevation_m + tank.max_level_m - network.datum_m, 0) for tank in network.tanks])
@@ -65,6 +66,7 @@ class Pricing:
         hour = float(hourly.sum())
         own = [self._switch_h * hourly[list(station.pumps)].mean() for station in self._stations]
         switch = np.where(np.isnan(self._stated), own, self._stated)
+        switch = np.pad(switch, (0, self._valves), mode="minimum")
 
         harvest = (terms.reward_per_kwh + terms.penalty_factor * np.maximum(price, 0)) * (forecast.signal_kw > 0)[
             :, None

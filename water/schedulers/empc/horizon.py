@@ -4,12 +4,16 @@ import itertools
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from water.schedulers.empc.options import EmpcOptions
 from water.timeline import Timeline
+from water.toolkit import Floats
 
 _HOUR_S = 3600
 _PAPER_INTEGER_H = 8
-_MOST_BINARIES = 56
+_MOST_BINARIES = 64
+_LANDING = 2  # times as many whole steps, once that many reach a final level
 _ROWS_PER_TAIL_H, _LONGEST_TAIL_H = 30, 4
 
 
@@ -26,12 +30,16 @@ class Steps:
 
 
 class Horizon:
-    def __init__(self, timeline: Timeline, options: EmpcOptions, rows: int) -> None:
+    def __init__(self, timeline: Timeline, options: EmpcOptions, rows: int, final_level_m: Floats) -> None:
         """The more `rows` the tables have, the sooner the tail begins by default, and the longer its steps are."""
         self._run_slots = timeline.slots
         self.slots = max(math.ceil(options.horizon_hours / timeline.slot_h - 1e-9), 1)
         integer_h = options.integer_hours or min(max(_MOST_BINARIES // rows, 1), _PAPER_INTEGER_H)
         self.whole_slots = min(max(math.floor(integer_h / timeline.slot_h + 1e-9), 1), self.slots)
+        required = np.isfinite(final_level_m)
+        self._ends_with_run = required.any() and required.all()
+        landing = bool(required.any()) and options.integer_hours is None
+        self._landing_slots = min(_LANDING * self.whole_slots, _PAPER_INTEGER_H * _HOUR_S // timeline.slot_s) * landing
         self._block = max(_HOUR_S // timeline.slot_s, 1)
         tail_h = min(max(rows // _ROWS_PER_TAIL_H, 1), _LONGEST_TAIL_H)
         self._tail_block = self._block * max(tail_h * _HOUR_S // (self._block * timeline.slot_s), 1)
@@ -39,6 +47,10 @@ class Horizon:
     def steps(self, slot: int) -> Steps:
         """The present slot alone, then whole hours of the run. A step ends where the run does."""
         end, whole_end = slot + self.slots, slot + self.whole_slots
+        if self._ends_with_run:  # the final levels say what must be left for the time after
+            end = min(end, self._run_slots)
+        if self._run_slots - slot <= self._landing_slots:
+            whole_end = max(whole_end, self._run_slots)
         edges = {slot, slot + 1, end, min(self._run_slots, end)}
         for block, stop in ((self._block, min(whole_end + self._tail_block, end)), (self._tail_block, end)):
             edges.update(range(slot - slot % block + block, stop, block))

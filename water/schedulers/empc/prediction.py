@@ -32,7 +32,7 @@ class Stage:
     spare_pressure_m: Response
     """Of the few nodes that come nearest to their floors."""
     drain: Floats
-    """By tank, the most fill that an hour can take."""
+    """By tank, the fill that an hour's demand takes."""
 
 
 class Predictor:
@@ -55,8 +55,7 @@ class Predictor:
         choice = self._combinations.heaviest(weights)
         whole, fill = self._combinations.weights(choice), storage.fill(state.level_m)
         middle = step[len(step) // 2]
-        trial.expect_demand(middle)
-        table = self._tables.near(replace(state, slot=middle), choice)
+        table = self._tables.near(replace(state, slot=middle), choice, trial.demand_factor(middle))
         end_fill = _integrated(table.inflow_m3s, storage.size_m3, len(step) * self._twin.timeline.slot_s)
         spare_m = table.spare_pressure_m
 
@@ -71,15 +70,13 @@ class Predictor:
             error_m = np.maximum(seen_m, -DRY_M) - np.minimum(spare_m.at(whole, fill), spare_m.at(whole, reached))
             spare_m = replace(spare_m, base=spare_m.base + np.minimum(error_m, 0))
 
-        inflow_m3s = table.inflow_m3s
-        drain_m3s = -(inflow_m3s.at(whole, fill) + inflow_m3s.by_row).min(axis=0, initial=0)
         stage = Stage(
             slots=step,
             rows=np.union1d(table.usable, choice),
             power_kw=table.power_kw,
             end_fill=end_fill.sparse(_LEAST_FILL, weights, fill),
             spare_pressure_m=self._critical(spare_m, choice, fill).sparse(_LEAST_PRESSURE_M, weights, fill),
-            drain=3600 * drain_m3s / storage.size_m3,
+            drain=3600 * np.abs(table.by_demand_m3s) / storage.size_m3,
         )
         next_fill = np.clip(end_fill.at(weights, fill), _LOWEST_FILL, top)
         return stage, State(after.slot, storage.level_m(next_fill), after.links)

@@ -1,5 +1,6 @@
 """The finite-horizon problem (12) as a mixed-integer linear program."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ _FILL_PRICE, _PRESSURE_PRICE_PER_M, _SWITCH_FAULT_PRICE = 2000.0, 50.0, 20.0
 _MARGIN_DISCOUNT = 0.025
 _FILL_MARGINS, _PRESSURE_MARGINS_M = (0.002, 0.015), (0.02, 0.2)  # for the present slot, and from `_MARGIN_H` on
 _MARGIN_H = 4.0
+_ROUNDING_MARGIN = 0.02  # whole pumps cannot meet a final level as closely as the relaxed tail
 _DEVIATIONS, _MOST_MARGIN = 2.5, 0.3
 
 
@@ -105,6 +107,8 @@ def require_final_levels(model: Any, task: Task) -> None:
     in_sight = task.context.timeline.slots in ends
     t = ends.index(task.context.timeline.slots) if in_sight else len(ends) - 1
     final, margin = task.storage.fill(np.nan_to_num(final_m)), _fill_margin(task, t)
+    if t >= task.integer_steps:
+        margin = margin + _ROUNDING_MARGIN
     for k in np.flatnonzero(~np.isnan(final_m)).tolist():
         price = _FILL_PRICE if in_sight else _FILL_PRICE * _MARGIN_DISCOUNT
         _at_least(model, model.end_fill[t, k] - final[k], min(margin[k], 1 - final[k]), price)
@@ -119,9 +123,10 @@ def limit_pressures(model: Any, task: Task) -> None:
 
 
 def count_starts(model: Any, task: Task) -> None:
-    """`on[t + 1]` is by pump in step t. Whatever runs in the first slot of the run was running before."""
+    """`on[t + 1]` is by pump and valve in step t. Whatever runs in the first slot of the run was running before."""
     model.on = [_by_row(model, task, t, task.combinations.running) for t in range(len(task.stages))]
     before = [float(task.observation.running_s[pump] > 0) for pump in task.context.pumps]
+    before += [float(task.observation.states[link] != "closed") for link in task.context.network.level_switches]
     model.on.insert(0, before if task.observation.slot else model.on[0])
     model.start = pyo.Var(range(len(task.stages)), range(len(before)), domain=pyo.UnitInterval, initialize=0)
     for (t, k), start in model.start.items():
@@ -144,7 +149,7 @@ def limit_starts(model: Any, task: Task) -> None:
 def require_run_times(model: Any, task: Task) -> None:
     least_s = task.context.limits.min_run_s
     begins_s = [(stage.slots.start - task.observation.slot) * task.context.slot_s for stage in task.stages]
-    for t, k in model.start if least_s else ():
+    for t, k in itertools.product(range(len(begins_s)), range(len(task.context.pumps))) if least_s else ():
         recent = sum(model.start[s, k] for s in range(t) if begins_s[t] - begins_s[s] < least_s)
         ran_s = task.observation.running_s[task.context.pumps[k]]
         recent += int(0 < ran_s < least_s - begins_s[t])

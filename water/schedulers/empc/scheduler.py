@@ -7,7 +7,7 @@ import numpy as np
 from water.errors import WaterInputError
 from water.network import Indices
 from water.reserve import rehearse_rules
-from water.schedulers.empc.combinations import Combinations, interacting_groups
+from water.schedulers.empc.combinations import Combinations, interacting_groups, valve_stations
 from water.schedulers.empc.costs import Pricing
 from water.schedulers.empc.horizon import Horizon, Steps
 from water.schedulers.empc.options import EmpcOptions
@@ -37,17 +37,25 @@ class Empc:
         self._storage = Storage(network, context.limits)
         self._pricing = Pricing(context, stations, self._storage, options)
 
-        self._twin = Twin(network, timeline, context.limits, list(network.with_ties(dict.fromkeys(context.pumps, 0.0))))
+        links = [*network.with_ties(dict.fromkeys(context.pumps, 0.0)), *network.level_switches]
+        self._twin = Twin(network, timeline, context.limits, links)
         self._twin.checks_closing = True
         initial = {link: network.links[network.link_index[link]].initial for link in network.controlled}
         half_full = State(0, self._storage.level_m(np.full(len(network.tanks), 0.5)), initial)
-        groups = interacting_groups(self._twin, stations, half_full)
-        self._combinations = combinations = Combinations(network, stations, groups)
-        self._horizon = Horizon(timeline, options, len(combinations))
+        switched = stations + valve_stations(network)
+        groups = interacting_groups(self._twin, switched, half_full)
+        self._combinations = combinations = Combinations(network, switched, groups)
+        self._horizon = Horizon(timeline, options, len(combinations), context.limits.final_level_m)
         self.horizon_slots = self._horizon.slots
         self._predictor = Predictor(self._twin, combinations, self._storage)
         rules = rehearse_rules(network, timeline, context.limits, self.horizon_slots)
-        choices = [combinations.like([speed > 0 for speed in speeds.values()]) for speeds in rules.speeds]
+        choices = [
+            combinations.like(
+                [speed > 0 for speed in speeds.values()]
+                + [state.links[link] != "closed" for link in network.level_switches]
+            )
+            for state, speeds in zip(rules.states, rules.speeds, strict=True)
+        ]
         self._plan = np.array([combinations.weights(choice) for choice in choices])
         """The rows' weights by slot, from the next decision on. The first model is taken along the file's controls."""
 

@@ -48,6 +48,8 @@ class Table:
     """By row and pump."""
     inflow_m3s: Response
     spare_pressure_m: Response
+    by_demand_m3s: Floats
+    """By tank, the change of its inflow with the demand factor."""
 
 
 class Tables:
@@ -64,19 +66,20 @@ class Tables:
         self._known = {at: table for at, table in self._known.items() if at > slot}
         self._renewals = max(_RENEWAL_WORK // (len(network.nodes) * (len(self._combinations) + len(network.tanks))), 1)
 
-    def near(self, state: State, choice: Indices) -> Table:
+    def near(self, state: State, choice: Indices, demand_factor: float) -> Table:
         fill = np.clip(self._storage.fill(state.level_m), _INSIDE, 1 - _INSIDE)
         if known := self._known.get(state.slot):
             fresh = np.abs(fill - known.fill).max(initial=0) < _STALE and known.state.links == state.links
             if fresh or not self._renewals:
                 return known
             self._renewals -= 1
-        self._known[state.slot] = self._identify(state, fill, choice)
+        self._known[state.slot] = self._identify(state, fill, choice, demand_factor)
         return self._known[state.slot]
 
-    def _identify(self, state: State, fill: Floats, choice: Indices) -> Table:
-        """Each group goes through its rows while the others hold `choice`. Then each tank's level is moved."""
+    def _identify(self, state: State, fill: Floats, choice: Indices, demand_factor: float) -> Table:
+        """Each group goes through its rows while the others hold `choice`. Then each level is moved, and the demand."""
         twin, combinations = self._twin, self._combinations
+        twin.hydraulics.scale_demand(demand_factor)
 
         def point(choice: Indices, fill: Floats) -> Point | None:
             return twin.point(
@@ -96,6 +99,8 @@ class Tables:
         held = held or Point(idle, idle, np.zeros(len(fill)), twin.limits.pressure_min_m)
         moves = np.where(fill < 0.5, _PROBE, -_PROBE)
         probes = [point(choice, fill + move) or held for move in np.diag(moves)]
+        twin.hydraulics.scale_demand(demand_factor + _PROBE)
+        busier = point(choice, fill) or held
         solved = [each or held for each in points]
 
         def response(values: list[Floats]) -> Response:
@@ -103,13 +108,14 @@ class Tables:
             by_fill = change[len(points) :] / moves[:, None]
             return Response(values[0] - fill @ by_fill, change[: len(points)], by_fill)
 
-        delivering = np.array([each.flow_m3s > _NO_FLOW_M3S for each in solved]) >= combinations.running
+        delivering = np.array([each.flow_m3s > _NO_FLOW_M3S for each in solved]) >= combinations.pumping
         every = [held, *solved, *probes]
         return Table(
             state=state,
+            by_demand_m3s=(busier.inflow_m3s - held.inflow_m3s) / _PROBE,
             fill=fill,
             usable=np.flatnonzero(delivering.all(axis=1) & [each is not None for each in points]),
-            power_kw=np.array([each.power_kw for each in solved]) * combinations.running,
+            power_kw=np.array([each.power_kw for each in solved]) * combinations.pumping,
             inflow_m3s=response([each.inflow_m3s for each in every]),
             spare_pressure_m=response(
                 [np.maximum(each.pressure_m - twin.limits.pressure_min_m, -DRY_M) for each in every]

@@ -33,15 +33,15 @@ class Trial:
         level_m = np.array([observation.tank_level_m[tank.id] for tank in twin.network.tanks])
         self.start = State(observation.slot, level_m, observation.states)
 
-    def expect_demand(self, slot: int) -> None:
-        self._twin.hydraulics.scale_demand(float(self._demand[slot - self.start.slot]))
+    def demand_factor(self, slot: int) -> float:
+        return float(self._demand[slot - self.start.slot])
 
     def run(self, state: State, step: range, choice: Indices) -> tuple[list[Outcome], State]:
         """The outcome of each slot of the step, and the state after it."""
         settings = self._combinations.settings(choice)
         outcomes = []
         for slot in step:
-            self.expect_demand(slot)
+            self._twin.hydraulics.scale_demand(self.demand_factor(slot))
             outcomes.append(
                 self._twin.outcome(state, settings) if slot == step.start else self._twin.run_slot(settings)
             )
@@ -60,7 +60,7 @@ class Trial:
         least = self.harm(now, [choice])
         while least.now_m:
             others = [self._combinations.with_row(choice, row) for row in range(len(self._combinations))]
-            others.sort(key=lambda other: self._combinations.running[other].sum())
+            others.sort(key=lambda other: self._combinations.pumping[other].sum())
             harms = [self.harm(now, [other]) for other in others]
             if min(harms) >= least:
                 break
@@ -89,7 +89,7 @@ class Trial:
         most = np.inf if limits.max_starts_per_day is None else limits.max_starts_per_day
         faults = []
         for step, choice in zip(steps, choices, strict=True):
-            on, day = self._combinations.running[choice].any(axis=0), timeline.day(step.start)
+            on, day = self._combinations.pumping[choice].any(axis=0), timeline.day(step.start)
             started = on & (running_s == 0)
             starts[day] = started + starts.get(day, 0)
             cut_short = ~on & (running_s > 0) & (running_s < limits.min_run_s)
