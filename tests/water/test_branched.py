@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -93,6 +94,7 @@ def sound(result):
     assert result.summary["violation_details"] == []
     assert result.summary["fallbacks"] == {}
     json.dumps(result.summary["details"], allow_nan=False)
+    assert all(plan["lower_bound"] <= plan["cost"] + 1e-5 for plan in result.summary["details"]["plans"])
     return result.summary["details"]
 
 
@@ -174,9 +176,8 @@ def test_it_moves_its_pumping_to_the_surplus(fork, tmp_path):
     grid = {"grid.signal": str(tmp_path / "signal.csv"), "market.contract.capacity_kw": 25, "market.prices": 0.1}
     result = cosim.run(fork(), grid | {"start": "2016-01-01T00:00"})
     sound(result)
-    assert result.data["planned_power_kw"][2:4].values == pytest.approx(25, rel=0.1)
-    assert result.summary["surplus_absorbed_kwh"] >= 45
-    assert result.summary["surplus_absorbed_kwh"] > result.summary["rules"]["surplus_absorbed_kwh"]
+    assert result.summary["surplus_absorbed_kwh"] == pytest.approx(50, rel=0.1)
+    assert result.summary["energy_kwh"] < 100  # spread evenly, under half of the 50 kWh would be absorbed
 
 
 def test_station_pipework_gates_and_a_shaped_tower_are_taken_from_the_file(fork, assert_replays):
@@ -231,10 +232,10 @@ def test_a_time_limit_with_a_schedule_in_hand_is_a_notice_and_no_fallback(fork, 
     solve = Solver.solve
 
     def stop_branching(self, model, time_limit_s=None):
-        return Solution(Status.TIME_LIMIT) if model.cones else solve(self, model, time_limit_s)
+        return Solution(Status.TIME_LIMIT) if model.cones else replace(solve(self, model, time_limit_s), bound=None)
 
     monkeypatch.setattr(Solver, "solve", stop_branching)
-    result = cosim.run(fork(), {"water.scheduler.gap": 0})
+    result = cosim.run(fork(), {"duration": "6h", "water.scheduler.gap": 0})
     details = sound(result)
     assert details["time_limits"] == 1
     assert details["mean_gap_percent"] > 0

@@ -150,7 +150,8 @@ def _towers(network: Network, graph: nx.MultiGraph, delivery: set[int]) -> tuple
     for k in inlets:
         if network.links[k].end in delivery:
             raise OutsideClassError(network, f"{_named(network, k)} points towards the pumps")
-    valves, zones = [], []
+    valves: list[int] = []
+    zones = []
     for tank in network.tanks:
         zone = frozenset(nx.node_connected_component(apart, tank.node))
         feeding = [k for k in inlets if network.links[k].end in zone]
