@@ -30,7 +30,8 @@ class Replay:
         return self.power_kw[:-1] * np.diff(self.time_s)[:, None] / 3600
 
     def level_at(self, times_s: np.ndarray) -> np.ndarray:
-        return np.array([np.interp(times_s, self.time_s, column) for column in self.level_m.T]).T
+        by_tank = [np.interp(times_s, self.time_s, column) for column in self.level_m.T]
+        return np.reshape(by_tank, (len(by_tank), len(times_s))).T
 
 
 def replay(inp: Path) -> Replay:

@@ -104,6 +104,27 @@ def _new_folder(name: str) -> Path:
     return folder
 
 
+@app.command()
+def reproduce(
+    name: Annotated[
+        str | None, typer.Argument(help="two-step, empc, c-owf, branched or wellfield. Default: all.")
+    ] = None,
+    network: Annotated[Path | None, typer.Option(help="The authors' Richmond file, for empc.", metavar="FILE")] = None,
+    full: Annotated[bool, typer.Option("--full", help="Run all of a long experiment, not a sample.")] = False,
+    out: Annotated[Path | None, typer.Option(help="The folder. Default: a new one in runs/.", metavar="DIR")] = None,
+    force: Force = False,
+) -> None:
+    """Run the papers' experiments, and show our figures beside theirs."""
+    from cosim.reproduce.command import reproduce_papers, save_findings
+    from cosim.results.folder import require_writable
+
+    with _exit_status():
+        require_writable(out or Path("runs", "new"), force=force or out is None)
+        findings = reproduce_papers(name, network, full=full)
+        folder = save_findings(findings, out or _new_folder("reproduce"))
+    typer.echo(f"The plots are in {folder / 'report.html'}")
+
+
 @app.command("list")
 def list_scenarios() -> None:
     """List the bundled scenarios and the schedulers."""

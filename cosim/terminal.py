@@ -1,6 +1,6 @@
 """What a run shows in the terminal."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -28,20 +28,24 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda name, done, total: bar.update(task, description=name, completed=done, total=total)
 
 
+def table(rows: Sequence[Sequence[str]]) -> Table:
+    """The first row is the header."""
+    made = Table(box=box.SIMPLE_HEAD)
+    for k, title in enumerate(rows[0]):
+        made.add_column(title, justify="right" if k else "left", no_wrap=k > 0)
+    for row in rows[1:]:
+        made.add_row(*row)
+    return made
+
+
 def show_summary(summary: Mapping[str, Any]) -> None:
     screen = console()
-    header, *rows = comparison(summary)
-    table = Table(box=box.SIMPLE_HEAD)
-    for k, title in enumerate(header):
-        table.add_column(title, justify="right" if k else "left")
-    for row in rows:
-        table.add_row(*row)
     screen.print(f"{summary['scenario']} under {summary['scheduler']}", style="bold")
     screen.print(f"Method: {summary['method']}.")
     if summary["scheduler"] != "rules":
         steps = "".join(f"{step} {count}, " for step, count in sorted(summary["steps"].items()))
         screen.print(f"Slots: {steps}fallbacks {summary['fallback_slots']}.")
-    screen.print(table)
+    screen.print(table(comparison(summary)), soft_wrap=False)
     for sentence in answer(summary):
         screen.print(sentence)
     for line in warnings(summary, _MOST_WARNINGS):

@@ -52,5 +52,6 @@ def find_level_switches(
         own = [action for action in actions if action.link == link.id]
         settings = {setting_of(action.value, link, units) for action in own}
         if all(action.node in tanks for action in own) and len(settings) == 2 and "closed" in settings:
-            switches[link.id] = next(setting for setting in settings if setting != "closed") or "open"
+            opened = next(setting for setting in settings if setting != "closed")
+            switches[link.id] = "open" if opened is None else opened
     return switches

@@ -12,12 +12,18 @@ from cosim.scenario.schema import duration_text
 _MOST_WARNINGS = 25
 
 
-def report_html(data: xr.Dataset, summary: dict[str, Any]) -> str:
+def rendered(template: str, **values: Any) -> str:
+    """A page from a template in this folder, with Plotly inside it."""
     from plotly.offline import get_plotlyjs
 
     environment = Environment(loader=PackageLoader("cosim.results", "."), autoescape=True, undefined=StrictUndefined)
+    return environment.get_template(template).render(plotly=get_plotlyjs(), **values)
+
+
+def report_html(data: xr.Dataset, summary: dict[str, Any]) -> str:
     points, axis_title = time_axis(data)
-    return environment.get_template("report.html.j2").render(
+    return rendered(
+        "report.html.j2",
         summary=summary,
         duration=duration_text(summary["slots"] * summary["slot_s"]),
         slot=duration_text(summary["slot_s"]),
@@ -27,5 +33,4 @@ def report_html(data: xr.Dataset, summary: dict[str, Any]) -> str:
         plots=plots(data, summary),
         points=points,
         axis_title=axis_title,
-        plotly=get_plotlyjs(),
     )

@@ -57,12 +57,13 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         if (avoided := summary.get("curtailment_avoided_kwh")) is not None:
             sentences.append(f"The grid curtails {abs(avoided):,.0f} kWh {_less(avoided)} than under the file's rules.")
         share = "" if savings["percent"] is None else f" ({abs(savings['percent']):.1f} %)"
-        sentences.append(
-            f"The bill is {money(summary, abs(savings['bill']))} {_less(savings['bill'])}, and the tanks end with "
-            f"{abs(savings['stored_m3']):,.0f} m³ {_less(-savings['stored_m3'])}, worth "
+        bill = f"The bill is {money(summary, abs(savings['bill']))} {_less(savings['bill'])}"
+        stored = (
+            f", and the tanks end with {abs(savings['stored_m3']):,.0f} m³ {_less(-savings['stored_m3'])}, worth "
             f"{money(summary, abs(savings['stored_value']))}: a {'saving' if savings['total'] >= 0 else 'loss'} "
-            f"of {money(summary, abs(savings['total']))}{share}."
+            f"of {money(summary, abs(savings['total']))}"
         )
+        sentences.append(f"{bill}{stored if summary['final_level_m'] else ''}{share}.")
         if penalties := summary["rules"]["penalty_cost"]:
             sentences.append(
                 f"The rules ignore the signal, so their bill has {money(summary, penalties)} of penalties."

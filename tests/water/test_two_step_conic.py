@@ -210,6 +210,7 @@ def test_a_solve_that_times_out_falls_back_to_a_safe_action():
         ),
         ([("HEAD Curve\n", "HEAD Curve\n Other Well Outlet HEAD Curve\n")], "condition 2) at junction Outlet"),
         ([("Feed  Tank ", "Feed  Inlet ")], "the same pipe fills and empties tank Tank"),
+        ([(" Drop ", " Leak  Town  Well  800  200  0.011  0  Open\n Drop ")], "condition 2) from tank Tank"),
         ([("HEAD Curve", "POWER 20")], "the power is constant in pump Pump"),
         ([("[OPTIONS]", "[EMITTERS]\n Town 1\n[OPTIONS]")], "depends on pressure at junction Town"),
     ],

@@ -59,13 +59,6 @@ def run(source, scenario=None, **options):
     return cosim.run(source, chosen | (scenario or {}))
 
 
-def replayed(result, folder):
-    """Plain EPANET's run of the result, checked for its energy. There are no tank levels to compare."""
-    plain = replay(result.save(folder / "replayed") / "replay.inp")
-    assert plain.step_kwh.sum() == pytest.approx(result.summary["energy_kwh"], rel=1e-4)
-    return plain
-
-
 def running(result):
     return result.data["pump_speed"].values > 0
 
@@ -83,9 +76,9 @@ def every_combination(result):
     return on, on @ power, [(on @ flow >= lower - 1e-9) & (on @ flow <= upper + 1e-9) for lower, upper in bands]
 
 
-def test_the_bundled_wells_keep_flow_and_pressure_and_replay(tmp_path):
+def test_the_bundled_wells_keep_flow_and_pressure_and_replay(assert_replays):
     result = cosim.run("wells32", {"duration": "10h", "water.scheduler.time_limit_s": 600})
-    plain, (day,) = replayed(result, tmp_path), result.summary["details"]["days"]
+    plain, (day,) = assert_replays(result), result.summary["details"]["days"]
     assert sound(result)
     assert plain.pressure_m[:, plain.junctions.index("town")].min() >= 20
     np.testing.assert_allclose(result.data["pump_flow_m3s"].sum("pump"), result.data["demand_m3s"], rtol=1e-3)
@@ -173,10 +166,10 @@ VALVE = ("[PUMPS]", "[VALVES]\nv out main 300 PRV 36\n[PUMPS]"), (" main HEAD", 
         ({}, (), {"duration": "6h", "forecast": {"demand": {"noise": 0.05}, "price": {"noise": 0.3}}}),
     ],
 )
-def test_other_fields_and_clocks_keep_their_floors_and_replay(field, tmp_path, kind, edits, scenario):
+def test_other_fields_and_clocks_keep_their_floors_and_replay(field, kind, edits, scenario, assert_replays):
     scenario = {"market.prices": 0.2, **scenario}
     result = run(field(*edits, **kind), scenario, policy=scenario.pop("policy", 3))
-    plain = replayed(result, tmp_path)
+    plain = assert_replays(result)
     assert sound(result)
     assert plain.pressure_m[:, plain.junctions.index("high")].min() >= 19.99
     assert result.summary["energy_kwh"] < result.summary["rules"]["energy_kwh"]

@@ -26,7 +26,7 @@ class CostToGo:
         self._values = [value.reshape(-1, *shape)]
         for period in range(horizon.periods - 1, 0, -1):
             step = surrogate.step(period, grid, surrogate.stages[period].effects[:, None, :])
-            taken = np.array([self._interpolated(-1, option, step.level[option]) for option in options])
+            taken = np.array([self._interpolated(-1, int(option), step.level[option]) for option in options])
             taken += step.bill + price * step.missed + 10 * horizon.cost_scale * ~surrogate.allowed[period, :, None]
             befores = options if switching.any() else options[:1]
             value = np.array([(taken + switching[before, :, None]).min(axis=0) for before in befores])

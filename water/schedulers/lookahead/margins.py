@@ -8,8 +8,9 @@ from water.schedulers.lookahead.check import Checked, Checker
 from water.schedulers.lookahead.horizon import Horizon
 from water.twin import State
 
-_DEVIATIONS = 3.0
-_EXPOSED_S = 2 * 3600  # how long an error lasts before a new plan has made up for it
+_DEVIATIONS = 2.5
+_EXPOSED_S = 3600  # how long an error lasts before a new plan has made up for it
+_FINAL_EXPOSURES = 2  # at the end there is no time left to make up for one
 
 
 def with_margins(checker: Checker, along: Checked) -> Horizon:
@@ -46,7 +47,7 @@ def with_margins(checker: Checker, along: Checked) -> Horizon:
         least_level_m=horizon.least_level_m + level_m,
         most_level_m=horizon.most_level_m - level_m * (horizon.most_level_m < network.max_level_m),
         final_level_m=np.maximum(
-            np.minimum(horizon.final_level_m + level_m[-1], horizon.most_level_m[-1] - 0.02), horizon.final_level_m
+            np.minimum(horizon.final_level_m + _FINAL_EXPOSURES * level_m[-1], horizon.most_level_m[-1] - 0.02), horizon.final_level_m
         ),
         least_pressure_m=horizon.least_pressure_m + pressure_m,
     )

@@ -31,7 +31,7 @@ def usual_budget_s(twin: Twin, groups: list[Group]) -> float:
     """The nominal time for the plan of one day."""
     if by_beam(groups, len(twin.network.tanks)):
         return 11 + 8_000 * solve_s(twin)
-    return min(10.0 * len(groups), 55) + 40_000 * solve_s(twin)
+    return min(20.0 * len(groups), 60) + 32_000 * solve_s(twin)
 
 
 class Planner:

@@ -67,7 +67,8 @@ class Lookahead:
             if small
             else f"a linear program and a local search on {len(self._groups)} group(s) of pumps"
         )
-        self.method = f"{search}, over {horizon_s / 3600:g} h in steps of {self._framing.period_slots * context.slot_s / 60:g} min"
+        period_s = self._framing.period_slots * context.slot_s
+        self.method = f"{search}, over {horizon_s / 3600:g} h in steps of {period_s / 60:g} min"
         self.details = {"plans": 0, "repairs": 0, "cut_by_time_limit": 0}
         self._plan: _Plan | None = None
         self._opened_running: Indices | None = None

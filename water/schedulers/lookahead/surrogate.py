@@ -31,7 +31,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One period. Its quantities are the tanks' `level` (volume over mean area), power by tariff, and spare pressure."""
+    """One period. Its quantities are tank levels (volume over mean area), power by tariff, and spare pressure."""
 
     constant: Floats
     effects: Floats
@@ -87,7 +87,7 @@ class Surrogate:
         return np.concatenate([volume / self.area_m2, power @ self._tariffs.T, pressure[..., nodes]], axis=-1)
 
     def step(self, period: int, level: Floats, effect: Floats) -> Step:
-        """From levels at the period's start and the summed effects of the options taken. Cases lie on the first axes."""
+        """From the period's first levels and the summed effects of its options. Cases lie on the first axes."""
         stage, horizon, tanks = self.stages[period], self.horizon, self.tanks
         found = level @ stage.slope + (effect + stage.constant)
         found += np.maximum(found[..., :tanks] - self.full, 0) @ stage.shut

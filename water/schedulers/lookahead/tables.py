@@ -113,12 +113,12 @@ def _table(checker: Checker, groups: list[Group], period: int, state: State, act
 
 
 def _propagators(jacobian: Floats, length_s: int, step_s: int) -> tuple[Floats, Floats]:
-    """What a period makes of a volume and of an inflow, by EPANET's explicit steps or, if those swing, implicit ones."""
+    """What a period makes of a volume and an inflow, by EPANET's explicit steps, or implicit ones if they swing."""
     steps = -(-length_s // step_s)
     identity, step = np.eye(len(jacobian)), length_s / steps
     one, gain = identity + step * jacobian, step * identity
     if (np.diag(one) < 0).any():
-        one = np.linalg.inv(identity - step * jacobian)
+        one = np.linalg.inv(identity - step * jacobian).astype(float)
         gain = step * one
     carried, filled = identity, 0 * identity
     for _ in range(steps):

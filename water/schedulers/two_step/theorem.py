@@ -101,7 +101,8 @@ def _zone(
             found["there is a loop (Theorem 1, condition 1) of pipes"].append(loop)
         return Zone(nodes, (), feeds)
     if tanks and (len(fixed) > 1 or (feeds and drawn)):
-        found["the same pipe fills and empties tank"] += tanks
+        joined = "no valve parts another tank or reservoir (Theorem 1, condition 2) from tank"
+        found[joined if len(fixed) > 1 else "the same pipe fills and empties tank"] += tanks
         return Zone(nodes, (), feeds)
 
     inlets = [edge.end for edge in feeds] + (fixed if not (tanks and feeds) else [])

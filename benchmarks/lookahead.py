@@ -1,0 +1,111 @@
+"""`lookahead` on the public benchmarks, beside `rules` and plain annealing: `python -m benchmarks.lookahead [CASE...]`.
+
+Costs and limits are taken from plain EPANET's run of replay.inp.
+"""
+
+import argparse
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import cosim
+from benchmarks.annealing import anneal
+from benchmarks.cases import Case, cases
+from benchmarks.plain_epanet import Replay, replay
+from cosim.scenario.loading import load_scenario
+from cosim.study import Study, prepare
+from water.limits import Limits, limits_after_rules
+from water.timeline import own_tariffs
+
+
+def replayed(result: cosim.Result, study: Study, folder: Path) -> tuple[Replay, float]:
+    plain = replay(result.save(folder, force=True) / "replay.inp")
+    own = study.scenario.market.prices == "network"
+    prices = own_tariffs(study.network, study.timeline, study.timeline.slots) if own else study.price_per_kwh
+    return plain, float((plain.step_kwh * prices[plain.time_s[:-1] // study.timeline.slot_s]).sum())
+
+
+def missed_in_replay(plain: Replay, limits: Limits) -> list[str]:
+    running = plain.running[:-1]
+    starts = (running & ~np.roll(running, 1, axis=0)).sum(axis=0)  # with the wrap from the last hour to the first
+    checks = {
+        "convergence": plain.unbalanced_steps > 0,
+        "tank level": (plain.level_m[1:] <= limits.tank_min_m).any(),
+        "pressure": (plain.pressure_m[:, limits.nodes] < limits.pressure_min_m).any(),
+        "starts": starts.max() > (limits.max_starts_per_day or np.inf),
+        "final level": (plain.level_m[-1] < limits.final_level_m - 0.001).any(),
+    }
+    return [name for name, missed in checks.items() if missed]
+
+
+def row(name: str, case: Case, slot: str, annealing_s: float, folder: Path) -> str:
+    overrides = case.overrides | {"slot": slot}
+    study = prepare(load_scenario(case.network, overrides))
+    rules, rules_cost = replayed(cosim.run(case.network, overrides), study, folder)
+    lowest_m = rules.pressure_m[:-1, study.limits.nodes].min(axis=0)
+    limits = limits_after_rules(study.limits, study.scenario.water.limits, lowest_m, rules.level_m[-1])
+    began = time.process_time()
+    result = cosim.run(case.network, overrides | {"water.scheduler.name": "lookahead"})
+    seconds = time.process_time() - began
+    plain, cost = replayed(result, study, folder)
+    annealed = anneal(study, limits, annealing_s, seed=0) if annealing_s else None
+    cells = [
+        name,
+        f"{cost / case.money:.2f}",
+        f"{case.reference:.2f}" if case.reference else "",
+        f"{rules_cost / case.money:.2f}" if rules_cost else "",
+        f"{100 * (1 - cost / rules_cost):.1f} %" if rules_cost else "",
+        f"{annealed / case.money:.2f}" if annealed else "none found" if annealing_s else "",
+        f"{seconds:.0f} s" + (f" ({seconds / annealing_s:.2f})" if annealing_s else ""),
+        ", ".join(missed_in_replay(plain, limits) + ["fallback"] * bool(result.summary["fallback_slots"])) or "none",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def surplus_rows(seeds: int) -> list[str]:
+    def line(label: str, summaries: list[dict]) -> str:
+        avoided, bill = (np.mean([each[key] for each in summaries]) for key in ("curtailment_avoided_kwh", "net_cost"))
+        stored, violations = (
+            np.mean([each["stored_m3"] for each in summaries]),
+            sum(each["violations"] for each in summaries),
+        )
+        return f"| {label} | {avoided:,.0f} | {bill:.2f} | {stored:,.0f} | {violations} |"
+
+    ours = {"water.scheduler.name": "lookahead"}
+    noisy = [ours | {"forecast.demand.noise": 0.1, "seed": seed} for seed in range(seeds)]
+    return [
+        "| net3-surplus | Curtailment avoided (kWh) | Bill | Change in stored water (m³) | Violations |",
+        "|---|--:|--:|--:|--:|",
+        line("`two-step`", [cosim.run("net3-surplus").summary]),
+        line("`lookahead`", [cosim.run("net3-surplus", ours).summary]),
+        line(
+            f"The same with 10 % demand error, mean of {seeds} seeds",
+            [cosim.run("net3-surplus", each).summary for each in noisy],
+        ),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="Default: all, and `surplus`.")
+    parser.add_argument("--slot", default="1h")
+    parser.add_argument("--annealing-seconds", type=float, default=60)
+    parser.add_argument("--seeds", type=int, default=10)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        known = cases(Path(name))
+        names = arguments.names or [*known, "surplus"]
+        print("| Case | `lookahead` | Reference | `rules` | Saving | Annealing | CPU time (ratio) | Missed |")
+        print("|---|--:|--:|--:|--:|--:|--:|---|")
+        for case in (each for each in names if each != "surplus"):
+            print(row(case, known[case], arguments.slot, arguments.annealing_seconds, Path(name, "run")), flush=True)
+    print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB\n")
+    if "surplus" in names:
+        print("\n".join(surplus_rows(arguments.seeds)))
+
+
+if __name__ == "__main__":
+    main()

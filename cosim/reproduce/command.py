@@ -1,0 +1,71 @@
+"""Runs the experiments, prints their rows, and saves them with their plots."""
+
+import importlib
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.reproduce.findings import Findings, Request, Row
+from cosim.results.folder import SUMMARY, staged
+from cosim.results.report import rendered
+from cosim.terminal import console, table
+
+PAPERS = ("two-step", "empc", "c-owf", "branched", "wellfield")
+_HEADER = ("", "ours", "paper", "unit", "data")
+
+
+def reproduce_papers(name: str | None, network: Path | None, *, full: bool) -> dict[str, Findings]:
+    if name is not None and name not in PAPERS:
+        raise InputError(f"there is no paper for {name!r}; choose among {', '.join(PAPERS)}")
+    screen, aside, findings = console(), console(stderr=True), {}
+    request = Request(network, full, lambda text: aside.print(f"  {text}", style="dim"))
+    for each in [name] if name else PAPERS:
+        screen.print(each, style="bold")
+        try:
+            found = findings[each] = importlib.import_module(f"cosim.reproduce.{each.replace('-', '_')}").experiment(
+                request
+            )
+        except InputError as error:
+            if name or network:
+                raise
+            screen.print(f"Left out: {error}\n", style="yellow")
+            continue
+        screen.print(found.paper)
+        screen.print(table([_HEADER, *map(_cells, found.rows)]), soft_wrap=False)
+        for note in found.notes:
+            screen.print(note)
+        screen.print()
+    return findings
+
+
+def _cells(row: Row) -> tuple[str, ...]:
+    def number(value: float | None) -> str:
+        return "" if value is None else f"{value:z,.0f}" if abs(value) >= 10_000 else f"{value:z.{5 if abs(value) >= 10 else 4}g}"
+
+    return row.label, number(row.ours), number(row.paper), row.unit, row.data
+
+
+def save_findings(findings: Mapping[str, Findings], folder: Path) -> Path:
+    plain = {name: _plain(asdict(found)) for name, found in findings.items()}
+    figures = [each | {"series": list(each["series"].items())} for found in plain.values() for each in found["figures"]]
+    page = rendered("findings.html.j2", findings=findings, header=_HEADER, cells=_cells, figures=figures)
+    with staged(folder) as stage:
+        (stage / "report.html").write_text(page, "utf-8")
+        (stage / SUMMARY).write_text(json.dumps(plain, indent=2, ensure_ascii=False) + "\n", "utf-8")
+    return folder
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,159 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import cosim
+from benchmarks.cases import cases
+from benchmarks.plain_epanet import replay
+
+DAY_AND_NIGHT = {"00:00": 0.08, "07:00": 0.24}
+
+
+def lookahead(network, overrides=None, **options):
+    chosen = {"water.scheduler": {"name": "lookahead", "effort": 0.05, **options}, "market.prices": DAY_AND_NIGHT}
+    return cosim.run(network, {"duration": "24h"} | chosen | (overrides or {}))
+
+
+@pytest.fixture
+def coarse(town):
+    return lambda *more, **name: town(("Timestep  0:05", "Timestep  1:00"), *more, **name)
+
+
+def test_it_finds_the_cheapest_of_all_schedules_in_plain_epanet(coarse, tmp_path):
+    prices = [0.3, 0.1, 0.25, 0.12, 0.4, 0.2, 0.15, 0.35]
+    text = coarse(("Duration  48:00", "Duration  8:00")).read_text()
+    text = text[: text.index("[CONTROLS]")] + text[text.index("[ENERGY]") :]
+    costs = []
+    for states in itertools.product(["OPEN", "CLOSED"], repeat=8):
+        controls = "".join(f"LINK Lift {state} AT TIME {hour}\n" for hour, state in enumerate(states))
+        (tmp_path / "trial.inp").write_text(text.replace("[ENERGY]", f"[CONTROLS]\n{controls}[ENERGY]"))
+        plain = replay(tmp_path / "trial.inp")
+        if plain.level_m.min() > 2.5 and plain.level_m[-1, 0] >= 3.5:
+            costs.append(plain.step_kwh[:, 0] @ np.array(prices)[plain.time_s[:-1] // 3600])
+    limits = {"water.limits": {"tank_min_m": 2.5, "final_level_m": {"Tower": 3.5}}, "duration": "8h"}
+    summary = lookahead(coarse(), limits | {"market.prices": {f"{k}:00": p for k, p in enumerate(prices)}}).summary
+    assert summary["net_cost"] == pytest.approx(min(costs), rel=1e-6)
+
+
+def test_it_empties_the_tank_before_the_surplus_comes(coarse, tmp_path):
+    rows = "".join(f"2020-06-01 {hour:02}:00,{50 * (12 <= hour < 20)}\n" for hour in range(24))
+    (tmp_path / "signal.csv").write_text("time,signal_kw\n" + rows)
+    grid = {"grid.signal": tmp_path / "signal.csv", "market.contract.capacity_kw": 50, "market.prices": 0.2}
+    ours = lookahead(coarse(), grid)
+    theirs = cosim.run(coarse(), grid | {"duration": "24h", "water.scheduler": "two-step"})
+    assert ours.data["tank_level_m"][12] < 1.2
+    assert (ours.data["power_kw"][12:20] > 40).all()
+    assert ours.summary["net_cost"] < theirs.summary["net_cost"]
+
+
+def test_limits_on_starts_run_time_and_levels_hold_in_the_replay(coarse, assert_replays):
+    limits = {
+        "max_starts_per_day": 2,
+        "min_run_minutes": 180,
+        "tank_min_m": 1,
+        "tank_max_m": 5.5,
+        "final_level_m": "initial",
+    }
+    spiky = {f"{hour}:00": 0.1 + 0.2 * (hour % 2) for hour in range(24)}
+    result = lookahead(coarse(), {"water.limits": limits, "market.prices": spiky, "duration": "48h"})
+    plain = assert_replays(result)
+    assert result.summary["violations"] == 0
+    assert 1 <= plain.level_m.min() <= plain.level_m.max() <= 5.5
+    runs = [len(list(run)) for on, run in itertools.groupby(result.data["pump_speed"].values[:, 0]) if on]
+    assert len(runs) <= 4
+    assert min(runs[:-1]) >= 3
+
+
+def test_a_demand_charge_makes_it_slow_the_pump(coarse):
+    speeds = {"water.pumps.Lift": {"speed_min": 0.88}, "water.limits.final_level_m": "initial"}
+    free, charged = (lookahead(coarse(), speeds | {"market.demand_charge_per_kw": rate}).summary for rate in (0, 20))
+    assert charged["peak_kw"] < 0.8 * free["peak_kw"]
+    assert charged["net_cost"] < free["net_cost"] + 20 * free["peak_kw"]
+    assert charged["violations"] == 0
+
+
+def test_water_comes_first_and_the_limit_that_gave_way_is_named(coarse):
+    summary = lookahead(coarse(), {"water.limits": {"max_starts_per_day": 0, "tank_max_m": 4}}).summary
+    assert {detail["kind"] for detail in summary["violation_details"]} == {"starts"}
+    assert any("gave way: the limit on starts of pump Lift" in notice for notice in summary["notices"])
+
+
+def test_it_plans_again_only_when_the_horizon_runs_short(coarse):
+    result = lookahead(coarse(), {"duration": "72h"}, horizon_h=24)
+    assert np.flatnonzero(result.data["step"] != "follow").tolist() == [0, 12, 24, 36, 48]
+    assert result.summary["violations"] == 0
+    np.testing.assert_allclose(result.data["power_kw"], result.data["planned_power_kw"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wrong_demand_forecast_is_repaired_without_a_violation(coarse, seed):
+    noisy = {
+        "forecast.demand.noise": 0.1,
+        "seed": seed,
+        "water.limits": {"tank_min_m": 1.5, "final_level_m": "initial"},
+    }
+    result = lookahead(coarse(), noisy)
+    assert result.summary["violations"] == 0
+    assert not np.allclose(result.data["power_kw"], result.data["planned_power_kw"], rtol=1e-6)
+    assert result.summary["net_cost"] < result.summary["rules"]["net_cost"]
+
+
+def test_a_time_limit_gives_the_best_checked_plan_and_is_recorded(coarse):
+    summary = lookahead(coarse(), time_limit_s=1e-6).summary
+    assert summary["details"]["cut_by_time_limit"] == 1
+    assert summary["violations"] == 0
+
+
+def test_the_files_controls_stay_in_charge_if_no_plan_beats_them(coarse):
+    # The rules stop the pump after 90 minutes, and hourly decisions cannot.
+    path = coarse(("LINK Lift CLOSED IF NODE Tower ABOVE 5", "LINK Lift CLOSED AT TIME 1:30"))
+    summary = lookahead(path, {"duration": "3h", "water.limits.final_level_m": "rules"}).summary
+    assert summary["net_cost"] == summary["rules"]["net_cost"]
+    assert summary["fallback_slots"] == 3
+
+
+def test_the_same_input_gives_the_same_plan_on_a_network_with_a_bypass(assert_replays):
+    first, second = (lookahead("wntr:Net3", {"water.limits.final_level_m": "rules"}) for _ in range(2))
+    assert first.data["pump_speed"].equals(second.data["pump_speed"])
+    assert first.summary["violations"] == 0
+    assert first.summary["net_cost"] < 0.8 * first.summary["rules"]["net_cost"]
+    assert_replays(first)
+
+
+def test_separate_zones_are_planned_as_separate_groups(tmp_path, assert_replays):
+    zones = range(6)
+    sections = {
+        "JUNCTIONS": [f"J{k} 10 {8 + 2 * k}" for k in zones],
+        "RESERVOIRS": ["R 0"],
+        "TANKS": [f"T{k} 50 3 0.5 6 {10 + k} 0" for k in zones],
+        "PIPES": [f"L{k} J{k} T{k} 500 250 120" for k in zones],
+        "PUMPS": [f"P{k} R J{k} HEAD C" for k in zones],
+        "CURVES": ["C 40 55"],
+        "CONTROLS": [
+            f"LINK P{k} {do} IF NODE T{k} {when}"
+            for k in zones
+            for do, when in (("OPEN", "BELOW 2"), ("CLOSED", "ABOVE 4"))
+        ],
+        "OPTIONS": ["Units LPS"],
+    }
+    (tmp_path / "zones.inp").write_text(
+        "".join(f"[{name}]\n" + "\n".join(lines) + "\n" for name, lines in sections.items())
+    )
+    limits = {"water.limits": {"final_level_m": "initial", "max_starts_per_day": 3}}
+    result = lookahead(tmp_path / "zones.inp", limits)
+    assert "6 group(s)" in result.summary["method"]
+    assert result.summary["violations"] == 0
+    assert result.summary["savings"]["percent"] > 10
+    assert_replays(result)
+
+
+@pytest.mark.parametrize(("name", "most"), [("van-zyl", 333), ("anytown", 3600), ("richmond-35", 1.01 * 315.94)])
+def test_a_fraction_of_the_effort_comes_near_the_published_results(
+    public_networks, tmp_path, assert_replays, name, most
+):
+    case = cases(tmp_path)[name]
+    result = cosim.run(case.network, case.overrides | {"water.scheduler": {"name": "lookahead", "effort": 0.15}})
+    assert result.summary["violations"] == 0
+    assert result.summary["net_cost"] / case.money <= most
+    assert assert_replays(result).unbalanced_steps == 0
