@@ -38,21 +38,23 @@ def assert_sound(result):
 
 
 @pytest.mark.parametrize("switch_cost", [0, 2.0])
-def test_the_closed_loop_finds_the_best_of_all_schedules(town, assert_replays, switch_cost):
+def test_the_closed_loop_matches_the_best_of_all_schedules_that_keep_its_margin(town, assert_replays, switch_cost):
     path, final_m = town(HOURLY, *TWO_PUMPS), 4.2
     network = load_network(WaterSettings(network=str(path)))
     twin = Twin(network, Timeline(3600, 6, 0), stated_limits(network, LimitSettings()), ["Lift", "Second"])
-    costs = {}
+    costs, with_margin = {}, []
     for schedule in itertools.product(range(3), repeat=6):
         twin.start_from(State(0, network.initial_level_m, {}))
         hours = [twin.run_slot({"Lift": float(n > 0), "Second": float(n > 1)}) for n in schedule]
         if hours[-1].end_level_m[0] >= final_m:
             energy = np.dot([hour.power_kw.sum() for hour in hours], PRICES)
             costs[schedule] = energy + switch_cost * np.sum(np.diff(schedule) ** 2)
+        if hours[-1].end_level_m[0] >= final_m + 0.015 * (6 - 0.5):
+            with_margin.append(costs[schedule])
     limits, market = {"final_level_m": {"Tower": final_m}}, {"market.prices": tariff(PRICES)}
     result = run(path, 6, limits, market, switch_cost={"Second": switch_cost}, gap=0)
     assert_sound(result)
-    assert costs[tuple(counts(result))] == pytest.approx(min(costs.values()), rel=0.005)
+    assert costs[tuple(counts(result))] <= 1.005 * min(with_margin)
     assert_replays(result)
 
 

@@ -78,7 +78,7 @@ def test_published_stations_are_found(public_networks, name, expected):
 
 def test_the_tables_of_net6_grow_with_its_stations_and_not_their_product():
     found = details("wntr:Net6")
-    sizes = [np.prod([len(found["stations"][name]) + 1 for name in group]) for group in found["groups"]]
+    sizes = [np.prod([len(found["stations"].get(name, ["valve"])) + 1 for name in group]) for group in found["groups"]]
     assert sum(map(len, found["stations"].values())) == 61
     assert sum(sizes) == found["table_rows"] < 200
 

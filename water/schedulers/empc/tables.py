@@ -114,7 +114,7 @@ class Tables:
             state=state,
             by_demand_m3s=(busier.inflow_m3s - held.inflow_m3s) / _PROBE,
             fill=fill,
-            usable=np.flatnonzero(delivering.all(axis=1) & [each is not None for each in points]),
+            usable=np.flatnonzero(delivering.all(axis=1) & np.array([each is not None for each in points])),
             power_kw=np.array([each.power_kw for each in solved]) * combinations.pumping,
             inflow_m3s=response([each.inflow_m3s for each in every]),
             spare_pressure_m=response(
