@@ -45,8 +45,8 @@ def row(name: str, case: Case, slot: str, annealing_s: float, folder: Path) -> s
     overrides = case.overrides | {"slot": slot}
     study = prepare(load_scenario(case.network, overrides))
     rules, rules_cost = replayed(cosim.run(case.network, overrides), study, folder)
-    lowest_m = rules.pressure_m[:-1, study.limits.nodes].min(axis=0)
-    limits = limits_after_rules(study.limits, study.scenario.water.limits, lowest_m, rules.level_m[-1])
+    pressure_m = rules.pressure_m[:-1, study.limits.nodes]
+    limits = limits_after_rules(study.limits, study.scenario.water.limits, pressure_m, rules.level_m[-1])
     began = time.process_time()
     result = cosim.run(case.network, overrides | {"water.scheduler.name": "lookahead"})
     seconds = time.process_time() - began

@@ -47,7 +47,7 @@ def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progr
         baseline = chosen = _trace(study, SchedulerChoice(name="rules"), study.limits, progress)
         water = study.scenario.water
         final_m = baseline.logs[-1].record.end_level_m
-        limits = limits_after_rules(study.limits, water.limits, baseline.lowest_pressure_m, final_m)
+        limits = limits_after_rules(study.limits, water.limits, baseline.pressure_range_m, final_m)
         if water.scheduler.name != "rules":
             chosen = _trace(study, water.scheduler, limits, progress, baseline.column("record.demand_m3s"))
     except (WaterInputError, GridInputError) as error:
@@ -79,7 +79,7 @@ def _trace(
         details=getattr(scheduler, "details", {}) if choice.name in BUILT_IN else {},
         logs=logs,
         setup_seconds=setup_seconds,
-        lowest_pressure_m=plant.lowest_pressure_m,
+        pressure_range_m=plant.pressure_range_m,
         slow_steps=plant.slow_steps,
         replay_inp=plant.replay_inp(),
     )

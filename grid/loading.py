@@ -84,6 +84,10 @@ def _from_file(path: Path) -> tuple[Any, None, list[str]]:
             raise ValueError("it has no bus")
     except GridInputError:
         raise
+    except UnicodeDecodeError:
+        raise GridInputError(
+            f"{path.name} is not a grid in JSON, which is UTF-8 text; save it again with to_json"
+        ) from None
     except Exception as error:  # pandapower raises whatever a damaged table happens to cause
         raise GridInputError(f"{path.name} is not a grid saved by pandapower's to_json: {error}") from None
     return net, None, [f"{path.name}: the {name} table is not used." for name in dropped]

@@ -1,6 +1,10 @@
 """Head loss in a pipe or an open valve, by the same formulas and constants that EPANET uses."""
 
 import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import nnls
 
 from water.network import Link, Network
 from water.units import FOOT_M
@@ -37,3 +41,14 @@ def _darcy_factor(reynolds: float, relative_roughness: float) -> float:
         return 64 / reynolds
     turbulent = 0.25 / math.log10(relative_roughness / 3.7 + 5.74 / max(reynolds, 4000) ** 0.9) ** 2
     return turbulent + (0.032 - turbulent) * max(4000 - reynolds, 0) / 2000
+
+
+def parabola_above(loss_m: Callable[[float], float], flow_max_m3s: float) -> tuple[float, float]:
+    """(f, g) of `f Q^2 + g Q` by least squares, then raised just above the true loss, which keeps a relaxation safe."""
+    if loss_m(flow_max_m3s) < 1e-9:
+        return 0.0, 0.0
+    share = np.linspace(0, 1, 101)[1:]
+    true_m = np.array([loss_m(each * flow_max_m3s) for each in share])
+    (f, g), _ = nnls(np.column_stack([share**2, share]), true_m)
+    g += max(((true_m - f * share**2 - g * share) / share).max(), 0)
+    return f / flow_max_m3s**2, (g if g > 1e-9 else 0.0) / flow_max_m3s

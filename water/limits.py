@@ -15,7 +15,7 @@ DEFAULT_FLOOR_M = 20.0
 FLOOR_SLACK_M = 0.5
 LEVEL_TOLERANCE_M = 0.001
 PRESSURE_TOLERANCE_M = 0.01
-_CUT_OFF_M = -1000.0  # EPANET gives a node without any source a pressure far below this
+CUT_OFF_M = -500.0  # EPANET gives a node without any source a pressure far below this
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +67,28 @@ def stated_limits(network: Network, settings: LimitSettings) -> Limits:
     )
 
 
-def limits_after_rules(stated: Limits, settings: LimitSettings, lowest_pressure_m: Floats, final_m: Floats) -> Limits:
-    """`stated`, completed with what the baseline did: its lowest pressures and its final levels."""
-    floor_m = np.clip(lowest_pressure_m - FLOOR_SLACK_M, 0, DEFAULT_FLOOR_M)
+def limits_after_rules(stated: Limits, settings: LimitSettings, pressure_m: Floats, final_m: Floats) -> Limits:
+    """`stated`, completed with what the baseline did: its pressures by slot and node, and its final levels.
+
+    Only each node's lowest and highest of `pressure_m` matter.
+    """
+    lowest_m = pressure_m.min(axis=0)
+    floor_m = np.clip(lowest_m - FLOOR_SLACK_M, 0, DEFAULT_FLOOR_M)
     # A node that is dry under `rules` is reported there. Another scheduler must only not make it worse.
-    dry = (lowest_pressure_m < -PRESSURE_TOLERANCE_M) & (lowest_pressure_m > _CUT_OFF_M)
-    floor_m[dry] = lowest_pressure_m[dry] - FLOOR_SLACK_M
+    dry = (lowest_m < -PRESSURE_TOLERANCE_M) & (lowest_m > CUT_OFF_M)
+    floor_m[dry] = lowest_m[dry] - FLOOR_SLACK_M
     floor_m[stated.pressure_stated] = stated.pressure_min_m[stated.pressure_stated]
-    final_level_m = final_m if settings.final_level_m == "rules" else stated.final_level_m
-    return replace(stated, pressure_min_m=floor_m, final_level_m=final_level_m)
+    is_stated = np.isin(np.arange(len(floor_m)), stated.pressure_stated)
+    # Nor can it serve a node that no source ever reaches, unless that is most of them and `rules` simply pumps nothing.
+    isolated = (pressure_m.max(axis=0) < CUT_OFF_M) & ~is_stated
+    kept = ~isolated | (isolated.sum() > len(isolated) / 2)
+    return replace(
+        stated,
+        nodes=stated.nodes[kept],
+        pressure_min_m=floor_m[kept],
+        pressure_stated=np.flatnonzero(is_stated[kept]),
+        final_level_m=final_m if settings.final_level_m == "rules" else stated.final_level_m,
+    )
 
 
 def _by_id(value: float | Mapping[str, float], tanks: Sequence[str], key: str) -> Floats:

@@ -25,6 +25,7 @@ from water.units import WATER_KN_M3, Units, file_units
 MAX_FILE_BYTES = 200_000_000
 # A pump that runs against a full tank can need far more than the usual 40 trials.
 DEFAULT_TRIALS = 400
+_SETTING = re.compile(r"(OPEN|CLOSED|ACTIVE).*|[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?")
 _NODE_KINDS: tuple[Literal["junction", "reservoir", "tank"], ...] = ("junction", "reservoir", "tank")
 _FORMULAS: tuple[Literal["H-W", "D-W", "C-M"], ...] = ("H-W", "D-W", "C-M")
 
@@ -86,7 +87,15 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
     headloss = _FORMULAS[int(session.option(Option.HEADLOSS_FORMULA))]
     nodes = tuple(_node(session, k, units, text.encoding) for k in range(session.count(Count.NODES)))
     links = tuple(_link(session, k, units, text.encoding, headloss) for k in range(session.count(Count.LINKS)))
+    for link in links:
+        if link.kind in ("pipe", "check") and headloss == "H-W" and link.roughness <= 0:
+            raise WaterInputError(f"{name}: pipe {link.id} has no roughness; is a value missing from its line?")
     actions = actions_of(text)
+    for action in actions:
+        if not _SETTING.fullmatch(action.value):
+            raise WaterInputError(
+                f"{name}: a rule sets {action.link} to {action.value!r}, which is no status or number"
+            )
     pump_links = {link.id: k for k, link in enumerate(links) if link.kind == "pump"}
     require_known(settings.pumps, pump_links, "pump", "water.pumps")
     pumps = tuple(

@@ -46,6 +46,7 @@ class SlotRecord:
     end_level_m: Floats
     demand_m3s: float
     supply_m3s: float
+    unserved_m3s: float
     lowest_pressure_m: float
     audit: Audit
     violations: tuple[Violation, ...]
@@ -63,12 +64,14 @@ class _Reading:
 class Plant:
     def __init__(self, network: Network, timeline: Timeline, limits: Limits) -> None:
         self.network, self.timeline, self.limits = network, timeline, limits
-        self.lowest_pressure_m = np.full(len(limits.nodes), np.inf)
+        self.pressure_range_m = np.outer([np.inf, -np.inf], np.ones(len(limits.nodes)))
+        """By node, the lowest and the highest of its lowest pressure in a slot."""
         self.slow_steps = 0
         """Steps that converged only after more trials than the file allows."""
         self._slot = 0
-        floor_m = limits.pressure_min_m[np.isin(limits.nodes, network.demand_nodes)]
-        self._dry_m = np.minimum(floor_m, 0) - PRESSURE_TOLERANCE_M
+        dry_m = np.full(len(network.nodes), -np.inf)
+        dry_m[limits.nodes] = np.minimum(limits.pressure_min_m, 0) - PRESSURE_TOLERANCE_M
+        self._dry_m = dry_m[network.demand_nodes]
         self._commands: list[Command] = []
         self._driven: set[str] = set()
         self._starts = StartCounter(network, limits)
@@ -117,6 +120,9 @@ class Plant:
             unconverged_s += lengths_s[-1] * (power_kw is None)
             levels.append(hydraulics.level_m())
 
+        if not np.isfinite(levels[-1]).all():
+            raise HydraulicError(f"EPANET gave no finite tank level in slot {self._slot}; check the file's numbers")
+
         share = np.array(lengths_s) / slot_s
         demand_m3s, supply_m3s, unserved_m3s = share @ np.array([each.water_m3s for each in readings])
         audit = Audit(*(share @ np.array([each.audit_kw for each in readings]) * self.timeline.slot_h))
@@ -134,6 +140,7 @@ class Plant:
             end_level_m=levels[-1],
             demand_m3s=demand_m3s,
             supply_m3s=supply_m3s,
+            unserved_m3s=unserved_m3s,
             lowest_pressure_m=float(pressure_m.min()) if np.isfinite(pressure_m).any() else math.nan,
             audit=audit._replace(tanks=network.stored_kwh(levels[-1]) - network.stored_kwh(start_m)),
             violations=tuple(violations),
@@ -163,7 +170,8 @@ class Plant:
         return _Reading(power_kw, last.flow_m3s * (speed > 0), last.audit_kw, last.water_m3s)
 
     def _finish_slot(self, pressure_m: Floats, level_m: Floats) -> None:
-        self.lowest_pressure_m = np.minimum(self.lowest_pressure_m, pressure_m)
+        lowest_m, highest_m = self.pressure_range_m
+        self.pressure_range_m = np.array([np.minimum(lowest_m, pressure_m), np.maximum(highest_m, pressure_m)])
         self._slot += 1
         if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
             self._starts.today[:] = 0

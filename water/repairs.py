@@ -8,6 +8,10 @@ from water.errors import WaterInputError
 from water.inp import InpText, split_words
 
 _LONGEST_LINE = 250  # bytes of a comment that are kept: EPANET reads the rest of a very long line as data
+_LONGEST_WORD = 120
+_TOO_MANY_COLONS = re.compile(r"[^:]*(:[^:]*){3,}")
+_FIRST_NUMBER = dict.fromkeys(("TANKS", "CURVES", "PATTERNS", "EMITTERS"), 1) | {"PIPES": 3, "VALVES": 3}
+_FREE_TEXT = {"TITLE", "LABELS", "BACKDROP", "TAGS", "REPORT", "OPTIONS", "END"}
 
 
 def readable_text(raw: bytes, name: str, encoding: str | None) -> tuple[InpText, list[str]]:
@@ -25,6 +29,7 @@ def readable_text(raw: bytes, name: str, encoding: str | None) -> tuple[InpText,
     # A code page is kept, because an ID may take 31 bytes at most and UTF-8 needs more of them.
     wide = decoded.encoding.lower().replace("_", "-").startswith(("utf", "u8"))
     text = InpText(tuple(map(_plain_line, lines)), "utf-8" if wide else decoded.encoding)
+    _refuse_what_crashes_epanet(text, name)
     unused = _version_2_3_lines(text, name)
     if unused:
         notices.append(f"{name} was saved by EPANET 2.3; lines that have no effect on it were left out.")
@@ -37,6 +42,21 @@ def readable_text(raw: bytes, name: str, encoding: str | None) -> tuple[InpText,
 def _plain_line(line: str) -> str:
     data, mark, comment = line.partition(";")
     return data.replace("\xa0", " ") + mark + comment[:_LONGEST_LINE]
+
+
+def _refuse_what_crashes_epanet(text: InpText, name: str) -> None:
+    """On these EPANET 2.2 computes nonsense, or writes past its buffers and ends the whole process."""
+    for section in sorted(set(text.headings.values()) - _FREE_TEXT):
+        for line in text.section(section):
+            where = f"{name}, line {line.index + 1}"
+            if max(len(word.encode(text.encoding)) for word in line.words) > _LONGEST_WORD:
+                raise WaterInputError(f"{where}: a word is longer than {_LONGEST_WORD} bytes; an ID may have 31")
+            if any(word.lower().strip("+-") in ("nan", "inf") for word in line.words[_FIRST_NUMBER.get(section, 99) :]):
+                raise WaterInputError(f"{where}: a value is not a finite number")
+            if section in ("TIMES", "CONTROLS", "RULES") and any(
+                _TOO_MANY_COLONS.fullmatch(word) for word in line.words
+            ):
+                raise WaterInputError(f"{where}: a time has hours, minutes and seconds at most, such as 12:30:00")
 
 
 def _version_2_3_lines(text: InpText, name: str) -> list[int]:

@@ -19,6 +19,7 @@ from water.errors import WaterInputError
 from water.settings import Settings
 
 _FIRST_TANGENTS = 16
+_CONE_TOLERANCE = 0.001
 _GAP_OPTIONS = {
     "highs": "mip_rel_gap",
     "scip": "limits/gap",
@@ -27,6 +28,7 @@ _GAP_OPTIONS = {
     "cbc": "ratioGap",
     "glpk": "mipgap",
 }
+_INTERIOR = {"solver": "ipm", "run_crossover": "off"}
 _KNOW_CONES = ("scip", "gurobi", "cplex", "xpress", "mosek")
 
 
@@ -34,7 +36,10 @@ class SolverSettings(Settings):
     solver: str = Field("highs", description="Any solver that Pyomo knows. `scip` needs the extra of that name.")
     time_limit_s: float = Field(30.0, gt=0, description="For one solve.")
     gap: float = Field(0.001, ge=0, lt=1, description="Relative optimality gap at which a solve ends.")
-    cone_tolerance_m: float = Field(0.001, gt=0, description="Head by which a cone may be missed.")
+
+
+class ConeSolverSettings(SolverSettings):
+    cone_tolerance_m: float = Field(_CONE_TOLERANCE, gt=0, description="Head by which a cone may be missed.")
 
 
 class Status(StrEnum):
@@ -79,8 +84,11 @@ def add_cone(model: Any, weight: float, x: Any, bound: Any) -> None:
 
 
 class Solver:
-    def __init__(self, settings: SolverSettings) -> None:
+    def __init__(self, settings: SolverSettings, *, interior: bool = False) -> None:
+        """With `interior`, HiGHS ends a linear program at an interior point, which is faster on a degenerate one."""
         self.settings = settings
+        self._interior = interior
+        self._cone_tolerance = getattr(settings, "cone_tolerance_m", _CONE_TOLERANCE)
         self._name = "scip_direct" if settings.solver == "scip" else settings.solver
         self.knows_cones = any(family in self._name for family in _KNOW_CONES)
         logger = logging.getLogger("pyomo")
@@ -101,7 +109,7 @@ class Solver:
         self._state_cones(model)
         while True:
             status, found, bound = self._run(engine, model, deadline)
-            missed = [cone for cone in model.cones if found and cone.excess() > self.settings.cone_tolerance_m]
+            missed = [cone for cone in model.cones if found and cone.excess() > self._cone_tolerance]
             if not missed or self.knows_cones:
                 break
             if status is not Status.OPTIMAL:
@@ -127,7 +135,10 @@ class Solver:
         left_s = deadline - time.perf_counter()
         if left_s <= 0:
             return Status.TIME_LIMIT, False, None
-        options = {option: self.settings.gap for family, option in _GAP_OPTIONS.items() if family in self._name}
+        options: dict[str, Any] = {
+            option: self.settings.gap for family, option in _GAP_OPTIONS.items() if family in self._name
+        }
+        options |= _INTERIOR if self._interior and self._name == "highs" else {}
         try:
             results = engine.solve(model, load_solutions=False, timelimit=left_s, options=options)
         except (RuntimeError, ValueError):  # the caller falls back, and that is counted

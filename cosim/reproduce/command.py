@@ -46,7 +46,9 @@ def reproduce_papers(name: str | None, network: Path | None, *, full: bool) -> d
 
 def _cells(row: Row) -> tuple[str, ...]:
     def number(value: float | None) -> str:
-        return "" if value is None else f"{value:z,.0f}" if abs(value) >= 10_000 else f"{value:z.{5 if abs(value) >= 10 else 4}g}"
+        if value is None:
+            return ""
+        return f"{value:z,.0f}" if abs(value) >= 10_000 else f"{value:z.{5 if abs(value) >= 10 else 4}g}"
 
     return row.label, number(row.ours), number(row.paper), row.unit, row.data
 

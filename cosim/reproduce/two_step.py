@@ -27,7 +27,7 @@ def experiment(request: Request) -> Findings:
     request.say("harvest21 with M1 alone")
     plain = run("harvest21", {"grid": None})
     request.say("N4 as an upper bound")
-    bounds_kwh, stored_kwh, method = _bounds()
+    bounds_kwh, stored_kwh, method = upper_bounds()
 
     data, hours = harvesting.data, harvesting.summary["slot_s"] / 3600
     minutes = np.arange(data.sizes["time"] + 1) * hours * 60
@@ -64,7 +64,7 @@ def experiment(request: Request) -> Findings:
         rows.append(Row(f"No valves, {signal_kw} kW: heuristic", stored, None, "kWh", "stand-in"))
     energies = {name: (np.append(kw, kw[-1]) * hours).tolist() for name, kw in drawn.items()}
     return Findings(
-        "Fooladivanda, Domínguez-García and Sauer, Utilization of Water Supply Networks for Harvesting Renewable Energy",
+        "Fooladivanda et al., Utilization of Water Supply Networks for Harvesting Renewable Energy",
         rows,
         [
             Figure(
@@ -89,14 +89,15 @@ def experiment(request: Request) -> Findings:
             ),
         ],
         [
-            "The paper gives its results as plots only: less energy is bought, tank levels rise, and a solve takes a few "
-            "seconds. Here M1 uses up what N4 has stored, so levels rise only while the signal exceeds what demand needs.",
+            "The paper gives its results as plots only: less energy is bought, tank levels rise, and a solve takes "
+            "a few seconds. Here M1 uses up what N4 has stored, so levels rise only while the signal exceeds what "
+            "demand needs.",
             f"Without the valves the scheduler uses {method}.",
         ],
     )
 
 
-def _bounds() -> tuple[list[float], list[float], str]:
+def upper_bounds() -> tuple[list[float], list[float], str]:
     """A check valve loses either no head or all. N4 lets it lose any, so its relaxation is that of the throttle."""
     study = prepare(load_scenario("harvest21", {"grid": None}))
     network, none = study.network, frozenset[str]()

@@ -11,6 +11,8 @@ from cosim.simulators import SlotLog
 from water.toolkit import Floats
 from water.violations import Violation, inherited
 
+_WORKING_UNSERVED = 0.1  # controls that leave more of the demand unserved excuse nothing
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -19,7 +21,7 @@ class Trace:
     """What the scheduler has to tell about its method, such as bounds or convergence."""
     logs: list[SlotLog]
     setup_seconds: float
-    lowest_pressure_m: Floats
+    pressure_range_m: Floats
     slow_steps: int
     replay_inp: bytes
 
@@ -33,7 +35,9 @@ class Trace:
 
     def own_violations(self, baseline: "Trace") -> list[Violation]:
         """Without those that the network has under `rules` as well, unless this is that run."""
-        shared = set() if self is baseline else inherited(self.violations, baseline.violations)
+        demand_m3s = baseline.column("record.demand_m3s").sum()
+        works = baseline.column("record.unserved_m3s").sum() <= _WORKING_UNSERVED * demand_m3s
+        shared = inherited(self.violations, baseline.violations) if works and self is not baseline else set()
         return [violation for violation in self.violations if violation not in shared]
 
     def grid_limits_broken(self) -> list[frozenset[str]]:

@@ -139,7 +139,9 @@ class ForecastSection(Section):
 
 class Scenario(Section):
     version: int = Field(SCENARIO_VERSION, ge=1, description="Of the scenario format.")
-    description: str = Field("", description="One line, for `pumpflex list` and the report.")
+    description: Annotated[str, BeforeValidator(lambda text: str(text or ""))] = Field(
+        "", description="One line, for `pumpflex list` and the report."
+    )
     start: datetime | None = Field(
         None, description="Default: the network's start clock time, on the first day that the series cover."
     )
@@ -165,7 +167,11 @@ class Scenario(Section):
     @classmethod
     def _iso_date(cls, value: Any) -> Any:
         try:
-            start = None if value is None else datetime.fromisoformat(str(value) if isinstance(value, date) else value)
+            start = (
+                None
+                if value is None
+                else datetime.fromisoformat(str(value) if isinstance(value, date) else value.replace("/", "-"))
+            )
         except (ValueError, TypeError):
             raise ValueError(f"write {value!r} with the year first, such as 2016-07-25T00:00") from None
         if start and not 1900 <= start.year <= 2200:

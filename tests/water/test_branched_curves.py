@@ -5,10 +5,11 @@ import pytest
 from scipy.optimize import minimize
 
 import cosim
+from water.headloss import parabola_above
 from water.schedulers.branched import scheduler
 from water.schedulers.branched.combinations import combinations
 from water.schedulers.branched.conversion import convert
-from water.schedulers.branched.curves import Curves, PumpClass, fit_loss
+from water.schedulers.branched.curves import Curves, PumpClass
 from water.schedulers.branched.factors import Totals, split_savings
 from water.schedulers.branched.pricing import quote
 from water.schedulers.branched.search import NoPlanError
@@ -35,11 +36,11 @@ def frd16():
 
 
 def test_a_quadratic_loss_is_fitted_exactly():
-    assert fit_loss(lambda flow: 3 * flow + 500 * flow**2, 0.2) == pytest.approx((3, 500))
+    assert parabola_above(lambda flow: 3 * flow + 500 * flow**2, 0.2) == pytest.approx((500, 3))
 
 
 def test_the_fit_of_hazen_williams_is_close_above_it():
-    linear, quadratic = fit_loss(lambda flow: 400 * flow**1.852, 0.2)
+    quadratic, linear = parabola_above(lambda flow: 400 * flow**1.852, 0.2)
     flows = np.linspace(0, 0.2, 401)
     excess_m = linear * flows + quadratic * flows**2 - 400 * flows**1.852
     assert excess_m.min() > -1e-4

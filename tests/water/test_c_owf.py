@@ -178,7 +178,7 @@ def test_it_pumps_when_the_grid_has_a_surplus(town, tmp_path, price):
 def test_limits_hold_across_plans_with_a_wrong_forecast(town, assert_replays):
     limits = {"max_starts_per_day": 2, "min_run_minutes": 150, "tank_min_m": 1.5, "final_level_m": "initial"}
     overrides = {"duration": "15h", "slot": "20min", "start": "2020-06-01T13:20", "forecast.demand": {"noise": 0.1}}
-    result = cosim.run(town(), C_OWF | overrides | {"water.limits": limits, "water.scheduler.horizon_hours": 10})
+    result = cosim.run(town(), C_OWF | overrides | {"water.limits": limits, "water.scheduler.horizon_h": 10})
     assert result.summary["details"]["plans"] > 1
     assert_clean(result)
     assert_replays(result)

@@ -23,7 +23,7 @@ def tariff(prices):
 
 
 def run(path, hours=6, limits=None, more=None, **options):
-    scheduler = {"name": "empc", "horizon_hours": 6} | options
+    scheduler = {"name": "empc", "horizon_h": 6} | options
     scenario = {"duration": f"{hours}h", "water.scheduler": scheduler, "water.limits": limits or {}}
     return cosim.run(path, scenario | (more or {}))
 
@@ -113,7 +113,7 @@ def test_without_a_tank_enough_pumps_run_for_the_pressure(town):
         (" LINK Lift OPEN IF NODE Tower BELOW 2\n LINK Lift CLOSED IF NODE Tower ABOVE 5", ""),
         ("AND TANK Tower LEVEL ABOVE 2.5\n", ""),
     )
-    result = run(path, 8, {"pressure_min_m": 30}, horizon_hours=2)
+    result = run(path, 8, {"pressure_min_m": 30}, horizon_h=2)
     assert_sound(result)
     assert counts(result) == [1] * 6 + [2] * 2  # at 35 L/s one pump gives 54 m, and Hill needs 57 m
 

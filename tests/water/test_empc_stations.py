@@ -26,7 +26,7 @@ def stations(path):
 def details(path):
     network = load(path)
     context = Context(network, Timeline(3600, 1, 0), stated_limits(network, LimitSettings()))
-    return Empc(context, EmpcOptions(horizon_hours=1)).details
+    return Empc(context, EmpcOptions(horizon_h=1)).details
 
 
 def second_pump(length_m):

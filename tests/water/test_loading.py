@@ -93,3 +93,22 @@ def test_a_damaged_file_is_read_or_refused(data, tmp_path_factory, drawn):
         assert len(load(path).nodes) >= 2
     except WaterInputError as error:
         assert "net.inp" in str(error)
+
+
+@pytest.mark.parametrize(("old", "new"), [("48:00", "1:2:3:4:5:6:7:8"), ("HEAD Head", "HEAD " + "x" * 400)])
+def test_what_would_crash_epanet_is_refused_with_its_line(town, old, new):
+    with pytest.raises(WaterInputError, match=r"town.inp, line \d+"):
+        load(town((old, new)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("62  3 ", "62  nan ", "not a finite number"),
+        ("150  120", "150  0", "Spur has no roughness"),
+        ("IS CLOSED", "IS é", "no status or number"),
+    ],
+)
+def test_nonsense_that_epanet_lets_through_is_refused(town, old, new, message):
+    with pytest.raises(WaterInputError, match=message):
+        load(town((old, new)))

@@ -210,3 +210,18 @@ def test_trigger_levels_from_the_scenario_act_like_controls_in_the_file(town, as
     result = cosim.run(town(), {"water.triggers.Lift": {"tank": "Tower", "start_below_m": 1.25, "stop_above_m": 4}})
     assert result.summary["energy_kwh"] == pytest.approx(expected.step_kwh.sum(), rel=1e-6)
     assert_replays(result)
+
+
+def test_controls_that_pump_nothing_excuse_nothing(town):
+    path = town(("[CONTROLS]", "[STATUS]\n Lift Closed\n[CONTROLS]"), ("Lift OPEN IF", "Lift CLOSED IF"))
+    summary = cosim.run(path, scripted({"Lift": 0})).summary
+    assert summary["violations"] == summary["rules"]["violations"] > 0
+
+
+@pytest.mark.parametrize("scheduler", [{"name": "two-step"}, {"name": "lookahead", "effort": 0.02}])
+def test_a_demand_behind_a_closed_pipe_does_not_stop_the_rest_being_served(town, scheduler):
+    path = town(("[RESERVOIRS]", " Shed 20 0.1\n[RESERVOIRS]"), ("[PUMPS]", " Cut Hill Shed 9 99 99 0 Closed\n[PUMPS]"))
+    summary = cosim.run(path, {"water.scheduler": scheduler, "duration": "24h"}).summary
+    assert summary["violations"] == 0
+    assert summary["energy_kwh"] <= summary["rules"]["energy_kwh"]
+    assert {detail["element"] for detail in summary["rules"]["violation_details"]} == {"Shed", "network"}

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import cosim
-from benchmarks.plain_epanet import replay
 from scenarios import bundled
 
 DESIGN_LPS = (8, 11, 14, 19, 23, 30)

@@ -6,9 +6,9 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq, nnls
+from scipy.optimize import brentq
 
-from water.headloss import head_loss_m
+from water.headloss import head_loss_m, parabola_above
 from water.limits import Limits
 from water.network import Network
 from water.schedulers.branched.layout import Layout, OutsideClassError
@@ -109,17 +109,9 @@ def fit_curves(network: Network, layout: Layout, limits: Limits, source_m: float
         for j in range(len(lift_m)):
             shared = _loss(network, [link for other in upstream if j in other.towers for link in other.links])
             most_m3s = _flow_at(shared, spare_m[j], most_m3s)
-        fits.append((*fit_loss(_loss(network, main.links), most_m3s), most_m3s))
+        fits.append((*reversed(parabola_above(_loss(network, main.links), most_m3s)), most_m3s))
     linear, quadratic, flow_max_m3s = np.array(fits).T
     return Curves(classes, linear, quadratic, flow_max_m3s, serves)
-
-
-def fit_loss(loss_m: Callable[[float], float], most_m3s: float) -> tuple[float, float]:
-    """A and B of Phi by least squares, with A then raised until Phi is nowhere under the true loss."""
-    share = np.linspace(0, 1, _SAMPLES + 1)[1:]
-    slope_m = np.array([loss_m(each * most_m3s) for each in share]) / share
-    (_, rise_m), _ = nnls(np.column_stack([share, share**2]), slope_m * share)
-    return max(float((slope_m - rise_m * share).max()), 0) / most_m3s, float(rise_m) / most_m3s**2
 
 
 def _loss(network: Network, indices: Sequence[int]) -> Callable[[float], float]:

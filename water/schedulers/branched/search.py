@@ -14,7 +14,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from water.schedulers.branched.combinations import Combination, combinations
-from water.schedulers.branched.interior import InteriorSolver
 from water.schedulers.branched.options import BranchedOptions
 from water.schedulers.branched.plan import Plan, converted_plan
 from water.schedulers.branched.pricing import Quotes, quote
@@ -77,7 +76,7 @@ class Search:
         close = max(self._options.gap / 2, _SETTLED)
         for left in reversed(range(_ROUNDS)):
             model = shared_periods(problem, offers, may_idle=True)
-            cost = self._solve(model, 0.8, InteriorSolver, solver="highs").objective
+            cost = self._solve(model, 0.8, interior=True, solver="highs").objective
             if cost is None or not model.dual:
                 return
             quotes = quote(problem, self._combinations, prices_of(model, problem))
@@ -174,9 +173,10 @@ class Search:
                 return flows.status
             model.on.unfix()
 
-    def _solve(self, model: Any, share: float, kind: type[Solver] = Solver, **changed: Any) -> Solution:
+    def _solve(self, model: Any, share: float, *, interior: bool = False, **changed: Any) -> Solution:
         """In at most `share` of the time that is left."""
-        solution = kind(self._options.model_copy(update=changed)).solve(model, max(share * self._left_s(), 1e-9))
+        solver = Solver(self._options.model_copy(update=changed), interior=interior)
+        solution = solver.solve(model, max(share * self._left_s(), 1e-9))
         # A linear program that was stopped holds no feasible point and no prices.
         stopped = hasattr(model, "dual") and solution.status is not Status.OPTIMAL
         return Solution(solution.status) if stopped else solution

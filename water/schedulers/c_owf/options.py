@@ -18,7 +18,7 @@ class COwfOptions(SolverSettings):
     linearisation: Literal["tangent", "paper"] = Field(
         "tangent", description="The slope of the linear head losses. `paper` needs hundreds of iterations."
     )
-    horizon_hours: float = Field(24.0, gt=0, le=168, description="How far a plan reaches.")
+    horizon_h: float = Field(24.0, gt=0, le=168, description="How far a plan reaches.")
     period_minutes: float = Field(
         60.0, gt=0, description="Time between a plan's decisions. It is rounded down to whole slots, at least one."
     )

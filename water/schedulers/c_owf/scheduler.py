@@ -53,7 +53,7 @@ class COwf:
         self._rules = rehearse_rules(network, timeline, context.limits, timeline.slots + 1)
         self._period_slots = max(int(60 * options.period_minutes // timeline.slot_s), 1)
         refuse(network, list(tank_faults(context, self._layout, self._rules, self._period_slots)))
-        periods = max(round(options.horizon_hours / timeline.slot_h / self._period_slots), 1)
+        periods = max(round(options.horizon_h / timeline.slot_h / self._period_slots), 1)
         self.horizon_slots = min(periods * self._period_slots, timeline.slots)
         self._following: _Following | None = None
         self._trouble: str | None = None

@@ -33,7 +33,7 @@ class Horizon:
     def __init__(self, timeline: Timeline, options: EmpcOptions, rows: int, final_level_m: Floats) -> None:
         """The more `rows` the tables have, the sooner the tail begins by default, and the longer its steps are."""
         self._run_slots = timeline.slots
-        self.slots = max(math.ceil(options.horizon_hours / timeline.slot_h - 1e-9), 1)
+        self.slots = max(math.ceil(options.horizon_h / timeline.slot_h - 1e-9), 1)
         integer_h = options.integer_hours or min(max(_MOST_BINARIES // rows, 1), _PAPER_INTEGER_H)
         self.whole_slots = min(max(math.floor(integer_h / timeline.slot_h + 1e-9), 1), self.slots)
         required = np.isfinite(final_level_m)

@@ -9,7 +9,7 @@ from water.solver import SolverSettings
 
 class EmpcOptions(SolverSettings):
     gap: float = Field(0.005, ge=0, lt=1, description="Relative optimality gap at which a solve ends.")
-    horizon_hours: float = Field(24.0, gt=0, le=168, description="N, how far each plan looks ahead.")
+    horizon_h: float = Field(24.0, gt=0, le=168, description="N, how far each plan looks ahead.")
     integer_hours: float | None = Field(
         None,
         gt=0,

@@ -60,7 +60,7 @@ class Empc:
         """The rows' weights by slot, from the next decision on. The first model is taken along the file's controls."""
 
         self.method = (
-            f"economic MPC on the pump counts of {len(stations)} station(s), {options.horizon_hours:g} h ahead "
+            f"economic MPC on the pump counts of {len(stations)} station(s), {options.horizon_h:g} h ahead "
             f"and in whole numbers for {self._horizon.whole_slots * timeline.slot_h:g} h"
         )
         self.details: dict[str, Any] = {

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from water.limits import CUT_OFF_M
 from water.network import Indices, Setting
 from water.schedulers.lookahead.budget import Budget
 from water.schedulers.lookahead.horizon import WEIGHTS, Horizon, Schedule
 from water.toolkit import Floats
 from water.twin import State, Twin
 
-CUT_OFF_M = -500.0  # a node that no source reaches has a pressure of minus millions
 _WORST_PRESSURE_M = 20.0
+_OTHER_NODES = 0.05
 
 
 class Leg(NamedTuple):
@@ -114,8 +115,9 @@ class Checker:
 
 
 def pressure_missed_m(least_m: Floats, pressure_m: Floats) -> Floats:
-    """At the worst node, which is the last axis."""
-    return np.minimum((least_m - pressure_m).max(axis=-1, initial=0), _WORST_PRESSURE_M)
+    """At the worst node, and a little for each other one, lest all be given up with it. Nodes are the last axis."""
+    short_m = np.clip(least_m - pressure_m, 0, _WORST_PRESSURE_M)
+    return short_m.max(axis=-1, initial=0) + _OTHER_NODES * short_m.sum(axis=-1)
 
 
 def level_missed_m(least_m: Floats, most_m: Floats, lowest_m: Floats, highest_m: Floats) -> Floats:

@@ -47,7 +47,8 @@ def with_margins(checker: Checker, along: Checked) -> Horizon:
         least_level_m=horizon.least_level_m + level_m,
         most_level_m=horizon.most_level_m - level_m * (horizon.most_level_m < network.max_level_m),
         final_level_m=np.maximum(
-            np.minimum(horizon.final_level_m + _FINAL_EXPOSURES * level_m[-1], horizon.most_level_m[-1] - 0.02), horizon.final_level_m
+            np.minimum(horizon.final_level_m + _FINAL_EXPOSURES * level_m[-1], horizon.most_level_m[-1] - 0.02),
+            horizon.final_level_m,
         ),
         least_pressure_m=horizon.least_pressure_m + pressure_m,
     )

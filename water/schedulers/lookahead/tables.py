@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from water.limits import CUT_OFF_M
 from water.network import Indices
-from water.schedulers.lookahead.check import CUT_OFF_M, Checked, Checker
+from water.schedulers.lookahead.check import Checked, Checker
 from water.schedulers.lookahead.groups import Group
 from water.toolkit import Floats
 from water.twin import State

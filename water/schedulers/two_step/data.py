@@ -1,14 +1,13 @@
 """The numbers of one slot's cone programs, taken from the network and its state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
 import networkx as nx
 import numpy as np
-from scipy.optimize import nnls
 
-from water.headloss import head_loss_m
+from water.headloss import head_loss_m, parabola_above
 from water.network import Network
 from water.pumps import Pump
 from water.schedulers.two_step.options import TwoStepOptions
@@ -117,7 +116,7 @@ def slot_data(
     most_m3s = np.maximum(network.volume_m3(limits.tank_max_m - _LEVEL_MARGIN_M) - volume_m3, 0) / slot_s
     flow_max = _flow_bounds(network, layout, regions, demand_m3s, least_m3s, most_m3s, highest_m - least_head_m.min())
     losses = {
-        edge.link: _loss_above(partial(head_loss_m, network, network.links[edge.link]), flow_max[edge.link])
+        edge.link: parabola_above(partial(head_loss_m, network, network.links[edge.link]), flow_max[edge.link])
         for edge in layout.edges
         if edge.link not in regions
     }
@@ -159,17 +158,6 @@ def _flow_bounds(
             for _, _, k in bounded(node, keys=True):
                 bound[k] = min(bound[k], total)
     return bound
-
-
-def _loss_above(loss_m: Callable[[float], float], flow_max_m3s: float) -> tuple[float, float]:
-    """A parabola through the origin that lies just above the true loss, which keeps the relaxation safe."""
-    if loss_m(flow_max_m3s) < 1e-9:
-        return 0.0, 0.0
-    share = np.linspace(0, 1, 25)[1:]
-    true_m = np.array([loss_m(each * flow_max_m3s) for each in share])
-    (f, g), _ = nnls(np.column_stack([share**2, share]), true_m)
-    g += max(((true_m - f * share**2 - g * share) / share).max(), 0)
-    return f / flow_max_m3s**2, (g if g > 1e-9 else 0.0) / flow_max_m3s
 
 
 def edges_at(layout: Layout, node: int) -> tuple[list[Edge], list[Edge]]:

@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from water.solver import SolverSettings
+from water.solver import ConeSolverSettings
 
 
-class TwoStepOptions(SolverSettings):
+class TwoStepOptions(ConeSolverSettings):
     method: Literal["auto", "conic", "points"] = Field(
         "auto", description="`auto` takes the cone programs where they are exact, else operating points."
     )
