@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 $(BIN)/pumpflex: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev]" --config-settings editable_mode=compat
 	touch $@
 
 demo: $(BIN)/pumpflex

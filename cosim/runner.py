@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from functools import partial
 from typing import Any
 
 from cosim.errors import InputError, RunError
@@ -63,7 +62,9 @@ def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progr
 def _trace(
     study: Study, choice: SchedulerChoice, limits: Limits, progress: Progress, demand_m3s: Floats | None = None
 ) -> Trace:
-    on_slot = partial(lambda total, done: progress(choice.name, done, total), study.timeline.slots)
+    def on_slot(done: int) -> None:
+        progress(choice.name, done, study.timeline.slots)
+
     on_slot(0)
     started = time.perf_counter()
     contract = study.scenario.market.contract

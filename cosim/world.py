@@ -5,6 +5,7 @@ import itertools
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import mosaik
 
@@ -31,13 +32,26 @@ def simulate(
         if cancelled.is_set():
             raise RunError("the run was interrupted")
 
-    # mosaik needs an event loop to itself, and in Jupyter the calling thread already runs one.
-    with ThreadPoolExecutor(1, "pumpflex") as thread:
-        try:
-            thread.submit(_run_world, study, scheduler, forecaster, plant, record).result()
-        finally:
-            cancelled.set()
+    run_world = partial(_run_world, study, scheduler, forecaster, plant, record)
+    if not _in_event_loop():
+        run_world()
+    else:  # as in Jupyter. mosaik needs a loop to itself, and so gets a thread, which stops after its slot
+        with ThreadPoolExecutor(1, "pumpflex") as thread:
+            try:
+                thread.submit(run_world).result()
+            finally:
+                cancelled.set()
+    if len(logs) < study.timeline.slots:  # mosaik swallows Ctrl-C
+        raise KeyboardInterrupt
     return logs
+
+
+def _in_event_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
 
 
 def _run_world(
@@ -55,7 +69,6 @@ def _run_world(
     }
     config = {kind.__name__: {"python": f"{simulators.__name__}:{kind.__name__}"} for kind in parts}
     loop = asyncio.new_event_loop()
-    asyncio.set_event_loop(loop)
     with mosaik.World(
         config, time_resolution=study.timeline.slot_s, skip_greetings=True, configure_logging=False, asyncio_loop=loop
     ) as world:
@@ -69,7 +82,10 @@ def _run_world(
         try:
             world.run(until=study.timeline.slots, print_progress=False)
         finally:  # when one simulator fails, mosaik leaves the others waiting, and asyncio complains of each
-            waiting = asyncio.all_tasks(loop)
-            for task in waiting:
-                task.cancel()
-            loop.run_until_complete(asyncio.gather(*waiting, return_exceptions=True))
+            loop.run_until_complete(_cancelled(asyncio.all_tasks(loop)))
+
+
+async def _cancelled(tasks: set[asyncio.Task]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

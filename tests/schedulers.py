@@ -37,3 +37,8 @@ class Watching:
     def decide(self, observation):
         self.seen.append(observation)
         return SetPoints()
+
+
+class Interrupted(Failing):
+    def decide(self, observation):
+        raise KeyboardInterrupt

@@ -8,6 +8,9 @@ import pytest
 import xarray as xr
 
 import cosim
+from cosim.results.provenance import scenario_files
+from cosim.scenario.loading import load_scenario
+from scenarios import bundled
 from tests.schedulers import scripted
 
 RANDOM = {"water.scheduler.name": "two-step", "grid.signal": "random", "market.contract.capacity_kw": 90}
@@ -132,3 +135,27 @@ def test_the_files_demand_charge_is_due_on_each_months_peak(town):
     result = cosim.run(town(("[TIMES]", " Demand Charge 10\n[TIMES]")), {"start": "2021-01-31T00:00"})
     peaks_kw = result.data["power_kw"].values.reshape(2, 24).max(axis=1)
     assert result.summary["net_cost"] == pytest.approx(220.58 + 10 * peaks_kw.sum(), abs=0.01)
+
+
+def test_an_interrupt_is_not_taken_for_the_end_of_the_run(town):
+    with pytest.raises(KeyboardInterrupt):
+        cosim.run(town(), {"water.scheduler": "tests.schedulers:Interrupted"})
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_every_bundled_scenario_resolves_to_a_file_that_means_the_same(name, tmp_path):
+    scenario = load_scenario(name, {"market.contract": {"capacity_kw": 9, "window": {"start": "7:00", "end": "24:00"}}})
+    files = scenario_files(scenario)
+    for path, content in files.items():
+        (tmp_path / path).parent.mkdir(exist_ok=True)
+        (tmp_path / path).write_bytes(content)
+    assert scenario_files(load_scenario(tmp_path)) == files
+
+
+def test_a_result_of_format_1_opens_whole_and_runs_again(data, tmp_path):
+    old = cosim.load(data / "results" / "format-1")
+    assert (old.save(tmp_path) / "report.html").exists()
+    again = cosim.run(data / "results" / "format-1")
+    assert set(old.summary) <= set(again.summary)
+    assert set(old.data.variables) <= set(again.data.variables)
+    assert again.summary["rules"]["net_cost"] == pytest.approx(old.summary["rules"]["net_cost"])
