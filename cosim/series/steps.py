@@ -9,8 +9,6 @@ import pandas as pd
 
 from cosim.series.origin import Origin, listed
 
-_FAR_FUTURE = pd.Timestamp("2200-01-01", tz="UTC")
-
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -46,20 +44,6 @@ class Series:
         firsts = np.searchsorted(cuts_ns, edges_ns)
         shares = np.diff(cuts_ns) / np.repeat(np.diff(edges_ns), np.diff(firsts))
         return np.add.reduceat(self.values[steps] * shares[:, None], firsts[:-1])
-
-    def covered_until(self, start: pd.Timestamp) -> pd.Timestamp:
-        """The end of the unbroken stretch that holds `start`, or `start` itself if none does."""
-        repeat = self.origin.source.repeat
-        if not repeat and not self.start <= start < self.end:
-            return start
-        gaps_ns = self.breaks_ns[:-1][self._in_gap]
-        if repeat and not len(gaps_ns):
-            return _FAR_FUTURE
-        if self._in_gap[self._steps_at(np.array([start.value]))[0]]:
-            return start
-        if repeat:
-            return start + pd.Timedelta(int(((gaps_ns - start.value) % self._period_ns).min()), "ns")
-        return pd.Timestamp(int(gaps_ns[gaps_ns > start.value].min(initial=self.end.value)), tz="UTC")
 
     @cached_property
     def _in_gap(self) -> np.ndarray:

@@ -52,26 +52,6 @@ def test_repeat_tiles_backwards_and_forwards(read):
     )
 
 
-@pytest.mark.parametrize(
-    ("repeat", "hour", "until"),
-    [
-        (False, 0.5, 2),
-        (False, 2, 2),
-        (False, 3, 4),
-        (False, 9, 9),
-        (False, -1, -1),
-        (True, 3, 6),
-        (True, -2, -2),
-    ],
-)
-def test_cover_ends_at_the_next_gap(read, repeat, hour, until):
-    assert read(hourly(1, 2, "", 4), repeat=repeat).covered_until(at(hour)) == at(until)
-
-
-def test_a_repeating_series_without_gaps_covers_any_run(read):
-    assert read(hourly(1, 2), repeat=True).covered_until(at(0)).year > 2100
-
-
 @given(
     rows=st.lists(st.tuples(st.sampled_from([5, 15, 60, 180]), st.integers(0, 9999)), min_size=1, max_size=30),
     slots=st.integers(1, 50),

@@ -142,7 +142,7 @@ def test_one_lost_row_is_a_gap_and_not_a_coarser_step(read, means):
 )
 def test_days_and_months_follow_the_calendar(read, dates, end):
     series = read(table(dates))
-    assert series.covered_until(series.start) == utc(end)
+    assert series.end == utc(end)
 
 
 def test_times_without_dates_are_refused_with_the_way_out(read):

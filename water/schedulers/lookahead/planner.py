@@ -18,7 +18,8 @@ from water.twin import Twin
 
 _NARROWEST, _WIDEST = 4, 20_000
 _BEAM_SHARES = (0.05, 0.45)  # of what is left when each pass begins
-_EXPLORING = 0.7
+_EXPLORING = 0.7  # of what is left after the beam and a first settling
+_LAST_SETTLING = 0.3  # in rounds of the local search
 _LEG_S = 4e-5  # what a beam's row costs besides its solves
 _MOST_IDENTIFYING = 0.3  # the share of the budget that may go on new tables
 
@@ -91,10 +92,8 @@ class Planner:
                 return
             if 0 < done < identifications:
                 surrogate = self._surrogate(current)
-            search, round_s = (
-                LocalSearch(checker, surrogate, self._random),
-                max(budget.left_s / (rounds - done + 0.3), 0.05),
-            )
+            search = LocalSearch(checker, surrogate, self._random)
+            round_s = max(budget.left_s / (rounds - done + _LAST_SETTLING), 0.05)
             current = search.explore(current, 0.6 * round_s)
             current = search.settle(current, 0.4 * round_s, until_sound=True)
             if done and current.merit > self._best.merit + 0.01 * abs(self._best.cost):

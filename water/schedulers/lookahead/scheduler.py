@@ -164,4 +164,4 @@ class Lookahead:
         twin = Twin(context.network, context.timeline, context.limits, ())
         checker = Checker(twin, horizon, Budget(twin, 0, 0))
         rules = checker.judged(plan.checked.schedule, [checker.leg(period, None) for period in range(horizon.periods)])
-        return not rules.missed and rules.rank < plan.checked.rank
+        return rules.rank < plan.checked.rank
