@@ -24,7 +24,7 @@ slot: {slot}
 
 water:
   network: {network}
-  scheduler: {{name: {scheduler}}}  # rules is the file's own controls
+  scheduler: {{name: {scheduler}}}  # lookahead plans ahead; `pumpflex list` has the others
   # pumps:                     # pumps run at the file's speed unless you give a range
   #   {pump}: {{speed_min: 0.7, speed_max: 1.0}}
   # limits:

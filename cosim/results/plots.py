@@ -18,6 +18,7 @@ class Plot:
     caption: str
     unit: str
     traces: list[dict[str, Any]]
+    from_zero: bool = True
 
 
 def time_axis(data: xr.Dataset) -> tuple[dict[str, Any], str]:
@@ -38,8 +39,16 @@ def plots(data: xr.Dataset, summary: dict[str, Any]) -> list[Plot]:
     found = [Plot("Power", "What the pumps draw, and what the ISO's signal asks of them.", "kW", power)]
 
     if data.sizes["tank"]:
-        caption = "Thin lines are the limits. " + "Dotted lines are the levels under rules. " * compared
-        found.append(Plot("Tank levels", caption + "Click a name to hide or show a tank.", "m", _tanks(data, compared)))
+        caption = "Thin lines are limits that lie near. " + "Dotted lines are the levels under rules. " * compared
+        found.append(
+            Plot(
+                "Tank levels",
+                caption + "Click a name to hide or show a tank.",
+                "m",
+                _tanks(data, compared),
+                from_zero=False,
+            )
+        )
 
     if "curtailed_kw" in data:
         cut = [_steps("No pumps", data["curtailed_no_pumps_kw"], _LIMIT, filled=True)]
@@ -71,7 +80,10 @@ def _tanks(data: xr.Dataset, compared: bool) -> list[dict[str, Any]]:
         if compared:
             levels = [one["rules_tank_level_m"][0], *one["rules_tank_level_end_m"].values]
             group.append(_line(f"Tank {tank}, rules", levels, colour, dash="dot", width=1.5) | {"showlegend": False})
+        low_m, high_m = float(data["tank_level_end_m"].min()), float(data["tank_level_end_m"].max())
         for limit in ("tank_min_m", "tank_max_m"):
+            if not 2 * low_m - high_m <= one[limit] <= 2 * high_m - low_m:  # it would flatten the plot
+                continue
             ends = {
                 "dx": 1000 * int(data.attrs["slot_s"]) * data.sizes["time"],
                 "showlegend": False,
