@@ -93,5 +93,5 @@ def _for_network(source: str, target: Path) -> str:
         tanks=quoted({tank.id: round(min(tank.min_level_m + 0.5, tank.initial_level_m), 2) for tank in network.tanks}),
         buses=quoted({pump.id: 15 for pump in network.pumps}),
         prices=_OWN_PRICES if any(any(pump.tariff_per_kwh) for pump in network.pumps) else _EXAMPLE_PRICES,
-        capacity=round(sum(pump.rated_kw for pump in network.pumps)),
+        capacity=round(network.total_rated_kw),
     )

@@ -36,7 +36,7 @@ class Limits:
 def stated_limits(network: Network, settings: LimitSettings) -> Limits:
     """The limits that are known before `rules` has run. Default pressure floors are zero here."""
     tanks = [tank.id for tank in network.tanks]
-    bottom_m = np.array([tank.min_level_m for tank in network.tanks])
+    bottom_m = network.min_level_m
     tank_min_m = np.fmax(_by_id(settings.tank_min_m, tanks, "tank_min_m"), bottom_m)
     tank_max_m = np.fmin(_by_id(settings.tank_max_m, tanks, "tank_max_m"), network.max_level_m)
     final = settings.final_level_m

@@ -1,9 +1,10 @@
-"""Checks that the IDs in a scenario exist in the network."""
+"""Checks that a network has what a scenario names or needs, and lists IDs in messages."""
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 from water.errors import WaterInputError
+from water.network import Network
 
 
 def require_known(named: Iterable[str], known: Collection[str], what: str, key: str) -> None:
@@ -13,3 +14,14 @@ def require_known(named: Iterable[str], known: Collection[str], what: str, key: 
             listed = ", ".join(list(known)[:12]) + (", ..." if len(known) > 12 else "")
             hint = f"did you mean {near[0]!r}?" if near else f"there are: {listed or 'none'}"
             raise WaterInputError(f"{key}: there is no {what} {name!r}; {hint}")
+
+
+def require_pumps(network: Network, scheduler: str) -> None:
+    if not network.pumps:
+        raise WaterInputError(f"{scheduler}: {network.name} has no pump to schedule; use the scheduler `rules`")
+
+
+def first_few(names: Iterable[str], most: int = 3) -> str:
+    """Each name once, and a count of those past `most`."""
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if len(distinct) > most else "")

@@ -134,6 +134,10 @@ class Network:
         return np.array([tank.initial_level_m for tank in self.tanks])
 
     @cached_property
+    def min_level_m(self) -> Floats:
+        return np.array([tank.min_level_m for tank in self.tanks])
+
+    @cached_property
     def max_level_m(self) -> Floats:
         return np.array([tank.max_level_m for tank in self.tanks])
 
@@ -142,6 +146,14 @@ class Network:
         return np.array(
             [max(np.ptp(tank.shape[:, 1]), 1e-9) / max(np.ptp(tank.shape[:, 0]), 1e-9) for tank in self.tanks]
         )
+
+    @cached_property
+    def total_rated_kw(self) -> float:
+        return float(sum(pump.rated_kw for pump in self.pumps))
+
+    def by_tank(self, values: Mapping[str, float]) -> Floats:
+        """Values by tank ID, as an array in the order of `tanks`."""
+        return np.array([values[tank.id] for tank in self.tanks])
 
     def volume_m3(self, level_m: Floats) -> Floats:
         """The last axis is the tank."""

@@ -11,6 +11,7 @@ from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.trace import Trace
 from cosim.study import Study
 from water.audit import Audit
+from water.names import first_few
 from water.violations import UNITS, Violation
 
 AUDIT_TOLERANCE = 0.01
@@ -153,6 +154,6 @@ def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
             "the grid for a limit that is local. Compare grid.sharing: most-effective."
         )
     if always := sorted({name for log in chosen.logs for name in log.outlook.without_pumps.broken}):
-        listed = ", ".join(always[:3]) + (f" and {len(always) - 3} more" if len(always) > 3 else "")
+        listed = first_few(always)
         notices.append(f"Even without the pumps, the grid passes limits that no curtailment restores: {listed}.")
     return notices

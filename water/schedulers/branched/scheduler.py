@@ -52,7 +52,7 @@ class Branched:
     def _planned(self, observation: Observation) -> SetPoints:
         context, forecast, slot = self._context, observation.forecast, observation.slot
         assert forecast is not None
-        level_m = np.array([observation.tank_level_m[tank] for tank in context.tanks])
+        level_m = context.network.by_tank(observation.tank_level_m)
         if self._plan is None or self._is_stale(self._plan, observation, level_m):
             horizon = self._survey.horizon(slot, level_m, forecast)
             problem = Problem(context, self._curves, horizon, observation, forecast, self._options.valve_margin_m)

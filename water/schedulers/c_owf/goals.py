@@ -44,7 +44,7 @@ def _top_price(horizon: Horizon) -> float:
 
 
 def _most_kw(horizon: Horizon) -> float:
-    return float(sum(pump.rated_kw for pump in horizon.context.network.pumps))
+    return horizon.context.network.total_rated_kw
 
 
 def miss_cost_per_m(horizon: Horizon) -> float:

@@ -24,7 +24,7 @@ class Horizon:
 
     @cached_property
     def level_m(self) -> Floats:
-        return np.array([self.observation.tank_level_m[tank] for tank in self.context.tanks])
+        return self.context.network.by_tank(self.observation.tank_level_m)
 
     @property
     def ends_run(self) -> bool:

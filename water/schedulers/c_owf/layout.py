@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from water.controls import actions_of
 from water.errors import WaterInputError
+from water.names import require_pumps
 from water.network import Link, Network, Setting, Tie
 
 Flags = NDArray[np.bool_]
@@ -57,8 +58,7 @@ class Layout:
 
 
 def layout_of(network: Network) -> Layout:
-    if not network.pumps:
-        raise WaterInputError(f"c-owf: {network.name} has no pump to schedule; use the scheduler `rules`")
+    require_pumps(network, "c-owf")
     present = {
         k: link
         for k, link in enumerate(network.links)

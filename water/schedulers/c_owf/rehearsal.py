@@ -41,7 +41,7 @@ class Rehearser:
         self._head_m = read(NodeValue.HEAD, nodes, units.length_m)
         self._demand_m3s = read(NodeValue.DEMAND, nodes, units.flow_m3s)
         self._level_range_m = (
-            np.array([tank.min_level_m for tank in network.tanks]) + _INSIDE_M,
+            network.min_level_m + _INSIDE_M,
             network.max_level_m - _INSIDE_M,
         )
 

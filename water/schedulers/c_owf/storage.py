@@ -43,7 +43,7 @@ def tank_faults(context: Context, layout: Layout, rules: Rehearsal, period_slots
     network, period_s = context.network, period_slots * context.slot_s
     twin = Twin(network, context.timeline, context.limits, layout.driven)
     slots = range(0, min(len(rules.states), max(DAY_S // context.slot_s, 1)), period_slots)
-    bottom_m = np.array([tank.min_level_m for tank in network.tanks])
+    bottom_m = network.min_level_m
     probe_m = _PROBE_SHARE * (network.max_level_m - bottom_m)
     low_m, high_m = bottom_m + probe_m, network.max_level_m - probe_m
 

@@ -30,7 +30,7 @@ class Verdict:
 def shortfalls_m(horizon: Horizon, run: Run) -> tuple[Floats, Floats, Floats]:
     """By period: how far each tank is too low, each tank too high, and each pressure too low."""
     network, limits = horizon.context.network, horizon.context.limits
-    empty_m = np.array([tank.min_level_m for tank in network.tanks]) + 2 * LEVEL_TOLERANCE_M
+    empty_m = network.min_level_m + 2 * LEVEL_TOLERANCE_M
     low_m = np.maximum(limits.tank_min_m, empty_m) - run.lowest_level_m
     if horizon.ends_run:
         low_m[-1] = np.fmax(low_m[-1], limits.final_level_m - run.end_level_m[-1])

@@ -39,7 +39,7 @@ class Predictor:
     def __init__(self, twin: Twin, combinations: Combinations, storage: Storage) -> None:
         self._twin, self._combinations, self._storage = twin, combinations, storage
         self._tables = Tables(twin, combinations, storage)
-        self._bottom_m = np.array([tank.min_level_m for tank in twin.network.tanks])
+        self._bottom_m = twin.network.min_level_m
 
     def stages(self, trial: Trial, steps: Sequence[range], plan: Floats) -> list[Stage]:
         """The model, made to agree with EPANET along `plan`, which holds the rows' weights by step."""

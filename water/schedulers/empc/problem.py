@@ -81,7 +81,7 @@ def predict_tanks(model: Any, task: Task) -> None:
     """(12b), (12c), (12f). A full tank turns away what it cannot take."""
     tanks = range(len(task.context.tanks))
     model.end_fill = pyo.Var(range(len(task.stages)), tanks)
-    level_m = np.array([task.observation.tank_level_m[tank] for tank in task.context.tanks])
+    level_m = task.context.network.by_tank(task.observation.tank_level_m)
     model.fills = [task.storage.fill(level_m).tolist()]
     for t, stage in enumerate(task.stages):
         for k, reached in enumerate(_linear(model, task, t, stage.end_fill, model.fills[t])):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from water.errors import WaterInputError
+from water.names import require_pumps
 from water.network import Indices
 from water.reserve import rehearse_rules
 from water.schedulers.empc.combinations import Combinations, interacting_groups, valve_stations
@@ -30,8 +30,7 @@ class Empc:
 
     def __init__(self, context: Context, options: EmpcOptions) -> None:
         network, timeline = context.network, context.timeline
-        if not network.pumps:
-            raise WaterInputError(f"empc: {network.name} has no pump to schedule; use the scheduler `rules`")
+        require_pumps(network, "empc")
         self._context, self._solver = context, Solver(options)
         stations = find_stations(network)
         self._storage = Storage(network, context.limits)

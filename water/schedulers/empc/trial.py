@@ -30,7 +30,7 @@ class Trial:
     def __init__(self, twin: Twin, combinations: Combinations, observation: Observation, demand: Floats) -> None:
         """`demand` is the forecast's factor by slot."""
         self._twin, self._combinations, self._observation, self._demand = twin, combinations, observation, demand
-        level_m = np.array([observation.tank_level_m[tank.id] for tank in twin.network.tanks])
+        level_m = twin.network.by_tank(observation.tank_level_m)
         self.start = State(observation.slot, level_m, observation.states)
 
     def demand_factor(self, slot: int) -> float:

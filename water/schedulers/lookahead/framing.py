@@ -53,7 +53,7 @@ class Framing:
         assert forecast is not None
         network, limits = context.network, context.limits
         edges = np.unique([0, *range(-observation.slot % self.period_slots, count, self.period_slots), count])
-        level_m = np.array([observation.tank_level_m[tank] for tank in context.tanks])
+        level_m = context.network.by_tank(observation.tank_level_m)
         final_m = np.nan_to_num(limits.final_level_m) if end == context.timeline.slots else self._reserve_m[end - 1]
         prices = forecast.price_per_kwh[:count]
         prices = prices if prices.any() else np.ones(prices.shape)  # with no prices, save energy

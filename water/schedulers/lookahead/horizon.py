@@ -78,7 +78,7 @@ class Horizon:
     def cost_scale(self) -> float:
         """About what it costs to run every pump for a day."""
         rates = np.abs(self.forecast.price_per_kwh).mean() + self.terms.reward_per_kwh
-        rated_kw = sum(pump.rated_kw for pump in self.network.pumps)
+        rated_kw = self.network.total_rated_kw
         return rated_kw * (24 * rates + self.terms.demand_charge_per_kw) + 10 * self.start_cost
 
     @cached_property

@@ -92,7 +92,7 @@ def minimise_bill(model: Any, surrogate: Surrogate) -> None:
         replace(horizon.forecast, price_per_kwh=surrogate.prices),
         horizon.terms,
         horizon.timeline.slot_h,
-        most_kw=2 * sum(pump.rated_kw for pump in horizon.network.pumps),
+        most_kw=2 * horizon.network.total_rated_kw,
         peak_kw=horizon.peak_kw,
     )
     model.objective = pyo.Objective(expr=1000 * (bill / horizon.cost_scale + pyo.quicksum(model.penalties)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water.errors import WaterInputError
+from water.names import require_pumps
 from water.network import Indices
 from water.reserve import rehearse_rules
 from water.schedulers.lookahead.actuators import find_actuators
@@ -46,8 +46,7 @@ class Lookahead:
 
     def __init__(self, context: Context, options: LookaheadOptions) -> None:
         network, limits = context.network, context.limits
-        if not network.pumps:
-            raise WaterInputError(f"lookahead: {network.name} has no pump to schedule; use the scheduler `rules`")
+        require_pumps(network, "lookahead")
         self._context, self._options = context, options
         self._solver = Solver(SolverSettings(solver=options.solver))
         self._actuators = actuators = find_actuators(network, options.speed_levels)

@@ -118,7 +118,7 @@ class Surrogate:
     def anchor(self, checked: Checked) -> None:
         """Shift each period so that it gives the levels and pressures that EPANET gave for `checked`."""
         level, horizon, powers = self.now, self.horizon, self.tanks + len(self._tariffs)
-        bottom_m = np.array([tank.min_level_m for tank in horizon.network.tanks])
+        bottom_m = horizon.network.min_level_m
         for period, (leg, options) in enumerate(zip(checked.legs, self.options_of(checked.schedule), strict=True)):
             stage, seen = self.stages[period], self.levels(leg.end.level_m)
             stage.lifted[:] = 0

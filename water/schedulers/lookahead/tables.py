@@ -65,7 +65,7 @@ def _table(checker: Checker, groups: list[Group], period: int, state: State, act
     network = horizon.network
     tanks, pumps = len(network.tanks), len(network.pumps)
     parts = Parts(slice(0, tanks), slice(tanks, tanks + pumps), slice(tanks + pumps, None))
-    bottom_m = np.array([tank.min_level_m for tank in network.tanks])
+    bottom_m = network.min_level_m
     span_m = network.max_level_m - bottom_m
     level_m = np.clip(state.level_m, bottom_m + _INSIDE_SHARE * span_m, network.max_level_m - _INSIDE_SHARE * span_m)
     twin.hydraulics.scale_demand(horizon.forecast.demand_factor[horizon.slots[period]].mean())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from water.names import first_few
 from water.schedulers.lookahead.check import Checked
 from water.schedulers.lookahead.horizon import Horizon
 
@@ -29,5 +30,4 @@ def gave_way(horizon: Horizon, plan: Checked) -> str | None:
 
 
 def _some(names: list[str], missed: np.ndarray | list[np.ndarray]) -> str:
-    listed = [names[k] for k in np.flatnonzero(np.any(missed, axis=0))]
-    return ", ".join(listed[:3]) + (f" and {len(listed) - 3} more" if len(listed) > 3 else "")
+    return first_few(names[k] for k in np.flatnonzero(np.any(missed, axis=0)))

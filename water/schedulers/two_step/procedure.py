@@ -3,6 +3,7 @@
 import numpy as np
 
 from water.errors import WaterInputError
+from water.names import require_pumps
 from water.reserve import reserve_levels
 from water.schedulers.protocol import Context, Observation, SetPoints
 from water.schedulers.two_step.conic import ConicMethod
@@ -20,8 +21,7 @@ class TwoStep:
     def __init__(self, context: Context, options: TwoStepOptions) -> None:
         self._context = context
         network = context.network
-        if not network.pumps:
-            raise WaterInputError(f"two-step: {network.name} has no pump to schedule; use the scheduler `rules`")
+        require_pumps(network, "two-step")
         layout = analyse(network)
         reasons = "; ".join(layout.objections)
         if options.method == "conic" and reasons:
@@ -58,7 +58,7 @@ class TwoStep:
     def _task(self, observation: Observation) -> Task:
         context = self._context
         prices = np.array([observation.price_per_kwh[pump] for pump in context.pumps])
-        level_m = np.array([observation.tank_level_m[tank] for tank in context.tanks])
+        level_m = context.network.by_tank(observation.tank_level_m)
         no_start = set()
         keep_running = {pump for pump, ran_s in observation.running_s.items() if 0 < ran_s < context.limits.min_run_s}
         if (most := context.limits.max_starts_per_day) is not None:

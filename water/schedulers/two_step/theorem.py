@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
+from water.names import first_few
 from water.network import ADJUSTABLE_VALVES, Network
 
 _PIPES = ("pipe", "check")
@@ -75,14 +76,9 @@ def analyse(network: Network) -> Layout:
     for edge in active:
         if network.nodes[edge.end].kind == "reservoir":
             found["water is delivered into reservoir"].append(network.nodes[edge.end].id)
-    objections = [f"{what} {_some(names)}" for what, names in found.items()] + list(_unmodelled(network))
+    objections = [f"{what} {first_few(names)}" for what, names in found.items()] + list(_unmodelled(network))
     valves = tuple(edge.link for edge in active if links[edge.link].kind in ADJUSTABLE_VALVES)
     return Layout(tuple(zones), edges, valves, tuple(objections))
-
-
-def _some(names: Iterable[str]) -> str:
-    listed = list(dict.fromkeys(names))
-    return ", ".join(listed[:3]) + (f" and {len(listed) - 3} more" if len(listed) > 3 else "")
 
 
 def _zone(
@@ -96,7 +92,7 @@ def _zone(
     tanks = [network.nodes[node].id for node in fixed if network.nodes[node].kind == "tank"]
     drawn = {node for node in nodes if network.nodes[node].has_demand} | {e.start for e in active if e.start in nodes}
     if not nx.is_forest(tree):
-        loop = _some(network.links[k].id for _, _, k in nx.find_cycle(tree))
+        loop = first_few(network.links[k].id for _, _, k in nx.find_cycle(tree))
         if not any("loop" in what for what in found):
             found["there is a loop (Theorem 1, condition 1) of pipes"].append(loop)
         return Zone(nodes, (), feeds)
@@ -154,4 +150,4 @@ def _unmodelled(network: Network) -> Iterable[str]:
         ],
         "water enters at junction": [node.id for node in network.nodes if node.has_inflow],
     }
-    return (f"{what} {_some(names)}" for what, names in found.items() if names)
+    return (f"{what} {first_few(names)}" for what, names in found.items() if names)

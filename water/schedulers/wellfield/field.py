@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from water.errors import WaterInputError
-from water.names import require_known
+from water.names import first_few, require_known
 from water.network import Network
 from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.survey import Survey
@@ -20,7 +20,7 @@ def field_wells(network: Network, survey: Survey, options: WellfieldOptions) -> 
     else:
         wells, notices = survey.wells(options.main_pressure_m), []
         if weak := [well.id for well in wells if not well.flow_m3s]:
-            notices.append(f"Too weak for the main's pressure, and so kept off: pump {_listed(weak)}.")
+            notices.append(f"Too weak for the main's pressure, and so kept off: pump {first_few(weak, 5)}.")
     if not any(well.flow_m3s for well in wells):
         raise WaterInputError(
             f"wellfield: no pump of {network.name} lifts water against the main's pressure; "
@@ -42,7 +42,7 @@ def _from_table(
             raise WaterInputError(f"{error}\n{remedy}.") from None
     listed, notices = {entry.well.id: entry.well for entry in table.entries}, list(table.notices)
     if missing := [pump for pump in pumps if pump not in listed]:
-        notices.append(f"Not in {path.name}, and so kept off: pump {_listed(missing)}.")
+        notices.append(f"Not in {path.name}, and so kept off: pump {first_few(missing, 5)}.")
     unlike = [
         own.id
         for own in survey.wells(pressure_m)
@@ -52,10 +52,6 @@ def _from_table(
     if unlike:
         notices.append(
             f"At {pressure_m:g} m in the main, {path.name} and {network.name} differ by more than {_MISMATCH:.0%} in "
-            f"the flow or power of {_listed(unlike)}. The plant follows the network; {remedy}."
+            f"the flow or power of {first_few(unlike, 5)}. The plant follows the network; {remedy}."
         )
     return [listed.get(pump, Well(pump, 0.0, 0.0, 0.0)) for pump in pumps], notices
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
