@@ -8,6 +8,7 @@ from typing import Any
 from cosim.errors import InputError, RunError
 from cosim.forecasts import Forecaster
 from cosim.results.dataset import build_dataset
+from cosim.results.maps import map_files
 from cosim.results.provenance import scenario_files
 from cosim.results.result import Result
 from cosim.results.summary import summarise
@@ -42,7 +43,7 @@ def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progr
     started = time.perf_counter()
     try:
         study = prepare(load_scenario(source, overrides))
-        files = scenario_files(study.scenario)
+        files = scenario_files(study.scenario) | map_files(study)
         baseline = chosen = _trace(study, SchedulerChoice(name="rules"), study.limits, progress)
         water = study.scenario.water
         final_m = baseline.logs[-1].record.end_level_m

@@ -1,0 +1,6 @@
+"""`pumpflex check`."""
+
+
+def check() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""`pumpflex compare`."""
+
+
+def compare() -> None:
+    """Not built yet."""
+    raise NotImplementedError

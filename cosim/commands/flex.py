@@ -1,0 +1,6 @@
+"""`pumpflex flex`."""
+
+
+def flex() -> None:
+    """Not built yet."""
+    raise NotImplementedError

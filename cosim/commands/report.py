@@ -1,0 +1,6 @@
+"""`pumpflex report`."""
+
+
+def report() -> None:
+    """Not built yet."""
+    raise NotImplementedError

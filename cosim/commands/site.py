@@ -1,0 +1,6 @@
+"""`pumpflex site`."""
+
+
+def site() -> None:
+    """Not built yet."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""`pumpflex sweep`."""
+
+
+def sweep() -> None:
+    """Not built yet."""
+    raise NotImplementedError
