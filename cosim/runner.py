@@ -44,12 +44,7 @@ def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progr
     try:
         study = prepare(load_scenario(source, overrides))
         files = scenario_files(study.scenario) | map_files(study)
-        baseline = chosen = _trace(study, SchedulerChoice(name="rules"), study.limits, progress)
-        water = study.scenario.water
-        final_m = baseline.logs[-1].record.end_level_m
-        limits = limits_after_rules(study.limits, water.limits, baseline.pressure_range_m, final_m)
-        if water.scheduler.name != "rules":
-            chosen = _trace(study, water.scheduler, limits, progress, baseline.column("record.demand_m3s"))
+        limits, chosen, baseline = run_traces(study, progress)
     except (WaterInputError, GridInputError) as error:
         raise InputError(str(error)) from None
     except HydraulicError as error:
@@ -58,6 +53,17 @@ def run_with_progress(source: Source, overrides: Mapping[str, Any] | None, progr
     summary = summarise(scenario_name(source), study, data, chosen, baseline)
     summary["wall_seconds"] = time.perf_counter() - started
     return Result(data, summary, {"replay.inp": chosen.replay_inp, **files})
+
+
+def run_traces(study: Study, progress: Progress) -> tuple[Limits, Trace, Trace]:
+    """The limits with their defaults filled in, the pass under the chosen scheduler, and that under `rules`."""
+    baseline = chosen = _trace(study, SchedulerChoice(name="rules"), study.limits, progress)
+    water = study.scenario.water
+    final_m = baseline.logs[-1].record.end_level_m
+    limits = limits_after_rules(study.limits, water.limits, baseline.pressure_range_m, final_m)
+    if water.scheduler.name != "rules":
+        chosen = _trace(study, water.scheduler, limits, progress, baseline.column("record.demand_m3s"))
+    return limits, chosen, baseline
 
 
 def _trace(

@@ -3,27 +3,24 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.scenario.schema import GridSection, Scenario, duration_text
+from cosim.grid_setup import operator_for
+from cosim.scenario.schema import Scenario, duration_text
 from cosim.series import Series, SeriesFile, read_series
-from grid.operator import Operator, SeriesOperator, random_signal_kw
+from grid.operator import Operator
 from market.clock import Floats, daily_means
 from market.contract import capacity_by_slot_kw
 from market.settings import TimeOfUse
 from water.controls import timer_controls
 from water.limits import Limits, stated_limits
 from water.loading import load_network
-from water.names import require_known
 from water.network import Network
 from water.timeline import DAY_S, Timeline, own_tariffs
-
-if TYPE_CHECKING:
-    from grid.power_flow_operator import PowerFlowOperator
 
 MAX_SLOTS = 2_000_000
 MAX_DURATION_S = 30 * 366 * DAY_S
@@ -62,7 +59,11 @@ def prepare(scenario: Scenario) -> Study:
     notices += _clock_notices(network, timeline, local_edges)
     own_charge = network.demand_charge_per_kw if market.prices == "network" else 0.0
     prices = _prices(scenario, network, timeline, edges, series, notices)
-    operator = _operator(scenario, network, edges, series, notices)
+    if scenario.grid is None and market.contract:
+        notices.append("There is a contract but no grid, so there is no signal.")
+    if scenario.grid and market.contract is None:
+        notices.append("There is no market.contract, so the pumps get no signal from the grid.")
+    operator = operator_for(scenario, network, edges, series, notices)
     resolved = {"start": start.to_pydatetime(), "duration": timeline.duration_s, "slot": timeline.slot_s}
     return Study(
         scenario=scenario.model_copy(update=resolved),
@@ -157,64 +158,3 @@ def _prices(
     if not tariffs.any():
         notices.append(f"{network.name} gives no energy price, so all costs are zero; set market.prices.")
     return tariffs
-
-
-def _operator(
-    scenario: Scenario, network: Network, edges: pd.DatetimeIndex, series: Mapping[str, Series], notices: list[str]
-) -> Operator | None:
-    grid, contract = scenario.grid, scenario.market.contract
-    if grid is None:
-        notices += ["There is a contract but no grid, so there is no signal."] * (contract is not None)
-        return None
-    if contract is None:
-        notices.append("There is no market.contract, so the pumps get no signal from the grid.")
-    if grid.network:
-        return _power_flow_operator(grid, grid.network, network, edges, series, notices)
-    if grid.signal == "random" and contract:
-        return SeriesOperator(random_signal_kw(contract.capacity_kw, len(edges) - 1, scenario.seed))
-    key = "grid.curtailment" if grid.curtailment else "grid.signal"
-    power_kw = series[key].slot_means(edges)[:, 0]
-    if power_kw.min() < 0:
-        raise InputError(f"{key}: it is negative at {edges[power_kw.argmin()]}; give it as a positive power")
-    return SeriesOperator(power_kw, is_curtailment=grid.curtailment is not None)
-
-
-def _power_flow_operator(
-    grid: GridSection,
-    source: str,
-    network: Network,
-    edges: pd.DatetimeIndex,
-    series: Mapping[str, Series],
-    notices: list[str],
-) -> "PowerFlowOperator":
-    # pandapower takes seconds to import, which a run without a grid should not pay.
-    from grid.loading import load_grid
-    from grid.model import grid_model
-    from grid.power_flow_operator import PowerFlowOperator
-    from grid.profiles import Profiles, UserProfile
-
-    rated_kw = {pump.id: pump.rated_kw for pump in network.pumps}
-    require_known(grid.pumps, rated_kw, "pump", "grid.pumps")
-    if isinstance(grid.power_factor, dict):
-        require_known(grid.power_factor, rated_kw, "pump", "grid.power_factor")
-    net, year, said = load_grid(source)
-    notices += said
-    model = grid_model(net, grid, rated_kw)
-    profiles = Profiles(model, len(edges) - 1)
-    if year:
-        profiles.follow_simbench(year, edges)
-        if {edges[0].year, edges[-2].year} - {2016} and edges[0] != pd.Timestamp("2015-12-31 23:00", tz="UTC"):
-            notices.append("SimBench's profiles are those of 2016; the same dates of that year are used.")
-    for kind in ("load", "renewable"):
-        if given := series.get(f"grid.profiles.{kind}"):
-            profiles.follow_user(kind, UserProfile(given.columns, given.units, given.slot_means(edges)))
-    if not len(model.renewable):
-        notices.append("The grid has no static generator to curtail, so there is no surplus.")
-    elif not year and grid.profiles.renewable is None:
-        notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
-    if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:
-        notices.append(f"Not on the grid, though they count towards the signal: pump {', '.join(elsewhere)}.")
-    operator = PowerFlowOperator(model, profiles, grid)
-    if operator.slow_because:
-        notices.append(f"The grid is solved by pandapower's runpp, which is slower, because {operator.slow_because}.")
-    return operator

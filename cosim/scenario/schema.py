@@ -120,6 +120,9 @@ class MarketSection(Section):
     )
     contract: AbsorbContract | None = Field(None, description="Without one there is no signal.")
 
+    def highest_signal_kw(self, rated_kw: float) -> float:
+        return self.contract.capacity_kw if self.contract else rated_kw
+
 
 class Noise(Section):
     noise: float = Field(ge=0, le=1, description="Standard deviation of a relative error, drawn for each hour.")

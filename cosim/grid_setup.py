@@ -1,0 +1,76 @@
+"""Builds the system operator that a scenario's `grid` section describes."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.scenario.schema import GridSection, Scenario
+from cosim.series import Series
+from grid.operator import Operator, SeriesOperator, random_signal_kw
+from water.names import require_known
+from water.network import Network
+
+if TYPE_CHECKING:
+    from grid.power_flow_operator import PowerFlowOperator
+
+
+def operator_for(
+    scenario: Scenario, network: Network, edges: pd.DatetimeIndex, series: Mapping[str, Series], notices: list[str]
+) -> Operator | None:
+    grid = scenario.grid
+    if grid is None:
+        return None
+    if grid.network:
+        return _power_flow_operator(grid, grid.network, network, edges, series, notices)
+    if grid.signal == "random":
+        return SeriesOperator(
+            random_signal_kw(scenario.market.highest_signal_kw(network.total_rated_kw), len(edges) - 1, scenario.seed)
+        )
+    key = "grid.curtailment" if grid.curtailment else "grid.signal"
+    power_kw = series[key].slot_means(edges)[:, 0]
+    if power_kw.min() < 0:
+        raise InputError(f"{key}: it is negative at {edges[power_kw.argmin()]}; give it as a positive power")
+    return SeriesOperator(power_kw, is_curtailment=grid.curtailment is not None)
+
+
+def _power_flow_operator(
+    grid: GridSection,
+    source: str,
+    network: Network,
+    edges: pd.DatetimeIndex,
+    series: Mapping[str, Series],
+    notices: list[str],
+) -> "PowerFlowOperator":
+    # pandapower takes seconds to import, which a run without a grid should not pay.
+    from grid.loading import load_grid
+    from grid.model import grid_model
+    from grid.power_flow_operator import PowerFlowOperator
+    from grid.profiles import Profiles, UserProfile
+
+    rated_kw = {pump.id: pump.rated_kw for pump in network.pumps}
+    require_known(grid.pumps, rated_kw, "pump", "grid.pumps")
+    if isinstance(grid.power_factor, dict):
+        require_known(grid.power_factor, rated_kw, "pump", "grid.power_factor")
+    net, year, said = load_grid(source)
+    notices += said
+    model = grid_model(net, grid, rated_kw)
+    profiles = Profiles(model, len(edges) - 1)
+    if year:
+        profiles.follow_simbench(year, edges)
+        if {edges[0].year, edges[-2].year} - {2016} and edges[0] != pd.Timestamp("2015-12-31 23:00", tz="UTC"):
+            notices.append("SimBench's profiles are those of 2016; the same dates of that year are used.")
+    for kind in ("load", "renewable"):
+        if given := series.get(f"grid.profiles.{kind}"):
+            profiles.follow_user(kind, UserProfile(given.columns, given.units, given.slot_means(edges)))
+    if not len(model.renewable):
+        notices.append("The grid has no static generator to curtail, so there is no surplus.")
+    elif not year and grid.profiles.renewable is None:
+        notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
+    if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:
+        notices.append(f"Not on the grid, though they count towards the signal: pump {', '.join(elsewhere)}.")
+    operator = PowerFlowOperator(model, profiles, grid)
+    if operator.slow_because:
+        notices.append(f"The grid is solved by pandapower's runpp, which is slower, because {operator.slow_because}.")
+    return operator
