@@ -1,9 +1,10 @@
 """The report: one page that needs no network."""
 
+from importlib.resources import files
 from typing import Any
 
 import xarray as xr
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from cosim.results.plots import plots, time_axis
 from cosim.results.wording import answer, comparison, warnings
@@ -13,11 +14,16 @@ _MOST_WARNINGS = 25
 
 
 def rendered(template: str, **values: Any) -> str:
-    """A page from a template in this folder, with Plotly inside it."""
+    """A page with Plotly inside it, from a template in this folder or in a package: `cosim.flex/report.html.j2`."""
     from plotly.offline import get_plotlyjs
 
-    environment = Environment(loader=PackageLoader("cosim.results", "."), autoescape=True, undefined=StrictUndefined)
+    environment = Environment(loader=FunctionLoader(_source), autoescape=True, undefined=StrictUndefined)
     return environment.get_template(template).render(plotly=get_plotlyjs(), **values)
+
+
+def _source(template: str) -> str:
+    package, _, name = template.rpartition("/")
+    return files(package or "cosim.results").joinpath(name).read_text(encoding="utf-8")
 
 
 def report_html(data: xr.Dataset, summary: dict[str, Any]) -> str:
