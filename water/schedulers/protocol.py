@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from water.limits import Limits
 from water.network import Network, Setting
@@ -72,6 +72,8 @@ class Observation:
     signal_kw: float
     forecast: Forecast | None
     """Given to a scheduler that has the attribute `horizon_slots`, for that many slots."""
+    out_of_service: frozenset[str] = frozenset()
+    """Pumps that cannot run now, whatever their set-point. Nobody knows when they will be back."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +89,17 @@ class SetPoints:
     """Why the method could not decide as it should. Such slots are counted and shown."""
     notice: str | None = field(default=None, kw_only=True)
     """A sentence for the user. Each different one is shown once."""
+    memo: Any = field(default=None, kw_only=True, compare=False)
+    """Anything that JSON can hold, such as a new plan. A checkpoint keeps it for the scheduler's `recall`."""
+    time_limited: bool = field(default=False, kw_only=True)
+    """A time limit cut a solve for this slot, so that another run may decide otherwise. Such slots are counted."""
 
 
 class Scheduler(Protocol):
-    """Built as `Class(context, **options)`. An optional attribute `method` is shown with the results."""
+    """Built as `Class(context, **options)`. An optional attribute `method` is shown with the results.
+
+    When a run resumes, the optional `recall(observation, set_points)` is called in place of `decide` for each slot
+    that was decided before. It must leave the scheduler as `decide` did. Without it, those slots are decided again.
+    """
 
     def decide(self, observation: Observation) -> SetPoints: ...
