@@ -20,7 +20,7 @@ from cosim.series.units import Unit, split_header
 
 
 def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: str) -> Series:
-    """Read one price per kWh, one power in kW, or any number of profiles.
+    """Read one price per kWh, one power in kW, one emission intensity in kg per kWh, or any number of profiles.
 
     `timezone` is the scenario's, for stamps with no offset. `key` is the dotted scenario key that names
     the file, for messages. Raises InputError if the file is unusable or its meaning is not settled.

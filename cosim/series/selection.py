@@ -10,7 +10,7 @@ from cosim.series.origin import Origin, listed, quoted
 from cosim.series.table import Column, Table, folded
 from cosim.series.units import PER_UNIT, Unit, is_currency, parse_unit, split_header
 
-Quantity = Literal["price", "power", "profile"]
+Quantity = Literal["price", "power", "profile", "intensity"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ _WANTED = {
     "price": _Wanted(("per kWh",), "EUR/MWh, USD/kWh or ct/kWh"),
     "power": _Wanted(("kW",), "kW, MW, or kWh or MWh for the energy in each interval"),
     "profile": _Wanted(("kW", "kvar", "pu"), "kW, MW, kvar, pu or %"),
+    "intensity": _Wanted(("kg/kWh",), "g/kWh, kg/MWh, t/MWh or lb/MWh"),
 }
 _COUNTERS = {"", "#", "id", "index", "no", "no.", "nr", "nr.", "row", "unnamed: 0"}
 
@@ -109,6 +110,7 @@ def column_unit(
 ) -> Unit:
     """The unit from the `unit` key or, failing that, from the file."""
     wanted = _WANTED[quantity]
+    called = "an intensity" if quantity == "intensity" else f"a {quantity}"
     advice = f"Set {origin.key}.unit, for example to {wanted.examples}."
     own = None if export and export.value is column else split_header(column.header)[1]
     own = _with_cells(own, column.header, in_cells)
@@ -117,7 +119,7 @@ def column_unit(
     if stated is not None:
         unit = parse_unit(stated)
         if unit is None or unit.base not in wanted.bases:
-            raise origin.error(f"{stated!r} is not a unit of a {quantity}. {advice}")
+            raise origin.error(f"{stated!r} is not a unit of {called}. {advice}")
         if own and quantity == "profile" and origin.source.column is None:
             unit = own
         if own and (own.base, own.factor, own.per_interval) != (unit.base, unit.factor, unit.per_interval):
@@ -131,7 +133,7 @@ def column_unit(
     if unit.base not in wanted.bases:
         found = "a price" if unit.base == "per kWh" else f"in {unit.base}{'h' * unit.per_interval} or the like"
         raise origin.error(
-            f"the column {quoted(column.label)} is {found}, not a {quantity}. "
+            f"the column {quoted(column.label)} is {found}, not {called}. "
             f"Choose another with {origin.key}.column, or set {origin.key}.unit."
         )
     return unit
@@ -162,9 +164,10 @@ def _implied_unit(table: Table, export: Export | None, quantity: Quantity, origi
         if unit := parse_unit(spelling):
             origin.note(f"values read in {spelling}, {reason}; set {origin.key}.unit if they are not.")
             return unit
-    # A title's "5 MW" may be a plant's size, so only a price's unit is taken from there.
-    titled = {unit: title for title in table.titles if (unit := parse_unit(title)) and unit.base == "per kWh"}
-    if quantity == "price" and len(titled) == 1:
+    # A title's "5 MW" may be a plant's size, so only a unit per kWh is taken from there.
+    bases = _WANTED[quantity].bases
+    titled = {unit: title for title in table.titles if (unit := parse_unit(title)) and unit.base in bases}
+    if quantity in ("price", "intensity") and len(titled) == 1:
         unit, title = titled.popitem()
         origin.note(f"unit taken from the title {quoted(title.strip())}; set {origin.key}.unit if it is wrong.")
         return unit

@@ -14,7 +14,7 @@ from cosim.series.origin import Origin, listed
 class Series:
     columns: tuple[str, ...]
     units: tuple[str, ...]
-    """For each column "per kWh", "kW", "kvar" or "pu"."""
+    """For each column "per kWh", "kW", "kvar", "pu" or "kg/kWh"."""
     start: pd.Timestamp
     end: pd.Timestamp
     """The end of the last interval."""

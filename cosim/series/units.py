@@ -8,7 +8,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Unit:
-    base: Literal["per kWh", "kW", "kvar", "pu"]
+    base: Literal["per kWh", "kW", "kvar", "pu", "kg/kWh"]
     factor: float
     """Multiplies a value into the base unit."""
     per_interval: bool = False
@@ -52,6 +52,14 @@ _SUFFIX = re.compile(
     re.IGNORECASE,
 )
 _INFIX = re.compile(r"(?:^|[\s_])(?P<unit>[kmg](?:w|var)h?)(?=[\s_])", re.IGNORECASE)
+_MASSES_KG = {"g": 1e-3, "gram": 1e-3, "kg": 1.0, "t": 1e3, "tonne": 1e3, "lb": 0.45359237}
+# A "ton" is left out, as it may be short, long or metric.
+_INTENSITY = re.compile(
+    rf"(?<![^\W\d_])(?P<mass>{'|'.join(_MASSES_KG)})s?"
+    r"(?:[\s_.]*(?:of )?co2[\s_-]*(?:e|eq|äq|éq|equivalents?)?\.?|[\s_]*(?:e|é)q\.? ?co2)?"
+    r"[\s_]*(?:/|per|pro|par|_)[\s_]*(?P<prefix>[kmg])wh",
+    re.IGNORECASE,
+)
 _RESOLUTION_NOTE = re.compile(r"(Original|Berechnete |Calculated ) ?(auflösungen|resolutions)", re.IGNORECASE)
 
 
@@ -67,6 +75,8 @@ def parse_unit(text: str, alone: bool = False) -> Unit | None:
         return Unit("kW" if found[2] == "w" else "kvar", _PREFIXES[found[1]], per_interval=bool(found[3]))
     if re.fullmatch(_SYMBOL, symbol):
         return Unit("pu", 0.01) if symbol in ("%", "percent", "pct") else PER_UNIT
+    if found := (_INTENSITY.fullmatch if alone else _INTENSITY.search)(text):
+        return _intensity_unit(found)
     words = _words(text)
     if alone and not all(is_currency(w) or w.lower() in {*_PER, "kwh", "mwh", "in"} for w in words):
         return None
@@ -82,6 +92,8 @@ def split_header(header: str) -> tuple[str, Unit | None]:
             name = _without(header, found)
             whole = parse_unit(header if unit.base == "per kWh" else name)
             return name, whole if whole and whole.base == "per kWh" else unit
+    if intensity := _INTENSITY.search(_normalised(header)):
+        return header, _intensity_unit(intensity)
     if unit := _price_unit(_words(_normalised(header))):
         return header, unit
     if re.search(r"(?:[€$£]|\b(?:eur|usd|ct)|\bper)[\s_/]*[kmg]?w|/[\s\d]*[kmg]wh", header.replace("_", " "), re.I):
@@ -107,6 +119,10 @@ def _words(text: str) -> list[str]:
     text = re.sub(r"(?i)([kmg]wh)", lambda found: f" {found[1].lower()} ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     return re.findall(r"(?:US|R)\$|[^\W\d_]+|\d+|[/€$£¢¥₹₩₽]", text)
+
+
+def _intensity_unit(found: re.Match[str]) -> Unit:
+    return Unit("kg/kWh", _MASSES_KG[found["mass"].lower()] / _PREFIXES[found["prefix"].lower()])
 
 
 def _price_unit(words: list[str]) -> Unit | None:
