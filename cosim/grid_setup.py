@@ -1,6 +1,6 @@
 """Builds the system operator that a scenario's `grid` section describes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -9,6 +9,7 @@ from cosim.errors import InputError
 from cosim.scenario.schema import GridSection, Scenario
 from cosim.series import Series
 from grid.operator import Operator, SeriesOperator, random_signal_kw
+from grid.outages import LineOutage
 from water.names import require_known
 from water.network import Network
 
@@ -17,13 +18,20 @@ if TYPE_CHECKING:
 
 
 def operator_for(
-    scenario: Scenario, network: Network, edges: pd.DatetimeIndex, series: Mapping[str, Series], notices: list[str]
+    scenario: Scenario,
+    network: Network,
+    edges: pd.DatetimeIndex,
+    series: Mapping[str, Series],
+    notices: list[str],
+    outages: Sequence[LineOutage] = (),
 ) -> Operator | None:
     grid = scenario.grid
+    if outages and not (grid and grid.network):
+        raise InputError(f"{outages[0].key}: there is no grid with lines; set grid.network")
     if grid is None:
         return None
     if grid.network:
-        return _power_flow_operator(grid, grid.network, network, edges, series, notices)
+        return _power_flow_operator(grid, grid.network, network, edges, series, notices, outages)
     if grid.signal == "random":
         return SeriesOperator(
             random_signal_kw(scenario.market.highest_signal_kw(network.total_rated_kw), len(edges) - 1, scenario.seed)
@@ -42,6 +50,7 @@ def _power_flow_operator(
     edges: pd.DatetimeIndex,
     series: Mapping[str, Series],
     notices: list[str],
+    outages: Sequence[LineOutage],
 ) -> "PowerFlowOperator":
     # pandapower takes seconds to import, which a run without a grid should not pay.
     from grid.loading import load_grid
@@ -70,7 +79,7 @@ def _power_flow_operator(
         notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
     if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:
         notices.append(f"Not on the grid, though they count towards the signal: pump {', '.join(elsewhere)}.")
-    operator = PowerFlowOperator(model, profiles, grid)
+    operator = PowerFlowOperator(model, profiles, grid, outages)
     if operator.slow_because:
         notices.append(f"The grid is solved by pandapower's runpp, which is slower, because {operator.slow_because}.")
     return operator

@@ -13,6 +13,7 @@ from grid.powerflow import Flow, PowerFlow
 
 TOLERANCE = 1e-6
 """Of `Flow.excess`: 1e-6 pu, 0.001 points of loading, 10 W of export."""
+BROKEN = 10 * TOLERANCE
 _SHARE_TOLERANCE = 1e-8
 _HALVINGS = 12
 _PROBE = 0.05
@@ -59,7 +60,7 @@ class Curtailer:
             elif len(curable):
                 shares = _most_effective_first(excess_at, shares, most, available_kw)
             flow = flow_at(shares)
-        broken = np.flatnonzero(flow.excess(model) > 10 * TOLERANCE)
+        broken = np.flatnonzero(flow.excess(model) > BROKEN)
         return Curtailment(float(shares @ available_kw), float(available_kw.sum()), flow, broken)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class GridModel:
     nominal: Powers
     scaling: Floats
     """Zero for an element that is out of service."""
+    element_buses: NDArray[np.intp]
     renewable: NDArray[np.intp]
     pump_rows: NDArray[np.intp]
     pump_columns: NDArray[np.intp]
@@ -39,6 +41,11 @@ class GridModel:
     vm_max_pu: Floats
     loading_max_percent: Floats
     export_max_kw: float
+
+    @property
+    def load_limits(self) -> slice:
+        """Where the lower voltage and the loading limits lie in `Flow.excess`."""
+        return slice(len(self.vm_max_pu), 2 * len(self.vm_max_pu) + len(self.loading_max_percent))
 
     def with_pumps(self, powers: Powers, pump_kw: Floats) -> Powers:
         """`pump_kw` follows `pump_rows`."""
@@ -68,7 +75,9 @@ def position_of(table: Any, reference: int | str, what: str, key: str) -> int:
     if str(reference).isdecimal() and int(reference) in table.index:
         return int(table.index.get_loc(int(reference)))
     indices = f"indices run from {table.index.min()} to {table.index.max()}" if len(table) else "there is none at all"
-    raise GridInputError(f"{key}: the grid has no {what} {reference!r}; {indices}")
+    near = get_close_matches(reference, table["name"].dropna().astype(str), 1) if isinstance(reference, str) else []
+    hint = f"did you mean {near[0]!r}?" if near else indices
+    raise GridInputError(f"{key}: the grid has no {what} {reference!r}; {hint}")
 
 
 def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) -> GridModel:
@@ -103,6 +112,7 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
         rows=rows,
         nominal=1000 * (column(ELEMENT_TABLES, "p_mw", 0.0) + 1j * column(ELEMENT_TABLES, "q_mvar", 0.0)),
         scaling=column(ELEMENT_TABLES, "scaling", 1.0) * column(ELEMENT_TABLES, "in_service", 1.0),
+        element_buses=net.bus.index.get_indexer(column(ELEMENT_TABLES, "bus", -1).astype(int)),
         renewable=renewable + rows["sgen"].start,
         pump_rows=first_pump + np.arange(len(pumps)),
         pump_columns=np.array([list(rated_kw).index(pump) for pump in pumps], dtype=np.intp),

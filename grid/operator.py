@@ -22,6 +22,10 @@ class GridState:
     export_kw: float = math.nan
     broken: frozenset[str] = field(default_factory=frozenset)
     diverged: bool = False
+    losses_kw: float = math.nan
+    """In lines and transformers."""
+    unsupplied_kw: float = math.nan
+    """The load, pumps apart, at buses that are cut off."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,20 @@ class Outlook:
 
 
 class Operator(Protocol):
-    def outlook(self, slot: int) -> Outlook: ...
+    def outlook(self, slot: int, known_at: int | None = None) -> Outlook:
+        """The slot before the pumps run. With `known_at`, without the outages that begin after that slot."""
 
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
         """The grid with the metered power of every pump."""
+
+    def carried_kw(self, slot: int, pump_kw: Floats) -> float:
+        """How much of this load, scaled in proportion, the grid carries without overload or low voltage."""
+
+    def credit_kw(self, slot: int, pump_kw: Floats) -> Floats:
+        """The curtailment that each pump avoids. The sum is that without pumps less that with them, or 0 if unknown."""
+
+    def unsupplied_pumps(self, slot: int) -> tuple[str, ...]:
+        """The pumps that an outage cuts off."""
 
 
 class SeriesOperator:
@@ -43,12 +57,24 @@ class SeriesOperator:
     def __init__(self, surplus: Floats, *, is_curtailment: bool = False) -> None:
         self._surplus_kw, self._is_curtailment = surplus, is_curtailment
 
-    def outlook(self, slot: int) -> Outlook:
+    def outlook(self, slot: int, known_at: int | None = None) -> Outlook:
         return Outlook(float(self._surplus_kw[slot]), self.measure(slot, np.zeros(0)))
 
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
         left_kw = max(float(self._surplus_kw[slot] - pump_kw.sum()), 0.0)
         return GridState(left_kw) if self._is_curtailment else GridState()
+
+    def carried_kw(self, slot: int, pump_kw: Floats) -> float:
+        return float(pump_kw.sum())
+
+    def credit_kw(self, slot: int, pump_kw: Floats) -> Floats:
+        total_kw = float(pump_kw.sum())
+        if not self._is_curtailment or total_kw <= 0:
+            return np.zeros(len(pump_kw))
+        return pump_kw * min(float(self._surplus_kw[slot]) / total_kw, 1.0)
+
+    def unsupplied_pumps(self, slot: int) -> tuple[str, ...]:
+        return ()
 
 
 def random_signal_kw(capacity_kw: float, slots: int, seed: int) -> Floats:

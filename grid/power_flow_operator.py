@@ -1,65 +1,119 @@
 """The system operator of a pandapower grid."""
 
-import numpy as np
+import math
+from collections.abc import Sequence
 
-from grid.curtailment import Curtailer, Curtailment
+import numpy as np
+from numpy.typing import NDArray
+
+from grid.credit import shapley_kw
+from grid.curtailment import Curtailment
 from grid.errors import DivergedError, GridInputError
-from grid.model import Floats, GridModel
+from grid.headroom import carried_share
+from grid.model import Floats, GridModel, Powers, position_of
 from grid.operator import GridState, Outlook
-from grid.powerflow import fastest_power_flow
+from grid.outages import LineOutage
 from grid.profiles import Profiles
 from grid.settings import GridSettings
 from grid.surplus import surplus_kw
+from grid.topology import Topology, topology
+
+_Lines = tuple[int, ...]
 
 
 class PowerFlowOperator:
-    def __init__(self, model: GridModel, profiles: Profiles, settings: GridSettings) -> None:
-        self._model, self._profiles, self._min_relief = model, profiles, settings.min_relief
-        self._outlooks: dict[int, Outlook] = {}
+    def __init__(
+        self, model: GridModel, profiles: Profiles, settings: GridSettings, outages: Sequence[LineOutage] = ()
+    ) -> None:
+        self._model, self._profiles, self._settings = model, profiles, settings
+        self._outages = [(position_of(model.net.line, each.line, "line", each.key), each) for each in outages]
+        self._topologies: dict[_Lines, Topology] = {}
+        self._outlooks: dict[tuple[int, _Lines], Outlook] = {}
+        self._last_measured: tuple[tuple[int, bytes], GridState] | None = None
         self._limit_names = model.limit_names()
-        first, middle = profiles.at(0), profiles.at(profiles.slots // 2)
-        no_renewables = first.copy()
-        no_renewables[model.renewable] = 0
-        try:
-            power_flow, self.slow_because = fastest_power_flow(
-                model, [first, model.with_pumps(middle, model.pump_rated_kw), no_renewables]
-            )
-        except DivergedError:
-            raise GridInputError(
-                "grid.network: the power flow does not converge, with or without pumps and renewables; "
-                "check the units of the profiles, and the grid with pandapower.diagnostic"
-            ) from None
-        except (UserWarning, ValueError, KeyError, IndexError, TypeError, FloatingPointError) as error:
-            raise GridInputError(f"grid.network: pandapower cannot run a power flow on it: {error}") from None
-        self._curtailer = Curtailer(model, power_flow, pro_rata=settings.sharing == "pro-rata")
-        # After `runpp`, a bus that is cut off has no voltage. A pump's load would vanish there.
-        if model.net.converged:
-            vm_pu = model.net.res_bus["vm_pu"].reindex(model.net.bus.index).to_numpy()[model.pump_buses]
-            for pump in np.array(list(settings.pumps))[np.isnan(vm_pu)]:
-                raise GridInputError(f"grid.pumps.{pump}: bus {settings.pumps[pump]} is not connected to the supply")
+        intact = self._topology(())
+        self.slow_because = intact.slow_because
+        for pump in self._unsupplied(intact):
+            raise GridInputError(f"grid.pumps.{pump}: bus {settings.pumps[pump]} is not connected to the supply")
+        for outage in outages:  # what cannot be solved is refused before the run
+            for slot in (outage.first_slot, outage.end_slot):
+                self._topology(self._lines_out(slot))
 
-    def outlook(self, slot: int) -> Outlook:
-        if slot not in self._outlooks:  # it is the same for every scheduler
-            powers = self._profiles.at(slot)
+    def outlook(self, slot: int, known_at: int | None = None) -> Outlook:
+        key = slot, self._lines_out(slot, known_at)
+        if key not in self._outlooks:  # it is the same for every scheduler
+            grid, powers = self._topology(key[1]), self._profiles.at(slot)
             try:
-                idle = self._curtailer.curtail(powers)
+                idle = grid.curtailer.curtail(powers)
             except DivergedError:
-                self._outlooks[slot] = Outlook(0.0, GridState(diverged=True))
+                self._outlooks[key] = Outlook(0.0, GridState(diverged=True))
             else:
-                surplus = surplus_kw(self._model, self._curtailer, powers, idle, self._min_relief)
-                self._outlooks[slot] = Outlook(surplus, self._state(idle))
-        return self._outlooks[slot]
+                surplus = surplus_kw(grid.model, grid.curtailer, powers, idle, self._settings.min_relief)
+                self._outlooks[key] = Outlook(surplus, self._state(grid, powers, idle))
+        return self._outlooks[key]
 
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
         connected_kw = pump_kw[self._model.pump_columns]
         if not connected_kw.any():
             return self.outlook(slot).without_pumps
+        key = slot, connected_kw.tobytes()
+        if self._last_measured is None or self._last_measured[0] != key:  # the credit asks again
+            self._last_measured = key, self._solved(slot, connected_kw)
+        return self._last_measured[1]
+
+    def carried_kw(self, slot: int, pump_kw: Floats) -> float:
+        connected_kw = pump_kw[self._model.pump_columns]
+        if not connected_kw.any():
+            return float(pump_kw.sum())
+        grid = self._topology(self._lines_out(slot))
+        return carried_share(grid.model, grid.curtailer, self._profiles.at(slot), connected_kw) * float(pump_kw.sum())
+
+    def credit_kw(self, slot: int, pump_kw: Floats) -> Floats:
+        credit, idle_kw = np.zeros(len(pump_kw)), self.outlook(slot).without_pumps.curtailed_kw
+        total_kw = idle_kw - self.measure(slot, pump_kw).curtailed_kw
+        if total_kw == 0 or math.isnan(total_kw):
+            return credit
+        model = self._topology(self._lines_out(slot)).model
+        connected_kw = pump_kw[model.pump_columns] * model.scaling[model.pump_rows]
+        running = np.flatnonzero(connected_kw)
+        buses, bus_of = np.unique(model.pump_buses[running], return_inverse=True)
+
+        def avoided_kw(chosen: NDArray[np.bool_]) -> float:
+            left_kw = self._solved(slot, connected_kw * np.isin(model.pump_buses, buses[chosen])).curtailed_kw
+            return 0.0 if math.isnan(left_kw) else idle_kw - left_kw
+
+        if len(buses):
+            per_kw = shapley_kw(avoided_kw, len(buses), total_kw) / np.bincount(bus_of, connected_kw[running])
+            credit[model.pump_columns[running]] = per_kw[bus_of] * connected_kw[running]
+        return credit
+
+    def unsupplied_pumps(self, slot: int) -> tuple[str, ...]:
+        lines = self._lines_out(slot)
+        return self._unsupplied(self._topology(lines)) if lines else ()
+
+    def _unsupplied(self, grid: Topology) -> tuple[str, ...]:
+        supplied = grid.supplied[self._model.pump_buses]
+        return tuple(pump for pump, live in zip(self._settings.pumps, supplied, strict=True) if not live)
+
+    def _lines_out(self, slot: int, known_at: int | None = None) -> _Lines:
+        known_at = slot if known_at is None else known_at
+        return tuple(sorted({line for line, outage in self._outages if outage.expected_in(slot, known_at)}))
+
+    def _topology(self, lines_out: _Lines) -> Topology:
+        if lines_out not in self._topologies:
+            pro_rata = self._settings.sharing == "pro-rata"
+            self._topologies[lines_out] = topology(self._model, self._profiles, lines_out, pro_rata=pro_rata)
+        return self._topologies[lines_out]
+
+    def _solved(self, slot: int, connected_kw: Floats) -> GridState:
+        grid = self._topology(self._lines_out(slot))
+        powers = self._model.with_pumps(self._profiles.at(slot), connected_kw)
         try:
-            return self._state(self._curtailer.curtail(self._model.with_pumps(self._profiles.at(slot), connected_kw)))
+            return self._state(grid, powers, grid.curtailer.curtail(powers))
         except DivergedError:
             return GridState(diverged=True)
 
-    def _state(self, found: Curtailment) -> GridState:
+    def _state(self, grid: Topology, powers: Powers, found: Curtailment) -> GridState:
         flow = found.flow
         return GridState(
             curtailed_kw=found.cut_kw,
@@ -69,4 +123,6 @@ class PowerFlowOperator:
             loading_max_percent=float(np.fmax.reduce(flow.loading_percent, initial=0)),
             export_kw=float(flow.export_kw),
             broken=frozenset(self._limit_names[k] for k in found.broken),
+            losses_kw=float(flow.losses_kw),
+            unsupplied_kw=float(powers.real @ grid.cut_off),
         )

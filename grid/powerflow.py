@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 import pandapower as pp
 from lightsim2grid import algorithm
+from numpy.typing import NDArray
 from pandapower.pypower.idx_bus import BASE_KV
 from scipy import sparse
 
@@ -19,7 +20,7 @@ from grid.model import BRANCH_TABLES, ELEMENT_TABLES, Floats, GridModel, Powers
 
 VOLTAGE_AGREEMENT_PU = 1e-4
 LOADING_AGREEMENT_PERCENT = 0.5
-_EXPORT_AGREEMENT_KW = 0.1
+_POWER_AGREEMENT_KW = 0.1
 _ITERATIONS = 30
 _FROM_SIDE = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw"}
 
@@ -33,6 +34,7 @@ class Flow:
     direction: Floats
     """The sign of each branch's active power."""
     export_kw: float
+    losses_kw: float
 
     def excess(self, model: GridModel, direction: Floats | None = None) -> Floats:
         """By how much each limit is passed, as a share of its scale. Negative where it holds.
@@ -79,6 +81,7 @@ class Runpp:
                 1, np.concatenate([result[_FROM_SIDE[table]].to_numpy(dtype=float) for result, table in results])
             ),
             -1000 * float(slack_mw),
+            1000 * sum(float(result["pl_mw"].sum()) for result, _ in results),
         )
 
 
@@ -109,12 +112,10 @@ class Compiled:
         rows = live[branches][self._connected]
         ends = case["branch"][rows, :2].real.astype(int).T
         ka_per_pu = case["baseMVA"] / np.sqrt(3) / case["bus"][:, BASE_KV][ends]
-        percent_per_pu = 100 * ka_per_pu / _rated_ka(net)[:, self._connected]
-        sides = [
-            sparse.diags(scale) @ case[side][rows] for scale, side in zip(percent_per_pu, ("Yf", "Yt"), strict=True)
-        ]
+        self._percent_per_pu = 100 * ka_per_pu / _rated_ka(net)[:, self._connected]
+        sides = [case[side][rows] for side in ("Yf", "Yt")]
         self._currents = sparse.vstack([*sides, self._ybus[self._slack]], format="csr")
-        self._from = ends[0]
+        self._ends = ends
         self._export_offset_kw = 0.0
         self._export_offset_kw = solved.export_kw - self.solve(powers).export_kw
 
@@ -124,14 +125,18 @@ class Compiled:
         if not self._solver.solve(self._ybus, *arguments):
             self._solver.reset()
             raise DivergedError
-        voltage, count = self._solver.get_V(), len(self._from)
+        voltage, count = self._solver.get_V(), self._ends.shape[1]
         current = self._currents @ voltage
         loading, direction = np.full((2, len(self._connected)), np.nan)
-        loading[self._connected] = np.maximum(np.abs(current[:count]), np.abs(current[count : 2 * count]))
-        direction[self._connected] = np.copysign(1, (voltage[self._from] * current[:count].conj()).real)
+        at_ends = current[: 2 * count].reshape(2, count)
+        entering = (voltage[self._ends] * at_ends.conj()).real
+        loading[self._connected] = (np.abs(at_ends) * self._percent_per_pu).max(axis=0)
+        direction[self._connected] = np.copysign(1, entering[0])
         supplied = voltage[self._slack] * current[2 * count :].conj() - injected[self._slack]
         export_kw = self._export_offset_kw - supplied.real.sum() * self._base_kw
-        return Flow(np.append(np.abs(voltage), np.nan)[self._bus], loading, direction, export_kw)
+        return Flow(
+            np.append(np.abs(voltage), np.nan)[self._bus], loading, direction, export_kw, entering.sum() * self._base_kw
+        )
 
 
 def _rated_ka(net: pp.pandapowerNet) -> Floats:
@@ -143,8 +148,8 @@ def _rated_ka(net: pp.pandapowerNet) -> Floats:
     return np.array([np.concatenate([line_ka, trafo_ka]) for trafo_ka in ends])
 
 
-def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None]:
-    """The compiled solver if it agrees with `runpp` on the `samples`. Else `runpp`, and the reason.
+def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, NDArray[np.bool_]]:
+    """The compiled solver if it agrees with `runpp` on the `samples`, else `runpp` and why; and the live buses.
 
     Raises DivergedError if `runpp` solves none of them.
     """
@@ -155,21 +160,23 @@ def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
             expected = runpp.solve(powers)
         except DivergedError:
             continue
+        supplied = ~np.isnan(expected.vm_pu)
         if len(model.net.trafo3w):
-            return runpp, "it has three-winding transformers"
+            return runpp, "it has three-winding transformers", supplied
         try:
             compiled = compiled or Compiled(model, powers, expected)
             found = compiled.solve(powers)
         except (RuntimeError, KeyError, ValueError, IndexError):  # it relies on pandapower's internals
-            return runpp, "the compiled solver cannot solve it"
+            return runpp, "the compiled solver cannot solve it", supplied
         for name, tolerance in (
             ("vm_pu", VOLTAGE_AGREEMENT_PU),
             ("loading_percent", LOADING_AGREEMENT_PERCENT),
-            ("export_kw", _EXPORT_AGREEMENT_KW),
+            ("export_kw", _POWER_AGREEMENT_KW),
+            ("losses_kw", _POWER_AGREEMENT_KW),
         ):
             difference = np.abs(np.nan_to_num(getattr(found, name)) - np.nan_to_num(getattr(expected, name)))
             if np.max(difference, initial=0) > tolerance:
-                return runpp, f"the compiled solver differs from it by {np.max(difference):.2g} in {name}"
+                return runpp, f"the compiled solver differs from it by {np.max(difference):.2g} in {name}", supplied
     if compiled is None:
         raise DivergedError
-    return compiled, None
+    return compiled, None, supplied

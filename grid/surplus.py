@@ -48,7 +48,7 @@ def surplus_kw(model: GridModel, curtailer: Curtailer, powers: Powers, idle: Cur
         return rated_kw / rated_kw.sum()
 
     relieving = np.zeros(len(model.pump_rows), dtype=bool)
-    for bus in np.unique(model.pump_buses):
+    for bus in np.unique(model.pump_buses[model.scaling[model.pump_rows] > 0]):
         there = model.pump_buses == bus
         avoided_kw = idle.cut_kw - cut_kw(0 * shares(there), probe_kw * shares(there))
         relieving[there] = avoided_kw >= min(min_relief * probe_kw, idle.cut_kw)

@@ -1,4 +1,3 @@
-import copy
 import json
 
 import numpy as np
@@ -12,39 +11,7 @@ from grid.model import grid_model
 from grid.power_flow_operator import PowerFlowOperator
 from grid.profiles import Profiles, UserProfile
 from grid.settings import GridSettings
-
-NEAR, FAR, OTHER = 1, 2, 3
-
-
-def two_feeders(wind_mw=6.0):
-    """Wind at the far end of one feeder, and a little sun on another."""
-    net = pp.create_empty_network()
-    for name in ("busbar", "near", "far", "other"):
-        pp.create_bus(net, 20, name=name, max_vm_pu=1.05)
-    pp.create_ext_grid(net, 0, vm_pu=1.02)
-    for start, end in ((0, NEAR), (NEAR, FAR), (0, OTHER)):
-        pp.create_line_from_parameters(net, start, end, 5, 0.4, 0.2, 0, max_i_ka=0.4)
-    pp.create_sgen(net, FAR, p_mw=wind_mw, name="wind")
-    pp.create_sgen(net, OTHER, p_mw=1.0, name="sun")
-    pp.create_load(net, NEAR, p_mw=0.5, q_mvar=0.1, name="village")
-    return net
-
-
-def operator(net, pumps, profiles=(), **settings):
-    chosen = GridSettings(pumps=pumps, **settings)
-    model = grid_model(copy.deepcopy(net), chosen, dict.fromkeys(pumps, 300.0))
-    shapes = Profiles(model, len(profiles[0][1].values) if profiles else 1)
-    for kind, profile in profiles:
-        shapes.follow_user(kind, profile)
-    return PowerFlowOperator(model, shapes, chosen)
-
-
-def runpp(net, kept, pump_kw=0.0, bus=FAR, power_factor=0.9):
-    net = copy.deepcopy(net)
-    net.sgen["p_mw"] *= kept
-    pp.create_load(net, bus, pump_kw / 1000, pump_kw / 1000 * np.tan(np.arccos(power_factor)))
-    pp.runpp(net, numba=False, lightsim2grid=False)
-    return net
+from tests.grid.feeders import FAR, OTHER, operator, runpp, two_feeders
 
 
 @pytest.mark.parametrize(
@@ -134,6 +101,8 @@ def test_the_compiled_power_flow_agrees_with_runpp_on_grids_with_switches_and_ge
     assert grid.slow_because is None
     assert state.vm_min_pu == pytest.approx(expected.res_bus.vm_pu.min(), abs=1e-6)
     assert state.export_kw == pytest.approx(-1000 * expected.res_ext_grid.p_mw.sum(), abs=0.01)
+    losses_mw = expected.res_line.pl_mw.sum() + expected.res_trafo.pl_mw.sum()
+    assert state.losses_kw == pytest.approx(1000 * losses_mw, abs=0.01)
 
 
 def test_a_grid_that_the_compiled_solver_gets_wrong_goes_to_runpp():

@@ -1,0 +1,52 @@
+"""A grid in one switching state, ready to be solved."""
+
+import copy
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grid.curtailment import Curtailer
+from grid.errors import DivergedError, GridInputError
+from grid.model import Floats, GridModel
+from grid.powerflow import fastest_power_flow
+from grid.profiles import Profiles
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    model: GridModel
+    """In which all that has no supply is scaled to nothing."""
+    curtailer: Curtailer
+    slow_because: str | None
+    supplied: NDArray[np.bool_]
+    """By bus."""
+    cut_off: Floats
+    """By element: the scaling of each load of the grid's own that has no supply, else zero."""
+
+
+def topology(model: GridModel, profiles: Profiles, lines_out: Collection[int] = (), *, pro_rata: bool) -> Topology:
+    """`lines_out` are rows of the line table."""
+    if lines_out:
+        model = replace(model, net=copy.deepcopy(model.net))
+        model.net.line.loc[model.net.line.index[list(lines_out)], "in_service"] = False
+    first, middle = profiles.at(0), profiles.at(profiles.slots // 2)
+    no_renewables = first.copy()
+    no_renewables[model.renewable] = 0
+    samples = [first, model.with_pumps(middle, model.pump_rated_kw), no_renewables]
+    try:
+        power_flow, slow_because, supplied = fastest_power_flow(model, samples)
+    except DivergedError:
+        without = f" without line {', '.join(str(model.net.line.index[k]) for k in lines_out)}" if lines_out else ""
+        raise GridInputError(
+            f"grid.network: the power flow{without} does not converge, with or without pumps and renewables; "
+            "check the units of the profiles, and the grid with pandapower.diagnostic"
+        ) from None
+    except (UserWarning, ValueError, KeyError, IndexError, TypeError, FloatingPointError) as error:
+        raise GridInputError(f"grid.network: pandapower cannot run a power flow on it: {error}") from None
+    live = supplied[model.element_buses]
+    cut_off = model.scaling * ~live
+    cut_off[model.rows["load"].stop :] = cut_off[model.pump_rows] = 0
+    model = replace(model, scaling=model.scaling * live)
+    return Topology(model, Curtailer(model, power_flow, pro_rata=pro_rata), slow_because, supplied, cut_off)
