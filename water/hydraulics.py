@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 
 from water.errors import HydraulicError
+from water.muted_logic import MutedLogic
 from water.network import Network, Setting, setting_unit
 from water.run_file import file_value, run_text
 from water.timeline import Timeline
@@ -109,6 +110,21 @@ class Hydraulics:
                 self._session.set_timer(timer, index)
                 self._session.set_link_value(index, LinkValue.STATUS, setting == "open")
         return changed
+
+    def put(self, link: str, setting: Setting) -> None:
+        """Set a link at once. Unlike a set-point, this gives way to the file's controls in the same step."""
+        index = self.network.link_index[link]
+        self._commanded.pop(link, None)
+        if isinstance(setting, str) or (setting == 0 and self.network.links[index].kind == "pump"):
+            self._session.set_link_value(index, LinkValue.STATUS, setting == "open")
+        else:
+            self._session.set_link_value(index, LinkValue.SETTING, file_value(self.network, link, setting))
+
+    def mute(self, pump: str) -> MutedLogic:
+        """Stop a pump, and keep the file's logic from starting it."""
+        logic = MutedLogic(self._session, self.network, pump, float(self.setting(pump)), self.time_s)
+        self.put(pump, 0.0)
+        return logic
 
     def solve(self) -> Floats | None:
         """Solve the present step. Returns the pumps' power, or None if the solution cannot be trusted."""

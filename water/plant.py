@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
 from water.audit import Audit, AuditMeter
 from water.errors import HydraulicError
+from water.faults import NO_FAULTS, Faults
 from water.hydraulics import Hydraulics
 from water.limits import PRESSURE_TOLERANCE_M, Limits
 from water.network import ADJUSTABLE_VALVES, Indices, Network, Setting
+from water.outages import OutageSwitch
 from water.run_file import Command, replay_text
 from water.starts import StartCounter
+from water.surges import with_surges
 from water.timeline import Timeline
 from water.toolkit import Floats, NodeValue
 from water.violations import (
@@ -32,6 +36,7 @@ class Measurement:
     """Of every pump and every link under control."""
     starts_today: Indices
     running_s: Floats
+    out_of_service: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +67,9 @@ class _Reading:
 
 
 class Plant:
-    def __init__(self, network: Network, timeline: Timeline, limits: Limits) -> None:
-        self.network, self.timeline, self.limits = network, timeline, limits
+    def __init__(self, network: Network, timeline: Timeline, limits: Limits, faults: Faults = NO_FAULTS) -> None:
+        self.network = network = with_surges(network, timeline, faults.surges)
+        self.timeline, self.limits, self._faults = timeline, limits, faults
         self.pressure_range_m = np.outer([np.inf, -np.inf], np.ones(len(limits.nodes)))
         """By node, the lowest and the highest of its lowest pressure in a slot."""
         self.slow_steps = 0
@@ -74,19 +80,20 @@ class Plant:
         self._dry_m = dry_m[network.demand_nodes]
         self._commands: list[Command] = []
         self._driven: set[str] = set()
+        self._outages: OutageSwitch | None = None
         self._starts = StartCounter(network, limits)
         self._reservoirs = [k for k, node in enumerate(network.nodes) if node.kind == "reservoir"]
         self._last = _Reading(*(np.zeros(size) for size in (len(network.pumps), len(network.pumps), 5, 3)))
         self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
         initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
-        self.measurement = Measurement(
-            network.initial_level_m, initial, self._starts.today.copy(), self._starts.running_s
-        )
+        self.measurement = self._measured(network.initial_level_m, initial)
 
     def _open(self, links: Mapping[str, Setting]) -> None:
         network = self.network
         self._driven = set(links)
-        self._hydraulics = hydraulics = Hydraulics(network, self.timeline, list(links))
+        if failing := self._faults.failing_pumps:
+            self._outages = OutageSwitch(network, self.timeline, failing, list(links))
+        self._hydraulics = hydraulics = self._outages or Hydraulics(network, self.timeline, list(links))
         every_node = range(len(network.nodes))
         self._head_m = hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
         self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, every_node, network.units.flow_m3s)
@@ -100,6 +107,8 @@ class Plant:
         if self._slot == 0:
             self._open(settings)
         hydraulics, network, slot_s = self._hydraulics, self.network, self.timeline.slot_s
+        if self._outages:
+            self._outages.take_out(self.measurement.out_of_service)
         self._commands += [(hydraulics.time_s, link, settings[link]) for link in hydraulics.command(settings)]
 
         start_m = hydraulics.level_m()
@@ -176,7 +185,15 @@ class Plant:
         if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
             self._starts.today[:] = 0
         states = {link: self._hydraulics.setting(link) for link in self._watched}
-        self.measurement = Measurement(level_m, states, self._starts.today.copy(), self._starts.running_s)
+        self.measurement = self._measured(level_m, states)
+
+    def _measured(self, level_m: Floats, states: dict[str, Setting]) -> Measurement:
+        """A pump that fails at the start of a slot is seen to have stopped."""
+        out, running_s = self._faults.out_of_service(self._slot), self._starts.running_s
+        if out:
+            states |= dict.fromkeys(out, 0.0)
+            running_s = np.where([pump.id in out for pump in self.network.pumps], 0.0, running_s)
+        return Measurement(level_m, states, self._starts.today.copy(), running_s, out)
 
     def _checked(self, link: str, setting: Setting) -> Setting:
         if link not in self.network.link_index:
@@ -194,9 +211,14 @@ class Plant:
             return float(setting)
         raise HydraulicError(f"the scheduler set {kind} {link!r} to {setting!r}, which it cannot take")
 
-    def replay_inp(self) -> bytes:
-        """The user's file with the set-points so far as timed controls."""
-        return bytes(replay_text(self.network, self.timeline, self._commands))
+    def replay_inp(self, slots: int | None = None) -> bytes:
+        """The user's file with the set-points so far as timed controls, for the whole run or its first `slots`."""
+        timeline = replace(self.timeline, slots=slots or self.timeline.slots)
+        commands = self._commands
+        if self._outages:
+            commands = [each for each in commands if each[1] not in self._outages.recorded] + self._outages.history
+        commands = sorted((each for each in commands if each[0] < timeline.duration_s), key=itemgetter(0))
+        return bytes(replay_text(self.network, timeline, commands))
 
     def close(self) -> None:
         if self._slot:

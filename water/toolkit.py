@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,13 +26,14 @@ from water.errors import HydraulicError
 Floats = NDArray[np.float64]
 INT, LONG, DOUBLE = ctypes.c_int, ctypes.c_long, ctypes.c_double
 _FIRST_ERROR = 100  # lower codes are warnings
-_TIMER = 2
 _NEVER_S = 2**30
 
 
 class Count(IntEnum):
     NODES = 0
     LINKS = 2
+    CONTROLS = 5
+    RULES = 6
 
 
 class NodeValue(IntEnum):
@@ -41,6 +42,7 @@ class NodeValue(IntEnum):
     TANK_LEVEL = 8
     DEMAND = 9
     HEAD = 10
+    PRESSURE = 11
     TANK_DIAMETER = 17
     VOLUME_CURVE = 19
     MIN_LEVEL = 20
@@ -93,6 +95,33 @@ class Option(IntEnum):
     VISCOSITY = 13
 
 
+class ControlKind(IntEnum):
+    BELOW = 0
+    ABOVE = 1
+    TIMER = 2
+    CLOCK_TIME = 3
+
+
+class Control(NamedTuple):
+    kind: int
+    link: int
+    setting: float
+    node: int
+    threshold: float
+    """A tank's level, a junction's pressure, or seconds."""
+
+
+class RuleAction(NamedTuple):
+    rule: int
+    branch: str
+    position: int
+    link: int
+    status: int
+    """1 opens the link and 2 closes it. With any other, it gets `setting` unless that is `NO_SETTING`."""
+    setting: float
+
+
+NO_SETTING = -1e10
 SWITCHED_OFF = 2
 """`LinkValue.STATE` of a link closed by command. Lower states are links that EPANET closed for a while."""
 
@@ -256,11 +285,37 @@ class Session:
     def add_timer(self, link: int) -> int:
         """Add a timed control on `link` that does not fire until `set_timer` arms it."""
         timer = INT()
-        self._call("addcontrol", _TIMER, link + 1, DOUBLE(0), 0, DOUBLE(_NEVER_S), ctypes.byref(timer))
+        self._call("addcontrol", ControlKind.TIMER, link + 1, DOUBLE(0), 0, DOUBLE(_NEVER_S), ctypes.byref(timer))
         return timer.value
 
     def set_timer(self, timer: int, link: int, setting: float = 0.0, time_s: int = _NEVER_S) -> None:
-        self._call("setcontrol", timer, _TIMER, link + 1, DOUBLE(setting), 0, DOUBLE(time_s))
+        self._call("setcontrol", timer, ControlKind.TIMER, link + 1, DOUBLE(setting), 0, DOUBLE(time_s))
+
+    def controls(self) -> dict[int, Control]:
+        """The simple controls, by the number that `set_control` and `set_timer` take."""
+        found = {}
+        for number in range(1, self.count(Count.CONTROLS) + 1):
+            kind, link, setting, node, threshold = self._get("getcontrol", [number], INT, INT, DOUBLE, INT, DOUBLE)
+            found[number] = Control(kind, link - 1, setting, node - 1, threshold)
+        return found
+
+    def set_control(self, number: int, control: Control) -> None:
+        kind, link, setting, node, threshold = control
+        self._call("setcontrol", number, kind, link + 1, DOUBLE(setting), node + 1, DOUBLE(threshold))
+
+    def rule_actions(self) -> list[RuleAction]:
+        found = []
+        for rule in range(1, self.count(Count.RULES) + 1):
+            _, then, otherwise, _ = self._get("getrule", [rule], INT, INT, INT, DOUBLE)
+            for branch, count in (("then", then), ("else", otherwise)):
+                for position in range(1, count + 1):
+                    link, status, setting = self._get(f"get{branch}action", [rule, position], INT, INT, DOUBLE)
+                    found.append(RuleAction(rule, branch, position, link - 1, status, setting))
+        return found
+
+    def set_rule_action(self, action: RuleAction) -> None:
+        rule, branch, position, link, status, setting = action
+        self._call(f"set{branch}action", rule, position, link + 1, status, DOUBLE(setting))
 
     def rewind(self, *, reset_flows: bool) -> None:
         """Back to time 0, the initial levels and the initial link states."""

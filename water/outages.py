@@ -1,0 +1,99 @@
+"""Hydraulics in which pumps fail.
+
+No control of an EPANET file can suspend another. So the outage is enforced here, step by step, and what really
+happened to the pumps and their tied links is kept, for `replay.inp` to hold as timed controls.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from water.hydraulics import Hydraulics
+from water.muted_logic import MutedLogic
+from water.network import Network, Setting, Tie
+from water.run_file import Command
+from water.timeline import Timeline
+from water.toolkit import Floats
+
+
+class OutageSwitch(Hydraulics):
+    def __init__(self, network: Network, timeline: Timeline, failing: Sequence[str], links: Sequence[str]) -> None:
+        """`failing` are the pumps that are out of service at some time, and `links` those that get set-points."""
+        # A scheduler that drives a pump and leaves its tied link to the file has undone the tie.
+        self._ties = [
+            tie
+            for tie in network.ties
+            if set(tie.pumps) & set(failing) and (tie.link in links or not set(tie.pumps) & set(links))
+        ]
+        super().__init__(network, timeline, [*links, *(tie.link for tie in self._ties if tie.link not in links)])
+        self.history: list[Command] = []
+        self.recorded: dict[str, Setting | None] = dict.fromkeys([*failing, *(tie.link for tie in self._ties)])
+        """The links in `history`, with their last entry."""
+        self._muted: dict[str, MutedLogic] = {}
+        self._set_points: dict[str, Setting] = {}
+        self._pumping = {tie.link: self._pumps_run(tie) for tie in self._ties}
+
+    def take_out(self, pumps: Collection[str]) -> None:
+        """From now on, just these pumps are out of service. Any other goes back to what is wanted of it."""
+        for pump in [pump for pump in self._muted if pump not in pumps]:
+            logic = self._muted.pop(pump)
+            logic.follow_controls(self.time_s)
+            logic.restore()
+            self.put(pump, self._set_points.get(pump, logic.speed))
+            for tie in self._ties:
+                if pump in tie.pumps and tie.link in self._set_points:
+                    self.put(tie.link, self._set_points[tie.link])
+        self._muted |= {pump: self.mute(pump) for pump in sorted(pumps) if pump not in self._muted}
+
+    def command(self, settings: Mapping[str, Setting]) -> list[str]:
+        self._set_points.update(settings)
+        held = {*self._muted, *(tie.link for tie in self._ties if self._is_hit(tie))}
+        return super().command({link: setting for link, setting in settings.items() if link not in held})
+
+    def solve(self) -> Floats | None:
+        self._move_ties([tie for tie in self._ties if self._is_hit(tie)])
+        power_kw = super().solve()
+        # The file's controls switch a pump within the solution, so only now can its tied links follow.
+        following = [
+            tie
+            for tie in self._ties
+            if self._is_hit(tie)
+            or (tie.link not in self._set_points and self._pumps_run(tie) != self._pumping[tie.link])
+        ]
+        if self._move_ties(following):
+            power_kw = super().solve()
+        for logic in self._muted.values():
+            logic.follow_controls(self.time_s)
+        self._record()
+        return power_kw
+
+    def advance(self) -> int:
+        step_s = super().advance()
+        # A rule that acts ends the step even if it is overruled at once. The replay must end its step there too.
+        if self.time_s % self._report_step_s:
+            self._record()
+        for pump, logic in self._muted.items():
+            logic.follow_rules()
+            self.put(pump, 0.0)
+        return step_s
+
+    def _is_hit(self, tie: Tie) -> bool:
+        return any(pump in self._muted for pump in tie.pumps)
+
+    def _pumps_run(self, tie: Tie) -> bool:
+        return any(self.setting(pump) for pump in tie.pumps)
+
+    def _move_ties(self, ties: Sequence[Tie]) -> bool:
+        """Set each link as its pumps really run, and tell if any has moved."""
+        moved = False
+        for tie in ties:
+            self._pumping[tie.link] = self._pumps_run(tie)
+            setting = tie.running if self._pumping[tie.link] else tie.stopped
+            if self.setting(tie.link) != setting:
+                self.put(tie.link, setting)
+                moved = True
+        return moved
+
+    def _record(self) -> None:
+        for link, last in self.recorded.items():
+            if (setting := self.setting(link)) != last:
+                self.recorded[link] = setting
+                self.history.append((self.time_s, link, setting))
