@@ -11,7 +11,7 @@ from water.timeline import DAY_S
 
 class Forecaster:
     def __init__(self, study: Study, slots_ahead: int, demand_m3s: Floats | None) -> None:
-        """`demand_m3s` is the true total demand by slot, from the baseline."""
+        """`demand_m3s` is the total demand by slot, from the file's own controls without any fault."""
         self._study, self._ahead, self._demand_m3s = study, slots_ahead, demand_m3s
         self._settings = study.scenario.forecast
         timeline = study.timeline
@@ -28,13 +28,15 @@ class Forecaster:
             return None
         study, settings = self._study, self._settings
         ahead = np.arange(slot, slot + self._ahead)
+        if any(line.first_slot == slot for line in study.events.lines):  # nobody saw it coming
+            self._known_kw[slot:] = np.nan
         price_error, signal_error, demand_error = (
             np.maximum(1 + kind.noise * errors[ahead], 0) if isinstance(kind, Noise) else np.ones(len(ahead))
             for kind, errors in zip((settings.price, settings.signal, settings.demand), self._errors, strict=True)
         )
         price_error[0] = signal_error[0] = 1
         true = self._source("perfect", ahead)
-        signal_kw = self._surplus_kw(self._source(settings.signal, ahead)) * signal_error
+        signal_kw = self._surplus_kw(self._source(settings.signal, ahead), slot) * signal_error
         demand_factor, spread = demand_error, settings.demand.noise if isinstance(settings.demand, Noise) else 0.0
         if settings.demand == "persistence" and self._demand_m3s is not None:
             # Until a day has been measured, the file's patterns are all that there is.
@@ -56,8 +58,8 @@ class Forecaster:
         earlier = ahead + self._day * np.minimum((known - ahead) // self._day, 0)
         return np.where(earlier >= 0, earlier, known)
 
-    def _surplus_kw(self, slots: np.ndarray) -> Floats:
+    def _surplus_kw(self, slots: np.ndarray, now: int) -> Floats:
         operator = self._study.operator
         for slot in slots[np.isnan(self._known_kw[slots])]:
-            self._known_kw[slot] = operator.outlook(int(slot)).surplus_kw if operator else 0.0
+            self._known_kw[slot] = operator.outlook(int(slot), known_at=now).surplus_kw if operator else 0.0
         return self._known_kw[slots]

@@ -7,14 +7,16 @@ from typing import Any, ClassVar
 
 import mosaik_api_v3
 
-from cosim.errors import RunError
+from cosim.errors import InputError, RunError
 from cosim.forecasts import Forecaster
+from cosim.stopping import Brake
 from cosim.study import Study
+from grid.errors import GridInputError
 from grid.operator import GridState, Outlook
 from market.clock import Floats
 from market.settlement import LedgerEntry, PeakMeter, settle
 from water import Forecast, Observation, Scheduler, SetPoints
-from water.errors import WaterInputError
+from water.errors import HydraulicError, WaterInputError
 from water.plant import Measurement, Plant, SlotRecord
 
 
@@ -31,24 +33,40 @@ class SlotLog:
     entry: LedgerEntry
 
 
+class WorldStopped(Exception):
+    """Carries an interrupt through mosaik, which would swallow it."""
+
+
 class SlotSimulator(mosaik_api_v3.Simulator):
     """One entity that steps once a slot. mosaik's time is the slot's number."""
 
     INPUTS: ClassVar[tuple[str, ...]] = ()
     OUTPUTS: ClassVar[tuple[str, ...]] = ()
+    ROLE: ClassVar[str] = ""
+    """What an error calls it, if not by the name of its class."""
 
     def __init__(self) -> None:
-        model = {"public": True, "params": ["study", "part"], "attrs": [*self.INPUTS, *self.OUTPUTS]}
+        model = {"public": True, "params": ["study", "part", "brake"], "attrs": [*self.INPUTS, *self.OUTPUTS]}
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Part": model}})
         self._outputs: dict[str, Any] = {}
 
-    def create(self, num: int, model: str, study: Study, part: Any = None) -> list[dict[str, str]]:
-        self.study, self.part = study, part
+    def create(self, num: int, model: str, study: Study, part: Any, brake: Brake) -> list[dict[str, str]]:
+        self.study, self.part, self._brake = study, part, brake
         return [{"eid": "part", "type": model}]
 
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
         received = {name: next(iter(sources.values())) for name, sources in inputs.get("part", {}).items()}
-        self._outputs = dict(zip(self.OUTPUTS, self.advance(time, **received), strict=True))
+        try:
+            with self._brake:
+                self._outputs = dict(zip(self.OUTPUTS, self.advance(time, **received), strict=True))
+        except BaseException as error:
+            if self._brake.stop or isinstance(error, KeyboardInterrupt):
+                self._brake.stop = self._brake.stop or error
+                raise WorldStopped from None
+            if isinstance(error, InputError | RunError | WaterInputError | GridInputError | HydraulicError):
+                raise
+            role = self.ROLE or f"the simulator {type(self).__name__}"
+            raise RunError(f"{role} failed in slot {time}: {type(error).__name__}: {error}") from error
         return time + 1
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
@@ -85,6 +103,7 @@ class Forecasts(SlotSimulator):
 class WaterAgent(SlotSimulator):
     INPUTS = ("signal_kw", "price_per_kwh", "forecast", "measurement", "peak_kw")
     OUTPUTS = ("set_points", "decide_seconds")
+    ROLE = "the scheduler"
     part: Scheduler
 
     def advance(
@@ -110,14 +129,10 @@ class WaterAgent(SlotSimulator):
             peak_kw=peak_kw,
             signal_kw=signal_kw,
             forecast=forecast,
+            out_of_service=measurement.out_of_service,
         )
         started = clock.perf_counter()
-        try:
-            set_points = self.part.decide(observation)
-        except WaterInputError:
-            raise
-        except Exception as error:
-            raise RunError(f"the scheduler failed in slot {slot}: {type(error).__name__}: {error}") from error
+        set_points = self.part.decide(self.study.events.as_heard(observation))
         if not isinstance(set_points, SetPoints):
             raise RunError(f"the scheduler returned a {type(set_points).__name__}, not water.SetPoints")
         return set_points, clock.perf_counter() - started

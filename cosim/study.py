@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
+from cosim.events import Events, lay_events
 from cosim.grid_setup import operator_for
 from cosim.scenario.schema import Scenario, duration_text
 from cosim.series import Series, SeriesFile, read_series
@@ -45,6 +46,7 @@ class Study:
     capacity_kw: Floats
     operator: Operator | None
     notices: tuple[str, ...]
+    events: Events
 
 
 def prepare(scenario: Scenario) -> Study:
@@ -63,7 +65,9 @@ def prepare(scenario: Scenario) -> Study:
         notices.append("There is a contract but no grid, so there is no signal.")
     if scenario.grid and market.contract is None:
         notices.append("There is no market.contract, so the pumps get no signal from the grid.")
-    operator = operator_for(scenario, network, edges, series, notices)
+    events = lay_events(scenario.events, network, local_edges, notices)
+    operator = operator_for(scenario, network, edges, series, notices, events.lines)
+    events = events.with_unsupplied_pumps(operator, notices)
     resolved = {"start": start.to_pydatetime(), "duration": timeline.duration_s, "slot": timeline.slot_s}
     return Study(
         scenario=scenario.model_copy(update=resolved),
@@ -78,6 +82,7 @@ def prepare(scenario: Scenario) -> Study:
         capacity_kw=capacity_by_slot_kw(scenario.market.contract, edges, scenario.timezone),
         operator=operator,
         notices=tuple(notices),
+        events=events,
     )
 
 

@@ -2,17 +2,17 @@
 
 import asyncio
 import itertools
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import mosaik
 
 from cosim import simulators
-from cosim.errors import RunError
 from cosim.forecasts import Forecaster
 from cosim.simulators import SlotLog
+from cosim.stopping import Brake
 from cosim.study import Study
 from market.settlement import PeakMeter
 from water import Scheduler
@@ -20,30 +20,23 @@ from water.plant import Plant
 
 
 def simulate(
-    study: Study, scheduler: Scheduler, forecaster: Forecaster, plant: Plant, on_slot: Callable[[int], None]
-) -> list[SlotLog]:
-    """Run every slot. `on_slot` hears how many are done."""
-    logs: list[SlotLog] = []
-    cancelled = threading.Event()
-
-    def record(log: SlotLog) -> None:
-        logs.append(log)
-        on_slot(len(logs))
-        if cancelled.is_set():
-            raise RunError("the run was interrupted")
-
-    run_world = partial(_run_world, study, scheduler, forecaster, plant, record)
-    if not _in_event_loop():
-        run_world()
-    else:  # as in Jupyter. mosaik needs a loop to itself, and so gets a thread, which stops after its slot
-        with ThreadPoolExecutor(1, "pumpflex") as thread:
-            try:
-                thread.submit(run_world).result()
-            finally:
-                cancelled.set()
-    if len(logs) < study.timeline.slots:  # mosaik swallows Ctrl-C
-        raise KeyboardInterrupt
-    return logs
+    study: Study, scheduler: Scheduler, forecaster: Forecaster, plant: Plant, record: Callable[[SlotLog], None]
+) -> None:
+    """Run every slot, and hand each to `record` when it is finished."""
+    brake = Brake()
+    run_world = partial(_run_world, study, scheduler, forecaster, plant, record, brake)
+    with suppress(simulators.WorldStopped):
+        if not _in_event_loop():
+            with brake.on_signals():
+                run_world()
+        else:  # as in Jupyter. mosaik needs a loop to itself, and so gets a thread
+            with ThreadPoolExecutor(1, "pumpflex") as thread:
+                try:
+                    thread.submit(run_world).result()
+                except KeyboardInterrupt as interrupt:
+                    brake.pull(interrupt)
+    if brake.stop:
+        raise brake.stop
 
 
 def _in_event_loop() -> bool:
@@ -55,7 +48,12 @@ def _in_event_loop() -> bool:
 
 
 def _run_world(
-    study: Study, scheduler: Scheduler, forecaster: Forecaster, plant: Plant, record: Callable[[SlotLog], None]
+    study: Study,
+    scheduler: Scheduler,
+    forecaster: Forecaster,
+    plant: Plant,
+    record: Callable[[SlotLog], None],
+    brake: Brake,
 ) -> None:
     parts = {
         simulators.Iso: None,
@@ -72,7 +70,9 @@ def _run_world(
     with mosaik.World(
         config, time_resolution=study.timeline.slot_s, skip_greetings=True, configure_logging=False, asyncio_loop=loop
     ) as world:
-        entities = {kind: world.start(kind.__name__).Part(study=study, part=part) for kind, part in parts.items()}
+        entities = {
+            kind: world.start(kind.__name__).Part(study=study, part=part, brake=brake) for kind, part in parts.items()
+        }
         # The feedback: the agent sees the plant and the bill as the last slot left them.
         fed_back = {"measurement": plant.measurement, "peak_kw": 0.0}
         for source, target in itertools.permutations(parts, 2):

@@ -91,6 +91,13 @@ def limits_after_rules(stated: Limits, settings: LimitSettings, pressure_m: Floa
     )
 
 
+def limits_for_faulted_rules(stated: Limits, completed: Limits) -> Limits:
+    """What `rules` is held to under faults: the default floors as well, and a node that is dry still counts."""
+    floor_m = stated.pressure_min_m.copy()
+    floor_m[np.isin(stated.nodes, completed.nodes)] = np.maximum(completed.pressure_min_m, 0)
+    return replace(stated, pressure_min_m=floor_m, final_level_m=completed.final_level_m)
+
+
 def _by_id(value: float | Mapping[str, float], tanks: Sequence[str], key: str) -> Floats:
     if not isinstance(value, Mapping):
         return np.full(len(tanks), float(value))

@@ -83,6 +83,8 @@ def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) 
     add("step", np.array([log.set_points.step for log in logs], dtype=str), time, "1", "what decided, such as M1")
     reasons = np.array([log.set_points.fallback or "" for log in logs], dtype=str)
     add("fallback", reasons, time, "1", "why the scheduler fell back, if it did")
+    cut = np.array([log.set_points.time_limited for log in logs], dtype=int)
+    add("time_limited", cut, time, "1", "1 if a time limit cut a solve")
     counts = np.bincount([each.slot for each in chosen.own_violations(baseline)], minlength=len(logs))
     add("violations", counts.astype(int), time, "1", "limits missed in the slot")
     if grid and grid.network:

@@ -9,6 +9,7 @@ from pathlib import Path
 from cosim.errors import InputError, RunError
 
 SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint.jsonl"
 KEPT_AS_THEY_ARE = ("replay.inp", "scenario.yaml", "provenance.json", "maps.json")
 FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, "inputs")
 

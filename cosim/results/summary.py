@@ -40,6 +40,9 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
         "violations_shared_with_rules": len(chosen.violations) - len(own),
         "fallback_slots": sum(fallbacks.values()),
         "fallbacks": dict(fallbacks),
+        "time_limited_slots": sum(log.set_points.time_limited for log in chosen.logs),
+        "partial": None,
+        "events": study.events.listed(study.edges.tz_convert(scenario.timezone)),
         "steps": dict(Counter(log.set_points.step for log in chosen.logs if log.set_points.step)),
         "signal_kwh": float(data["signal_kw"].sum()) * hours,
         "signal_error_kwh": float(missed_kw.sum()) * hours,
@@ -132,6 +135,8 @@ def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
     notices = list(dict.fromkeys(log.set_points.notice for log in chosen.logs if log.set_points.notice))
     if len(notices) > _MOST_NOTICES:
         notices[_MOST_NOTICES:] = [f"The scheduler gave {len(notices) - _MOST_NOTICES} more notices."]
+    if cut := summary["time_limited_slots"]:
+        notices.append(f"A time limit cut a solve in {cut} slot(s), so another run may give other figures.")
     if chosen.slow_steps:
         notices.append(
             f"{chosen.slow_steps} hydraulic step(s) needed more than the file's {network.file_trials} trials; "

@@ -1,5 +1,6 @@
 """What one pass through the slots leaves behind."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
@@ -8,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from cosim.simulators import SlotLog
+from water.limits import Limits
 from water.toolkit import Floats
 from water.violations import Violation, inherited
-
-_WORKING_UNSERVED = 0.1  # controls that leave more of the demand unserved excuse nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,9 @@ class Trace:
     pressure_range_m: Floats
     slow_steps: int
     replay_inp: bytes
+    limits: Limits
+    excused: Sequence[Violation] = ()
+    """Of the baseline: what the network violates under `rules` when nothing fails."""
 
     def column(self, attribute: str) -> np.ndarray:
         """A dotted attribute of `SlotLog`, by slot."""
@@ -35,9 +38,7 @@ class Trace:
 
     def own_violations(self, baseline: "Trace") -> list[Violation]:
         """Without those that the network has under `rules` as well, unless this is that run."""
-        demand_m3s = baseline.column("record.demand_m3s").sum()
-        works = baseline.column("record.unserved_m3s").sum() <= _WORKING_UNSERVED * demand_m3s
-        shared = inherited(self.violations, baseline.violations) if works and self is not baseline else set()
+        shared = inherited(self.violations, baseline.excused) if self is not baseline else set()
         return [violation for violation in self.violations if violation not in shared]
 
     def grid_limits_broken(self) -> list[frozenset[str]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -13,48 +13,20 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
-    PlainSerializer,
     Tag,
     field_validator,
     model_validator,
 )
 
+from cosim.scenario.events import MAX_EVENTS, Event
+from cosim.scenario.times import Duration, parse_date
+from cosim.scenario.times import duration_text as duration_text
 from cosim.series.source import SeriesFile
 from grid.settings import GridSettings
 from market.settings import CLOCK_TIME, AbsorbContract, TimeOfUse
 from water.settings import WaterSettings
 
 SCENARIO_VERSION = 1
-_UNITS_S = {"d": 86400, "h": 3600, "min": 60, "s": 1}
-_SPELLINGS = {"day": "d", "hr": "h", "hour": "h", "m": "min", "minute": "min", "sec": "s", "second": "s"}
-_AMOUNT = r"\s*(\d{1,9}\.?\d*)\s*([a-z]+)\s*"
-
-
-def parse_duration(value: Any) -> int:
-    """Seconds."""
-    seconds = None
-    if isinstance(value, timedelta):
-        seconds = value.total_seconds()
-    elif isinstance(value, str) and (clock := re.fullmatch(r"\s*(\d{1,6}):([0-5]\d)(?::([0-5]\d))?\s*", value)):
-        seconds = 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
-    elif isinstance(value, str) and re.fullmatch(f"({_AMOUNT}){{1,4}}", value.lower()):
-        parts = [
-            (number, unit if unit == "ms" else unit.removesuffix("s") or "s")
-            for number, unit in re.findall(_AMOUNT, value.lower())
-        ]
-        units = [_UNITS_S.get(_SPELLINGS.get(unit, unit), 0) for _, unit in parts]
-        seconds = (
-            sum(float(number) * unit for (number, _), unit in zip(parts, units, strict=True)) if all(units) else None
-        )
-    if seconds is None:
-        raise ValueError(f"{value!r} is not a length of time; write it with a unit, such as 48h, 15min or 2d")
-    if seconds < 1 or abs(seconds - round(seconds)) > 1e-6:
-        raise ValueError(f"{value!r} must be a whole number of seconds, and more than zero")
-    return round(seconds)
-
-
-def duration_text(seconds: int) -> str:
-    return next(f"{seconds // size}{unit}" for unit, size in _UNITS_S.items() if unit != "d" and seconds % size == 0)
 
 
 def _price_kind(value: Any) -> str:
@@ -72,7 +44,6 @@ def _signal_kind(value: Any) -> str:
     return "(word)" if value == "random" else "(series)"
 
 
-Duration = Annotated[int, BeforeValidator(parse_duration), PlainSerializer(duration_text)]
 Series = Annotated[SeriesFile, Tag("(series)")]
 Prices = Annotated[
     Annotated[Literal["network"], Tag("(word)")]
@@ -137,7 +108,7 @@ ForecastKind = Annotated[
 class ForecastSection(Section):
     price: ForecastKind = Field("perfect", description="`perfect`, `persistence` (as a day before), or `{noise: 0.1}`.")
     signal: ForecastKind = Field("perfect", description="Likewise.")
-    demand: ForecastKind = Field("perfect", description="Likewise. The plant always has the file's demand.")
+    demand: ForecastKind = Field("perfect", description="Likewise. The plant has the file's demand, but for surges.")
 
 
 class Scenario(Section):
@@ -158,6 +129,7 @@ class Scenario(Section):
     grid: GridSection | None = Field(None, description="Leave it out for a run of the water network alone.")
     market: MarketSection = Field(MarketSection(), description="Prices and the contract.")
     forecast: ForecastSection = Field(ForecastSection(), description="What a scheduler that looks ahead is told.")
+    events: list[Event] = Field([], max_length=MAX_EVENTS, description="Faults that strike during the run.")
 
     @field_validator("version")
     @classmethod
@@ -169,17 +141,7 @@ class Scenario(Section):
     @field_validator("start", mode="before")
     @classmethod
     def _iso_date(cls, value: Any) -> Any:
-        try:
-            start = (
-                None
-                if value is None
-                else datetime.fromisoformat(str(value) if isinstance(value, date) else value.replace("/", "-"))
-            )
-        except (ValueError, TypeError):
-            raise ValueError(f"write {value!r} with the year first, such as 2016-07-25T00:00") from None
-        if start and not 1900 <= start.year <= 2200:
-            raise ValueError("the year must lie between 1900 and 2200")
-        return start
+        return None if value is None else parse_date(value)
 
     @field_validator("timezone")
     @classmethod

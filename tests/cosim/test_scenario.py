@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cosim import InputError
 from cosim.scenario.document import parse_yaml
 from cosim.scenario.loading import load_scenario
-from cosim.scenario.schema import parse_duration
+from cosim.scenario.times import parse_duration
 
 
 @pytest.fixture

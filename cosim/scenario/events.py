@@ -1,0 +1,75 @@
+"""The `events` of a scenario: faults that strike during the run."""
+
+import re
+from datetime import date, datetime
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, field_validator, model_validator
+
+from cosim.scenario.times import Duration, duration_text, parse_date, parse_duration
+
+MAX_EVENTS = 1000
+EventKind = Literal["pump-outage", "demand-surge", "lost-signal", "line-outage"]
+_KIND_OF_KEY = {"pump": "pump-outage", "factor": "demand-surge", "nodes": "demand-surge", "line": "line-outage"}
+
+
+def _moment(value: Any) -> datetime | int:
+    """A date and time, or seconds after the start of the run."""
+    if isinstance(value, date) or re.match(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d|\d{8}T", str(value)):
+        return parse_date(value)
+    if re.fullmatch(r"0+(\.0*)?\s*([dhms][a-z]*)?", str(value)):
+        return 0
+    if ":" in str(value):
+        raise ValueError(
+            f"{value!r} may be a time of day or a length of time; write a date with it, such as 2016-07-25T10:30, "
+            "or a time after the start of the run, such as 10h30min"
+        )
+    return parse_duration(value)
+
+
+Moment = Annotated[
+    datetime | int,
+    PlainValidator(_moment),
+    PlainSerializer(lambda moment: moment.isoformat() if isinstance(moment, datetime) else duration_text(moment)),
+]
+
+
+class Event(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    kind: EventKind = Field(description="`pump-outage`, `demand-surge`, `lost-signal` or `line-outage`.")
+    start: Moment = Field(description="A date and time, or a time after the start of the run, such as `6h`.")
+    end: Moment | None = Field(None, description="Likewise. Give this or `duration`.")
+    duration: Duration | None = Field(None, description="Such as `4h`.")
+    pump: str | None = Field(None, description="Of a pump outage: the pump's ID.")
+    factor: float | None = Field(None, ge=0, le=1000, description="Of a demand surge: what demand is multiplied by.")
+    nodes: list[str] | None = Field(None, min_length=1, description="Of a demand surge: junctions. Default: all.")
+    line: int | str | None = Field(None, description="Of a line outage: the line's index or name.")
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _known_kind(cls, value: Any) -> str:
+        kind, kinds = re.sub(r"[ _]", "-", str(value).lower()), get_args(EventKind)
+        if kind not in kinds:
+            near = get_close_matches(kind, kinds, 1)
+            hint = f"did you mean {near[0]}?" if near else f"there are {', '.join(kinds)}"
+            raise ValueError(f"{str(value)[:60]!r} is no kind of event; {hint}")
+        return kind
+
+    @field_validator("nodes", mode="before")
+    @classmethod
+    def _one_node(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str | int | float) else value
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        faults = ["give either end or duration"] * ((self.end is None) == (self.duration is None))
+        for key, kind in _KIND_OF_KEY.items():
+            if getattr(self, key) is not None and kind != self.kind:
+                faults.append(f"{key} belongs to a {kind}, not to a {self.kind}")
+            elif getattr(self, key) is None and kind == self.kind and key != "nodes":
+                faults.append(f"a {kind} needs the key {key}")
+        if faults:
+            raise ValueError("; ".join(faults))
+        return self
