@@ -1,0 +1,165 @@
+"""Runs many tasks: in this process, on a Dask cluster of its own, or on one that the user names."""
+
+import asyncio
+import importlib.util
+import logging
+import re
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, TypeVar
+
+from cosim.errors import InputError, RunError
+from cosim.studies.dispatch import Dispatcher
+from cosim.studies.task import Argument, Outcome, TaskFailed, attempt
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+__all__ = ["TaskFailed", "run_tasks"]
+
+Key = TypeVar("Key")
+
+CONNECT_SECONDS = 5
+_LOOPBACK = "127.0.0.1"
+_INSTALL = "pip install 'pumpflex[dask]'"
+_LOCAL_SETTINGS = {
+    "distributed.scheduler.worker-ttl": None,  # a solver can keep a worker silent for minutes
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+def run_tasks(
+    function: Callable[[Argument], Outcome],
+    tasks: Mapping[Key, Argument],
+    *,
+    cluster: str | None = None,
+    workers: int | None = None,
+) -> Generator[tuple[Key, Outcome | TaskFailed], None, None]:
+    """Calls a module-level function on each task's argument, and yields the results with their keys as they finish.
+
+    Tasks start in order. Large `bytes` in the arguments, such as a parcel's files, reach each worker once.
+    Close the generator (`contextlib.closing`) to shut the cluster down at once when the loop is left early.
+    Raises InputError for a cluster that cannot be used, and RunError for one that is lost on the way.
+    """
+    if cluster is not None and workers is not None:
+        raise InputError("give --workers for this machine or --cluster for others, not both")
+    if not tasks:
+        return
+    processes = 1 if cluster is not None else _processes(workers, len(tasks))
+    with _terminated_as_interrupted():
+        if cluster is None and processes == 1:
+            for key, argument in tasks.items():
+                yield key, attempt(function, argument)
+            return
+        if not _has_dask():
+            raise InputError(f"--cluster needs Dask, which is not installed: {_INSTALL}")
+        with _quiet_dask(), _local_client(processes) if cluster is None else _remote_client(cluster) as client:
+            yield from Dispatcher(client, function, tasks, foreign=cluster is not None).results()
+
+
+def _has_dask() -> bool:
+    return importlib.util.find_spec("distributed") is not None
+
+
+def _processes(workers: int | None, tasks: int) -> int:
+    if workers == 1 or tasks == 1:
+        return 1
+    if not _has_dask():
+        print(f"Note: Dask is not installed, so this runs on one core. For all cores: {_INSTALL}", file=sys.stderr)
+        return 1
+    from dask.system import CPU_COUNT  # it knows of a container's quota
+
+    return min(workers or CPU_COUNT, tasks)
+
+
+@contextmanager
+def _terminated_as_interrupted() -> Iterator[None]:
+    """SIGTERM then unwinds the stack as Ctrl-C does, unless the caller handles it already."""
+    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    if ours:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """What goes wrong reaches the user as a TaskFailed or an error, and need not be logged as well."""
+    import dask
+    import distributed  # noqa: F401  Importing it sets the levels.
+
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _local_client(processes: int) -> Iterator["Client"]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    with (
+        tempfile.TemporaryDirectory(prefix="pumpflex-cluster-", ignore_cleanup_errors=True) as scratch,
+        dask.config.set({**_LOCAL_SETTINGS, "temporary-directory": scratch}),
+    ):
+        try:
+            local = LocalCluster(
+                n_workers=processes,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # else it takes port 8787 all the same
+                memory_limit=0,
+                silence_logs=logging.CRITICAL + 1,
+                env={"TMPDIR": scratch},  # what a killed worker leaves behind then goes with the cluster
+            )
+        except (OSError, RuntimeError) as error:
+            raise RunError(f"cannot start {processes} worker processes: {error}; --workers 1 needs none") from error
+        try:
+            with Client(local, set_as_default=False) as client:
+                yield client
+        finally:
+            with suppress(TimeoutError):  # a worker that is deep in a solver has been killed by then
+                local.close()
+
+
+@contextmanager
+def _remote_client(address: str) -> Iterator["Client"]:
+    from distributed import Client, Security, rpc
+
+    async def identity() -> str:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+            return (await server.identity())["type"]
+
+    advice = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
+    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", address):
+        raise InputError(f"--cluster {address}: this is not an address; {advice}")
+    try:
+        # Asked first, because a Client waits for ever on a port that accepts and stays silent.
+        kind = asyncio.run(asyncio.wait_for(identity(), CONNECT_SECONDS))
+        client = Client(address, set_as_default=False) if kind == "Scheduler" else None
+    except Exception as error:  # Dask has no one error for a stranger at the other end
+        reason = f"within {CONNECT_SECONDS} s" if isinstance(error, TimeoutError) else f"({error})"
+        raise InputError(f"--cluster {address}: no Dask scheduler answered {reason}; {advice}") from None
+    if client is None:
+        raise InputError(f"--cluster {address}: this is a Dask {kind.lower()}; {advice}")
+    with client:
+        yield client
