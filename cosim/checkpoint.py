@@ -55,7 +55,11 @@ class Journal:
         self.slots = len(self._lines)
         """How many are in the file."""
         if not resume:
-            self._append({"format": _FORMAT, "name": name, "identity": identity})
+            try:
+                self._append({"format": _FORMAT, "name": name, "identity": identity})
+            except RunError:
+                self.close()
+                raise
 
     def _drop_damaged_end(self) -> None:
         size = len(self._file.readline())

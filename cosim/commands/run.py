@@ -1,6 +1,8 @@
 """`pumpflex run`."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -13,9 +15,12 @@ from cosim.commands.shared import (
     SchedulerName,
     Slot,
     exit_status,
-    new_folder,
     overrides_from,
 )
+from cosim.errors import InputError, Interrupted, RunError
+from cosim.stopping import stopping_once
+
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with this run where it was stopped or killed.")]
 
 
 def run(
@@ -26,19 +31,61 @@ def run(
     assignments: Assignments = None,
     out: Out = None,
     force: Force = False,
+    resume: Resume = False,
 ) -> None:
     """Run a scenario, compare it with the network's own rules, and write the results."""
-    from cosim.results.folder import require_writable
-    from cosim.terminal import progress_bar, show_summary
+    with exit_status(), stopping_once() as stop_listening:
+        try:
+            flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
+            if resume and out is None and Path(scenario).is_dir():
+                out = Path(scenario)
+            _run(scenario, overrides_from(assignments, flags), out, stop_listening, force=force, resume=resume)
+        except KeyboardInterrupt as interrupt:
+            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before any slot was finished") from None
 
-    with exit_status():
-        flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
-        overrides = overrides_from(assignments, flags)
-        require_writable(out or Path("runs", "new"), force=force or out is None)
-        with progress_bar() as progress:
-            from cosim.runner import run_with_progress
 
-            result = run_with_progress(scenario, overrides, progress)
-        show_summary(result.summary)
-        folder = result.save(out or new_folder(result.summary["scenario"]), force=force)
-    typer.echo(f"Results are in {folder}; open {folder / 'report.html'}")
+def _run(
+    scenario: str,
+    overrides: dict[str, Any],
+    out: Path | None,
+    stop_listening: Callable[[], None],
+    *,
+    force: bool,
+    resume: bool,
+) -> None:
+    from cosim.results.folder import CHECKPOINT, require_writable
+
+    require_writable(out or Path("runs", ".new"), force=force or resume or out is None)
+    if Path(scenario, CHECKPOINT).exists() and not Path(scenario, "scenario.yaml").exists():
+        raise InputError(f"{scenario} holds a checkpoint but no scenario; repeat the run's own command with --resume")
+
+    from cosim.run_folder import AlreadyFinished, RunFolder
+    from cosim.runner import run_with_progress
+    from cosim.scenario.loading import scenario_name
+    from cosim.terminal import console, progress_bar, show_summary
+
+    say = console(stderr=True).print
+    with RunFolder(scenario_name(scenario), out, force=force, resume=resume, say=say) as folder:
+        stop = None
+        try:
+            with progress_bar() as progress:
+                result = run_with_progress(scenario, overrides, progress, folder.open_journal)
+                stop_listening()
+        except AlreadyFinished:
+            typer.echo(f"This run is finished already. Results are in {folder.path}")
+            return
+        except (InputError, RunError, Interrupted) as error:
+            stop_listening()
+            if error.partial is None:
+                raise
+            result, stop = error.partial, error if error.partial.summary["partial"] else None
+        try:  # before anything is shown: a closed pipe must not cost the result
+            place = folder.save(result)
+        except RunError as error:
+            before = f"{stop}; and " if stop else ""
+            raise RunError(f"{before}{error}. The checkpoint is kept: put that right and add --resume") from None
+    show_summary(result.summary)
+    if stop:
+        kind = InputError if isinstance(stop, InputError) else RunError
+        raise kind(f"{stop}. The partial result is in {place}; repeat the command with --resume to go on")
+    typer.echo(f"Results are in {place}; open {place / 'report.html'}")

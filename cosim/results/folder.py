@@ -1,43 +1,88 @@
 """Writes a run's folder without losing what is there."""
 
+import json
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
 
 from cosim.errors import InputError, RunError
+from cosim.results.lock import locked
+from cosim.results.swap import clear_workplaces, files_in, has_unfinished_swap, swap, workplace
 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.jsonl"
 KEPT_AS_THEY_ARE = ("replay.inp", "scenario.yaml", "provenance.json", "maps.json")
-FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, "inputs")
+FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, "inputs", CHECKPOINT)
+_WAIT_FOR_WRITER_S = 30.0
 
 
 def require_writable(folder: Path, *, force: bool) -> None:
     """Checked before a run starts, so that no finished run is lost to it. Creates nothing."""
-    taken = [name for name in FILES if os.path.lexists(folder / name)]
-    if taken and not force:
-        raise InputError(f"{folder} already holds {', '.join(taken)}; choose another folder, or replace with --force")
     existing = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
     try:
-        tempfile.TemporaryFile(dir=existing).close()
+        with tempfile.TemporaryFile(dir=existing, buffering=0) as probe:
+            probe.write(b"\n")
+        with suppress(FileNotFoundError), locked(folder):
+            restore(folder)
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+    if not force:
+        _require_unused(folder)
+
+
+def _require_unused(folder: Path) -> None:
+    taken = [name for name in FILES if os.path.lexists(folder / name)]
+    if CHECKPOINT in taken:
+        raise InputError(f"{folder} holds an unfinished run; go on with --resume, or start again with --force")
+    if taken:
+        raise InputError(f"{folder} already holds {', '.join(taken)}; choose another folder, or replace with --force")
+
+
+def restore(folder: Path) -> None:
+    """Put the old files back if their replacement was killed half way."""
+    if has_unfinished_swap(folder):
+        with locked(folder, _WAIT_FOR_WRITER_S):
+            clear_workplaces(folder)
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A place to write to. Its files move into `folder` only once all are whole, and the summary goes last."""
+def staged(folder: Path, *, force: bool = True) -> Iterator[Path]:
+    """A place to write to. Its files move into `folder` only once all are whole, and the summary goes last.
+
+    With a summary they are a whole result, and nothing of an earlier one stays.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
-            stage = Path(name)
-            yield stage
-            (folder / SUMMARY).unlink(missing_ok=True)
-            for path in sorted(filter(Path.is_file, stage.rglob("*")), key=lambda each: each == stage / SUMMARY):
-                target = folder / path.relative_to(stage)
-                target.parent.mkdir(exist_ok=True)
-                path.replace(target)
-    except (OSError, RuntimeError) as error:  # netCDF reports a full disk as a RuntimeError
-        raise RunError(f"cannot write the results to {folder}: {getattr(error, 'strerror', None) or error}") from error
+        with locked(folder, _WAIT_FOR_WRITER_S) as alone:
+            if alone:
+                clear_workplaces(folder)
+            if not force:  # again, since another writer may have come first
+                _require_unused(folder)
+            with workplace(folder) as stage:
+                yield stage
+                arriving = sorted(files_in(stage), key=lambda name: name == SUMMARY)
+                # A run that holds the lock looks after its checkpoint itself.
+                old = [*_result_files(folder), *[CHECKPOINT] * alone] if SUMMARY in arriving else []
+                swap(stage, arriving, [name for name in old if name not in arriving and (folder / name).is_file()])
+            if old:
+                with suppress(OSError):
+                    (folder / "inputs").rmdir()
+    except RunError:
+        raise
+    except (OSError, RuntimeError) as error:
+        # netCDF reports a full disk as a RuntimeError that does not say so.
+        cause = getattr(error, "strerror", None) or f"{error}{'; is the disk full?' * ('NetCDF' in str(error))}"
+        raise RunError(f"cannot write the results to {folder}: {cause}") from error
+
+
+def _result_files(folder: Path) -> list[str]:
+    """Of `inputs/`, only the copies that the result lists: the user may keep files of their own there."""
+    if not (folder / SUMMARY).exists():
+        return []
+    copies = []
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        listed = json.loads((folder / "provenance.json").read_bytes())["sha256"]
+        copies = [name for name in listed if PurePosixPath(name).parent == PurePosixPath("inputs")]
+    return [*(name for name in FILES if name != CHECKPOINT), *copies]
