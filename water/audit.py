@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from water.hydraulics import Hydraulics
+from water.network import Indices, Network
 from water.toolkit import Floats, LinkValue
 
 
@@ -29,6 +30,13 @@ class Audit(NamedTuple):
         return abs(sum(terms)) / entering if entering > 1e-6 else 0.0
 
 
+def outlet_nodes(network: Network) -> Indices:
+    """Where water can enter or leave the network."""
+    return np.flatnonzero(
+        [node.kind == "reservoir" or node.has_demand or node.has_inflow or node.has_emitter for node in network.nodes]
+    )
+
+
 class AuditMeter:
     def __init__(self, hydraulics: Hydraulics) -> None:
         self._network = network = hydraulics.network
@@ -37,13 +45,16 @@ class AuditMeter:
         self._ends = np.array([network.links[k].end for k in conduits], dtype=int)
         self._flow_m3s = hydraulics.reader(LinkValue.FLOW, conduits, network.units.flow_m3s)
         self._efficiency = hydraulics.reader(LinkValue.EFFICIENCY, [pump.link for pump in network.pumps])
-        self._junction = np.array([node.kind == "junction" for node in network.nodes])
-        self._reservoir = np.array([node.kind == "reservoir" for node in network.nodes])
+        self._outlets = outlet_nodes(network)
+        is_reservoir = np.array([network.nodes[k].kind == "reservoir" for k in self._outlets])
+        self._sources_and_taps = network.water_kn_m3 * np.array([-1.0 * is_reservoir, ~is_reservoir])
 
-    def rates_kw(self, power_kw: Floats, head_m: Floats, outflow_m3s: Floats) -> Floats:
-        """The present step's terms, in the order of `Audit`. That of the tanks is left to their levels."""
-        weight = self._network.water_kn_m3
-        leaving_kw = weight * outflow_m3s * (head_m - self._network.datum_m)
-        lost_kw = weight * self._flow_m3s() @ (head_m[self._starts] - head_m[self._ends])
-        pumps_kw = power_kw @ self._efficiency()
-        return np.array([pumps_kw, -leaving_kw[self._reservoir].sum(), 0, lost_kw, leaving_kw[self._junction].sum()])
+    def rates_kw(self, power_kw: Floats, head_m: Floats, outflow_m3s: Floats) -> tuple[float, float, float, float]:
+        """The present step's terms in the order of `Audit`, but for that of the tanks, which is left to their levels.
+
+        `head_m` is of every node, and `outflow_m3s` of the `outlet_nodes`.
+        """
+        network = self._network
+        reservoirs, delivered = self._sources_and_taps @ (outflow_m3s * (head_m[self._outlets] - network.datum_m))
+        losses = network.water_kn_m3 * self._flow_m3s().dot(head_m[self._starts] - head_m[self._ends])
+        return power_kw.dot(self._efficiency()), reservoirs, losses, delivered

@@ -3,6 +3,7 @@
 The plant and a scheduler's twin are each one of these, so that a twin predicts the plant step for step.
 """
 
+import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
@@ -32,7 +33,7 @@ class Hydraulics:
         self._demand_multiplier = session.option(Option.DEMAND_MULTIPLIER)
         self._timers = {link: session.add_timer(network.link_index[link]) for link in links}
         self._commanded: dict[str, Setting] = {}
-        self._absurd_kw = _ABSURD * np.array([pump.rated_kw for pump in network.pumps])
+        self._absurd_kw = [_ABSURD * pump.rated_kw for pump in network.pumps]
         self._tank_floor_m = np.array([tank.elevation_m for tank in network.tanks])
 
         pumps, tanks = [pump.link for pump in network.pumps], [tank.node for tank in network.tanks]
@@ -57,13 +58,20 @@ class Hydraulics:
 
     def speed(self) -> Floats:
         """Zero for a pump that is switched off. One that is on may still deliver nothing."""
-        return np.where(self._pump_state() == SWITCHED_OFF, 0.0, self._pump_setting())
+        return self._pump_setting() * (self._pump_state() != SWITCHED_OFF)
 
     def setting(self, link: str) -> Setting:
         index = self.network.link_index[link]
-        kind = self.network.links[index].kind
-        off = self._session.link_value(index, LinkValue.STATE) == SWITCHED_OFF
-        value = self._session.link_value(index, LinkValue.SETTING)
+        read = self._session.link_value
+        return self._setting(index, read(index, LinkValue.STATE), read(index, LinkValue.SETTING))
+
+    def settings_reader(self, links: Sequence[str]) -> Callable[[], dict[str, Setting]]:
+        indices = [self.network.link_index[link] for link in links]
+        state, value = self.reader(LinkValue.STATE, indices), self.reader(LinkValue.SETTING, indices)
+        return lambda: dict(zip(links, map(self._setting, indices, state().tolist(), value().tolist()), strict=True))
+
+    def _setting(self, index: int, state: float, value: float) -> Setting:
+        kind, off = self.network.links[index].kind, state == SWITCHED_OFF
         if kind == "pump":
             return 0.0 if off else value
         if kind in ("pipe", "GPV") or value <= 0:
@@ -130,7 +138,8 @@ class Hydraulics:
         """Solve the present step. Returns the pumps' power, or None if the solution cannot be trusted."""
         self.trials_used, error = self._session.solve()
         power_kw = self.power_kw()
-        return power_kw if error <= self._accuracy and (power_kw <= self._absurd_kw).all() else None
+        is_sound = error <= self._accuracy and all(map(operator.le, power_kw.tolist(), self._absurd_kw))
+        return power_kw if is_sound else None
 
     def advance(self) -> int:
         """Move on to the next step, and return the length of the one that ended."""

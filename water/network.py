@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -64,9 +65,12 @@ class Tank:
 
     def head_volume_m4(self, level_m: float, datum_m: float) -> float:
         """The integral of head over volume. Times the water's weight, it is the stored energy."""
-        levels = np.minimum(self.shape[:, 0], level_m)
-        volumes = np.interp(levels, *self.shape.T)
-        return float(np.diff(volumes) @ ((levels[1:] + levels[:-1]) / 2 + self.elevation_m - datum_m))
+        total_m4 = 0.0
+        for (bottom_m, below_m3), (top_m, full_m3) in pairwise(self.shape.tolist()):
+            if (depth_m := min(level_m, top_m) - bottom_m) > 0:
+                volume_m3 = (full_m3 - below_m3) * depth_m / (top_m - bottom_m)
+                total_m4 += volume_m3 * (bottom_m + depth_m / 2 + self.elevation_m - datum_m)
+        return total_m4
 
 
 @dataclass(frozen=True)
@@ -161,7 +165,7 @@ class Network:
 
     def stored_kwh(self, level_m: Floats) -> float:
         """The potential energy of the water in the tanks: rho g A H^2 / 2 for a cylinder on the datum."""
-        pairs = zip(self.tanks, level_m, strict=True)
+        pairs = zip(self.tanks, map(float, level_m), strict=True)
         return self.water_kn_m3 * sum(tank.head_volume_m4(level, self.datum_m) for tank, level in pairs) / 3600
 
     def with_ties(self, speeds: Mapping[str, float]) -> dict[str, Setting]:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from operator import itemgetter
 
 import numpy as np
 
-from water.audit import Audit, AuditMeter
+from water.audit import Audit, AuditMeter, outlet_nodes
 from water.errors import HydraulicError
 from water.faults import NO_FAULTS, Faults
 from water.hydraulics import Hydraulics
@@ -26,6 +27,9 @@ from water.violations import (
     slot_violations,
 )
 
+_TOTALS = 7
+"""In a step's reading: demand, supply from reservoirs, demand that is not served, and the audit's four rates."""
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
@@ -39,7 +43,7 @@ class Measurement:
     out_of_service: frozenset[str] = frozenset()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class SlotRecord:
     """Means over the slot, unless the name says otherwise."""
 
@@ -57,15 +61,6 @@ class SlotRecord:
     violations: tuple[Violation, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    power_kw: Floats
-    flow_m3s: Floats
-    audit_kw: Floats
-    water_m3s: Floats
-    """Demand, supply from reservoirs, and demand that is not served."""
-
-
 class Plant:
     def __init__(self, network: Network, timeline: Timeline, limits: Limits, faults: Faults = NO_FAULTS) -> None:
         self.network = network = with_surges(network, timeline, faults.surges)
@@ -77,13 +72,16 @@ class Plant:
         self._slot = 0
         dry_m = np.full(len(network.nodes), -np.inf)
         dry_m[limits.nodes] = np.minimum(limits.pressure_min_m, 0) - PRESSURE_TOLERANCE_M
-        self._dry_m = dry_m[network.demand_nodes]
+        self._outlets = outlets = outlet_nodes(network)
+        draws = np.isin(outlets, network.demand_nodes)
+        self._dry_m = np.where(draws, dry_m[outlets], -np.inf)
+        self._demand_and_supply = np.array([draws, [-1.0 * (network.nodes[k].kind == "reservoir") for k in outlets]])
+        self._no_pressure_m = np.full(len(limits.nodes), np.inf)
         self._commands: list[Command] = []
         self._driven: set[str] = set()
         self._outages: OutageSwitch | None = None
         self._starts = StartCounter(network, limits)
-        self._reservoirs = [k for k, node in enumerate(network.nodes) if node.kind == "reservoir"]
-        self._last = _Reading(*(np.zeros(size) for size in (len(network.pumps), len(network.pumps), 5, 3)))
+        self._last = np.zeros(3 * len(network.pumps) + _TOTALS)
         self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
         initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
         self.measurement = self._measured(network.initial_level_m, initial)
@@ -94,12 +92,14 @@ class Plant:
         if failing := self._faults.failing_pumps:
             self._outages = OutageSwitch(network, self.timeline, failing, list(links))
         self._hydraulics = hydraulics = self._outages or Hydraulics(network, self.timeline, list(links))
-        every_node = range(len(network.nodes))
-        self._head_m = hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
-        self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, every_node, network.units.flow_m3s)
+        self._head_m = hydraulics.reader(NodeValue.HEAD, range(len(network.nodes)), network.units.length_m)
+        self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, self._outlets.tolist(), network.units.flow_m3s)
         pressure_driven = list(network.demand_nodes) if network.pressure_driven else []
         self._deficit_m3s = hydraulics.reader(NodeValue.DEMAND_DEFICIT, pressure_driven, network.units.flow_m3s)
         self._audit = AuditMeter(hydraulics)
+        self._states = hydraulics.settings_reader(self._watched)
+        self._level_m = hydraulics.level_m()
+        self._stored_kwh = network.stored_kwh(self._level_m)
 
     def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
         """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
@@ -111,81 +111,85 @@ class Plant:
             self._outages.take_out(self.measurement.out_of_service)
         self._commands += [(hydraulics.time_s, link, settings[link]) for link in hydraulics.command(settings)]
 
-        start_m = hydraulics.level_m()
-        levels, pressure_m = [], np.full(len(self.limits.nodes), np.inf)
-        readings, speeds, lengths_s, unconverged_s = [], [], [], 0
+        start_m, start_kwh = self._level_m, self._stored_kwh
+        pressure_m, mean = self._no_pressure_m, np.zeros(self._last.size)
+        levels, speeds, lengths_s, unconverged_s = [], [], [], 0
         while hydraulics.time_s < (self._slot + 1) * slot_s:
             power_kw = hydraulics.solve()
             speeds.append(hydraulics.speed())
             if power_kw is None:
-                readings.append(self._estimate(speeds[-1]))
+                reading = self._estimate(speeds[-1])
             else:
                 head_m = self._head_m()
-                self._last = self._read(power_kw, head_m)
-                readings.append(self._last)
-                pressure_m = np.minimum(pressure_m, (head_m - network.elevation_m)[self.limits.nodes])
+                now_m = head_m - network.elevation_m
+                reading = self._last = self._read(power_kw, speeds[-1], head_m, now_m)
+                pressure_m = np.minimum(pressure_m, now_m[self.limits.nodes])
                 self.slow_steps += hydraulics.trials_used > network.file_trials
             lengths_s.append(hydraulics.advance())
+            mean += lengths_s[-1] / slot_s * reading
             unconverged_s += lengths_s[-1] * (power_kw is None)
             levels.append(hydraulics.level_m())
 
-        if not np.isfinite(levels[-1]).all():
+        end_m = self._level_m = levels[-1]
+        if not math.isfinite(sum(end_m.tolist())):
             raise HydraulicError(f"EPANET gave no finite tank level in slot {self._slot}; check the file's numbers")
+        self._stored_kwh = network.stored_kwh(end_m)
 
-        share = np.array(lengths_s) / slot_s
-        demand_m3s, supply_m3s, unserved_m3s = share @ np.array([each.water_m3s for each in readings])
-        audit = Audit(*(share @ np.array([each.audit_kw for each in readings]) * self.timeline.slot_h))
-        seen = Extremes(np.min(levels, 0), np.max(levels, 0), pressure_m, unserved_m3s * slot_s, unconverged_s)
+        by_pump, (demand_m3s, supply_m3s, unserved_m3s, *audit_kw) = self._by_pump(mean), mean[-_TOTALS:].tolist()
+        pumps, reservoirs, losses, delivered = (rate_kw * self.timeline.slot_h for rate_kw in audit_kw)
+        lowest_m, highest_m = reduce(np.minimum, levels), reduce(np.maximum, levels)
+        seen = Extremes(lowest_m, highest_m, pressure_m, unserved_m3s * slot_s, unconverged_s)
         starts, violations = self._starts.count(self._slot, speeds, lengths_s)
         violations += slot_violations(self._slot, seen, network, self.limits)
         if self._slot == self.timeline.slots - 1:
-            violations += final_violations(self._slot, levels[-1], network, self.limits)
+            violations += final_violations(self._slot, end_m, network, self.limits)
+        least_m = float(pressure_m.min(initial=np.inf))
         record = SlotRecord(
-            power_kw=share @ np.array([each.power_kw for each in readings]),
-            flow_m3s=share @ np.array([each.flow_m3s for each in readings]),
-            speed=share @ np.array(speeds),
+            power_kw=by_pump[0].copy(),
+            flow_m3s=by_pump[1].copy(),
+            speed=by_pump[2].copy(),
             starts=starts,
             start_level_m=start_m,
-            end_level_m=levels[-1],
+            end_level_m=end_m,
             demand_m3s=demand_m3s,
             supply_m3s=supply_m3s,
             unserved_m3s=unserved_m3s,
-            lowest_pressure_m=float(pressure_m.min()) if np.isfinite(pressure_m).any() else math.nan,
-            audit=audit._replace(tanks=network.stored_kwh(levels[-1]) - network.stored_kwh(start_m)),
+            lowest_pressure_m=least_m if math.isfinite(least_m) else math.nan,
+            audit=Audit(pumps, reservoirs, self._stored_kwh - start_kwh, losses, delivered),
             violations=tuple(violations),
         )
-        self._finish_slot(pressure_m, levels[-1])
+        self._finish_slot(pressure_m, end_m)
         return record
 
-    def _read(self, power_kw: Floats, head_m: Floats) -> _Reading:
-        network, outflow_m3s = self.network, self._outflow_m3s()
-        demand_m3s = outflow_m3s[network.demand_nodes]
-        if network.pressure_driven:
+    def _read(self, power_kw: Floats, speed: Floats, head_m: Floats, pressure_m: Floats) -> Floats:
+        """One step as one row, which is quick to average: power, flow and speed by pump, and then the totals."""
+        outflow_m3s, outlets = self._outflow_m3s(), self._outlets
+        if self.network.pressure_driven:
             unserved_m3s = self._deficit_m3s().sum()
         else:  # EPANET draws a fixed demand at any pressure, but a tap needs some
-            dry = (head_m - network.elevation_m)[network.demand_nodes] < self._dry_m
-            unserved_m3s = np.maximum(demand_m3s[dry], 0).sum()
-        return _Reading(
-            power_kw,
-            self._hydraulics.pump_flow_m3s(),
-            self._audit.rates_kw(power_kw, head_m, outflow_m3s),
-            np.array([demand_m3s.sum(), -outflow_m3s[self._reservoirs].sum(), unserved_m3s]),
-        )
+            dry = pressure_m[outlets] < self._dry_m
+            unserved_m3s = np.maximum(outflow_m3s[dry], 0).sum() if np.count_nonzero(dry) else 0.0
+        water_m3s = (*(self._demand_and_supply @ outflow_m3s).tolist(), unserved_m3s)
+        totals = (*water_m3s, *self._audit.rates_kw(power_kw, head_m, outflow_m3s))
+        return np.concatenate((power_kw, self._hydraulics.pump_flow_m3s(), speed, totals))
 
-    def _estimate(self, speed: Floats) -> _Reading:
+    def _by_pump(self, reading: Floats) -> Floats:
+        return reading[:-_TOTALS].reshape(3, -1)
+
+    def _estimate(self, speed: Floats) -> Floats:
         """For a step that did not converge: a running pump draws what it last did, or else its rated power."""
-        last, rated_kw = self._last, np.array([pump.rated_kw for pump in self.network.pumps])
-        power_kw = np.where(last.power_kw > 0, last.power_kw, rated_kw) * (speed > 0)
-        return _Reading(power_kw, last.flow_m3s * (speed > 0), last.audit_kw, last.water_m3s)
+        (last_kw, last_m3s, _), running = self._by_pump(self._last), speed > 0
+        power_kw = np.where(last_kw > 0, last_kw, [pump.rated_kw for pump in self.network.pumps])
+        return np.concatenate((power_kw * running, last_m3s * running, speed, self._last[-_TOTALS:]))
 
     def _finish_slot(self, pressure_m: Floats, level_m: Floats) -> None:
         lowest_m, highest_m = self.pressure_range_m
-        self.pressure_range_m = np.array([np.minimum(lowest_m, pressure_m), np.maximum(highest_m, pressure_m)])
+        np.minimum(lowest_m, pressure_m, out=lowest_m)
+        np.maximum(highest_m, pressure_m, out=highest_m)
         self._slot += 1
         if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
             self._starts.today[:] = 0
-        states = {link: self._hydraulics.setting(link) for link in self._watched}
-        self.measurement = self._measured(level_m, states)
+        self.measurement = self._measured(level_m, self._states())
 
     def _measured(self, level_m: Floats, states: dict[str, Setting]) -> Measurement:
         """A pump that fails at the start of a slot is seen to have stopped."""

@@ -14,20 +14,26 @@ class StartCounter:
     def __init__(self, network: Network, limits: Limits) -> None:
         self._pumps, self._limits = [pump.id for pump in network.pumps], limits
         self.today = np.zeros(len(self._pumps), dtype=np.intp)
+        self._no_starts = self.today.copy()
         self.running_s = np.full(len(self._pumps), np.inf)
 
     def count(self, slot: int, speeds: list[Floats], lengths_s: list[int]) -> tuple[Indices, list[Violation]]:
         """The starts in a slot with these hydraulic steps."""
-        starts, found = np.zeros_like(self.today), {}
+        starts, running_s, found = [0] * len(self._pumps), self.running_s.tolist(), {}
         least_s, most = self._limits.min_run_s, self._limits.max_starts_per_day
         for speed, length_s in zip(speeds, lengths_s, strict=True):
-            starts += (speed > 0) & (self.running_s == 0)
-            for k in np.flatnonzero((speed == 0) & (self.running_s > 0) & (self.running_s < least_s)):
-                found[k] = Violation(slot, "short_run", self._pumps[k], self.running_s[k] / 60, least_s / 60)
-            self.running_s = np.where(speed > 0, self.running_s + length_s, 0.0)
-        self.today += starts
+            for k, is_on in enumerate(speed.tolist()):
+                if is_on:
+                    starts[k] += running_s[k] == 0
+                elif 0 < running_s[k] < least_s:
+                    found[k] = Violation(slot, "short_run", self._pumps[k], running_s[k] / 60, least_s / 60)
+                running_s[k] = running_s[k] + length_s if is_on else 0.0
+        self.running_s = np.array(running_s)
         violations = list(found.values())
+        if not any(starts):
+            return self._no_starts, violations
+        self.today += starts
         if most is not None:
-            over = np.flatnonzero((starts > 0) & (self.today > most))
+            over = [k for k, count in enumerate(starts) if count and self.today[k] > most]
             violations += [Violation(slot, "starts", self._pumps[k], int(self.today[k]), most) for k in over]
-        return starts, violations
+        return np.array(starts, dtype=np.intp), violations

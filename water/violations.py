@@ -20,7 +20,7 @@ UNITS: dict[Kind, str] = {"unserved": "m3", "starts": "starts", "short_run": "mi
 """The unit of a violation's value and limit, where it is not metres."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Violation:
     """One limit missed by one element in one slot."""
 
@@ -45,15 +45,15 @@ class Extremes:
 
 
 def slot_violations(slot: int, seen: Extremes, network: Network, limits: Limits) -> Iterator[Violation]:
-    for k, tank in enumerate(network.tanks):
-        low, high = float(seen.lowest_level_m[k]), float(seen.highest_level_m[k])
-        if low < limits.tank_min_m[k] - LEVEL_TOLERANCE_M:
-            yield Violation(slot, "tank_low", tank.id, low, float(limits.tank_min_m[k]))
+    levels_m = (seen.lowest_level_m, seen.highest_level_m, limits.tank_min_m, limits.tank_max_m)
+    for tank, low, high, least, most in zip(network.tanks, *(each.tolist() for each in levels_m), strict=True):
+        if low < least - LEVEL_TOLERANCE_M:
+            yield Violation(slot, "tank_low", tank.id, low, least)
         elif low < tank.min_level_m + _EMPTY_M < tank.max_level_m:
             yield Violation(slot, "tank_empty", tank.id, low, tank.min_level_m, stated=False)
-        if high > limits.tank_max_m[k] + LEVEL_TOLERANCE_M:
-            yield Violation(slot, "tank_high", tank.id, high, float(limits.tank_max_m[k]))
-    for at in np.flatnonzero(seen.lowest_pressure_m < limits.pressure_min_m - PRESSURE_TOLERANCE_M):
+        if high > most + LEVEL_TOLERANCE_M:
+            yield Violation(slot, "tank_high", tank.id, high, most)
+    for at in (seen.lowest_pressure_m < limits.pressure_min_m - PRESSURE_TOLERANCE_M).nonzero()[0].tolist():
         pressure, floor = float(seen.lowest_pressure_m[at]), float(limits.pressure_min_m[at])
         node = network.nodes[limits.nodes[at]].id
         yield Violation(slot, "pressure", node, pressure, floor, stated=at in limits.pressure_stated)
