@@ -11,6 +11,7 @@ import numpy as np
 
 from water.controls import Action, actions_of
 from water.errors import WaterInputError
+from water.files import UnreadableFileError, read_file
 from water.inp import InpText
 from water.logic import find_level_switches, find_ties, setting_of
 from water.names import require_known
@@ -41,11 +42,9 @@ def network_path(source: str) -> Path:
 def load_network(settings: WaterSettings) -> Network:
     path = network_path(settings.network)
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise WaterInputError(f"{path} is larger than {MAX_FILE_BYTES // 10**6} MB, the limit for a network")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise WaterInputError(f"water.network: cannot read {path}: {error.strerror}") from None
+        raw = read_file(path, MAX_FILE_BYTES)
+    except UnreadableFileError as error:
+        raise WaterInputError(f"water.network: cannot read {path}: {error}") from None
     text, notices = readable_text(raw, path.name, settings.encoding)
     network = _opened(text, path.name, settings, notices)
     return (

@@ -1,5 +1,6 @@
 """Checks that a network has what a scenario names or needs, and lists IDs in messages."""
 
+import unicodedata
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
@@ -10,10 +11,15 @@ from water.network import Network
 def require_known(named: Iterable[str], known: Collection[str], what: str, key: str) -> None:
     for name in named:
         if name not in known:
-            near = get_close_matches(name, list(known), 1)
+            alike = [each for each in known if _plain(each) == _plain(name)]
+            near = alike or get_close_matches(name[:100], list(known), 1)
             listed = ", ".join(list(known)[:12]) + (", ..." if len(known) > 12 else "")
             hint = f"did you mean {near[0]!r}?" if near else f"there are: {listed or 'none'}"
             raise WaterInputError(f"{key}: there is no {what} {name!r}; {hint}")
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().lstrip("0")
 
 
 def require_pumps(network: Network, scheduler: str) -> None:

@@ -1,25 +1,40 @@
 """From a bundled name, a YAML file, a bare .inp or a mapping to a validated scenario."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import PrivateAttr, ValidationError
 
 from cosim.errors import InputError
-from cosim.scenario.document import MAX_BYTES, Document, KeyPath, parse_yaml
+from cosim.scenario.document import MAX_BYTES, Document, KeyPath, parse_leniently
+from cosim.scenario.faults import Fault, ScenarioOrigin, fault_at, schema_faults
 from cosim.scenario.overrides import anchored, override
 from cosim.scenario.schema import Scenario
+from cosim.scenario.shapes import as_meant, models_in, places
+from grid.errors import GridInputError
 from scenarios import bundled
 from water.encoding import decode
 from water.errors import WaterInputError
+from water.files import UnreadableFileError, read_file
 from water.schedulers.registry import BUILT_IN, scheduler_class
 from water.settings import SchedulerChoice
 
+__all__ = ["Source", "all_faults", "load_scenario", "models_in", "reading_notices", "scenario_name"]
+
 Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class _LoadedScenario(Scenario):
+    """Remembers its lines, for the faults that show only once its files are read."""
+
+    _origin: ScenarioOrigin = PrivateAttr(default_factory=ScenarioOrigin)
 
 
 def scenario_name(source: Source) -> str:
@@ -28,58 +43,92 @@ def scenario_name(source: Source) -> str:
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Every fault is reported at once, with its key and line."""
-    document, folder, label = _document(source)
+    document, folder, origin = _document(source)
     if not isinstance(document.value, dict):
-        raise InputError(f"{label} holds no scenario; `pumpflex init` writes one to start from")
+        raise InputError(f"{origin.label} holds no scenario; `pumpflex init` writes one to start from")
+    origin = replace(origin, lines=document.lines, overridden=tuple(overrides or ()))
     raw = anchored(document.value, folder)
     # A new scheduler drops the old one's options, so it goes first.
     for key, value in sorted((overrides or {}).items(), key=lambda item: item[0] != "water.scheduler.name"):
         override(raw, key, anchored(value, Path.cwd(), key))
+    raw = as_meant(raw, [Scenario])
 
-    def located(path: KeyPath, message: str) -> str:
-        key = ".".join(path)
-        given = any(f"{key}.".startswith(f"{each}.") or each.startswith(f"{key}.") for each in overrides or {})
-        lines = (document.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in document.lines)
-        line = None if (given and path not in document.lines) or key in (overrides or {}) else next(lines, None)
-        return f"{label}{f', line {line}' if line else ''}: {key}{': ' if key else ''}{message}"
-
-    faults, scenario = [], None
+    faults = [Fault(path, f"{'.'.join(path)} is given twice") for path, _ in document.repeated]
+    scenario = None
     try:
-        scenario = Scenario.model_validate(raw)
+        scenario = _LoadedScenario.model_validate(raw)
     except ValidationError as error:
-        faults += _faults(error, Scenario, raw, ())
+        faults += schema_faults(error, Scenario, raw)
     choice, more = _checked_scheduler(raw, folder)
     if faults or more or scenario is None:
-        raise InputError("\n".join(located(path, message) for path, message in [*faults, *more][:30]))
+        raise origin.error([*faults, *more, *_reference_faults(raw, with_grid=False)])
+    scenario._origin = origin
     water = scenario.water.model_copy(update={"scheduler": choice or scenario.water.scheduler})
     return scenario.model_copy(update={"water": water})
 
 
-def _document(source: Source) -> tuple[Document, Path, str]:
+def reading_notices(scenario: Scenario) -> tuple[str, ...]:
+    """What had to be guessed to read the scenario's own file."""
+    return _origin(scenario).notices
+
+
+@contextmanager
+def all_faults(scenario: Scenario) -> Iterator[None]:
+    """Around the loading of a scenario's files: gives the first fault its line, and adds all others."""
+    try:
+        yield
+    except (InputError, WaterInputError, GridInputError) as error:
+        raw = scenario.model_dump(mode="json")
+        faults, text = _reference_faults(raw, with_grid=True), str(error)
+        path = _key_named(text, raw)
+        if not any(text.removeprefix(f"{'.'.join(path)}: ") in each.text or each.path == path != () for each in faults):
+            faults.insert(0, Fault(path, text))
+        raise _origin(scenario).error(faults) from None
+
+
+def _origin(scenario: Scenario) -> ScenarioOrigin:
+    return scenario._origin if isinstance(scenario, _LoadedScenario) else ScenarioOrigin()
+
+
+def _reference_faults(raw: Mapping[str, Any], *, with_grid: bool) -> list[Fault]:
+    from cosim.scenario.references import reference_faults  # needs pandas, which a sound scenario does not
+
+    return reference_faults(raw, with_grid=with_grid)
+
+
+def _key_named(message: str, raw: Mapping[str, Any]) -> KeyPath:
+    """The key that a message begins with, or else the series that its advice names."""
+    paths = {".".join(path): (path, value) for path, value, _ in places(raw, [Scenario])}
+    if (first := message.partition(": ")[0]) in paths:
+        return paths[first][0]
+    series = (key for key, (_, value) in paths.items() if isinstance(value, Mapping) and "file" in value)
+    return next((paths[key][0] for key in series if re.search(rf"\s{re.escape(key)}\.", message)), ())
+
+
+def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
     if isinstance(source, Mapping):
-        return Document(dict(source)), Path.cwd(), "scenario"
+        return Document(dict(source)), Path.cwd(), ScenarioOrigin("scenario")
     name = os.fspath(source)
     path = Path(name)
     if name.lower().endswith(".inp") or name.startswith("wntr:"):
-        return Document({"water": {"network": name}}), Path.cwd(), path.name
+        return Document({"water": {"network": name}}), Path.cwd(), ScenarioOrigin(path.name)
+    # Unlike pathlib's, these tests do not raise on a name that is too long.
+    path = bundled()[name] if name in bundled() and not os.path.isfile(path) else path  # noqa: PTH113
+    path = path / "scenario.yaml" if os.path.isdir(path) else path  # noqa: PTH112
     try:
-        path = bundled()[name] if name in bundled() and not path.is_file() else path
-        path = path / "scenario.yaml" if path.is_dir() else path
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than {MAX_BYTES // 10**6} MB, the limit for a scenario")
-        raw = path.read_bytes()
-    except OSError as error:
+        decoded = decode(read_file(path, MAX_BYTES))
+    except UnreadableFileError as error:
         near = get_close_matches(name, bundled(), 1)
-        hint = f"did you mean {near[0]}?" if near else f"the bundled ones are {', '.join(bundled())}"
-        raise InputError(f"cannot read the scenario {path}: {error.strerror}; {hint}") from None
-    try:
-        text = decode(raw).text
+        hint = f"; did you mean {near[0]}?" if near else f"; the bundled ones are {', '.join(bundled())}"
+        raise InputError(f"cannot read the scenario {path}: {error}{'' if path.suffix else hint}") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    return parse_yaml(text, path.name), path.absolute().parent, path.name
+    guess = f"{path.name} is not UTF-8 and was read as {decoded.encoding}; save it as UTF-8 if names look wrong."
+    origin = ScenarioOrigin(path.name, notices=(guess,) * decoded.guessed)
+    return parse_leniently(decoded.text, path.name), path.absolute().parent, origin
 
 
-def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoice | None, list[tuple[KeyPath, str]]]:
+def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoice | None, list[Fault]]:
     """The scheduler's choice with every default filled in, or what is wrong with it."""
     try:
         choice = SchedulerChoice.model_validate(raw["water"]["scheduler"])
@@ -90,53 +139,11 @@ def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoi
     try:
         kind = scheduler_class(choice.name)
     except WaterInputError as error:
-        return None, [(("water", "scheduler", "name"), str(error).removeprefix("water.scheduler.name: "))]
+        return None, [fault_at(("water", "scheduler", "name"), str(error).removeprefix("water.scheduler.name: "))]
     if choice.name not in BUILT_IN:
         return choice, []
     try:
         options = kind.Options.model_validate(choice.model_extra)
     except ValidationError as error:
-        return None, _faults(error, kind.Options, choice.model_extra, ("water", "scheduler"))
+        return None, schema_faults(error, kind.Options, choice.model_extra, ("water", "scheduler"))
     return SchedulerChoice(name=choice.name, **options.model_dump(mode="json")), []
-
-
-def _faults(error: ValidationError, model: type[BaseModel], raw: Any, root: KeyPath) -> list[tuple[KeyPath, str]]:
-    """One message for each key. Pydantic reports a union once for each of its members: the deepest one is kept."""
-    found: dict[KeyPath, str] = {}
-    for fault in error.errors():
-        path, value = [], raw
-        for part in map(str, fault["loc"]):
-            if isinstance(value, Mapping) and part in value:
-                path.append(part)
-                value = value[part]
-        message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-        if fault["type"] == "missing":
-            path.append(str(fault["loc"][-1]))
-            message = "this key is required"
-        elif fault["type"] == "extra_forbidden":
-            near = get_close_matches(path[-1], _keys_at(model, path[:-1]), 1)
-            known = (
-                f"did you mean {near[0]}?" if near else f"known here: {', '.join(_keys_at(model, path[:-1])) or 'none'}"
-            )
-            message = f"there is no such key; {known}"
-        elif fault["type"] == "model_type":
-            message = f"it should hold keys and values, not {str(fault['input'])[:60]!r}"
-        elif fault["type"] != "value_error":
-            message += f", not {str(fault['input'])[:60]!r}"
-        found.setdefault((*root, *path), message)
-    return [(path, text) for path, text in found.items() if not any(o[: len(path)] == path != o for o in found if path)]
-
-
-def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from models_in(argument)
-
-
-def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
-    models = [model]
-    for part in path:
-        fields = [each.model_fields[part] for each in models if part in each.model_fields]
-        models = [inner for field in fields for inner in models_in(field.annotation)] or models
-    return [key for each in models for key in each.model_fields if key != "root"]

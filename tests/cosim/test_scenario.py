@@ -24,10 +24,10 @@ def test_every_fault_is_reported_at_once_with_key_line_and_suggestion(written):
     text = """duration: 48
 timezone: Europe/Berln
 water:
-  network: a.inp
+  network: wntr:Net1
   scheduler: {name: two-step, reserv: 0.5}
   limits:
-    tank_min_m: {T: -1}
+    tank_min_m: {2: -1}
 market:
   contract: {capacity: 3}
 """
@@ -39,7 +39,7 @@ market:
         "line 1: duration: 48 is not a length of time",
         "line 2: timezone: 'Europe/Berln' is not a time zone; try a name such as Europe/Berlin",
         "line 5: water.scheduler.reserv: there is no such key; did you mean reserve?",
-        "line 7: water.limits.tank_min_m.T: it should be greater than or equal to 0",
+        "line 7: water.limits.tank_min_m.2: it should be greater than or equal to 0",
         "line 9: market.contract.capacity: there is no such key; did you mean capacity_kw?",
         "line 9: market.contract.capacity_kw: this key is required",
     ):

@@ -1,0 +1,111 @@
+"""Words what is wrong with a scenario: each fault with its key, its line and a suggestion."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from cosim.errors import InputError
+from cosim.scenario.document import KeyPath
+from cosim.scenario.shapes import keys_at, places
+
+_MOST_FAULTS = 50
+
+
+class Fault(NamedTuple):
+    path: KeyPath
+    """Empty if the text has a file and line of its own."""
+    text: str
+
+
+def fault_at(path: KeyPath, problem: str) -> Fault:
+    return Fault(path, f"{'.'.join(path)[:200]}: {problem}" if path else problem)
+
+
+@dataclass(frozen=True)
+class ScenarioOrigin:
+    """Where a scenario was written. Two scenarios with equal settings are equal whatever their origins."""
+
+    label: str = field(default="", compare=False)
+    lines: Mapping[KeyPath, int] = field(default_factory=dict, compare=False)
+    overridden: tuple[str, ...] = field(default=(), compare=False)
+    notices: tuple[str, ...] = field(default=(), compare=False)
+
+    def line(self, path: KeyPath) -> int | None:
+        """That of the key or, if the file lacks it, of its section. None for a value given on the command line."""
+        key = ".".join(path)
+        if any(f"{key}.".startswith(f"{each}.") for each in self.overridden) and (
+            path not in self.lines or key in self.overridden
+        ):
+            return None
+        return next((self.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self.lines), None)
+
+    def error(self, faults: Iterable[Fault]) -> InputError:
+        """All faults in the order of the file."""
+        located = sorted(((self.line(path) or 0, text) for path, text in faults), key=lambda each: each[0])
+        lines = list(dict.fromkeys(f"{self.label}, line {line}: {text}" if line else text for line, text in located))
+        more = [f"and {len(lines) - _MOST_FAULTS} more"] * (len(lines) > _MOST_FAULTS)
+        return InputError("\n".join(lines[:_MOST_FAULTS] + more))
+
+
+def schema_faults(error: ValidationError, model: type[BaseModel], raw: Any, root: KeyPath = ()) -> list[Fault]:
+    """One for each key. Pydantic reports a union once for each of its members: the deepest one is kept."""
+    found: dict[KeyPath, str] = {}
+    for detail in error.errors(include_url=False)[: 20 * _MOST_FAULTS]:
+        path = _path_of(detail, raw)
+        if detail["type"].startswith("union_tag") and (tag := re.fullmatch(r"'(\w+)'", detail["ctx"]["discriminator"])):
+            path = (*path, tag[1])
+        if path not in found:
+            found[path] = _problem(detail, model, raw, path) if len(found) < 4 * _MOST_FAULTS else detail["msg"]
+    outer = {path[:n] for path in found for n in range(1, len(path))}
+    return [fault_at((*root, *path), problem) for path, problem in found.items() if path not in outer]
+
+
+def _path_of(detail: ErrorDetails, raw: Any) -> KeyPath:
+    """The keys among the parts of pydantic's location, which also has the names of a union's members."""
+    path, value = [], raw
+    parts = detail["loc"][:-1] if detail["type"] == "missing" else detail["loc"]
+    for part in parts:
+        if (isinstance(value, Mapping) and part in value) or (
+            isinstance(value, list | tuple) and isinstance(part, int) and part < len(value)
+        ):
+            path.append(str(part))
+            value = value[part]  # type: ignore[index]
+    return (*path, str(detail["loc"][-1])) if detail["type"] == "missing" else tuple(path)
+
+
+def _problem(detail: ErrorDetails, model: type[BaseModel], raw: Any, path: KeyPath) -> str:
+    kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
+    message = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if kind in ("missing", "union_tag_not_found"):
+        return "this key is required"
+    if kind == "extra_forbidden":
+        return f"there is no such key; {_key_hint(model, raw, path)}"
+    if kind == "value_error":
+        return message
+    if kind in ("model_type", "model_attributes_type", "dict_type"):
+        message = "it should hold keys and values"
+    elif kind == "union_tag_invalid":
+        given, message = context["tag"], f"it should be one of {context['expected_tags']}"
+    message += ", but it is empty" if given is None else f", not {str(given)[:60]!r}"
+    if kind in ("literal_error", "union_tag_invalid"):
+        choices = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
+        message += "".join(f"; did you mean {near}?" for near in get_close_matches(str(given).lower()[:60], choices, 1))
+    elif kind == "float_parsing" and re.fullmatch(r"-?\d+,\d+", str(given)):
+        message += "; write the decimal mark as a point"
+    return message
+
+
+def _key_hint(model: type[BaseModel], raw: Any, path: KeyPath) -> str:
+    key, known = path[-1][:60], keys_at(model, raw, path[:-1])
+    # A key that is right but wrongly indented belongs to a section nearby.
+    for section, value, _ in places(raw, [model]):
+        is_section = len(section) <= 2 and isinstance(value, Mapping) and not any(map(str.isdecimal, section))
+        if is_section and key not in known and key not in value and key in keys_at(model, raw, section):
+            return f"did you mean {'.'.join((*section, key))}? Check its indentation"
+    near = get_close_matches(key.lower(), known, 1)
+    return f"did you mean {near[0]}?" if near else f"known here: {', '.join(known) or 'none'}"

@@ -1,0 +1,165 @@
+"""Checks what a scenario points to: its files, and the IDs in them.
+
+A run stops at the first of these faults that it meets. This finds the others, so that all are reported at once.
+It takes the scenario's plain mapping, and passes over whatever the schema refuses in it.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+from pydantic import ValidationError
+
+from cosim.errors import InputError
+from cosim.scenario.document import KeyPath
+from cosim.scenario.faults import Fault, fault_at
+from cosim.scenario.overrides import with_files
+from cosim.scenario.schema import Scenario, parse_duration
+from cosim.scenario.shapes import items_of, places
+from cosim.series import SeriesFile, read_series
+from cosim.series.selection import Quantity
+from grid.errors import GridInputError
+from water.errors import WaterInputError
+from water.files import UnreadableFileError, require_file
+from water.loading import load_network
+from water.names import require_known
+from water.settings import WaterSettings
+
+_MOST_IDS = 2000
+_KEYED_BY = {
+    "water.pumps": "pump",
+    "water.triggers": "pump",
+    "water.scheduler.switch_cost": "pump",
+    "water.limits.tank_min_m": "tank",
+    "water.limits.tank_max_m": "tank",
+    "water.limits.final_level_m": "tank",
+    "water.limits.pressure_min_m": "junction",
+    "grid.pumps": "pump",
+    "grid.power_factor": "pump",
+}
+_NAMING = {"water.triggers.*.tank": "tank", "events.*.pump": "pump", "events.*.nodes.*": "junction"}
+_NAMING_IN_GRID = {
+    "grid.pumps.*": ("bus", "bus"),
+    "grid.curtailable.*": ("sgen", "static generator"),
+    "events.*.line": ("line", "line"),
+}
+_QUANTITIES: dict[str, Quantity] = {
+    "market.prices": "price",
+    "grid.signal": "power",
+    "grid.curtailment": "power",
+    "grid.profiles.load": "profile",
+    "grid.profiles.renewable": "profile",
+}
+
+
+def reference_faults(raw: Mapping[str, Any], *, with_grid: bool) -> list[Fault]:
+    """Loading a grid takes seconds, which a mistyped key should not have to wait for."""
+    missing = list(_missing_files(raw))
+    unread = {path for path, _ in missing}
+    faults = [*missing, *_series_faults(raw, unread)]
+    if ("water", "network") not in unread:
+        faults += _network_faults(raw)
+    if with_grid and ("grid", "network") not in unread:
+        faults += _grid_faults(raw)
+    return faults
+
+
+def _matches(raw: Any, pattern: str) -> list[tuple[KeyPath, Any]]:
+    found: list[tuple[KeyPath, Any]] = [((), raw)]
+    for part in pattern.split("."):
+        found = [((*path, key), item) for path, value in found for key, item in items_of(value) if part in (key, "*")]
+    return [(path, value) for path, value in found if value is not None][:_MOST_IDS]
+
+
+def _text_at(raw: Any, key: str) -> str | None:
+    return next((value for _, value in _matches(raw, key) if isinstance(value, str)), None)
+
+
+def _missing_files(raw: Mapping[str, Any]) -> Iterator[Fault]:
+    names: set[str] = set()
+
+    def noted(name: str) -> str:
+        names.add(name)
+        return name
+
+    with_files(raw, noted)
+    for path, value, _ in places(raw, [Scenario]):
+        if isinstance(value, str) and value in names:
+            try:
+                require_file(Path(value))
+            except UnreadableFileError as error:
+                yield fault_at(path[:-1] if path[-1] == "file" else path, f"cannot read {value}: {error}")
+
+
+def _network_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
+    if not (source := _text_at(raw, "water.network")):
+        return
+    try:
+        network = load_network(WaterSettings(network=source, encoding=_text_at(raw, "water.encoding")))
+    except WaterInputError as error:
+        yield Fault(("water", "network") if str(error).startswith("water.network") else (), str(error))
+        return
+    known = {kind: {node.id: 0 for node in network.nodes if node.kind == kind} for kind in ("tank", "junction")}
+    known["pump"] = {pump.id: 0 for pump in network.pumps}
+    named = [
+        (path, path[-1], kind, key)
+        for key, kind in _KEYED_BY.items()
+        if any(isinstance(value, Mapping) for _, value in _matches(raw, key))
+        for path, _ in _matches(raw, f"{key}.*")
+    ]
+    named += [(path, name, kind, ".".join(path)) for at, kind in _NAMING.items() for path, name in _matches(raw, at)]
+    unknown = [each for each in named if isinstance(each[1], str) and each[1] not in known[each[2]]]
+    for path, name, kind, key in unknown[:60]:
+        try:
+            require_known([name], known[kind], kind, key)
+        except WaterInputError as error:
+            yield Fault(path, str(error))
+
+
+def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[Fault]:
+    zone, edges = _text_at(raw, "timezone") or "UTC", None
+    try:
+        clock = ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        return  # no stamp can be placed
+    with suppress(ValueError, OverflowError):
+        start = datetime.fromisoformat(_text_at(raw, "start") or "")
+        first = pd.Timestamp(start if start.tzinfo else start.replace(tzinfo=clock)).tz_convert("UTC")
+        edges = pd.DatetimeIndex([first, first + pd.Timedelta(seconds=parse_duration(raw.get("duration")))]).as_unit(
+            "ns"
+        )
+    for pattern, quantity in _QUANTITIES.items():
+        for path, value in _matches(raw, pattern):
+            try:
+                source = SeriesFile.model_validate(value)
+                if path not in unread and source.file.is_absolute():  # a word such as `random` is no file
+                    series = read_series(source, quantity, timezone=zone, key=".".join(path))
+                    if edges is not None and not source.repeat:
+                        series.slot_means(edges)
+            except ValidationError:
+                continue
+            except InputError as error:
+                yield fault_at(path, str(error))
+
+
+def _grid_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
+    if not (source := _text_at(raw, "grid.network")):
+        return
+    from grid.loading import load_grid
+    from grid.model import position_of
+
+    try:
+        net = load_grid(source)[0]
+    except GridInputError as error:
+        yield Fault(("grid", "network"), str(error))
+        return
+    for pattern, (table, what) in _NAMING_IN_GRID.items():
+        for path, name in _matches(raw, pattern):
+            try:
+                position_of(net[table], name, what, ".".join(path).replace(f"curtailable.{path[-1]}", "curtailable"))
+            except GridInputError as error:
+                yield Fault(path, str(error))
