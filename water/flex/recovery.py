@@ -1,0 +1,69 @@
+"""Brings the tanks back after an event."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from water.flex.beam import Beam, Breadth, Pass
+from water.flex.event import Binding, Event
+from water.flex.goals import refilling, rejoining
+from water.flex.tree import Node
+from water.toolkit import Floats
+
+_MOST_COASTS = 3
+_MOST_REJOINS = 3
+
+
+class Recovery:
+    def __init__(self, beam: Beam, event: Event) -> None:
+        self._beam, self._event, self._baseline = beam, event, beam.tree.baseline
+
+    def any_from(self, nodes: Sequence[Node], breadth: Breadth, lead: float) -> Pass:
+        """A recovery from one of these ends of the event, however much water it leaves over."""
+        coasts: list[Node] = []
+
+        def finish(node: Node) -> Node | None:
+            is_soon = bool(coasts) and node.slot < coasts[-1].slot + 2 ** len(coasts)
+            if is_soon or len(coasts) == _MOST_COASTS or not self._is_level(node):
+                return None
+            coasts.append(node)
+            return self._coasted(node)
+
+        found = self._beam.run(nodes, refilling(self._baseline, self._event, lead), breadth, finish)
+        if not found.nodes:
+            return found
+        if level := list(filter(self._is_level, found.nodes)):
+            return Pass(level, found.exhaustive)
+        short_m = min(map(self._short_m, found.nodes), key=np.max)
+        return Pass([], found.exhaustive, Binding("recovery", self._baseline.network.tanks[short_m.argmax()].id))
+
+    def closer_than(self, end: Node, breadth: Breadth) -> Node | None:
+        """A recovery from the same event that ends nearer to the baseline, so that the rebound shows in full."""
+        if (np.abs(self._short_m(end)) <= self._event.tolerance_m).all():
+            return None
+        after_event = next(node for node in end.path() if node.slot == self._event.end)
+        ahead_m = np.zeros(len(end.level_m))
+        for _ in range(_MOST_REJOINS):
+            nodes = self._beam.run([after_event], rejoining(self._baseline, self._event, ahead_m), breadth).nodes
+            if not nodes:
+                return None
+            if level := list(filter(self._is_level, nodes)):
+                closest = min(level, key=self._off_m3)
+                return closest if self._off_m3(closest) < self._off_m3(end) else None
+            ahead_m = 2 * (ahead_m + np.maximum(self._short_m(nodes[0]), 0))
+        return None
+
+    def _coasted(self, node: Node) -> Node | None:
+        """The deadline, reached by doing as the baseline does, if that is a recovery."""
+        while node.slot < self._event.deadline and not node.breach:
+            node = self._beam.tree.child(node, None)
+        return node if not node.breach and self._is_level(node) else None
+
+    def _short_m(self, node: Node) -> Floats:
+        return self._baseline.run.end_level_m[node.slot - 1] - node.level_m
+
+    def _is_level(self, node: Node) -> bool:
+        return bool((self._short_m(node) <= self._event.tolerance_m).all())
+
+    def _off_m3(self, node: Node) -> float:
+        return float(np.abs(self._short_m(node)) @ self._baseline.network.mean_area_m2)

@@ -1,0 +1,162 @@
+"""The schedules that branch off the baseline, simulated slot by slot in EPANET and never twice."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from water.flex.baseline import Baseline
+from water.flex.event import Binding
+from water.flex.script import Switching, scripted
+from water.network import Indices, Setting
+from water.starts import StartCounter
+from water.toolkit import Floats, NodeValue
+from water.twin import Outcome, State, Twin
+from water.violations import Extremes, Violation, slot_violations
+
+Action = tuple[int, ...]
+"""One choice for each actuator, for a whole slot."""
+Move = Action | None
+"""None does just what the baseline does in that slot, its switching inside the slot included."""
+
+_SAME_LEVEL_DIGITS = 5
+
+
+@dataclass(eq=False, slots=True)
+class Node:
+    """The network at the start of `slot`, and what happened in the slot before."""
+
+    parent: "Node | None"
+    move: Move
+    slot: int
+    action: Action
+    """The choices in force when the move ended."""
+    level_m: Floats
+    links: Mapping[str, Setting]
+    """Of those that stay under the file's controls."""
+    starts_today: Indices
+    running_s: Floats
+    change_kw: float = 0.0
+    """Against the baseline."""
+    highest_level_m: Floats | None = None
+    spare_pressure_m: NDArray[np.float32] | None = None
+    breach: Binding | None = None
+    children: dict[Move, "Node"] = field(default_factory=dict)
+
+    def path(self) -> list["Node"]:
+        """One node for each slot since the root, ending with this one."""
+        nodes, node = [], self
+        while node.parent:
+            nodes.append(node)
+            node = node.parent
+        return nodes[::-1]
+
+
+class Tree:
+    def __init__(self, baseline: Baseline) -> None:
+        self.baseline = baseline
+        network, timeline, limits = baseline.network, baseline.timeline, baseline.limits
+        links = baseline.switching[0][0][1]
+        self.twin = Twin(network, timeline, limits, list(links))
+        self._replay = Twin(scripted(network, timeline, baseline.switching), timeline, limits, ())
+        self._free = sorted(network.controlled.difference(links))
+        self._pumps = [pump.id for pump in network.pumps]
+        self._counter = StartCounter(network, limits)
+        self.counts_starts = limits.max_starts_per_day is not None or limits.min_run_s > 0
+        self.action_count = math.prod(map(len, baseline.actuators.choices))
+        tapped = list(network.demand_nodes) if network.pressure_driven else []
+        self._deficit_m3s = {
+            twin: twin.hydraulics.reader(NodeValue.DEMAND_DEFICIT, tapped, network.units.flow_m3s)
+            for twin in (self.twin, self._replay)
+        }
+        self._settings: dict[Action, dict[str, Setting]] = {}
+
+    @property
+    def solves(self) -> int:
+        return self.twin.solves + self._replay.solves
+
+    def close(self) -> None:
+        self.twin.hydraulics.close()
+        self._replay.hydraulics.close()
+
+    def root(self, slot: int) -> Node:
+        before = self.baseline.run.before[slot]
+        action = self.nearest(self.baseline.switching[max(slot - 1, 0)][-1][1])
+        links = {link: before.states[link] for link in self._free}
+        return Node(None, None, slot, action, before.level_m, links, before.starts_today, before.running_s)
+
+    def nearest(self, settings: Mapping[str, Setting]) -> Action:
+        return tuple(self.baseline.actuators.nearest(settings).tolist())
+
+    def actions(self) -> Iterator[Action]:
+        return itertools.product(*(range(len(choices)) for choices in self.baseline.actuators.choices))
+
+    def switching(self, slot: int, move: Move) -> Switching:
+        """A link that is no actuator, but that the scheduler drives, keeps the baseline's set-point."""
+        usual = self.baseline.switching[slot]
+        if move is None:
+            return usual
+        if move not in self._settings:
+            self._settings[move] = self.baseline.actuators.settings(move)
+        return ((usual[0][0], {**usual[0][1], **self._settings[move]}),)
+
+    def child(self, node: Node, move: Move) -> Node:
+        if move not in node.children:
+            switching = self.switching(node.slot, move)
+            is_usual = move is not None and switching == self.baseline.switching[node.slot]
+            node.children[move] = self.child(node, None) if is_usual else self._simulated(node, move, switching)
+        return node.children[move]
+
+    def likeness(self, node: Node) -> tuple[object, ...]:
+        """Equal for nodes of one slot that have the same future."""
+        state = (node.level_m.round(_SAME_LEVEL_DIGITS).tobytes(), *node.links.values())
+        if not self.counts_starts:
+            return state
+        run_s = np.minimum(node.running_s, max(self.baseline.limits.min_run_s, 1))
+        return (*state, node.starts_today.tobytes(), run_s.tobytes())
+
+    def _simulated(self, node: Node, move: Move, switching: Switching) -> Node:
+        baseline, slot, settings = self.baseline, node.slot, switching[0][1]
+        if len(switching) == 1:
+            twin, outcome = self.twin, self.twin.outcome(State(slot, node.level_m, node.links), settings)
+        else:
+            state = State(slot, node.level_m, {**node.links, **settings})
+            twin, outcome = self._replay, self._replay.outcome(state, {})
+        starts_today, running_s, violations = self._count_starts(node, switching)
+        worst = baseline.worst_new([*violations, *self._hydraulic_violations(slot, twin, outcome)])
+        return Node(
+            parent=node,
+            move=move,
+            slot=slot + 1,
+            action=self.nearest(switching[-1][1]) if move is None else move,
+            level_m=outcome.end_level_m,
+            links={link: twin.hydraulics.setting(link) for link in self._free},
+            starts_today=starts_today,
+            running_s=running_s,
+            change_kw=float(outcome.power_kw.sum() - baseline.total_kw[slot]),
+            highest_level_m=outcome.highest_level_m,
+            spare_pressure_m=(outcome.lowest_pressure_m - baseline.limits.pressure_min_m).astype(np.float32),
+            breach=Binding(worst.kind, worst.element) if worst else None,
+        )
+
+    def _hydraulic_violations(self, slot: int, twin: Twin, outcome: Outcome) -> Iterator[Violation]:
+        network, slot_s = self.baseline.network, self.baseline.timeline.slot_s
+        # The last step stands for the slot. With fixed demands, a node that is not served is under its floor.
+        unserved_m3 = self._deficit_m3s[twin]().sum() * slot_s if network.pressure_driven else 0.0
+        extremes = outcome.lowest_level_m, outcome.highest_level_m, outcome.lowest_pressure_m
+        seen = Extremes(*extremes, unserved_m3, 0 if outcome.converged else slot_s)
+        return slot_violations(slot, seen, network, self.baseline.limits)
+
+    def _count_starts(self, node: Node, switching: Switching) -> tuple[Indices, Floats, list[Violation]]:
+        if not self.counts_starts:
+            return node.starts_today, node.running_s, []
+        counter, timeline = self._counter, self.baseline.timeline
+        counter.today, counter.running_s = node.starts_today.copy(), node.running_s
+        speeds = [np.array([settings[pump] for pump in self._pumps], dtype=float) for _, settings in switching]
+        edges_s = [*(time_s for time_s, _ in switching), (node.slot + 1) * timeline.slot_s]
+        _, violations = counter.count(node.slot, speeds, np.diff(edges_s).tolist())
+        is_same_day = timeline.day(node.slot + 1) == timeline.day(node.slot)
+        return counter.today * is_same_day, counter.running_s, violations
