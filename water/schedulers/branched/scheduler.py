@@ -1,6 +1,7 @@
 """Drives the plant from a day-ahead plan, and plans again when that no longer fits what is measured."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from water.schedulers.branched.search import NoPlanError, Search
 from water.schedulers.protocol import Context, Observation, SetPoints
 from water.solver import Solver
 from water.toolkit import Floats
+
+Memo = dict[str, Any]
+"""What a search found, as plain data for a checkpoint."""
 
 _SHUT_M3S = 1e-8
 _SURPRISE = 0.2  # of the plan's mean price, or of its highest power
@@ -43,30 +47,48 @@ class Branched:
         self.method = f"the convex relaxation of Bonvin et al., solved by {options.solver} and converted to a schedule"
 
     def decide(self, observation: Observation) -> SetPoints:
-        set_points = self._safe if observation.slot < self._safe_until else self._planned(observation)
+        return self._decided(observation, None)
+
+    def recall(self, observation: Observation, set_points: SetPoints) -> None:
+        self._decided(observation, set_points.memo)
+
+    def _decided(self, observation: Observation, memo: Memo | None) -> SetPoints:
+        """A memo stands in for the search that gave it."""
+        set_points = self._safe if observation.slot < self._safe_until else self._planned(observation, memo)
         prices = np.array([observation.price_per_kwh[pump] for pump in self._context.pumps])
         self._shadows["branched"].run_slot(set_points.links, prices)
         self._shadows["rules"].run_slot({}, prices)
         return set_points
 
-    def _planned(self, observation: Observation) -> SetPoints:
+    def _planned(self, observation: Observation, memo: Memo | None) -> SetPoints:
         context, forecast, slot = self._context, observation.forecast, observation.slot
         assert forecast is not None
         level_m = context.network.by_tank(observation.tank_level_m)
         if self._plan is None or self._is_stale(self._plan, observation, level_m):
             horizon = self._survey.horizon(slot, level_m, forecast)
             problem = Problem(context, self._curves, horizon, observation, forecast, self._options.valve_margin_m)
-            try:
-                self._plan = Search(problem, self._options).run()
-            except NoPlanError as error:
+            memo = memo or self._searched(problem)
+            if "failure" in memo:
                 self._plan, self._safe_until = None, slot + int(horizon.length_s[0]) // context.slot_s
-                self._safe = self._set_points(refill(problem), "refill", fallback=f"no plan: {error}")
-                return self._safe
+                self._safe = self._set_points(refill(problem), "refill", fallback=f"no plan: {memo['failure']}")
+                return replace(self._safe, memo=memo)
+            self._plan = _plan_from(memo, problem)
             self._records.append(_record(self._plan))
         horizon = self._plan.problem.horizon
         duty = self._plan.duties[horizon.period_of_slot[slot - horizon.first_slot]]
         notice = "The time limit ended a search before its gap was reached. The plan is feasible; details has its gap."
-        return self._set_points(duty, "plan", notice=notice if self._plan.timed_out else None)
+        return replace(self._set_points(duty, "plan", notice=notice if self._plan.timed_out else None), memo=memo)
+
+    def _searched(self, problem: Problem) -> Memo:
+        try:
+            plan = Search(problem, self._options).run()
+        except NoPlanError as error:
+            return {"failure": str(error)}
+        duties = [
+            (duty.inflow_m3s.tolist(), duty.lift_m, list(duty.flow_m3s.items()), list(duty.power_kw.items()))
+            for duty in plan.duties
+        ]
+        return {name: value for name, value in vars(plan).items() if name != "problem"} | {"duties": duties}
 
     def _is_stale(self, plan: Plan, observation: Observation, level_m: Floats) -> bool:
         context, horizon, foreseen = self._context, plan.problem.horizon, plan.problem.forecast
@@ -119,6 +141,11 @@ class Branched:
             "cost_factors": {name: each._asdict() | (each.factors() or {}) for name, each in totals.items()},
             "savings_split_percent": split_savings(totals["branched"], totals["rules"]),
         }
+
+
+def _plan_from(memo: Memo, problem: Problem) -> Plan:
+    duties = [Duty(np.array(inflow), lift, dict(flow), dict(power)) for inflow, lift, flow, power in memo["duties"]]
+    return Plan(problem, **memo | {"duties": duties})
 
 
 def _record(plan: Plan) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from water.schedulers.branched.relaxation import pump_model, relaxation
 from water.schedulers.branched.rounding import add_cuts, choose_combinations
 from water.schedulers.branched.sharing import Offer, prices_of, shared_periods
 from water.solver import Solution, Solver, Status
+from water.time_limits import note_cut
 from water.toolkit import Floats
 
 _MOST_COMBINATIONS = 150
@@ -89,6 +90,8 @@ class Search:
             if self._is_done():
                 return
             if (doubt <= close or hurried or not left) and _missing_m3(model) < 1000 * _NOTHING_M3:
+                if hurried:
+                    note_cut()
                 yield self._shortlist(offers, quotes)
                 close = _SETTLED
             if doubt <= _SETTLED:
@@ -151,6 +154,7 @@ class Search:
         If there are none, the tangents added on the way exclude those pumps from the next search.
         """
         if self._left_s() <= 0:
+            note_cut()
             return Status.TIME_LIMIT
         model = relaxation(self._problem)
         if self._quotes:

@@ -21,6 +21,9 @@ from water.stations import find_stations
 from water.toolkit import Floats
 from water.twin import State, Twin
 
+Answer = tuple[str, list[list[float]] | None]
+"""A solve's status, and the rows' weights by step if it found any."""
+
 _MOST_SOLVES = 4
 _OUT_OF_REACH = "empc found no pump counts that keep every limit in some slots, and took those that miss least."
 
@@ -71,11 +74,19 @@ class Empc:
         }
 
     def decide(self, observation: Observation) -> SetPoints:
+        return self._decided(observation, [])
+
+    def recall(self, observation: Observation, set_points: SetPoints) -> None:
+        """The trials in EPANET are run again, because each starts from the flows that the last one left."""
+        self._decided(observation, list(set_points.memo))
+
+    def _decided(self, observation: Observation, answers: list[Answer]) -> SetPoints:
+        """`answers` stand in for the first solves, and those of any further ones are added."""
         forecast, combinations = observation.forecast, self._combinations
         assert forecast is not None
         steps = self._horizon.steps(observation.slot)
         trial = Trial(self._twin, combinations, observation, forecast.demand_factor)
-        plan, harm, trouble = self._best_plan(observation, forecast, trial, steps)
+        plan, harm, trouble = self._best_plan(observation, forecast, trial, steps, answers)
         by_slot = np.repeat(plan, [len(step) for step in steps.every], axis=0)
         self._plan = np.vstack([by_slot[1:], by_slot[-1]])
 
@@ -90,10 +101,11 @@ class Empc:
             planned_kw=float(outcomes[0].power_kw.sum()),
             fallback=trouble,
             notice=_OUT_OF_REACH if harm.now_m and trial.harm(steps.whole[:1], [choice]).now_m else None,
+            memo=answers,
         )
 
     def _best_plan(
-        self, observation: Observation, forecast: Forecast, trial: Trial, steps: Steps
+        self, observation: Observation, forecast: Forecast, trial: Trial, steps: Steps, answers: list[Answer]
     ) -> tuple[Floats, Harm, str | None]:
         """Solves (12), and again about its own solution while EPANET finds that this misses a limit."""
         checked = [step for step in steps.whole if step.start < self._context.timeline.slots]
@@ -108,16 +120,17 @@ class Empc:
             stages = self._predictor.stages(trial, steps.every, plan)
             costs = self._pricing.costs(forecast, stages)
             task = Task(self._context, observation, self._combinations, self._storage, costs, stages, len(steps.whole))
-            model = empc_problem(task)
-            solution = self._solver.solve(model)
+            if len(answers) == len(tried):
+                answers.append(self._solved(task))
+            status, weights = answers[len(tried)]
             self.details["solves"] += 1
             names = (station.name for station in self._combinations.stations)
             self.details.setdefault("switch_cost", dict(zip(names, costs.switch, strict=True)))
-            if solution.status is not Status.OPTIMAL:
-                trouble = f"the solve of (12): {solution.status}"
-            if solution.objective is None:
+            if status != Status.OPTIMAL:
+                trouble = f"the solve of (12): {status}"
+            if weights is None:
                 break
-            before, plan = plan, chosen_weights(model, task)
+            before, plan = plan, np.array(weights)
             tried.append((trial.harm(checked, head(plan)), plan))
             if not tried[-1][0].total_m or np.array_equal(head(plan), head(before)):
                 break
@@ -125,3 +138,8 @@ class Empc:
             tried.append((trial.harm(checked, head(last)), last))
         harm, plan = min(tried, key=lambda each: each[0])
         return plan, harm, trouble
+
+    def _solved(self, task: Task) -> Answer:
+        model = empc_problem(task)
+        solution = self._solver.solve(model)
+        return solution.status, None if solution.objective is None else chosen_weights(model, task).tolist()
