@@ -1,26 +1,26 @@
 """The pump load that a grid carries without overload or low voltage."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import brentq
 
-from grid.curtailment import BROKEN, Curtailer
-from grid.errors import DivergedError
-from grid.model import Floats, GridModel, Powers
+from grid.curtailment import BROKEN, Curtailment
+from grid.model import Floats, GridModel
 
 _SHARE_TOLERANCE = 1e-6
 
 
-def carried_share(model: GridModel, curtailer: Curtailer, powers: Powers, pump_kw: Floats) -> float:
-    """The share of `pump_kw` that neither passes a loading or lower voltage limit nor worsens one that is passed.
+def carried_share(model: GridModel, curtailed_at: Callable[[float], Curtailment | None]) -> float:
+    """The share of a load that neither passes a loading or lower voltage limit nor worsens one that is passed.
 
-    The limits are read after curtailment, so an overload that cutting renewables cures does not count against load.
+    `curtailed_at` solves the grid with a share of the load, and gives None if that diverges. The limits are read after
+    curtailment, so an overload that cutting renewables cures does not count against load.
     """
 
     def excess_at(share: float) -> Floats:
-        try:
-            return curtailer.curtail(model.with_pumps(powers, share * pump_kw)).flow.excess(model)[model.load_limits]
-        except DivergedError:
-            return np.full(model.load_limits.stop - model.load_limits.start, np.inf)
+        found, limits = curtailed_at(share), model.load_limits
+        return found.excess[limits] if found else np.full(limits.stop - limits.start, np.inf)
 
     loaded = excess_at(1.0)
     if loaded.max() <= BROKEN:

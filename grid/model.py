@@ -1,8 +1,9 @@
 """A grid with the pumps connected, as flat arrays of what feeds in, what draws, and what is limited."""
 
+import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -52,6 +53,13 @@ class GridModel:
         loaded = powers.copy()
         loaded[self.pump_rows] = pump_kw * self.pump_kva_per_kw
         return loaded
+
+    def with_pumps_at(self, moved: NDArray[np.bool_], bus: int) -> "GridModel":
+        """`moved` follows `pump_rows`, and `bus` is a row of the bus table."""
+        net, element_buses = copy.deepcopy(self.net), self.element_buses.copy()
+        net.load.loc[net.load.index[self.pump_rows[moved]], "bus"] = net.bus.index[bus]
+        element_buses[self.pump_rows[moved]] = bus
+        return replace(self, net=net, element_buses=element_buses, pump_buses=element_buses[self.pump_rows])
 
     def limit_names(self) -> list[str]:
         """In the order of `Flow.excess`."""

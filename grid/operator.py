@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class GridState:
     """The grid in one slot. What an operator cannot know, or a divergent power flow hides, is NaN."""
 
@@ -28,7 +28,7 @@ class GridState:
     """The load, pumps apart, at buses that are cut off."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Outlook:
     surplus_kw: float
     without_pumps: GridState

@@ -1,7 +1,7 @@
 """The system operator of a pandapower grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,11 +25,12 @@ class PowerFlowOperator:
     def __init__(
         self, model: GridModel, profiles: Profiles, settings: GridSettings, outages: Sequence[LineOutage] = ()
     ) -> None:
-        self._model, self._profiles, self._settings = model, profiles, settings
+        self.model, self._profiles, self._settings = model, profiles, settings
         self._outages = [(position_of(model.net.line, each.line, "line", each.key), each) for each in outages]
         self._topologies: dict[_Lines, Topology] = {}
         self._outlooks: dict[tuple[int, _Lines], Outlook] = {}
-        self._last_measured: tuple[tuple[int, bytes], GridState] | None = None
+        self._last_solved: tuple[tuple[int, bytes], Curtailment | None] | None = None
+        self._broken_sets: dict[frozenset[str], frozenset[str]] = {}  # a year's slots share a few
         self._limit_names = model.limit_names()
         intact = self._topology(())
         self.slow_because = intact.slow_because
@@ -39,34 +40,39 @@ class PowerFlowOperator:
             for slot in (outage.first_slot, outage.end_slot):
                 self._topology(self._lines_out(slot))
 
+    @property
+    def supplied_buses(self) -> NDArray[np.bool_]:
+        """By row of the bus table, with no outage."""
+        return self._topology(()).supplied
+
+    def with_pumps_at(self, pumps: Collection[str], bus: int) -> "PowerFlowOperator":
+        """The operator of the same grid with these pumps moved to a bus, given by index."""
+        moved = np.array([pump in pumps for pump in self._settings.pumps])
+        model = self.model.with_pumps_at(moved, self.model.net.bus.index.get_loc(bus))
+        settings = self._settings.model_copy(update={"pumps": self._settings.pumps | dict.fromkeys(pumps, bus)})
+        return PowerFlowOperator(model, self._profiles, settings, [outage for _, outage in self._outages])
+
     def outlook(self, slot: int, known_at: int | None = None) -> Outlook:
         key = slot, self._lines_out(slot, known_at)
         if key not in self._outlooks:  # it is the same for every scheduler
             grid, powers = self._topology(key[1]), self._profiles.at(slot)
-            try:
-                idle = grid.curtailer.curtail(powers)
-            except DivergedError:
-                self._outlooks[key] = Outlook(0.0, GridState(diverged=True))
-            else:
-                surplus = surplus_kw(grid.model, grid.curtailer, powers, idle, self._settings.min_relief)
-                self._outlooks[key] = Outlook(surplus, self._state(grid, powers, idle))
+            idle = _curtailed(grid, powers)
+            surplus = surplus_kw(grid.model, grid.curtailer, powers, idle, self._settings.min_relief) if idle else 0.0
+            self._outlooks[key] = Outlook(surplus, self._state(grid, powers, idle))
         return self._outlooks[key]
 
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
-        connected_kw = pump_kw[self._model.pump_columns]
+        connected_kw = pump_kw[self.model.pump_columns]
         if not connected_kw.any():
             return self.outlook(slot).without_pumps
-        key = slot, connected_kw.tobytes()
-        if self._last_measured is None or self._last_measured[0] != key:  # the credit asks again
-            self._last_measured = key, self._solved(slot, connected_kw)
-        return self._last_measured[1]
+        grid = self._topology(self._lines_out(slot))
+        return self._state(grid, self._profiles.at(slot), self._solved(slot, connected_kw))
 
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
-        connected_kw = pump_kw[self._model.pump_columns]
+        connected_kw, total_kw = pump_kw[self.model.pump_columns], float(pump_kw.sum())
         if not connected_kw.any():
-            return float(pump_kw.sum())
-        grid = self._topology(self._lines_out(slot))
-        return carried_share(grid.model, grid.curtailer, self._profiles.at(slot), connected_kw) * float(pump_kw.sum())
+            return total_kw
+        return total_kw * carried_share(self.model, lambda share: self._solved(slot, share * connected_kw))
 
     def credit_kw(self, slot: int, pump_kw: Floats) -> Floats:
         credit, idle_kw = np.zeros(len(pump_kw)), self.outlook(slot).without_pumps.curtailed_kw
@@ -79,8 +85,8 @@ class PowerFlowOperator:
         buses, bus_of = np.unique(model.pump_buses[running], return_inverse=True)
 
         def avoided_kw(chosen: NDArray[np.bool_]) -> float:
-            left_kw = self._solved(slot, connected_kw * np.isin(model.pump_buses, buses[chosen])).curtailed_kw
-            return 0.0 if math.isnan(left_kw) else idle_kw - left_kw
+            found = self._solved(slot, connected_kw * np.isin(model.pump_buses, buses[chosen]))
+            return idle_kw - found.cut_kw if found else 0.0
 
         if len(buses):
             per_kw = shapley_kw(avoided_kw, len(buses), total_kw) / np.bincount(bus_of, connected_kw[running])
@@ -92,37 +98,48 @@ class PowerFlowOperator:
         return self._unsupplied(self._topology(lines)) if lines else ()
 
     def _unsupplied(self, grid: Topology) -> tuple[str, ...]:
-        supplied = grid.supplied[self._model.pump_buses]
+        supplied = grid.supplied[self.model.pump_buses]
         return tuple(pump for pump, live in zip(self._settings.pumps, supplied, strict=True) if not live)
 
     def _lines_out(self, slot: int, known_at: int | None = None) -> _Lines:
+        if not self._outages:
+            return ()
         known_at = slot if known_at is None else known_at
         return tuple(sorted({line for line, outage in self._outages if outage.expected_in(slot, known_at)}))
 
     def _topology(self, lines_out: _Lines) -> Topology:
         if lines_out not in self._topologies:
             pro_rata = self._settings.sharing == "pro-rata"
-            self._topologies[lines_out] = topology(self._model, self._profiles, lines_out, pro_rata=pro_rata)
+            self._topologies[lines_out] = topology(self.model, self._profiles, lines_out, pro_rata=pro_rata)
         return self._topologies[lines_out]
 
-    def _solved(self, slot: int, connected_kw: Floats) -> GridState:
-        grid = self._topology(self._lines_out(slot))
-        powers = self._model.with_pumps(self._profiles.at(slot), connected_kw)
-        try:
-            return self._state(grid, powers, grid.curtailer.curtail(powers))
-        except DivergedError:
-            return GridState(diverged=True)
+    def _solved(self, slot: int, connected_kw: Floats) -> Curtailment | None:
+        key = slot, connected_kw.tobytes()
+        if self._last_solved is None or self._last_solved[0] != key:  # a slot's questions are often about one load
+            powers = self.model.with_pumps(self._profiles.at(slot), connected_kw)
+            self._last_solved = key, _curtailed(self._topology(self._lines_out(slot)), powers)
+        return self._last_solved[1]
 
-    def _state(self, grid: Topology, powers: Powers, found: Curtailment) -> GridState:
+    def _state(self, grid: Topology, powers: Powers, found: Curtailment | None) -> GridState:
+        if found is None:
+            return GridState(diverged=True)
         flow = found.flow
+        broken = frozenset(self._limit_names[k] for k in found.broken)
         return GridState(
             curtailed_kw=found.cut_kw,
             renewable_kw=found.available_kw,
             vm_min_pu=float(np.fmin.reduce(flow.vm_pu)),
             vm_max_pu=float(np.fmax.reduce(flow.vm_pu)),
             loading_max_percent=float(np.fmax.reduce(flow.loading_percent, initial=0)),
-            export_kw=float(flow.export_kw),
-            broken=frozenset(self._limit_names[k] for k in found.broken),
-            losses_kw=float(flow.losses_kw),
+            export_kw=flow.export_kw,
+            broken=self._broken_sets.setdefault(broken, broken),
+            losses_kw=flow.losses_kw,
             unsupplied_kw=float(powers.real @ grid.cut_off),
         )
+
+
+def _curtailed(grid: Topology, powers: Powers) -> Curtailment | None:
+    try:
+        return grid.curtailer.curtail(powers)
+    except DivergedError:
+        return None

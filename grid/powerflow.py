@@ -12,20 +12,19 @@ import numpy as np
 import pandapower as pp
 from lightsim2grid import algorithm
 from numpy.typing import NDArray
-from pandapower.pypower.idx_bus import BASE_KV
 from scipy import sparse
 
+from grid.branch_ends import branch_ends
 from grid.errors import DivergedError
-from grid.model import BRANCH_TABLES, ELEMENT_TABLES, Floats, GridModel, Powers
+from grid.model import BRANCH_TABLES, Floats, GridModel, Powers
 
-VOLTAGE_AGREEMENT_PU = 1e-4
-LOADING_AGREEMENT_PERCENT = 0.5
-_POWER_AGREEMENT_KW = 0.1
+AGREEMENT = {"vm_pu": 1e-4, "loading_percent": 0.5, "export_kw": 0.1, "losses_kw": 0.1}
+_MISMATCH_PU = 1e-9
 _ITERATIONS = 30
 _FROM_SIDE = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Flow:
     """A converged power flow. A bus or branch without supply has NaN."""
 
@@ -35,6 +34,12 @@ class Flow:
     """The sign of each branch's active power."""
     export_kw: float
     losses_kw: float
+    phasors: NDArray[np.complex128] | None = None
+    """The compiled solver's own voltages, from which it solves a similar case in fewer steps."""
+
+    def differences(self, other: "Flow") -> dict[str, float]:
+        gaps = {name: np.nan_to_num(getattr(self, name)) - np.nan_to_num(getattr(other, name)) for name in AGREEMENT}
+        return {name: float(np.max(np.abs(gap), initial=0)) for name, gap in gaps.items()}
 
     def excess(self, model: GridModel, direction: Floats | None = None) -> Floats:
         """By how much each limit is passed, as a share of its scale. Negative where it holds.
@@ -52,15 +57,15 @@ class Flow:
 
 
 class PowerFlow(Protocol):
-    def solve(self, powers: Powers) -> Flow:
-        """Raises DivergedError."""
+    def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
+        """`near` is a similar case to start from. Raises DivergedError."""
 
 
 class Runpp:
     def __init__(self, model: GridModel) -> None:
         self._model = model
 
-    def solve(self, powers: Powers) -> Flow:
+    def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
         net = self._model.net
         for table, rows in self._model.rows.items():
             net[table]["p_mw"] = powers[rows].real / 1000
@@ -93,59 +98,52 @@ class Compiled:
         count = len(case["V"])
         self._base_kw = 1000 * case["baseMVA"]
         self._ybus = sparse.csc_matrix(case["Ybus"])
-        self._start = case["V"].copy()
-        self._slack, self._pv, self._pq = (case[kind].astype(np.int32) for kind in ("ref", "pv", "pq"))
-        self._weights = np.isin(np.arange(count), self._slack) / len(self._slack)
+        self._start, self._start_injected = case["V"].copy(), case["Sbus"].copy()
+        self._slack, pv, pq = (case[kind].astype(np.int32) for kind in ("ref", "pv", "pq"))
+        weights = np.isin(np.arange(count), self._slack) / len(self._slack)
+        self._arguments = self._slack, weights, pv, pq, _ITERATIONS, _MISMATCH_PU
         self._solver = getattr(algorithm, "NRSing_KLU", algorithm.NRSing_SparseLU)()
-        self._bus = np.minimum(bus_of[net.bus.index], count)  # `count` stands for a bus without supply
+        self._bus = np.minimum(bus_of[net.bus.index], count)
+        self._vm_pu = np.full(count + 1, np.nan)  # the last stands for every bus without supply
 
-        element_bus = np.minimum(bus_of[np.concatenate([net[t]["bus"] for t in ELEMENT_TABLES]).astype(int)], count)
         sign = np.where(np.arange(len(powers)) < model.rows["load"].stop, -1.0, 1.0) * model.scaling / self._base_kw
-        shape = (count + 1, len(powers))
-        self._injection = sparse.csr_matrix((sign, (element_bus, np.arange(len(powers)))), shape)[:count]
+        places = self._bus[model.element_buses], np.arange(len(powers))
+        self._injection = sparse.csr_matrix((sign.astype(complex), places), (count + 1, len(powers)))[:count]
         self._constant = case["Sbus"] - self._injection @ powers
 
-        live = np.cumsum(case["branch_is"]) - 1
-        spans = net._pd2ppc_lookups["branch"]
-        branches = np.concatenate([np.arange(*spans.get(table, (0, 0))) for table in ("line", "trafo")])
-        self._connected = case["branch_is"][branches]
-        rows = live[branches][self._connected]
-        ends = case["branch"][rows, :2].real.astype(int).T
-        ka_per_pu = case["baseMVA"] / np.sqrt(3) / case["bus"][:, BASE_KV][ends]
-        self._percent_per_pu = 100 * ka_per_pu / _rated_ka(net)[:, self._connected]
-        sides = [case[side][rows] for side in ("Yf", "Yt")]
-        self._currents = sparse.vstack([*sides, self._ybus[self._slack]], format="csr")
-        self._ends = ends
+        self._ends = branch_ends(net)
+        self._currents = sparse.vstack([self._ends.admittance, self._ybus[self._slack]], format="csr")
+        self._restart()
         self._export_offset_kw = 0.0
         self._export_offset_kw = solved.export_kw - self.solve(powers).export_kw
 
-    def solve(self, powers: Powers) -> Flow:
+    def _restart(self) -> None:
+        """The first solve fixes the pivots. With the same ones always, no result depends on what was solved before."""
+        self._solver.reset()
+        self._solver.solve(self._ybus, self._start, 0.999 * self._start_injected + 1e-6, *self._arguments)
+
+    def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
         injected = self._constant + self._injection @ powers
-        arguments = (self._start, injected, self._slack, self._weights, self._pv, self._pq, _ITERATIONS, 1e-9)
-        if not self._solver.solve(self._ybus, *arguments):
-            self._solver.reset()
-            raise DivergedError
-        voltage, count = self._solver.get_V(), self._ends.shape[1]
+        start = self._start if near is None or near.phasors is None else near.phasors
+        if not self._solver.solve(self._ybus, start, injected, *self._arguments):
+            self._restart()
+            if near is None:
+                raise DivergedError
+            return self.solve(powers)
+        voltage, ends = self._solver.get_V().copy(), self._ends
         current = self._currents @ voltage
-        loading, direction = np.full((2, len(self._connected)), np.nan)
-        at_ends = current[: 2 * count].reshape(2, count)
-        entering = (voltage[self._ends] * at_ends.conj()).real
-        loading[self._connected] = (np.abs(at_ends) * self._percent_per_pu).max(axis=0)
-        direction[self._connected] = np.copysign(1, entering[0])
-        supplied = voltage[self._slack] * current[2 * count :].conj() - injected[self._slack]
-        export_kw = self._export_offset_kw - supplied.real.sum() * self._base_kw
+        at_ends, at_slack = current[: len(ends.bus)], current[len(ends.bus) :]
+        entering = (voltage[ends.bus] * at_ends.conj()).real
+        supplied = (voltage[self._slack] * at_slack.conj() - injected[self._slack]).real
+        np.abs(voltage, out=self._vm_pu[:-1])
         return Flow(
-            np.append(np.abs(voltage), np.nan)[self._bus], loading, direction, export_kw, entering.sum() * self._base_kw
+            vm_pu=self._vm_pu[self._bus],
+            loading_percent=np.maximum.reduceat(np.abs(at_ends) * ends.percent_per_pu, ends.first),
+            direction=np.copysign(1, entering[ends.first]),
+            export_kw=self._export_offset_kw - float(supplied.sum()) * self._base_kw,
+            losses_kw=float(entering.sum()) * self._base_kw,
+            phasors=voltage,
         )
-
-
-def _rated_ka(net: pp.pandapowerNet) -> Floats:
-    """The current that is 100 % loading, at the two ends of each line and transformer."""
-    line, trafo = net.line, net.trafo
-    line_ka = (line["max_i_ka"] * line["df"] * line["parallel"]).to_numpy(dtype=float)
-    trafo_mva = (trafo["sn_mva"] * trafo["df"] * trafo["parallel"]).to_numpy(dtype=float)
-    ends = (trafo_mva / np.sqrt(3) / trafo[side].to_numpy(dtype=float) for side in ("vn_hv_kv", "vn_lv_kv"))
-    return np.array([np.concatenate([line_ka, trafo_ka]) for trafo_ka in ends])
 
 
 def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, NDArray[np.bool_]]:
@@ -161,22 +159,16 @@ def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
         except DivergedError:
             continue
         supplied = ~np.isnan(expected.vm_pu)
-        if len(model.net.trafo3w):
-            return runpp, "it has three-winding transformers", supplied
+        if model.net.user_pf_options.get("enforce_q_lims") and len(model.net.gen):
+            return runpp, "its generators keep reactive limits", supplied  # which the samples need not reach
         try:
             compiled = compiled or Compiled(model, powers, expected)
-            found = compiled.solve(powers)
+            differences = compiled.solve(powers).differences(expected)
         except (RuntimeError, KeyError, ValueError, IndexError):  # it relies on pandapower's internals
             return runpp, "the compiled solver cannot solve it", supplied
-        for name, tolerance in (
-            ("vm_pu", VOLTAGE_AGREEMENT_PU),
-            ("loading_percent", LOADING_AGREEMENT_PERCENT),
-            ("export_kw", _POWER_AGREEMENT_KW),
-            ("losses_kw", _POWER_AGREEMENT_KW),
-        ):
-            difference = np.abs(np.nan_to_num(getattr(found, name)) - np.nan_to_num(getattr(expected, name)))
-            if np.max(difference, initial=0) > tolerance:
-                return runpp, f"the compiled solver differs from it by {np.max(difference):.2g} in {name}", supplied
+        for name, tolerance in AGREEMENT.items():
+            if differences[name] > tolerance:
+                return runpp, f"the compiled solver differs from it by {differences[name]:.2g} in {name}", supplied
     if compiled is None:
         raise DivergedError
     return compiled, None, supplied

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grid.curtailment import Curtailer, Curtailment
+from grid.curtailment import BROKEN, Curtailer, Curtailment
 from grid.errors import DivergedError
 from grid.model import Floats, GridModel, Powers
 
@@ -34,14 +34,20 @@ def surplus_kw(model: GridModel, curtailer: Curtailer, powers: Powers, idle: Cur
         return 0.0
     probe_kw = max(_PROBE_SHARE * idle.available_kw, _LEAST_PROBE_KW)
 
+    solved: dict[bytes, float] = {}
+    latest = idle
+
     def cut_kw(pump_kw: Floats, active_kw: Floats | float = 0.0) -> float:
+        nonlocal latest
         loaded = model.with_pumps(powers, pump_kw)
         loaded[model.pump_rows] += active_kw
-        try:
-            found = curtailer.curtail(loaded)
-        except DivergedError:
-            return math.nan
-        return math.nan if np.setdiff1d(found.broken, idle.broken).size else found.cut_kw
+        if (key := loaded[model.pump_rows].tobytes()) not in solved:
+            try:
+                latest = curtailer.curtail(loaded, latest)
+            except DivergedError:
+                return math.nan
+            solved[key] = latest.cut_kw if (idle.excess[latest.broken] > BROKEN).all() else math.nan
+        return solved[key]
 
     def shares(chosen: np.ndarray) -> Floats:
         rated_kw = np.maximum(model.pump_rated_kw, 1e-9) * chosen
