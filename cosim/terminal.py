@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from cosim.results.wording import answer, comparison, warnings
+from cosim.results.wording import answer, comparison, cut_short, events, warnings
 
 _MOST_WARNINGS = 5
 
@@ -40,7 +40,7 @@ def table(rows: Sequence[Sequence[str]]) -> Table:
 
 def show_summary(summary: Mapping[str, Any]) -> None:
     screen = console()
-    screen.print(f"{summary['scenario']} under {summary['scheduler']}", style="bold")
+    screen.print(f"{summary['scenario']} under {summary['scheduler']}{' (partial)' * bool(cut_short(summary))}", style="bold")
     screen.print(f"Method: {summary['method']}.")
     if summary["scheduler"] != "rules":
         steps = "".join(f"{step} {count}, " for step, count in sorted(summary["steps"].items()))
@@ -50,5 +50,7 @@ def show_summary(summary: Mapping[str, Any]) -> None:
         screen.print(sentence)
     for line in warnings(summary, _MOST_WARNINGS):
         screen.print(line, style="red")
-    for notice in summary["notices"]:
+    for notice in (*events(summary), *summary["notices"]):
         screen.print(f"Note: {notice}", style="yellow")
+    if partial := cut_short(summary):
+        screen.print(partial, style="bold red")

@@ -1,6 +1,34 @@
 """`pumpflex report`."""
 
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
 
-def report() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+import typer
+
+from cosim.commands.shared import exit_status
+
+
+class FigureFormat(StrEnum):
+    svg = "svg"
+    png = "png"
+    pdf = "pdf"
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(help="The folder of a run.", metavar="DIR")],
+    figures: Annotated[
+        list[FigureFormat] | None,
+        typer.Option(help="Also write each figure to DIR/figures in this format.", case_sensitive=False),
+    ] = None,
+) -> None:
+    """Rebuild a run's report from its results, and export its figures."""
+    from cosim.results.rebuilding import rebuild
+
+    with exit_status():
+        rebuilt = rebuild(folder, [each.value for each in figures or ()])
+    for notice in rebuilt.notices:
+        typer.echo(f"Note: {notice}")
+    if rebuilt.images:
+        typer.echo(f"{len(rebuilt.images)} figures are in {rebuilt.images[0].parent}")
+    typer.echo(f"Rebuilt {rebuilt.page}")

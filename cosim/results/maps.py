@@ -1,8 +1,179 @@
 """Where things lie in both networks, kept with a result so that its report can draw them."""
 
-from cosim.study import Study
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from water.network import Network
+
+if TYPE_CHECKING:
+    from cosim.study import Study
+    from grid.model import GridModel
+
+MAPS = "maps.json"
+_BRANCH_ENDS = {
+    "line": [("from_bus", "to_bus")],
+    "trafo": [("hv_bus", "lv_bus")],
+    "trafo3w": [("hv_bus", "mv_bus"), ("hv_bus", "lv_bus")],
+    "impedance": [("from_bus", "to_bus")],
+    "dcline": [("from_bus", "to_bus")],
+}
+Point = Sequence[float]
 
 
-def map_files(study: Study) -> dict[str, bytes]:
+class Node(NamedTuple):
+    id: str
+    name: str
+    x: float
+    y: float
+
+
+class Link(NamedTuple):
+    id: str
+    kind: str
+    start: int
+    end: int
+    bends: Sequence[Point] = ()
+
+
+class Mark(NamedTuple):
+    """A tank, source, generator or pump at a node."""
+
+    id: str
+    kind: str
+    node: int
+    rated_kw: float = 0.0
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    nodes: list[Node]
+    links: list[Link]
+    marks: list[Mark]
+    laid_out: bool
+    """The file has no coordinates, so the layout is ours."""
+    limits: dict[str, float] = field(default_factory=dict)
+    """Of a grid: those that most of its buses and branches have."""
+
+
+def map_files(study: "Study") -> dict[str, bytes]:
     """Files of the run's folder, by their path in it."""
-    return {}
+    model = getattr(study.operator, "model", None) or getattr(study.operator, "_model", None)
+    found = {}
+    # No run is lost for a picture. The report says that a map is missing.
+    with suppress(Exception):
+        found["water"] = vars(water_map(study.network))
+    with suppress(Exception):
+        if model is not None:
+            found["grid"] = vars(grid_map(model, [pump.id for pump in study.network.pumps]))
+    return {MAPS: json.dumps(found, separators=(",", ":")).encode()}
+
+
+def read_maps(files: Mapping[str, bytes]) -> dict[str, NetworkMap]:
+    """Empty for a folder that has no maps, or damaged ones."""
+    try:
+        return {name: _read(stored) for name, stored in json.loads(files[MAPS]).items()}
+    except (KeyError, ValueError, TypeError, AttributeError):
+        return {}
+
+
+def _read(stored: Mapping[str, Any]) -> NetworkMap:
+    nodes = [Node(*row) for row in stored["nodes"]]
+    links, marks = [Link(*row) for row in stored["links"]], [Mark(*row) for row in stored["marks"]]
+    used = {end for link in links for end in (link.start, link.end)} | {mark.node for mark in marks}
+    if not nodes or not used <= set(range(len(nodes))):
+        raise ValueError("it names a node that it does not have")
+    return NetworkMap(nodes, links, marks, stored["laid_out"], stored["limits"])
+
+
+def water_map(network: Network) -> NetworkMap:
+    given = {line.words[0]: _point(line.words[1:]) for line in network.text.section("COORDINATES")}
+    bends = defaultdict(list)
+    for line in network.text.section("VERTICES"):
+        bends[line.words[0]].append(_point(line.words[1:]))
+    nodes = [Node(node.id, "", *given.get(node.id, _point(()))) for node in network.nodes]
+    kinds = {"pipe": "pipe", "check": "pipe", "pump": "pump"}
+    links = [Link(k.id, kinds.get(k.kind, "valve"), k.start, k.end, bends[k.id]) for k in network.links]
+    marks = [Mark(node.id, node.kind, k) for k, node in enumerate(network.nodes) if node.kind != "junction"]
+    marks += [Mark(node.id, "reservoir", k) for k, node in enumerate(network.nodes) if node.has_inflow]
+    return _placed(nodes, links, marks, {})
+
+
+def grid_map(model: "GridModel", pump_ids: Sequence[str]) -> NetworkMap:
+    net = model.net
+    at = {int(index): k for k, index in enumerate(net.bus.index)}
+    buses = net.bus.reindex(columns=["name", "geo"])
+    nodes = [
+        Node(f"bus {index}", name if isinstance(name, str) else "", *_point(_geometry(geo)))
+        for index, name, geo in buses.itertuples()
+    ]
+    supply = [*net.ext_grid["bus"][net.ext_grid["in_service"]], *net.gen["bus"][net.gen["slack"].astype(bool)]]
+    marks = [Mark("", "supply", at[bus]) for bus in supply]
+    for row in model.renewable[model.scaling[model.renewable] > 0]:
+        bus = net.sgen["bus"].iloc[row - model.rows["sgen"].start]
+        marks.append(Mark("", "renewable", at[bus], float(model.nominal[row].real)))
+    pumps = zip(model.pump_columns, model.pump_buses, model.pump_rated_kw, strict=True)
+    marks += [Mark(pump_ids[column], "pump", int(bus), float(rated_kw)) for column, bus, rated_kw in pumps]
+    limits = {name: getattr(model, name) for name in ("vm_min_pu", "vm_max_pu", "loading_max_percent")}
+    usual = {name: float(_commonest(values)) for name, values in limits.items() if len(values)}
+    return _placed(nodes, _branches(net, at), marks, usual)
+
+
+def _branches(net: Any, at: Mapping[int, int]) -> list[Link]:
+    switch, links = net.switch, []
+    closed = switch["closed"].astype(bool)
+    opened = {f"line {line}" for line in switch["element"][(switch["et"] == "l") & ~closed]}
+    for table, pairs in _BRANCH_ENDS.items():
+        for start, end in pairs:
+            rows = net[table].reindex(columns=[start, end, "in_service", "geo"])
+            for index, one, other, in_service, geo in rows.itertuples():
+                name = f"{table} {index}"
+                kind = "open" if name in opened or not in_service else "trafo" if "trafo" in table else "line"
+                links.append(Link(name, kind, at[one], at[other], [_point(each) for each in _geometry(geo)]))
+    couplers = switch[(switch["et"] == "b") & closed][["bus", "element"]]
+    return links + [Link(f"switch {index}", "line", at[one], at[other]) for index, one, other in couplers.itertuples()]
+
+
+def _commonest(values: np.ndarray) -> float:
+    distinct, counts = np.unique(values, return_counts=True)
+    return distinct[counts.argmax()]
+
+
+def _geometry(geojson: Any) -> list[Any]:
+    try:
+        return list(json.loads(geojson)["coordinates"])
+    except (TypeError, ValueError, KeyError):
+        return []
+
+
+def _point(pair: Any) -> tuple[float, float]:
+    try:
+        return float(pair[0]), float(pair[1])
+    except (IndexError, TypeError, ValueError):
+        return np.nan, np.nan
+
+
+def _placed(nodes: list[Node], links: list[Link], marks: list[Mark], limits: dict[str, float]) -> NetworkMap:
+    """Scaled into the unit square, with its proportions kept."""
+    from cosim.results.layout import placed
+
+    ends = np.array([(link.start, link.end) for link in links], dtype=np.intp).reshape(-1, 2)
+    points, laid_out = placed(np.array([(node.x, node.y) for node in nodes]), ends)
+    corner, size = points.min(axis=0), float(np.ptp(points, axis=0).max()) or 1.0
+    in_degrees = not laid_out and abs(corner[0]) < 180 and 10 * size < abs(corner[1]) < 80
+    scale = np.array([np.cos(np.radians(corner[1])) if in_degrees else 1, 1]) / size
+
+    def scaled(rows: Any) -> list[list[float]]:
+        return np.round((np.array(rows) - corner) * scale, 5).tolist()
+
+    def bends(link: Link) -> list[list[float]]:
+        # A vertex far from every node is left over from an earlier layout.
+        return [] if laid_out or not link.bends else [p for p in scaled(link.bends) if all(-1 < v < 2 for v in p)]
+
+    nodes = [node._replace(x=x, y=y) for node, (x, y) in zip(nodes, scaled(points), strict=True)]
+    return NetworkMap(nodes, [link._replace(bends=bends(link)) for link in links], marks, laid_out, limits)

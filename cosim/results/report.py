@@ -1,14 +1,20 @@
 """The report: one page that needs no network."""
 
+from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from jinja2 import Environment, FunctionLoader, StrictUndefined
+from markupsafe import Markup
 
-from cosim.results.plots import plots, time_axis
-from cosim.results.wording import answer, comparison, warnings
-from cosim.scenario.schema import duration_text
+from cosim.results import wording
+from cosim.results.figures.contents import figures_by_section
+from cosim.results.figures.over_time import clock
+from cosim.results.figures.packing import packed
+from cosim.results.maps import NetworkMap
+from cosim.results.tiles import tiles
 
 _MOST_WARNINGS = 25
 
@@ -18,6 +24,8 @@ def rendered(template: str, **values: Any) -> str:
     from plotly.offline import get_plotlyjs
 
     environment = Environment(loader=FunctionLoader(_source), autoescape=True, undefined=StrictUndefined)
+    environment.globals["verbatim"] = lambda name: Markup(_source(name))
+    environment.policies["json.dumps_kwargs"] = {"sort_keys": True, "separators": (",", ":")}
     return environment.get_template(template).render(plotly=get_plotlyjs(), **values)
 
 
@@ -26,17 +34,17 @@ def _source(template: str) -> str:
     return files(package or "cosim.results").joinpath(name).read_text(encoding="utf-8")
 
 
-def report_html(data: xr.Dataset, summary: dict[str, Any]) -> str:
-    points, axis_title = time_axis(data)
+def report_html(data: xr.Dataset, summary: Mapping[str, Any], maps: Mapping[str, NetworkMap]) -> str:
+    sections = figures_by_section(data, summary, maps)
+    trouble = (data["violations"] + data.get("grid_violations", 0) > 0) | (data["fallback"] != "")
     return rendered(
         "report.html.j2",
         summary=summary,
-        duration=duration_text(summary["slots"] * summary["slot_s"]),
-        slot=duration_text(summary["slot_s"]),
-        answer=answer(summary),
-        warnings=warnings(summary, _MOST_WARNINGS),
-        table=comparison(summary),
-        plots=plots(data, summary),
-        points=points,
-        axis_title=axis_title,
+        say=wording,
+        tiles=tiles(summary),
+        warnings=wording.warnings(summary, _MOST_WARNINGS, under_rules=False),
+        first_trouble=int(np.argmax(trouble.values)),
+        sections=sections,
+        maps=maps,
+        packed=packed([figure for section in sections.values() for figure in section], clock(data, summary)),
     )

@@ -11,6 +11,7 @@ import xarray as xr
 from cosim.errors import InputError
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.folder import KEPT_AS_THEY_ARE, SUMMARY, require_writable, staged
+from cosim.results.maps import read_maps
 from cosim.results.report import report_html
 from cosim.results.spreadsheet import timeseries_csv
 
@@ -33,14 +34,15 @@ class Result:
         require_writable(folder, force=force)
         files = {
             **self._files,
-            "timeseries.csv": timeseries_csv(self.data),
-            "report.html": report_html(self.data, self.summary).encode(),
+            "report.html": report_html(self.data, self.summary, read_maps(self._files)).encode(),
             SUMMARY: json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n",
         }
         with staged(folder) as stage:
             for name, content in files.items():
                 (stage / name).parent.mkdir(exist_ok=True)
                 (stage / name).write_bytes(content)
+            with (stage / "timeseries.csv").open("wb") as table:
+                table.writelines(timeseries_csv(self.data))
             self.data.to_netcdf(stage / "results.nc", engine="netcdf4")
         return folder
 

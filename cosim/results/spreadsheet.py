@@ -1,26 +1,57 @@
 """The results by slot as one table, for a spreadsheet."""
 
-import pandas as pd
+import re
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
 import xarray as xr
 
-_FORMULA_START = r"^(?=[=+\-@\t\r])"
+_CELLS_AT_A_TIME = 200_000
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
-def timeseries_csv(data: xr.Dataset) -> bytes:
-    """A variable by pump or tank gives a column for each, such as `tank_level_m[T1]`."""
+def text_cell(text: str) -> str:
+    """A cell of a CSV file that a spreadsheet shows as this text, and never runs as a formula."""
+    if _FORMULA_START.match(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def timeseries_csv(data: xr.Dataset) -> Iterator[bytes]:
+    """The file in pieces. A variable by pump or tank gives a column for each, such as `tank_level_m[T1]`."""
     times = data.indexes["time"].tz_localize("UTC")
-    columns = {
-        "time": times.strftime("%Y-%m-%dT%H:%M:%S+00:00"),
-        "local_time": times.tz_convert(data.attrs["timezone"]).strftime("%Y-%m-%d %H:%M:%S"),
-    }
+    local = times.tz_convert(data.attrs["timezone"]).tz_localize(None)
+    header = ["time", "local_time"]
+    blocks = [
+        np.strings.add(np.datetime_as_string(data["time"].values, unit="s"), "+00:00")[:, None],
+        np.strings.replace(np.datetime_as_string(local.to_numpy(), unit="s"), "T", " ")[:, None],
+    ]
     for name, variable in data.data_vars.items():
-        if variable.dims == ("time",) and variable.dtype.kind in "UO":
-            columns[str(name)] = pd.Series(variable.values).str.replace(_FORMULA_START, "'", regex=True).to_numpy()
-        elif variable.dims == ("time",):
-            columns[str(name)] = variable.values
-        elif "time" in variable.dims:
-            labels = data[variable.dims[1]].values
-            columns |= {f"{name}[{label}]": values for label, values in zip(labels, variable.values.T, strict=True)}
-    text = pd.DataFrame(columns).to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    # Excel reads UTF-8 only after a byte-order mark, which plainer readers trip over.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+        if "time" in variable.dims and variable.size:
+            by_time = variable.transpose("time", ...)
+            labels = product(*(data[dimension].values for dimension in by_time.dims[1:]))
+            header += [text_cell(str(name) + "".join(f"[{label}]" for label in each)) for each in labels]
+            block = by_time.values.reshape(len(times), -1)
+            blocks.append(block if block.dtype.kind in "fiu" else _text_cells(block))
+    texts = [header, *(block.ravel() for block in blocks if block.dtype.kind == "O")]
+    if not all(text.isascii() for each in texts for text in each):
+        yield b"\xef\xbb\xbf"  # Excel reads UTF-8 only after this mark, which plainer readers trip over
+    yield (",".join(header) + "\n").encode()
+    rows = max(_CELLS_AT_A_TIME // len(header), 1)
+    for first in range(0, len(times), rows):
+        parts = [_lines(block[first : first + rows]) for block in blocks]
+        yield ("\n".join(map(",".join, zip(*parts, strict=True))) + "\n").encode()
+
+
+def _text_cells(block: np.ndarray) -> np.ndarray:
+    cells = {text: text_cell(str(text)) for text in set(block.ravel().tolist())}
+    return np.array([cells[text] for text in block.ravel().tolist()], dtype=object).reshape(block.shape)
+
+
+def _lines(block: np.ndarray) -> list[str]:
+    if block.dtype.kind not in "fiu":
+        return list(map(",".join, block.tolist()))
+    # One format call for the block is several times quicker than pandas, which makes one for each cell.
+    pattern = "\n".join([",".join(["%.10g"] * block.shape[1])] * len(block))
+    return (pattern % tuple(block.ravel().tolist())).replace("nan", "").split("\n")

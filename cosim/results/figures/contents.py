@@ -1,0 +1,28 @@
+"""Which figures a run has, and in which section of its report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from cosim.results.figures import totals
+from cosim.results.figures.description import Figure
+from cosim.results.figures.networks import grid_figure, water_figure
+from cosim.results.figures.over_time import OverTime
+from cosim.results.maps import NetworkMap
+
+
+def figures_by_section(
+    data: xr.Dataset, summary: Mapping[str, Any], maps: Mapping[str, NetworkMap]
+) -> dict[str, list[Figure]]:
+    over_time = OverTime(data, summary)
+    grid_limits = maps["grid"].limits if "grid" in maps else {}
+    return {
+        "pumps": [*over_time.power(), *over_time.pumps()],
+        "water": [*over_time.tanks(), *over_time.pressure(), *totals.audit(summary)],
+        "grid": [*over_time.curtailment(), *totals.credit(summary), *over_time.voltages(grid_limits)],
+        "money": [*totals.bill(summary), *over_time.running_bill()],
+        "maps": [
+            draw(maps[name], summary) for name, draw in (("water", water_figure), ("grid", grid_figure)) if name in maps
+        ],
+    }

@@ -1,0 +1,176 @@
+"""The figures that run along the time axis."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cosim.results.figures.description import (
+    AMBER,
+    BLUE,
+    GREEN,
+    GREY,
+    PANELS_AT_A_TIME,
+    PURPLE,
+    RED,
+    Clock,
+    Curve,
+    Curves,
+    Limit,
+    Rows,
+    Span,
+    TimeFigure,
+)
+from water.toolkit import Floats
+
+_MOST_PUMPS_BESIDE_RULES = 12
+_NEAR = 3  # a limit that lies further away, in ranges of the curves, would flatten them
+
+
+def clock(data: xr.Dataset, summary: Mapping[str, Any]) -> Clock:
+    start = pd.Timestamp(data["time"].values[0], tz="UTC").tz_convert(data.attrs["timezone"])
+    slot_s, slots, offset = int(data.attrs["slot_s"]), data.sizes["time"], start.strftime("%z")
+
+    def slot_at(time: str | None) -> float:
+        return float(np.clip((pd.Timestamp(time) - start).total_seconds() / slot_s, 0, slots)) if time else slots
+
+    spans = [
+        Span(event["kind"].replace("_", " ").capitalize(), AMBER, slot_at(event["start"]), slot_at(event["end"]))
+        for event in summary.get("events") or ()
+    ]
+    if "reduction_kw" in data:
+        edges = np.flatnonzero(np.diff(data["reduction_kw"].values > 0, prepend=False, append=False))
+        spans += [Span("Load reduction", PURPLE, *pair) for pair in edges.reshape(-1, 2).tolist()]
+    title = "Time (UTC)" if offset == "+0000" else f"Time (UTC{offset[:3]}:{offset[3:5]})"
+    shown = [span for span in spans if span.end > span.start]
+    return Clock(start.tz_localize(None).to_pydatetime(), slot_s, slots, title, shown)
+
+
+class OverTime:
+    """Each method gives a figure, or nothing if the run has no data for it."""
+
+    def __init__(self, data: xr.Dataset, summary: Mapping[str, Any]) -> None:
+        self._data, self._summary = data, summary
+        self._name, self._compared = summary["scheduler"], summary["scheduler"] != "rules"
+        self._money = summary["currency"] or "cost"
+
+    def power(self) -> Iterator[TimeFigure]:
+        data, caption = self._data, "What all pumps draw together."
+        curves = self._beside_rules(data["power_kw"].values, data["rules_pump_power_kw"].values.sum(axis=1))
+        if self._has("signal_kw"):
+            curves.insert(0, Curve("Signal", data["signal_kw"].values, GREEN, "area"))
+            caption += " The signal is the power that the grid asks them to take."
+        if self._has("reduction_kw"):
+            curves.append(Curve("Most allowed", data["power_limit_kw"].values, PURPLE))
+            caption += " In a load reduction they are to stay under the baseline less the reduction asked for."
+        panels: list[Curves | Rows] = [Curves("kW", curves, height_px=250)]
+        if self._has("price_per_kwh"):
+            price = [Curve("Price", data["price_per_kwh"].values, AMBER)]
+            panels.append(Curves(f"{self._summary['currency'] or ''} per kWh".strip(), price, height_px=80))
+        if trouble := self._trouble():
+            panels.insert(0, trouble)
+            caption += " Red marks the slots with a violation or a fallback."
+        yield TimeFigure("power", "Power and price" if self._has("price_per_kwh") else "Power", caption, panels)
+
+    def pumps(self) -> Iterator[TimeFigure]:
+        names = [str(pump) for pump in self._data["pump"].values]
+        if not names:
+            return
+        ours, theirs = self._data["pump_power_kw"].values.T, self._data["rules_pump_power_kw"].values.T
+        full_kw = np.maximum(ours.max(axis=1), theirs.max(axis=1))
+        panels = [Rows("kW", names, ours, full_kw, BLUE, self._name)]
+        if self._compared and len(names) <= _MOST_PUMPS_BESIDE_RULES:
+            panels.append(Rows("kW", names, theirs, full_kw, GREY, "rules"))
+        caption = "A row for each pump. It is blank while the pump is off, and darkest at the pump's highest power."
+        yield TimeFigure("pumps", "When each pump runs", caption, panels)
+
+    def tanks(self) -> Iterator[TimeFigure]:
+        data = self._data
+        if not data.sizes["tank"]:
+            return
+        ours, theirs = (
+            np.vstack([data[f"{prefix}tank_level_m"].values[:1], data[f"{prefix}tank_level_end_m"].values]).T
+            for prefix in ("", "rules_")
+        )
+        low_m, high_m, names = data["tank_min_m"].values, data["tank_max_m"].values, data["tank"].values
+        order, caption = np.arange(len(names)), "The water level in each tank, and those of its limits that lie near."
+        if len(names) > PANELS_AT_A_TIME:
+            broke = [each["element"] for each in self._summary["violation_details"] if each["kind"] != "pressure"]
+            reserve = (ours.min(axis=1) - low_m) / np.maximum(high_m - low_m, 1e-9)
+            order = np.lexsort([reserve, ~np.isin(names, broke)])
+            caption += " Tanks with a violation come first, then those that come nearest to their lower limit."
+        panels = []
+        for k in order:
+            curves = self._beside_rules(ours[k], theirs[k], "line")
+            limits = _near(curves, [Limit("Limit", low_m[k]), Limit("Limit", high_m[k])])
+            title = f"Tank {names[k]}, allowed from {low_m[k]:.2f} to {high_m[k]:.2f} m"
+            panels.append(Curves("m", curves, limits, title, 130 if len(names) > 1 else 210, from_zero=False))
+        yield TimeFigure("tanks", "Tank levels", caption, panels)
+
+    def pressure(self) -> Iterator[TimeFigure]:
+        if self._has("pressure_min_m"):
+            panel = Curves("m", self._variable("pressure_min_m"), height_px=130, from_zero=False)
+            caption = "The lowest pressure at any consumer. Each node is checked against a floor of its own."
+            yield TimeFigure("pressure", "Lowest pressure", caption, [panel])
+
+    def curtailment(self) -> Iterator[TimeFigure]:
+        if self._has("curtailed_kw") or self._has("curtailed_no_pumps_kw"):
+            idle = Curve("With no pumps", self._data["curtailed_no_pumps_kw"].values, AMBER, "area")
+            caption = "Renewable power that has to be cut for the grid to stay within its limits. Lower is better."
+            panel = Curves("kW", [idle, *self._variable("curtailed_kw")])
+            yield TimeFigure("curtailment", "Curtailment", caption, [panel])
+
+    def voltages(self, limits: Mapping[str, float]) -> Iterator[TimeFigure]:
+        shown = (
+            ("vm_max_pu", "pu", "Highest bus voltage"),
+            ("vm_min_pu", "pu", "Lowest bus voltage"),
+            ("loading_max_percent", "%", "Highest loading of a line or transformer"),
+            ("losses_kw", "kW", "Losses in the grid"),
+        )
+        panels = []
+        for name, unit, title in shown:
+            if self._has(name):
+                curves = self._variable(name)
+                limit = [Limit("Limit", limits[name])] if name in limits else []
+                title += f", limit {limits[name]:g} {unit}" if limit else ""
+                panels.append(Curves(unit, curves, _near(curves, limit), title, 120, from_zero=False))
+        if panels:
+            caption = "From the AC power flow, after curtailment."
+            caption += " Where limits differ across the grid, the most common one is given." * bool(limits)
+            yield TimeFigure("voltages", "Voltages and loading", caption, panels)
+
+    def running_bill(self) -> Iterator[TimeFigure]:
+        if self._has("net_cost") or self._has("rules_net_cost"):
+            totals = (np.append(0, self._data[name].values.cumsum()) for name in ("net_cost", "rules_net_cost"))
+            panel = Curves(self._money, self._beside_rules(next(totals), next(totals), "line"), height_px=190)
+            yield TimeFigure("running-bill", "The bill over time", "The total since the start of the run.", [panel])
+
+    def _trouble(self) -> Rows | None:
+        counts = {"Water": "violations", "Grid": "grid_violations"}
+        rows = {label: self._data[name].values for label, name in counts.items() if self._has(name)}
+        if (fell_back := self._data["fallback"].values != "").any():
+            rows["Fallback"] = fell_back
+        values = np.array(list(rows.values()), dtype=float)
+        return Rows("in a slot", list(rows), values, np.ones(len(rows)), RED, alarm=True) if rows else None
+
+    def _has(self, name: str) -> bool:
+        return name in self._data and bool(np.nan_to_num(self._data[name].values, posinf=0).any())
+
+    def _variable(self, name: str) -> list[Curve]:
+        under_rules = self._data.get(f"rules_{name}")
+        return self._beside_rules(self._data[name].values, None if under_rules is None else under_rules.values)
+
+    def _beside_rules(
+        self, ours: Floats, theirs: Floats | None, shape: Literal["line", "steps"] = "steps"
+    ) -> list[Curve]:
+        curves = [Curve("rules", theirs, GREY, shape, dashed=True)] if self._compared and theirs is not None else []
+        return [*curves, Curve(self._name, ours, BLUE, shape)]
+
+
+def _near(curves: list[Curve], limits: list[Limit]) -> list[Limit]:
+    values = np.concatenate([curve.values for curve in curves])
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    reach = _NEAR * max(high - low, 0.002 * abs(high))
+    return [limit for limit in limits if low - reach <= limit.value <= high + reach]
