@@ -40,7 +40,9 @@ def table(rows: Sequence[Sequence[str]]) -> Table:
 
 def show_summary(summary: Mapping[str, Any]) -> None:
     screen = console()
-    screen.print(f"{summary['scenario']} under {summary['scheduler']}{' (partial)' * bool(cut_short(summary))}", style="bold")
+    screen.print(
+        f"{summary['scenario']} under {summary['scheduler']}{' (partial)' * bool(cut_short(summary))}", style="bold"
+    )
     screen.print(f"Method: {summary['method']}.")
     if summary["scheduler"] != "rules":
         steps = "".join(f"{step} {count}, " for step, count in sorted(summary["steps"].items()))

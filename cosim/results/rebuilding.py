@@ -1,7 +1,6 @@
 """Makes a saved run's report and figures again."""
 
 import json
-import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,10 +9,10 @@ from typing import NamedTuple
 
 from jinja2 import UndefinedError
 
-from cosim.errors import InputError, RunError
+from cosim.errors import InputError
 from cosim.results.figures.contents import figures_by_section
 from cosim.results.figures.over_time import clock
-from cosim.results.folder import SUMMARY
+from cosim.results.folder import SUMMARY, restore, staged
 from cosim.results.maps import MAPS, NetworkMap, read_maps
 from cosim.results.report import report_html
 from cosim.results.result import Result, load
@@ -44,12 +43,16 @@ def rebuild(folder: Path, formats: Sequence[str] = ()) -> Rebuilt:
             f"{SUMMARY} or results.nc in {folder} is not as a run wrote it ({type(error).__name__}: {error}); "
             f"`pumpflex run {folder}` runs it again"
         ) from None
-    _replace(folder, {**images, _PAGE: page})
+    with staged(folder) as stage:
+        for name, content in {**images, _PAGE: page}.items():
+            (stage / name).parent.mkdir(exist_ok=True)
+            (stage / name).write_bytes(content)
     return Rebuilt(folder / _PAGE, [folder / name for name in images], notices)
 
 
 def _is_run(folder: Path) -> bool:
     with suppress(OSError, ValueError, TypeError):
+        restore(folder)
         return {"scheduler", "rules", "savings"} <= set(json.loads((folder / SUMMARY).read_bytes()))
     return False
 
@@ -87,16 +90,3 @@ def _images(
     if set(formats) != {"svg"} and any("missing from font" in str(each.message) for each in heard):
         notices.append("No installed font has every character of the IDs. An SVG keeps them as text.")
     return images
-
-
-def _replace(folder: Path, files: Mapping[str, bytes]) -> None:
-    """No file is touched until all are whole."""
-    try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as stage:
-            for name, content in files.items():
-                Path(stage, Path(name).name).write_bytes(content)
-            for name in files:
-                (folder / name).parent.mkdir(exist_ok=True)
-                Path(stage, Path(name).name).replace(folder / name)
-    except OSError as error:
-        raise RunError(f"cannot write the report to {folder}: {error.strerror or error}") from error

@@ -10,7 +10,7 @@ import xarray as xr
 
 from cosim.errors import InputError
 from cosim.results.dataset import FORMAT_VERSION
-from cosim.results.folder import KEPT_AS_THEY_ARE, SUMMARY, require_writable, staged
+from cosim.results.folder import KEPT_AS_THEY_ARE, SUMMARY, require_writable, restore, staged
 from cosim.results.maps import read_maps
 from cosim.results.report import report_html
 from cosim.results.spreadsheet import timeseries_csv
@@ -37,7 +37,7 @@ class Result:
             "report.html": report_html(self.data, self.summary, read_maps(self._files)).encode(),
             SUMMARY: json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n",
         }
-        with staged(folder) as stage:
+        with staged(folder, force=force) as stage:
             for name, content in files.items():
                 (stage / name).parent.mkdir(exist_ok=True)
                 (stage / name).write_bytes(content)
@@ -51,6 +51,7 @@ def load(dir: str | os.PathLike[str]) -> Result:
     """Open a folder that `Result.save` or `pumpflex run` wrote."""
     folder = Path(dir)
     try:
+        restore(folder)
         summary = json.loads((folder / SUMMARY).read_bytes())
         if summary["format_version"] > FORMAT_VERSION:
             raise ValueError(f"it has format version {summary['format_version']}, from a later pumpflex")

@@ -21,7 +21,9 @@ def tiles(summary: Mapping[str, Any]) -> Iterator[Tile]:
         detail = f"of {rules['curtailed_kwh']:,.0f} kWh under rules"
         yield Tile("Curtailment avoided", f"{avoided:z,.0f}", "kWh", detail, _tone(round(avoided)))
     if is_priced(summary):
-        detail = f"{rules['net_cost']:z,.2f} under rules" if compared else f"{summary['energy_cost']:z,.2f} at the tariff"
+        detail = (
+            f"{rules['net_cost']:z,.2f} under rules" if compared else f"{summary['energy_cost']:z,.2f} at the tariff"
+        )
         tone = _tone(round(summary["savings"]["total"], 2))
         yield Tile("The utility's bill", f"{summary['net_cost']:z,.2f}", currency, detail, tone)
     detail = f"{rules['energy_kwh']:,.0f} kWh under rules" if compared else f"at up to {summary['peak_kw']:,.0f} kW"

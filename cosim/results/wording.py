@@ -134,6 +134,9 @@ def _for_the_utility(summary: Mapping[str, Any]) -> Iterator[str]:
     if summary["scheduler"] == "rules":
         yield f"{energy}, and the bill is {money(summary, summary['net_cost'])}."
         return
+    if not round(savings["bill"], 2) and not round(savings["total"], 2):
+        yield f"The utility's bill is {money(summary, summary['net_cost'])}, the same as under rules."
+        return
     share = "" if savings["percent"] is None else f" ({abs(savings['percent']):.1f} %)"
     bill = f"The utility's bill is {money(summary, abs(savings['bill']))} {_less(savings['bill'])}"
     stored = (

@@ -49,12 +49,17 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curves:
+    quantity: str
     unit: str
     curves: Sequence[Curve]
     limits: Sequence[Limit] = ()
     title: str = ""
     height_px: int = 230
     from_zero: bool = True
+
+    @property
+    def label(self) -> str:
+        return f"{self.quantity} ({self.unit})" if self.unit else self.quantity
 
 
 @dataclass(frozen=True, eq=False)

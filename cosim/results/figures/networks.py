@@ -33,7 +33,10 @@ def water_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
 
     def marks(name: str, found: Mapping[str, Floats], colour: str, symbol: Any, side: Any = "top") -> Spots:
         few = len(found) <= _MOST_LABELS
-        notes, sizes = [f"{name} {each}" for each in found], [(11 if few else 7) + 4 * (symbol == "triangle")] * len(found)
+        notes, sizes = (
+            [f"{name} {each}" for each in found],
+            [(11 if few else 7) + 4 * (symbol == "triangle")] * len(found),
+        )
         return Spots(name, _rows(found.values()), colour, symbol, sizes, notes, list(found) if few else (), side)
 
     width = 1.4 if len(drawn.nodes) <= _MOST_DOTS else 0.7

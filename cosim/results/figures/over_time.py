@@ -26,7 +26,7 @@ from cosim.results.figures.description import (
 from water.toolkit import Floats
 
 _MOST_PUMPS_BESIDE_RULES = 12
-_NEAR = 3  # a limit that lies further away, in ranges of the curves, would flatten them
+_NEAR = 8  # a limit that lies further away, in ranges of the curves, would flatten them
 
 
 def clock(data: xr.Dataset, summary: Mapping[str, Any]) -> Clock:
@@ -44,6 +44,7 @@ def clock(data: xr.Dataset, summary: Mapping[str, Any]) -> Clock:
         edges = np.flatnonzero(np.diff(data["reduction_kw"].values > 0, prepend=False, append=False))
         spans += [Span("Load reduction", PURPLE, *pair) for pair in edges.reshape(-1, 2).tolist()]
     title = "Time (UTC)" if offset == "+0000" else f"Time (UTC{offset[:3]}:{offset[3:5]})"
+    title += ", partial result" * bool(summary.get("partial"))  # an exported figure has no banner
     shown = [span for span in spans if span.end > span.start]
     return Clock(start.tz_localize(None).to_pydatetime(), slot_s, slots, title, shown)
 
@@ -54,7 +55,7 @@ class OverTime:
     def __init__(self, data: xr.Dataset, summary: Mapping[str, Any]) -> None:
         self._data, self._summary = data, summary
         self._name, self._compared = summary["scheduler"], summary["scheduler"] != "rules"
-        self._money = summary["currency"] or "cost"
+        self._currency = summary["currency"] or ""
 
     def power(self) -> Iterator[TimeFigure]:
         data, caption = self._data, "What all pumps draw together."
@@ -65,13 +66,13 @@ class OverTime:
         if self._has("reduction_kw"):
             curves.append(Curve("Most allowed", data["power_limit_kw"].values, PURPLE))
             caption += " In a load reduction they are to stay under the baseline less the reduction asked for."
-        panels: list[Curves | Rows] = [Curves("kW", curves, height_px=250)]
+        panels: list[Curves | Rows] = [Curves("Power", "kW", curves, height_px=250)]
         if self._has("price_per_kwh"):
             price = [Curve("Price", data["price_per_kwh"].values, AMBER)]
-            panels.append(Curves(f"{self._summary['currency'] or ''} per kWh".strip(), price, height_px=80))
+            unit = f"{self._currency}/kWh" if self._currency else "per kWh"
+            panels.append(Curves("Price", unit, price, height_px=95))
         if trouble := self._trouble():
             panels.insert(0, trouble)
-            caption += " Red marks the slots with a violation or a fallback."
         yield TimeFigure("power", "Power and price" if self._has("price_per_kwh") else "Power", caption, panels)
 
     def pumps(self) -> Iterator[TimeFigure]:
@@ -106,12 +107,12 @@ class OverTime:
             curves = self._beside_rules(ours[k], theirs[k], "line")
             limits = _near(curves, [Limit("Limit", low_m[k]), Limit("Limit", high_m[k])])
             title = f"Tank {names[k]}, allowed from {low_m[k]:.2f} to {high_m[k]:.2f} m"
-            panels.append(Curves("m", curves, limits, title, 130 if len(names) > 1 else 210, from_zero=False))
+            panels.append(Curves("Level", "m", curves, limits, title, 130 if len(names) > 1 else 210, from_zero=False))
         yield TimeFigure("tanks", "Tank levels", caption, panels)
 
     def pressure(self) -> Iterator[TimeFigure]:
         if self._has("pressure_min_m"):
-            panel = Curves("m", self._variable("pressure_min_m"), height_px=130, from_zero=False)
+            panel = Curves("Pressure", "m", self._variable("pressure_min_m"), height_px=130, from_zero=False)
             caption = "The lowest pressure at any consumer. Each node is checked against a floor of its own."
             yield TimeFigure("pressure", "Lowest pressure", caption, [panel])
 
@@ -119,23 +120,23 @@ class OverTime:
         if self._has("curtailed_kw") or self._has("curtailed_no_pumps_kw"):
             idle = Curve("With no pumps", self._data["curtailed_no_pumps_kw"].values, AMBER, "area")
             caption = "Renewable power that has to be cut for the grid to stay within its limits. Lower is better."
-            panel = Curves("kW", [idle, *self._variable("curtailed_kw")])
+            panel = Curves("Curtailment", "kW", [idle, *self._variable("curtailed_kw")])
             yield TimeFigure("curtailment", "Curtailment", caption, [panel])
 
     def voltages(self, limits: Mapping[str, float]) -> Iterator[TimeFigure]:
         shown = (
-            ("vm_max_pu", "pu", "Highest bus voltage"),
-            ("vm_min_pu", "pu", "Lowest bus voltage"),
-            ("loading_max_percent", "%", "Highest loading of a line or transformer"),
-            ("losses_kw", "kW", "Losses in the grid"),
+            ("vm_max_pu", "Voltage", "pu", "Highest bus voltage"),
+            ("vm_min_pu", "Voltage", "pu", "Lowest bus voltage"),
+            ("loading_max_percent", "Loading", "%", "Highest loading of a line or transformer"),
+            ("losses_kw", "Losses", "kW", "Losses in the grid"),
         )
         panels = []
-        for name, unit, title in shown:
+        for name, quantity, unit, title in shown:
             if self._has(name):
                 curves = self._variable(name)
                 limit = [Limit("Limit", limits[name])] if name in limits else []
                 title += f", limit {limits[name]:g} {unit}" if limit else ""
-                panels.append(Curves(unit, curves, _near(curves, limit), title, 120, from_zero=False))
+                panels.append(Curves(quantity, unit, curves, _near(curves, limit), title, 120, from_zero=False))
         if panels:
             caption = "From the AC power flow, after curtailment."
             caption += " Where limits differ across the grid, the most common one is given." * bool(limits)
@@ -144,7 +145,9 @@ class OverTime:
     def running_bill(self) -> Iterator[TimeFigure]:
         if self._has("net_cost") or self._has("rules_net_cost"):
             totals = (np.append(0, self._data[name].values.cumsum()) for name in ("net_cost", "rules_net_cost"))
-            panel = Curves(self._money, self._beside_rules(next(totals), next(totals), "line"), height_px=190)
+            panel = Curves(
+                "Bill", self._currency, self._beside_rules(next(totals), next(totals), "line"), height_px=190
+            )
             yield TimeFigure("running-bill", "The bill over time", "The total since the start of the run.", [panel])
 
     def _trouble(self) -> Rows | None:
@@ -152,8 +155,8 @@ class OverTime:
         rows = {label: self._data[name].values for label, name in counts.items() if self._has(name)}
         if (fell_back := self._data["fallback"].values != "").any():
             rows["Fallback"] = fell_back
-        values = np.array(list(rows.values()), dtype=float)
-        return Rows("in a slot", list(rows), values, np.ones(len(rows)), RED, alarm=True) if rows else None
+        values, title = np.array(list(rows.values()), dtype=float), "Slots with a violation or a fallback"
+        return Rows("in a slot", list(rows), values, np.ones(len(rows)), RED, title, alarm=True) if rows else None
 
     def _has(self, name: str) -> bool:
         return name in self._data and bool(np.nan_to_num(self._data[name].values, posinf=0).any())

@@ -73,8 +73,8 @@ def _curves(panel: Curves, stride: int) -> dict[str, Any]:
         arrays = thinned(each.values, stride) if stride > 1 else [each.values]
         return each._asdict() | {"values": [_numbers(values, decimals) for values in arrays]}
 
-    limits = [limit._asdict() for limit in panel.limits]
-    return vars(panel) | {"curves": [curve(each) for each in panel.curves], "limits": limits, "decimals": decimals}
+    curves, limits = [curve(each) for each in panel.curves], [limit._asdict() for limit in panel.limits]
+    return vars(panel) | {"curves": curves, "limits": limits, "decimals": decimals, "label": panel.label}
 
 
 def _rows(panel: Rows, stride: int) -> dict[str, Any]:

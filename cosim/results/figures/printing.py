@@ -89,13 +89,12 @@ def _over_time(canvas: Any, figure: TimeFigure, clock: Clock) -> None:
         axes.set_title(panel.title if columns < 3 else panel.title.replace(", allowed", "\nallowed"))
         locator = dates.AutoDateLocator(minticks=3, maxticks=12 if columns == 1 else 6)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
         if k < len(figure.panels) - columns:
             axes.tick_params(labelbottom=False)
-            axes.xaxis.offsetText.set_visible(False)
     thinning = f". Means over {length_text(stride * clock.slot_s)}"
-    thinning += "; bands span the slots" * any(isinstance(panel, Curves) for panel in figure.panels)
-    canvas.supxlabel(clock.title + thinning * (stride > 1), fontsize=8)
+    thinning += ", with the lowest and highest slot" * any(isinstance(panel, Curves) for panel in figure.panels)
+    canvas.supxlabel(f"{clock.title}, from {clock.start:%Y-%m-%d}" + thinning * (stride > 1), fontsize=8)
     canvas.align_ylabels()
 
 
@@ -114,14 +113,15 @@ def _curves(axes: Any, panel: Any, clock: Clock, stride: int) -> None:
         if curve.shape == "line":
             x, step = _days(clock, thinned(np.arange(clock.slots + 1.0), stride).mean), None
             mean, low, high = groups
+            if stride > 1 and clock.slots % stride == 0:
+                mean[-1] = np.nan  # the last edge is alone in its group, and no mean
         else:
             x, step = _edges(clock, stride), "post"
             mean, low, high = (np.append(values, values[-1]) for values in groups)
         if stride > 1:
-            axes.fill_between(x, low, high, step=step, color=curve.colour, alpha=0.13, linewidth=0)
+            axes.fill_between(x, low, high, step=step, linewidth=0.3, **_tinted(curve.colour, 0.1, 0.4))
         if curve.shape == "area" and stride == 1:
-            fill = {"facecolor": to_rgba(curve.colour, 0.18), "edgecolor": curve.colour, "linewidth": 0.6}
-            axes.fill_between(x, mean, step=step, label=curve.name, **fill)
+            axes.fill_between(x, mean, step=step, label=curve.name, linewidth=0.6, **_tinted(curve.colour, 0.18, 1))
         else:
             axes.plot(x, mean, drawstyle="steps-post" if step else "default", label=curve.name, **style)
     for limit in panel.limits:
@@ -129,8 +129,12 @@ def _curves(axes: Any, panel: Any, clock: Clock, stride: int) -> None:
     if panel.from_zero:
         axes.update_datalim([(_days(clock, 0), 0)])
         axes.autoscale_view()
-    axes.set_ylabel(panel.unit)
+    axes.set_ylabel(panel.label)
     axes.grid(axis="y")
+
+
+def _tinted(colour: str, face: float, edge: float) -> dict[str, Any]:
+    return {"facecolor": to_rgba(colour, face), "edgecolor": to_rgba(colour, edge)}
 
 
 def _rows(axes: Any, panel: Any, clock: Clock, stride: int) -> None:
@@ -177,8 +181,9 @@ def _map(canvas: Any, figure: MapFigure) -> None:
         style = {"marker": _MARKERS[spots.symbol], "facecolors": fill, "edgecolors": edge, "zorder": 3}
         areas, width = np.square(0.7 * np.array(spots.sizes_px)), 1.2 if spots.symbol == "ring" else 0.3
         axes.scatter(*spots.points.T, s=areas, linewidths=width, label=spots.name, **style)
-        rise = 6 if spots.label_side == "top" else -12
+        rise = 6 if spots.label_side == "top" else -13
+        lettering = {"color": spots.colour, "bbox": {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}}
         for label, point in zip(spots.labels, spots.points, strict=False):
-            axes.annotate(label, point, (0, rise), textcoords="offset points", ha="center", color=spots.colour)
+            axes.annotate(label, point, (0, rise), textcoords="offset points", ha="center", **lettering)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()

@@ -36,8 +36,9 @@ def bill(summary: Mapping[str, Any]) -> Iterator[BarFigure]:
     caption = "What the water utility pays."
     caption += " Payments that it receives count below zero." * any(sign < 0 for _, sign in parts.values())
     labels = [*(label for label, _ in parts.values()), "Bill"]
+    unit = f"Amount ({summary['currency']})" if summary["currency"] else "Amount"
     shown = both[: 1 if summary["scheduler"] == "rules" else 2]
-    yield BarFigure("bill", "The bill's parts", caption, summary["currency"] or "cost", labels, shown, decimals=2)
+    yield BarFigure("bill", "The bill's parts", caption, unit, labels, shown, decimals=2)
 
 
 def audit(summary: Mapping[str, Any]) -> Iterator[BarFigure]:

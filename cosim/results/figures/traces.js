@@ -59,6 +59,7 @@ async function curveTraces(curve, panel, clock, {stride, size, first, last}) {
     ([numbers, which]) => grouped(numbers, size, first, last)[which]);
   const stepped = curve.shape !== "line";
   if (stepped) for (const values of [y, low, high]) values.push(values.at(-1));
+  else if (stride > 1 && (first + y.length - 1) * stride === clock.slots) y[y.length - 1] = null;  // a lone edge is no mean
   const x = y.map((_, k) => timeOf(clock, Math.min((first + k) * stride + (stepped ? 0 : (stride - 1) / 2), clock.slots)));
   const shape = stepped ? "hv" : "linear", number = `,.${Math.max(panel.decimals - 1, 0)}f`;
   const shared = {x, mode: "lines", name: plain(curve.name), legendgroup: curve.name};
@@ -68,10 +69,10 @@ async function curveTraces(curve, panel, clock, {stride, size, first, last}) {
     meta: plain(panel.unit), hovertemplate: `%{y:${number}} %{meta}`,
   };
   if (stride === 1) return [curve.shape === "area" ? {...line, fill: "tozeroy", fillcolor: faded(curve.colour, 0.16)} : line];
-  const edge = {...shared, line: {width: 0, shape}, hoverinfo: "skip", showlegend: false, connectgaps: true};
+  const edge = {...shared, line: {width: 0.5, color: faded(curve.colour, 0.4), shape}, hoverinfo: "skip", showlegend: false, connectgaps: true};
   return [
     {...edge, y: low},
-    {...edge, y: high, fill: "tonexty", fillcolor: faded(curve.colour, 0.11)},
+    {...edge, y: high, fill: "tonexty", fillcolor: faded(curve.colour, 0.09)},
     {...line, customdata: low.map((value, k) => [value, high[k]]),
       hovertemplate: `${line.hovertemplate} (%{customdata[0]:${number}} to %{customdata[1]:${number}})`},
   ];
@@ -83,7 +84,7 @@ async function curvesPanel(panel, clock, groups, range) {
     x: range, y: [limit.value, limit.value], name: plain(limit.name), legendgroup: limit.name, mode: "lines",
     line: {color: "#c8372d", width: 1, dash: "6px,4px"}, hoverinfo: "skip",
   }));
-  const axis = {title: {text: plain(panel.unit), standoff: 8}, rangemode: panel.from_zero ? "tozero" : "normal", zeroline: panel.from_zero};
+  const axis = {title: {text: plain(panel.label), font: {size: 12}, standoff: 8}, rangemode: panel.from_zero ? "tozero" : "normal", zeroline: panel.from_zero};
   return {traces: [...curves.flat(), ...limits], axis: {...axis, nticks: Math.max(Math.round(panel.height_px / 35), 4)}};
 }
 
@@ -194,9 +195,9 @@ async function mapChart(figure, width) {
     },
   }));
   const layout = {
-    hovermode: "closest", margin: {l: 30, r: 30, t: 24, b: 60},
-    legend: {orientation: "h", x: 0, y: 0, yanchor: "top", itemwidth: 30},
+    hovermode: "closest", margin: {l: 30, r: 30, t: 24, b: 70},
+    legend: {orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom"},
     xaxis: {visible: false}, yaxis: {visible: false, scaleanchor: "x"},
   };
-  return {traces: await Promise.all([...strokes, ...spots]), layout, height: 84 + Math.min(width * figure.height_per_width, 640)};
+  return {traces: await Promise.all([...strokes, ...spots]), layout, height: 94 + Math.min(width * figure.height_per_width, 640)};
 }
