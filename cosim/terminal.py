@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from cosim.results.wording import answer, comparison, cut_short, events, warnings
+from cosim.results.wording import answer, comparison, cut_short, notes, warnings
 
 _MOST_WARNINGS = 5
 
@@ -52,7 +52,7 @@ def show_summary(summary: Mapping[str, Any]) -> None:
         screen.print(sentence)
     for line in warnings(summary, _MOST_WARNINGS):
         screen.print(line, style="red")
-    for notice in (*events(summary), *summary["notices"]):
+    for notice in notes(summary):
         screen.print(f"Note: {notice}", style="yellow")
     if partial := cut_short(summary):
         screen.print(partial, style="bold red")

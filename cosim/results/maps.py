@@ -63,7 +63,7 @@ class NetworkMap:
 
 def map_files(study: "Study") -> dict[str, bytes]:
     """Files of the run's folder, by their path in it."""
-    model = getattr(study.operator, "model", None) or getattr(study.operator, "_model", None)
+    model = getattr(study.operator, "model", None)
     found = {}
     # No run is lost for a picture. The report says that a map is missing.
     with suppress(Exception):
@@ -114,9 +114,9 @@ def grid_map(model: "GridModel", pump_ids: Sequence[str]) -> NetworkMap:
     ]
     supply = [*net.ext_grid["bus"][net.ext_grid["in_service"]], *net.gen["bus"][net.gen["slack"].astype(bool)]]
     marks = [Mark("", "supply", at[bus]) for bus in supply]
-    for row in model.renewable[model.scaling[model.renewable] > 0]:
-        bus = net.sgen["bus"].iloc[row - model.rows["sgen"].start]
-        marks.append(Mark("", "renewable", at[bus], float(model.nominal[row].real)))
+    bus_of = np.concatenate([net[table]["bus"].to_numpy(dtype=int) for table in model.rows])
+    renewable = model.renewable[model.scaling[model.renewable] > 0]
+    marks += [Mark("", "renewable", at[bus_of[row]], float(model.nominal[row].real)) for row in renewable]
     pumps = zip(model.pump_columns, model.pump_buses, model.pump_rated_kw, strict=True)
     marks += [Mark(pump_ids[column], "pump", int(bus), float(rated_kw)) for column, bus, rated_kw in pumps]
     limits = {name: getattr(model, name) for name in ("vm_min_pu", "vm_max_pu", "loading_max_percent")}

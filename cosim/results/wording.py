@@ -87,21 +87,16 @@ def _beside_rules(summary: Mapping[str, Any], wanted: Sequence[tuple[str, str, i
 
 def cut_short(summary: Mapping[str, Any]) -> str | None:
     """What to say of a run that did not finish."""
-    if not (partial := summary.get("partial")):
-        return None
-    return (
-        f"Partial result: the run stopped after {summary['slots']:,} of {partial['slots_planned']:,} slots "
-        f"({partial['reason'].rstrip('.')}). Every figure covers those slots only."
-    )
+    return f"{summary['notices'][0]} Every figure covers those slots only." if summary.get("partial") else None
 
 
-def events(summary: Mapping[str, Any]) -> list[str]:
-    """The faults that the scenario put into the run."""
+def notes(summary: Mapping[str, Any]) -> list[str]:
+    """The faults that the scenario put into the run, and the notices but for the one that `cut_short` gives."""
     lines = []
     for event in summary.get("events") or ():
-        what = event["kind"].replace("_", " ").capitalize() + (f" ({event['element']})" if event["element"] else "")
-        lines.append(f"{what} from {time_text(event['start'])} to {time_text(event['end'] or 'the end')}.")
-    return lines
+        what = event["kind"].replace("-", " ").capitalize() + (f" ({event['element']})" if event["element"] else "")
+        lines.append(f"{what} from {time_text(event['start'])} to {time_text(event['end'])}.")
+    return lines + summary["notices"][bool(summary.get("partial")) :]
 
 
 def answer(summary: Mapping[str, Any]) -> list[str]:

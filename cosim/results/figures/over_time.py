@@ -33,11 +33,11 @@ def clock(data: xr.Dataset, summary: Mapping[str, Any]) -> Clock:
     start = pd.Timestamp(data["time"].values[0], tz="UTC").tz_convert(data.attrs["timezone"])
     slot_s, slots, offset = int(data.attrs["slot_s"]), data.sizes["time"], start.strftime("%z")
 
-    def slot_at(time: str | None) -> float:
-        return float(np.clip((pd.Timestamp(time) - start).total_seconds() / slot_s, 0, slots)) if time else slots
+    def slot_at(time: str) -> float:
+        return float(np.clip((pd.Timestamp(time) - start).total_seconds() / slot_s, 0, slots))
 
     spans = [
-        Span(event["kind"].replace("_", " ").capitalize(), AMBER, slot_at(event["start"]), slot_at(event["end"]))
+        Span(event["kind"].replace("-", " ").capitalize(), AMBER, slot_at(event["start"]), slot_at(event["end"]))
         for event in summary.get("events") or ()
     ]
     if "reduction_kw" in data:
