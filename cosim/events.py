@@ -38,9 +38,12 @@ class Events:
         """What reaches the agent. The market settles what the ISO sent all the same."""
         if not any(each.kind == "lost-signal" and observation.slot in each.slots for each in self.strikes):
             return observation
-        forecast = observation.forecast
-        forecast = forecast and replace(forecast, signal_kw=np.zeros_like(forecast.signal_kw))
-        return replace(observation, signal_kw=0.0, forecast=forecast)
+        if forecast := observation.forecast:
+            none_kw = np.zeros_like(forecast.obligations.asked_kw)
+            obligations = replace(forecast.obligations, from_kw=none_kw, asked_kw=none_kw, owed_kw=none_kw)
+            signal_kw, limit_kw = np.zeros_like(forecast.signal_kw), np.full_like(forecast.limit_kw, np.inf)
+            forecast = replace(forecast, signal_kw=signal_kw, limit_kw=limit_kw, obligations=obligations)
+        return replace(observation, signal_kw=0.0, limit_kw=np.inf, forecast=forecast)
 
     def with_unsupplied_pumps(self, operator: Operator | None, notices: list[str]) -> Self:
         """With an outage of each pump while line outages cut it off."""

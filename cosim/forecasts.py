@@ -5,14 +5,17 @@ import numpy as np
 from cosim.scenario.schema import ForecastKind, Noise
 from cosim.study import Study
 from market.clock import Floats
+from market.programme import Programme
 from water import Forecast
+from water.schedulers.obligations import Obligations
 from water.timeline import DAY_S
 
 
 class Forecaster:
-    def __init__(self, study: Study, slots_ahead: int, demand_m3s: Floats | None) -> None:
+    def __init__(self, study: Study, programme: Programme, slots_ahead: int, demand_m3s: Floats | None) -> None:
         """`demand_m3s` is the total demand by slot, from the file's own controls without any fault."""
         self._study, self._ahead, self._demand_m3s = study, slots_ahead, demand_m3s
+        self._programme = programme
         self._settings = study.scenario.forecast
         timeline = study.timeline
         self._day = max(DAY_S // timeline.slot_s, 1)
@@ -45,9 +48,25 @@ class Forecaster:
             demand_factor = np.where(earlier >= 0, demand_m3s[np.maximum(earlier, 0)] / demand_m3s[true], 1.0)
             seen = demand_m3s[:slot]
             spread = float(np.std(seen[: -self._day] / seen[self._day :])) if slot > self._day else 0.0
+        rates, calls = self._programme.rates, self._programme.calls(slot, true, signal_kw)
+        unoffered = np.isnan(calls.capacity_kw)
+        obligations = Obligations(
+            direction=rates.direction,
+            reward_per_kwh=rates.reward_per_kwh,
+            penalty_per_kwh=rates.penalty_per_kwh,
+            penalty_factor=rates.penalty_factor,
+            from_kw=calls.from_kw,
+            asked_kw=calls.asked_kw,
+            owed_kw=(1 - rates.tolerance) * calls.asked_kw * ~unoffered,
+            unoffered_per_kwh=unoffered @ rates.capacity_per_kw_h,
+            peak_charge_per_kw=study.demand_charge_per_kw[true],
+        )
         return Forecast(
             price_per_kwh=study.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
-            signal_kw=np.minimum(signal_kw, study.capacity_kw[true]),
+            signal_kw=calls.signal_kw,
+            limit_kw=calls.limit_kw,
+            offered=~unoffered.any(axis=1),
+            obligations=obligations,
             demand_factor=demand_factor,
             demand_error=spread,
         )

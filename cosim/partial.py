@@ -58,5 +58,5 @@ def _first(study: Study, slots: int, *, under_rules: bool) -> Study:
         scenario = scenario.model_copy(update={"water": water})
     values = {each.name: getattr(study, each.name) for each in fields(study)}
     arrays = {name: value[: len(value) - cut] for name, value in values.items() if isinstance(value, np.ndarray)}
-    timeline = replace(study.timeline, slots=slots)
-    return replace(study, scenario=scenario, timeline=timeline, edges=study.edges[: slots + 1], **arrays)  # type: ignore[arg-type]
+    timeline, calendar = replace(study.timeline, slots=slots), replace(study.calendar, edges=study.edges[: slots + 1])
+    return replace(study, scenario=scenario, timeline=timeline, calendar=calendar, **arrays)  # type: ignore[arg-type]

@@ -2,8 +2,8 @@
 
 import time as clock
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import mosaik_api_v3
 
@@ -14,10 +14,15 @@ from cosim.study import Study
 from grid.errors import GridInputError
 from grid.operator import GridState, Outlook
 from market.clock import Floats
-from market.settlement import LedgerEntry, PeakMeter, settle
+from market.programme import Programme
+from market.settlement import Calls, LedgerEntry, settle
+from market.tariffs import PeakMeter
 from water import Forecast, Observation, Scheduler, SetPoints
 from water.errors import HydraulicError, WaterInputError
 from water.plant import Measurement, Plant, SlotRecord
+
+if TYPE_CHECKING:
+    from cosim.bidding import Bidding, Offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +30,11 @@ class SlotLog:
     """Everything that one slot produced."""
 
     outlook: Outlook
-    signal_kw: float
     set_points: SetPoints
     decide_seconds: float
     record: SlotRecord
     grid_state: GridState
+    credit_kw: Floats | None
     entry: LedgerEntry
 
 
@@ -84,24 +89,78 @@ class Iso(SlotSimulator):
         return (operator.outlook(slot) if operator else Outlook(0.0, GridState()),)
 
 
-class Market(SlotSimulator):
-    INPUTS = ("outlook",)
-    OUTPUTS = ("signal_kw", "price_per_kwh")
+class Offers(SlotSimulator):
+    """Only in a run with day-ahead offers."""
 
-    def advance(self, slot: int, outlook: Outlook) -> tuple[float, Floats]:
-        return float(min(outlook.surplus_kw, self.study.capacity_kw[slot])), self.study.price_per_kwh[slot]
+    INPUTS = ("measurement", "peak_kw", "metered")
+    OUTPUTS = ("offer",)
+    part: "Bidding"
+
+    def advance(
+        self, slot: int, measurement: Measurement, peak_kw: float, metered: tuple[float, float]
+    ) -> tuple["Offer | None"]:
+        if slot:  # it steps before the market, and the baselines in its forecast need the last reading
+            self.part.programme.record(slot - 1, *metered)
+
+        def observe(forecast: Forecast) -> Observation:
+            market = float(forecast.signal_kw[0]), float(forecast.limit_kw[0]), forecast.price_per_kwh[0]
+            return _observation(self.study, slot, measurement, peak_kw, *market, forecast)
+
+        return (self.part.offer(slot, observe),)
+
+
+class Market(SlotSimulator):
+    INPUTS = ("outlook", "offer", "metered")
+    OUTPUTS = ("calls", "price_per_kwh")
+    part: Programme
+
+    def advance(
+        self, slot: int, outlook: Outlook, metered: tuple[float, float], offer: "Offer | None" = None
+    ) -> tuple[Calls, Floats]:
+        if slot:
+            self.part.record(slot - 1, *metered)
+        if offer:
+            self.part.offer(*offer)
+        return self.part.call(slot, outlook.surplus_kw), self.study.price_per_kwh[slot]
 
 
 class Forecasts(SlotSimulator):
+    INPUTS = ("calls",)  # it tells of the market as that stands once this slot is called
     OUTPUTS = ("forecast",)
     part: Forecaster
 
-    def advance(self, slot: int) -> tuple[Forecast | None]:
+    def advance(self, slot: int, calls: Calls) -> tuple[Forecast | None]:
         return (self.part.forecast(slot),)
 
 
+def _observation(
+    study: Study,
+    slot: int,
+    measurement: Measurement,
+    peak_kw: float,
+    signal_kw: float,
+    limit_kw: float,
+    price_per_kwh: Floats,
+    forecast: Forecast | None,
+) -> Observation:
+    pumps, tanks = ([each.id for each in kind] for kind in (study.network.pumps, study.network.tanks))
+    return Observation(
+        slot=slot,
+        tank_level_m=dict(zip(tanks, measurement.level_m.tolist(), strict=True)),
+        states=measurement.states,
+        starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
+        price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
+        running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
+        peak_kw=peak_kw,
+        signal_kw=signal_kw,
+        limit_kw=limit_kw,
+        forecast=forecast,
+        out_of_service=measurement.out_of_service,
+    )
+
+
 class WaterAgent(SlotSimulator):
-    INPUTS = ("signal_kw", "price_per_kwh", "forecast", "measurement", "peak_kw")
+    INPUTS = ("calls", "price_per_kwh", "forecast", "measurement", "peak_kw")
     OUTPUTS = ("set_points", "decide_seconds")
     ROLE = "the scheduler"
     part: Scheduler
@@ -109,28 +168,14 @@ class WaterAgent(SlotSimulator):
     def advance(
         self,
         slot: int,
-        signal_kw: float,
+        calls: Calls,
         price_per_kwh: Floats,
         forecast: Forecast | None,
         measurement: Measurement,
         peak_kw: float,
     ) -> tuple[SetPoints, float]:
-        network = self.study.network
-        pumps = [pump.id for pump in network.pumps]
-        observation = Observation(
-            slot=slot,
-            tank_level_m={
-                tank.id: float(level) for tank, level in zip(network.tanks, measurement.level_m, strict=True)
-            },
-            states=measurement.states,
-            starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
-            price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
-            running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
-            peak_kw=peak_kw,
-            signal_kw=signal_kw,
-            forecast=forecast,
-            out_of_service=measurement.out_of_service,
-        )
+        market = float(calls.signal_kw), float(calls.limit_kw), price_per_kwh
+        observation = _observation(self.study, slot, measurement, peak_kw, *market, forecast)
         started = clock.perf_counter()
         set_points = self.part.decide(self.study.events.as_heard(observation))
         if not isinstance(set_points, SetPoints):
@@ -150,23 +195,25 @@ class WaterPlant(SlotSimulator):
 
 class PowerGrid(SlotSimulator):
     INPUTS = ("pump_kw",)
-    OUTPUTS = ("grid_state",)
+    OUTPUTS = ("grid_state", "credit_kw")
 
-    def advance(self, slot: int, pump_kw: Floats) -> tuple[GridState]:
+    def advance(self, slot: int, pump_kw: Floats) -> tuple[GridState, Floats | None]:
         operator = self.study.operator
-        return (operator.measure(slot, pump_kw) if operator else GridState(),)
+        return (operator.measure(slot, pump_kw), operator.credit_kw(slot, pump_kw)) if operator else (GridState(), None)
 
 
 class Settlement(SlotSimulator):
-    INPUTS = ("pump_kw", "signal_kw", "price_per_kwh")
-    OUTPUTS = ("entry", "peak_kw")
+    INPUTS = ("pump_kw", "calls", "price_per_kwh")
+    OUTPUTS = ("entry", "peak_kw", "metered")
     part: PeakMeter
 
-    def advance(self, slot: int, pump_kw: Floats, signal_kw: float, price_per_kwh: Floats) -> tuple[LedgerEntry, float]:
-        study = self.study
-        entry = settle(pump_kw, price_per_kwh, signal_kw, study.timeline.slot_h, study.scenario.market.contract)
-        charge = self.part.charge(study.month[slot], float(pump_kw.sum()))
-        return replace(entry, demand_charge=charge), self.part.peak_kw(study.month[slot + 1])
+    def advance(
+        self, slot: int, pump_kw: Floats, calls: Calls, price_per_kwh: Floats
+    ) -> tuple[LedgerEntry, float, tuple[float, float]]:
+        study, drawn_kw = self.study, float(pump_kw.sum())
+        charge = self.part.charge(slot, drawn_kw)
+        entry = settle(pump_kw, price_per_kwh, calls, study.timeline.slot_h, charge)
+        return entry, self.part.peak_kw(slot + 1), (drawn_kw, entry.signal_kw)
 
 
 class Recorder(SlotSimulator):

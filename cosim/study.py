@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,14 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.events import Events, lay_events
 from cosim.grid_setup import operator_for
+from cosim.market_setup import Contracts, lay_contracts
 from cosim.scenario.schema import Scenario, duration_text
 from cosim.series import Series, SeriesFile, read_series
+from cosim.series.selection import Quantity
 from grid.operator import Operator
-from market.clock import Floats, daily_means
-from market.contract import capacity_by_slot_kw
+from market.clock import Calendar, Floats
 from market.settings import TimeOfUse
+from market.tariffs import demand_charges_per_kw, seasonal_prices
 from water.controls import timer_controls
 from water.limits import Limits, stated_limits
 from water.loading import load_network
@@ -34,19 +35,23 @@ class Study:
     """With start, duration and slot filled in."""
     network: Network
     timeline: Timeline
-    edges: pd.DatetimeIndex
-    """Of the slots, in UTC."""
+    calendar: Calendar
     limits: Limits
     price_per_kwh: Floats
     """By slot and pump. A network with no pump has one column all the same."""
     currency: str | None
-    demand_charge_per_kw: float
-    month: np.ndarray
-    """A number for each slot's month on the wall clock."""
-    capacity_kw: Floats
+    demand_charge_per_kw: Floats
+    """By slot: zero in those that do not count towards the month's peak."""
+    contracts: Contracts
+    intensity_kg_per_kwh: Floats | None
     operator: Operator | None
     notices: tuple[str, ...]
     events: Events
+
+    @property
+    def edges(self) -> pd.DatetimeIndex:
+        """Of the slots, in UTC."""
+        return self.calendar.edges
 
 
 def prepare(scenario: Scenario) -> Study:
@@ -60,26 +65,26 @@ def prepare(scenario: Scenario) -> Study:
     market, local_edges = scenario.market, edges.tz_convert(scenario.timezone)
     notices += _clock_notices(network, timeline, local_edges)
     own_charge = network.demand_charge_per_kw if market.prices == "network" else 0.0
-    prices = _prices(scenario, network, timeline, edges, series, notices)
-    if scenario.grid is None and market.contract:
-        notices.append("There is a contract but no grid, so there is no signal.")
-    if scenario.grid and market.contract is None:
-        notices.append("There is no market.contract, so the pumps get no signal from the grid.")
+    charges = own_charge if market.demand_charge_per_kw is None else market.demand_charge_per_kw
+    calendar = Calendar(edges, scenario.timezone, frozenset(market.holidays))
+    charge_per_kw = demand_charges_per_kw(charges, calendar)
+    prices = _prices(scenario, network, timeline, calendar, series, notices)
     events = lay_events(scenario.events, network, local_edges, notices)
     operator = operator_for(scenario, network, edges, series, notices, events.lines)
     events = events.with_unsupplied_pumps(operator, notices)
+    contracts = lay_contracts(scenario, network, calendar, operator, series, notices)
     resolved = {"start": start.to_pydatetime(), "duration": timeline.duration_s, "slot": timeline.slot_s}
     return Study(
         scenario=scenario.model_copy(update=resolved),
         network=network,
         timeline=timeline,
-        edges=edges,
+        calendar=calendar,
         limits=limits,
         price_per_kwh=prices,
         currency=series["market.prices"].currency if "market.prices" in series else None,
-        demand_charge_per_kw=own_charge if market.demand_charge_per_kw is None else market.demand_charge_per_kw,
-        month=(12 * local_edges.year + local_edges.month).to_numpy(),
-        capacity_kw=capacity_by_slot_kw(scenario.market.contract, edges, scenario.timezone),
+        demand_charge_per_kw=charge_per_kw,
+        contracts=contracts,
+        intensity_kg_per_kwh=_intensity(market.emission_intensity, edges, series),
         operator=operator,
         notices=tuple(notices),
         events=events,
@@ -87,8 +92,10 @@ def prepare(scenario: Scenario) -> Study:
 
 
 def _read_all_series(scenario: Scenario) -> dict[str, Series]:
-    wanted: list[tuple[str, object, Literal["price", "power", "profile"]]] = [
-        ("market.prices", scenario.market.prices, "price")
+    wanted: list[tuple[str, object, Quantity]] = [
+        ("market.prices", scenario.market.prices, "price"),
+        ("market.history", scenario.market.history, "power"),
+        ("market.emission_intensity", scenario.market.emission_intensity, "intensity"),
     ]
     if grid := scenario.grid:
         wanted += [("grid.signal", grid.signal, "power"), ("grid.curtailment", grid.curtailment, "power")]
@@ -103,7 +110,9 @@ def _read_all_series(scenario: Scenario) -> dict[str, Series]:
 def _start(scenario: Scenario, network: Network, series: Mapping[str, Series]) -> pd.Timestamp:
     zone = scenario.timezone
     if scenario.start is None:
-        earliest = max((each.start for each in series.values()), default=pd.Timestamp(_FIRST_DAY, tz=zone))
+        # The meter's history lies before the run.
+        firsts = (each.end if key == "market.history" else each.start for key, each in series.items())
+        earliest = max(firsts, default=pd.Timestamp(_FIRST_DAY, tz=zone))
         wall = earliest.tz_convert(zone).tz_localize(None)
         start = wall.normalize() + pd.Timedelta(seconds=network.times.start_clock_s)
         start += pd.Timedelta(days=int(start < wall))
@@ -148,18 +157,28 @@ def _prices(
     scenario: Scenario,
     network: Network,
     timeline: Timeline,
-    edges: pd.DatetimeIndex,
+    calendar: Calendar,
     series: Mapping[str, Series],
     notices: list[str],
 ) -> Floats:
     prices, shape = scenario.market.prices, (timeline.slots, max(len(network.pumps), 1))
     if isinstance(prices, SeriesFile):
-        return np.broadcast_to(series["market.prices"].slot_means(edges), shape)
+        return np.broadcast_to(series["market.prices"].slot_means(calendar.edges), shape)
     if isinstance(prices, TimeOfUse):
-        return np.broadcast_to(daily_means(prices.root, edges, scenario.timezone)[:, None], shape)
+        return np.broadcast_to(calendar.daily_means(prices)[:, None], shape)
+    if isinstance(prices, tuple):
+        return np.broadcast_to(seasonal_prices(prices, calendar)[:, None], shape)
     if prices != "network" or not network.pumps:
         return np.full(shape, 0.0 if prices == "network" else prices)
     tariffs = own_tariffs(network, timeline, timeline.slots)
     if not tariffs.any():
         notices.append(f"{network.name} gives no energy price, so all costs are zero; set market.prices.")
     return tariffs
+
+
+def _intensity(
+    given: float | SeriesFile | None, edges: pd.DatetimeIndex, series: Mapping[str, Series]
+) -> Floats | None:
+    if isinstance(given, SeriesFile):
+        return series["market.emission_intensity"].slot_means(edges)[:, 0]
+    return None if given is None else np.full(len(edges) - 1, given)

@@ -10,21 +10,18 @@ from functools import partial
 import mosaik
 
 from cosim import simulators
-from cosim.forecasts import Forecaster
+from cosim.agents import Agents
 from cosim.simulators import SlotLog
 from cosim.stopping import Brake
 from cosim.study import Study
-from market.settlement import PeakMeter
-from water import Scheduler
+from market.tariffs import PeakMeter
 from water.plant import Plant
 
 
-def simulate(
-    study: Study, scheduler: Scheduler, forecaster: Forecaster, plant: Plant, record: Callable[[SlotLog], None]
-) -> None:
+def simulate(study: Study, agents: Agents, plant: Plant, record: Callable[[SlotLog], None]) -> None:
     """Run every slot, and hand each to `record` when it is finished."""
     brake = Brake()
-    run_world = partial(_run_world, study, scheduler, forecaster, plant, record, brake)
+    run_world = partial(_run_world, study, agents, plant, record, brake)
     with suppress(simulators.WorldStopped):
         if not _in_event_loop():
             with brake.on_signals():
@@ -47,22 +44,16 @@ def _in_event_loop() -> bool:
     return True
 
 
-def _run_world(
-    study: Study,
-    scheduler: Scheduler,
-    forecaster: Forecaster,
-    plant: Plant,
-    record: Callable[[SlotLog], None],
-    brake: Brake,
-) -> None:
-    parts = {
+def _run_world(study: Study, agents: Agents, plant: Plant, record: Callable[[SlotLog], None], brake: Brake) -> None:
+    parts: dict[type[simulators.SlotSimulator], object] = {
         simulators.Iso: None,
-        simulators.Market: None,
-        simulators.Forecasts: forecaster,
-        simulators.WaterAgent: scheduler,
+        **({simulators.Offers: agents.bidding} if agents.bidding else {}),
+        simulators.Market: agents.programme,
+        simulators.Forecasts: agents.forecaster,
+        simulators.WaterAgent: agents.scheduler,
         simulators.WaterPlant: plant,
         simulators.PowerGrid: None,
-        simulators.Settlement: PeakMeter(study.demand_charge_per_kw),
+        simulators.Settlement: PeakMeter(study.demand_charge_per_kw, study.calendar),
         simulators.Recorder: record,
     }
     config = {kind.__name__: {"python": f"{simulators.__name__}:{kind.__name__}"} for kind in parts}
@@ -74,7 +65,7 @@ def _run_world(
             kind: world.start(kind.__name__).Part(study=study, part=part, brake=brake) for kind, part in parts.items()
         }
         # The feedback: the agent sees the plant and the bill as the last slot left them.
-        fed_back = {"measurement": plant.measurement, "peak_kw": 0.0}
+        fed_back = {"measurement": plant.measurement, "peak_kw": 0.0, "metered": (0.0, 0.0)}
         for source, target in itertools.permutations(parts, 2):
             for name in (name for name in source.OUTPUTS if name in target.INPUTS):
                 shift = {"time_shifted": True, "initial_data": {name: fed_back[name]}} if name in fed_back else {}

@@ -1,27 +1,96 @@
-"""Means over slots of things that follow the wall clock, through clock changes too."""
+"""Lays things that follow the wall clock and the calendar on slots, through clock changes too."""
 
-from collections.abc import Mapping
-from datetime import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from market.settings import Season, TimeOfUse, Window
+
 Floats = NDArray[np.float64]
 
 
-def daily_means(steps: Mapping[time, float], edges: pd.DatetimeIndex, timezone: str) -> Floats:
-    """The mean in each slot of a value that takes `steps[t]` from each local time of day `t` on."""
-    starts = sorted(steps)
-    starts_s = np.array([3600 * start.hour + 60 * start.minute + start.second for start in starts])
-    # Every clock change is a whole number of quarter hours, so the value is constant between these moments.
-    quarters = pd.date_range(edges[0].floor("15min"), edges[-1], freq="15min")
-    moments = edges
-    for offset_s in np.unique([0, *starts_s % 900]):
-        moments = moments.union(quarters + pd.Timedelta(seconds=int(offset_s)))
-    local = moments[:-1].tz_convert(timezone)
-    of_day_s = 3600 * local.hour + 60 * local.minute + local.second
-    values = np.array([steps[start] for start in starts])[np.searchsorted(starts_s, of_day_s, side="right") - 1]
-    moments_s, edges_s = ((each - edges[0]).total_seconds().to_numpy() for each in (moments, edges))
-    total = np.concatenate([[0], np.cumsum(values * np.diff(moments_s))])
-    return (np.diff(np.interp(edges_s, moments_s, total)) / np.diff(edges_s)).round(10)
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    edges: pd.DatetimeIndex
+    """Of the slots, in UTC."""
+    timezone: str
+    holidays: frozenset[date] = frozenset()
+
+    @property
+    def slots(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def slot(self) -> pd.Timedelta:
+        return self.edges[1] - self.edges[0]
+
+    def local(self, slot: int) -> pd.Timestamp:
+        return (self.edges[0] + slot * self.slot).tz_convert(self.timezone)
+
+    def aware(self, moment: datetime) -> pd.Timestamp:
+        """A time that the clocks repeat is taken at its first pass, and one that they skip at the jump."""
+        stamp = pd.Timestamp(moment)
+        return stamp if stamp.tzinfo else stamp.tz_localize(self.timezone, ambiguous=True, nonexistent="shift_forward")
+
+    def is_weekend(self, day: date) -> bool:
+        return day.weekday() >= 5 or day in self.holidays
+
+    def in_season(self, season: Season, local: pd.DatetimeIndex) -> NDArray[np.bool_]:
+        inside = np.isin(local.month, season.months) if season.months else np.ones(len(local), dtype=bool)
+        if season.days == "all":
+            return inside
+        holiday = local.tz_localize(None).normalize().isin(pd.DatetimeIndex(sorted(self.holidays)))
+        return inside & (((local.dayofweek >= 5) | holiday) == (season.days == "weekends"))
+
+    def means(self, value_at: Callable[[pd.DatetimeIndex], Floats], changes: Iterable[time]) -> Floats:
+        """By slot, of a function of local time that changes only at midnight and at these times of day."""
+        edges = self.edges
+        # Every clock change is a whole number of quarter hours, so the value is constant between these moments.
+        quarters = pd.date_range(edges[0].floor("15min"), edges[-1], freq="15min")
+        moments = edges
+        for offset_s in {0, *(_seconds(change) % 900 for change in changes)}:
+            moments = moments.union(quarters + pd.Timedelta(seconds=offset_s))
+        moments = moments[(moments >= edges[0]) & (moments <= edges[-1])]
+        moments_s, edges_s = ((each - edges[0]).total_seconds().to_numpy() for each in (moments, edges))
+        areas = value_at(moments[:-1].tz_convert(self.timezone)) * np.diff(moments_s)
+        return (np.add.reduceat(areas, np.searchsorted(moments_s, edges_s[:-1])) / np.diff(edges_s)).round(10)
+
+    def daily_means(self, value: float | TimeOfUse) -> Floats:
+        steps = daily_steps(value)
+        return self.means(lambda local: value_of_day(steps, local), steps)
+
+    def inside(self, window: Window | None) -> NDArray[np.bool_]:
+        """The slots that lie wholly inside. A window that runs past midnight belongs to the day on which it opens."""
+        if window is None:
+            return np.ones(self.slots, dtype=bool)
+        start, end = window.start, window.end
+        if isinstance(start, datetime) or isinstance(end, datetime):
+            dated = (self.edges[:-1] >= self.aware(pd.Timestamp(start))) & (
+                self.edges[1:] <= self.aware(pd.Timestamp(end))
+            )
+            return dated & (self.means(lambda local: 1.0 * self.in_season(window, local), ()) == 1)
+        steps, opens = {end: 0.0, start: 1.0}, pd.Timedelta(seconds=_seconds(start))
+
+        def is_open(local: pd.DatetimeIndex) -> Floats:
+            return value_of_day(steps, local) * self.in_season(window, local.tz_localize(None) - opens)
+
+        return self.means(is_open, steps) == 1
+
+
+def daily_steps(value: float | TimeOfUse) -> Mapping[time, float]:
+    return value.root if isinstance(value, TimeOfUse) else {time(0): value}
+
+
+def value_of_day(steps: Mapping[time, float], local: pd.DatetimeIndex) -> Floats:
+    starts = sorted(steps, key=_seconds)
+    latest = np.searchsorted([_seconds(start) for start in starts], _seconds(local), side="right") - 1
+    return np.array([steps[start] for start in starts], dtype=float)[latest]
+
+
+def _seconds(moment: Any) -> Any:
+    return 3600 * moment.hour + 60 * moment.minute + moment.second

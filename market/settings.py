@@ -1,12 +1,38 @@
-"""The `market` part of a scenario, apart from its time series."""
+"""The settings of tariffs, and of the times at which things hold."""
 
 import re
+from collections.abc import Mapping
 from datetime import datetime, time
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, RootModel, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    FiniteFloat,
+    RootModel,
+    Tag,
+    model_validator,
+)
 
 CLOCK_TIME = re.compile(r"\s*(\d{1,2}):(\d\d)(:\d\d)?\s*")
+
+_MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
 
 
 def _clock_time(value: Any) -> Any:
@@ -24,17 +50,71 @@ def _moment(value: Any) -> Any:
     return datetime.fromisoformat(value) if isinstance(value, str) else value
 
 
+def _month(value: Any) -> int:
+    text = str(value).strip().lower()
+    named = [number for number, name in enumerate(_MONTHS, 1) if len(text) >= 3 and name.startswith(text)]
+    if not named and not (text.isdecimal() and 1 <= int(text) <= 12):
+        raise ValueError(f"{value!r} is not a month; write 1 to 12, a name such as jun, or a range such as jun-sep")
+    return named[0] if named else int(text)
+
+
+def _months(value: Any) -> list[int]:
+    """A range may run past December."""
+    months = []
+    for part in value if isinstance(value, list | tuple) else [value]:
+        first, dash, last = str(part).partition("-")
+        count = (_month(last) - _month(first)) % 12 + 1 if dash else 1
+        months += [(_month(first) - 1 + later) % 12 + 1 for later in range(count)]
+    return months
+
+
+def _by_hour(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    if len(value) != 24:
+        raise ValueError(f"a list needs one value for each of the 24 hours, and this has {len(value)}")
+    return {time(hour): each for hour, each in enumerate(value)}
+
+
+ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+Months = Annotated[tuple[int, ...], BeforeValidator(_months), Field(min_length=1)]
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class TimeOfUse(RootModel[dict[Annotated[time, BeforeValidator(_clock_time)], FiniteFloat]]):
-    """The price per kWh from each time of day on. The last one runs past midnight."""
+class TimeOfUse(RootModel[dict[ClockTime, FiniteFloat]]):
+    """A value from each time of day on. The last one runs past midnight."""
 
     model_config = ConfigDict(frozen=True)
 
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not self.root:
+            raise ValueError('give at least one time of day, such as {"00:00": 0.1}')
+        return self
 
-class Window(Settings):
+
+def daily_kind(value: Any) -> str:
+    return "(table)" if isinstance(value, Mapping | TimeOfUse | list | tuple) else "(number)"
+
+
+Table = Annotated[TimeOfUse, BeforeValidator(_by_hour), Tag("(table)")]
+
+
+class Season(Settings):
+    months: Months | None = Field(None, description="Such as `[6, 7, 8]` or `nov-mar`. Default: all.")
+    days: Literal["all", "weekdays", "weekends"] = Field("all", description="`weekdays`, or `weekends` with holidays.")
+
+
+class SeasonPrice(Season):
+    price: Annotated[Annotated[float, Tag("(number)")] | Table, Discriminator(daily_kind)] = Field(
+        description="Per kWh: a number or a time-of-use table."
+    )
+
+
+class Window(Season):
     start: Annotated[time | datetime, BeforeValidator(_moment)] = Field(
         description="A time of day for a daily window, or a date and time."
     )
@@ -52,10 +132,7 @@ class Window(Settings):
         return self
 
 
-class AbsorbContract(Settings):
-    """Section II-C of Fooladivanda et al.: the pumps draw what the ISO signals, up to a capacity."""
-
-    capacity_kw: float = Field(ge=0, description="The highest signal.")
-    window: Window | None = Field(None, description="When the contract holds. Default: always.")
-    reward_per_kwh: float = Field(0.0, ge=0, description="Paid for energy drawn up to the signal.")
-    penalty_factor: float = Field(1.0, ge=0, description="k: a kWh short of the signal costs k times the price.")
+class DemandCharge(Settings):
+    per_kw: float = Field(ge=0, description="On the month's highest slot mean.")
+    months: Months | None = Field(None, description="The months with this rate. Default: all that are left.")
+    window: Window | None = Field(None, description="Only these slots set the peak. Default: all.")

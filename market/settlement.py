@@ -1,58 +1,122 @@
 """What a slot costs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from market.clock import Floats
-from market.settings import AbsorbContract
+from market.contracts import AbsorbContract, ReduceContract
 
 _STANDSTILL_KW = 1e-9
 
 
-@dataclass(frozen=True)
+class Rates(NamedTuple):
+    """By contract."""
+
+    direction: Floats
+    """1 to absorb, -1 to reduce."""
+    tolerance: Floats
+    capacity_per_kw_h: Floats
+    reward_per_kwh: Floats
+    penalty_per_kwh: Floats
+    penalty_factor: Floats
+
+    @classmethod
+    def of(cls, contracts: Sequence[AbsorbContract | ReduceContract]) -> "Rates":
+        def row(terms: AbsorbContract | ReduceContract) -> tuple[float, ...]:
+            shared = terms.tolerance, terms.capacity_payment_per_kw_h, terms.reward_per_kwh
+            if isinstance(terms, AbsorbContract):
+                return 1, *shared, 0, terms.penalty_factor
+            return -1, *shared, terms.penalty_per_kwh, 0
+
+        return cls(*np.array([row(terms) for terms in contracts], dtype=float).reshape(-1, len(cls._fields)).T)
+
+
+class Calls(NamedTuple):
+    """What the contracts ask for. The last axis is the contract.
+
+    Each asks that the pumps' total move by `asked_kw` from `from_kw` on: upwards to absorb, downwards to reduce.
+    These bands of power never overlap, and so no kWh is paid twice.
+    """
+
+    capacity_kw: Floats
+    asked_kw: Floats
+    from_kw: Floats
+    baseline_kw: Floats
+    """NaN outside a reduction event."""
+    rates: Rates
+
+    @property
+    def signal_kw(self) -> Floats:
+        return self.asked_kw @ (self.rates.direction > 0)
+
+    @property
+    def limit_kw(self) -> Floats:
+        """The most that may be drawn with every reduction delivered. Infinite outside events."""
+        called = (self.asked_kw > 0) & (self.rates.direction < 0)
+        return np.maximum(np.where(called, self.from_kw - self.asked_kw, np.inf).min(axis=-1, initial=np.inf), 0)
+
+
+LEDGER = (
+    "capacity_kw",
+    "target_kw",
+    "delivered_kw",
+    "baseline_kw",
+    "waived_cost",
+    "reward_income",
+    "capacity_income",
+    "penalty_cost",
+)
+"""The rows of `LedgerEntry.by_contract`."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class LedgerEntry:
+    signal_kw: float
+    limit_kw: float
     price_per_kwh: float
     energy_cost: float
     """All the energy at the tariff, as it would cost with no contract."""
     purchase_cost: float
     penalty_cost: float
     reward_income: float
-    demand_charge: float = 0.0
+    capacity_income: float
+    demand_charge: float
+    by_contract: Floats
 
     @property
     def net_cost(self) -> float:
-        return self.purchase_cost + self.penalty_cost + self.demand_charge - self.reward_income
+        return self.purchase_cost + self.penalty_cost + self.demand_charge - self.reward_income - self.capacity_income
 
 
 def settle(
-    pump_kw: Floats, price_per_kwh: Floats, signal_kw: float, hours: float, contract: AbsorbContract | None
+    pump_kw: Floats, price_per_kwh: Floats, calls: Calls, hours: float, demand_charge: float = 0.0
 ) -> LedgerEntry:
-    """Energy up to the signal is free and rewarded, energy beyond it is bought, and a shortfall is penalised.
+    """What is delivered is rewarded and a shortfall is penalised. Absorbed energy is free, and the rest is bought.
 
     Pumps on different tariffs settle at their mean price, weighted by what each drew.
     """
-    drawn_kw = float(pump_kw.sum())
+    drawn_kw, signal_kw, rates = float(pump_kw.sum()), float(calls.signal_kw), calls.rates
     price = float(pump_kw @ price_per_kwh / drawn_kw if drawn_kw > _STANDSTILL_KW else price_per_kwh.mean())
-    factor, reward = (contract.penalty_factor, contract.reward_per_kwh) if contract else (0.0, 0.0)
-    return LedgerEntry(
-        price_per_kwh=price,
-        energy_cost=hours * price * drawn_kw,
-        purchase_cost=hours * price * max(drawn_kw - signal_kw, 0),
-        penalty_cost=hours * factor * max(price, 0) * max(signal_kw - drawn_kw, 0),
-        reward_income=hours * reward * min(drawn_kw, signal_kw),
+    delivered_kw = np.minimum(np.maximum(rates.direction * (drawn_kw - calls.from_kw), 0), calls.asked_kw)
+    short_kw = np.maximum((1 - rates.tolerance) * calls.asked_kw - delivered_kw, 0)
+    ledger = np.array(
+        [
+            calls.capacity_kw,
+            calls.asked_kw,
+            delivered_kw,
+            calls.baseline_kw,
+            hours * price * delivered_kw * (rates.direction > 0),
+            hours * rates.reward_per_kwh * delivered_kw,
+            hours * rates.capacity_per_kw_h * calls.capacity_kw,
+            hours * (rates.penalty_per_kwh + rates.penalty_factor * max(price, 0)) * short_kw,
+        ]
     )
-
-
-class PeakMeter:
-    """Spreads a monthly demand charge over the slots that raise the month's peak."""
-
-    def __init__(self, charge_per_kw: float) -> None:
-        self._charge_per_kw = charge_per_kw
-        self._peaks_kw: dict[int, float] = {}
-
-    def peak_kw(self, month: int) -> float:
-        return self._peaks_kw.get(month, 0.0)
-
-    def charge(self, month: int, drawn_kw: float) -> float:
-        rise_kw = max(drawn_kw - self.peak_kw(month), 0.0)
-        self._peaks_kw[month] = self.peak_kw(month) + rise_kw
-        return self._charge_per_kw * rise_kw
+    reward, capacity, penalty = ledger[-3:].sum(axis=1).tolist()
+    purchase = hours * price * max(drawn_kw - signal_kw, 0)
+    asked = signal_kw, float(calls.limit_kw)
+    return LedgerEntry(
+        *asked, price, hours * price * drawn_kw, purchase, penalty, reward, capacity, demand_charge, ledger
+    )

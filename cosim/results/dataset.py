@@ -25,14 +25,15 @@ _WATER = {
     "supply_m3s": ("record.supply_m3s", None, "m3 s-1", "net outflow of the reservoirs, slot mean"),
     "pressure_min_m": ("record.lowest_pressure_m", None, "m", "lowest pressure at a node that has a floor"),
     "audit_kwh": ("record.audit", "audit_term", "kWh", "energy audit"),
-    "signal_kw": ("signal_kw", None, "kW", "the ISO's signal"),
+    "signal_kw": ("entry.signal_kw", None, "kW", "the ISO's signal"),
     "price_per_kwh": ("entry.price_per_kwh", None, f"{_MONEY}/kWh", "price, weighted by the pumps' power"),
     "energy_cost": ("entry.energy_cost", None, _MONEY, "all energy at the tariff"),
     "purchase_cost": ("entry.purchase_cost", None, _MONEY, "ledger: energy beyond the signal"),
-    "penalty_cost": ("entry.penalty_cost", None, _MONEY, "ledger: shortfall against the signal"),
-    "reward_income": ("entry.reward_income", None, _MONEY, "ledger: reward for energy up to the signal"),
+    "penalty_cost": ("entry.penalty_cost", None, _MONEY, "ledger: shortfall against what was asked for"),
+    "reward_income": ("entry.reward_income", None, _MONEY, "ledger: reward for the energy delivered"),
+    "capacity_income": ("entry.capacity_income", None, _MONEY, "ledger: payment for the capacity held"),
     "demand_charge": ("entry.demand_charge", None, _MONEY, "ledger: charge on the rise of the month's peak"),
-    "net_cost": ("entry.net_cost", None, _MONEY, "the bill: purchase + penalty + demand charge - reward"),
+    "net_cost": ("entry.net_cost", None, _MONEY, "the bill: purchase + penalty + demand charge - reward - capacity"),
     "decide_seconds": ("decide_seconds", None, "s", "time that the scheduler took"),
 }
 _SURPLUS = {
@@ -41,6 +42,7 @@ _SURPLUS = {
 _CURTAILMENT = {
     "curtailed_kw": ("grid_state.curtailed_kw", None, "kW", "curtailment with the metered pump load"),
     "curtailed_no_pumps_kw": ("outlook.without_pumps.curtailed_kw", None, "kW", "curtailment with no pump load"),
+    "pump_credit_kw": ("credit_kw", "pump", "kW", "curtailment that the pump avoids, against no pump load"),
 }
 _POWER_FLOW = {
     "renewable_kw": ("grid_state.renewable_kw", None, "kW", "renewable power before curtailment"),
@@ -48,8 +50,31 @@ _POWER_FLOW = {
     "vm_min_pu": ("grid_state.vm_min_pu", None, "pu", "lowest bus voltage"),
     "vm_max_pu": ("grid_state.vm_max_pu", None, "pu", "highest bus voltage"),
     "loading_max_percent": ("grid_state.loading_max_percent", None, "%", "highest line or transformer loading"),
+    "losses_kw": ("grid_state.losses_kw", None, "kW", "losses in lines and transformers"),
 }
-_ALSO_UNDER_RULES = ("pump_power_kw", "tank_level_m", "tank_level_end_m", "energy_cost", "net_cost", "curtailed_kw")
+# By row of the ledger: (unit, meaning)
+_CONTRACTS = {
+    "capacity_kw": ("kW", "capacity, stated or offered"),
+    "target_kw": ("kW", "power that the contract asked to absorb or to cut"),
+    "delivered_kw": ("kW", "the part of that which was delivered"),
+    "baseline_kw": ("kW", "baseline, in an event"),
+    "waived_cost": (_MONEY, "ledger: the tariff's price of the absorbed energy, which is not billed"),
+    "reward_income": (_MONEY, "ledger: reward for the energy delivered"),
+    "capacity_income": (_MONEY, "ledger: payment for the capacity held"),
+    "penalty_cost": (_MONEY, "ledger: penalty for the shortfall"),
+}
+_ALSO_UNDER_RULES = (
+    "pump_power_kw",
+    "tank_level_m",
+    "tank_level_end_m",
+    "energy_cost",
+    "net_cost",
+    "curtailed_kw",
+    "losses_kw",
+    "vm_min_pu",
+    "vm_max_pu",
+    "loading_max_percent",
+)
 
 
 def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) -> xr.Dataset:
@@ -77,7 +102,7 @@ def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) 
             add(f"rules_{name}", baseline.column(attribute), dims, unit, f"under rules: {meaning}")
 
     time = ("time",)
-    add("power_kw", chosen.column("record.power_kw").sum(axis=1), time, "kW", "metered power of all pumps")
+    add("power_kw", chosen.power_kw, time, "kW", "metered power of all pumps")
     planned_kw = np.array([log.set_points.planned_kw for log in logs], dtype=float)
     add("planned_power_kw", planned_kw, time, "kW", "power that the scheduler expected")
     add("step", np.array([log.set_points.step for log in logs], dtype=str), time, "1", "what decided, such as M1")
@@ -90,6 +115,26 @@ def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) 
     if grid and grid.network:
         broken = [len(names) for names in chosen.grid_limits_broken()]
         add("grid_violations", broken, time, "1", "grid limits that the pumps broke")
+    if agreements := study.contracts.agreements:
+        data.coords["contract"] = np.array([each.name for each in agreements], dtype=str)
+        for name, (unit, meaning) in _CONTRACTS.items():
+            add(f"contract_{name}", chosen.books.row(name), ("time", "contract"), unit, meaning)
+    if (reducing := chosen.programme.rates.direction < 0).any():
+        add("reduction_kw", chosen.books.row("target_kw") @ reducing, time, "kW", "reduction that events ask for")
+        limit_kw = np.where(np.isfinite(chosen.books.limit_kw), chosen.books.limit_kw, np.nan)
+        add("power_limit_kw", limit_kw, time, "kW", "in an event, the baseline less that reduction")
+    if chosen.counterfactual_kw is not None:
+        add("counterfactual_kw", chosen.counterfactual_kw, time, "kW", "power of the same scheduler with no event")
+    if (intensity := study.intensity_kg_per_kwh) is not None:
+        for prefix, trace in (("", chosen), ("rules_", baseline)):
+            emitted_kg = intensity[: len(logs)] * trace.power_kw * study.timeline.slot_h
+            add(
+                f"{prefix}emissions_kg",
+                emitted_kg,
+                time,
+                "kg",
+                f"{'under rules: ' * bool(prefix)}CO2 of the energy drawn",
+            )
     add("tank_min_m", limits.tank_min_m, ("tank",), "m", "lowest allowed level")
     add("tank_max_m", limits.tank_max_m, ("tank",), "m", "highest allowed level")
     return data

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from cosim.results.dataset import FORMAT_VERSION
+from cosim.results.effects import emissions, grid_effects
+from cosim.results.statements import contract_notices, statements
 from cosim.results.trace import Trace
 from cosim.study import Study
 from water.audit import Audit
@@ -46,6 +48,8 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
         "steps": dict(Counter(log.set_points.step for log in chosen.logs if log.set_points.step)),
         "signal_kwh": float(data["signal_kw"].sum()) * hours,
         "signal_error_kwh": float(missed_kw.sum()) * hours,
+        **{score: chosen.books.scores()[score] for score in ("delivery_score", "tracking_score")},
+        "contracts": statements(study, chosen),
         "savings": _savings(totals, under_rules),
         "audit": {**{f"{term}_kwh": kwh for term, kwh in audit._asdict().items()}, "error_percent": 100 * audit.error},
         "details": chosen.details,
@@ -56,14 +60,27 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
         # A slot in which either power flow diverged is NaN, and drops out of the sum.
         summary["curtailment_avoided_kwh"] = float((data["rules_curtailed_kw"] - data["curtailed_kw"]).sum()) * hours
         summary["curtailed_no_pumps_kwh"] = float(data["curtailed_no_pumps_kw"].sum()) * hours
-    summary["notices"] = [*study.notices, *_notices(study, chosen, summary)]
+    summary["notices"] = [
+        *study.notices,
+        *chosen.notices,
+        *contract_notices(chosen, summary),
+        *_notices(study, chosen, summary),
+    ]
     return summary
 
 
 def _totals(study: Study, trace: Trace, violations: Sequence[Violation]) -> dict[str, Any]:
     network, slot_s, hours = study.network, study.timeline.slot_s, study.timeline.slot_h
-    power_kw, final_m = trace.column("record.power_kw").sum(axis=1), trace.logs[-1].record.end_level_m
-    money = ("energy_cost", "purchase_cost", "penalty_cost", "reward_income", "demand_charge", "net_cost")
+    power_kw, final_m = trace.power_kw, trace.logs[-1].record.end_level_m
+    money = (
+        "energy_cost",
+        "purchase_cost",
+        "penalty_cost",
+        "reward_income",
+        "capacity_income",
+        "demand_charge",
+        "net_cost",
+    )
     totals: dict[str, Any] = {
         "energy_kwh": float(power_kw.sum()) * hours,
         **{key: float(trace.column(f"entry.{key}").sum()) for key in money},
@@ -76,19 +93,7 @@ def _totals(study: Study, trace: Trace, violations: Sequence[Violation]) -> dict
         "violations": len(violations),
         "violation_details": _grouped(violations, study),
     }
-    if grid := study.scenario.grid:
-        totals["surplus_absorbed_kwh"] = float(np.minimum(power_kw, trace.column("outlook.surplus_kw")).sum()) * hours
-        if grid.signal is None:
-            totals["curtailed_kwh"] = float(np.nansum(trace.column("grid_state.curtailed_kw"))) * hours
-        if grid.network:
-            broken = Counter(name for names in trace.grid_limits_broken() for name in sorted(names))
-            diverged = trace.column("grid_state.diverged") | trace.column("outlook.without_pumps.diverged")
-            totals |= {
-                "grid_violations": broken.total(),
-                "grid_violation_details": dict(broken),
-                "grid_diverged_slots": int(diverged.sum()),
-            }
-    return totals
+    return totals | grid_effects(study, trace) | emissions(study, trace)
 
 
 def _grouped(violations: Sequence[Violation], study: Study) -> list[dict[str, Any]]:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from cosim.simulators import SlotLog
+from market.programme import Programme
+from market.statement import Books
 from water.limits import Limits
 from water.toolkit import Floats
 from water.violations import Violation, inherited
@@ -25,12 +27,26 @@ class Trace:
     slow_steps: int
     replay_inp: bytes
     limits: Limits
+    programme: Programme
+    heeds_events: bool
+    """Whether the scheduler may answer a load-reduction event."""
     excused: Sequence[Violation] = ()
     """Of the baseline: what the network violates under `rules` when nothing fails."""
+    counterfactual_kw: Floats | None = None
+    """What the same scheduler draws when no event is called."""
+    notices: tuple[str, ...] = ()
 
     def column(self, attribute: str) -> np.ndarray:
         """A dotted attribute of `SlotLog`, by slot."""
         return np.array(list(map(attrgetter(attribute), self.logs)))
+
+    @cached_property
+    def power_kw(self) -> Floats:
+        return self.column("record.power_kw").sum(axis=1)
+
+    @cached_property
+    def books(self) -> Books:
+        return Books(self.programme, self.column("entry.by_contract"), self.power_kw, self.column("entry.limit_kw"))
 
     @cached_property
     def violations(self) -> list[Violation]:

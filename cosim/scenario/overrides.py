@@ -2,13 +2,25 @@
 
 import copy
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
+from market.contracts import days_of_short_form
 
-_SERIES_KEYS = ("market.prices", "grid.signal", "grid.curtailment", "grid.profiles.load", "grid.profiles.renewable")
+_SERIES_KEYS = (
+    "market.prices",
+    "market.history",
+    "market.emission_intensity",
+    "market.contract.events",
+    "grid.signal",
+    "grid.curtailment",
+    "grid.profiles.load",
+    "grid.profiles.renewable",
+)
+_WORDS = {"market.history": ("warm-up", "rules"), "market.contract.events": ("grid",)}
 _FILE_KEYS = (
     "water.network",
     "water.scheduler.table",
@@ -17,9 +29,27 @@ _FILE_KEYS = (
     *(f"{key}.file" for key in _SERIES_KEYS),
 )
 _NOT_FILES = ("wntr:", "simbench:", "pandapower:")
-_SECTIONS = ("water", "water.limits", "grid", "grid.limits", "grid.profiles", "market", "market.contract", "forecast")
+_SECTIONS = (
+    "water",
+    "water.limits",
+    "grid",
+    "grid.limits",
+    "grid.profiles",
+    "market",
+    "market.contract",
+    "market.contracts",
+    "forecast",
+)
 _SHORT_FORMS = {"water.scheduler": "name", **dict.fromkeys(_SERIES_KEYS, "file")}
 _GRID_SOURCES = ("network", "signal", "curtailment")
+
+
+def _general(key: str) -> str:
+    """A key of a named contract, as it would be under `market.contract`."""
+    named = re.fullmatch(r"market\.contracts\..+?(\.events(\.file)?)", key) or re.fullmatch(
+        r"market\.contracts\.[^.]+()", key
+    )
+    return f"market.contract{named[1]}" if named else key
 
 
 def with_files(value: Any, change: Callable[[str], str], key: str = "") -> Any:
@@ -29,10 +59,10 @@ def with_files(value: Any, change: Callable[[str], str], key: str = "") -> Any:
             name if not isinstance(name, int) else str(name): with_files(item, change, f"{key}.{name}".lstrip("."))
             for name, item in value.items()
         }
-    if key not in _FILE_KEYS or not isinstance(value, str | os.PathLike):
+    if _general(key) not in _FILE_KEYS or not isinstance(value, str | os.PathLike):
         return copy.deepcopy(value)
     name = os.fspath(value)
-    is_word = name in ("network", "random") or not name.strip("+-0123456789., ")
+    is_word = name in _WORDS.get(_general(key), ("network", "random")) or not name.strip("+-0123456789., ")
     return name if is_word or name.startswith(_NOT_FILES) else change(name)
 
 
@@ -43,7 +73,7 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
 
 def override(scenario: dict[str, Any], key: str, value: Any) -> None:
     """Set one dotted key. A mapping given for a whole section is merged into it; any other value replaces."""
-    if key in _SECTIONS and isinstance(value, Mapping):
+    if _general(key) in _SECTIONS and isinstance(value, Mapping):
         for name, item in value.items():
             override(scenario, f"{key}.{name}", item)
         return
@@ -52,8 +82,10 @@ def override(scenario: dict[str, Any], key: str, value: Any) -> None:
         raise InputError(f"{key!r} is not a dotted key such as market.contract.capacity_kw")
     holder = scenario
     for depth, name in enumerate(parents, 1):
-        inner, short_form = holder.get(name), _SHORT_FORMS.get(".".join(parents[:depth]))
-        if not isinstance(inner, dict):
+        inner, short_form = holder.get(name), _SHORT_FORMS.get(_general(".".join(parents[:depth])))
+        if name == "baseline" and isinstance(inner, str):
+            holder[name] = days_of_short_form(inner) or {}
+        elif not isinstance(inner, dict):
             holder[name] = {short_form: inner} if short_form and isinstance(inner, str) else {}
         holder = holder[name]
     if key == "water.scheduler.name" and holder.get("name", value) != value:

@@ -1,8 +1,7 @@
 """The scenario: the settings of `water`, `grid` and `market`, composed with the time series that they use."""
 
-import re
 from collections.abc import Mapping
-from datetime import datetime, time
+from datetime import datetime
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -19,39 +18,20 @@ from pydantic import (
 )
 
 from cosim.scenario.events import MAX_EVENTS, Event
+from cosim.scenario.market import MarketSection, Series
 from cosim.scenario.times import Duration, parse_date
 from cosim.scenario.times import duration_text as duration_text
 from cosim.series.source import SeriesFile
 from grid.settings import GridSettings
-from market.settings import CLOCK_TIME, AbsorbContract, TimeOfUse
 from water.settings import WaterSettings
 
 SCENARIO_VERSION = 1
-
-
-def _price_kind(value: Any) -> str:
-    if isinstance(value, TimeOfUse):
-        return "(table)"
-    if isinstance(value, Mapping):
-        times = any(isinstance(key, time) or CLOCK_TIME.match(str(key)) or str(key).isdigit() for key in value)
-        return "(table)" if times else "(series)"
-    if isinstance(value, int | float) or re.fullmatch(r"[-+\d.,\s]+", str(value)):
-        return "(number)"
-    return "(word)" if value == "network" else "(series)"
 
 
 def _signal_kind(value: Any) -> str:
     return "(word)" if value == "random" else "(series)"
 
 
-Series = Annotated[SeriesFile, Tag("(series)")]
-Prices = Annotated[
-    Annotated[Literal["network"], Tag("(word)")]
-    | Annotated[float, Tag("(number)")]
-    | Annotated[TimeOfUse, Tag("(table)")]
-    | Series,
-    Discriminator(_price_kind),
-]
 Signal = Annotated[Annotated[Literal["random"], Tag("(word)")] | Series, Discriminator(_signal_kind)]
 
 
@@ -78,21 +58,6 @@ class GridSection(GridSettings):
         if self.network and not self.pumps:
             raise ValueError('say where the pumps are connected, such as pumps: {"P1": 15}')
         return self
-
-
-class MarketSection(Section):
-    prices: Prices = Field(
-        "network",
-        description='Per kWh: a number, a table such as `{"00:00": 0.08, "07:00": 0.24}`, a series, '
-        "or `network` for the tariffs in the file's [ENERGY] section.",
-    )
-    demand_charge_per_kw: float | None = Field(
-        None, ge=0, description="On each month's highest slot mean. Default: the file's, with its prices; else none."
-    )
-    contract: AbsorbContract | None = Field(None, description="Without one there is no signal.")
-
-    def highest_signal_kw(self, rated_kw: float) -> float:
-        return self.contract.capacity_kw if self.contract else rated_kw
 
 
 class Noise(Section):
@@ -154,6 +119,6 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _signal_has_a_contract(self) -> Self:
-        if self.grid and self.grid.signal is not None and self.market.contract is None:
+        if self.grid and self.grid.signal is not None and not self.market.absorbing:
             raise ValueError("grid.signal needs a contract, such as market.contract: {capacity_kw: 200}")
         return self

@@ -41,6 +41,20 @@ class Series:
         steps = self._steps_at(cuts_ns[:-1])
         for step in steps[self._in_gap[steps]][:1]:
             raise self._gap(step)
+        return self._means(edges_ns, cuts_ns, steps)
+
+    def known_slot_means(self, edges: pd.DatetimeIndex) -> np.ndarray:
+        """The same, with NaN in the slots that the series does not cover."""
+        edges_ns = edges.as_unit("ns").asi8
+        if len(edges_ns) < 2:
+            return np.empty((0, len(self.columns)))
+        cuts_ns = np.union1d(edges_ns, self._breaks_within(int(edges_ns[0]), int(edges_ns[-1])))
+        means = self._means(edges_ns, cuts_ns, self._steps_at(cuts_ns[:-1]))
+        if not self.origin.source.repeat:
+            means[(edges_ns[:-1] < self.start.value) | (edges_ns[1:] > self.end.value)] = np.nan
+        return means
+
+    def _means(self, edges_ns: np.ndarray, cuts_ns: np.ndarray, steps: np.ndarray) -> np.ndarray:
         firsts = np.searchsorted(cuts_ns, edges_ns)
         shares = np.diff(cuts_ns) / np.repeat(np.diff(edges_ns), np.diff(firsts))
         return np.add.reduceat(self.values[steps] * shares[:, None], firsts[:-1])

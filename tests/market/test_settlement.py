@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from market.contract import capacity_by_slot_kw
 
 from market.clock import daily_means
-from market.contract import capacity_by_slot_kw
 from market.settings import AbsorbContract
 from market.settlement import settle
 

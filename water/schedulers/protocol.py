@@ -1,22 +1,29 @@
 """What a scheduler is given, and what it answers."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from water.limits import Limits
 from water.network import Network, Setting
+from water.schedulers.obligations import Obligations
 from water.timeline import Timeline
 from water.toolkit import Floats
 
 
 @dataclass(frozen=True)
 class Terms:
-    """What the bill depends on besides price and signal."""
+    """The bill in short, for those who do not read `Forecast.obligations`: the first absorb contract's rates."""
 
     penalty_factor: float = 0.0
     reward_per_kwh: float = 0.0
     demand_charge_per_kw: float = 0.0
+    has_events: bool = False
+    """Whether a load reduction may be called."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,15 @@ class Forecast:
     """The expected demand, as a factor on the file's patterns."""
     demand_error: float
     """The standard deviation of that factor's error."""
+    limit_kw: Floats
+    """As in `Observation`, for the events that have been announced."""
+    offered: NDArray[np.bool_]
+    """False where a day-ahead offer is still to be made. The signal is then all the surplus, with no penalty."""
+    obligations: Obligations
+
+    def during(self, first: int, end: int | None = None) -> "Forecast":
+        by_slot = {name: value[first:end] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, obligations=self.obligations.during(first, end), **by_slot)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +88,8 @@ class Observation:
     signal_kw: float
     forecast: Forecast | None
     """Given to a scheduler that has the attribute `horizon_slots`, for that many slots."""
+    limit_kw: float = math.inf
+    """In a load-reduction event, the baseline less the reduction that is asked for."""
     out_of_service: frozenset[str] = frozenset()
     """Pumps that cannot run now, whatever their set-point. Nobody knows when they will be back."""
 

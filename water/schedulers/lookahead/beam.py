@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from water.network import Indices
-from water.schedulers.bill import energy_bills
 from water.schedulers.lookahead.check import Checker, Leg, level_missed_m, pressure_missed_m
 from water.schedulers.lookahead.cost_to_go import CostToGo
 from water.schedulers.lookahead.horizon import WEIGHTS, Schedule
@@ -33,7 +32,7 @@ class _Beam:
     level: Floats
     cost: Floats
     """With the price of the limits missed so far."""
-    peak_kw: Floats
+    peak_charge: Floats
     starts: Indices
     running_s: Floats
     opened: np.ndarray
@@ -68,7 +67,7 @@ class BeamSearch:
         horizon, surrogate, pumps = self._horizon, self._surrogate, self._horizon.actuators.pumps
         opened = np.zeros(pumps, dtype=bool) if horizon.opened_running is None else horizon.opened_running > 0
         starts = horizon.starts_today + opened * horizon.counts_opening
-        first = (np.zeros(0, dtype=np.intp), surrogate.now, 0.0, horizon.peak_kw, starts, horizon.running_s, opened)
+        first = (np.zeros(0, dtype=np.intp), surrogate.now, 0.0, 0.0, starts, horizon.running_s, opened)
         beam, states = _Beam(*(np.array([value]) for value in first)), [horizon.state]
         cell = self._to_go.span / (_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2))
         for period, stage in enumerate(surrogate.stages):
@@ -76,7 +75,7 @@ class BeamSearch:
             parents, options = np.nonzero(np.tile(surrogate.allowed[period], (len(states), 1)))
             beam = self._switched(period, beam.rows(parents), options)
             step = surrogate.step(period, beam.level, stage.effects[options])
-            foreseen = self._charged(beam, step.level, step.bill, step.drawn_kw, _FORESEEN_MISS * step.missed)
+            foreseen = self._charged(beam, step.level, step.bill, step.peak_charge, _FORESEEN_MISS * step.missed)
             tried = self._most_promising(period, foreseen, cell / 4, int(TRIED_PER_KEPT * width))
             legs = []
             for parent, option in zip(parents[tried], options[tried], strict=True):
@@ -104,20 +103,20 @@ class BeamSearch:
         cost = beam.cost + each_start * started.sum(axis=1) + horizon.cost_scale * missed
         running_s = np.where(running, beam.running_s + horizon.lengths_s[period], 0)
         return _Beam(
-            np.column_stack([beam.options, options]), beam.level, cost, beam.peak_kw, starts, running_s, opened
+            np.column_stack([beam.options, options]), beam.level, cost, beam.peak_charge, starts, running_s, opened
         )
 
-    def _charged(self, beam: _Beam, level: Floats, bill: Floats, drawn_kw: Floats, missed: Floats) -> _Beam:
-        peak_kw = np.maximum(beam.peak_kw, drawn_kw)
-        cost = beam.cost + bill + self._horizon.terms.demand_charge_per_kw * (peak_kw - beam.peak_kw)
-        return replace(beam, level=level, cost=cost + self._horizon.cost_scale * missed, peak_kw=peak_kw)
+    def _charged(self, beam: _Beam, level: Floats, bill: Floats, charge: Floats, missed: Floats) -> _Beam:
+        charge = np.maximum(beam.peak_charge, charge)
+        cost = beam.cost + bill + (charge - beam.peak_charge)
+        return replace(beam, level=level, cost=cost + self._horizon.cost_scale * missed, peak_charge=charge)
 
     def _after(self, period: int, beam: _Beam, legs: list[Leg]) -> _Beam:
         horizon, slots = self._horizon, self._horizon.slots[period]
         ends, *arrays = zip(*legs, strict=True)
         power_kw, lowest_m, highest_m, pressure_m, converged = map(np.array, arrays)
-        market = horizon.forecast.price_per_kwh[slots], horizon.forecast.signal_kw[slots]
-        bill = energy_bills(power_kw, *market, horizon.terms, horizon.timeline.slot_h).sum(axis=1)
+        owed = horizon.obligations[period]
+        bill = owed.bill(power_kw, horizon.forecast.price_per_kwh[slots], horizon.timeline.slot_h)
         level = self._surrogate.levels(np.array([end.level_m for end in ends]))
         allowed_m = horizon.least_level_m[period], horizon.most_level_m[period]
         missed = WEIGHTS["convergence"] * ~converged + WEIGHTS["tank level"] * level_missed_m(
@@ -125,7 +124,13 @@ class BeamSearch:
         )
         missed += WEIGHTS["pressure"] * pressure_missed_m(horizon.least_pressure_m[period], pressure_m)
         missed += self._surrogate.final_missed(level) * (period == horizon.periods - 1)
-        return self._charged(beam, level, bill, power_kw.sum(axis=2).max(axis=1), missed + _ANY_MISS * (missed > 0))
+        return self._charged(
+            beam,
+            level,
+            bill,
+            owed.peak_charge(power_kw.sum(axis=2), horizon.peak_kw),
+            missed + _ANY_MISS * (missed > 0),
+        )
 
     def _most_promising(self, period: int, beam: _Beam, cell: Floats, count: int) -> Indices:
         """Of the rows in one cell of levels with their pumps in a like state, only the best is worth keeping."""

@@ -56,7 +56,7 @@ class Checker:
     def settings(self, action: Indices) -> dict[str, Setting]:
         key = action.tobytes()
         if key not in self._settings:
-            self._settings[key] = self.horizon.actuators.settings(action)
+            self._settings[key] = self.horizon.settings(action)
         return self._settings[key]
 
     def leg(self, period: int, action: Indices | None) -> Leg:
@@ -97,7 +97,7 @@ class Checker:
         horizon = self.horizon
         power_kw, running = np.vstack([leg.power_kw for leg in legs]), schedule[:, : horizon.actuators.pumps] > 0
         cost = horizon.bill(power_kw) + horizon.start_cost * float(horizon.starts(running).sum())
-        cost += horizon.terms.demand_charge_per_kw * max(power_kw.sum(axis=1).max() - horizon.peak_kw, 0)
+        cost += horizon.peak_charge(power_kw)
         lowest_m, highest_m, pressure_m = (
             np.array([getattr(leg, name) for leg in legs])
             for name in ("lowest_level_m", "highest_level_m", "lowest_pressure_m")

@@ -1,6 +1,7 @@
 """Turns an observation into a planning problem: how far to look, in which periods, and to which final levels."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -47,15 +48,25 @@ class Framing:
         pumps = context.network.with_ties(dict.fromkeys(context.pumps, 0.0))
         return reserve_levels(Twin(context.network, context.timeline, context.limits, list(pumps)), None)
 
-    def horizon(self, observation: Observation, end: int, opened_running: Indices | None) -> Horizon:
-        """From the observation to the start of slot `end`."""
-        context, forecast, count = self._context, observation.forecast, end - observation.slot
-        assert forecast is not None
+    def horizon(
+        self, observation: Observation, end: int, opened_running: Indices | None, cuts: Sequence[int] | None = None
+    ) -> Horizon:
+        """From the observation to the start of slot `end`.
+
+        With `cuts`, periods also begin at these slots, and wherever the signal begins or ends.
+        """
+        assert observation.forecast is not None
+        context, count = self._context, end - observation.slot
+        forecast = observation.forecast.during(0, count)
         network, limits = context.network, context.limits
-        edges = np.unique([0, *range(-observation.slot % self.period_slots, count, self.period_slots), count])
+        starts = [*range(-observation.slot % self.period_slots, count, self.period_slots)]
+        starts += _changes(np.isfinite(forecast.limit_kw))
+        if cuts is not None:
+            starts += [slot - observation.slot for slot in cuts] + _changes(forecast.signal_kw > 0)
+        edges = np.unique([0, *starts, count])
         level_m = context.network.by_tank(observation.tank_level_m)
         final_m = np.nan_to_num(limits.final_level_m) if end == context.timeline.slots else self._reserve_m[end - 1]
-        prices = forecast.price_per_kwh[:count]
+        prices = forecast.price_per_kwh
         prices = prices if prices.any() else np.ones(prices.shape)  # with no prices, save energy
 
         def by_period(values: Floats) -> Floats:
@@ -65,15 +76,10 @@ class Framing:
             actuators=self._actuators,
             timeline=context.timeline,
             limits=limits,
-            terms=context.terms,
+            out_of_service=observation.out_of_service,
             state=State(observation.slot, level_m, observation.states),
             edges=edges,
-            forecast=replace(
-                forecast,
-                price_per_kwh=prices,
-                signal_kw=forecast.signal_kw[:count],
-                demand_factor=forecast.demand_factor[:count],
-            ),
+            forecast=replace(forecast, price_per_kwh=prices),
             peak_kw=observation.peak_kw,
             start_cost=self._options.start_cost,
             running_s=np.array([observation.running_s[pump] if observation.slot else 0.0 for pump in context.pumps]),
@@ -84,3 +90,7 @@ class Framing:
             final_level_m=np.minimum(final_m, network.max_level_m - _FULL_M),
             least_pressure_m=by_period(limits.pressure_min_m),
         )
+
+
+def _changes(flags: np.ndarray) -> list[int]:
+    return (np.flatnonzero(np.diff(flags)) + 1).tolist()

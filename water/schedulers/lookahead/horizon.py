@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from water.limits import Limits
-from water.network import Indices, Network
-from water.schedulers.bill import energy_bills
+from water.network import Indices, Network, Setting
 from water.schedulers.lookahead.actuators import Actuators
-from water.schedulers.protocol import Forecast, Terms
+from water.schedulers.obligations import Obligations
+from water.schedulers.protocol import Forecast
 from water.timeline import DAY_S, Timeline
 from water.toolkit import Floats
 from water.twin import State
@@ -27,6 +27,7 @@ WEIGHTS = {
     "least run time": 1.0,
     "final level": 2.0,  # a metre
 }
+_EVENT_H = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,8 @@ class Horizon:
     actuators: Actuators
     timeline: Timeline
     limits: Limits
-    terms: Terms
+    out_of_service: frozenset[str]
+    """These pumps are taken to stay out."""
     state: State
     edges: Indices
     """Periods are runs of slots with one action. These are their first slots and the end, counted from now."""
@@ -77,9 +79,23 @@ class Horizon:
     @cached_property
     def cost_scale(self) -> float:
         """About what it costs to run every pump for a day."""
-        rates = np.abs(self.forecast.price_per_kwh).mean() + self.terms.reward_per_kwh
-        rated_kw = self.network.total_rated_kw
-        return rated_kw * (24 * rates + self.terms.demand_charge_per_kw) + 10 * self.start_cost
+        owed = self.forecast.obligations
+        # An event may be worth many times the energy, and must still not be worth a missed limit.
+        stakes = (owed.reward_per_kwh + owed.penalty_per_kwh) * np.where(
+            owed.direction > 0, 1, owed.asked_kw.any(axis=0)
+        )
+        rates = np.abs(self.forecast.price_per_kwh).mean() + owed.unoffered_per_kwh.max()
+        day = 24 * rates + stakes @ np.where(owed.direction > 0, 24, _EVENT_H) + owed.peak_charge_per_kw.max()
+        return float(self.network.total_rated_kw * day + 10 * self.start_cost)
+
+    @cached_property
+    def obligations(self) -> list[Obligations]:
+        """By period."""
+        return [self.forecast.obligations.during(slots.start, slots.stop) for slots in self.slots]
+
+    def settings(self, action: Indices) -> dict[str, Setting]:
+        failed = [link in self.out_of_service for link in self.actuators.links]
+        return self.actuators.settings(np.where(failed, 0, action))
 
     @cached_property
     def tariffs(self) -> tuple[Floats, Floats]:
@@ -93,8 +109,12 @@ class Horizon:
 
     def bill(self, power_kw: Floats, first_slot: int = 0) -> float:
         """For the pumps' power in each slot from `first_slot` on, without the demand charge."""
-        market = self.forecast.price_per_kwh[first_slot:], self.forecast.signal_kw[first_slot:]
-        return float(energy_bills(power_kw, *market, self.terms, self.timeline.slot_h).sum())
+        ahead = self.forecast.during(first_slot) if first_slot else self.forecast
+        return float(ahead.obligations.bill(power_kw, ahead.price_per_kwh, self.timeline.slot_h))
+
+    def peak_charge(self, power_kw: Floats) -> float:
+        """For the pumps' power in each slot from the first on."""
+        return float(self.forecast.obligations.during(0, len(power_kw)).peak_charge(power_kw.sum(axis=1), self.peak_kw))
 
     @cached_property
     def counts_opening(self) -> bool:

@@ -77,20 +77,20 @@ class Screen:
         used[0] = False
         return Moves(np.nonzero(used)[0], period[used], option[used])
 
-    def merits(self, options: Indices, moves: Moves, first: int, level: Floats, peak_kw: float, aim: Aim) -> Floats:
+    def merits(self, options: Indices, moves: Moves, first: int, level: Floats, peak_charge: float, aim: Aim) -> Floats:
         """The cost of each move from period `first` on, where the tanks stand at `level`, and its misses."""
         surrogate, horizon = self._surrogate, self._surrogate.horizon
         replaced = options[moves.period, self.group[moves.option]]
-        cost, missed, peaks_kw = np.zeros(MOVES), np.zeros(MOVES), np.full(MOVES, peak_kw)
+        cost, missed, charges = np.zeros(MOVES), np.zeros(MOVES), np.full(MOVES, peak_charge)
         for period in range(first, horizon.periods):
             effects, here = surrogate.stages[period].effects, np.flatnonzero(moves.period == period)
             effect = np.tile(effects[options[period]].sum(axis=0), (MOVES, 1))
             np.add.at(effect, moves.move[here], effects[moves.option[here]] - effects[replaced[here]])
             step = surrogate.step(period, level, effect)
-            level, peaks_kw = step.level, np.maximum(peaks_kw, step.drawn_kw)
+            level, charges = step.level, np.maximum(charges, step.peak_charge)
             cost += step.bill
             missed += step.missed
-        cost += horizon.terms.demand_charge_per_kw * peaks_kw
+        cost += charges
         if horizon.minds_switching:
             running = np.tile(self._on[options].sum(axis=1, dtype=np.int8), (MOVES, 1, 1))
             np.add.at(running, (moves.move, moves.period), self._on[moves.option] - self._on[replaced])

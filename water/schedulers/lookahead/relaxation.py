@@ -1,15 +1,15 @@
 """A linear program in which each group may share a period among its options, rounded to a first schedule."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from water.schedulers.bill import add_bill
 from water.schedulers.lookahead.horizon import WEIGHTS, Schedule
 from water.schedulers.lookahead.surrogate import Surrogate
+from water.schedulers.obligations import Obligations
 from water.solver import new_model
 
 _NEGLIGIBLE = 2e-4
@@ -85,17 +85,33 @@ def reach_final_levels(model: Any, surrogate: Surrogate) -> None:
 
 
 def minimise_bill(model: Any, surrogate: Surrogate) -> None:
-    horizon = surrogate.horizon
-    bill = add_bill(
-        model,
-        [list(model.power[period, :]) for period, slots in enumerate(horizon.slots) for _ in slots],
-        replace(horizon.forecast, price_per_kwh=surrogate.prices),
-        horizon.terms,
-        horizon.timeline.slot_h,
-        most_kw=2 * horizon.network.total_rated_kw,
-        peak_kw=horizon.peak_kw,
-    )
+    horizon, owed = surrogate.horizon, surrogate.horizon.forecast.obligations
+    model.excess = pyo.VarList(domain=pyo.NonNegativeReals, initialize=0)
+    model.peak_charge = pyo.Var(domain=pyo.NonNegativeReals, initialize=0)
+    rates = []
+    for period, slots in enumerate(horizon.slots):
+        power = list(model.power[period, :])
+        for slot in slots:
+            prices = surrogate.prices[slot] - owed.unoffered_per_kwh[slot]
+            rates += [price * kw for price, kw in zip(prices.tolist(), power, strict=True)]
+            rates += _contracts(model, owed, slot, sum(power), float(surrogate.prices[slot].mean()))
+        if per_kw := horizon.obligations[period].peak_charge_per_kw.max():
+            model.rows.add(model.peak_charge >= per_kw * (sum(power) - horizon.peak_kw))
+    bill = horizon.timeline.slot_h * pyo.quicksum(rates) + model.peak_charge
     model.objective = pyo.Objective(expr=1000 * (bill / horizon.cost_scale + pyo.quicksum(model.penalties)))
+
+
+def _contracts(model: Any, owed: Obligations, slot: int, drawn_kw: Any, price: float) -> Iterator[Any]:
+    """The convex side of each call: a shortfall goes on costing where the real one has reached all that was asked."""
+    for k in np.flatnonzero(owed.asked_kw[slot]):
+        moved_kw = owed.direction[k] * (drawn_kw - owed.from_kw[slot, k])
+        forgone = max(owed.reward_per_kwh[k] + price * (owed.direction[k] > 0), 0)
+        penalty = owed.penalty_per_kwh[k] + owed.penalty_factor[k] * max(price, 0)
+        for rate, aim_kw in ((forgone, owed.asked_kw[slot, k]), (penalty, owed.owed_kw[slot, k])):
+            if rate and aim_kw:
+                short_kw = model.excess.add()
+                model.rows.add(short_kw >= aim_kw - moved_kw)
+                yield rate * short_kw
 
 
 def rounded(model: Any, surrogate: Surrogate) -> Schedule:

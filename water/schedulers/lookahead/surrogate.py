@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from water.network import Indices
-from water.schedulers.bill import energy_bills
 from water.schedulers.lookahead.check import Checked
 from water.schedulers.lookahead.groups import Group
 from water.schedulers.lookahead.horizon import WEIGHTS, Horizon, Schedule
@@ -24,7 +23,7 @@ class Step(NamedTuple):
 
     level: Floats
     bill: Floats
-    drawn_kw: Floats
+    peak_charge: Floats
     missed: Floats
     """Weighted as in `WEIGHTS`."""
 
@@ -62,6 +61,7 @@ class Surrogate:
         self.full, self.final, self.now = map(
             self.levels, (network.max_level_m, horizon.final_level_m, horizon.state.level_m)
         )
+        self._peak_rates = [owed.peak_charge_per_kw.max() for owed in horizon.obligations]
         self.stages = []
         for period, table in enumerate(tables):
             least_m3 = network.volume_m3(horizon.least_level_m[period])
@@ -93,17 +93,12 @@ class Surrogate:
         found += np.maximum(found[..., :tanks] - self.full, 0) @ stage.shut
         level = np.minimum(found[..., :tanks], self.full) + stage.lifted
         power_kw = np.maximum(found[..., tanks : tanks + len(self._tariffs)], 0)
-        slots = horizon.slots[period]
-        prices, signal_kw = self.prices[slots.start : slots.stop], horizon.forecast.signal_kw[slots.start : slots.stop]
-        if signal_kw.any():
-            bill = energy_bills(power_kw[..., None, :], prices, signal_kw, horizon.terms, horizon.timeline.slot_h).sum(
-                -1
-            )
-        else:
-            bill = power_kw @ (prices.sum(axis=0) * horizon.timeline.slot_h)
+        slots, owed = horizon.slots[period], horizon.obligations[period]
+        bill = owed.bill(power_kw[..., None, :], self.prices[slots.start : slots.stop], horizon.timeline.slot_h)
+        peak_charge = self._peak_rates[period] * np.maximum(power_kw.sum(-1) - horizon.peak_kw, 0)
         outside = np.maximum(np.maximum(stage.least - level, level - stage.most), 0) @ np.ones(tanks)
         short_m = -found[..., tanks + len(self._tariffs) :].min(axis=-1, initial=0)
-        return Step(level, bill, power_kw.sum(-1), WEIGHTS["tank level"] * outside + WEIGHTS["pressure"] * short_m)
+        return Step(level, bill, peak_charge, WEIGHTS["tank level"] * outside + WEIGHTS["pressure"] * short_m)
 
     def options_of(self, schedule: Schedule) -> Indices:
         """By period and group, as rows of a stage's effects."""

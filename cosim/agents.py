@@ -1,0 +1,50 @@
+"""Those who keep a state through one pass: the market, the scheduler, its forecaster and its bidder."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from cosim.forecasts import Forecaster
+from cosim.study import Study
+from market.programme import Programme
+from water import Context, Scheduler
+from water.limits import Limits
+from water.schedulers.protocol import Terms
+from water.schedulers.registry import make_scheduler
+from water.settings import SchedulerChoice
+from water.toolkit import Floats
+
+if TYPE_CHECKING:
+    from cosim.bidding import Bidding
+
+
+@dataclass(frozen=True, eq=False)
+class Agents:
+    programme: Programme
+    scheduler: Scheduler
+    forecaster: Forecaster
+    bidding: "Bidding | None"
+
+
+def make_agents(
+    study: Study, choice: SchedulerChoice, limits: Limits, history_kw: Floats, demand_m3s: Floats | None
+) -> Agents:
+    """`demand_m3s` is the true total demand by slot, once a pass has measured it."""
+    market, programme = study.scenario.market, Programme(study.contracts.agreements, study.calendar, history_kw)
+    absorb = next(iter(market.absorbing), None)
+    terms = Terms(
+        penalty_factor=absorb.penalty_factor if absorb else 0.0,
+        reward_per_kwh=absorb.reward_per_kwh if absorb else 0.0,
+        demand_charge_per_kw=float(study.demand_charge_per_kw.max()),
+        has_events=len(market.by_name) > len(market.absorbing),
+    )
+    context = Context(study.network, study.timeline, limits, terms)
+    scheduler, bidding = make_scheduler(choice, context), None
+    if programme.awaits_offers and (bid := market.bidding):
+        from cosim.bidding import Bidding  # it brings Pyomo, which `rules` need not wait for
+        from water.schedulers.lookahead.offers import Bidder
+
+        from_below = getattr(scheduler, "stays_below_signal", False)
+        bidder = Bidder(context, bid.confidence, bid.tolerance, study.scenario.seed, from_below=from_below)
+        bidding = Bidding(bidder, Forecaster(study, programme, bidder.horizon_slots, demand_m3s), bid, programme)
+    forecaster = Forecaster(study, programme, getattr(scheduler, "horizon_slots", 0), demand_m3s)
+    return Agents(programme, scheduler, forecaster, bidding)

@@ -1,0 +1,149 @@
+"""Lays a scenario's contracts and meter history on the run's slots."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import InputError
+from cosim.scenario.market import ReduceSection
+from cosim.scenario.schema import Scenario
+from cosim.series import Series, SeriesFile
+from cosim.series.events import read_events
+from grid.operator import Operator
+from market.agreements import Agreement, Request, absorb_agreement, capacity_by_slot_kw, reduce_agreement
+from market.baselines import TooLittleHistoryError
+from market.clock import Calendar, Floats
+from market.programme import require_history
+from water.network import Network
+
+_WEEK = pd.Timedelta(days=7)
+_MOST_WARM_UP_WEEKS = 53
+_MOST_HISTORY = pd.Timedelta(days=400)
+_CARRIED_KW = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Contracts:
+    agreements: tuple[Agreement, ...] = ()
+    history_kw: Floats | None = None
+    """The pumps' power in the slots before the run, if a file gives it."""
+    warm_up_slots: int = 0
+    """Otherwise, how many of them have to be simulated."""
+
+    @property
+    def has_events(self) -> bool:
+        return any(agreement.events for agreement in self.agreements)
+
+    def with_offers(self, capacity_kw: Floats) -> "Contracts":
+        """With nothing left to offer. `capacity_kw` goes by slot and contract, or is one value for all."""
+        agreements = []
+        for k, each in enumerate(self.agreements):
+            offered_kw = np.nan_to_num(capacity_kw[:, k] if capacity_kw.ndim > 1 else capacity_kw)
+            agreements.append(
+                replace(each, capacity_kw=np.where(np.isnan(each.capacity_kw), offered_kw, each.capacity_kw))
+            )
+        return replace(self, agreements=tuple(agreements))
+
+    def without_events(self) -> "Contracts":
+        return Contracts(tuple(replace(each, events=()) for each in self.agreements))
+
+
+def lay_contracts(
+    scenario: Scenario,
+    network: Network,
+    calendar: Calendar,
+    operator: Operator | None,
+    series: Mapping[str, Series],
+    notices: list[str],
+) -> Contracts:
+    market, agreements = scenario.market, []
+    if scenario.grid is None and market.absorbing:
+        notices.append("There is a contract but no grid, so there is no signal.")
+    if scenario.grid and not market.by_name:
+        notices.append("There is no market.contract, so the pumps get no signal from the grid.")
+    for name, terms in market.by_name.items():
+        key = market.key_of(name)
+        if isinstance(terms, ReduceSection):
+            if terms.events == "grid":
+                requests = _raised_by_grid(terms, scenario, network, calendar, operator, key)
+            else:
+                requests = _given(terms, calendar, f"{key}.events", notices)
+            agreements.append(reduce_agreement(name, terms, calendar, requests))
+            notices += _event_notices(agreements[-1], requests, calendar, key)
+        else:
+            agreements.append(absorb_agreement(name, terms, calendar))
+    if history := series.get("market.history"):
+        return Contracts(tuple(agreements), _history_kw(history, agreements, calendar))
+    return Contracts(tuple(agreements), warm_up_slots=_warm_up_slots(agreements, calendar))
+
+
+def _given(terms: ReduceSection, calendar: Calendar, key: str, notices: list[str]) -> list[Request]:
+    if isinstance(terms.events, SeriesFile):
+        requests, said = read_events(terms.events, timezone=calendar.timezone, key=key)
+        notices += said
+        return requests
+    assert not isinstance(terms.events, str)
+    requests = [
+        Request(calendar.aware(event.start), calendar.aware(event.end), event.reduction_kw or np.inf)
+        for event in terms.events
+    ]
+    for request in (request for request in requests if request.end <= request.start):
+        raise InputError(f"{key}: the event at {request.start:%Y-%m-%d %H:%M} must end after it starts")
+    return requests
+
+
+def _raised_by_grid(
+    terms: ReduceSection, scenario: Scenario, network: Network, calendar: Calendar, operator: Operator | None, key: str
+) -> list[Request]:
+    """The test load does not depend on the scheduler, so that all of them face the same events."""
+    if operator is None or scenario.grid is None or not scenario.grid.network:
+        raise InputError(
+            f"{key}.events: only a power flow can raise events; set grid.network, or give a file or a list"
+        )
+    load_kw = np.array([pump.rated_kw for pump in network.pumps])
+    load_kw *= (terms.expected_kw or load_kw.sum()) / load_kw.sum()
+    return [
+        Request(calendar.edges[slot], calendar.edges[slot + 1])
+        for slot in np.flatnonzero(capacity_by_slot_kw(terms, calendar)).tolist()
+        if operator.carried_kw(slot, load_kw) < load_kw.sum() - _CARRIED_KW
+    ]
+
+
+def _event_notices(agreement: Agreement, requests: list[Request], calendar: Calendar, key: str) -> list[str]:
+    first, last = calendar.edges[[0, -1]]
+    given = sum(
+        (max(min(each.end, last) - max(each.start, first), pd.Timedelta(0)) for each in requests), pd.Timedelta(0)
+    )
+    if lost_h := max((given - int((agreement.reduction_kw > 0).sum()) * calendar.slot).total_seconds() / 3600, 0):
+        return [f"{key}: {lost_h:g} h of events are not called, as they overlap or fill no slot inside the window."]
+    return [] if agreement.events else [f"{key}: no event falls inside the run."]
+
+
+def _history_kw(history: Series, agreements: list[Agreement], calendar: Calendar) -> Floats:
+    """A slot with a gap in it is NaN, and its day is passed over."""
+    start = calendar.edges[0]
+    reach = _MOST_HISTORY if history.origin.source.repeat else min(start - history.start, _MOST_HISTORY)
+    edges = start + pd.TimedeltaIndex(np.arange(-max(reach // calendar.slot, 0), 1) * calendar.slot)
+    power_kw = history.known_slot_means(edges)[:, 0]
+    try:
+        require_history(agreements, calendar, power_kw)
+    except TooLittleHistoryError as error:
+        raise InputError(
+            f"market.history: {error}. Give more days before the run's start, or set it to warm-up"
+        ) from None
+    return power_kw
+
+
+def _warm_up_slots(agreements: list[Agreement], calendar: Calendar) -> int:
+    """Whole weeks, which keep the network's patterns in step, and as few as the baselines need."""
+    for weeks in range(_MOST_WARM_UP_WEEKS + 1):
+        slots = -(-weeks * _WEEK // calendar.slot)
+        try:
+            require_history(agreements, calendar, np.zeros(slots))
+        except TooLittleHistoryError as error:
+            lacking = error
+        else:
+            return slots
+    raise InputError(f"market.history: even after a warm-up of a year, {lacking}; exclude fewer days")

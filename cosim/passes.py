@@ -1,0 +1,157 @@
+"""The passes through the slots that one run needs: `rules`, the chosen scheduler, and those that its contracts add."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cosim.agents import make_agents
+from cosim.checkpoint import Journal
+from cosim.results.trace import Trace
+from cosim.simulators import SlotLog
+from cosim.study import Study
+from cosim.warm_up import warm_up_study
+from cosim.world import simulate
+from market.programme import Programme
+from market.settlement import settle
+from water.limits import Limits, limits_after_rules, limits_for_faulted_rules
+from water.plant import Plant
+from water.schedulers.registry import BUILT_IN
+from water.settings import SchedulerChoice
+from water.sound_run import SoundRun, sound_run
+from water.toolkit import Floats
+
+Progress = Callable[[str, int, int], None]
+"""Hears the pass's name, the slots done and the slots in all."""
+
+_RULES = SchedulerChoice(name="rules")
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    label: str
+    study: Study
+    choice: SchedulerChoice
+    limits: Limits
+    history_kw: Floats = field(default_factory=lambda: np.zeros(0))
+    demand_m3s: Floats | None = None
+
+
+def run_traces(
+    study: Study, progress: Progress, journal: Journal | None = None, passes: list[Trace] | None = None
+) -> tuple[Limits, Trace, Trace]:
+    """The limits with their defaults filled in, the pass under the chosen scheduler, and that under `rules`.
+
+    These two are also added to `passes`, as far as they got.
+    """
+    market, choice = study.scenario.market, study.scenario.water.scheduler
+    passes = [] if passes is None else passes
+    rules_history_kw, history_kw, notices = _histories(study, progress)
+    baseline, limits, demand_m3s = _baseline("rules", study, rules_history_kw, progress, passes)
+    main = _Pass(choice.name, study, choice, limits, history_kw, demand_m3s)
+    if choice.name != "rules" or market.bidding:
+        try:
+            _trace(main, progress, passes, journal)
+        finally:
+            if market.bidding and len(passes) > 1:
+                passes[0] = _under_the_offers(baseline, study, passes[1].programme.capacity_kw)
+    chosen = passes[-1] = replace(passes[-1], notices=notices)
+    if study.contracts.has_events:
+        passes[-1] = replace(chosen, counterfactual_kw=_counterfactual_kw(main, chosen, progress))
+    if choice.name == "rules":
+        passes[:] = passes[-1:]
+    return limits, passes[-1], passes[0]
+
+
+def _baseline(
+    label: str, study: Study, history_kw: Floats, progress: Progress, passes: list[Trace]
+) -> tuple[Trace, Limits, Floats]:
+    """The pass under `rules`, and what it settles for the others: the default limits, and the demand."""
+
+    def completed(sound: SoundRun) -> Limits:
+        settings = study.scenario.water.limits
+        return limits_after_rules(study.limits, settings, sound.pressure_range_m, sound.final_level_m)
+
+    sound = sound_run(study.network, study.timeline, study.limits) if study.events.water else None
+    for_rules = limits_for_faulted_rules(study.limits, completed(sound)) if sound else study.limits
+    unoffered = replace(study, contracts=study.contracts.with_offers(np.zeros(1)))
+    baseline = _trace(_Pass(label, unoffered, _RULES, for_rules, history_kw), progress, passes)
+    sound = sound or SoundRun.of([log.record for log in baseline.logs], baseline.pressure_range_m)
+    passes[0] = replace(baseline, excused=sound.excused)
+    return passes[0], completed(sound), sound.demand_m3s
+
+
+def _histories(study: Study, progress: Progress) -> tuple[Floats, Floats, tuple[str, ...]]:
+    """The meter before the run, for `rules` and for the chosen scheduler, and the notices."""
+    contracts, choice = study.contracts, study.scenario.water.scheduler
+    if not contracts.warm_up_slots:
+        given_kw = np.zeros(0) if contracts.history_kw is None else contracts.history_kw
+        return given_kw, given_kw, ()
+    warm_up = warm_up_study(study)
+    under_rules, limits, demand_m3s = _baseline("warm-up, rules", warm_up, np.zeros(0), progress, [])
+    own, name = under_rules, "rules" if study.scenario.market.history == "rules" else choice.name
+    if name != "rules":
+        own = _trace(_Pass(f"warm-up, {name}", warm_up, choice, limits, demand_m3s=demand_m3s), progress, [])
+    notice = f"The baselines' history is simulated: {warm_up.timeline.duration_s / 86400:.0f} days under `{name}`"
+    violations, fallbacks = own.own_violations(under_rules), own.column("set_points.fallback").astype(bool).sum()
+    if violations or fallbacks:
+        notice += f", with {len(violations)} violation(s) and {fallbacks} fallback(s)"
+    return under_rules.power_kw, own.power_kw, (f"{notice}.", *warm_up.notices)
+
+
+def _counterfactual_kw(main: _Pass, chosen: Trace, progress: Progress) -> Floats:
+    """What the scheduler draws when no event is called. An event reaches any of them by suspending the signal."""
+    study = main.study
+    if main.choice.name == "rules" or not (chosen.heeds_events or study.scenario.market.absorbing):
+        return chosen.power_kw
+    calm = replace(study, contracts=study.contracts.with_offers(chosen.programme.capacity_kw).without_events())
+    return _trace(replace(main, label=f"{main.label}, no events", study=calm), progress, []).power_kw
+
+
+def _under_the_offers(baseline: Trace, study: Study, capacity_kw: Floats) -> Trace:
+    """`rules` heeds no signal, so it can be settled afterwards for the offers that the other pass made."""
+    meter, logs = baseline.programme.meter, []
+    programme = Programme(study.contracts.with_offers(capacity_kw).agreements, study.calendar, meter.history_kw)
+    for slot, log in enumerate(baseline.logs):
+        calls, power_kw = programme.call(slot, log.outlook.surplus_kw), log.record.power_kw
+        entry = settle(power_kw, study.price_per_kwh[slot], calls, study.timeline.slot_h, log.entry.demand_charge)
+        programme.record(slot, float(power_kw.sum()), entry.signal_kw)
+        logs.append(replace(log, entry=entry))
+    return replace(baseline, logs=logs, programme=programme)
+
+
+def _trace(task: _Pass, progress: Progress, passes: list[Trace], journal: Journal | None = None) -> Trace:
+    study, name = task.study, task.choice.name
+    logs: list[SlotLog] = []
+
+    def record(log: SlotLog) -> None:
+        logs.append(journal.kept(len(logs), log) if journal else log)
+        progress(task.label, len(logs), study.timeline.slots)
+
+    progress(task.label, 0, study.timeline.slots)
+    started = time.perf_counter()
+    agents = make_agents(study, task.choice, task.limits, task.history_kw, task.demand_m3s)
+    scheduler, setup_seconds = agents.scheduler, time.perf_counter() - started
+    with closing(Plant(study.network, study.timeline, task.limits, study.events.water)) as plant:
+        try:
+            simulate(
+                study, replace(agents, scheduler=journal.recalling(scheduler)) if journal else agents, plant, record
+            )
+        finally:
+            if logs:
+                trace = Trace(
+                    method=str(getattr(scheduler, "method", name)),
+                    details=getattr(scheduler, "details", {}) if name in BUILT_IN else {},
+                    logs=logs,
+                    setup_seconds=setup_seconds,
+                    pressure_range_m=plant.pressure_range_m,
+                    slow_steps=plant.slow_steps,
+                    replay_inp=plant.replay_inp(len(logs)),
+                    limits=task.limits,
+                    programme=agents.programme,
+                    heeds_events=getattr(scheduler, "heeds_events", name not in BUILT_IN),
+                )
+                passes.append(trace)
+    return passes[-1]

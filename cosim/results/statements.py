@@ -1,0 +1,45 @@
+"""The contracts' statements in the summary, and what the user should hear of them."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.results.trace import Trace
+from cosim.study import Study
+from market.statement import statement
+from water.toolkit import Floats
+
+
+def statements(study: Study, trace: Trace) -> dict[str, dict[str, Any]]:
+    found, pumps = {}, [pump.id for pump in study.network.pumps]
+    for k, agreement in enumerate(study.contracts.agreements):
+        found[agreement.name] = statement(trace.books, k, trace.counterfactual_kw)
+        if agreement.terms.kind == "absorb":
+            earned = (trace.books.row("waived_cost") + trace.books.row("reward_income"))[:, k] @ _shares(study, trace)
+            found[agreement.name]["earned_by_pump"] = dict(zip(pumps, earned.tolist(), strict=True))
+    return found
+
+
+def _shares(study: Study, trace: Trace) -> Floats:
+    """By slot and pump: by the curtailment that each avoids, or by power where none is known to be avoided."""
+    weights = trace.column("record.power_kw")
+    if study.operator:
+        credit_kw = np.maximum(trace.column("credit_kw"), 0)
+        weights = np.where(credit_kw.any(axis=1, keepdims=True), credit_kw, weights)
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)
+
+
+def contract_notices(trace: Trace, summary: dict[str, Any]) -> list[str]:
+    notices, scheduler = [], summary["scheduler"]
+    if scheduler != "rules" and not trace.heeds_events and np.isfinite(trace.books.limit_kw).any():
+        notices.append(
+            f"`{scheduler}` is settled for the load-reduction events but does not answer them; `lookahead` does."
+        )
+    for name, each in summary["contracts"].items():
+        if each.get("confidence") and each["called_slots"] and each["met_share"] < each["confidence"]:
+            notices.append(
+                f"The offers of {name} were delivered in {each['met_share']:.0%} of the signalled slots, short of the "
+                f"confidence of {each['confidence']:.0%}. They are made for `lookahead`. "
+                "A scheduler that stays below the signal, as `two-step` does, needs a `tolerance`."
+            )
+    return notices

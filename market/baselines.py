@@ -1,0 +1,96 @@
+"""What the pumps would have drawn in an event, estimated from earlier days as markets do it."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from market.clock import Calendar, Floats
+from market.contracts import BaselineRule
+
+_STANDSTILL_KW = 1e-6
+
+
+class TooLittleHistoryError(LookupError):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """Slot means, from before the run to its end. What is not known, or not yet, is NaN."""
+
+    power_kw: Floats
+    before: int
+    """How many of them precede the run."""
+
+    @classmethod
+    def after(cls, history_kw: Floats, slots: int) -> "Meter":
+        return cls(np.concatenate([history_kw, np.full(slots, np.nan)]), len(history_kw))
+
+    @property
+    def history_kw(self) -> Floats:
+        return self.power_kw[: self.before]
+
+    def read(self, slots: np.ndarray, now: int) -> Floats:
+        """As known at the start of slot `now`."""
+        known = (slots >= -self.before) & (slots < now)
+        return np.where(known, self.power_kw[np.where(known, slots + self.before, 0)], np.nan)
+
+
+def days_touched(calendar: Calendar, slots: range) -> set[date]:
+    last = calendar.local(slots.stop) - pd.Timedelta(seconds=1)
+    return set(pd.date_range(calendar.local(slots.start).date(), last.date()).date)
+
+
+def adjustment_slots(rule: BaselineRule, calendar: Calendar, event: range) -> range:
+    gap, length = (pd.Timedelta(hours=hours) / calendar.slot for hours in (rule.adjustment_gap_h, rule.adjustment_h))
+    end = event.start - int(np.ceil(gap))
+    return range(end - max(round(length), 1), end)
+
+
+def baseline_kw(
+    rule: BaselineRule, calendar: Calendar, meter: Meter, event: range, event_days: Collection[date], now: int
+) -> Floats:
+    """For each slot of the event, as known at the start of slot `now`. The adjustment waits until it is metered."""
+    before = adjustment_slots(rule, calendar, event) if rule.adjustment != "none" else range(0)
+    slots, day = np.array([*before, *event]), calendar.local(event.start).date()
+    weekend = calendar.is_weekend(day)
+    highest, wanted = rule.x_of_y(weekend=weekend)
+    wall = (
+        (calendar.edges[0] + pd.TimedeltaIndex(slots * calendar.slot)).tz_convert(calendar.timezone).tz_localize(None)
+    )
+    touched, left_out = days_touched(calendar, event), {*event_days, *rule.exclude}
+    days: list[Floats] = []
+    for back in map(timedelta, range(1, (day - calendar.local(-meter.before).date()).days + 1)):
+        if calendar.is_weekend(day - back) == weekend and left_out.isdisjoint(each - back for each in touched):
+            power_kw = meter.read(_slots_at(calendar, wall - back), now)
+            days += [power_kw] * (not np.isnan(power_kw).any())
+        if len(days) == wanted:
+            break
+    else:
+        kind = "weekend days or holidays" if weekend else "weekdays"
+        raise TooLittleHistoryError(f"the event on {day} needs {wanted} {kind} without an event, and has {len(days)}")
+    # The sort is stable, so of two equal days the later one is kept.
+    days.sort(key=lambda power_kw: -power_kw[len(before) :].sum())
+    usual_before_kw, usual_kw = np.split(np.mean(days[:highest], axis=0), [len(before)])
+    seen_kw = meter.read(slots[: len(before)], now)
+    if not before or now < before.stop:
+        return usual_kw
+    if np.isnan(seen_kw).any():
+        raise TooLittleHistoryError(f"the event on {day} is adjusted by hours before the run that have no reading")
+    return _adjusted(rule, usual_kw, float(seen_kw.mean()), float(usual_before_kw.mean()))
+
+
+def _slots_at(calendar: Calendar, wall: pd.DatetimeIndex) -> np.ndarray:
+    """Days are matched by the wall clock. An hour that it skipped reads as the next, a repeated one as its first."""
+    moments = wall.tz_localize(calendar.timezone, ambiguous=np.ones(len(wall), bool), nonexistent=pd.Timedelta(hours=1))
+    return ((moments - calendar.edges[0]) // calendar.slot).to_numpy()
+
+
+def _adjusted(rule: BaselineRule, usual_kw: Floats, seen_kw: float, expected_kw: float) -> Floats:
+    if rule.adjustment == "additive":
+        return np.maximum(usual_kw + seen_kw - expected_kw, 0)
+    ratio = max(seen_kw, _STANDSTILL_KW) / max(expected_kw, _STANDSTILL_KW)
+    return usual_kw * np.clip(ratio, 1 - rule.ratio_cap, 1 + rule.ratio_cap)

@@ -1,0 +1,2 @@
+class MarketInputError(ValueError):
+    """A tariff, contract or history that cannot be used. The message names the key."""

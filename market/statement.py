@@ -1,0 +1,139 @@
+"""What each contract asked for, got and paid over a run. docs/market.md explains the keys."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from market.agreements import Event
+from market.baselines import TooLittleHistoryError
+from market.clock import Floats
+from market.contracts import BaselineRule, ReduceContract
+from market.programme import Programme
+from market.settlement import LEDGER
+
+_MET_KW = 1e-6
+_INCOME = {"waived_cost": 1, "reward_income": 1, "capacity_income": 1, "penalty_cost": -1}
+_USUAL_RULES = ({"days": 10, "highest": 10}, {"days": 10, "highest": 5})
+
+
+@dataclass(frozen=True, eq=False)
+class Books:
+    """A pass through the slots, as far as it got."""
+
+    programme: Programme
+    ledger: Floats
+    """By slot, row of `LEDGER` and contract."""
+    drawn_kw: Floats
+    limit_kw: Floats
+
+    @property
+    def hours(self) -> float:
+        return self.programme.calendar.slot.total_seconds() / 3600
+
+    def row(self, name: str) -> Floats:
+        return self.ledger[:, LEDGER.index(name)]
+
+    @property
+    def net_income(self) -> Floats:
+        return np.sum([sign * self.row(name) for name, sign in _INCOME.items()], axis=0)
+
+    @property
+    def missed_kw(self) -> Floats:
+        """By slot and contract. Going beyond all that was asked counts against the last contract that asked."""
+        target_kw = self.row("target_kw")
+        missed_kw, called = target_kw - self.row("delivered_kw"), np.flatnonzero(target_kw.any(axis=1))
+        beyond_kw = np.where(
+            np.isfinite(self.limit_kw), self.limit_kw - self.drawn_kw, self.drawn_kw - target_kw.sum(axis=1)
+        )
+        if len(called):
+            last = target_kw.shape[1] - 1 - (target_kw[called, ::-1] > 0).argmax(axis=1)
+            missed_kw[called, last] += np.maximum(beyond_kw[called], 0)
+        return missed_kw
+
+    def scores(self, contracts: slice = slice(None)) -> dict[str, float | None]:
+        """None where nothing was asked for."""
+        target_kw, delivered_kw = (self.row(name)[:, contracts] for name in ("target_kw", "delivered_kw"))
+        if not target_kw.any():
+            return dict.fromkeys(("delivery_score", "tracking_score", "met_share"))
+        met = delivered_kw >= (1 - self.programme.rates.tolerance[contracts]) * target_kw - _MET_KW
+        return {
+            "delivery_score": float(delivered_kw.sum() / target_kw.sum()),
+            "tracking_score": max(1 - float(self.missed_kw[:, contracts].sum() / target_kw.sum()), 0.0),
+            "met_share": float(met[target_kw > 0].mean()),
+        }
+
+
+def statement(books: Books, contract: int, counterfactual_kw: Floats | None) -> dict[str, Any]:
+    """`counterfactual_kw` is what the pumps draw when no event is called."""
+    agreement, terms = books.programme.agreements[contract], books.programme.agreements[contract].terms
+    found: dict[str, Any] = {
+        "kind": terms.kind,
+        "capacity_kw_h": float(books.row("capacity_kw")[:, contract].sum()) * books.hours,
+        "called_slots": int((books.row("target_kw")[:, contract] > 0).sum()),
+        **_totals(books, contract, slice(None)),
+        **books.scores(slice(contract, contract + 1)),
+    }
+    if not isinstance(terms, ReduceContract):
+        return found | {"confidence": terms.confidence if terms.capacity_kw == "auto" else None}
+    events = [event for event in agreement.events if event.slots.stop <= len(books.drawn_kw)]
+    found["events"] = [_event(books, contract, event, counterfactual_kw) for event in events]
+    judged = events and counterfactual_kw is not None
+    found["baselines"] = [*_baseline_errors(books, terms.baseline, events, counterfactual_kw)] if judged else []
+    return found
+
+
+def _totals(books: Books, contract: int, slots: slice) -> dict[str, float]:
+    return {
+        **{
+            f"{name}h": float(books.row(name)[slots, contract].sum()) * books.hours
+            for name in ("target_kw", "delivered_kw")
+        },
+        **{name: float(books.row(name)[slots, contract].sum()) for name in _INCOME},
+        "net_income": float(books.net_income[slots, contract].sum()),
+    }
+
+
+def _event(books: Books, contract: int, event: Event, counterfactual_kw: Floats | None) -> dict[str, Any]:
+    slots, calendar = slice(event.slots.start, event.slots.stop), books.programme.calendar
+    return {
+        "announced": calendar.local(event.announced).isoformat(),
+        "start": calendar.local(slots.start).isoformat(),
+        "end": calendar.local(slots.stop).isoformat(),
+        "baseline_kwh": float(books.row("baseline_kw")[slots, contract].sum()) * books.hours,
+        "drawn_kwh": float(books.drawn_kw[slots].sum()) * books.hours,
+        "counterfactual_kwh": None
+        if counterfactual_kw is None
+        else float(counterfactual_kw[slots].sum()) * books.hours,
+        **_totals(books, contract, slots),
+    }
+
+
+def _baseline_errors(books: Books, own: BaselineRule, events: list[Event], true_kw: Any) -> Iterator[dict[str, Any]]:
+    """Of the contract's rule, and of the usual ones for which the history is long enough."""
+    slots = [slot for event in events for slot in event.slots]
+    usual = {"weekend_days": 4, "weekend_highest": None}
+    variants = [
+        own.model_copy(update={**days, "adjustment": adjustment})
+        for days in ({}, *(each | usual for each in _USUAL_RULES))
+        for adjustment in ("none", "additive", "ratio")
+    ]
+    by_label: dict[str, BaselineRule] = {}
+    for rule in (own, *variants):
+        by_label.setdefault(rule.label, rule)
+    for label, rule in by_label.items():
+        try:
+            estimate_kw = np.concatenate(
+                [books.programme.baseline_by(rule, event, event.slots.start) for event in events]
+            )
+        except TooLittleHistoryError:
+            continue
+        error_kw, true_mean_kw = estimate_kw - true_kw[slots], float(true_kw[slots].mean())
+        yield {
+            "rule": label,
+            "used": rule is own,
+            "bias_kw": float(error_kw.mean()),
+            "mean_error_kw": float(np.abs(error_kw).mean()),
+            "error_percent": 100 * float(np.abs(error_kw).mean()) / true_mean_kw if true_mean_kw > 0 else None,
+        }
