@@ -6,6 +6,7 @@ from cosim.scenario.schema import ForecastKind, Noise
 from cosim.study import Study
 from market.clock import Floats
 from market.programme import Programme
+from market.settlement import Calls
 from water import Forecast
 from water.schedulers.obligations import Obligations
 from water.timeline import DAY_S
@@ -48,25 +49,13 @@ class Forecaster:
             demand_factor = np.where(earlier >= 0, demand_m3s[np.maximum(earlier, 0)] / demand_m3s[true], 1.0)
             seen = demand_m3s[:slot]
             spread = float(np.std(seen[: -self._day] / seen[self._day :])) if slot > self._day else 0.0
-        rates, calls = self._programme.rates, self._programme.calls(slot, true, signal_kw)
-        unoffered = np.isnan(calls.capacity_kw)
-        obligations = Obligations(
-            direction=rates.direction,
-            reward_per_kwh=rates.reward_per_kwh,
-            penalty_per_kwh=rates.penalty_per_kwh,
-            penalty_factor=rates.penalty_factor,
-            from_kw=calls.from_kw,
-            asked_kw=calls.asked_kw,
-            owed_kw=(1 - rates.tolerance) * calls.asked_kw * ~unoffered,
-            unoffered_per_kwh=unoffered @ rates.capacity_per_kw_h,
-            peak_charge_per_kw=study.demand_charge_per_kw[true],
-        )
+        calls = self._programme.calls(slot, true, signal_kw)
         return Forecast(
             price_per_kwh=study.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
             signal_kw=calls.signal_kw,
             limit_kw=calls.limit_kw,
-            offered=~unoffered.any(axis=1),
-            obligations=obligations,
+            offered=~np.isnan(calls.capacity_kw).any(axis=1),
+            obligations=foreseen_obligations(calls, study.demand_charge_per_kw[true]),
             demand_factor=demand_factor,
             demand_error=spread,
         )
@@ -82,3 +71,18 @@ class Forecaster:
         for slot in slots[np.isnan(self._known_kw[slots])]:
             self._known_kw[slot] = operator.outlook(int(slot), known_at=now).surplus_kw if operator else 0.0
         return self._known_kw[slots]
+
+
+def foreseen_obligations(calls: Calls, peak_charge_per_kw: Floats) -> Obligations:
+    rates, unoffered = calls.rates, np.isnan(calls.capacity_kw)
+    return Obligations(
+        direction=rates.direction,
+        reward_per_kwh=rates.reward_per_kwh,
+        penalty_per_kwh=rates.penalty_per_kwh,
+        penalty_factor=rates.penalty_factor,
+        from_kw=calls.from_kw,
+        asked_kw=calls.asked_kw,
+        owed_kw=(1 - rates.tolerance) * calls.asked_kw * ~unoffered,
+        unoffered_per_kwh=unoffered @ rates.capacity_per_kw_h,
+        peak_charge_per_kw=peak_charge_per_kw,
+    )

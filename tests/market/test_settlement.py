@@ -1,21 +1,22 @@
-from datetime import time
-
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from market.contract import capacity_by_slot_kw
 
-from market.clock import daily_means
-from market.settings import AbsorbContract
-from market.settlement import settle
+from market.settlement import LEDGER, settle
+from tests.market.programmes import CONTRACTS, absorb, programme, reduce
 
 POWER, PRICE = st.floats(0, 1000), st.floats(-1, 1)
 
 
+def settled(contracts, drawn_kw, price, surplus_kw=0.0, usual_kw=300.0):
+    calls = programme(*contracts, usual_kw=usual_kw).call(0, surplus_kw)
+    entry = settle(np.array([drawn_kw]), np.array([price]), calls, 0.25)
+    return entry, dict(zip(LEDGER, entry.by_contract, strict=True))
+
+
 def bill(drawn_kw, price, signal_kw, **terms):
-    return settle(np.array([drawn_kw]), np.array([price]), signal_kw, 0.25, AbsorbContract(capacity_kw=1e3, **terms))
+    return settled([absorb(1e3, **terms)], drawn_kw, price, signal_kw)[0]
 
 
 @pytest.mark.parametrize(
@@ -40,33 +41,60 @@ def test_more_shortfall_never_pays_more(one_kw, other_kw, price, factor, reward)
 
 
 def test_each_pump_pays_its_own_tariff():
-    assert settle(np.array([10.0, 30.0]), np.array([0.1, 0.3]), 0, 2, None).net_cost == pytest.approx(2 * (1 + 9))
+    assert settle(np.array([10.0, 30.0]), np.array([0.1, 0.3]), programme().call(0, 0), 2).net_cost == pytest.approx(
+        2 * (1 + 9)
+    )
+
+
+@pytest.mark.parametrize(("drawn_kw", "penalty"), [(100, 0), (90, 0), (80, 0.25 * 0.2 * 10), (0, 0.25 * 0.2 * 90)])
+def test_only_the_shortfall_beyond_the_tolerance_is_penalised(drawn_kw, penalty):
+    assert bill(drawn_kw, 0.2, 100, tolerance=0.1).penalty_cost == pytest.approx(penalty)
+
+
+def test_capacity_is_paid_for_whether_or_not_it_is_called():
+    entry, _ = settled([absorb(400, capacity_payment_per_kw_h=0.01)], 40, 0.2)
+    assert (entry.capacity_income, entry.net_cost) == pytest.approx((1.0, 2.0 - 1.0))
 
 
 @pytest.mark.parametrize(
-    ("day", "hours", "cheap"), [("2025-03-30", 23, 6), ("2025-06-01", 24, 7), ("2025-10-26", 25, 8)]
-)
-def test_a_time_of_use_table_follows_the_wall_clock_through_clock_changes(day, hours, cheap):
-    edges = pd.date_range(day, periods=hours + 1, freq="h", tz="Europe/Berlin").tz_convert("UTC")
-    prices = daily_means({time(7): 0.24, time(0): 0.08}, edges, "Europe/Berlin")
-    assert prices.tolist() == [0.08] * cheap + [0.24] * 17
-
-
-def test_a_price_that_changes_inside_a_slot_is_averaged():
-    edges = pd.date_range("2025-01-01 06:00", periods=3, freq="h", tz="UTC")
-    assert daily_means({time(6, 20): 0.3, time(22): 0.0}, edges, "UTC").tolist() == pytest.approx([0.2, 0.3])
-
-
-@pytest.mark.parametrize(
-    ("window", "hours"),
+    ("drawn_kw", "price", "expected"),
     [
-        ({"start": "10:00", "end": "13:30"}, [10, 11, 12]),
-        ({"start": "22:00", "end": "2:00"}, [0, 1, 22, 23]),
-        ({"start": "21:00", "end": "24:00"}, [21, 22, 23]),
-        ({"start": "2025-06-01T05:00", "end": "2025-06-01T07:00"}, [5, 6]),
+        (150, 0.2, 7.5 - 7.5 - 0.5),  # more than asked for earns nothing more
+        (240, 0.2, 12 - 4.5 - 0.5 + 0.25 * 30),  # 60 of 100 kW, 30 short of the band
+        (400, 0.2, 20 - 0.5 + 0.25 * 90),  # above the baseline the shortfall is all of it, and no more
+        (240, -0.2, -12 - 4.5 - 0.5 + 0.25 * 30),
     ],
 )
-def test_the_contract_holds_only_inside_its_window(window, hours):
-    edges = pd.date_range("2025-06-01", periods=25, freq="h", tz="Europe/Berlin").tz_convert("UTC")
-    capacity_kw = capacity_by_slot_kw(AbsorbContract(capacity_kw=50, window=window), edges, "Europe/Berlin")
-    assert capacity_kw.tolist() == [50 * (hour in hours) for hour in range(24)]
+def test_reductions_worked_by_hand(drawn_kw, price, expected):
+    terms = reduce(100, reward_per_kwh=0.3, penalty_per_kwh=1, tolerance=0.1, capacity_payment_per_kw_h=0.02)
+    assert settled([terms], drawn_kw, price)[0].net_cost == pytest.approx(expected)
+
+
+def test_absorb_contracts_are_served_in_their_order():
+    entry, ledger = settled([absorb(100, reward_per_kwh=0.4), absorb(200, reward_per_kwh=0.1)], 130, 0.2, 250)
+    assert (ledger["target_kw"].tolist(), ledger["delivered_kw"].tolist()) == ([100, 150], [100, 30])
+    assert entry.net_cost == pytest.approx(0.25 * (0.2 * 120 - 0.4 * 100 - 0.1 * 30))
+
+
+def test_a_second_reduction_begins_where_the_first_ends_and_suspends_the_signal():
+    entry, ledger = settled([absorb(500), reduce(100), reduce(100)], 160, 0.2, surplus_kw=500)
+    assert (entry.signal_kw, entry.limit_kw) == (0, 100)
+    assert ledger["delivered_kw"].tolist() == [0, 100, 40]
+
+
+@given(CONTRACTS, POWER, PRICE, POWER, POWER)
+def test_the_ledgers_add_up_and_no_kwh_is_paid_twice(contracts, drawn_kw, price, surplus_kw, usual_kw):
+    entry, ledger = settled(contracts, drawn_kw, price, surplus_kw, usual_kw)
+    income = ledger["waived_cost"] + ledger["reward_income"] + ledger["capacity_income"] - ledger["penalty_cost"]
+    assert entry.net_cost == pytest.approx(0.25 * price * drawn_kw - income.sum(), abs=1e-6)
+    reducing = any(terms.kind == "reduce" for terms in contracts)
+    there_kw = max(usual_kw - drawn_kw, 0) if reducing else min(drawn_kw, surplus_kw)
+    assert ledger["delivered_kw"].sum() <= there_kw + 1e-6
+    assert (ledger["penalty_cost"] >= 0).all()
+
+
+@given(CONTRACTS, POWER, POWER, PRICE)
+def test_drawing_more_in_an_event_never_earns_more(contracts, one_kw, other_kw, price):
+    contracts = [*contracts, reduce(50, reward_per_kwh=0.1)]
+    less, more = (settled(contracts, kw, price, 200)[0] for kw in sorted([one_kw, other_kw]))
+    assert less.net_cost - less.energy_cost <= more.net_cost - more.energy_cost + 1e-9
