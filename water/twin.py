@@ -54,6 +54,7 @@ class Twin:
     def __init__(self, network: Network, timeline: Timeline, limits: Limits, links: Collection[str]) -> None:
         self.network, self.timeline, self.limits = network, timeline, limits
         self.solves = 0
+        self._forgotten = False
         self.hydraulics = Hydraulics(network, timeline, links)
         self._head_m = self.hydraulics.reader(NodeValue.HEAD, list(limits.nodes), network.units.length_m)
         inlets = [k for k, node in enumerate(network.nodes) if node.has_inflow]
@@ -61,7 +62,12 @@ class Twin:
         self._elevation_m = network.elevation_m[limits.nodes]
         self._under_file_control = sorted(network.controlled.difference(links))
 
+    def forget_flows(self) -> None:
+        """Start the next trial from EPANET's own first guess, so that earlier trials have no bearing on it."""
+        self._forgotten = True
+
     def start_from(self, state: State, *, cold: bool = False) -> None:
+        cold, self._forgotten = cold or self._forgotten, False
         links = {link: state.links[link] for link in self._under_file_control if link in state.links}
         self.hydraulics.restart(state.slot * self.timeline.slot_s, state.level_m, links, cold=cold)
 
@@ -93,10 +99,11 @@ class Twin:
         return None
 
     def outcome(self, state: State, settings: Mapping[str, Setting]) -> Outcome:
+        was_cold = self._forgotten
         self.start_from(state)
         outcome = self.run_slot(settings)
-        if not outcome.converged:  # the flows left by the last trial may have been a poor start
-            self.start_from(state, cold=True)
+        if not outcome.converged:  # the flows that it began with may have been a poor start
+            self.start_from(state, cold=not was_cold)
             outcome = self.run_slot(settings)
         return outcome
 

@@ -1,13 +1,14 @@
 """M1 and N4 on a network that meets Theorem 1: solve, reconstruct, and check the result in EPANET."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from water.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
-from water.schedulers.two_step.data import Slot, slot_data
+from water.schedulers.two_step.data import Slot, pump_region, slot_data
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.problems import cost_problem, harvesting_problem, limit_power
 from water.schedulers.two_step.reconstruction import Relaxed, reconstruct
@@ -27,15 +28,16 @@ class ConicMethod:
         self._layout, self._twin, self._options = layout, twin, options
         self._solver = Solver(options)
         network = twin.network
-        self._efficiency = {pump.link: pump.efficiency(pump.flow_range_m3s[1] / 2, 1) for pump in network.pumps}
+        self._regions = {pump.link: pump_region(pump, options) for pump in network.pumps}
         self._forecast = Twin(network, twin.timeline, twin.limits, ())
         every_node = range(len(network.nodes))
         self._demand_m3s = self._forecast.hydraulics.reader(NodeValue.DEMAND, every_node, network.units.flow_m3s)
         self._head_m = self._forecast.hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
         self._cheapest_m3s = np.zeros(len(network.tanks))
+        self.time_limited = False
 
     def slot(self, task: Task) -> Slot:
-        return slot_data(self._twin, self._layout, task, self._options, self._boundary(task), dict(self._efficiency))
+        return slot_data(self._twin, self._layout, task, self._options, self._boundary(task), self._regions)
 
     def _boundary(self, task: Task) -> tuple[Floats, Floats]:
         """The slot's mean demands and reservoir heads, from the file's patterns."""
@@ -55,38 +57,47 @@ class ConicMethod:
             model = cost_problem(slot, slot.inflow_to_m3s(task.reserve_m))
             return model, self._solve(model)
 
-        plan, self._cheapest_m3s = self._plan(task, solved, "M1")
+        self.time_limited = False
+        self._twin.forget_flows()
+        plan, self._slot, self._cheapest_m3s = self._plan(self.slot(task), solved, "M1")
         return plan
 
     def harvest(self, task: Task, cheapest: Plan) -> Plan:
         def solved(slot: Slot) -> tuple[Any, Status]:
-            least_m3s = np.minimum(slot.inflow_to_m3s(task.reserve_m), self._cheapest_m3s) - _SLACK_M3S
-            model = harvesting_problem(slot, least_m3s)
+            model = harvesting_problem(slot, self.least_inflows_m3s())
             status = self._solve(model)
             # N4 is indifferent to energy that stores nothing, so take the cheapest way to the same inflows.
             thrifty = cost_problem(slot, _inflows_m3s(model) - _SLACK_M3S)
             thrifty.shortfall.fix(0)
             limit_power(thrifty, slot)
-            return (thrifty if self._solver.solve(thrifty).objective is not None else model), status
+            try:
+                self._solve(thrifty)
+            except NoPlanError:
+                return model, status
+            return thrifty, status
 
-        return self._plan(task, solved, "N4")[0]
+        return self._plan(self._slot, solved, "N4")[0]
+
+    def least_inflows_m3s(self) -> Floats:
+        """For N4, after M1: each tank keeps its reserve, or comes as near to it as under M1."""
+        return np.minimum(self._slot.inflow_to_m3s(self._slot.task.reserve_m), self._cheapest_m3s) - _SLACK_M3S
 
     def _solve(self, model: Any) -> Status:
         solution = self._solver.solve(model)
+        self.time_limited |= solution.status is Status.TIME_LIMIT
         if solution.objective is None:
             raise NoPlanError(solution.status)
         return solution.status
 
-    def _plan(self, task: Task, solved: Callable[[Slot], tuple[Any, Status]], step: str) -> tuple[Plan, Floats]:
+    def _plan(self, slot: Slot, solved: Callable[[Slot], tuple[Any, Status]], step: str) -> tuple[Plan, Slot, Floats]:
         """The model holds each efficiency constant. Where the file has a curve, it is updated until it settles."""
+        task = slot.task
         for _ in range(_EFFICIENCY_ROUNDS):
-            slot = self.slot(task)
             model, status = solved(slot)
             exact = reconstruct(slot, relaxed_solution(model))
-            self._efficiency |= exact.efficiency
-            if all(
-                abs(value / slot.efficiency[k] - 1) < _EFFICIENCY_TOLERANCE for k, value in exact.efficiency.items()
-            ):
+            change = max((abs(value / slot.efficiency[k] - 1) for k, value in exact.efficiency.items()), default=0)
+            slot = replace(slot, efficiency={**slot.efficiency, **exact.efficiency})
+            if change < _EFFICIENCY_TOLERANCE:
                 break
         outcome, limits = self._twin.outcome(task.state, exact.settings), self._twin.limits
         floor_m = np.minimum(limits.tank_min_m, task.state.level_m) - LEVEL_TOLERANCE_M
@@ -94,7 +105,7 @@ class ConicMethod:
         if not outcome.converged or dry.any() or (outcome.lowest_level_m < floor_m).any():
             raise NoPlanError("gave set-points that miss a limit in EPANET")
         trouble = None if status is Status.OPTIMAL else f"{step} {status}"
-        return Plan(exact.settings, exact.power_kw, outcome.end_level_m, trouble), _inflows_m3s(model)
+        return Plan(exact.settings, exact.power_kw, outcome.end_level_m, trouble), slot, _inflows_m3s(model)
 
 
 def relaxed_solution(model: Any) -> Relaxed:

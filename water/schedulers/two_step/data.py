@@ -96,16 +96,16 @@ def slot_data(
     task: Task,
     options: TwoStepOptions,
     boundary: tuple[Floats, Floats],
-    efficiency: Mapping[int, float],
+    regions: Mapping[int, PumpRegion],
 ) -> Slot:
-    """`boundary` is each node's demand, and its head if it is a reservoir."""
+    """`boundary` is each node's demand, and its head if it is a reservoir. Efficiencies are those at half flow."""
     network, limits, slot_s = twin.network, twin.limits, twin.timeline.slot_s
     demand_m3s, source_head_m = boundary[0], boundary[1].copy()
     level_m = task.state.level_m
     source_head_m[[tank.node for tank in network.tanks]] = [tank.elevation_m for tank in network.tanks] + level_m
     least_head_m = np.full(len(network.nodes), min(network.elevation_m.min(), network.datum_m) - 10)
     least_head_m[limits.nodes] = network.elevation_m[limits.nodes] + limits.pressure_min_m + HEAD_MARGIN_M
-    regions = {pump.link: pump_region(pump, options) for pump in network.pumps}
+    efficiency = {pump.link: pump.efficiency(pump.flow_range_m3s[1] / 2, 1) for pump in network.pumps}
     fixed = [k for k, node in enumerate(network.nodes) if node.kind != "junction"]
     tops = [tank.elevation_m + tank.max_level_m for tank in network.tanks]
     highest_m = max(*source_head_m[fixed], *tops, least_head_m.max()) + sum(r.heads_m[-1] for r in regions.values())

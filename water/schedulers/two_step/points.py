@@ -30,13 +30,19 @@ class PointsMethod:
         self._twin, self._options, self._valves = twin, options, valves
         network = twin.network
         self._pumps = [pump.id for pump in network.pumps]
-        self._choices = [(0.0, *pump.speeds(options.speed_levels)) for pump in network.pumps]
+        self._choices = self._all_choices = [(0.0, *pump.speeds(options.speed_levels)) for pump in network.pumps]
         lift_m = np.array([tank.elevation_m + tank.max_level_m - network.datum_m for tank in network.tanks])
         self._lift_kwh_m3 = network.water_kn_m3 * np.maximum(lift_m.max(initial=0), 10) / 3600
         self._tried: dict[Speeds, Outcome] = {}
+        self.time_limited = False
 
     def minimise_cost(self, task: Task) -> Plan:
-        self._tried = {}
+        self._tried, self.time_limited = {}, False
+        self._twin.forget_flows()
+        self._choices = [
+            (0.0,) if pump in task.out_of_service else choices
+            for pump, choices in zip(self._pumps, self._all_choices, strict=True)
+        ]
 
         def cost_kwh(outcome: Outcome) -> float:
             return float(task.weights @ outcome.power_kw) * self._twin.timeline.slot_h
@@ -82,7 +88,7 @@ class PointsMethod:
         for candidate in self._candidates(best_so_far):
             best = min(best, candidate, key=rank)
             if time.perf_counter() > deadline:
-                trouble = f"{step} stopped by the time limit"
+                trouble, self.time_limited = f"{step} stopped by the time limit", True
                 if rank(best)[1:3] != (False, 0):
                     best = min(best, tuple(choices[-1] for choices in self._choices), key=rank)
                 break

@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from water.schedulers.two_step.data import HEAD_MARGIN_M, Slot, edges_at
-from water.schedulers.two_step.pruning import useful_levels
+from water.schedulers.two_step.pruning import deliverable_m3s, useful_levels
 from water.schedulers.two_step.theorem import Edge
-from water.solver import add_cone, new_model
+from water.solver import add_choice, add_cone, new_model
 from water.toolkit import Floats
 
 _RESERVE_WEIGHT = 10.0  # a missing m3 costs this many times the most energy that a m3 can take
@@ -108,14 +108,9 @@ def add_valve(model: Any, slot: Slot, edge: Edge) -> None:
 
 
 def add_pump(model: Any, slot: Slot, edge: Edge) -> None:
-    """(9), (10), (17) and (18)."""
-    region, flow, on, gain = slot.regions[edge.link], model.flow[edge.link], model.on[edge.link], model.gain[edge.link]
-    model.rows.add(flow >= region.flow_min_m3s * on)
-    model.rows.add(flow <= region.flow_max_m3s * on)
+    """(10)."""
     for drop in head_drops(model, slot, edge):
-        model.rows.add(gain + drop >= -_head_span_m(slot) * (1 - on))
-    add_cone(model, -region.a, flow, region.b * flow + region.c * on - gain)
-    model.rows.add(gain >= region.d * flow + region.e * on)
+        model.rows.add(model.gain[edge.link] + drop >= -_head_span_m(slot) * (1 - model.on[edge.link]))
 
 
 def _head_span_m(slot: Slot) -> float:
@@ -124,47 +119,47 @@ def _head_span_m(slot: Slot) -> float:
 
 
 def add_pump_head_levels(model: Any, slot: Slot) -> None:
-    """(21), (22), (25) and (27). With Q = sum of Phi, these imply (23), (24), (28) and (29)."""
-    ranges = {
-        (k, b): flows
-        for k, region in slot.regions.items()
-        for b in useful_levels(slot, k)
-        if (flows := region.flows_at(region.heads_m[b]))[0] <= min(flows[1], slot.flow_max_m3s[k])
-    }
-    model.z = pyo.Var(list(ranges), domain=pyo.Binary, initialize=0)
-    model.phi = pyo.Var(list(ranges), domain=pyo.NonNegativeReals, initialize=0)
-    for level, (least, most) in ranges.items():
-        model.rows.add(model.phi[level] >= least * model.z[level])
-        model.rows.add(model.phi[level] <= min(most, slot.flow_max_m3s[level[0]]) * model.z[level])
-    model.power = pyo.Expression(list(slot.regions))
+    """(21) to (29) with (9), (17) and (18): a pump is off, or gives one of the heads at a flow that fits it."""
+    model.power = pyo.Var(list(slot.regions), initialize=0)
     for k, region in slot.regions.items():
-        heads = {level: float(region.heads_m[level[1]]) for level in ranges if level[0] == k}
-        model.rows.add(model.gain[k] == sum(head * model.z[level] for level, head in heads.items()))
-        model.rows.add(model.on[k] == sum(model.z[level] for level in heads))
-        model.rows.add(model.flow[k] == sum(model.phi[level] for level in heads))
-        lifted = sum(head * model.phi[level] for level, head in heads.items())
-        model.power[k] = slot.network.water_kn_m3 / slot.efficiency[k] * lifted
+        in_service = slot.network.links[k].id not in slot.task.out_of_service
+        heads_m = region.heads_m[useful_levels(slot, k) if in_service else []]
+        corners = [np.zeros((2, 4))]
+        for head_m, deliverable in zip(heads_m, deliverable_m3s(slot, k, heads_m), strict=True):
+            least, most = region.flows_at(head_m)
+            if least <= (most := min(most, deliverable)):
+                kw_per_m3s = slot.network.water_kn_m3 * head_m / slot.efficiency[k]
+                corners.append(np.array([(1, head_m, flow, kw_per_m3s * flow) for flow in (least, most)]))
+        add_choice(model, (model.on[k], model.gain[k], model.flow[k], model.power[k]), np.array(corners))
 
 
 def add_tank_head_levels(model: Any, slot: Slot, least_m3s: Floats) -> None:
     """(30) to (33). On the reachable grid a tank counts as the highest level that it attains or passes."""
-    network, count, fixed = slot.network, slot.options.tank_head_levels, slot.options.tank_grid == "fixed"
-    model.s = pyo.Var(range(len(network.tanks)), range(count), domain=pyo.Binary, initialize=0)
-    model.stored = pyo.Expression(range(len(network.tanks)))
+    network, fixed = slot.network, slot.options.tank_grid == "fixed"
+    model.counted = pyo.Var(range(len(network.tanks)), initialize=0)
+    model.stored = pyo.Var(range(len(network.tanks)), initialize=0)
     for k, (tank, now_m) in enumerate(zip(network.tanks, slot.task.state.level_m, strict=True)):
-        into, out_of = edges_at(slot.layout, tank.node)
-        least = max(least_m3s[k], slot.least_inflow_m3s[k], -sum(slot.flow_max_m3s[e.link] for e in out_of))
-        most = min(slot.most_inflow_m3s[k], sum(slot.flow_max_m3s[e.link] for e in into))
+        least, levels_m = tank_levels(slot, k, least_m3s[k])
         model.inflow[k].setlb(least)
-        lowest_m, highest_m = (tank.level_m(tank.volume_m3(now_m) + q * slot.slot_s) for q in (least, most))
-        levels_m = np.linspace(0, tank.max_level_m, count + 1)[1:] if fixed else np.linspace(lowest_m, highest_m, count)
         inflows = [(tank.volume_m3(level) - tank.volume_m3(now_m)) / slot.slot_s for level in levels_m]
-        chosen = sum(inflow * model.s[k, c] for c, inflow in enumerate(inflows))
-        model.rows.add(model.inflow[k] == chosen if fixed else model.inflow[k] >= chosen)
-        model.rows.add(sum(model.s[k, c] for c in range(count)) == 1)
         before = tank.head_volume_m4(now_m, network.datum_m)
         gains = [network.water_kn_m3 * (tank.head_volume_m4(at, network.datum_m) - before) / 3600 for at in levels_m]
-        model.stored[k] = sum(gain * model.s[k, c] for c, gain in enumerate(gains))
+        add_choice(model, (model.counted[k], model.stored[k]), np.column_stack([inflows, gains])[:, None])
+        model.rows.add(model.inflow[k] == model.counted[k] if fixed else model.inflow[k] >= model.counted[k])
+
+
+def tank_levels(slot: Slot, k: int, least_m3s: float) -> tuple[float, Floats]:
+    """The least net inflow of the `k`th tank, and the C levels at which it may end the slot."""
+    tank, count = slot.network.tanks[k], slot.options.tank_head_levels
+    into, out_of = edges_at(slot.layout, tank.node)
+    least = max(least_m3s, slot.least_inflow_m3s[k], -sum(slot.flow_max_m3s[e.link] for e in out_of))
+    if slot.options.tank_grid == "fixed":
+        return least, np.linspace(0, tank.max_level_m, count + 1)[1:]
+    most = min(slot.most_inflow_m3s[k], sum(slot.flow_max_m3s[e.link] for e in into))
+    now_m3 = tank.volume_m3(slot.task.state.level_m[k])
+    return least, np.linspace(
+        tank.level_m(now_m3 + least * slot.slot_s), tank.level_m(now_m3 + most * slot.slot_s), count
+    )
 
 
 def add_reserve_shortfall(model: Any, slot: Slot, wanted_m3s: Floats) -> None:

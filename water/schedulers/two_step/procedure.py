@@ -1,5 +1,7 @@
 """The two-step procedure of section III: M1, then N4 if M1 draws less than the signal."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from water.errors import WaterInputError
@@ -47,13 +49,17 @@ class TwoStep:
         try:
             cheapest = self._method.minimise_cost(task)
         except NoPlanError as error:
-            return _set_points(self._points.minimise_cost(task), "safe", f"M1 {error}")
+            safe = self._set_points(self._points.minimise_cost(task), "safe", f"M1 {error}")
+            return replace(safe, time_limited=safe.time_limited or self._points.time_limited)
         if cheapest.power_kw >= task.signal_kw:
-            return _set_points(cheapest, "M1")
+            return self._set_points(cheapest, "M1")
         try:
-            return _set_points(self._method.harvest(task, cheapest), "N4", cheapest.trouble)
+            return self._set_points(self._method.harvest(task, cheapest), "N4", cheapest.trouble)
         except NoPlanError as error:
-            return _set_points(cheapest, "M1", f"N4 {error}")
+            return self._set_points(cheapest, "M1", f"N4 {error}")
+
+    def recall(self, observation: Observation, set_points: SetPoints) -> None:
+        """A decision rests on its own observation alone, so a resumed run has nothing to rebuild."""
 
     def _task(self, observation: Observation) -> Task:
         context = self._context
@@ -75,9 +81,15 @@ class TwoStep:
             weights=prices / prices.mean() if prices.min() > 0 else np.ones(len(prices)),
             reserve_m=self._reserve_m[observation.slot],
             no_start=frozenset(no_start),
-            keep_running=frozenset(keep_running),
+            keep_running=frozenset(keep_running) - observation.out_of_service,
+            out_of_service=observation.out_of_service,
         )
 
-
-def _set_points(plan: Plan, step: str, fallback: str | None = None) -> SetPoints:
-    return SetPoints(plan.links, step=step, planned_kw=plan.power_kw, fallback=fallback or plan.trouble)
+    def _set_points(self, plan: Plan, step: str, fallback: str | None = None) -> SetPoints:
+        return SetPoints(
+            plan.links,
+            step=step,
+            planned_kw=plan.power_kw,
+            fallback=fallback or plan.trouble,
+            time_limited=self._method.time_limited,
+        )

@@ -22,6 +22,7 @@ class Task:
     """Pumps that are off and have no start left today."""
     keep_running: frozenset[str]
     """Pumps that would stop too soon, for their least run time or for their starts to last the day."""
+    out_of_service: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,11 @@ class NoPlanError(RuntimeError):
 
 
 class Method(Protocol):
+    time_limited: bool
+    """Whether the clock has cut a solve or a search in this slot."""
+
     def minimise_cost(self, task: Task) -> Plan:
-        """M1."""
+        """M1. It opens the slot: nothing that earlier slots did may bear on the answer."""
 
     def harvest(self, task: Task, cheapest: Plan) -> Plan:
         """N4, given M1's plan."""

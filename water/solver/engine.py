@@ -1,24 +1,25 @@
-"""The one place that talks to a solver.
+"""Solves a model with the solver that the user named.
 
-A model states each second-order cone as `weight * x**2 <= bound` with `add_cone`. A solver that knows cones gets
-them as they are. Any other, HiGHS among them, gets tangent cuts until every cone holds to a tolerance.
+A solver that knows cones gets them as they are. Any other gets tangent cuts until every cone holds to a tolerance.
+With `highs`, a model that has choices is searched by `branching` on HiGHS's simplex.
 """
 
 import logging
 import time
-from dataclasses import dataclass
-from enum import StrEnum
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pydantic import Field
 from pyomo.opt import TerminationCondition
 
 from water.errors import WaterInputError
 from water.settings import Settings
+from water.solver.branching import Search
+from water.solver.relaxation import Relaxation
+from water.solver.solution import Solution, Status
+from water.solver.statement import objective_of, state_choices, state_cones
 
-_FIRST_TANGENTS = 16
 _CONE_TOLERANCE = 0.001
 _GAP_OPTIONS = {
     "highs": "mip_rel_gap",
@@ -29,6 +30,8 @@ _GAP_OPTIONS = {
     "glpk": "mipgap",
 }
 _INTERIOR = {"solver": "ipm", "run_crossover": "off"}
+# Pyomo reads SCIP's log from a pipe in a thread that cannot run during the solve, so a long log blocks it for ever.
+_SILENT_SCIP = {"display/verblevel": 0}
 _KNOW_CONES = ("scip", "gurobi", "cplex", "xpress", "mosek")
 
 
@@ -40,47 +43,6 @@ class SolverSettings(Settings):
 
 class ConeSolverSettings(SolverSettings):
     cone_tolerance_m: float = Field(_CONE_TOLERANCE, gt=0, description="Head by which a cone may be missed.")
-
-
-class Status(StrEnum):
-    OPTIMAL = "optimal"
-    TIME_LIMIT = "stopped by the time limit"
-    INFEASIBLE = "infeasible"
-    FAILED = "failed"
-
-
-@dataclass(frozen=True)
-class Solution:
-    """`objective` is None unless the model's variables hold a feasible point."""
-
-    status: Status
-    objective: float | None = None
-    bound: float | None = None
-    seconds: float = 0.0
-
-
-@dataclass(frozen=True)
-class _Cone:
-    weight: float
-    x: Any
-    bound: Any
-
-    def excess(self) -> float:
-        return self.weight * (self.x.value or 0.0) ** 2 - pyo.value(self.bound)
-
-    def tangent(self, at: float) -> Any:
-        return self.weight * at * (2 * self.x - at) <= self.bound
-
-
-def new_model() -> Any:
-    model = pyo.ConcreteModel()
-    model.cones = []
-    return model
-
-
-def add_cone(model: Any, weight: float, x: Any, bound: Any) -> None:
-    """`x` is a variable with finite bounds, and `bound` is linear."""
-    model.cones.append(_Cone(weight, x, bound))
 
 
 class Solver:
@@ -105,8 +67,27 @@ class Solver:
     def solve(self, model: Any, time_limit_s: float | None = None) -> Solution:
         started = time.perf_counter()
         deadline = started + (time_limit_s or self.settings.time_limit_s)
+        solve = self._search if model.choices and self._name == "highs" else self._hand_over
+        return replace(solve(model, deadline), seconds=time.perf_counter() - started)
+
+    def _search(self, model: Any, deadline: float) -> Solution:
+        relaxation = Relaxation(model)
+        search = Search(relaxation, self.settings.gap, self._cone_tolerance)
+        status, sign = search.run(deadline), relaxation.sign
+        if status is Status.FAILED:
+            general = self._hand_over(model, deadline)
+            if search.best is None or (general.objective is not None and sign * general.objective < search.objective):
+                return general
+            status = general.status
+        if search.best is None:
+            return Solution(status)
+        relaxation.load(search.best)
+        return Solution(status, sign * search.objective, sign * search.bound)
+
+    def _hand_over(self, model: Any, deadline: float) -> Solution:
         engine = pyo.SolverFactory(self._name)
-        self._state_cones(model)
+        state_choices(model)
+        state_cones(model, exactly=self.knows_cones)
         while True:
             status, found, bound = self._run(engine, model, deadline)
             missed = [cone for cone in model.cones if found and cone.excess() > self._cone_tolerance]
@@ -117,19 +98,8 @@ class Solver:
                 break
             for cone in missed:
                 model.cone_rows.add(cone.tangent(cone.x.value))
-        objective = pyo.value(next(model.component_data_objects(pyo.Objective, active=True))) if found else None
-        return Solution(status, objective, bound, time.perf_counter() - started)
-
-    def _state_cones(self, model: Any) -> None:
-        if hasattr(model, "cone_rows"):
-            return
-        model.cone_rows = pyo.ConstraintList()
-        for cone in model.cones:
-            if self.knows_cones:
-                model.cone_rows.add(cone.weight * cone.x**2 <= cone.bound)
-            else:
-                for at in np.unique(np.linspace(cone.x.lb, cone.x.ub, _FIRST_TANGENTS)):
-                    model.cone_rows.add(cone.tangent(float(at)))
+        objective = pyo.value(objective_of(model)) if found else None
+        return Solution(status, objective, bound)
 
     def _run(self, engine: Any, model: Any, deadline: float) -> tuple[Status, bool, float | None]:
         left_s = deadline - time.perf_counter()
@@ -139,6 +109,7 @@ class Solver:
             option: self.settings.gap for family, option in _GAP_OPTIONS.items() if family in self._name
         }
         options |= _INTERIOR if self._interior and self._name == "highs" else {}
+        options |= _SILENT_SCIP if self._name.startswith("scip_") else {}
         try:
             results = engine.solve(model, load_solutions=False, timelimit=left_s, options=options)
         except (RuntimeError, ValueError):  # the caller falls back, and that is counted
@@ -154,5 +125,5 @@ class Solver:
         if found:
             results.solver.status = pyo.SolverStatus.ok  # or loading a stopped solve logs a warning
             model.solutions.load_from(results)
-        minimising = next(model.component_data_objects(pyo.Objective, active=True)).is_minimizing()
+        minimising = objective_of(model).is_minimizing()
         return status, found, results.problem.lower_bound if minimising else results.problem.upper_bound

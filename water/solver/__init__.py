@@ -1,0 +1,20 @@
+"""The one place that talks to a solver.
+
+A model is Pyomo's, with two things stated apart so that each solver gets them in the form that suits it: second-order
+cones (`add_cone`), and choices among ordered alternatives (`add_choice`).
+"""
+
+from water.solver.engine import ConeSolverSettings, Solver, SolverSettings
+from water.solver.solution import Solution, Status
+from water.solver.statement import add_choice, add_cone, new_model
+
+__all__ = [
+    "ConeSolverSettings",
+    "Solution",
+    "Solver",
+    "SolverSettings",
+    "Status",
+    "add_choice",
+    "add_cone",
+    "new_model",
+]
