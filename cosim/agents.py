@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from cosim.errors import RunError
 from cosim.forecasts import Forecaster
 from cosim.study import Study
 from market.programme import Programme
 from water import Context, Scheduler
+from water.errors import HydraulicError, WaterInputError
 from water.limits import Limits
 from water.schedulers.protocol import Terms
 from water.schedulers.registry import make_scheduler
@@ -38,7 +40,7 @@ def make_agents(
         has_events=len(market.by_name) > len(market.absorbing),
     )
     context = Context(study.network, study.timeline, limits, terms)
-    scheduler, bidding = make_scheduler(choice, context), None
+    scheduler, bidding = _built(choice, context), None
     if programme.awaits_offers and (bid := market.bidding):
         from cosim.bidding import Bidding  # it brings Pyomo, which `rules` need not wait for
         from water.schedulers.lookahead.offers import Bidder
@@ -48,3 +50,12 @@ def make_agents(
         bidding = Bidding(bidder, Forecaster(study, programme, bidder.horizon_slots, demand_m3s), bid, programme)
     forecaster = Forecaster(study, programme, getattr(scheduler, "horizon_slots", 0), demand_m3s)
     return Agents(programme, scheduler, forecaster, bidding)
+
+
+def _built(choice: SchedulerChoice, context: Context) -> Scheduler:
+    try:
+        return make_scheduler(choice, context)
+    except (WaterInputError, HydraulicError):
+        raise
+    except Exception as error:
+        raise RunError(f"the scheduler failed before its first slot: {type(error).__name__}: {error}") from error

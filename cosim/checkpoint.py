@@ -48,6 +48,7 @@ class Journal:
         self._path = folder / CHECKPOINT
         self._synced_at = time.monotonic()
         self._lines: list[bytes] = []
+        self._next = 0
         with self._writing():
             self._file = self._path.open("r+b" if resume else "wb")
             if resume:
@@ -62,24 +63,28 @@ class Journal:
                 raise
 
     def _drop_damaged_end(self) -> None:
-        size = len(self._file.readline())
+        size, last = len(self._file.readline()), -1
         for line in self._file:
             try:
-                _decision(line, len(self._lines))
+                _, _, slot = _decision(line)
             except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
                 break
+            if slot not in (0, last + 1):
+                break
             self._lines.append(line)
-            size += len(line)
+            size, last = size + len(line), slot
         self._file.seek(size)
         self._file.truncate()
 
     def recalling(self, scheduler: Scheduler) -> Scheduler:
-        return _Recalling(scheduler, self._lines) if self._lines else scheduler
+        """For a pass that begins. A run's passes follow each other in the journal, always in the same order."""
+        return _Recalling(scheduler, self._lines[self._next :]) if self._next < len(self._lines) else scheduler
 
     def kept(self, slot: int, log: SlotLog) -> SlotLog:
         """Write a finished slot down. One that was decided before gets the time that this took then."""
-        if slot < len(self._lines):
-            return replace(log, decide_seconds=_decision(self._lines[slot], slot)[1])
+        number, self._next = self._next, self._next + 1
+        if number < len(self._lines):
+            return replace(log, decide_seconds=_decision(self._lines[number])[1])
         decided = {name: value for name in _FIELDS if (value := getattr(log.set_points, name)) is not None}
         try:
             self._append({"slot": slot, "decide_seconds": log.decide_seconds, **decided})
@@ -117,12 +122,13 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"they hold a {type(value).__name__}")
 
 
-def _decision(line: bytes, slot: int) -> tuple[SetPoints, float]:
+def _decision(line: bytes) -> tuple[SetPoints, float, int]:
+    """The set-points, the time that they took, and the slot."""
     entry = json.loads(line)
-    if entry.pop("slot") != slot or not line.endswith(b"\n") or not isinstance(entry["links"], dict):
-        raise ValueError("the line is torn or out of place")
-    seconds = float(entry.pop("decide_seconds"))
-    return SetPoints(**entry), seconds
+    if not line.endswith(b"\n") or not isinstance(entry["links"], dict):
+        raise ValueError("the line is torn")
+    seconds, slot = float(entry.pop("decide_seconds")), entry.pop("slot")
+    return SetPoints(**entry), seconds, slot
 
 
 class _Recalling:
@@ -134,7 +140,7 @@ class _Recalling:
     def decide(self, observation: Observation) -> SetPoints:
         if observation.slot >= len(self._lines):
             return self._scheduler.decide(observation)
-        set_points, _ = _decision(self._lines[observation.slot], observation.slot)
+        set_points = _decision(self._lines[observation.slot])[0]
         if recall := getattr(self._scheduler, "recall", None):
             recall(observation, set_points)
         elif self._scheduler.decide(observation).time_limited:  # it may now hold another plan than it did

@@ -26,6 +26,10 @@ class Forecaster:
         self._errors = [np.random.default_rng(stream).standard_normal(hours[-1] + 1)[hours] for stream in streams]
         self._known_kw = np.full(timeline.slots, np.nan)
 
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self._ahead)
+
     def forecast(self, slot: int) -> Forecast | None:
         """From `slot` on. Its price and signal are known, and its demand is not."""
         if not self._ahead:

@@ -23,9 +23,9 @@ def keeping_finished_slots(study: Study, passes: Sequence[Trace], make_result: M
     try:
         yield
     except KeyboardInterrupt as interrupt:
-        stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted("stopped by Ctrl-C")
+        stop = _as_stop(interrupt)
         stop.partial = _partial(study, passes, str(stop), make_result) if passes else None
-        raise stop.with_traceback(interrupt.__traceback__) from None
+        raise stop from None
     except (InputError, RunError) as error:
         # A scheduler that fails before its first slot has done no work, and nobody asked for the baseline alone.
         if passes and (len(passes) > 1 or len(passes[0].logs) < study.timeline.slots):
@@ -33,17 +33,32 @@ def keeping_finished_slots(study: Study, passes: Sequence[Trace], make_result: M
         raise
 
 
+def whole_result(study: Study, chosen: Trace, baseline: Trace, make_result: MakeResult) -> Result:
+    """An interrupt that comes after the last slot carries the whole result."""
+    try:
+        return make_result(study, chosen, baseline)
+    except KeyboardInterrupt as interrupt:
+        stop = _as_stop(interrupt)
+        stop.partial = make_result(study, chosen, baseline)
+        raise stop from None
+
+
+def _as_stop(interrupt: KeyboardInterrupt) -> Interrupted:
+    stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted("stopped by Ctrl-C")
+    return stop.with_traceback(interrupt.__traceback__)
+
+
 def _partial(study: Study, passes: Sequence[Trace], reason: str, make_result: MakeResult) -> Result:
     chosen, wanted, planned = passes[-1], study.scenario.water.scheduler.name, study.timeline.slots
     slots, only_baseline = len(chosen.logs), len(passes) == 1 and wanted != "rules"
-    if slots == planned and not only_baseline:  # the interrupt came after the last slot
-        return make_result(study, chosen, passes[0])
     baseline = replace(passes[0], logs=passes[0].logs[:slots]) if len(passes) > 1 else chosen
     result = make_result(_first(study, slots, under_rules=only_baseline), chosen, baseline)
     done, whole = (duration_text(count * study.timeline.slot_s) for count in (slots, planned))
     notice = f"This result is partial: {slots:,} of {planned:,} slots ({done} of {whole}). Reason: {reason}."
     if only_baseline:
         notice += f" It is that of the baseline, `rules`; {wanted} had not finished a slot."
+    elif slots == planned:
+        notice += " A further pass that its contracts need was not finished."
     result.summary["partial"] = {"reason": reason, "slots_planned": planned}
     result.summary["notices"].insert(0, notice)
     result.data.attrs |= {"partial": reason, "slots_planned": planned}

@@ -48,7 +48,7 @@ def run_traces(
     """
     market, choice = study.scenario.market, study.scenario.water.scheduler
     passes = [] if passes is None else passes
-    rules_history_kw, history_kw, notices = _histories(study, progress)
+    rules_history_kw, history_kw, notices = _histories(study, progress, journal)
     baseline, limits, demand_m3s = _baseline("rules", study, rules_history_kw, progress, passes)
     main = _Pass(choice.name, study, choice, limits, history_kw, demand_m3s)
     if choice.name != "rules" or market.bidding:
@@ -59,7 +59,7 @@ def run_traces(
                 passes[0] = _under_the_offers(baseline, study, passes[1].programme.capacity_kw)
     chosen = passes[-1] = replace(passes[-1], notices=notices)
     if study.contracts.has_events:
-        passes[-1] = replace(chosen, counterfactual_kw=_counterfactual_kw(main, chosen, progress))
+        passes[-1] = replace(chosen, counterfactual_kw=_counterfactual_kw(main, chosen, progress, journal))
     if choice.name == "rules":
         passes[:] = passes[-1:]
     return limits, passes[-1], passes[0]
@@ -83,7 +83,7 @@ def _baseline(
     return passes[0], completed(sound), sound.demand_m3s
 
 
-def _histories(study: Study, progress: Progress) -> tuple[Floats, Floats, tuple[str, ...]]:
+def _histories(study: Study, progress: Progress, journal: Journal | None) -> tuple[Floats, Floats, tuple[str, ...]]:
     """The meter before the run, for `rules` and for the chosen scheduler, and the notices."""
     contracts, choice = study.contracts, study.scenario.water.scheduler
     if not contracts.warm_up_slots:
@@ -93,21 +93,23 @@ def _histories(study: Study, progress: Progress) -> tuple[Floats, Floats, tuple[
     under_rules, limits, demand_m3s = _baseline("warm-up, rules", warm_up, np.zeros(0), progress, [])
     own, name = under_rules, "rules" if study.scenario.market.history == "rules" else choice.name
     if name != "rules":
-        own = _trace(_Pass(f"warm-up, {name}", warm_up, choice, limits, demand_m3s=demand_m3s), progress, [])
+        own = _trace(_Pass(f"warm-up, {name}", warm_up, choice, limits, demand_m3s=demand_m3s), progress, [], journal)
     notice = f"The baselines' history is simulated: {warm_up.timeline.duration_s / 86400:.0f} days under `{name}`"
     violations, fallbacks = own.own_violations(under_rules), own.column("set_points.fallback").astype(bool).sum()
     if violations or fallbacks:
         notice += f", with {len(violations)} violation(s) and {fallbacks} fallback(s)"
+    if cut := own.column("set_points.time_limited").sum():
+        notice += f"; a time limit cut a solve in {cut} of its slots"
     return under_rules.power_kw, own.power_kw, (f"{notice}.", *warm_up.notices)
 
 
-def _counterfactual_kw(main: _Pass, chosen: Trace, progress: Progress) -> Floats:
+def _counterfactual_kw(main: _Pass, chosen: Trace, progress: Progress, journal: Journal | None) -> Floats:
     """What the scheduler draws when no event is called. An event reaches any of them by suspending the signal."""
     study = main.study
     if main.choice.name == "rules" or not (chosen.heeds_events or study.scenario.market.absorbing):
         return chosen.power_kw
     calm = replace(study, contracts=study.contracts.with_offers(chosen.programme.capacity_kw).without_events())
-    return _trace(replace(main, label=f"{main.label}, no events", study=calm), progress, []).power_kw
+    return _trace(replace(main, label=f"{main.label}, no events", study=calm), progress, [], journal).power_kw
 
 
 def _under_the_offers(baseline: Trace, study: Study, capacity_kw: Floats) -> Trace:
@@ -127,7 +129,10 @@ def _trace(task: _Pass, progress: Progress, passes: list[Trace], journal: Journa
     logs: list[SlotLog] = []
 
     def record(log: SlotLog) -> None:
-        logs.append(journal.kept(len(logs), log) if journal else log)
+        log = journal.kept(len(logs), log) if journal else log
+        if log.set_points.memo is not None:  # a year of plans would fill the memory
+            log = replace(log, set_points=replace(log.set_points, memo=None))
+        logs.append(log)
         progress(task.label, len(logs), study.timeline.slots)
 
     progress(task.label, 0, study.timeline.slots)

@@ -7,7 +7,7 @@ from typing import Any
 
 from cosim.checkpoint import Journal
 from cosim.errors import InputError, RunError
-from cosim.partial import keeping_finished_slots
+from cosim.partial import keeping_finished_slots, whole_result
 from cosim.passes import Progress, run_traces
 from cosim.results.dataset import build_dataset
 from cosim.results.maps import map_files
@@ -53,7 +53,8 @@ def run_with_progress(
     passes: list[Trace] = []
     with keeping_finished_slots(study, passes, result), _public_errors():
         _, chosen, baseline = run_traces(study, progress, open_journal(files) if open_journal else None, passes)
-        return result(study, chosen, baseline)
+    with _public_errors():
+        return whole_result(study, chosen, baseline, result)
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """The mosaik simulators. Each is a thin adapter round one object of `water`, `grid` or `market`."""
 
 import time as clock
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import mosaik_api_v3
@@ -12,7 +13,7 @@ from cosim.forecasts import Forecaster
 from cosim.stopping import Brake
 from cosim.study import Study
 from grid.errors import GridInputError
-from grid.operator import GridState, Outlook
+from grid.operator import GridState, Operator, Outlook
 from market.clock import Floats
 from market.programme import Programme
 from market.settlement import Calls, LedgerEntry, settle
@@ -20,12 +21,15 @@ from market.tariffs import PeakMeter
 from water import Forecast, Observation, Scheduler, SetPoints
 from water.errors import HydraulicError, WaterInputError
 from water.plant import Measurement, Plant, SlotRecord
+from water.time_limits import cuts_so_far
 
 if TYPE_CHECKING:
     from cosim.bidding import Bidding, Offer
 
+_NO_GRID = Outlook(0.0, GridState())
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, slots=True)
 class SlotLog:
     """Everything that one slot produced."""
 
@@ -36,6 +40,22 @@ class SlotLog:
     grid_state: GridState
     credit_kw: Floats | None
     entry: LedgerEntry
+
+
+class Recorder:
+    """Hears every simulator's outputs. As a simulator of its own, it would double the time that mosaik takes."""
+
+    def __init__(self, record: Callable[[SlotLog], None], *, has_grid: bool) -> None:
+        self._record = record
+        unsaid = {} if has_grid else {"outlook": _NO_GRID, "grid_state": _NO_GRID.without_pumps, "credit_kw": None}
+        self._heard: dict[int, dict[str, Any]] = defaultdict(unsaid.copy)
+
+    def hear(self, slot: int, outputs: dict[str, Any]) -> None:
+        heard = self._heard[slot]
+        heard |= outputs
+        if heard.keys() >= SlotLog.__annotations__.keys():
+            del self._heard[slot]
+            self._record(SlotLog(*(heard[name] for name in SlotLog.__annotations__)))
 
 
 class WorldStopped(Exception):
@@ -51,12 +71,18 @@ class SlotSimulator(mosaik_api_v3.Simulator):
     """What an error calls it, if not by the name of its class."""
 
     def __init__(self) -> None:
-        model = {"public": True, "params": ["study", "part", "brake"], "attrs": [*self.INPUTS, *self.OUTPUTS]}
+        model = {
+            "public": True,
+            "params": ["study", "part", "brake", "recorder"],
+            "attrs": [*self.INPUTS, *self.OUTPUTS],
+        }
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Part": model}})
         self._outputs: dict[str, Any] = {}
 
-    def create(self, num: int, model: str, study: Study, part: Any, brake: Brake) -> list[dict[str, str]]:
-        self.study, self.part, self._brake = study, part, brake
+    def create(
+        self, num: int, model: str, study: Study, part: Any, brake: Brake, recorder: Recorder
+    ) -> list[dict[str, str]]:
+        self.study, self.part, self._brake, self._recorder = study, part, brake, recorder
         return [{"eid": "part", "type": model}]
 
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
@@ -64,6 +90,7 @@ class SlotSimulator(mosaik_api_v3.Simulator):
         try:
             with self._brake:
                 self._outputs = dict(zip(self.OUTPUTS, self.advance(time, **received), strict=True))
+            self._recorder.hear(time, self._outputs)
         except BaseException as error:
             if self._brake.stop or isinstance(error, KeyboardInterrupt):
                 self._brake.stop = self._brake.stop or error
@@ -82,11 +109,12 @@ class SlotSimulator(mosaik_api_v3.Simulator):
 
 
 class Iso(SlotSimulator):
+    INPUTS = ("grid_state",)  # it announces a slot once it has measured the last
     OUTPUTS = ("outlook",)
+    part: Operator
 
-    def advance(self, slot: int) -> tuple[Outlook]:
-        operator = self.study.operator
-        return (operator.outlook(slot) if operator else Outlook(0.0, GridState()),)
+    def advance(self, slot: int, grid_state: GridState) -> tuple[Outlook]:
+        return (self.part.outlook(slot),)
 
 
 class Offers(SlotSimulator):
@@ -115,7 +143,7 @@ class Market(SlotSimulator):
     part: Programme
 
     def advance(
-        self, slot: int, outlook: Outlook, metered: tuple[float, float], offer: "Offer | None" = None
+        self, slot: int, metered: tuple[float, float], outlook: Outlook = _NO_GRID, offer: "Offer | None" = None
     ) -> tuple[Calls, Floats]:
         if slot:
             self.part.record(slot - 1, *metered)
@@ -125,6 +153,8 @@ class Market(SlotSimulator):
 
 
 class Forecasts(SlotSimulator):
+    """Only for a scheduler that looks ahead."""
+
     INPUTS = ("calls",)  # it tells of the market as that stands once this slot is called
     OUTPUTS = ("forecast",)
     part: Forecaster
@@ -165,14 +195,17 @@ class WaterAgent(SlotSimulator):
     ROLE = "the scheduler"
     part: Scheduler
 
+    def setup_done(self) -> None:
+        self._cuts = cuts_so_far()
+
     def advance(
         self,
         slot: int,
         calls: Calls,
         price_per_kwh: Floats,
-        forecast: Forecast | None,
         measurement: Measurement,
         peak_kw: float,
+        forecast: Forecast | None = None,
     ) -> tuple[SetPoints, float]:
         market = float(calls.signal_kw), float(calls.limit_kw), price_per_kwh
         observation = _observation(self.study, slot, measurement, peak_kw, *market, forecast)
@@ -180,6 +213,8 @@ class WaterAgent(SlotSimulator):
         set_points = self.part.decide(self.study.events.as_heard(observation))
         if not isinstance(set_points, SetPoints):
             raise RunError(f"the scheduler returned a {type(set_points).__name__}, not water.SetPoints")
+        if cuts_so_far() > self._cuts:  # in this decision, or in the offers just before it
+            self._cuts, set_points = cuts_so_far(), replace(set_points, time_limited=True)
         return set_points, clock.perf_counter() - started
 
 
@@ -196,10 +231,10 @@ class WaterPlant(SlotSimulator):
 class PowerGrid(SlotSimulator):
     INPUTS = ("pump_kw",)
     OUTPUTS = ("grid_state", "credit_kw")
+    part: Operator
 
-    def advance(self, slot: int, pump_kw: Floats) -> tuple[GridState, Floats | None]:
-        operator = self.study.operator
-        return (operator.measure(slot, pump_kw), operator.credit_kw(slot, pump_kw)) if operator else (GridState(), None)
+    def advance(self, slot: int, pump_kw: Floats) -> tuple[GridState, Floats]:
+        return self.part.measure(slot, pump_kw), self.part.credit_kw(slot, pump_kw)
 
 
 class Settlement(SlotSimulator):
@@ -214,12 +249,3 @@ class Settlement(SlotSimulator):
         charge = self.part.charge(slot, drawn_kw)
         entry = settle(pump_kw, price_per_kwh, calls, study.timeline.slot_h, charge)
         return entry, self.part.peak_kw(slot + 1), (drawn_kw, entry.signal_kw)
-
-
-class Recorder(SlotSimulator):
-    INPUTS = tuple(SlotLog.__annotations__)
-    part: Callable[[SlotLog], None]
-
-    def advance(self, slot: int, **fields: Any) -> tuple[()]:
-        self.part(SlotLog(**fields))
-        return ()

@@ -14,6 +14,7 @@ from cosim.agents import Agents
 from cosim.simulators import SlotLog
 from cosim.stopping import Brake
 from cosim.study import Study
+from grid.operator import GridState
 from market.tariffs import PeakMeter
 from water.plant import Plant
 
@@ -45,33 +46,40 @@ def _in_event_loop() -> bool:
 
 
 def _run_world(study: Study, agents: Agents, plant: Plant, record: Callable[[SlotLog], None], brake: Brake) -> None:
-    parts: dict[type[simulators.SlotSimulator], object] = {
-        simulators.Iso: None,
-        **({simulators.Offers: agents.bidding} if agents.bidding else {}),
+    candidates = {
+        simulators.Iso: study.operator,
+        simulators.Offers: agents.bidding,
         simulators.Market: agents.programme,
-        simulators.Forecasts: agents.forecaster,
+        simulators.Forecasts: agents.forecaster if agents.forecaster.is_wanted else None,
         simulators.WaterAgent: agents.scheduler,
         simulators.WaterPlant: plant,
-        simulators.PowerGrid: None,
+        simulators.PowerGrid: study.operator,
         simulators.Settlement: PeakMeter(study.demand_charge_per_kw, study.calendar),
-        simulators.Recorder: record,
     }
+    # mosaik's time for a slot grows with the square of the simulators, so none is started that has nothing to do.
+    parts = {kind: part for kind, part in candidates.items() if part is not None}
     config = {kind.__name__: {"python": f"{simulators.__name__}:{kind.__name__}"} for kind in parts}
     loop = asyncio.new_event_loop()
     with mosaik.World(
-        config, time_resolution=study.timeline.slot_s, skip_greetings=True, configure_logging=False, asyncio_loop=loop
+        config,
+        time_resolution=study.timeline.slot_s,
+        skip_greetings=True,
+        configure_logging=False,
+        cache=False,
+        asyncio_loop=loop,
     ) as world:
-        entities = {
-            kind: world.start(kind.__name__).Part(study=study, part=part, brake=brake) for kind, part in parts.items()
-        }
+        recorder = simulators.Recorder(record, has_grid=study.operator is not None)
+        shared = {"study": study, "brake": brake, "recorder": recorder}
+        entities = {kind: world.start(kind.__name__).Part(part=part, **shared) for kind, part in parts.items()}
         # The feedback: the agent sees the plant and the bill as the last slot left them.
-        fed_back = {"measurement": plant.measurement, "peak_kw": 0.0, "metered": (0.0, 0.0)}
+        fed_back = {"measurement": plant.measurement, "peak_kw": 0.0, "metered": (0.0, 0.0), "grid_state": GridState()}
         for source, target in itertools.permutations(parts, 2):
             for name in (name for name in source.OUTPUTS if name in target.INPUTS):
                 shift = {"time_shifted": True, "initial_data": {name: fed_back[name]}} if name in fed_back else {}
                 world.connect(entities[source], entities[target], name, **shift)
         try:
-            world.run(until=study.timeline.slots, print_progress=False)
+            # The feedback keeps all in step already, so none need also wait for those that it feeds.
+            world.run(until=study.timeline.slots, print_progress=False, lazy_stepping=False)
         finally:  # when one simulator fails, mosaik leaves the others waiting, and asyncio complains of each
             loop.run_until_complete(_cancelled(asyncio.all_tasks(loop)))
 
