@@ -10,6 +10,7 @@ from cosim.scenario.schema import GridSection, Scenario
 from cosim.series import Series
 from grid.operator import Operator, SeriesOperator, random_signal_kw
 from grid.outages import LineOutage
+from water.encoding import decode
 from water.names import require_known
 from water.network import Network
 
@@ -54,7 +55,7 @@ def _power_flow_operator(
 ) -> "PowerFlowOperator":
     # pandapower takes seconds to import, which a run without a grid should not pay.
     from grid.loading import load_grid
-    from grid.model import grid_model
+    from grid.model import ambiguous_buses, grid_model
     from grid.power_flow_operator import PowerFlowOperator
     from grid.profiles import Profiles, UserProfile
 
@@ -62,9 +63,10 @@ def _power_flow_operator(
     require_known(grid.pumps, rated_kw, "pump", "grid.pumps")
     if isinstance(grid.power_factor, dict):
         require_known(grid.power_factor, rated_kw, "pump", "grid.power_factor")
-    net, year, said = load_grid(source)
+    net, year, said = load_grid(source, lambda raw: decode(raw).encoding)
     notices += said
     model = grid_model(net, grid, rated_kw)
+    notices += ambiguous_buses(net, grid)
     profiles = Profiles(model, len(edges) - 1)
     if year:
         profiles.follow_simbench(year, edges)
@@ -74,7 +76,7 @@ def _power_flow_operator(
         if given := series.get(f"grid.profiles.{kind}"):
             profiles.follow_user(kind, UserProfile(given.columns, given.units, given.slot_means(edges)))
     if not len(model.renewable):
-        notices.append("The grid has no static generator to curtail, so there is no surplus.")
+        notices.append("The grid has no renewable generator, so there is no surplus; name some in grid.curtailable.")
     elif not year and grid.profiles.renewable is None:
         notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
     if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:

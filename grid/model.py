@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from numpy.typing import NDArray
 
 from grid.errors import GridInputError
@@ -74,24 +75,45 @@ class GridModel:
 
 
 def position_of(table: Any, reference: int | str, what: str, key: str) -> int:
-    """The row of a pandapower table that an index or a name refers to."""
-    named = np.flatnonzero(table["name"].astype(str) == reference)
+    """The row of a pandapower table. A number is an index before it is a name, and a text the other way round."""
+    names = table["name"].map(str, na_action="ignore")
+    named = np.flatnonzero(names == str(reference))
+    indexed = np.flatnonzero(table.index.astype(str) == (str(reference).lstrip("0") or "0"))
+    if len(indexed) and (isinstance(reference, int) or not len(named)):
+        return int(indexed[0])
     if len(named) == 1:
         return int(named[0])
     if len(named) > 1:
         raise GridInputError(f"{key}: {len(named)} elements are named {reference!r}; give the {what}'s index")
-    if str(reference).isdecimal() and int(reference) in table.index:
-        return int(table.index.get_loc(int(reference)))
     indices = f"indices run from {table.index.min()} to {table.index.max()}" if len(table) else "there is none at all"
-    near = get_close_matches(reference, table["name"].dropna().astype(str), 1) if isinstance(reference, str) else []
+    near = get_close_matches(reference, names.dropna(), 1) if isinstance(reference, str) else []
     hint = f"did you mean {near[0]!r}?" if near else indices
     raise GridInputError(f"{key}: the grid has no {what} {reference!r}; {hint}")
+
+
+def ambiguous_buses(net: Any, settings: GridSettings) -> list[str]:
+    """A notice for each pump's bus that is one bus's index and another's name, as in pandapower's IEEE cases."""
+    notices = []
+    for bus in dict.fromkeys(settings.pumps.values()):
+        named = net.bus.index[net.bus["name"].astype(str) == str(bus)]
+        if str(bus).isdecimal() and int(bus) in net.bus.index and len(named) == 1 and named[0] != int(bus):
+            taken = "index; put it in quotes for the name" if isinstance(bus, int) else "name, being in quotes"
+            notices.append(f"grid.pumps: {bus} is one bus's index and another's name. It is taken as the {taken}.")
+    return notices
+
+
+def generators(net: Any) -> Any:
+    """The names of the static generators and then of the others, as they lie in `Powers` after the loads."""
+    names = [name for table in ("sgen", "gen") for name in net[table]["name"]]
+    return pd.DataFrame({"name": names}, index=[*net.sgen.index, *net.gen.index], dtype=object)
 
 
 def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) -> GridModel:
     """Adds a load to `net` for each pump that has a bus. `rated_kw` holds every pump of the water network."""
     if not len(net.ext_grid) and not net.gen["slack"].any():
         raise GridInputError("grid.network: the grid has no external grid or slack generator")
+    # runpp starts from a DC power flow, which divides by each reactance.
+    net.line["x_ohm_per_km"] = net.line["x_ohm_per_km"].replace(0, np.nan).fillna(1e-7 * net.line["r_ohm_per_km"])
     pumps = list(settings.pumps)
     buses = np.array([position_of(net.bus, settings.pumps[p], "bus", f"grid.pumps.{p}") for p in pumps], dtype=np.intp)
     first_pump = len(net.load)
@@ -105,10 +127,13 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
         return np.concatenate([values.to_numpy() for values in found])
 
     if settings.curtailable is None:
-        renewable = np.flatnonzero(column(("sgen",), "renewable", 1.0))
+        renewable = np.flatnonzero([*column(("sgen",), "renewable", 1.0), *column(("gen",), "renewable", 0.0)])
     else:
-        named = [position_of(net.sgen, each, "static generator", "grid.curtailable") for each in settings.curtailable]
+        named = [position_of(generators(net), each, "generator", "grid.curtailable") for each in settings.curtailable]
         renewable = np.unique(np.array(named, dtype=np.intp))
+    for row in renewable[renewable >= len(net.sgen)] - len(net.sgen):
+        if net.gen["slack"].iloc[row]:
+            raise GridInputError(f"grid.curtailable: generator {net.gen.index[row]} is the slack, which cannot be cut")
     factors = settings.power_factor
     factor = [factors.get(pump, DEFAULT_POWER_FACTOR) if isinstance(factors, Mapping) else factors for pump in pumps]
 

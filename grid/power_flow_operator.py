@@ -33,12 +33,12 @@ class PowerFlowOperator:
         self._broken_sets: dict[frozenset[str], frozenset[str]] = {}  # a year's slots share a few
         self._limit_names = model.limit_names()
         intact = self._topology(())
-        self.slow_because = intact.slow_because
         for pump in self._unsupplied(intact):
             raise GridInputError(f"grid.pumps.{pump}: bus {settings.pumps[pump]} is not connected to the supply")
         for outage in outages:  # what cannot be solved is refused before the run
             for slot in (outage.first_slot, outage.end_slot):
                 self._topology(self._lines_out(slot))
+        self.slow_because = next((grid.slow_because for grid in self._topologies.values() if grid.slow_because), None)
 
     @property
     def supplied_buses(self) -> NDArray[np.bool_]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from grid.errors import GridInputError
-from grid.model import ELEMENT_TABLES, Floats, GridModel, Powers, position_of
+from grid.model import ELEMENT_TABLES, Floats, GridModel, Powers, generators, position_of
 from grid.simbench_cache import YearOfProfiles
 
 _SIMBENCH_ZONE = "Europe/Berlin"
@@ -72,7 +72,8 @@ class Profiles:
     def follow_user(self, kind: Literal["load", "renewable"], profile: UserProfile) -> None:
         """One column that names no element applies to all of the kind. Otherwise each column names its element."""
         model, key = self._model, f"grid.profiles.{kind}"
-        table, what = ("load", "load") if kind == "load" else ("sgen", "static generator")
+        table, what = ("load", "load") if kind == "load" else ("sgen", "generator")
+        named = model.net.load if kind == "load" else generators(model.net)
         first, offset = self._add_shapes(profile.values), model.rows[table].start
         every = np.arange(model.pump_rows[0] if len(model.pump_rows) else model.rows["load"].stop)
         every = every if kind == "load" else model.renewable
@@ -82,7 +83,7 @@ class Profiles:
         for column in order:
             name, unit = profile.columns[column], profile.units[column]
             try:
-                rows = np.array([offset + position_of(model.net[table], name, what, key)])
+                rows = np.array([offset + position_of(named, name, what, key)])
             except GridInputError:
                 if len(set(profile.columns)) > 1:
                     raise

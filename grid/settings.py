@@ -22,7 +22,10 @@ class GridLimitSettings(Settings):
 
 
 class GridSettings(Settings):
-    network: str | None = Field(None, description="`simbench:CODE`, `pandapower:NAME`, or a pandapower JSON file.")
+    network: str | None = Field(
+        None,
+        description="`simbench:CODE`, `pandapower:NAME`, or a file: pandapower JSON or Excel, MATPOWER .m or .mat.",
+    )
     pumps: dict[str, int | str] = Field(
         {}, description="Each pump's bus, by index or name. A pump that is left out is fed from elsewhere."
     )
@@ -31,7 +34,7 @@ class GridSettings(Settings):
     )
     limits: GridLimitSettings = Field(GridLimitSettings(), description="What curtailment has to keep.")
     curtailable: list[int | str] | None = Field(
-        None, description="The static generators that are renewable, by index or name. Default: all."
+        None, description="The generators that are renewable, by index or name. Default: the static ones."
     )
     sharing: Literal["pro-rata", "most-effective"] = Field(
         "pro-rata", description="Cut all by the same share, or first those that relieve the limit most."

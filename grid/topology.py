@@ -43,7 +43,7 @@ def topology(model: GridModel, profiles: Profiles, lines_out: Collection[int] = 
             f"grid.network: the power flow{without} does not converge, with or without pumps and renewables; "
             "check the units of the profiles, and the grid with pandapower.diagnostic"
         ) from None
-    except (UserWarning, ValueError, KeyError, IndexError, TypeError, FloatingPointError) as error:
+    except Exception as error:  # pandapower raises whatever a wrong table happens to cause
         raise GridInputError(f"grid.network: pandapower cannot run a power flow on it: {error}") from None
     live = supplied[model.element_buses]
     cut_off = model.scaling * ~live

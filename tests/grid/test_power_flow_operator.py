@@ -149,3 +149,23 @@ def test_a_file_that_is_no_grid_is_refused(tmp_path, content):
     (tmp_path / "grid.json").write_bytes(content)
     with pytest.raises(GridInputError, match="not a grid"):
         load_grid(str(tmp_path / "grid.json"))
+
+
+def test_no_result_depends_on_the_order_in_which_slots_are_asked_for():
+    wind = ("renewable", UserProfile(["wind"], ["pu"], np.array([[1.0], [0.1], [0.7], [1.4], [0.9]])))
+    load = ("load", UserProfile(["village"], ["kW"], np.array([[500.0], [900_000.0], [100.0], [800.0], [0.0]])))
+    answers = []
+    for order in ([0, 1, 2, 3, 4], [4, 2, 3, 0, 1]):
+        grid = operator(two_feeders(), {"P": FAR}, [wind, load])
+        answers.append({slot: repr((grid.measure(slot, np.array([150.0])), grid.outlook(slot))) for slot in order})
+    assert answers[0] == answers[1]
+
+
+def test_three_winding_transformers_are_solved_compiled():
+    net = two_feeders(0.1)
+    pp.create_transformer3w(net, pp.create_bus(net, 110), 0, pp.create_bus(net, 10), "63/25/38 MVA 110/20/10 kV")
+    net.ext_grid["bus"], net.line["max_i_ka"] = 4, 9.0
+    grid, expected = operator(net, {"P": 5}), runpp(net, 1, 9000, 5)
+    assert grid.slow_because is None
+    state = grid.measure(0, np.array([9000.0]))
+    assert state.loading_max_percent == pytest.approx(expected.res_trafo3w.loading_percent[0], abs=1e-4)

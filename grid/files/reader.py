@@ -1,0 +1,105 @@
+"""Opens a grid file of any kind. Its first bytes tell the kind, not its name."""
+
+import json
+import logging
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from grid.errors import GridInputError
+from grid.files.json_file import read_json
+from grid.files.limits import require_bytes
+from grid.files.matlab_binary import read_case_binary
+from grid.files.matlab_text import read_case_text
+from grid.files.matpower import net_of_case
+from grid.files.tables import Contents, net_of
+
+GuessEncoding = Callable[[bytes], str]
+"""Names the encoding of text that is not Unicode. Raises ValueError if it is no text."""
+
+_KINDS = "pandapower's JSON or Excel, or a MATPOWER case"
+
+
+def read_grid_file(path: Path, guess_encoding: GuessEncoding) -> tuple[Any, list[str]]:
+    """The grid, and what the user should know about it."""
+    try:
+        with quiet_pandapower():
+            net, notices = _read(_bytes_of(path), path.suffix.lower(), guess_encoding)
+    except GridInputError as error:
+        raise GridInputError(f"grid.network: {path.name}: {error}") from None
+    except Exception as error:  # zipfile, openpyxl, pandas and pandapower raise whatever the damage happens to cause
+        cause = f"{type(error).__name__}: {error!s:.200}"
+        raise GridInputError(f"grid.network: {path.name}: it is damaged, or not a grid ({cause})") from None
+    return net, [f"{path.name}: {notice}." for notice in notices]
+
+
+@contextmanager
+def quiet_pandapower() -> Iterator[None]:
+    """It logs advice for its own users, such as to install numba."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def _bytes_of(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise GridInputError(f"{path} is not a file" if path.exists() else f"there is no file {path}")
+        require_bytes(path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise GridInputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _read(raw: bytes, suffix: str, guess_encoding: GuessEncoding) -> tuple[Any, list[str]]:
+    if suffix in (".p", ".pkl", ".pickle") or re.match(rb"\x80[\x02-\x05]", raw):
+        raise GridInputError("it is a pickle, which can run code; save the grid with pandapower's to_json")
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise GridInputError("it is an old or password-protected Excel file; save it as plain xlsx")
+    if raw.startswith(b"PK\x03\x04"):
+        from grid.files.workbook import read_workbook  # openpyxl is slow to import
+
+        return _pandapower(read_workbook(raw))
+    if raw.startswith(b"MATLAB ") or suffix == ".mat":
+        return net_of_case(read_case_binary(raw))
+    text, notices = _decoded(raw, guess_encoding)
+    if re.match(r"\s*\{", text):
+        net, said = _pandapower(read_json(text.rstrip("\x1a\0")))
+    elif suffix == ".m" or re.search(r"\bbaseMVA\s*=", text):
+        net, said = net_of_case(read_case_text(text))
+    else:
+        raise GridInputError(f"it is not a grid in {_KINDS}")
+    names = (name for table in ("bus", "line", "load", "sgen", "gen") for name in net[table]["name"])
+    return net, said + (notices if not all(str(name).isascii() for name in names) else [])
+
+
+def _decoded(raw: bytes, guess_encoding: GuessEncoding) -> tuple[str, list[str]]:
+    try:
+        return raw.decode(json.detect_encoding(raw)).lstrip("\ufeff"), []
+    except UnicodeDecodeError:
+        pass
+    try:
+        encoding = guess_encoding(_foreign_words(raw))
+        return raw.decode(encoding, "replace"), [f"read as {encoding} text; save it as UTF-8 if names look wrong"]
+    except ValueError:
+        raise GridInputError(f"it is not a grid in {_KINDS}") from None
+
+
+def _foreign_words(raw: bytes) -> bytes:
+    """A guess from megabytes of numbers would be slow, and no better."""
+    words = re.finditer(rb"(?<![A-Za-z])[A-Za-z]*+[\x80-\xff][\x40-\xff]*+", raw)
+    return b" ".join(word[0] for word in islice(words, 2000))[:100_000]
+
+
+def _pandapower(contents: Contents) -> tuple[Any, list[str]]:
+    return net_of(contents), [f"the {name} table is not used" for name in contents.missed]
