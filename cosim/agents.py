@@ -37,7 +37,7 @@ def make_agents(
         penalty_factor=absorb.penalty_factor if absorb else 0.0,
         reward_per_kwh=absorb.reward_per_kwh if absorb else 0.0,
         demand_charge_per_kw=float(study.demand_charge_per_kw.max()),
-        has_events=len(market.by_name) > len(market.absorbing),
+        has_news=len(market.by_name) > len(market.absorbing) or market.bidding is not None,
     )
     context = Context(study.network, study.timeline, limits, terms)
     scheduler, bidding = _built(choice, context), None
@@ -46,7 +46,10 @@ def make_agents(
         from water.schedulers.lookahead.offers import Bidder
 
         from_below = getattr(scheduler, "stays_below_signal", False)
-        bidder = Bidder(context, bid.confidence, bid.tolerance, study.scenario.seed, from_below=from_below)
+        effort = (choice.model_extra or {}).get("effort", 1.0) if choice.name == "lookahead" else 1.0
+        bidder = Bidder(
+            context, bid.confidence, bid.tolerance, study.scenario.seed, effort=effort, from_below=from_below
+        )
         bidding = Bidding(bidder, Forecaster(study, programme, bidder.horizon_slots, demand_m3s), bid, programme)
     forecaster = Forecaster(study, programme, getattr(scheduler, "horizon_slots", 0), demand_m3s)
     return Agents(programme, scheduler, forecaster, bidding)

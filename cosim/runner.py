@@ -18,7 +18,6 @@ from cosim.results.trace import Trace
 from cosim.scenario.loading import Source, load_scenario, scenario_name
 from cosim.study import Study, prepare
 from grid.errors import GridInputError
-from market.errors import MarketInputError
 from water.errors import HydraulicError, WaterInputError
 
 
@@ -61,7 +60,7 @@ def run_with_progress(
 def _public_errors() -> Iterator[None]:
     try:
         yield
-    except (WaterInputError, GridInputError, MarketInputError) as error:
+    except (WaterInputError, GridInputError) as error:
         raise InputError(str(error)) from None
     except HydraulicError as error:
         raise RunError(str(error)) from error

@@ -11,11 +11,13 @@ from cosim.errors import InputError
 from cosim.events import Events, lay_events
 from cosim.grid_setup import operator_for
 from cosim.market_setup import Contracts, lay_contracts
+from cosim.scenario.loading import all_faults, reading_notices
 from cosim.scenario.schema import Scenario, duration_text
 from cosim.series import Series, SeriesFile, read_series
 from cosim.series.selection import Quantity
 from grid.operator import Operator
 from market.clock import Calendar, Floats
+from market.errors import MarketInputError
 from market.settings import TimeOfUse
 from market.tariffs import demand_charges_per_kw, seasonal_prices
 from water.controls import timer_controls
@@ -55,13 +57,25 @@ class Study:
 
 
 def prepare(scenario: Scenario) -> Study:
+    with all_faults(scenario):
+        try:
+            return _prepared(scenario)
+        except MarketInputError as error:
+            raise InputError(str(error)) from None
+
+
+def _prepared(scenario: Scenario) -> Study:
     network = load_network(scenario.water)
     limits = stated_limits(network, scenario.water.limits)
     series = _read_all_series(scenario)
     start = _start(scenario, network, series)
     timeline = _timeline(scenario, network, start)
     edges = start.tz_convert("UTC") + pd.to_timedelta(np.arange(timeline.slots + 1) * timeline.slot_s, unit="s")
-    notices = [*network.notices, *(notice for each in series.values() for notice in each.notices)]
+    notices = [
+        *reading_notices(scenario),
+        *network.notices,
+        *(notice for each in series.values() for notice in each.notices),
+    ]
     market, local_edges = scenario.market, edges.tz_convert(scenario.timezone)
     notices += _clock_notices(network, timeline, local_edges)
     own_charge = network.demand_charge_per_kw if market.prices == "network" else 0.0

@@ -19,8 +19,8 @@ from cosim.scenario.document import KeyPath
 from cosim.scenario.faults import Fault, fault_at
 from cosim.scenario.overrides import with_files
 from cosim.scenario.schema import Scenario
-from cosim.scenario.times import parse_duration
 from cosim.scenario.shapes import items_of, places
+from cosim.scenario.times import parse_duration
 from cosim.series import SeriesFile, read_series
 from cosim.series.selection import Quantity
 from grid.errors import GridInputError

@@ -22,8 +22,8 @@ class Terms:
     penalty_factor: float = 0.0
     reward_per_kwh: float = 0.0
     demand_charge_per_kw: float = 0.0
-    has_events: bool = False
-    """Whether a load reduction may be called."""
+    has_news: bool = False
+    """Whether events or offers will come that no forecast shows yet."""
 
 
 @dataclass(frozen=True)

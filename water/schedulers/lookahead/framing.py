@@ -13,6 +13,7 @@ from water.schedulers.lookahead.actuators import Actuators
 from water.schedulers.lookahead.horizon import Horizon
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.protocol import Context, Observation
+from water.timeline import DAY_S
 from water.toolkit import Floats
 from water.twin import State, Twin
 
@@ -41,6 +42,8 @@ class Framing:
         )
         self.period_slots = per_hour if large else next(fitting, per_hour)
         self.plans = max(math.ceil(2 * timeline.slots / self.slots) - 1, 1)
+        if context.terms.has_news:
+            self.plans = max(self.plans, math.ceil(timeline.duration_s / DAY_S))
 
     @cached_property
     def _reserve_m(self) -> Floats:

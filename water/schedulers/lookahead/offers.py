@@ -20,9 +20,11 @@ _LEVEL_SHARE = 0.25  # of a tank's range: how far the scheduler's own way may ta
 
 
 class Bidder:
-    def __init__(self, context: Context, confidence: float, tolerance: float, seed: int, *, from_below: bool) -> None:
+    def __init__(
+        self, context: Context, confidence: float, tolerance: float, seed: int, *, effort: float, from_below: bool
+    ) -> None:
         """`from_below` is for a scheduler that never draws more than the signal, which then has to cover a pump."""
-        options = LookaheadOptions(horizon_h=_HORIZON_H, effort=_EFFORT)
+        options = LookaheadOptions(horizon_h=_HORIZON_H, effort=_EFFORT * effort)
         self._context, self._maker = context, PlanMaker(context, options, by_hour=True)
         self._confidence, self._tolerance, self._seed, self._from_below = confidence, tolerance, seed, from_below
         self.horizon_slots = self._maker.framing.slots

@@ -128,7 +128,7 @@ class Lookahead:
     def _rules_do_better(self, plan: Plan) -> bool:
         """The file's controls switch within a slot, which a plan cannot. Only a plan of the whole run can tell."""
         context, horizon = self._context, plan.horizon
-        if plan.end < context.timeline.slots or horizon.minds_switching or context.terms.has_events:
+        if plan.end < context.timeline.slots or horizon.minds_switching or context.terms.has_news:
             return False
         twin = Twin(context.network, context.timeline, context.limits, ())
         checker = Checker(twin, horizon, Budget(twin, 0, 0))
