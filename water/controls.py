@@ -49,7 +49,7 @@ def actions_of(text: InpText) -> list[Action]:
             line.words[1],
             line.words[2].upper(),
             _trigger(line.words[3:]),
-            line.words[5] if line.says(3, "IF") else None,
+            None if line.says(4, "TIME", "CLOCKTIME") else line.words[5],
         )
         for line in text.section("CONTROLS")
     ]

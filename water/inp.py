@@ -24,7 +24,27 @@ def split_words(line: str) -> tuple[str, ...]:
 
 
 def join_words(words: Iterable[str]) -> str:
-    return " ".join(f'"{word}"' if " " in word else word for word in words)
+    return " ".join(f'"{word}"' if not word or " " in word or "\t" in word else word for word in words)
+
+
+def number_in(word: str) -> float | None:
+    try:
+        return float(word)
+    except ValueError:
+        return None
+
+
+def _padded(line: str, encoding: str) -> str:
+    """EPANET 2.2 miscounts a line that has a quoted word, and stops short of its end or reads on into old lines.
+
+    Spaces on both sides of the comment's mark make either harmless.
+    """
+    data, _, comment = line.partition(";")
+    quoted = [found[0] for found in _WORD.finditer(data) if found[0].startswith('"')]
+    if not quoted:
+        return line
+    room = len("".join(quoted).encode(encoding))
+    return f"{data.rstrip()}{' ' * (len(quoted) + 1)};{' ' * room}{comment.strip()[:60]}"
 
 
 @dataclass(frozen=True)
@@ -33,7 +53,8 @@ class InpText:
     encoding: str
 
     def __bytes__(self) -> bytes:
-        return "\n".join((*self.lines, "")).encode(self.encoding)
+        lines = (_padded(line, self.encoding) if '"' in line else line for line in self.lines)
+        return "\n".join((*lines, "")).encode(self.encoding)
 
     @cached_property
     def headings(self) -> dict[int, str]:
@@ -56,7 +77,14 @@ class InpText:
                         yield Line(index, words)
 
     def replaced(self, edits: Mapping[int, str]) -> "InpText":
+        if not edits:
+            return self
         return InpText(tuple(edits.get(k, line) for k, line in enumerate(self.lines)), self.encoding)
+
+    def reworded(self, edits: Mapping[int, Iterable[str]]) -> "InpText":
+        """Those lines with other words before their comments."""
+        comments = {index: "".join(self.lines[index].partition(";")[1:]) for index in edits}
+        return self.replaced({k: f" {join_words(words)} {comments[k]}".rstrip() for k, words in edits.items()})
 
     def without(self, indices: Iterable[int]) -> "InpText":
         """Those lines turned into comments, which keeps the line numbers and shows what was there."""

@@ -3,25 +3,29 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Literal, get_args
 
 import numpy as np
 
 from water.controls import Action, actions_of
-from water.errors import WaterInputError
+from water.errors import HydraulicError, WaterInputError
 from water.files import UnreadableFileError, read_file
-from water.inp import InpText
+from water.hazards import require_sound_times
+from water.inp import InpText, number_in
 from water.logic import find_level_switches, find_ties, setting_of
-from water.names import require_known
+from water.names import first_few, require_known
 from water.network import FileTimes, Link, LinkKind, Network, Node, Setting, Tank, setting_unit
+from water.opening import open_session
 from water.pumps import Pump
+from water.reach import unreached_nodes
 from water.repairs import readable_text
 from water.settings import PumpSettings, WaterSettings
-from water.toolkit import Count, LinkValue, NodeValue, Option, RefusedFileError, Session, Time, wntr_folder
+from water.toolkit import Count, Floats, LinkValue, NodeValue, Option, Session, Time, wntr_folder
 from water.triggers import with_triggers
 from water.units import WATER_KN_M3, Units, file_units
+from water.version_2_3 import pressure_unit
 
 MAX_FILE_BYTES = 200_000_000
 # A pump that runs against a full tank can need far more than the usual 40 trials.
@@ -55,41 +59,26 @@ def load_network(settings: WaterSettings) -> Network:
 
 
 def _opened(text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
-    try:
-        session = Session(bytes(text))
-    except RefusedFileError as refusal:
-        raise WaterInputError(_explained(refusal.args[0], text, name)) from None
+    session, text = open_session(text, name, notices)
     try:
         return _network(session, text, name, settings, notices)
     finally:
         session.close()
 
 
-def _explained(report: bytes, text: InpText, name: str) -> str:
-    """EPANET's complaints, each with the number of the line that it quotes."""
-    numbers = {line.strip(): index + 1 for index, line in reversed(list(enumerate(text.lines)))}
-    lines = [line.strip() for line in report.decode(text.encoding, "replace").splitlines()]
-    complaints = []
-    for line, following in zip(lines, [*lines[1:], ""], strict=True):
-        if (match := re.search(r"Error (\d+):\s*(.*)", line)) and match[1] != "200":
-            quoted = following if line.endswith(":") and following in numbers else ""
-            where = f"{name}, line {numbers[quoted]}" if quoted else name
-            complaints.append(f"{where}: {match[2]} {' '.join(quoted.split())[:120]}".rstrip())
-    complaints = list(dict.fromkeys(complaints)) or [f"{name}: EPANET cannot read this file"]
-    return "\n".join(complaints[:10] + [f"and {len(complaints) - 10} more"] * (len(complaints) > 10))
-
-
 def _network(session: Session, text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
     gravity = session.option(Option.SPECIFIC_GRAVITY)
-    kilopascal = any(line.says(0, "PRES") and line.says(1, "KPA") for line in text.section("OPTIONS"))
-    units = file_units(session.flow_units(), kilopascal=kilopascal, specific_gravity=gravity)
+    units = file_units(session.flow_units(), kilopascal=pressure_unit(text) == "KPA", specific_gravity=gravity)
+    times = _times(session, name)
     headloss = _FORMULAS[int(session.option(Option.HEADLOSS_FORMULA))]
     nodes = tuple(_node(session, k, units, text.encoding) for k in range(session.count(Count.NODES)))
     links = tuple(_link(session, k, units, text.encoding, headloss) for k in range(session.count(Count.LINKS)))
-    for link in links:
-        if link.kind in ("pipe", "check") and headloss == "H-W" and link.roughness <= 0:
-            raise WaterInputError(f"{name}: pipe {link.id} has no roughness; is a value missing from its line?")
     actions = actions_of(text)
+    switched = {action.link for action in actions}
+    for link in links:
+        is_used = link.initial != "closed" or link.id in switched
+        if link.kind in ("pipe", "check") and headloss == "H-W" and link.roughness <= 0 and is_used:
+            raise WaterInputError(f"{name}: pipe {link.id} has no roughness; is a value missing from its line?")
     for action in actions:
         if not _SETTING.fullmatch(action.value):
             raise WaterInputError(
@@ -97,13 +86,13 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
             )
     pump_links = {link.id: k for k, link in enumerate(links) if link.kind == "pump"}
     require_known(settings.pumps, pump_links, "pump", "water.pumps")
+    curves = _curves_in_line(text)
     pumps = tuple(
-        _pump(session, k, links[k], units, actions, settings.pumps.get(pump, PumpSettings()))
+        _pump(session, k, links[k], units, actions, settings.pumps.get(pump, PumpSettings()), curves.get(pump))
         for pump, k in pump_links.items()
     )
     patterned = [pump for pump, k in pump_links.items() if session.link_value(k, LinkValue.SPEED_PATTERN)]
-    session.rewind(reset_flows=True)
-    session.solve()  # a reservoir's head may be a pattern, and is known only now
+    _solve_first_step(session, nodes, links, name)  # a reservoir's head may be a pattern, and is known only now
     heads_m = [
         session.node_value(k, NodeValue.HEAD) * units.length_m if node.kind == "reservoir" else node.elevation_m
         for k, node in enumerate(nodes)
@@ -116,7 +105,7 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         name=name,
         text=text,
         units=units,
-        times=FileTimes(*(session.time(Time[f.name.removesuffix("_s").upper()]) for f in fields(FileTimes))),
+        times=times,
         nodes=nodes,
         links=links,
         tanks=tuple(_tank(session, k, node, units) for k, node in enumerate(nodes) if node.kind == "tank"),
@@ -134,6 +123,38 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         demand_charge_per_kw=session.option(Option.DEMAND_CHARGE),
         notices=tuple(notices),
     )
+
+
+def _times(session: Session, name: str) -> FileTimes:
+    times = FileTimes(*(session.time(Time[f.name.removesuffix("_s").upper()]) for f in fields(FileTimes)))
+    require_sound_times(times, name)
+    # EPANET finishes the step in which the duration ends, so that 23:59 is a whole day.
+    duration_s = times.duration_s
+    last_stop_s = max(duration_s - duration_s % step_s for step_s in (times.pattern_step_s, times.report_step_s))
+    ends_s = [duration_s + -duration_s % step_s for step_s in (times.pattern_step_s, times.report_step_s)]
+    return replace(times, duration_s=min(*ends_s, duration_s + (last_stop_s - duration_s) % times.hydraulic_step_s))
+
+
+def _solve_first_step(session: Session, nodes: Sequence[Node], links: Sequence[Link], name: str) -> None:
+    try:
+        session.rewind(reset_flows=True)
+        session.solve()
+    except HydraulicError as error:
+        apart = [nodes[k].id for k in unreached_nodes(nodes, links)]
+        cause = f"no link joins junction {first_few(apart, 5)} to a tank or reservoir" if apart else str(error)
+        raise WaterInputError(f"{name} cannot be solved at its start: {cause}") from None
+
+
+def _curves_in_line(text: InpText) -> dict[str, Floats]:
+    """EPANET 1 gave a pump's curve in its line, as `h1 q1` or `h0 h1 q1 h2 q2`. The toolkit does not return those."""
+    curves = {}
+    for line in text.section("PUMPS"):
+        match [number_in(word) for word in line.words[3:]]:
+            case [float(h1), float(q1)]:
+                curves[line.words[0]] = np.array([[q1, h1]])
+            case [float(h0), float(h1), float(q1), float(h2), float(q2), *_]:
+                curves[line.words[0]] = np.array([[0, h0], [q1, h1], [q2, h2]])
+    return curves
 
 
 def _node(session: Session, index: int, units: Units, encoding: str) -> Node:
@@ -188,7 +209,13 @@ def _tank(session: Session, index: int, node: Node, units: Units) -> Tank:
 
 
 def _pump(
-    session: Session, index: int, link: Link, units: Units, actions: Sequence[Action], stated: PumpSettings
+    session: Session,
+    index: int,
+    link: Link,
+    units: Units,
+    actions: Sequence[Action],
+    stated: PumpSettings,
+    curve: Floats | None,
 ) -> Pump:
     def value(what: LinkValue) -> float:
         return session.link_value(index, what)
@@ -205,11 +232,13 @@ def _pump(
         raise WaterInputError(f"water.pumps.{link.id}: speed_min {speed_min:g} is above speed_max {speed_max:g}")
     price = value(LinkValue.PRICE) or session.option(Option.PRICE)
     factors = session.pattern(value(LinkValue.PRICE_PATTERN) or session.option(Option.PRICE_PATTERN))
+    curve = session.curve(value(LinkValue.HEAD_CURVE)) if curve is None else curve
+    constant_power = value(LinkValue.CONSTANT_POWER)
     return Pump(
         id=link.id,
         link=index,
-        head_curve=session.curve(value(LinkValue.HEAD_CURVE)) * [units.flow_m3s, units.length_m],
-        constant_power_kw=value(LinkValue.CONSTANT_POWER) * units.power_kw,
+        head_curve=curve[: 0 if constant_power else None] * [units.flow_m3s, units.length_m],
+        constant_power_kw=constant_power * units.power_kw,
         efficiency_curve=session.curve(value(LinkValue.EFFICIENCY_CURVE)) * [units.flow_m3s, 0.01],
         flat_efficiency=session.option(Option.EFFICIENCY) / 100,
         water_kn_m3=WATER_KN_M3 * session.option(Option.SPECIFIC_GRAVITY),

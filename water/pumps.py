@@ -81,6 +81,12 @@ class Pump:
     def power_kw(self, flow_m3s: float, speed: float) -> float:
         return self.water_kn_m3 * flow_m3s * self.head_m(flow_m3s, speed) / self.efficiency(flow_m3s, speed)
 
+    def is_past_its_curve(self, flow_m3s: float, speed: float, power_kw: float) -> bool:
+        """It runs where EPANET extends its curve, and draws what the extension says, however much that is."""
+        if not (len(self.head_curve) and speed > 0 and flow_m3s > speed * self.flow_range_m3s[1]):
+            return False
+        return abs(abs(self.power_kw(flow_m3s, speed)) - power_kw) <= 0.02 * power_kw
+
     @cached_property
     def rated_kw(self) -> float:
         """The most that it draws anywhere on its curve at top speed."""
