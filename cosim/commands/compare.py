@@ -1,6 +1,59 @@
 """`pumpflex compare`."""
 
+from typing import Annotated
 
-def compare() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+import typer
+
+from cosim.commands.shared import (
+    Assignments,
+    Cluster,
+    Duration,
+    Force,
+    Out,
+    ScenarioName,
+    Slot,
+    Workers,
+    exit_status,
+    overrides_from,
+)
+from cosim.errors import RunError
+from cosim.stopping import stopping_once
+
+Schedulers = Annotated[
+    str | None,
+    typer.Option(
+        help="Names, module:Class, or mappings with options. `rules` is always added. Default: all built-in ones.",
+        metavar="A,B,C",
+    ),
+]
+
+
+def compare(
+    scenario: ScenarioName,
+    schedulers: Schedulers = None,
+    duration: Duration = None,
+    slot: Slot = None,
+    assignments: Assignments = None,
+    out: Out = None,
+    force: Force = False,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Run a scenario under several schedulers, and set them side by side in one table and one report."""
+    with exit_status(), stopping_once() as stop_listening:
+        try:
+            from cosim.studies.compare.command import run_comparison
+
+            fixed = overrides_from(assignments, {"duration": duration, "slot": slot})
+            run_comparison(
+                scenario,
+                fixed,
+                schedulers,
+                out,
+                force=force,
+                cluster=cluster,
+                workers=workers,
+                before_saving=stop_listening,
+            )
+        except KeyboardInterrupt as interrupt:
+            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before any scheduler was run") from None

@@ -13,8 +13,8 @@ from cosim.scenario.loading import load_scenario
 from cosim.scenario.overrides import anchored, with_files
 from cosim.scenario.schema import Scenario
 from cosim.studies.own_code import OwnCode, importable, own_code
-from grid.errors import GridInputError
-from water.errors import WaterInputError
+from cosim.studies.task import INPUT_ERRORS
+from water.files import UnreadableFileError, read_file
 
 MAX_FILE_BYTES = 500_000_000
 
@@ -73,15 +73,10 @@ def pack(scenario: Scenario) -> Parcel:
 
 
 def _read(origin: str) -> InputFile:
-    path = Path(origin)
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than {MAX_FILE_BYTES // 10**6} MB, the limit for an input file")
-        if not path.is_file():
-            raise InputError(f"cannot read {path}: it is not a file")
-        content = path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        content = read_file(Path(origin), MAX_FILE_BYTES)
+    except UnreadableFileError as error:
+        raise InputError(f"cannot read {origin}: {error}") from None
     return InputFile(origin, content, hashlib.sha256(content).hexdigest())
 
 
@@ -97,8 +92,10 @@ def unpacked(parcel: Parcel) -> Iterator[Scenario]:
             stack.enter_context(importable(parcel.code, folder / "code"))
         try:
             yield load_scenario(anchored(json.loads(parcel.settings), folder))
-        except (InputError, WaterInputError, GridInputError) as error:
+        except INPUT_ERRORS as error:
             message = str(error)
             for name, file in parcel.files.items():
                 message = message.replace(str(folder / name), file.origin)
-            raise InputError(message) from None
+            renamed = InputError(message)
+            renamed.partial = getattr(error, "partial", None)
+            raise renamed from None

@@ -15,12 +15,14 @@ from typing import Any, TypeVar
 
 from cosim.errors import InputError, RunError
 from grid.errors import GridInputError
+from market.errors import MarketInputError
 from water.errors import HydraulicError, WaterInputError
 
 Argument = TypeVar("Argument")
 Outcome = TypeVar("Outcome")
 
 OWN_PACKAGES = ("cosim", "water", "grid", "market", "scenarios")
+INPUT_ERRORS = (InputError, WaterInputError, GridInputError, MarketInputError)
 _LARGE_BYTES = 20_000
 _ONE_AT_A_TIME = threading.Lock()
 """EPANET and the solvers are not thread-safe, and a worker with several threads may serve several clients."""
@@ -42,7 +44,7 @@ def attempt(function: Callable[[Argument], Outcome], argument: Argument) -> Outc
 
 
 def _failure(error: BaseException) -> TaskFailed:
-    if isinstance(error, InputError | WaterInputError | GridInputError):
+    if isinstance(error, INPUT_ERRORS):
         return TaskFailed(str(error), bad_input=True)
     if isinstance(error, RunError | HydraulicError):
         return TaskFailed(str(error))

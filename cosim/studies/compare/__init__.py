@@ -1,0 +1,1 @@
+"""`pumpflex compare`: one scenario under several schedulers."""

@@ -1,0 +1,115 @@
+"""Runs each scheduler of a comparison, and writes the table and the report of all."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.cells import cell_len
+
+from cosim.errors import InputError, RunError
+from cosim.results.folder import SUMMARY, require_writable
+from cosim.scenario.loading import scenario_name
+from cosim.studies.compare import wording
+from cosim.studies.compare.entrants import Entrant, entrants_of
+from cosim.studies.compare.report import comparison_report
+from cosim.studies.folder import held, require_free
+from cosim.studies.progress import run_orders
+from cosim.studies.quantities import unit_of
+from cosim.studies.runs import Delivery, Order, require_loadable, whole_folder, write_files
+from cosim.studies.spreadsheet import table_csv
+from cosim.studies.task import TaskFailed
+from cosim.terminal import console, table
+
+FORMAT_VERSION = 1
+_CELL_MARGIN = 3
+
+
+def run_comparison(
+    source: str,
+    fixed: Mapping[str, Any],
+    listed: str | None,
+    out: Path | None,
+    *,
+    force: bool,
+    cluster: str | None,
+    workers: int | None,
+    before_saving: Callable[[], None],
+) -> None:
+    """That a scheduler does not fit is an answer. If one fails, this raises once all is written."""
+    require_free(out, ("compare.csv", "compare.json"), force=force)
+    name, entrants = scenario_name(source), entrants_of(source, fixed, listed)
+    for each in entrants if out else ():
+        require_writable(Path(out or "", each.folder), force=force)
+    require_loadable([entrants[0].parcel])
+    by_name = {each.name: each for each in entrants}
+
+    with held(out, f"{name}-compare") as folder:
+
+        def keep(key: str, outcome: Delivery | TaskFailed) -> str:
+            _record(by_name[key], outcome, folder)
+            return f"{key}: {by_name[key].status}"
+
+        # `rules` is the quickest, so it goes last, to the worker that is free first.
+        orders = {each.name: Order(name, each.parcel) for each in [*entrants[1:], entrants[0]]}
+        stopped_by = run_orders(whole_folder, orders, keep, cluster=cluster, workers=workers)
+        before_saving()
+        if not wording.summaries(entrants):
+            kind = InputError if entrants[0].status == "unfit" else RunError
+            raise kind(
+                "\n".join([f"{stopped_by}; " * bool(stopped_by) + "no scheduler finished", *wording.troubles(entrants)])
+            )
+        _save(folder, name, entrants)
+    _show(folder, name, entrants)
+    if failed := [each.name for each in entrants if each.status == "failed"] or stopped_by:
+        raise RunError(stopped_by or f"{', '.join(failed)} failed")
+
+
+def _record(entrant: Entrant, outcome: Delivery | TaskFailed, folder: Path) -> None:
+    if isinstance(outcome, TaskFailed):
+        entrant.status, entrant.reason = "unfit" if outcome.bad_input else "failed", outcome.message
+        return
+    write_files(folder / entrant.folder, outcome.files)
+    entrant.saved = True
+    if outcome.stopped_by:
+        entrant.status, entrant.reason = "failed", outcome.stopped_by
+    else:
+        entrant.status, entrant.summary = "finished", json.loads(outcome.files[SUMMARY])
+
+
+def _save(folder: Path, name: str, entrants: Sequence[Entrant]) -> None:
+    records, currency = wording.records(entrants), wording.currency(entrants)
+    whole = {
+        "format_version": FORMAT_VERSION,
+        "scenario": name,
+        "answer": wording.answer(entrants),
+        "units": {column.name: unit_of(column.name, currency) for column in wording.COLUMNS},
+        "schedulers": records,
+    }
+    flat = [
+        each | {"options": json.dumps(each["options"], ensure_ascii=False) if each["options"] else ""}
+        for each in records
+    ]
+    files = {
+        "compare.json": json.dumps(whole, indent=2, ensure_ascii=False).encode() + b"\n",
+        "compare.csv": table_csv(flat[0], (list(each.values()) for each in flat)),
+        "report.html": comparison_report(folder, entrants).encode(),
+    }
+    write_files(folder, files)
+
+
+def _show(folder: Path, name: str, entrants: Sequence[Entrant]) -> None:
+    screen = console()
+    screen.print(name, style="bold")
+    headings, *columns = wording.rows(entrants)
+    widths = [max(map(cell_len, cells)) + _CELL_MARGIN for cells in (headings, *columns)]
+    abreast = max((screen.width - widths[0] - 1) // max(widths[1:]), 1)  # so that no number is cut short
+    for start in range(0, len(columns), abreast):
+        screen.print(table(list(zip(headings, *columns[start : start + abreast], strict=True))), soft_wrap=False)
+    for sentence in wording.answer(entrants):
+        screen.print(sentence)
+    for line in wording.troubles(entrants):
+        screen.print(line, style="red")
+    for note in wording.notes(entrants):
+        screen.print(f"Note: {note}", style="yellow")
+    screen.print(f"Results are in {folder}; open {folder / 'report.html'}")

@@ -1,0 +1,37 @@
+"""The folder of a study, held for as long as the study runs."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from cosim.commands.shared import new_folder
+from cosim.errors import InputError
+from cosim.results.folder import require_writable
+from cosim.results.lock import locked
+from cosim.results.swap import clear_workplaces
+
+
+def require_free(out: Path | None, own_files: Sequence[str], *, force: bool) -> None:
+    require_writable(out or Path("runs", ".new"), force=force or out is None)
+    if out and not force and (taken := [name for name in own_files if (out / name).exists()]):
+        raise InputError(f"{out} already holds {', '.join(taken)}; choose another folder, or replace with --force")
+
+
+@contextmanager
+def held(out: Path | None, default_name: str) -> Iterator[Path]:
+    """A new folder that is still empty at the end is removed again."""
+    is_new = not (out and out.exists())
+    with ExitStack() as stack:
+        try:
+            folder = out or new_folder(default_name)
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(folder))
+            clear_workplaces(folder)
+        except OSError as error:
+            raise InputError(f"cannot write to {out or 'runs'}: {error.strerror or error}") from None
+        try:
+            yield folder
+        finally:
+            if is_new:
+                with suppress(OSError):
+                    folder.rmdir()

@@ -1,0 +1,1 @@
+"""`pumpflex sweep`: one scenario over a grid of values."""

@@ -1,0 +1,61 @@
+"""The finished cases in a sweep's folder. Each lies under a hash of all that decides its result."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from cosim.results.folder import SUMMARY
+from cosim.scenario.overrides import with_files
+from cosim.studies.packing import Parcel
+from cosim.studies.quantities import numbers_in
+from cosim.studies.runs import SERIES, write_files
+from cosim.studies.task import build
+
+MARK = "sweep.json"
+FORMAT_VERSION = 1
+
+
+class Finished(NamedTuple):
+    folder: str
+    """Within the sweep's."""
+    numbers: dict[str, float | None]
+    currency: str | None
+    notices: list[str]
+
+
+def case_folder(parcel: Parcel) -> str:
+    """The code is part of it, so that one table never mixes the results of two releases."""
+    return f"cases/{hashlib.sha256(f'{parcel.digest} {build()}'.encode()).hexdigest()[:16]}"
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def finished(self, case: str) -> Finished | None:
+        """None also for a case whose files are damaged, which is then run again."""
+        try:
+            summary: dict[str, Any] = json.loads((self._folder / case / SUMMARY).read_bytes())
+            found = Finished(case, numbers_in(summary), summary["currency"], summary["notices"])
+            return found if (self._folder / case / SERIES).stat().st_size else None
+        except (OSError, ValueError, KeyError, AttributeError):
+            return None
+
+    def mark(self) -> None:
+        """Tells a later call that the folder is a sweep's, and may be added to."""
+        if not (self._folder / MARK).exists():
+            write_files(self._folder, {MARK: json.dumps({"format_version": FORMAT_VERSION}).encode() + b"\n"})
+
+    def keep(self, case: str, parcel: Parcel, files: Mapping[str, bytes]) -> None:
+        """With a scenario that runs the case again from the one copy of each input that all cases share."""
+        shared = {f"inputs/{name}": file.content for name, file in parcel.files.items()}
+        self.mark()
+        if missing := {name: content for name, content in shared.items() if not (self._folder / name).exists()}:
+            write_files(self._folder, missing)
+        settings = with_files(json.loads(parcel.settings), lambda name: f"../../inputs/{name}")
+        scenario = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode()
+        write_files(self._folder / case, {**files, "scenario.yaml": scenario})
