@@ -7,6 +7,7 @@ import numpy as np
 
 from water.toolkit import Floats
 
+_SAME = 1e-6
 _BY_SLOT = ("from_kw", "asked_kw", "owed_kw", "unoffered_per_kwh", "peak_charge_per_kw")
 
 
@@ -32,7 +33,7 @@ class Obligations:
         return replace(self, **{name: getattr(self, name)[first:end] for name in _BY_SLOT})
 
     def close_to(self, other: "Obligations") -> bool:
-        return all(np.allclose(getattr(self, name), getattr(other, name)) for name in _BY_SLOT)
+        return all(np.abs(getattr(self, name) - getattr(other, name)).max(initial=0) < _SAME for name in _BY_SLOT)
 
     @cached_property
     def called(self) -> list[int]:

@@ -36,7 +36,7 @@ class Framing:
         )
         self.slots = int(np.clip(round(horizon_s / timeline.slot_s), min(2, timeline.slots), timeline.slots))
         # Slots are joined into periods of at most an hour, which keeps a plan small and on the tariff's steps.
-        per_hour = max(3600 // timeline.slot_s, 1)
+        per_hour = self._per_hour = max(3600 // timeline.slot_s, 1)
         fitting = (
             count for count in range(1, per_hour) if per_hour % count == 0 and self.slots <= count * most_periods
         )
@@ -63,6 +63,9 @@ class Framing:
         forecast = observation.forecast.during(0, count)
         network, limits = context.network, context.limits
         starts = [*range(-observation.slot % self.period_slots, count, self.period_slots)]
+        if end < context.timeline.slots:  # the second half is planned again before it comes, so hours will do there
+            far = count - self.slots // 2
+            starts = [slot for slot in starts if slot <= far or (observation.slot + slot) % self._per_hour == 0]
         starts += _changes(np.isfinite(forecast.limit_kw))
         if cuts is not None:
             starts += [slot - observation.slot for slot in cuts] + _changes(forecast.signal_kw > 0)

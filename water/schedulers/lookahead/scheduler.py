@@ -12,7 +12,7 @@ from water.schedulers.lookahead.margins import halfway, with_margins
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.plans import Plan, PlanMaker
 from water.schedulers.lookahead.verdict import gave_way
-from water.schedulers.protocol import Context, Observation, SetPoints
+from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
 from water.twin import Twin
 
 _MOVED_M = 0.005
@@ -80,38 +80,26 @@ class Lookahead:
     def _next_plan(self, observation: Observation) -> tuple[str, Plan]:
         slot, slots, plan = observation.slot, self._context.timeline.slots, self._plan
         if plan is None or (plan.end < slots and plan.end - slot <= self.horizon_slots // 2):
-            return "plan", self._maker.make(self._horizon(observation, min(slot + self.horizon_slots, slots)), plan)
-        if self._has_news(observation, plan):
-            return "plan", self._maker.make(self._horizon(observation, plan.end), plan)
-        if slot % self._maker.framing.period_slots or not self._has_moved(observation, plan):
+            return "plan", self._new_plan(observation)
+        assert observation.forecast is not None
+        now = observation.forecast.during(0, plan.end - slot)
+        then = plan.horizon.forecast.during(slot - plan.horizon.state.slot)
+        if observation.out_of_service != plan.horizon.out_of_service or _is_news(now, then):
+            return "plan", self._new_plan(observation)
+        if slot % self._maker.framing.period_slots:
+            return "follow", plan
+        expected_m = plan.checked.legs[int(plan.periods_of(slot)) - 1].end.level_m
+        strayed_m = np.abs(self._context.network.by_tank(observation.tank_level_m) - expected_m).max(initial=0)
+        if strayed_m <= _MOVED_M and _is_same(now, then):
             return "follow", plan
         horizon = self._horizon(observation, plan.end)
         if rest := self._if_still_good(horizon, plan):
             return "follow", rest
         return "repair", self._maker.make(horizon, plan, _REPAIR_SHARE)
 
-    def _has_news(self, observation: Observation, plan: Plan) -> bool:
-        """What a repair cannot answer: a pump has failed or is back, an event is announced, or an offer is made."""
-        then, past = plan.horizon, observation.slot - plan.horizon.state.slot
-        assert observation.forecast is not None
-        now = observation.forecast.during(0, plan.end - observation.slot)
-        return (
-            observation.out_of_service != then.out_of_service
-            or (np.isfinite(now.limit_kw) != np.isfinite(then.forecast.limit_kw[past:])).any()
-            or (now.offered != then.forecast.offered[past:]).any()
-        )
-
-    def _has_moved(self, observation: Observation, plan: Plan) -> bool:
-        assert observation.forecast is not None
-        now = observation.forecast.during(0, plan.end - observation.slot)
-        then = plan.horizon.forecast.during(observation.slot - plan.horizon.state.slot)
-        expected_m = plan.checked.legs[int(plan.periods_of(observation.slot)) - 1].end.level_m
-        compared = ("demand_factor", *["price_per_kwh"] * bool(now.price_per_kwh.any()))
-        return not (
-            np.allclose(list(observation.tank_level_m.values()), expected_m, rtol=0, atol=_MOVED_M)
-            and all(np.allclose(getattr(now, name), getattr(then, name)) for name in compared)
-            and now.obligations.close_to(then.obligations)
-        )
+    def _new_plan(self, observation: Observation) -> Plan:
+        end = min(observation.slot + self.horizon_slots, self._context.timeline.slots)
+        return self._maker.make(self._horizon(observation, end), self._plan)
 
     def _if_still_good(self, horizon: Horizon, plan: Plan) -> Plan | None:
         """The rest of the plan, if it keeps its limits and about its cost from here."""
@@ -134,6 +122,18 @@ class Lookahead:
         checker = Checker(twin, horizon, Budget(twin, 0, 0))
         rules = checker.judged(plan.checked.schedule, [checker.leg(period, None) for period in range(horizon.periods)])
         return not horizon.out_of_service and rules.rank < plan.checked.rank
+
+
+def _is_news(now: Forecast, then: Forecast) -> bool:
+    """What a repair cannot answer: an event is announced, or an offer is made."""
+    return bool((np.isfinite(now.limit_kw) != np.isfinite(then.limit_kw)).any() or (now.offered != then.offered).any())
+
+
+def _is_same(now: Forecast, then: Forecast) -> bool:
+    prices = not now.price_per_kwh.any() or np.array_equal(now.price_per_kwh, then.price_per_kwh)
+    return (
+        prices and np.array_equal(now.demand_factor, then.demand_factor) and now.obligations.close_to(then.obligations)
+    )
 
 
 def _memo(plan: Plan) -> dict[str, Any]:

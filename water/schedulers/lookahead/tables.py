@@ -56,7 +56,26 @@ class Table:
 
 def identify(checker: Checker, groups: list[Group], along: Checked) -> list[Table]:
     states = [checker.horizon.state, *(leg.end for leg in along.legs[:-1])]
-    return [_table(checker, groups, period, state, along.schedule[period]) for period, state in enumerate(states)]
+    tables: list[Table] = []
+    for period, state in enumerate(states):
+        # The table of a lone group covers all its options, so it holds for as long as nothing else changes.
+        alike = (
+            period
+            and len(groups) == 1
+            and _setting(checker, period, state) == _setting(checker, period - 1, states[period - 1])
+        )
+        tables.append(tables[-1] if alike else _table(checker, groups, period, state, along.schedule[period]))
+    return tables
+
+
+def _setting(checker: Checker, period: int, state: State) -> tuple[object, ...]:
+    horizon, network = checker.horizon, checker.horizon.network
+    time_s = state.slot * horizon.timeline.slot_s
+    pattern = (
+        network.times.pattern_start_s + horizon.timeline.shift_s(network) + time_s
+    ) // network.times.pattern_step_s
+    demand = horizon.forecast.demand_factor[horizon.slots[period].start]
+    return time_s // 3600, pattern, horizon.lengths_s[period], demand, state.links
 
 
 def _table(checker: Checker, groups: list[Group], period: int, state: State, action: Indices) -> Table:
