@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from cosim.results.statement_wording import worded_statements
 from cosim.results.wording import answer, comparison, cut_short, notes, warnings
 
 _MOST_WARNINGS = 5
@@ -50,6 +51,8 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     screen.print(table(comparison(summary)), soft_wrap=False)
     for sentence in answer(summary):
         screen.print(sentence)
+    for statement in worded_statements(summary):
+        screen.print(f"Statement, {statement.title}: {statement.gist}")
     for line in warnings(summary, _MOST_WARNINGS):
         screen.print(line, style="red")
     for notice in notes(summary):

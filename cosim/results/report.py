@@ -14,6 +14,7 @@ from cosim.results.figures.contents import figures_by_section
 from cosim.results.figures.over_time import clock
 from cosim.results.figures.packing import packed
 from cosim.results.maps import NetworkMap
+from cosim.results.statement_wording import worded_statements
 from cosim.results.tiles import tiles
 
 _MOST_WARNINGS = 25
@@ -41,6 +42,7 @@ def report_html(data: xr.Dataset, summary: Mapping[str, Any], maps: Mapping[str,
         "report.html.j2",
         summary=summary,
         say=wording,
+        statements=worded_statements(summary),
         tiles=tiles(summary),
         warnings=wording.warnings(summary, _MOST_WARNINGS, under_rules=False),
         first_trouble=int(np.argmax(trouble.values)),

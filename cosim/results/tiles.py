@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
-from cosim.results.wording import counted, is_priced
+from cosim.results.wording import counted, is_priced, percent, reductions
 
 
 class Tile(NamedTuple):
@@ -20,6 +20,11 @@ def tiles(summary: Mapping[str, Any]) -> Iterator[Tile]:
         avoided = summary["curtailment_avoided_kwh"]
         detail = f"of {rules['curtailed_kwh']:,.0f} kWh under rules"
         yield Tile("Curtailment avoided", f"{avoided:z,.0f}", "kWh", detail, _tone(round(avoided)))
+    if asked_kwh := sum(each["target_kwh"] for each in reductions(summary)):
+        cut_kwh = sum(each["delivered_kwh"] for each in reductions(summary))
+        detail = f"{percent(cut_kwh / asked_kwh)} of what was asked for"
+        met = all(each["met_share"] in (1, None) for each in reductions(summary))
+        yield Tile("Load reduction delivered", f"{cut_kwh:,.0f}", "kWh", detail, "good" if met else "plain")
     if is_priced(summary):
         detail = (
             f"{rules['net_cost']:z,.2f} under rules" if compared else f"{summary['energy_cost']:z,.2f} at the tariff"

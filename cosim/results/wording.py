@@ -26,6 +26,7 @@ _ROWS = (
     ("stored_m3", "Change in stored water (m³)", 1),
     ("surplus_absorbed_kwh", "Surplus absorbed (kWh)", 1),
     ("curtailed_kwh", "Curtailment (kWh)", 1),
+    ("emissions_kg", "CO2 of the energy drawn (kg)", 1),
     ("pump_starts", "Pump starts", 0),
     ("violations", "Violations", 0),
     ("grid_violations", "Grid limits broken by the pumps", 0),
@@ -36,15 +37,26 @@ _GRID_ROWS = (
     ("vm_min_pu", "Lowest voltage (pu)", 4),
     ("loading_max_percent", "Highest loading (%)", 1),
     ("losses_kwh", "Losses (kWh)", 1),
-    ("emissions_kg", "Emissions (kg)", 1),
+    ("emissions_kg", "CO2 of the pumps' energy (kg)", 1),
+    ("emissions_net_kg", "  net of avoided curtailment (kg)", 1),
     ("grid_violations", "Limits broken by the pumps", 0),
 )
+_LEFT_OUT_IF_ZERO = ("energy_cost", "net_cost", "penalty_cost", "surplus_absorbed_kwh", "curtailed_kwh")
 Table = list[tuple[str, ...]]
 """A header, then rows."""
 
 
 def money(summary: Mapping[str, Any], amount: float) -> str:
     return f"{amount + 0.0:,.2f}" + (f" {summary['currency']}" if summary["currency"] else "")
+
+
+def in_currency(summary: Mapping[str, Any]) -> str:
+    """To follow a label."""
+    return f" ({summary['currency']})" if summary["currency"] else ""
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:z.1f} %"
 
 
 def counted(count: int, noun: str) -> str:
@@ -61,8 +73,7 @@ def time_text(iso: str) -> str:
 
 
 def comparison(summary: Mapping[str, Any]) -> Table:
-    penalised = summary["signal_kwh"] or summary["penalty_cost"] or summary["rules"]["penalty_cost"]
-    return _beside_rules(summary, [row for row in _ROWS if penalised or row[0] != "penalty_cost"])
+    return _beside_rules(summary, _ROWS)
 
 
 def grid_effects(summary: Mapping[str, Any]) -> Table:
@@ -73,15 +84,14 @@ def grid_effects(summary: Mapping[str, Any]) -> Table:
 def _beside_rules(summary: Mapping[str, Any], wanted: Sequence[tuple[str, str, int]]) -> Table:
     """A run of `rules` has nothing to be compared with."""
     alone = summary["scheduler"] == "rules"
-    currency = f" ({summary['currency']})" if summary["currency"] else ""
     rows: Table = [("", "rules") if alone else ("", summary["scheduler"], "rules", "difference")]
     for key, label, decimals in wanted:
         ours, theirs = summary.get(key), summary["rules"].get(key)
-        if ours is not None and theirs is not None:
+        if ours is not None and theirs is not None and (ours or theirs or key not in _LEFT_OUT_IF_ZERO):
             number = f"z,.{decimals}f"
             difference = f"{ours - theirs:+{number}}" if round(ours - theirs, decimals) else "0"
             cells = (f"{ours:{number}}", f"{theirs:{number}}", difference)
-            rows.append((label.format(currency=currency), *cells[: 1 if alone else 3]))
+            rows.append((label.format(currency=in_currency(summary)), *cells[: 1 if alone else 3]))
     return rows
 
 
@@ -91,20 +101,56 @@ def cut_short(summary: Mapping[str, Any]) -> str | None:
 
 
 def notes(summary: Mapping[str, Any]) -> list[str]:
-    """The faults that the scenario put into the run, and the notices but for the one that `cut_short` gives."""
+    """Without the notice that `cut_short` gives."""
+    return events(summary) + summary["notices"][bool(summary.get("partial")) :]
+
+
+def events(summary: Mapping[str, Any]) -> list[str]:
+    """The faults that the scenario put into the run."""
     lines = []
     for event in summary.get("events") or ():
         what = event["kind"].replace("-", " ").capitalize() + (f" ({event['element']})" if event["element"] else "")
         lines.append(f"{what} from {time_text(event['start'])} to {time_text(event['end'])}.")
-    return lines + summary["notices"][bool(summary.get("partial")) :]
+    return lines
 
 
 def answer(summary: Mapping[str, Any]) -> list[str]:
     """What the grid gains, what the utility pays, and whether everyone gets water."""
-    return [*_for_the_grid(summary), *_for_the_utility(summary), _for_the_consumers(summary)]
+    for_the_grid = [*_of_surplus(summary), *_of_reductions(summary), *_of_grid_limits(summary)]
+    return [*for_the_grid, *_for_the_utility(summary), _for_the_consumers(summary)]
 
 
-def _for_the_grid(summary: Mapping[str, Any]) -> Iterator[str]:
+def reductions(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The statements of the load-reduction contracts."""
+    return [each for each in summary.get("contracts", {}).values() if each["kind"] == "reduce"]
+
+
+def _of_reductions(summary: Mapping[str, Any]) -> Iterator[str]:
+    contracts = reductions(summary)
+    asked_kwh, delivered_kwh = (sum(each[key] for each in contracts) for key in ("target_kwh", "delivered_kwh"))
+    if not asked_kwh:
+        yield from ["No load reduction is called."] * bool(contracts)
+        return
+    # Events of several contracts may overlap, and then their energies cannot be added.
+    events = contracts[0]["events"] if len(contracts) == 1 else []
+    when = f" in {counted(len(events), 'event')}" if events else ""
+    yield (
+        f"The pumps deliver {delivered_kwh:,.0f} of the {asked_kwh:,.0f} kWh of load reduction asked for{when}, "
+        "measured from the baseline."
+    )
+    if summary["scheduler"] != "rules" and events and all(each["counterfactual_kwh"] is not None for each in events):
+        cut_kwh = sum(each["counterfactual_kwh"] - each["drawn_kwh"] for each in events)
+        yield f"In those hours they draw {abs(cut_kwh):,.0f} kWh {_less(cut_kwh)} than they would have with no event."
+
+
+def _of_grid_limits(summary: Mapping[str, Any]) -> Iterator[str]:
+    ours, theirs = summary.get("grid_violations", 0), summary["rules"].get("grid_violations", 0)
+    if ours or theirs:
+        against = f", against {theirs or 'none'} under rules" * (summary["scheduler"] != "rules")
+        yield f"The pumps cause {counted(ours, 'violation') if ours else 'no violation'} of the grid's limits{against}."
+
+
+def _of_surplus(summary: Mapping[str, Any]) -> Iterator[str]:
     before_kwh = summary["rules"].get("curtailed_kwh")
     if summary["scheduler"] == "rules":
         if before_kwh:
@@ -140,7 +186,7 @@ def _for_the_utility(summary: Mapping[str, Any]) -> Iterator[str]:
         f"of {money(summary, abs(savings['total']))}"
     )
     yield f"{bill}{stored if summary['final_level_m'] else ''}{share}."
-    if penalties := summary["rules"]["penalty_cost"]:
+    if penalties := round(summary["rules"]["penalty_cost"], 2):
         yield f"The rules ignore the grid's requests, so their bill has {money(summary, penalties)} of penalties."
 
 

@@ -22,6 +22,10 @@ def figures_by_section(
         "water": [*over_time.tanks(), *over_time.pressure(), *totals.audit(summary)],
         "grid": [*over_time.curtailment(), *totals.credit(summary), *over_time.voltages(grid_limits)],
         "money": [*totals.bill(summary), *over_time.running_bill()],
+        **{
+            f"contract-{number}": [*over_time.contract(number, name)]
+            for number, name in enumerate(summary.get("contracts", {}), start=1)
+        },
         "maps": [
             draw(maps[name], summary) for name, draw in (("water", water_figure), ("grid", grid_figure)) if name in maps
         ],

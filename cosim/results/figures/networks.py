@@ -1,5 +1,6 @@
 """Maps of the water network and the grid."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +16,7 @@ from water.toolkit import Floats
 
 _MOST_LABELS = 12
 _MOST_DOTS = 500
+_TOUCHING = 0.012  # of the map's size
 _OF_PUMPS = ("starts", "short_run")
 _GRID_ELEMENT = re.compile(r"(?:bus|line|trafo|trafo3w) \S+$")
 
@@ -48,7 +50,7 @@ def water_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
         _dots(points, [f"Node {node.id}" for node in drawn.nodes]),
         marks("Source", sources, INK, "diamond"),
         marks("Tank", tanks, TEAL, "square"),
-        marks("Pump", pumps, BLUE, "triangle", "bottom"),
+        marks("Pump", _stations(pumps), BLUE, "triangle", "bottom"),
         _rings(broken),
     ]
     caption = f"Pumps, tanks and sources among {len(drawn.nodes):,} nodes."
@@ -102,6 +104,15 @@ def _figure(
     width, height = np.ptp(_points(drawn), axis=0)
     strokes, spots = [each for each in strokes if len(each.points)], [each for each in spots if len(each.points)]
     return MapFigure(name, title, caption, strokes, spots, float(np.clip(height / max(width, 1e-9), 0.35, 1)))
+
+
+def _stations(pumps: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Pumps that would cover each other share a spot."""
+    together: dict[str, list[str]] = {}
+    for pump, point in pumps.items():
+        first = next((each for each in together if math.dist(pumps[each], point) < _TOUCHING), pump)
+        together.setdefault(first, []).append(pump)
+    return {first_few(ids, 4): pumps[first] for first, ids in together.items()}
 
 
 def _points(drawn: NetworkMap) -> Floats:

@@ -12,6 +12,7 @@ from cosim.results.figures.description import (
     BLUE,
     GREEN,
     GREY,
+    INK,
     PANELS_AT_A_TIME,
     PURPLE,
     RED,
@@ -26,7 +27,10 @@ from cosim.results.figures.description import (
 from water.toolkit import Floats
 
 _MOST_PUMPS_BESIDE_RULES = 12
-_NEAR = 8  # a limit that lies further away, in ranges of the curves, would flatten them
+_CONTRACT_ROWS = ("capacity", "target", "delivered", "baseline")
+_LEAST_LOADING_PERCENT = 0.05
+_FLAT = 1e-6
+_NEAR = 8  # in ranges of the curves
 
 
 def clock(data: xr.Dataset, summary: Mapping[str, Any]) -> Clock:
@@ -105,7 +109,7 @@ class OverTime:
         panels = []
         for k in order:
             curves = self._beside_rules(ours[k], theirs[k], "line")
-            limits = _near(curves, [Limit("Limit", low_m[k]), Limit("Limit", high_m[k])])
+            limits = near_limits(curves, [Limit("Limit", low_m[k]), Limit("Limit", high_m[k])])
             title = f"Tank {names[k]}, allowed from {low_m[k]:.2f} to {high_m[k]:.2f} m"
             panels.append(Curves("Level", "m", curves, limits, title, 130 if len(names) > 1 else 210, from_zero=False))
         yield TimeFigure("tanks", "Tank levels", caption, panels)
@@ -132,11 +136,12 @@ class OverTime:
         )
         panels = []
         for name, quantity, unit, title in shown:
-            if self._has(name):
+            # A grid whose lines have no real rating is loaded to next to nothing.
+            if self._has(name) and (unit != "%" or self._data[name].max() >= _LEAST_LOADING_PERCENT):
                 curves = self._variable(name)
                 limit = [Limit("Limit", limits[name])] if name in limits else []
                 title += f", limit {limits[name]:g} {unit}" if limit else ""
-                panels.append(Curves(quantity, unit, curves, _near(curves, limit), title, 120, from_zero=False))
+                panels.append(Curves(quantity, unit, curves, near_limits(curves, limit), title, 120, from_zero=False))
         if panels:
             caption = "From the AC power flow, after curtailment."
             caption += " Where limits differ across the grid, the most common one is given." * bool(limits)
@@ -149,6 +154,25 @@ class OverTime:
                 "Bill", self._currency, self._beside_rules(next(totals), next(totals), "line"), height_px=190
             )
             yield TimeFigure("running-bill", "The bill over time", "The total since the start of the run.", [panel])
+
+    def contract(self, number: int, name: str) -> Iterator[TimeFigure]:
+        data = self._data
+        own = {row: data[f"contract_{row}_kw"].sel(contract=name).values for row in _CONTRACT_ROWS}
+        asked = [
+            Curve("Capacity", own["capacity"], GREY, dashed=True),
+            Curve("Asked for", own["target"], GREEN, "area"),
+            Curve("Delivered", own["delivered"], BLUE),
+        ]
+        panels = [Curves("Power", "kW", asked, height_px=150)]
+        caption = "The capacity that the utility holds ready, what the grid asks of it, and what it delivers."
+        if np.isfinite(own["baseline"]).any():
+            drawn = [Curve("Drawn", data["power_kw"].values, INK), Curve("Baseline", own["baseline"], PURPLE)]
+            if "counterfactual_kw" in data:
+                drawn.insert(0, Curve("With no event", data["counterfactual_kw"].values, AMBER, dashed=True))
+            panels.append(Curves("Power", "kW", drawn, title="What the pumps draw, and the baseline", height_px=190))
+            caption += " A reduction counts from the baseline, an estimate of what the pumps would have drawn."
+        if own["capacity"].any():
+            yield TimeFigure(f"contract-{number}", "Asked for and delivered", caption, panels)
 
     def _trouble(self) -> Rows | None:
         counts = {"Water": "violations", "Grid": "grid_violations"}
@@ -172,8 +196,9 @@ class OverTime:
         return [*curves, Curve(self._name, ours, BLUE, shape)]
 
 
-def _near(curves: list[Curve], limits: list[Limit]) -> list[Limit]:
+def near_limits(curves: list[Curve], limits: list[Limit]) -> list[Limit]:
+    """Those that can be drawn without flattening the curves."""
     values = np.concatenate([curve.values for curve in curves])
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    reach = _NEAR * max(high - low, 0.002 * abs(high))
+    reach = _NEAR * max(high - low, 0.002 * abs(high)) if high - low > _FLAT else np.inf
     return [limit for limit in limits if low - reach <= limit.value <= high + reach]
