@@ -1,6 +1,6 @@
 """The size and cost of a year's report and spreadsheet: `python -m benchmarks.report`.
 
-A short run is repeated to fill a year. The baseline is pandas writing the same table.
+A short run is repeated to fill a year. The baselines are the short run's page, and pandas writing the same table.
 """
 
 import io
@@ -43,6 +43,20 @@ def _cpu_s(work: Callable[[], object]) -> float:
     return time.process_time() - started
 
 
+def _drawing_cpu_s(page: Path) -> float:
+    """What Chromium's renderer spends until every plot is drawn."""
+    from playwright.sync_api import sync_playwright
+
+    from tests.browser import launch, visit
+
+    with sync_playwright() as playwright:
+        context = launch(playwright).new_context()
+        session = context.new_cdp_session(visit(context, page).page)
+        session.send("Performance.enable")
+        metrics = session.send("Performance.getMetrics")["metrics"]
+    return next(each["value"] for each in metrics if each["name"] == "ProcessTime")
+
+
 def measure(name: str, short: cosim.Result, folder: Path) -> None:
     year = repeated(short, YEAR_SLOTS, (short.save(folder / "short") / MAPS).read_bytes())
     save_s = _cpu_s(lambda: year.save(folder / "year"))
@@ -54,8 +68,10 @@ def measure(name: str, short: cosim.Result, folder: Path) -> None:
     year.save(folder / "year", force=True)
     peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
+    year_s, short_s = (_drawing_cpu_s(folder / each / "report.html") for each in ("year", "short"))
     print(
-        f"{name}: report {page_mb:.1f} MB; saved in {save_s:.1f} s of CPU and {peak_mb:.0f} MB beside "
+        f"{name}: report {page_mb:.1f} MB, drawn in {year_s:.1f} s of CPU, {year_s / short_s:.1f} times a short one\n"
+        f"  saved in {save_s:.1f} s of CPU and {peak_mb:.0f} MB beside "
         f"{year.data.nbytes / 1e6:.0f} MB of results; {table.shape[1]} columns, {ratio:.1f} times as fast as pandas"
     )
 

@@ -92,5 +92,4 @@ addEventListener("resize", () => {
   if (document.body.clientWidth !== paintedWidth && !matchMedia("print").matches) repaint(places);
   paintedWidth = document.body.clientWidth;
 });
-show(0, clock.slots);
 repaint(places);

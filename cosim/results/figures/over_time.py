@@ -29,6 +29,7 @@ from water.toolkit import Floats
 _MOST_PUMPS_BESIDE_RULES = 12
 _CONTRACT_ROWS = ("capacity", "target", "delivered", "baseline")
 _LEAST_LOADING_PERCENT = 0.05
+_OF_TANKS = ("tank_low", "tank_empty", "tank_high", "final_level")
 _FLAT = 1e-6
 _NEAR = 8  # in ranges of the curves
 
@@ -102,10 +103,13 @@ class OverTime:
         low_m, high_m, names = data["tank_min_m"].values, data["tank_max_m"].values, data["tank"].values
         order, caption = np.arange(len(names)), "The water level in each tank, and those of its limits that lie near."
         if len(names) > PANELS_AT_A_TIME:
-            broke = [each["element"] for each in self._summary["violation_details"] if each["kind"] != "pressure"]
+            broke = [each["element"] for each in self._summary["violation_details"] if each["kind"] in _OF_TANKS]
             reserve = (ours.min(axis=1) - low_m) / np.maximum(high_m - low_m, 1e-9)
             order = np.lexsort([reserve, ~np.isin(names, broke)])
-            caption += " Tanks with a violation come first, then those that come nearest to their lower limit."
+            caption += (
+                f" Of the {len(names)} tanks, {PANELS_AT_A_TIME} are shown at a time: first those with a violation, "
+                "then those that come nearest to their lower limit."
+            )
         panels = []
         for k in order:
             curves = self._beside_rules(ours[k], theirs[k], "line")

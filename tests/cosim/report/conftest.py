@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import cosim
@@ -26,3 +27,22 @@ def year(data):
     result.data["violations"].loc["2016-07-27 08:00"] = 1
     result.summary["fallbacks"] = {"a reason": 1}
     return result
+
+
+@pytest.fixture(scope="session")
+def shedding(data, tmp_path_factory):
+    """The pump stands still through a two-hour event that asks for 20 kW off a baseline of 50."""
+    history = tmp_path_factory.mktemp("shedding") / "history.csv"
+    hours = pd.date_range("2015-12-01", "2016-01-04", freq="h", name="time")
+    pd.DataFrame({"power_kw": 50}, index=hours).to_csv(history)
+    contract = {
+        "kind": "reduce",
+        "capacity_kw": 20,
+        "window": {"start": "02:00", "end": "04:00"},
+        "events": [{"start": "2016-01-04T02:00", "end": "2016-01-04T04:00"}],
+        "capacity_payment_per_kw_h": 0.025,
+        "reward_per_kwh": 0.5,
+    }
+    overrides = {"start": "2016-01-04T00:00", "duration": "6h", "market.history": history}
+    overrides |= {"market.contracts": {"<u>night": contract}} | scripted(*({"Lift": on} for on in (1, 1, 0, 0)))
+    return cosim.run(data / "networks" / "town.inp", overrides)

@@ -143,8 +143,21 @@ def test_a_partial_result_says_so_first_and_faults_are_shaded(town, tmp_path, op
     assert "Pump outage" in plot(seen, "power").text_content()
 
 
-def test_an_old_folder_gives_a_whole_page(data, tmp_path, open_page):
-    seen = open_page(cosim.load(data / "results" / "format-1").save(tmp_path) / "report.html")
+def test_a_contract_has_its_statement_with_the_baseline_drawn_in_its_event(shedding, tmp_path, open_page):
+    seen = open_page(shedding.save(tmp_path) / "report.html")
     seen.assert_sound()
-    assert "a saving of 24.38 (64.8 %)" in seen.page.locator("#answer").inner_text()
-    assert "no map of the water network" in seen.page.locator("#maps").inner_text()
+    assert "Statement: <u>night (load reduction)" in seen.page.locator("#contracts").inner_text()
+    assert curve(seen, "contract-1", "Baseline")[0]["y"][:6] == [None, None, 50, 50, None, None]
+    assert curve(seen, "power", "Most allowed")[0]["y"][2:4] == [30, 30]
+
+
+def test_of_many_tanks_in_an_old_folder_the_emptiest_comes_first_and_the_last_can_be_chosen(data, tmp_path, open_page):
+    old = cosim.load(data / "results" / "format-1")
+    old.data = old.data.isel(tank=[0] * 6).assign_coords(tank=list("ABCDEF"))
+    old.data["tank_level_end_m"] -= [0.1, 0.2, 0, 0.3, 2, 0.4]
+    seen = open_page(old.save(tmp_path) / "report.html")
+    assert re.findall(r"Tank (\w),", plot(seen, "tanks").text_content()) == list("EFDB")
+    seen.page.get_by_label("Panels shown").select_option("5 to 6 of 6")
+    seen.wait_until_drawn()
+    assert re.findall(r"Tank (\w),", plot(seen, "tanks").text_content()) == list("AC")
+    seen.assert_sound()
