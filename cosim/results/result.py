@@ -1,7 +1,9 @@
 """A run's result, in memory and as a folder."""
 
+import html
 import json
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -34,7 +36,7 @@ class Result:
         require_writable(folder, force=force)
         files = {
             **self._files,
-            "report.html": report_html(self.data, self.summary, read_maps(self._files)).encode(),
+            "report.html": self._report().encode(),
             SUMMARY: json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n",
         }
         with staged(folder, force=force) as stage:
@@ -45,6 +47,14 @@ class Result:
                 table.writelines(timeseries_csv(self.data))
             self.data.to_netcdf(stage / "results.nc", engine="netcdf4")
         return folder
+
+    def _report(self) -> str:
+        try:
+            return report_html(self.data, self.summary, read_maps(self._files))
+        except Exception as error:  # hours of results are not lost to a plot
+            problem = f"The report could not be made ({type(error).__name__}: {error}). The other files are whole."
+            warnings.warn(problem, RuntimeWarning, stacklevel=3)
+            return f'<!doctype html><meta charset="utf-8"><title>pumpflex</title><p>{html.escape(problem)}</p>'
 
 
 def load(dir: str | os.PathLike[str]) -> Result:

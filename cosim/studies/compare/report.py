@@ -26,7 +26,7 @@ from cosim.results.figures.description import (
     Limit,
     TimeFigure,
 )
-from cosim.results.figures.over_time import _near, clock
+from cosim.results.figures.over_time import clock, near_limits
 from cosim.results.figures.packing import packed
 from cosim.results.report import rendered
 from cosim.results.result import load
@@ -103,7 +103,7 @@ def _tanks(runs: Runs) -> Iterator[Figure]:
     for k, tank in enumerate(first["tank"].values):
         curves = _overlaid({name: each[:, k] for name, each in levels_m.items()}, "line")
         low_m, high_m = float(first["tank_min_m"][k]), float(first["tank_max_m"][k])
-        limits = _near(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
+        limits = near_limits(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
         title = f"Tank {tank}, allowed from {low_m:.2f} to {high_m:.2f} m"
         panels.append(Curves("Level", "m", curves, limits, title, 170, from_zero=False))
     if panels:

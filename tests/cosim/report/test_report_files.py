@@ -58,6 +58,15 @@ def test_a_full_disk_leaves_the_old_page(old, monkeypatch):
     assert contents(old) == before
 
 
+def test_a_report_that_cannot_be_made_costs_no_result_and_says_so(old, tmp_path):
+    result = cosim.load(old)
+    result.summary["audit"] = None
+    with pytest.warns(RuntimeWarning, match="report could not be made"):
+        folder = result.save(tmp_path / "out")
+    assert cosim.load(folder).data.equals(result.data)
+    assert "could not be made" in (folder / "report.html").read_text()
+
+
 def test_figures_are_exported_with_their_units_and_limits(windy, tmp_path):
     figures = Path(shutil.copytree(windy, tmp_path / "copy")) / "figures"
     assert report(figures.parent, "--figures", "svg").exit_code == 0
