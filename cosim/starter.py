@@ -15,7 +15,8 @@ from water.settings import WaterSettings
 from water.timeline import DAY_S
 
 _TEMPLATE = """\
-# Run this with: pumpflex run {file}
+# See what it holds with: pumpflex check {file}
+# Run it with: pumpflex run {file}
 version: 1
 # start: 2016-05-28T00:00      # default: the network's start clock time
 # timezone: Europe/Berlin      # default: UTC
@@ -24,7 +25,7 @@ slot: {slot}
 
 water:
   network: {network}
-  scheduler: {{name: {scheduler}}}  # lookahead plans ahead; `pumpflex list` has the others
+  scheduler: {{name: {scheduler}}}  # lookahead plans ahead; `pumpflex check` says which others fit
   # pumps:                     # pumps run at the file's speed unless you give a range
   #   {pump}: {{speed_min: 0.7, speed_max: 1.0}}
   # limits:
@@ -34,13 +35,17 @@ water:
   #   final_level_m: initial   # initial, rules, free, or by tank
 
 # grid:
-#   network: simbench:1-MV-rural--2-sw  # or pandapower:NAME, or your pandapower JSON file
+#   network: simbench:1-MV-rural--2-sw  # or pandapower:NAME, or a pandapower or MATPOWER file
 #   pumps: {buses}  # pump: bus
 
 market:
   prices: {prices}
   # contract: {{capacity_kw: {capacity}}}  # needs a grid; this is what all pumps can draw
+
+# events:                      # faults to put into the run
+#   - {{kind: pump-outage, pump: {pump}, start: 6h, duration: 2h}}
 """
+_MANY_PUMPS, _MANY_LINKS = 15, 1000  # beyond these a first run should not wait for a scheduler
 _OWN_PRICES = "network  # the file's [ENERGY] section; or a number, a time-of-use table, or a CSV file"
 _EXAMPLE_PRICES = '{"00:00": 0.08, "07:00": 0.24}  # an example, per kWh; or a number, or a CSV file'
 
@@ -77,21 +82,37 @@ def _for_network(source: str, target: Path) -> str:
         network = load_network(WaterSettings(network=source))
     except WaterInputError as error:
         raise InputError(str(error)) from None
-
-    def quoted(value: object) -> str:
-        return json.dumps(value, ensure_ascii=False)
-
-    place = source if source.startswith("wntr:") else Path(os.path.relpath(source, target.parent)).as_posix()
-    duration_s = min(network.times.duration_s or DAY_S, 2 * DAY_S)
+    pumps, tanks = network.pumps, network.tanks
+    is_small = len(pumps) < _MANY_PUMPS and len(network.links) < _MANY_LINKS
+    duration_s = min(network.times.duration_s, 2 * DAY_S)
+    duration_s = duration_s if duration_s and duration_s % 3600 == 0 else DAY_S
+    floors_m = {tank.id: round(min(tank.min_level_m + 0.5, tank.initial_level_m), 2) for tank in tanks}
     return _TEMPLATE.format(
-        file=target.name,
-        duration=duration_text(duration_s if duration_s % 900 == 0 else DAY_S),
-        slot="15min" if len(network.pumps) < 10 else "1h" if duration_s % 3600 == 0 else "15min",
-        network=quoted(place),
-        scheduler="two-step" if network.pumps else "rules",
-        pump=quoted(network.pumps[0].id if network.pumps else "P1"),
-        tanks=quoted({tank.id: round(min(tank.min_level_m + 0.5, tank.initial_level_m), 2) for tank in network.tanks}),
-        buses=quoted({pump.id: 15 for pump in network.pumps}),
-        prices=_OWN_PRICES if any(any(pump.tariff_per_kwh) for pump in network.pumps) else _EXAMPLE_PRICES,
-        capacity=round(network.total_rated_kw),
+        file=_quoted(target.name)[1:-1],
+        duration=duration_text(duration_s),
+        slot="15min" if is_small else "1h",
+        network=_quoted(_place_of(source, target.parent)),
+        scheduler="two-step" if pumps and tanks and is_small else "rules",
+        pump=_quoted(pumps[0].id if pumps else "P1"),
+        tanks=_quoted(floors_m),
+        buses=_quoted({pump.id: 15 for pump in pumps}),
+        prices=_OWN_PRICES if any(any(pump.tariff_per_kwh) for pump in pumps) else _EXAMPLE_PRICES,
+        capacity=max(round(network.total_rated_kw), 1),
     )
+
+
+def _place_of(source: str, folder: Path) -> str:
+    """The network's name as a scenario in `folder` has to give it."""
+    if source.startswith("wntr:"):
+        return source
+    try:
+        place = Path(os.path.relpath(source, folder)).as_posix()
+    except ValueError:  # on another drive
+        return Path(source).absolute().as_posix()
+    return place if place[0].isalpha() and place.lower().endswith(".inp") else f"./{place}".replace("./../", "../", 1)
+
+
+def _quoted(value: object) -> str:
+    """As YAML on one line. A control character in an ID would end a comment or spoil the file."""
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)

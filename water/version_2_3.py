@@ -8,6 +8,7 @@ from water.units import head_of_unit_m
 
 _PRESSURE_UNITS = ("PSI", "KPA", "METERS", "BAR", "FEET")
 _METRIC = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
+_US = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 _CURVE_KINDS = ("GENERIC", "PUMP", "EFFIC", "VOLUME", "HEADLOSS", "VALVE")
 
 
@@ -16,7 +17,7 @@ def as_version_2_2(text: InpText, name: str, notices: list[str]) -> InpText:
     unused = [index for index, heading in text.headings.items() if heading == "LEAKAGE"]
     unused += [line.index for line in (*text.section("LEAKAGE"), *_backflow_options(text))]
     disabled = _disabled_logic(text)
-    is_new = bool(unused or disabled or pressure_unit(text) in ("BAR", "FEET") or _flow_unit(text) == "CMS")
+    is_new = bool(unused or disabled or pressure_unit(text) in ("BAR", "FEET") or flow_unit(text) == "CMS")
     is_new = is_new or any(line.says(3, *_CURVE_KINDS) for line in text.section("CURVES"))
     text = text.without([*unused, *(index for lines in disabled for index in lines)])
     if not is_new:
@@ -39,9 +40,10 @@ def _pressure_options(text: InpText) -> list[Line]:
     return [line for line in text.section("OPTIONS") if line.says(0, "PRES") and line.says(1, *_PRESSURE_UNITS)]
 
 
-def _flow_unit(text: InpText) -> str:
+def flow_unit(text: InpText) -> str:
     stated = [line.words[1].upper() for line in text.section("OPTIONS") if line.says(0, "UNIT") and line.words[1:]]
-    return stated[-1][:3] if stated else "GPM"
+    known = [unit for word in stated for unit in (*_METRIC, *_US) if word.startswith(unit)]
+    return known[-1] if known else "GPM"
 
 
 def _number_option(text: InpText, keyword: str, default: float) -> float:
@@ -81,11 +83,11 @@ def _disabled_logic(text: InpText) -> list[list[int]]:
 
 def _in_old_units(text: InpText) -> tuple[InpText, list[str]]:
     """2.2 has no m3/s, and ties the unit of pressure to that of flow."""
-    flow_unit, gravity = _flow_unit(text), _number_option(text, "SPEC", 1.0)
-    is_metric = flow_unit.startswith(_METRIC)
+    gravity = _number_option(text, "SPEC", 1.0)
+    is_metric, is_cms = flow_unit(text) in _METRIC, flow_unit(text) == "CMS"
     old_unit, old_m = ("METERS", 1 / gravity) if is_metric else ("PSI", head_of_unit_m("PSI", gravity))
     new_unit = pressure_unit(text) or old_unit
-    flow = 1000.0 if flow_unit == "CMS" else 1.0
+    flow = 1000.0 if is_cms else 1.0
     # An emitter's coefficient refers to metres of head or to psi, whatever the unit of pressure.
     emitter = flow * (gravity ** -_number_option(text, "EMIT", 0.5) if is_metric else 1.0)
     converted = rescaled(text, pressure=head_of_unit_m(new_unit, gravity) / old_m, flow=flow, emitter=emitter)
@@ -93,7 +95,7 @@ def _in_old_units(text: InpText) -> tuple[InpText, list[str]]:
     if new_unit != old_unit:
         converted = converted.reworded({line.index: ("PRESSURE", old_unit) for line in _pressure_options(text)})
         changes.append(f"pressures were converted from {new_unit} to {old_unit}")
-    if flow_unit == "CMS":
+    if is_cms:
         options = (line for line in text.section("OPTIONS") if line.says(0, "UNIT"))
         converted = converted.reworded({line.index: ("UNITS", "LPS") for line in options})
         changes.append("flows were converted from CMS to LPS")
@@ -102,7 +104,7 @@ def _in_old_units(text: InpText) -> tuple[InpText, list[str]]:
 
 def _note_ignored_unit(text: InpText, name: str, notices: list[str]) -> None:
     """With no sign of 2.3 the file is read as 2.2 reads it, which its author may not expect."""
-    stated, usual = pressure_unit(text), ("METERS", "KPA") if _flow_unit(text).startswith(_METRIC) else ("PSI",)
+    stated, usual = pressure_unit(text), ("METERS", "KPA") if flow_unit(text) in _METRIC else ("PSI",)
     if stated and stated not in usual and rescaled(text, pressure=2.0, flow=1.0, emitter=1.0) is not text:
         notices.append(
             f"{name}: EPANET 2.2 ignores the option PRESSURE {stated} with these flow units, "

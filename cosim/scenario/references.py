@@ -22,8 +22,10 @@ from cosim.scenario.schema import Scenario
 from cosim.scenario.shapes import items_of, places
 from cosim.scenario.times import parse_duration
 from cosim.series import SeriesFile, read_series
+from cosim.series.events import read_events
 from cosim.series.selection import Quantity
 from grid.errors import GridInputError
+from water.encoding import decode
 from water.errors import WaterInputError
 from water.files import UnreadableFileError, require_file
 from water.loading import load_network
@@ -43,13 +45,12 @@ _KEYED_BY = {
     "grid.power_factor": "pump",
 }
 _NAMING = {"water.triggers.*.tank": "tank", "events.*.pump": "pump", "events.*.nodes.*": "junction"}
-_NAMING_IN_GRID = {
-    "grid.pumps.*": ("bus", "bus"),
-    "grid.curtailable.*": ("sgen", "static generator"),
-    "events.*.line": ("line", "line"),
-}
+_NAMING_IN_GRID = {"grid.pumps.*": "bus", "grid.curtailable.*": "generator", "events.*.line": "line"}
+_EVENT_TABLES = ("market.contract.events", "market.contracts.*.events")
 _QUANTITIES: dict[str, Quantity] = {
     "market.prices": "price",
+    "market.history": "power",
+    "market.emission_intensity": "intensity",
     "grid.signal": "power",
     "grid.curtailment": "power",
     "grid.profiles.load": "profile",
@@ -112,7 +113,7 @@ def _network_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
         if any(isinstance(value, Mapping) for _, value in _matches(raw, key))
         for path, _ in _matches(raw, f"{key}.*")
     ]
-    named += [(path, name, kind, ".".join(path)) for at, kind in _NAMING.items() for path, name in _matches(raw, at)]
+    named += [(path, name, kind, _key_of(path)) for at, kind in _NAMING.items() for path, name in _matches(raw, at)]
     unknown = [each for each in named if isinstance(each[1], str) and each[1] not in known[each[2]]]
     for path, name, kind, key in unknown[:60]:
         try:
@@ -133,14 +134,19 @@ def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[Fau
         edges = pd.DatetimeIndex([first, first + pd.Timedelta(seconds=parse_duration(raw.get("duration")))]).as_unit(
             "ns"
         )
-    for pattern, quantity in _QUANTITIES.items():
+    for pattern in (*_QUANTITIES, *_EVENT_TABLES):
         for path, value in _matches(raw, pattern):
+            key = ".".join(path)
             try:
                 source = SeriesFile.model_validate(value)
-                if path not in unread and source.file.is_absolute():  # a word such as `random` is no file
-                    series = read_series(source, quantity, timezone=zone, key=".".join(path))
-                    if edges is not None and not source.repeat:
-                        series.slot_means(edges)
+                if path in unread or not source.file.is_absolute():  # a word such as `random` is no file
+                    continue
+                if pattern in _EVENT_TABLES:
+                    read_events(source, timezone=zone, key=key)
+                    continue
+                series = read_series(source, _QUANTITIES[pattern], timezone=zone, key=key)
+                if edges is not None and not source.repeat and key != "market.history":
+                    series.slot_means(edges)
             except ValidationError:
                 continue
             except InputError as error:
@@ -151,16 +157,22 @@ def _grid_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
     if not (source := _text_at(raw, "grid.network")):
         return
     from grid.loading import load_grid
-    from grid.model import position_of
+    from grid.model import generators, position_of
 
     try:
-        net = load_grid(source)[0]
+        net = load_grid(source, lambda raw: decode(raw).encoding)[0]
     except GridInputError as error:
         yield Fault(("grid", "network"), str(error))
         return
-    for pattern, (table, what) in _NAMING_IN_GRID.items():
+    tables = {"bus": net.bus, "generator": generators(net), "line": net.line}
+    for pattern, what in _NAMING_IN_GRID.items():
         for path, name in _matches(raw, pattern):
             try:
-                position_of(net[table], name, what, ".".join(path).replace(f"curtailable.{path[-1]}", "curtailable"))
+                position_of(tables[what], name, what, ".".join(path) if what == "bus" else _key_of(path))
             except GridInputError as error:
                 yield Fault(path, str(error))
+
+
+def _key_of(path: KeyPath) -> str:
+    """A list's item is named by the list."""
+    return ".".join(path[:-1] if path[-1].isdecimal() else path)

@@ -35,7 +35,7 @@ _HUNDREDTHS: dict[str, str | None] = {
     **dict.fromkeys(["eurocent", "eurocents", "eurct", "ceur"], "EUR"),
 }
 _PER = {"/", "per", "pro", "par", "por", "je"}
-_PRICE_WORD = re.compile(r"pri[cjs]|preis|precio|prix|prezzo|preço|cena|tarif|cost|rate|lmp")
+PRICE_WORD = re.compile(r"pri[cjs]|preis|precio|prix|prezzo|preço|cena|tarif|cost|rate|lmp")
 _SPELLED = {
     "kilowatt": "kw",
     "megawatt": "mw",
@@ -144,10 +144,10 @@ def _price_unit(words: list[str]) -> Unit | None:
     money = money or [word for word in words if is_currency(word) and word not in ("CT", "C", "P", "c", "p")]
     if not money:
         last = before[-1] if before else ""
-        if lower[at - 1 : at] == ["/"] and last and not _PRICE_WORD.search(last.lower()):
+        if lower[at - 1 : at] == ["/"] and last and not PRICE_WORD.search(last.lower()):
             # An unknown word here could be a coin of any size; a code in capitals is a whole currency.
             return Unit("per kWh", factor, currency=last) if re.fullmatch("[A-Z]{3}", last) else None
-        return Unit("per kWh", factor) if per or any(map(_PRICE_WORD.match, lower)) else None
+        return Unit("per kWh", factor) if per or any(map(PRICE_WORD.match, lower)) else None
     coins = [word.lower() for word in money]
     currency = next(filter(None, (_CURRENCIES.get(coin) or _HUNDREDTHS.get(coin) for coin in coins)), None)
     return Unit("per kWh", factor / 100 if _HUNDREDTHS.keys() & coins else factor, currency=currency)

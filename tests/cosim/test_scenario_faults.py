@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from cosim import InputError
 from cosim.scenario.document import parse_yaml
 from cosim.scenario.faults import ScenarioOrigin, schema_faults
-from cosim.scenario.loading import all_faults, load_scenario, reading_notices
+from cosim.scenario.loading import load_scenario, reading_notices
 from cosim.scenario.shapes import as_meant
 from cosim.study import prepare
 
@@ -29,9 +29,7 @@ def written(tmp_path, town):
 
 def refusal(path, overrides=None):
     with pytest.raises(InputError) as raised:
-        scenario = load_scenario(path, overrides)
-        with all_faults(scenario):
-            prepare(scenario)
+        prepare(load_scenario(path, overrides))
     return str(raised.value).splitlines()
 
 

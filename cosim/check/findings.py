@@ -1,0 +1,48 @@
+"""What a check has to say, and how it is printed."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from cosim.terminal import console, table
+
+_MOST_ROWS = 100
+_WIDEST = 250
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lines: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    """A header, then rows."""
+    style: str = ""
+
+
+def notes(notices: Iterable[str]) -> Section:
+    return Section("Repaired or assumed", list(dict.fromkeys(notices)) or ["Nothing."])
+
+
+def suspicions(sentences: Iterable[str]) -> Section:
+    found = list(sentences)
+    return Section("Looks wrong", found or ["Nothing."], style="yellow" * bool(found))
+
+
+def show(section: Section) -> None:
+    screen = console()
+    screen.width = max(screen.width, _WIDEST)  # or long IDs would be cut
+    screen.print(_printable(section.title), style="bold")
+    for line in section.lines:
+        screen.print(f"  {_printable(line)}", style=section.style)
+    if section.rows:
+        rows = [[_printable(cell) for cell in row] for row in section.rows[: _MOST_ROWS + 1]]
+        made = table(rows)
+        made.show_edge = False
+        screen.print(made, soft_wrap=False)
+        if more := len(section.rows) - len(rows):
+            screen.print(f"  and {more} more")
+    screen.print()
+
+
+def _printable(text: str) -> str:
+    """An ID must not move the cursor or recolour the terminal."""
+    return "".join(char if char.isprintable() or char in "\xa0\u3000" else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,149 @@
+"""What EPANET accepts, and yet is seldom what a modeller meant."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from cosim.check.rules_run import RulesRun
+from cosim.results.wording import counted
+from cosim.scenario.times import duration_text
+from cosim.study import Study
+from water.inp import InpText, number_in
+from water.limits import CUT_OFF_M, DEFAULT_FLOOR_M
+from water.names import first_few
+from water.network import Network
+from water.reach import ONE_WAY, unreached_nodes
+
+_NO_FLOW_M3S = 1e-6
+_MANY_STARTS_A_DAY = 24
+_STILL_M = 0.001
+_DRIFT = 0.25
+"""Of a tank's range, over a run of a day or more."""
+
+
+def oddities(study: Study, run: RulesRun) -> Iterator[str]:
+    network = study.network
+    yield from _in_options(study)
+    yield from _in_efficiencies(network)
+    if network.pumps:
+        yield from _in_pump_use(network, run)
+    yield from _in_demands(study, run)
+    yield from _in_tanks(network, run)
+    if run.slow_steps:
+        yield (
+            f"{counted(run.slow_steps, 'hydraulic step')} needed more than the file's {network.file_trials} trials, "
+            "so plain EPANET gives other figures for this file."
+        )
+
+
+def _naming(sentence: str, ids: Iterable[str], where: Iterable[object]) -> Iterator[str]:
+    """The sentence with the IDs for which `where` holds, if there are any."""
+    if found := [name for name, holds in zip(ids, where, strict=True) if holds]:
+        yield sentence.format(first_few(found, 8))
+
+
+def _in_options(study: Study) -> Iterator[str]:
+    network, times, slot_s = study.network, study.network.times, study.timeline.slot_s
+    if not any(line.says(0, "UNIT") for line in network.text.section("OPTIONS")):
+        yield "The file names no units, so it is read in EPANET's default: GPM and feet."
+    if not times.duration_s:
+        yield "The file's duration is zero: it was built for one moment, and may lack patterns and controls."
+    if not network.pumps:
+        yield "There is no pump, so there is nothing to schedule."
+    elif not network.tanks:
+        yield "There is no tank, so pumping cannot be moved in time."
+    # With a pattern start, EPANET no longer ends its steps where the patterns change.
+    drifts = times.pattern_start_s and slot_s % times.report_step_s and 2 * times.hydraulic_step_s > slot_s
+    if drifts and times.report_step_s > slot_s:
+        yield (
+            "With this pattern start, plain EPANET's steps drift off the patterns between reports, and its energy may "
+            f"differ from ours. A slot of {duration_text(times.report_step_s)} gives its figure."
+        )
+
+
+def _in_efficiencies(network: Network) -> Iterator[str]:
+    ids, curves = [pump.id for pump in network.pumps], [pump.efficiency_curve[:, 1] for pump in network.pumps]
+    best = np.array(
+        [c.max() if len(c) else pump.flat_efficiency for c, pump in zip(curves, network.pumps, strict=True)]
+    )
+    yield from _naming(
+        "The efficiency curve of pump {} is all zero. EPANET takes 1 %, so its power is far too high.", ids, best <= 0
+    )
+    yield from _naming(
+        "The efficiency of pump {} is 1 % at most. EPANET wants it in percent, not as a fraction.",
+        ids,
+        (best > 0) & (best <= 0.01),
+    )
+    yield from _naming("The efficiency of pump {} is above 100 %.", ids, best > 1)
+
+
+def _in_pump_use(network: Network, run: RulesRun) -> Iterator[str]:
+    pumps, speed, flow = network.pumps, run.by_slot("speed"), run.by_slot("flow_m3s")
+    ids, on, delivers = [pump.id for pump in pumps], speed > 0, flow > _NO_FLOW_M3S
+    yield from _naming("Pump {} is never on under rules.", ids, ~on.any(axis=0))
+    yield from _naming("The speed pattern of pump {} is all zero.", ids, np.isin(ids, _with_zero_pattern(network.text)))
+    yield from _naming(
+        "Pump {} is on but never delivers: it cannot reach the head that it needs, or its way is shut.",
+        ids,
+        on.any(axis=0) & ~delivers.any(axis=0),
+    )
+    if network.tanks:
+        yield from _naming(
+            "Pump {} has no control and never stops, so savings against rules will look large; see water.triggers.",
+            ids,
+            [pump not in network.controlled and on[:, k].all() and delivers[:, k].any() for k, pump in enumerate(ids)],
+        )
+    most_m3s = np.array([pump.flow_range_m3s[1] if len(pump.head_curve) else np.inf for pump in pumps])
+    past = flow > 1.02 * most_m3s * [pump.speed_max for pump in pumps]
+    yield from _naming("Pump {} runs past the end of its curve, where its power is a guess.", ids, past.any(axis=0))
+    yield from _naming(
+        f"Pump {{}} starts more than {_MANY_STARTS_A_DAY} times a day.",
+        ids,
+        run.by_slot("starts").sum(axis=0) > _MANY_STARTS_A_DAY * max(run.hours / 24, 1),
+    )
+
+
+def _with_zero_pattern(text: InpText) -> list[str]:
+    nonzero = {line.words[0] for line in text.section("PATTERNS") if any(map(number_in, line.words[1:]))}
+    return [
+        line.words[0]
+        for line in text.section("PUMPS")
+        for k in range(3, len(line.words) - 1, 2)
+        if line.says(k, "PATT") and line.words[k + 1] not in nonzero
+    ]
+
+
+def _in_demands(study: Study, run: RulesRun) -> Iterator[str]:
+    network, watched = study.network, study.limits.nodes
+    if not run.by_slot("demand_m3s").any() and not any(node.has_emitter for node in network.nodes):
+        yield "No junction draws water."
+    usable = (k for k in network.links if k.kind == "pump" or k.initial != "closed" or k.id in network.controlled)
+    isolated = np.isin(watched, unreached_nodes(network.nodes, usable, ONE_WAY))
+    ids = [network.nodes[k].id for k in watched]
+    lowest_m, highest_m = run.pressure_range_m
+    yield from _naming(
+        "The demand at junction {} is isolated: closed or one-way links keep every source from it.",
+        ids,
+        isolated & np.isin(watched, network.demand_nodes),
+    )
+    cut_off = ~isolated & (lowest_m < CUT_OFF_M)
+    always = highest_m < CUT_OFF_M
+    yield from _naming("The demand at junction {} is isolated throughout the run under rules.", ids, cut_off & always)
+    yield from _naming("Junction {} loses every source for a time under rules.", ids, cut_off & ~always)
+    low = ~isolated & ~cut_off & (lowest_m < DEFAULT_FLOOR_M)
+    low[study.limits.pressure_stated] = False
+    yield from _naming(
+        f"Pressure falls below {DEFAULT_FLOOR_M:g} m at junction {{}}, down to {lowest_m[low].min(initial=99):.1f} m. "
+        "The default floor there is what rules keeps; see water.limits.pressure_min_m.",
+        ids,
+        low,
+    )
+
+
+def _in_tanks(network: Network, run: RulesRun) -> Iterator[str]:
+    ids, level_m = [tank.id for tank in network.tanks], run.level_m
+    range_m = network.max_level_m - network.min_level_m
+    yield from _naming("Tank {} has no range between its lowest and highest level.", ids, range_m <= 0)
+    yield from _naming("The level of tank {} never moves.", ids, (range_m > 0) & (np.ptp(level_m, axis=0) < _STILL_M))
+    falls = (np.diff(level_m, axis=0) < _STILL_M).all(axis=0) & (level_m[0] - level_m[-1] > _DRIFT * range_m)
+    yield from _naming("Tank {} only drains: rules never refills it.", ids, falls & (run.hours >= 24))

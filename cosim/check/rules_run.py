@@ -1,0 +1,52 @@
+"""A short run of the plant under the file's own controls, without the rest of the co-simulation."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cosim.study import Study
+from water.limits import Limits, limits_after_rules
+from water.plant import Plant, SlotRecord
+from water.timeline import DAY_S, Timeline
+from water.toolkit import Floats
+
+_LONGEST_S = 7 * DAY_S
+_MOST_STEPS = 5000
+_MOST_LINK_STEPS = 500_000
+"""Links times regular hydraulic steps. Four days of Net6 are within it."""
+
+
+@dataclass(frozen=True, eq=False)
+class RulesRun:
+    timeline: Timeline
+    """As far as it was run."""
+    records: list[SlotRecord]
+    pressure_range_m: Floats
+    slow_steps: int
+    limits: Limits
+    """With the defaults that follow from this run."""
+
+    def by_slot(self, name: str) -> Floats:
+        return np.array([getattr(record, name) for record in self.records])
+
+    @cached_property
+    def level_m(self) -> Floats:
+        """At each edge of a slot, by tank."""
+        return np.vstack([self.records[0].start_level_m, self.by_slot("end_level_m")])
+
+    @property
+    def hours(self) -> float:
+        return self.timeline.duration_s / 3600
+
+
+def run_rules(study: Study) -> RulesRun:
+    network, whole = study.network, study.timeline
+    steps = min(_MOST_STEPS, _MOST_LINK_STEPS // max(len(network.links), 1))
+    slots = min(whole.slots, max(min(_LONGEST_S, steps * whole.step_s(network)) // whole.slot_s, 1))
+    with closing(Plant(network, whole, study.limits)) as plant:
+        records = [plant.step({}) for _ in range(slots)]
+    settings = study.scenario.water.limits
+    limits = limits_after_rules(study.limits, settings, plant.pressure_range_m, records[-1].end_level_m)
+    return RulesRun(replace(whole, slots=slots), records, plant.pressure_range_m, plant.slow_steps, limits)

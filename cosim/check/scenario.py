@@ -1,0 +1,144 @@
+"""Checks a scenario, or a bare network, which is a scenario with one key."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from cosim.check.findings import Section, notes, suspicions
+from cosim.check.fit import scheduler_fit
+from cosim.check.oddities import oddities
+from cosim.check.rules_run import RulesRun, run_rules
+from cosim.errors import InputError
+from cosim.results.wording import counted, length_text
+from cosim.scenario.loading import Source, load_scenario
+from cosim.study import Study, prepare
+from water.errors import HydraulicError
+from water.limits import CUT_OFF_M
+from water.names import first_few
+from water.network import Network
+from water.pumps import Pump
+from water.stations import find_stations
+from water.version_2_3 import flow_unit
+from water.violations import UNITS, Violation
+
+_VIOLATIONS = {
+    "tank_low": "Below its lowest level: tank {}",
+    "tank_empty": "Runs empty: tank {}",
+    "tank_high": "Above its highest level: tank {}",
+    "pressure": "Pressure below its floor: junction {}",
+    "unserved": "Demand goes unserved",
+    "starts": "Starts too often: pump {}",
+    "short_run": "Stops before its least run time: pump {}",
+    "final_level": "Ends below its final level: tank {}",
+    "not_converged": "The hydraulics do not converge",
+}
+_FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
+
+
+def check_scenario(source: Source, overrides: Mapping[str, Any]) -> Iterator[Section]:
+    study = prepare(load_scenario(source, overrides))
+    network = study.network
+    yield Section(network.name, [*_contents(network), *_setting(study)])
+    yield notes(study.notices)
+    try:
+        run = run_rules(study)
+    except HydraulicError as error:
+        raise InputError(f"{network.name} cannot be run under its own controls: {error}") from None
+    if network.pumps:
+        yield _pumps(network, run)
+    if network.tanks:
+        yield _tanks(network, run)
+    yield _under_rules(study, run)
+    yield suspicions(oddities(study, run))
+    fits = scheduler_fit(study, run)
+    yield Section("Schedulers", [f"{name:<10} {'yes' if fit.fits else 'no':<4}{fit.why}" for name, fit in fits.items()])
+    chosen = study.scenario.water.scheduler.name
+    if chosen in fits and not fits[chosen].fits:
+        raise InputError(f"water.scheduler: {chosen} does not fit: {fits[chosen].why}")
+
+
+def _contents(network: Network) -> Iterator[str]:
+    kinds = Counter(str(node.kind) for node in network.nodes)
+    kinds.update({"check": "pipe", "pipe": "pipe", "pump": "pump"}.get(link.kind, "valve") for link in network.links)
+    yield ", ".join(counted(kinds[k], k) for k in ("junction", "reservoir", "tank", "pipe", "pump", "valve")) + "."
+    yield (
+        f"Flows in {flow_unit(network.text)}, head loss by {_FORMULAS[network.headloss]}, "
+        f"{'pressure-driven' if network.pressure_driven else 'fixed'} demand at "
+        f"{counted(len(network.demand_nodes), 'junction')}, hydraulic steps of "
+        f"{length_text(network.times.hydraulic_step_s)}."
+    )
+
+
+def _setting(study: Study) -> Iterator[str]:
+    scenario, timeline, price = study.scenario, study.timeline, study.price_per_kwh
+    start = study.edges[0].tz_convert(scenario.timezone)
+    yield (
+        f"A run lasts {length_text(timeline.duration_s)} from {start:%Y-%m-%d %H:%M} ({scenario.timezone}) "
+        f"in slots of {length_text(timeline.slot_s)}, under {scenario.water.scheduler.name}."
+    )
+    if price.any():
+        span = f"{price.min():.4g} to {price.max():.4g}" if price.min() < price.max() else f"{price.max():.4g}"
+        yield f"Energy costs {span}{f' {study.currency}' * bool(study.currency)} per kWh."
+    if scenario.grid and scenario.grid.network:
+        buses = first_few((f"{pump} at bus {bus}" for pump, bus in scenario.grid.pumps.items()), 8)
+        yield f"The grid {scenario.grid.network} solves, with pump {buses}."
+    if contracts := scenario.market.by_name:
+        yield f"Contracts: {', '.join(f'{name} ({terms.kind})' for name, terms in contracts.items())}."
+    if scenario.events:
+        yield f"{counted(len(scenario.events), 'event')}, which the figures below leave out."
+
+
+def _pumps(network: Network, run: RulesRun) -> Section:
+    stations = find_stations(network)
+    station_of = {k: station.name for station in stations for k in station.pumps}
+    running, starts = (run.by_slot("speed") > 0).mean(axis=0), run.by_slot("starts").sum(axis=0)
+    kwh = run.by_slot("power_kw").sum(axis=0) * run.timeline.slot_h
+    rows = [("pump", "station", "rated kW", "speed", "efficiency", "slots on", "starts", "kWh")]
+    for k, pump in enumerate(network.pumps):
+        speeds = f"{pump.speed_min:g}-{pump.speed_max:g}" if pump.variable_speed else f"{pump.speed_max:g}"
+        used = f"{100 * running[k]:.0f} %", f"{starts[k]}", f"{kwh[k]:,.1f}"
+        rows.append((pump.id, station_of[k], f"{pump.rated_kw:,.1f}", speeds, _efficiency(pump), *used))
+    title = f"{counted(len(network.pumps), 'pump')} in {counted(len(stations), 'station')}, and their use under rules"
+    return Section(title, rows=rows)
+
+
+def _efficiency(pump: Pump) -> str:
+    if len(pump.efficiency_curve):
+        return f"up to {100 * pump.efficiency_curve[:, 1].max():.0f} %"
+    return f"{100 * pump.flat_efficiency:.0f} %"
+
+
+def _tanks(network: Network, run: RulesRun) -> Section:
+    rows = [("tank", "usable m3", "min m", "max m", "initial m", "lowest m", "highest m", "final m")]
+    for tank, levels in zip(network.tanks, run.level_m.T, strict=True):
+        usable_m3 = tank.volume_m3(tank.max_level_m) - tank.volume_m3(tank.min_level_m)
+        metres = tank.min_level_m, tank.max_level_m, levels[0], levels.min(), levels.max(), levels[-1]
+        rows.append((tank.id, f"{usable_m3:,.0f}", *(f"{level:z.2f}" for level in metres)))  # type: ignore[arg-type]
+    return Section(f"{counted(len(network.tanks), 'tank')}, and their levels under rules", rows=rows)
+
+
+def _under_rules(study: Study, run: RulesRun) -> Section:
+    power_kw, slots = run.by_slot("power_kw"), run.timeline.slots
+    cost = float((power_kw * study.price_per_kwh[:slots]).sum()) * run.timeline.slot_h
+    lines = [
+        f"The pumps use {power_kw.sum() * run.timeline.slot_h:,.2f} kWh{f' for {cost:,.2f}' * bool(cost)}, "
+        f"with a peak of {power_kw.sum(axis=1).max():,.1f} kW."
+    ]
+    by_kind: dict[str, list[Violation]] = defaultdict(list)
+    for violation in (violation for record in run.records for violation in record.violations):
+        by_kind[violation.kind].append(violation)
+    lines += [_violations(study, group) for group in by_kind.values()] or ["No limit is violated."]
+    part = "" if slots == study.timeline.slots else "the first "
+    return Section(f"Under rules, over {part}{length_text(run.timeline.duration_s)}", lines)
+
+
+def _violations(study: Study, group: list[Violation]) -> str:
+    worst = group[int(np.argmax([abs(each.value - each.limit) for each in group]))]
+    what = _VIOLATIONS.get(worst.kind, f"{worst.kind}: {{}}").format(first_few((each.element for each in group), 5))
+    first = study.edges[group[0].slot].tz_convert(study.scenario.timezone)
+    amount = f"; at worst {worst.value:.4g} {UNITS.get(worst.kind, 'm')} against {worst.limit:.4g}"
+    amount = "; at worst no source reaches it" if worst.value < CUT_OFF_M else amount
+    slots = counted(len({each.slot for each in group}), "slot")
+    return f"Violation. {what}, in {slots} from {first:%Y-%m-%d %H:%M}{amount * (worst.kind != 'tank_empty')}."

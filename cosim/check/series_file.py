@@ -1,0 +1,131 @@
+"""Checks a series file on its own, as the quantity that its units suggest."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from cosim.check.findings import Section, notes, suspicions
+from cosim.check.series_kind import likely_quantity
+from cosim.errors import InputError
+from cosim.results.wording import counted, length_text
+from cosim.scenario.faults import ScenarioOrigin, schema_faults
+from cosim.scenario.shapes import as_meant
+from cosim.series import Series, SeriesFile, read_series
+from cosim.series.events import read_events
+from cosim.series.selection import Quantity
+from water.names import first_few
+
+_KEYS: dict[Quantity, str] = {
+    "price": "market.prices",
+    "power": "grid.curtailment",
+    "profile": "grid.profiles.load",
+    "intensity": "market.emission_intensity",
+}
+_USES: dict[Quantity, str] = {
+    "price": "Prices, for market.prices.",
+    "power": "Power, for grid.signal, grid.curtailment, market.history, or a grid's profile.",
+    "profile": "Profiles, for grid.profiles.load or grid.profiles.renewable.",
+    "intensity": "An emission intensity, for market.emission_intensity.",
+}
+_EVENTS_KEY = "market.contract.events"
+# With no scenario to name a zone, one for each common rule of changing the clocks.
+_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
+_DEAR_PER_KWH = 5.0
+_CHEAP_PER_KWH = 0.002
+_MAJOR_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "$")
+
+
+def check_series(path: Path, overrides: Mapping[str, Any]) -> Iterator[Section]:
+    source = _source(path, overrides)
+    quantity = likely_quantity(source, _KEYS["price"])
+    if quantity is None:
+        yield from _check_events(source)
+        return
+    series, zone_notice = _in_a_fitting_zone(source, quantity)
+    yield Section(path.name, [_USES[quantity], *_extent(series)], _columns(series))
+    yield notes([*series.notices, *zone_notice])
+    yield suspicions(_oddities(series, quantity))
+    _require_no_gap(series)
+
+
+def _source(path: Path, overrides: Mapping[str, Any]) -> SeriesFile:
+    """Takes a key alone, or in full as an error names it."""
+    raw: dict[str, Any] = {"file": str(path)}
+    for key, value in overrides.items():
+        key = re.sub(rf"^({'|'.join(map(re.escape, (*_KEYS.values(), _EVENTS_KEY)))})\.", "", key)
+        name, dotted, column = key.partition(".")
+        raw[name] = {column: value} if dotted else value
+    raw = as_meant(raw, [SeriesFile])
+    try:
+        return SeriesFile.model_validate(raw)
+    except ValidationError as error:
+        raise ScenarioOrigin().error(schema_faults(error, SeriesFile, raw)) from None
+
+
+def _require_no_gap(series: Series) -> None:
+    series.slot_means(pd.DatetimeIndex([series.start, series.end]))
+
+
+def _in_a_fitting_zone(source: SeriesFile, quantity: Quantity) -> tuple[Series, list[str]]:
+    """Read in UTC, stamps without an offset show a gap or a repeated hour where their own clocks change."""
+    in_utc: Series | None = None
+    try:
+        in_utc = read_series(source, quantity, timezone="UTC", key=_KEYS[quantity])
+        _require_no_gap(in_utc)
+    except InputError as error:
+        is_of_time = in_utc is not None or ".timezone" in str(error) or "both give a value" in str(error)
+        for zone in _ZONES if is_of_time and not source.timezone else ():
+            try:
+                series = read_series(source, quantity, timezone=zone, key=_KEYS[quantity])
+                _require_no_gap(series)
+            except InputError:
+                continue
+            return series, [f"Its clocks change like those of {zone}. Set the scenario's timezone to the file's."]
+        if in_utc is None:
+            raise
+    return in_utc, []
+
+
+def _extent(series: Series) -> Iterator[str]:
+    start, end = (moment.tz_convert(series.zone).isoformat(" ", "minutes") for moment in (series.start, series.end))
+    steps_s = np.diff(series.breaks_ns)[~np.isnan(series.values).all(axis=1)] // 10**9
+    lengths = first_few(length_text(step_s) for step_s in pd.Series(steps_s).value_counts().index[:9].tolist())
+    yield f"{counted(len(steps_s), 'value')} from {start} to {end}, in steps of {lengths}."
+
+
+def _columns(series: Series) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("column", "read in", "lowest", "mean", "highest")]
+    for name, unit, values in zip(series.columns, series.units, series.values.T, strict=True):
+        known = ~np.isnan(values)
+        figures = ["none"] * 3
+        if known.any():
+            mean = np.average(values[known], weights=np.diff(series.breaks_ns)[known])
+            figures = [f"{figure:z.6g}" for figure in (values[known].min(), mean, values[known].max())]
+        rows.append((name, f"{series.currency or ''} {unit}".strip(), *figures))
+    return rows
+
+
+def _oddities(series: Series, quantity: Quantity) -> Iterator[str]:
+    values = series.values[~np.isnan(series.values)]
+    usual = float(np.median(np.abs(values)))
+    if not values.any():
+        yield "Every value is zero."
+    elif quantity == "price" and series.currency in (None, *_MAJOR_CURRENCIES):
+        if usual > _DEAR_PER_KWH or usual < _CHEAP_PER_KWH:
+            yield f"A usual price of {usual:.3g} per kWh is unlikely. Check the unit: kWh or MWh, and cents."
+    elif quantity == "intensity" and usual > 2:
+        yield f"No power station emits {usual:.3g} kg per kWh. Check the unit."
+    if quantity in ("power", "intensity") and values.min() < 0:
+        yield f"Some values are negative, down to {values.min():.6g}."
+
+
+def _check_events(source: SeriesFile) -> Iterator[Section]:
+    requests, notices = read_events(source, timezone="UTC", key=_EVENTS_KEY)
+    rows = [("start (UTC)", "end (UTC)"), *((f"{r.start:%Y-%m-%d %H:%M}", f"{r.end:%Y-%m-%d %H:%M}") for r in requests)]
+    yield Section(source.file.name, [f"{counted(len(requests), 'event')}, for a contract's `events`."], rows)
+    yield notes(notices)
