@@ -2,6 +2,7 @@
 
 import time
 
+from water.time_limits import note_cut
 from water.twin import Twin
 
 # About what things take on one core of 2025. Only their proportions matter.
@@ -41,4 +42,5 @@ class Budget:
     def check_clock(self) -> None:
         if self.clock_left_s <= 0:
             self.timed_out = True
+            note_cut()
             raise TimeoutError
