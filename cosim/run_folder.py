@@ -34,6 +34,10 @@ class RunFolder(ExitStack):
         self._journal: Journal | None = None
         self._keeps_checkpoint = False
 
+    @property
+    def has_decisions(self) -> bool:
+        return bool(self._journal and self._journal.slots)
+
     def open_journal(self, files: Mapping[str, bytes]) -> Journal:
         self._identity = identity = identity_of(files)
         found = self._out or (self._earlier_run(identity) if self._resume else None)
@@ -119,7 +123,7 @@ class RunFolder(ExitStack):
 
     def _drop_unused_checkpoint(self) -> None:
         """That of a finished run; or of one that failed before its first slot, and would hinder the next try."""
-        if not self._keeps_checkpoint and not (self._journal and self._journal.slots):
+        if not self._keeps_checkpoint and not self.has_decisions:
             with suppress(OSError):
                 (self.path / CHECKPOINT).unlink()
 

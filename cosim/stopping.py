@@ -3,6 +3,7 @@
 import ctypes
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -11,6 +12,7 @@ from typing import Any
 from cosim.errors import Interrupted
 
 Handler = Callable[[int, FrameType | None], Any]
+_INSIST_EVERY_S = 0.5
 _REASONS = {signal.SIGINT: "stopped by Ctrl-C", signal.SIGTERM: "stopped by SIGTERM"}
 
 
@@ -74,7 +76,7 @@ class Brake:
                 try:
                     handler(number, frame)
                 except BaseException as stop:
-                    self.stop = self.stop or stop
+                    self.pull(stop)
                     if self._stepping_thread == threading.get_ident():
                         raise
 
@@ -84,7 +86,14 @@ class Brake:
             yield
 
     def pull(self, stop: BaseException) -> None:
-        """From another thread than the one that steps, which may be deep in a long decision."""
-        self.stop = self.stop or stop
-        if thread := self._stepping_thread:
+        """From any thread. The step that is under way is interrupted until it ends."""
+        if self.stop is None:
+            self.stop = stop
+            threading.Thread(target=self._insist, name="pumpflex-brake", daemon=True).start()
+
+    def _insist(self) -> None:
+        """HiGHS takes an exception in its callback for a failed solve, after which a scheduler would go on."""
+        time.sleep(_INSIST_EVERY_S)
+        while thread := self._stepping_thread:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt))
+            time.sleep(_INSIST_EVERY_S)

@@ -26,6 +26,8 @@ def run_text(network: Network, timeline: Timeline, links: Collection[str]) -> In
         f" Report Timestep     {clock_text(timeline.report_step_s(network))}",
         f" Start ClockTime     {clock_text(twelve_hour_s)} {'AM' if clock_s < 43200 else 'PM'}",
     ]
+    if step_s < 10:  # EPANET's default, a tenth of the step, would be zero, and it divides by that
+        times.append(" Rule Timestep       0:00:01")
     replaced = [line.index for line in text.section("TIMES") if not line.says(0, "RULE")]
     options = [f" Trials  {network.trials}"]
     replaced += [line.index for line in text.section("OPTIONS") if line.says(0, "TRIAL")]

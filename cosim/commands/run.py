@@ -76,6 +76,8 @@ def _run(
             return
         except (InputError, RunError, Interrupted) as error:
             stop_listening()
+            if error.partial is None and folder.has_decisions:  # of a warm-up, or of the run that was resumed
+                raise _with_advice(error, f"The checkpoint is in {folder.path}") from None
             if error.partial is None:
                 raise
             result, stop = error.partial, error if error.partial.summary["partial"] else None
@@ -86,6 +88,10 @@ def _run(
             raise RunError(f"{before}{error}. The checkpoint is kept: put that right and add --resume") from None
     show_summary(result.summary)
     if stop:
-        kind = InputError if isinstance(stop, InputError) else RunError
-        raise kind(f"{stop}. The partial result is in {place}; repeat the command with --resume to go on")
+        raise _with_advice(stop, f"The partial result is in {place}")
     typer.echo(f"Results are in {place}; open {place / 'report.html'}")
+
+
+def _with_advice(stop: BaseException, kept: str) -> Exception:
+    kind = InputError if isinstance(stop, InputError) else RunError
+    return kind(f"{stop}. {kept}; repeat the command with --resume to go on")
