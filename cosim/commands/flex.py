@@ -1,6 +1,97 @@
 """`pumpflex flex`."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-def flex() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+import typer
+
+from cosim.commands.shared import (
+    Assignments,
+    Cluster,
+    Force,
+    Out,
+    ScenarioName,
+    SchedulerName,
+    Slot,
+    Workers,
+    exit_status,
+    new_folder,
+    overrides_from,
+)
+from cosim.flex.request import Request
+
+if TYPE_CHECKING:
+    from cosim.flex.result import FlexResult
+
+Starts = Annotated[
+    str,
+    typer.Option(help="Hours after the start of the run, or clock times such as 6:00,16:00-20:00.", metavar="LIST"),
+]
+Durations = Annotated[str, typer.Option(help="How long the events last.", metavar="LIST")]
+Recovery = Annotated[str, typer.Option(help="How long after an event the tanks must be back.", metavar="TIME")]
+Tolerance = Annotated[float, typer.Option(help="How far under the baseline's level a tank may then be.", metavar="M")]
+Effort = Annotated[float, typer.Option(help="A factor on the work spent to improve and prove a cell.", metavar="X")]
+Export = Annotated[
+    list[str] | None,
+    typer.Option(help="With a finished table's folder as SCENARIO: write this cell's .inp, or `all`.", metavar="CELL"),
+]
+
+
+def flex(
+    scenario: ScenarioName,
+    starts: Starts = Request.starts,
+    durations: Durations = Request.durations,
+    recovery: Recovery = Request.recovery,
+    tolerance_m: Tolerance = Request.tolerance_m,
+    effort: Effort = Request.effort,
+    scheduler: SchedulerName = None,
+    slot: Slot = None,
+    assignments: Assignments = None,
+    export: Export = None,
+    out: Out = None,
+    force: Force = False,
+    cluster: Cluster = None,
+    workers: Workers = None,
+) -> None:
+    """Find how much power the pumps can add and shed, when, for how long, and at what cost."""
+    from cosim.results.folder import require_writable
+    from cosim.terminal import progress_bar
+
+    with exit_status():
+        if export:
+            return _export(Path(scenario), export, out, force)
+        overrides = overrides_from(assignments, {"water.scheduler.name": scheduler, "slot": slot})
+        require_writable(out or Path("runs", "new"), force=force or out is None)
+        with progress_bar() as progress:
+            from cosim.flex.assessment import assess
+
+            request = Request(starts, durations, recovery, tolerance_m, effort)
+            result = assess(scenario, overrides, request, progress, cluster=cluster, workers=workers)
+        _show(result)
+        folder = result.save(out or new_folder(f"{result.summary['scenario']}-flex"), force=force)
+    typer.echo(f"Results are in {folder}; open {folder / 'report.html'}")
+    raise typer.Exit(1 if result.summary["failures"] else 0)
+
+
+def _show(result: "FlexResult") -> None:
+    from cosim.flex.wording import answer, overview, warnings
+    from cosim.terminal import console, table
+
+    screen, summary = console(), result.summary
+    screen.print(f"Flexibility of {summary['scenario']} against {summary['scheduler']}", style="bold")
+    screen.print(table(overview(summary)), soft_wrap=False)
+    notes = [f"Note: {notice}" for notice in summary["notices"]]
+    for lines, style in ((answer(result.data, summary), None), (warnings(summary), "red"), (notes, "yellow")):
+        for line in lines:
+            screen.print(line, style=style)
+
+
+def _export(table: Path, cells: list[str], out: Path | None, force: bool) -> None:
+    from cosim.flex.result import read_schedules, write_schedules
+    from cosim.results.folder import require_writable
+
+    schedules = read_schedules(table, cells)
+    require_writable(out or Path("runs", "new"), force=True)
+    folder = out or new_folder(f"{table.resolve().name}-inp")
+    write_schedules(schedules, folder, force=force)
+    typer.echo(f"Wrote {folder / next(iter(schedules))}" + f" and {len(schedules) - 1} more" * (len(schedules) > 1))

@@ -15,7 +15,7 @@ from water.flex.proposals import Proposer
 from water.flex.tree import Node, Tree
 from water.limits import LEVEL_TOLERANCE_M
 
-_FEW_ACTIONS = 8  # no more than these are all tried, however narrow the beam
+_THROTTLED = 0.97  # of the power with room in the tanks
 _RANKING_PER_ACTUATOR = 0.12  # solves that take as long
 _PROPOSALS_PER_RANKING = 24  # with this many it takes twice as long
 
@@ -59,7 +59,7 @@ class Beam:
     ) -> Pass:
         """`finish` is offered the best node before each slot, and may end the pass with a whole schedule."""
         tree, kept, exhaustive = self.tree, list(nodes), True
-        tries_all = tree.action_count <= max(breadth.proposals, _FEW_ACTIONS)
+        tries_all = tree.has_few_actions or tree.action_count <= breadth.proposals
         for slot in range(kept[0].slot, goal.until):
             if finish and (finished := finish(kept[0])):
                 return Pass([finished], False)
@@ -67,8 +67,8 @@ class Beam:
             for node in kept:
                 if self.work > breadth.most_work:
                     return Pass([], False)
-                self._expand(node, goal, None if tries_all else breadth.proposals)
-                scores |= {child: goal.score(node, child) for child in node.children.values() if goal.admits(child)}
+                children = self.children(node, goal, None if tries_all else breadth.proposals)
+                scores |= {child: goal.score(node, child) for child in children if goal.admits(child)}
             exhaustive &= tries_all
             if not scores:
                 return Pass([], exhaustive, self._binding(kept, goal))
@@ -91,14 +91,19 @@ class Beam:
         thriftiest = min(ranked, key=lambda node: node.starts_today.sum())
         return list(dict.fromkeys([ranked[0], thriftiest, *in_turn]))[:width]
 
-    def _expand(self, node: Node, goal: Goal, proposals: int | None) -> None:
-        tree = self.tree
+    def children(self, node: Node, goal: Goal, proposals: int | None) -> list[Node]:
+        """Those known already, and up to `proposals` new ones that suit the goal. With None, all."""
         if not goal.sign:
-            tree.child(node, None)
+            self.tree.child(node, None)
         if proposals is None:
-            for action in tree.actions():
-                tree.child(node, action)
-            return
+            for action in self.tree.actions():
+                self.tree.child(node, action)
+        else:
+            self._propose(node, goal, proposals)
+        return list(node.children.values())
+
+    def _propose(self, node: Node, goal: Goal, proposals: int) -> None:
+        tree = self.tree
 
         def rank(child: Node) -> tuple[bool, bool, float]:
             is_held = goal.is_held(child)
@@ -119,17 +124,20 @@ class Beam:
             tree.child(node, fresh)
         if goal.sign and not any(map(goal.admits, node.children.values())):
             # The proposals avoid what would break a limit. This shows whether a limit or the pumps are in the way.
-            tree.child(node, tuple((tree.baseline.actuators.all_on * (goal.sign > 0)).tolist()))
+            tree.child(node, tree.extreme(goal.sign))
 
     def _binding(self, nodes: Sequence[Node], goal: Goal) -> Binding:
         children = [child for node in nodes for child in node.children.values()]
         if breaches := Counter(child.breach for child in children if child.breach and goal.is_held(child)):
             return max(breaches, key=lambda breach: (breach.kind != "not_converged", breaches[breach]))
-        baseline = self.tree.baseline
-        pumps, usual = baseline.actuators.pumps, self.tree.nearest(baseline.switching[nodes[0].slot][0][1])
-        if goal.sign > 0 and (baseline.actuators.all_on != usual)[:pumps].any():
-            highest_m = np.max([child.highest_level_m for child in children if child.highest_level_m is not None], 0)
-            network = baseline.network
-            for k in np.flatnonzero(highest_m >= network.max_level_m - LEVEL_TOLERANCE_M):
+        return (self._full_tank(nodes[0]) if goal.sign > 0 else None) or Binding("pumps")
+
+    def _full_tank(self, node: Node) -> Binding | None:
+        """One that keeps the pumps from drawing what they otherwise would."""
+        tree, network = self.tree, self.tree.baseline.network
+        strongest = max(node.children.values(), key=lambda child: child.change_kw)
+        for k in np.flatnonzero(strongest.highest_level_m >= network.max_level_m - LEVEL_TOLERANCE_M)[:1]:
+            roomy = tree.twin.point(tree.state_inside(node), tree.switching(node.slot, tree.extreme(1))[0][1])
+            if roomy is None or strongest.power_kw.sum() < _THROTTLED * roomy.power_kw.sum():
                 return Binding("tank_full", network.tanks[k].id)
-        return Binding("pumps")
+        return None

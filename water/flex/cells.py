@@ -51,8 +51,8 @@ def find_cells(baseline: Baseline, events: Sequence[Event], effort: float = 1.0)
         for direction in DIRECTIONS:
             root, longer = tree.root(events[0].start), None
             for event in sorted((each for each in events if each.direction == direction), key=lambda each: -each.end):
-                work, search = beam.work, Search(beam, root, event)
-                search.run(effort, longer)
+                work, search = beam.work, Search(beam, root, event, effort)
+                search.run(longer)
                 schedule, end = _first_confirmed(tree, search, event)
                 held_kw = schedule.held_kw if schedule else 0.0
                 is_as_found = held_kw > search.held_kw - resolution_kw(baseline)

@@ -4,19 +4,22 @@ Each group of actuators has a table of operating points for each hour, and the g
 That only ranks the actions. What one really does is always simulated.
 """
 
+import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from water.flex.goals import Goal
 from water.flex.tree import Action, Node, Tree
 from water.network import Indices
-from water.schedulers.lookahead.groups import find_groups
+from water.schedulers.lookahead.groups import MOST_TOGETHER, Group, find_groups
 from water.toolkit import Floats
 from water.twin import State
 
 _TABLE_S = 3600
-_INSIDE = 0.1  # of a tank's range: a table taken at a full or empty tank would say nothing of other levels
 _MOST_PRESSURE_M = 50.0
 _KEPT = 8
 # What a miss weighs, in metres of distance from the goal's levels.
@@ -34,13 +37,13 @@ class _Table:
 class Proposer:
     def __init__(self, tree: Tree) -> None:
         self._tree, self._baseline = tree, tree.baseline
-        self._groups = find_groups(self._baseline.actuators, tree.twin, self._state(0))
+        self._parts = _in_parts(find_groups(self._baseline.actuators, tree.twin, self._state(0)))
+        self._groups = [_joined(part) for part in self._parts]
         self._tables: dict[int, _Table] = {}
 
     def ranked(self, node: Node, known: Node, goal: Goal, count: int) -> list[Action]:
         """The best actions from `node`, reckoned as changes to its child `known`."""
         table, anchor = self._table(node.slot), np.array(known.action)
-        assert known.spare_pressure_m is not None
         spare_m = np.clip(known.spare_pressure_m[table.nodes], -_MOST_PRESSURE_M, _MOST_PRESSURE_M)
         rows = np.concatenate([[known.change_kw], known.level_m, spare_m])[None]
         actions, cost = anchor[None], np.zeros(1)
@@ -48,7 +51,7 @@ class Proposer:
         for group, effects, unsolved in zip(self._groups, table.effects, table.unsolved, strict=True):
             own, options = int(group.option_of(anchor)), len(effects)
             option_cost = switching_cost[group.members, group.options].sum(axis=1) + _FORBIDDEN * unsolved
-            rows = (rows[:, None] + (effects - effects[own])).reshape(-1, rows.shape[1])
+            rows = _every_sum(rows, effects - effects[own])
             cost = (cost[:, None] + option_cost).ravel()
             kept = np.argsort(cost + self._merit(node.slot, rows, goal), kind="stable")[: max(count, _KEPT)]
             rows, cost, actions = rows[kept], cost[kept], actions[kept // options]
@@ -79,20 +82,13 @@ class Proposer:
         return cost
 
     def _state(self, slot: int) -> State:
-        network, root = self._baseline.network, self._tree.root(slot)
-        inside_m = _INSIDE * (network.max_level_m - network.min_level_m)
-        level_m = np.clip(root.level_m, network.min_level_m + inside_m, network.max_level_m - inside_m)
-        return State(slot, level_m, root.links)
+        return self._tree.state_inside(self._tree.root(slot))
 
     def _table(self, slot: int) -> _Table:
         slot -= slot % max(_TABLE_S // self._baseline.timeline.slot_s, 1)
         if slot not in self._tables:
             state, usual = self._state(slot), np.array(self._tree.nearest(self._baseline.switching[slot][0][1]))
-            tables = []
-            for group in self._groups:
-                actions = np.tile(usual, (len(group.options), 1))
-                actions[:, group.members] = group.options
-                tables.append(np.array([self._effect(state, tuple(action)) for action in actions.tolist()]))
+            tables = [reduce(_every_sum, (self._effects(state, usual, each) for each in part)) for part in self._parts]
             first = 1 + len(self._baseline.network.tanks)
             spare_m = np.nan_to_num(np.vstack(tables)[:, first:], nan=np.inf)
             nodes = np.unique(spare_m.argmin(axis=1)) if spare_m.size else np.zeros(0, dtype=np.intp)
@@ -100,6 +96,11 @@ class Proposer:
             unsolved = [np.isnan(table[:, 0]).astype(float) for table in tables]
             self._tables[slot] = _Table([np.nan_to_num(table[:, columns]) for table in tables], unsolved, nodes)
         return self._tables[slot]
+
+    def _effects(self, state: State, usual: Indices, group: Group) -> Floats:
+        actions = np.tile(usual, (len(group.options), 1))
+        actions[:, group.members] = group.options
+        return np.array([self._effect(state, tuple(action)) for action in actions.tolist()])
 
     def _effect(self, state: State, action: Action) -> Floats:
         network, limits = self._baseline.network, self._baseline.limits
@@ -109,3 +110,22 @@ class Proposer:
         rise_m = point.inflow_m3s * self._baseline.timeline.slot_s / network.mean_area_m2
         spare_m = np.clip(point.pressure_m - limits.pressure_min_m, -_MOST_PRESSURE_M, _MOST_PRESSURE_M)
         return np.concatenate([[point.power_kw.sum()], rise_m, spare_m])
+
+
+def _in_parts(groups: Sequence[Group]) -> list[list[Group]]:
+    """Small groups are ranked together, which is quicker and also finds a swap between them."""
+    parts: list[list[Group]] = []
+    for group in groups:
+        if not parts or math.prod(len(each.options) for each in (*parts[-1], group)) > MOST_TOGETHER:
+            parts.append([])
+        parts[-1].append(group)
+    return parts
+
+
+def _joined(groups: Sequence[Group]) -> Group:
+    options = [np.concatenate(each) for each in itertools.product(*(group.options for group in groups))]
+    return Group(np.concatenate([group.members for group in groups]), np.array(options))
+
+
+def _every_sum(rows: Floats, others: Floats) -> Floats:
+    return (rows[:, None] + others).reshape(-1, rows.shape[1])

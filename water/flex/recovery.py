@@ -7,11 +7,14 @@ import numpy as np
 from water.flex.beam import Beam, Breadth, Pass
 from water.flex.event import Binding, Event
 from water.flex.goals import refilling, rejoining
+from water.flex.thrift import Thrift
 from water.flex.tree import Node
 from water.toolkit import Floats
 
 _MOST_COASTS = 3
 _MOST_REJOINS = 3
+_LEAST_BANDS, _MOST_BANDS = 3, 32
+_PROPOSED_BRANCHES = 4
 
 
 class Recovery:
@@ -37,21 +40,28 @@ class Recovery:
         short_m = min(map(self._short_m, found.nodes), key=np.max)
         return Pass([], found.exhaustive, Binding("recovery", self._baseline.network.tanks[short_m.argmax()].id))
 
-    def closer_than(self, end: Node, breadth: Breadth) -> Node | None:
-        """A recovery from the same event that ends nearer to the baseline, so that the rebound shows in full."""
-        if (np.abs(self._short_m(end)) <= self._event.tolerance_m).all():
-            return None
-        after_event = next(node for node in end.path() if node.slot == self._event.end)
-        ahead_m = np.zeros(len(end.level_m))
+    def alternatives(self, end: Node, breadth: Breadth, allowance: float) -> list[Node]:
+        """Recoveries from the same event, `end` among them, the thriftiest first."""
+        event, tree = self._event, self._beam.tree
+        after_event = next(node for node in end.path() if node.slot == event.end)
+        if not len(end.level_m):
+            return [end]
+        thrift, ends = Thrift(self._beam, event), [end, *self._rejoined(after_event, breadth)]
+        branches = tree.action_count / 2 + 1 if tree.has_few_actions else _PROPOSED_BRANCHES
+        bands = min(int(allowance / branches / (event.deadline - event.end)), _MOST_BANDS)
+        if bands >= _LEAST_BANDS:
+            ends += sorted(filter(self._is_level, thrift.ends(after_event, bands)), key=thrift.cost)[:1]
+        return sorted(dict.fromkeys(ends), key=thrift.cost)
+
+    def _rejoined(self, after_event: Node, breadth: Breadth) -> list[Node]:
+        """Straight back to the baseline's levels. A tank that then misses the deadline is given a lead."""
+        ahead_m = np.zeros(len(after_event.level_m))
         for _ in range(_MOST_REJOINS):
             nodes = self._beam.run([after_event], rejoining(self._baseline, self._event, ahead_m), breadth).nodes
-            if not nodes:
-                return None
-            if level := list(filter(self._is_level, nodes)):
-                closest = min(level, key=self._off_m3)
-                return closest if self._off_m3(closest) < self._off_m3(end) else None
+            if not nodes or any(map(self._is_level, nodes)):
+                return list(filter(self._is_level, nodes))[:1]
             ahead_m = 2 * (ahead_m + np.maximum(self._short_m(nodes[0]), 0))
-        return None
+        return []
 
     def _coasted(self, node: Node) -> Node | None:
         """The deadline, reached by doing as the baseline does, if that is a recovery."""
@@ -64,6 +74,3 @@ class Recovery:
 
     def _is_level(self, node: Node) -> bool:
         return bool((self._short_m(node) <= self._event.tolerance_m).all())
-
-    def _off_m3(self, node: Node) -> float:
-        return float(np.abs(self._short_m(node)) @ self._baseline.network.mean_area_m2)

@@ -12,6 +12,7 @@ from water.flex.recovery import Recovery
 from water.flex.tree import Node
 
 _RESOLUTION = 5e-4  # of the pumps' rated power
+_FINE = 0.02  # of the resolution: the steps that what is left of the allowance is spent on
 _COARSE = 0.02  # of the power: where bisection hands over to the steps that widen the beam
 _GALLOP = 4
 _LEVELS = 9
@@ -36,7 +37,7 @@ class Found:
 class Search:
     """`best`, `binding` and `proven` are the answer so far."""
 
-    def __init__(self, beam: Beam, root: Node, event: Event) -> None:
+    def __init__(self, beam: Beam, root: Node, event: Event, effort: float) -> None:
         self.best: Found | None = None
         self.binding = Binding("pumps")
         self.proven = False
@@ -45,13 +46,14 @@ class Search:
         self._recovery = Recovery(beam, event)
         self._step_kw = resolution_kw(baseline)
         self._first_level = int(beam.tree.counts_starts)  # one schedule alone soon spends all its starts
+        self._allowance = effort * _SOLVES / (len(baseline.network.nodes) + _NODES_LIKE_OVERHEAD)
         self._refused_kw = math.inf
 
     @property
     def held_kw(self) -> float:
         return self.best.held_kw if self.best else 0.0
 
-    def run(self, effort: float, longer: Node | None) -> None:
+    def run(self, longer: Node | None) -> None:
         """`longer` ends the schedule of a longer event from the same start, whose beginning may serve here too."""
         self._bisect_coarsely()
         if longer and self._held_by(longer) > self.held_kw:
@@ -59,8 +61,12 @@ class Search:
             for level in range(self._first_level, self._first_level + 2):
                 if self._held_by(after_event) > self.held_kw:
                     self._keep(self._recovered([after_event], level), level)
-        allowance = effort * _SOLVES / (len(self._baseline.network.nodes) + _NODES_LIKE_OVERHEAD)
-        self._widen(self._beam.work + allowance)
+        most_work = self._beam.work + self._allowance
+        self.proven = self._widen(self._step_kw, most_work)
+        if self.proven and self.best:
+            binding = self.binding  # what stops a trifle more says less
+            self._widen(_FINE * self._step_kw, most_work)
+            self.binding = binding
 
     def at_least(self, least_kw: float) -> Found | None:
         """A schedule that holds this power, found with no regard to the best one."""
@@ -69,9 +75,8 @@ class Search:
         return Found(self._held_by(nodes[0]), nodes[0], level) if nodes else None
 
     def endings(self, found: Found) -> list[Node]:
-        """Schedules with the event of `found`, the one with the neatest recovery first."""
-        closer = self._recovery.closer_than(found.end, _breadth(self._first_level))
-        return [closer, found.end] if closer else [found.end]
+        """Schedules with the event of `found`, the one with the thriftiest recovery first."""
+        return self._recovery.alternatives(found.end, _breadth(self._first_level), self._allowance)
 
     def _bisect_coarsely(self) -> None:
         """First for the event alone, which is cheap. Only if that power leaves no recovery, for both together."""
@@ -102,28 +107,25 @@ class Search:
             low_kw, high_kw = (low_kw, middle_kw) if reached_kw is None else (max(reached_kw, middle_kw), high_kw)
         return low_kw
 
-    def _widen(self, most_work: float) -> None:
-        """Ask for a little more with ever wider beams, until one leaves nothing out or the allowance is spent."""
+    def _widen(self, step_kw: float, most_work: float) -> bool:
+        """Ask for a step more with ever wider beams. True once one fails that left nothing out."""
         level, steps, allowed = self._first_level, 1, math.inf
         while level < _LEVELS and self._beam.work <= allowed:
-            least_kw = self.held_kw + steps * self._step_kw
+            least_kw = self.held_kw + steps * step_kw
             found, allowed = self._attempt(least_kw, level, allowed), most_work
             if self._keep(found, level, least_kw):
                 steps *= _GALLOP
             elif steps > 1:
                 steps = 1
-            elif found.exhaustive or self._is_past_standstill(least_kw):
-                self.proven = True
-                return
+            elif found.exhaustive:
+                return True
             else:
                 level += 1
-
-    def _is_past_standstill(self, least_kw: float) -> bool:
-        event = self._event
-        return event.sign < 0 and least_kw > self._baseline.total_kw[event.start : event.end].min()
+        return False
 
     def _attempt(self, least_kw: float, level: int, most_work: float = math.inf) -> Pass:
-        if self._is_past_standstill(least_kw):
+        event = self._event
+        if event.direction == "shed" and least_kw > self._baseline.total_kw[event.start : event.end].min():
             return Pass([], True, Binding("pumps"))
         breadth = _breadth(level, most_work)
         held = self._held(least_kw, breadth)

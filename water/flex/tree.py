@@ -23,6 +23,8 @@ Move = Action | None
 """None does just what the baseline does in that slot, its switching inside the slot included."""
 
 _SAME_LEVEL_DIGITS = 5
+_FEW_ACTIONS = 8
+_INSIDE = 0.1  # of a tank's range
 
 
 @dataclass(eq=False, slots=True)
@@ -39,10 +41,11 @@ class Node:
     """Of those that stay under the file's controls."""
     starts_today: Indices
     running_s: Floats
-    change_kw: float = 0.0
-    """Against the baseline."""
-    highest_level_m: Floats | None = None
-    spare_pressure_m: NDArray[np.float32] | None = None
+    power_kw: Floats
+    change_kw: float
+    """Of all pumps, against the baseline."""
+    highest_level_m: Floats
+    spare_pressure_m: NDArray[np.float32]
     breach: Binding | None = None
     children: dict[Move, "Node"] = field(default_factory=dict)
 
@@ -67,12 +70,14 @@ class Tree:
         self._counter = StartCounter(network, limits)
         self.counts_starts = limits.max_starts_per_day is not None or limits.min_run_s > 0
         self.action_count = math.prod(map(len, baseline.actuators.choices))
+        self.has_few_actions = self.action_count <= _FEW_ACTIONS
         tapped = list(network.demand_nodes) if network.pressure_driven else []
         self._deficit_m3s = {
             twin: twin.hydraulics.reader(NodeValue.DEMAND_DEFICIT, tapped, network.units.flow_m3s)
             for twin in (self.twin, self._replay)
         }
         self._settings: dict[Action, dict[str, Setting]] = {}
+        self._departures: dict[tuple[int, int], list[Action]] = {}
 
     @property
     def solves(self) -> int:
@@ -86,7 +91,15 @@ class Tree:
         before = self.baseline.run.before[slot]
         action = self.nearest(self.baseline.switching[max(slot - 1, 0)][-1][1])
         links = {link: before.states[link] for link in self._free}
-        return Node(None, None, slot, action, before.level_m, links, before.starts_today, before.running_s)
+        state = before.level_m, links, before.starts_today, before.running_s
+        return Node(None, None, slot, action, *state, np.zeros(0), 0.0, before.level_m, np.zeros(0, dtype=np.float32))
+
+    def state_inside(self, node: Node) -> State:
+        """With no tank near full or empty, where an operating point would say nothing of other levels."""
+        network = self.baseline.network
+        inside_m = _INSIDE * (network.max_level_m - network.min_level_m)
+        level_m = np.clip(node.level_m, network.min_level_m + inside_m, network.max_level_m - inside_m)
+        return State(node.slot, level_m, node.links)
 
     def nearest(self, settings: Mapping[str, Setting]) -> Action:
         return tuple(self.baseline.actuators.nearest(settings).tolist())
@@ -94,8 +107,19 @@ class Tree:
     def actions(self) -> Iterator[Action]:
         return itertools.product(*(range(len(choices)) for choices in self.baseline.actuators.choices))
 
+    def extreme(self, sign: int) -> Action:
+        """Everything on for `sign` 1, and everything off for -1."""
+        return tuple((self.baseline.actuators.all_on * (sign > 0)).tolist())
+
+    def departures(self, slot: int, sign: int) -> list[Action]:
+        """The actions that set something higher (`sign` 1) or lower (-1) than the baseline does at some moment."""
+        if (slot, sign) not in self._departures:
+            usual = np.array([self.nearest(settings) for _, settings in self.baseline.switching[slot]])
+            self._departures[slot, sign] = [each for each in self.actions() if (sign * (each - usual) > 0).any()]
+        return self._departures[slot, sign]
+
     def switching(self, slot: int, move: Move) -> Switching:
-        """A link that is no actuator, but that the scheduler drives, keeps the baseline's set-point."""
+        """A link that the scheduler holds at one set-point keeps it."""
         usual = self.baseline.switching[slot]
         if move is None:
             return usual
@@ -136,6 +160,7 @@ class Tree:
             links={link: twin.hydraulics.setting(link) for link in self._free},
             starts_today=starts_today,
             running_s=running_s,
+            power_kw=outcome.power_kw,
             change_kw=float(outcome.power_kw.sum() - baseline.total_kw[slot]),
             highest_level_m=outcome.highest_level_m,
             spare_pressure_m=(outcome.lowest_pressure_m - baseline.limits.pressure_min_m).astype(np.float32),

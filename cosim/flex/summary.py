@@ -1,0 +1,105 @@
+"""The figures of a whole table. docs/flex.md lists the keys."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cosim.flex.dataset import FORMAT_VERSION
+from cosim.flex.table import Table
+from cosim.results.trace import Trace
+from cosim.study import Study
+from water.flex.baseline import Baseline
+from water.flex.event import DIRECTIONS
+from water.flex.search import resolution_kw
+
+_REPLAY_TOLERANCE = 0.005
+
+
+def local_starts(data: xr.Dataset) -> pd.DatetimeIndex:
+    return data.indexes["start"].tz_localize("UTC").tz_convert(data.attrs["timezone"])
+
+
+def summarise(
+    name: str,
+    study: Study,
+    table: Table,
+    trace: Trace,
+    baseline: Baseline,
+    data: xr.Dataset,
+    failures: Mapping[int, str],
+) -> dict[str, Any]:
+    """`failures` says, by the second of its start, why a column of the table is missing."""
+    scenario, status, logs = study.scenario, data["status"].values, trace.logs[: baseline.timeline.slots]
+    starts = dict(zip(table.starts_s, local_starts(data), strict=True))
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": "flex",
+        "scenario": name,
+        "description": scenario.description,
+        "scheduler": scenario.water.scheduler.name,
+        "start": study.edges[0].tz_convert(scenario.timezone).isoformat(),
+        "slot_s": study.timeline.slot_s,
+        "recovery_s": table.recovery_s,
+        "tolerance_m": table.tolerance_m,
+        "effort": table.effort,
+        "resolution_kw": resolution_kw(baseline),
+        "currency": study.currency,
+        "cells": status.size,
+        "cells_with_power": int((data["power_kw"] > 0).sum()),
+        "cells_proven": int((status == "proven").sum()),
+        "cells_unconfirmed": int((data["binding_limit"] == "unconfirmed").sum()),
+        "cells_failed": int((status == "failed").sum()),
+        "failures": {starts[start_s].isoformat(): reason for start_s, reason in failures.items()},
+        "baseline": {
+            "mean_kw": float(baseline.total_kw.mean()),
+            "peak_kw": float(baseline.total_kw.max()),
+            "violations": dict(Counter(violation.kind for violation in baseline.run.violations)),
+            "fallback_slots": sum(bool(log.set_points.fallback) for log in logs),
+        },
+        **{direction: [_row(row) for row in _by_duration(data, direction)] for direction in DIRECTIONS},
+        "notices": [*study.notices, *trace.notices, *_notices(trace, baseline)],
+    }
+
+
+def _by_duration(data: xr.Dataset, direction: str) -> list[xr.Dataset]:
+    searched = data.sel(direction=direction).dropna("start", subset=["power_kw"])
+    return [searched.isel(duration_h=k) for k in range(data.sizes["duration_h"])]
+
+
+def _row(row: xr.Dataset) -> dict[str, Any]:
+    """One direction and duration, over the starts."""
+    power_kw = row["power_kw"].values
+    best = int(power_kw.argmax())
+    figures = {
+        "duration_h": float(row["duration_h"]),
+        "starts": len(power_kw),
+        "starts_with_power": int((power_kw > 0).sum()),
+        "least_kw": float(power_kw.min()),
+        "median_kw": float(np.median(power_kw)),
+        "most_kw": float(power_kw[best]),
+        "best_start": local_starts(row)[best].isoformat() if power_kw[best] else None,
+        "best_cell": str(row["cell"].values[best]) if power_kw[best] else None,
+    }
+    return figures | ({"most_feeder_kw": float(row["feeder_kw"].max())} if "feeder_kw" in row else {})
+
+
+def _notices(trace: Trace, baseline: Baseline) -> list[str]:
+    notices = []
+    run_kw = trace.power_kw[: baseline.timeline.slots]
+    off = np.abs(baseline.total_kw - run_kw).sum() / max(run_kw.sum(), 1e-9)
+    if off > _REPLAY_TOLERANCE:
+        notices.append(
+            f"As timed controls, the baseline's power differs by {100 * off:.1f} % from the scheduler's own run. "
+            "The cells are measured against the timed controls, which are exported as `baseline`."
+        )
+    if any(violation.kind == "not_converged" for violation in baseline.run.violations):
+        notices.append(
+            "The baseline has steps that did not converge. Their power is an estimate, and a replay differs."
+        )
+    if not baseline.network.tanks:
+        notices.append("The network has no tank. Its power changes only with the pressure and the pumps in use.")
+    return notices

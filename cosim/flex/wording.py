@@ -1,0 +1,125 @@
+"""The table in words, shared by the terminal and the report."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cosim.results.wording import money
+from water.flex.event import DIRECTIONS
+
+LIMITS = {
+    "pumps": ("The pumps", "the pumps can do no more"),
+    "tank_full": ("A full tank", "tank {} fills up"),
+    "tank_high": ("A tank's upper limit", "tank {} reaches its upper limit"),
+    "tank_low": ("A tank's lower limit", "tank {} reaches its lower limit"),
+    "tank_empty": ("An empty tank", "tank {} runs empty"),
+    "recovery": ("The recovery time", "tank {} is not refilled in time"),
+    "pressure": ("Water pressure", "the pressure at node {} falls under its floor"),
+    "unserved": ("Unserved demand", "demand goes unserved"),
+    "starts": ("Pump starts", "pump {} starts too often"),
+    "short_run": ("The least run time", "pump {} has not run for long enough"),
+    "not_converged": ("No hydraulic solution", "the hydraulics do not converge"),
+    "unconfirmed": ("Not confirmed", "the plant did not confirm a schedule with more power"),
+}
+"""By binding limit: its title, and why there is no more power."""
+_SHOWN_KW = 0.5  # a smaller loss to the feeder is not worth a sentence
+
+
+def length(hours: float) -> str:
+    return f"{hours:g} h" if hours >= 1 else f"{60 * hours:g} min"
+
+
+def start_labels(starts: pd.DatetimeIndex) -> list[str]:
+    """Clock times, with as much of the date as it takes to tell them apart."""
+    spellings = (starts.strftime(form) for form in ("%H:%M", "%d %b %H:%M", "%Y-%m-%d %H:%M:%S %Z"))
+    return next(list(labels) for labels in spellings if labels.is_unique)
+
+
+def overview(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """A header, then a row for each direction and duration."""
+    has_grid = "most_feeder_kw" in summary["add"][0]
+    rows = [("", "Starts with any", "Least kW", "Median kW", "Most kW", "Most from", "With feeder kW")]
+    for direction in DIRECTIONS:
+        for row in summary[direction]:
+            powers = (f"{row[key]:,.1f}" for key in ("least_kw", "median_kw", "most_kw"))
+            title, starts = f"{direction} {length(row['duration_h'])}", f"{row['starts_with_power']} of {row['starts']}"
+            rows.append((title, starts, *powers, _clock(row), f"{row.get('most_feeder_kw', 0):,.1f}"))
+    return [row if has_grid else row[:-1] for row in rows]
+
+
+def _clock(row: Mapping[str, Any]) -> str:
+    return row["best_start"][11:16] if row["best_start"] else "-"
+
+
+def answer(data: xr.Dataset, summary: Mapping[str, Any]) -> list[str]:
+    """How much, when, for how long, at what cost, and what happens afterwards."""
+    sentences = [_direction(data, summary, direction) for direction in DIRECTIONS]
+    offered = data["power_kw"].values > 0
+    if "feeder_kw" in data and offered.any():
+        cut = int((data["power_kw"] - data["feeder_kw"] > _SHOWN_KW).sum())
+        sentence = (
+            f"The feeder lets less than that through in {cut}" if cut else "The feeder lets it all through in all"
+        )
+        overloads = int((data["rebound_overload_kw"] > _SHOWN_KW).sum())
+        rebound = f"; in {overloads} the rebound is more than it carries" * bool(overloads)
+        sentences.append(f"{sentence} of the {offered.sum()} cells that have power{rebound}.")
+    recovery, tolerance_cm = length(summary["recovery_s"] / 3600), 100 * summary["tolerance_m"]
+    sentences.append(
+        f"Each figure is that of a schedule run in EPANET, which keeps every limit that the baseline keeps and leaves "
+        f"no tank more than {tolerance_cm:g} cm under the baseline's level {recovery} after the event. "
+        f"Of the {summary['cells']} cells, {summary['cells_proven']} are proven the best."
+    )
+    return sentences
+
+
+def _direction(data: xr.Dataset, summary: Mapping[str, Any], direction: str) -> str:
+    """Told for the duration nearest to an hour, of those that have any power."""
+    rows, cells = [row for row in summary[direction] if row["most_kw"]], data.sel(direction=direction)
+    if not rows:
+        limits = zip(cells["binding_limit"].values.flat, cells["binding_element"].values.flat, strict=True)
+        (kind, element), _ = Counter(limit for limit in limits if limit[0]).most_common(1)[0]
+        return f"The pumps can {direction} nothing in any of these events, mostly because {reason(kind, element)}."
+    row, longest = min(rows, key=lambda each: abs(np.log(each["duration_h"]))), summary[direction][-1]
+    cells = cells.sel(duration_h=row["duration_h"])
+    best = cells.isel(start=int(np.nanargmax(cells["power_kw"].values)))
+    text = (
+        f"The pumps can {direction} up to {row['most_kw']:,.0f} kW for {length(row['duration_h'])}, from {_clock(row)}"
+    )
+    if abs(cost := float(best["extra_cost"])) >= 0.005:
+        text += f", at {'an extra cost' if cost > 0 else 'a saving'} of {money(summary, abs(cost))}"
+    if rebound_kw := float(best["rebound_kw"]):
+        text += (
+            f". They then draw up to {rebound_kw:,.0f} kW {'less' if direction == 'add' else 'more'} than usual, "
+            f"which is over {length(float(best['rebound_end_h']))} after the event"
+        )
+    if row["starts"] > 1 and row["least_kw"]:
+        text += f". From any of the starts they can {direction} at least {row['least_kw']:,.0f} kW for that long"
+    elif row["starts"] > 1:
+        idle = row["starts"] - row["starts_with_power"]
+        text += f". From {idle} of the {row['starts']} starts they can {direction} nothing for that long"
+    if longest is not row:
+        text += f". For {length(longest['duration_h'])} the most is {longest['most_kw']:,.0f} kW"
+    return f"{text}."
+
+
+def reason(kind: str, element: str) -> str:
+    return LIMITS[kind][1].format(element)
+
+
+def warnings(summary: Mapping[str, Any]) -> list[str]:
+    lines = [
+        f"The table is partial: {count} start(s) are missing ({why})."
+        for why, count in Counter(summary["failures"].values()).items()
+    ]
+    if missed := summary["baseline"]["violations"]:
+        kinds = ", ".join(f"{kind} {count}" for kind, count in missed.items())
+        lines.append(f"The baseline itself misses limits ({kinds}). A cell may miss the same ones, but no worse.")
+    if count := summary["baseline"]["fallback_slots"]:
+        lines.append(f"The baseline's scheduler fell back in {count} slot(s).")
+    if count := summary["cells_unconfirmed"]:
+        lines.append(f"In {count} cell(s) the plant did not confirm the best schedule found, so they show less power.")
+    return lines
