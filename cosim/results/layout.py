@@ -15,7 +15,7 @@ _FAR = 10
 
 def placed(given: Floats, links: Indices) -> tuple[Floats, bool]:
     """A row of x and y for each node, and whether the layout is ours. `given` is NaN where the file has none."""
-    known = np.isfinite(given).all(axis=1)
+    known = np.isfinite(given[:, 0]) & np.isfinite(given[:, 1])
     # Programs write 0, 0 for a node that was never placed, which can lie a continent away from the others.
     others = given[known & given.any(axis=1)]
     if len(others) > 1 and np.abs(others).max(axis=1).min() > _FAR * np.ptp(others, axis=0).max():

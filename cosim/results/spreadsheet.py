@@ -1,7 +1,7 @@
 """The results by slot as one table, for a spreadsheet."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 
 import numpy as np
@@ -34,7 +34,7 @@ def timeseries_csv(data: xr.Dataset) -> Iterator[bytes]:
             header += [text_cell(str(name) + "".join(f"[{label}]" for label in each)) for each in labels]
             block = by_time.values.reshape(len(times), -1)
             blocks.append(block if block.dtype.kind in "fiu" else _text_cells(block))
-    texts = [header, *(block.ravel() for block in blocks if block.dtype.kind == "O")]
+    texts: list[Iterable[str]] = [header, *(block.ravel() for block in blocks if block.dtype.kind == "O")]
     if not all(text.isascii() for each in texts for text in each):
         yield b"\xef\xbb\xbf"  # Excel reads UTF-8 only after this mark, which plainer readers trip over
     yield (",".join(header) + "\n").encode()

@@ -64,7 +64,8 @@ def image(figure: Figure, clock: Clock, file_format: str) -> bytes:
         else:
             assert isinstance(figure, MapFigure)
             _map(canvas, figure)
-        named = {each.get_label(): each for axes in canvas.axes for each in axes.get_legend_handles_labels()[0]}
+        handles = [each for axes in canvas.axes for each in axes.get_legend_handles_labels()[0]]
+        named = {str(each.get_label()): each for each in handles}
         if named:
             columns = 3 if max(map(len, named)) > 20 else 6
             canvas.legend(named.values(), named.keys(), loc="outside upper left", ncols=columns)
