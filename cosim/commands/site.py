@@ -1,6 +1,56 @@
 """`pumpflex site`."""
 
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
 
-def site() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+import typer
+
+from cosim.commands import shared
+
+
+class Load(StrEnum):
+    FLEXIBLE = "flexible"
+    METERED = "metered"
+
+
+Buses = Annotated[
+    list[str] | None,
+    typer.Option(help="Indices, ranges or names: 4,7,10-20. Default: all at the present voltage.", metavar="LIST"),
+]
+Pumps = Annotated[list[str] | None, typer.Option(help="The pumps to move. Default: all in grid.pumps.", metavar="LIST")]
+RankBy = Annotated[Load, typer.Option(help="The load that follows each bus's signal, or the present schedule.")]
+Simulate = Annotated[int, typer.Option(min=0, help="How many of the best buses to co-simulate.", metavar="N")]
+
+
+def site(
+    scenario: shared.ScenarioName,
+    buses: Buses = None,
+    pumps: Pumps = None,
+    rank_by: RankBy = Load.FLEXIBLE,
+    simulate: Simulate = 3,
+    scheduler: shared.SchedulerName = None,
+    duration: shared.Duration = None,
+    slot: shared.Slot = None,
+    assignments: shared.Assignments = None,
+    out: shared.Out = None,
+    force: shared.Force = False,
+    cluster: shared.Cluster = None,
+    workers: shared.Workers = None,
+) -> None:
+    """Rank the grid's buses by the curtailment that the pumps would avoid there."""
+    from cosim.results.folder import require_writable
+    from cosim.terminal import progress_bar
+
+    question = buses or (), pumps or (), rank_by.value, simulate, cluster, workers
+    with shared.exit_status():
+        require_writable(out or Path("runs", "new"), force=force or out is None)
+        flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
+        with progress_bar() as progress:
+            from cosim.siting.output import save, show
+            from cosim.siting.search import Question, rank_buses
+
+            siting = rank_buses(scenario, shared.overrides_from(assignments, flags), Question(*question), progress)
+        show(siting.summary)
+        folder = save(siting, out or shared.new_folder(f"{siting.summary['scenario']}-site"), force=force)
+    typer.echo(f"Results are in {folder}; open {folder / 'report.html'}")

@@ -1,0 +1,82 @@
+"""The grid's share of a slot beside `runpp`, and their agreement: `python -m benchmarks.power_flow [--every N]`."""
+
+import argparse
+import resource
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandapower as pp
+
+from cosim.scenario.loading import load_scenario
+from cosim.siting.tasks import operator_of
+from cosim.study import prepare
+from grid.files.reader import quiet_pandapower
+from grid.loading import load_grid
+from grid.model import grid_model
+from grid.powerflow import AGREEMENT, Runpp, fastest_power_flow
+from grid.settings import GridSettings
+
+GRIDS = (
+    "simbench:1-MV-rural--2-sw",
+    "pandapower:cigre_network_mv",
+    "pandapower:cigre_network_lv",
+    "pandapower:mv_oberrhein",
+    "pandapower:example_multivoltage",
+    "pandapower:case33bw",
+    "pandapower:case118",
+)
+CASES = 10
+BLOCKS = 20
+
+
+def cpu_ms(work: Callable[[object], object], items: Sequence[object]) -> float:
+    started = time.process_time()
+    for item in items:
+        work(item)
+    return 1000 * (time.process_time() - started)
+
+
+def year(every: int) -> None:
+    """`runpp` is timed between blocks of slots, so that both see the same machine."""
+    study = prepare(load_scenario("net3-surplus", {"start": "2016-01-01T00:00", "duration": "8784h"}))
+    operator, slots = operator_of(study), np.arange(0, study.timeline.slots, every)
+    net, pump_kw = operator.model.net, np.array([pump.rated_kw for pump in study.network.pumps])
+    outlook_ms = measure_ms = runpp_ms = 0.0
+    for block in np.array_split(slots, BLOCKS):
+        outlook_ms += cpu_ms(operator.outlook, block.tolist()) / len(slots)
+        measure_ms += cpu_ms(lambda slot: operator.measure(slot, pump_kw), block.tolist()) / len(slots)
+        runpp_ms += cpu_ms(lambda _: pp.runpp(net, numba=False, lightsim2grid=False), range(5)) / (5 * BLOCKS)
+    curtailed = np.mean([operator.outlook(slot).without_pumps.curtailed_kw > 0 for slot in slots.tolist()])
+    print(f"{len(slots):,} slots of 2016, {curtailed:.0%} with curtailment, all pumps at their rated power")
+    print(f"outlook {outlook_ms:.2f} ms, measure {measure_ms:.2f} ms, runpp {runpp_ms:.1f} ms")
+    print(f"a slot costs {(outlook_ms + measure_ms) / runpp_ms:.3f} of a runpp")
+    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+
+
+def agreement(source: str) -> str:
+    """On random loads and infeeds, none of which the check at the start of a run has seen."""
+    model = grid_model(load_grid(source)[0], GridSettings(), {})
+    power_flow, slow_because, _ = fastest_power_flow(model, [model.nominal])
+    cases = list(model.nominal * np.random.default_rng(0).uniform(0.7, 1.1, (CASES, len(model.nominal))))
+    differences = [power_flow.solve(powers).differences(Runpp(model).solve(powers)) for powers in cases]
+    worst = "".join(f"{max(each[name] for each in differences):17.0e}" for name in AGREEMENT)
+    times = cpu_ms(Runpp(model).solve, cases) / cpu_ms(power_flow.solve, 10 * cases) * 10
+    return f"{source:32}{len(model.net.bus):6}{worst}{times:14.0f}  {slow_because or ''}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth slot of the year")
+    every = parser.parse_args().every
+    with quiet_pandapower():
+        year(every)
+        print(
+            f"\n{'largest difference from runpp':32} buses{''.join(f'{name:>17}' for name in AGREEMENT)}  times faster"
+        )
+        for source in GRIDS:
+            print(agreement(source), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""What a given pump load does at one bus, from power flows alone."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from grid.operator import Floats, GridState
+from grid.power_flow_operator import PowerFlowOperator
+
+DIVERGED = "the power flow diverges"
+
+
+@dataclass(frozen=True, eq=False)
+class PumpLoad:
+    metered_kw: Floats
+    """By slot and pump, from the scenario's own run."""
+    rated_kw: Floats
+    """By pump. Zero for one that stays where it is."""
+    capacity_kw: Floats
+    """By slot, the most that a signal may ask for."""
+    idle_curtailed_kw: Floats
+    """By slot, without any pump, and so the same for every bus."""
+
+    def following(self, slot: int, surplus_kw: float) -> Floats:
+        """The metered load, with the moved pumps raised towards their ratings until they draw the signal."""
+        metered_kw = self.metered_kw[slot]
+        room_kw = np.maximum(self.rated_kw - metered_kw, 0)
+        wanted_kw = min(surplus_kw, self.capacity_kw[slot]) - metered_kw[self.rated_kw > 0].sum()
+        if wanted_kw <= 0 or not room_kw.any():
+            return metered_kw
+        return metered_kw + room_kw * min(wanted_kw / room_kw.sum(), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    surplus_kw: Floats
+    metered_avoided_kw: Floats
+    flexible_avoided_kw: Floats
+    losses_kw: Floats
+    """Under the metered load. The extremes and limits below are over both loads."""
+    vm_min_pu: float
+    vm_max_pu: float
+    loading_max_percent: float
+    limit_slots: int
+    limits: dict[str, int]
+    """The slots in which the load breaks each limit that holds without it."""
+
+
+def screen(operator: PowerFlowOperator, load: PumpLoad) -> Screening:
+    """`operator` has the pumps at the bus in question. Where a power flow diverges, nothing counts as avoided."""
+    slots = len(load.metered_kw)
+    surplus_kw, metered_kw, flexible_kw, losses_kw = np.zeros((4, slots))
+    extremes, limits, limit_slots = np.full(3, np.nan), Counter[str](), 0
+    for slot, idle_kw in enumerate(load.idle_curtailed_kw):
+        metered = flexible = operator.measure(slot, load.metered_kw[slot])
+        if idle_kw > 0:
+            surplus_kw[slot] = operator.outlook(slot).surplus_kw
+            flexible = operator.measure(slot, load.following(slot, surplus_kw[slot]))
+        metered_kw[slot], flexible_kw[slot] = idle_kw - metered.curtailed_kw, idle_kw - flexible.curtailed_kw
+        losses_kw[slot] = metered.losses_kw
+        for state in (metered, flexible):
+            extremes = np.fmax(extremes, [-state.vm_min_pu, state.vm_max_pu, state.loading_max_percent])
+        if broken := _broken([metered, flexible]):
+            broken -= _broken([operator.outlook(slot).without_pumps])
+            limits.update(sorted(broken))
+            limit_slots += bool(broken)
+    return Screening(
+        surplus_kw=surplus_kw,
+        metered_avoided_kw=np.nan_to_num(metered_kw),
+        flexible_avoided_kw=np.nan_to_num(flexible_kw),
+        losses_kw=losses_kw,
+        vm_min_pu=-float(extremes[0]),
+        vm_max_pu=float(extremes[1]),
+        loading_max_percent=float(extremes[2]),
+        limit_slots=limit_slots,
+        limits=dict(limits.most_common()),
+    )
+
+
+def _broken(states: Sequence[GridState]) -> set[str]:
+    return {name for state in states for name in ({DIVERGED} if state.diverged else state.broken)}
