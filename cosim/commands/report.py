@@ -19,7 +19,9 @@ def report(
     folder: Annotated[Path, typer.Argument(help="The folder of a run.", metavar="DIR")],
     figures: Annotated[
         list[FigureFormat] | None,
-        typer.Option(help="Also write each figure to DIR/figures in this format.", case_sensitive=False),
+        typer.Option(
+            help="Also write each figure to DIR/figures: svg, png or pdf.", case_sensitive=False, metavar="FORMAT"
+        ),
     ] = None,
 ) -> None:
     """Rebuild a run's report from its results, and export its figures."""

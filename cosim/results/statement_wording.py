@@ -61,7 +61,8 @@ def _statement(summary: Mapping[str, Any], name: str, contract: Mapping[str, Any
     baselines += [_baseline(each) for each in contract.get("baselines", ())]
     earned = sorted(contract.get("earned_by_pump", {}).items(), key=lambda each: -each[1])
     by_pump: Table = [("Pump", f"Earned{currency}"), *((pump, f"{amount:z,.2f}") for pump, amount in earned if amount)]
-    title = f"{name} ({_KINDS[contract['kind']]})"
+    kind = _KINDS[contract["kind"]]
+    title = kind if name == contract["kind"] else f"{name} ({kind})"
     return Statement(title, _gist(summary, contract), ledger, delivery, events, baselines, by_pump)
 
 
