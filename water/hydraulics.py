@@ -138,8 +138,12 @@ class Hydraulics:
         """Solve the present step. Returns the pumps' power, or None if the solution cannot be trusted."""
         self.trials_used, error = self._session.solve()
         power_kw = self.power_kw()
-        is_sound = error <= self._accuracy and all(map(operator.le, power_kw.tolist(), self._absurd_kw))
-        return power_kw if is_sound else None
+        is_usual = all(map(operator.le, power_kw.tolist(), self._absurd_kw))
+        return power_kw if error <= self._accuracy and (is_usual or self._curves_explain(power_kw)) else None
+
+    def _curves_explain(self, power_kw: Floats) -> bool:
+        pumps = zip(self.network.pumps, self._absurd_kw, self.pump_flow_m3s(), self.speed(), power_kw, strict=True)
+        return all(kw <= most_kw or pump.is_past_its_curve(flow, speed, kw) for pump, most_kw, flow, speed, kw in pumps)
 
     def advance(self) -> int:
         """Move on to the next step, and return the length of the one that ended."""

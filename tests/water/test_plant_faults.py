@@ -159,3 +159,8 @@ def test_any_outages_under_the_files_own_controls_replay(run, outages, surge):
 
 def test_a_file_with_rules_runs_in_slots_of_a_few_seconds(run, town):
     assert speeds(run(town(), slots=3, slot_s=5)[0]) == [1, 1, 1]
+
+
+def test_a_pump_far_past_the_end_of_its_curve_is_metered_as_epanet_does(run, town):
+    records, _ = run(town(("River  8", "River  300")), slots=2)
+    assert not [each for record in records for each in record.violations if each.kind == "not_converged"]
