@@ -1,6 +1,6 @@
 """Lays a scenario's contracts and meter history on the run's slots."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from cosim.scenario.schema import Scenario
 from cosim.series import Series, SeriesFile
 from cosim.series.events import read_events
 from grid.operator import Operator
-from market.agreements import Agreement, Request, absorb_agreement, capacity_by_slot_kw, reduce_agreement
+from grid.outages import LineOutage
+from market.agreements import Agreement, Event, Request, absorb_agreement, capacity_by_slot_kw, reduce_agreement
 from market.baselines import TooLittleHistoryError
 from market.clock import Calendar, Floats
 from market.programme import require_history
@@ -55,6 +56,7 @@ def lay_contracts(
     network: Network,
     calendar: Calendar,
     operator: Operator | None,
+    outages: Sequence[LineOutage],
     series: Mapping[str, Series],
     notices: list[str],
 ) -> Contracts:
@@ -70,7 +72,8 @@ def lay_contracts(
                 requests = _raised_by_grid(terms, scenario, network, calendar, operator, key)
             else:
                 requests = _given(terms, calendar, f"{key}.events", notices)
-            agreements.append(reduce_agreement(name, terms, calendar, requests))
+            agreement = reduce_agreement(name, terms, calendar, requests)
+            agreements.append(_unforeseen(agreement, outages) if terms.events == "grid" else agreement)
             notices += _event_notices(agreements[-1], requests, calendar, key)
         else:
             agreements.append(absorb_agreement(name, terms, calendar))
@@ -109,6 +112,16 @@ def _raised_by_grid(
         for slot in np.flatnonzero(capacity_by_slot_kw(terms, calendar)).tolist()
         if operator.carried_kw(slot, load_kw) < load_kw.sum() - _CARRIED_KW
     ]
+
+
+def _unforeseen(agreement: Agreement, outages: Sequence[LineOutage]) -> Agreement:
+    """An event that begins during a line outage cannot be announced before that."""
+
+    def announced(event: Event) -> int:
+        begun = [each.first_slot for each in outages if each.first_slot <= event.slots.start < each.end_slot]
+        return max([event.announced, *begun])
+
+    return replace(agreement, events=tuple(event._replace(announced=announced(event)) for event in agreement.events))
 
 
 def _event_notices(agreement: Agreement, requests: list[Request], calendar: Calendar, key: str) -> list[str]:

@@ -86,7 +86,7 @@ def _prepared(scenario: Scenario) -> Study:
     events = lay_events(scenario.events, network, local_edges, notices)
     operator = operator_for(scenario, network, edges, series, notices, events.lines)
     events = events.with_unsupplied_pumps(operator, notices)
-    contracts = lay_contracts(scenario, network, calendar, operator, series, notices)
+    contracts = lay_contracts(scenario, network, calendar, operator, events.lines, series, notices)
     resolved = {"start": start.to_pydatetime(), "duration": timeline.duration_s, "slot": timeline.slot_s}
     return Study(
         scenario=scenario.model_copy(update=resolved),
