@@ -6,13 +6,12 @@ import logging
 import re
 import signal
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
-from cosim.errors import InputError, RunError
+from cosim.errors import InputError
 from cosim.studies.dispatch import Dispatcher
 from cosim.studies.task import Argument, Outcome, TaskFailed, attempt
 
@@ -24,16 +23,7 @@ __all__ = ["TaskFailed", "run_tasks"]
 Key = TypeVar("Key")
 
 CONNECT_SECONDS = 5
-_LOOPBACK = "127.0.0.1"
 _INSTALL = "pip install 'pumpflex[dask]'"
-_LOCAL_SETTINGS = {
-    "distributed.scheduler.worker-ttl": None,  # a solver can keep a worker silent for minutes
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
 
 
 def run_tasks(
@@ -61,7 +51,9 @@ def run_tasks(
             return
         if not _has_dask():
             raise InputError(f"--cluster needs Dask, which is not installed: {_INSTALL}")
-        with _quiet_dask(), _local_client(processes) if cluster is None else _remote_client(cluster) as client:
+        from cosim.studies.local import local_client
+
+        with _quiet_dask(), local_client(processes) if cluster is None else _remote_client(cluster) as client:
             yield from Dispatcher(client, function, tasks, foreign=cluster is not None).results()
 
 
@@ -109,36 +101,6 @@ def _quiet_dask() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
-
-
-@contextmanager
-def _local_client(processes: int) -> Iterator["Client"]:
-    import dask
-    from distributed import Client, LocalCluster
-
-    with (
-        tempfile.TemporaryDirectory(prefix="pumpflex-cluster-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({**_LOCAL_SETTINGS, "temporary-directory": scratch}),
-    ):
-        try:
-            local = LocalCluster(
-                n_workers=processes,
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # else it takes port 8787 all the same
-                memory_limit=0,
-                silence_logs=logging.CRITICAL + 1,
-                env={"TMPDIR": scratch},  # what a killed worker leaves behind then goes with the cluster
-            )
-        except (OSError, RuntimeError) as error:
-            raise RunError(f"cannot start {processes} worker processes: {error}; --workers 1 needs none") from error
-        try:
-            with Client(local, set_as_default=False) as client:
-                yield client
-        finally:
-            with suppress(TimeoutError):  # a worker that is deep in a solver has been killed by then
-                local.close()
 
 
 @contextmanager

@@ -105,10 +105,13 @@ class Dispatcher:
             return f"pumpflex {build()}"
 
         under_way = any(self._fit.values())
-        for worker, found in self._client.run(their_build, workers=workers, on_error="ignore").items():
+        for worker, found in self._client.run(their_build, workers=workers, on_error="return").items():
+            if isinstance(found, OSError):  # it has left since
+                continue
             self._fit[worker] = found == f"pumpflex {build()}"
             if not self._fit[worker]:
-                fault = f"the worker {worker} has {found}, and this is pumpflex {build()}"
+                has = found if isinstance(found, str) else f"an installation that fails ({found!r})"
+                fault = f"the worker {worker} has {has}, and this is pumpflex {build()}"
                 if not under_way:
                     raise InputError(f"--cluster: {fault}; install the same on every worker, and restart them")
                 _note(f"{fault}; it is left out")

@@ -3,10 +3,11 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from cosim.results.wording import counted, is_priced, money, warnings
+from cosim.results.wording import notes as notes_of
 from cosim.studies import quantities as q
 from cosim.studies.compare.entrants import Entrant
 
@@ -87,7 +88,7 @@ def _violations(summary: dict[str, Any]) -> int:
     return summary["violations"] + summary.get("grid_violations", 0)
 
 
-def _ranked(ran: Summaries, gains: dict[str, float], verb: str, amounts: dict[str, str]) -> Iterator[str]:
+def _ranked(ran: Summaries, gains: Mapping[str, float], verb: str, amounts: dict[str, str]) -> Iterator[str]:
     """A gain that is bought with violations wins nothing, but is not hidden either."""
     gainers = sorted((name for name in ran if gains[name] > 0), key=gains.__getitem__, reverse=True)
     sound = [name for name in gainers if not _violations(ran[name])]
@@ -102,9 +103,7 @@ def _ranked(ran: Summaries, gains: dict[str, float], verb: str, amounts: dict[st
 
 def _for_the_utility(ran: Summaries) -> list[str]:
     if not any(map(is_priced, ran.values())):
-        gains = {name: round(each["rules"]["energy_kwh"] - each["energy_kwh"]) for name, each in ran.items()}
-        amounts = {name: f"{gain:,} kWh against rules" for name, gain in gains.items()}
-        return ["The scenario has no prices, so there is no bill.", *_ranked(ran, gains, "save", amounts)]
+        return ["The scenario has no prices, so there is no bill to compare; set market.prices."]
     amounts = {}
     for name, each in ran.items():
         savings = each["savings"]
@@ -112,12 +111,19 @@ def _for_the_utility(ran: Summaries) -> list[str]:
         stored = ", counting the water left in the tanks" * bool(each["final_level_m"])
         amounts[name] = f"{money(each, savings['total'])}{share} against rules{stored}"
     gains = {name: round(each["savings"]["total"], 2) for name, each in ran.items()}
-    return list(_ranked(ran, gains, "save", amounts)) or ["No scheduler saves money against rules."]
+    sentences = list(_ranked(ran, gains, "save", amounts))
+    best = ran[max(gains, key=gains.__getitem__)]
+    if sentences and (penalties := best["rules"]["penalty_cost"]):
+        amount = money(best, penalties)
+        sentences.append(f"The rules ignore the grid's requests, so their bill has {amount} of penalties.")
+    return sentences or ["No scheduler saves money against rules."]
 
 
 def _for_the_grid(ran: Summaries) -> list[str]:
     if not any(each["rules"].get("curtailed_kwh") for each in ran.values()):
-        return []
+        shares = {name: round(100 * (each["delivery_score"] or 0)) for name, each in ran.items()}
+        amounts = {name: f"{share} % of what the grid asks for" for name, share in shares.items()}
+        return list(_ranked(ran, shares, "deliver", amounts))
     gains = {name: round(each["curtailment_avoided_kwh"]) for name, each in ran.items()}
     amounts = {name: f"{gain:,} kWh of curtailment" for name, gain in gains.items()}
     return list(_ranked(ran, gains, "avoid", amounts)) or ["No scheduler avoids curtailment against rules."]
@@ -129,7 +135,8 @@ def _for_the_consumers(ran: Summaries) -> Iterator[str]:
         f"{name} ({counted(slots, 'slot')})" for name, each in ran.items() if (slots := each["fallback_slots"])
     ]
     if broke:
-        yield f"There are violations under {_listed(broke)}."
+        under_rules = _violations(next(iter(ran.values()))["rules"])
+        yield f"There are violations under {_listed(broke)}, against {under_rules:,} under rules."
     elif any(each["violations_shared_with_rules"] for each in ran.values()):
         yield "No limit is missed beyond those that rules misses too."
     else:
@@ -140,10 +147,14 @@ def _for_the_consumers(ran: Summaries) -> Iterator[str]:
 
 def troubles(entrants: Sequence[Entrant]) -> list[str]:
     """Why a scheduler has no row, and the violations and fallbacks of those that have one."""
-    lines = [f"{each.name} {_STATES[each.status]}: {each.reason}" for each in entrants if each.reason]
+    lines = [f"{each.name} {_STATES[each.status]}: {_reason(each)}" for each in entrants if each.reason]
     for name, summary in summaries(entrants).items():
         lines += [f"{name}: {line}" for line in warnings(summary, _MOST_WARNINGS, under_rules=False)]
     return lines
+
+
+def _reason(entrant: Entrant) -> str:
+    return (entrant.reason or "").removeprefix(f"{entrant.name}: ")
 
 
 def notes(entrants: Sequence[Entrant]) -> list[str]:
@@ -165,7 +176,7 @@ def notes(entrants: Sequence[Entrant]) -> list[str]:
             )
     heard = defaultdict(list)
     for name, summary in ran.items():
-        for notice in summary["notices"]:
+        for notice in notes_of(summary):
             heard[notice].append(name)
     return lines + [
         notice if len(names) == len(ran) else f"{_listed(names)}: {notice}" for notice, names in heard.items()

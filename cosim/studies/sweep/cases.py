@@ -32,18 +32,18 @@ def plan_cases(source: Source, fixed: Mapping[str, Any], axes: Sequence[Axis]) -
                 known[point] = TaskFailed(str(error), bad_input=True)
         return known[point]
 
-    def refusals(dimension: int) -> Iterator[list[set[str]]]:
-        """For each value that fits no case, the faults of the cases tried."""
+    def refusals(dimension: int) -> Iterator[list[str]]:
+        """For each value that fits no case, the faults that all its cases have, or else those of the first."""
         for position in range(len(axes[dimension])):
-            tried = map(case, _points_with(axes, dimension, position))
-            failed = list(itertools.takewhile(lambda each: isinstance(each, TaskFailed), tried))
-            if len(failed) == min(math.prod(map(len, axes)) // len(axes[dimension]), _MOST_TRIES):
-                yield [set(each.message.splitlines()) for each in failed if isinstance(each, TaskFailed)]
+            found = []
+            for tried in map(case, _points_with(axes, dimension, position)):
+                if isinstance(tried, Parcel):
+                    break
+                found.append(tried.message.splitlines())
+            else:
+                yield [line for line in found[0] if all(line in others for others in found)] or found[0]
 
-    faults: list[str] = []
-    for dimension in range(len(axes)):
-        for found in itertools.islice(refusals(dimension), _MOST_FAULTS):
-            faults += sorted(set.intersection(*found) or min(found, key=len))
+    faults = [line for k in range(len(axes)) for lines in itertools.islice(refusals(k), _MOST_FAULTS) for line in lines]
     if faults:
         raise InputError("\n".join(dict.fromkeys(faults)))
     cases = {point: case(point) for point in itertools.product(*(range(len(axis)) for axis in axes))}

@@ -26,6 +26,7 @@ from cosim.studies.task import TaskFailed
 from cosim.terminal import console, table
 
 _SAMPLE = 8
+_WIDEST = 1000
 _MOST_ROWS, _MOST_FAILURES, _MOST_NOTICES = 40, 10, 5
 _IN_THE_TERMINAL = (q.BILL, q.SAVING, q.AVOIDED, q.VIOLATIONS)
 
@@ -99,7 +100,9 @@ def _show(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcom
     if shown and data["status"].size <= _MOST_ROWS:
         rows = wording.case_rows(data, axes, shown, _MOST_ROWS)
         rows[0] = [heading.replace(" ", "\n").replace(".", ".\n") for heading in rows[0]]
-        screen.print(table(rows), soft_wrap=False)
+        made, wide = table(rows), console()
+        wide.width = wide.measure(made, options=wide.options.update_width(_WIDEST)).maximum  # so no value is cut short
+        wide.print(made, soft_wrap=False)
     for sentence in wording.answer(data, axes):
         screen.print(sentence)
     for lines, most, prefix, style in (

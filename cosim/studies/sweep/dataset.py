@@ -40,7 +40,9 @@ def sweep_dataset(name: str, axes: Sequence[Axis], outcomes: Outcomes) -> xr.Dat
     currencies = {outcome.currency for outcome in outcomes.values() if isinstance(outcome, Finished)}
     currency = next(iter(currencies)) if len(currencies) == 1 else None
     variables = {key: (dims, values, {"long_name": _TEXTS[key]}) for key, values in texts.items()}
-    variables |= {_netcdf_name(key): (dims, each, {"units": unit_of(key, currency)}) for key, each in numbers.items()}
+    for key, values in numbers.items():
+        if key not in (*dims, *_TEXTS):
+            variables[_netcdf_name(key)] = (dims, values, {"units": unit_of(key, currency)})
     coords = {
         dim: (dim, axis.coordinates, {"units": _key_unit(axis.key, currency)} if axis.is_numeric else {})
         for dim, axis in zip(dims, axes, strict=True)

@@ -58,9 +58,9 @@ def _views(axes: Sequence[Axis]) -> Iterator[tuple[int, list[int]]]:
     unseen = sorted(varied, key=lambda k: (not axes[k].is_numeric, -len(axes[k])))
     unseen = unseen or [max(range(len(axes)), key=lambda k: len(axes[k]))]
     while unseen:
-        along, apart = unseen.pop(0), []
+        along, apart = unseen.pop(0), list[int]()
         for k in list(unseen):
-            if math.prod(len(axes[each]) for each in (*apart, k)) <= _MOST_CURVES:
+            if math.prod([len(axes[each]) for each in (*apart, k)]) <= _MOST_CURVES:
                 apart.append(k)
                 unseen.remove(k)
         yield along, apart

@@ -108,7 +108,8 @@ def case_rows(data: xr.Dataset, axes: Sequence[Axis], shown: Sequence[q.Headline
     rows = [[*(axis.short_key for axis in axes), *(each.heading(data.attrs["currency"]) for each in shown)]]
     status = data["status"].values
     for point, _ in zip(np.ndindex(status.shape), range(most), strict=False):
-        figures = [each.text(data[each.name].values[point]) for each in shown]
-        figures[:1] = figures[:1] if status[point] == "finished" else [status[point]]
+        figures = [each.text(data[each.name].values.item(point)) for each in shown]
+        if status.item(point) != "finished":
+            figures[0] = status.item(point)
         rows.append([*(axis.values[k].label for axis, k in zip(axes, point, strict=True)), *figures])
     return rows
