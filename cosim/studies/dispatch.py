@@ -44,7 +44,9 @@ class Dispatcher:
                 alive = self._workers()
                 finished += self._bury([worker for worker in self._running if worker not in alive])
                 self._hand_out(alive)  # first, so that no worker idles while the caller stores a result
-            except (RunError, OSError) as error:
+            except Exception as error:  # a client that has just lost its scheduler raises all kinds
+                if self._client.status == "running" and not isinstance(error, RunError | OSError):
+                    raise
                 yield from finished
                 raise RunError(f"the cluster is lost: {error}") from None
             yield from finished

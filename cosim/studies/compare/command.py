@@ -39,8 +39,9 @@ def run_comparison(
     """That a scheduler does not fit is an answer. If one fails, this raises once all is written."""
     require_free(out, ("compare.csv", "compare.json"), force=force)
     name, entrants = scenario_name(source), entrants_of(source, fixed, listed)
-    for each in entrants if out else ():
-        require_writable(Path(out or "", each.folder), force=force)
+    if out:
+        for each in entrants:
+            require_writable(out / each.folder, force=force)
     require_loadable([entrants[0].parcel])
     by_name = {each.name: each for each in entrants}
 
@@ -61,7 +62,8 @@ def run_comparison(
             )
         _save(folder, name, entrants)
     _show(folder, name, entrants)
-    if failed := [each.name for each in entrants if each.status == "failed"] or stopped_by:
+    failed = [each.name for each in entrants if each.status == "failed"]
+    if stopped_by or failed:
         raise RunError(stopped_by or f"{', '.join(failed)} failed")
 
 
