@@ -1,13 +1,15 @@
-"""N4 on `harvest21` beside SCIP on the model as the paper prints it: `python -m benchmarks.two_step`.
+"""N4 on `harvest21` beside SCIP on the model as the paper prints it: `python -m benchmarks.two_step [SECONDS]`.
 
-Both get the slots, levels and signals of the bundled run, and times are CPU seconds. Ours include building the model,
-SCIP's do not. SCIP runs at its default settings, twice: deciding which pumps and valves are on, as the scheduler does,
-and with the scheduler's answer to that given, since the paper takes it as known.
+Both get the slots, levels and signals of the bundled run, and times are CPU seconds. N4's include building the model,
+SCIP's do not. SCIP runs at its default settings. As in the paper it is told which pumps and valves are on, which N4
+has to decide. It is stopped after SECONDS (300), and the speed-up is then a lower bound. A last column gives SCIP the
+scheduler's own model, as `solver: scip` does.
 """
 
+import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,7 +27,16 @@ from water.solver import Solver, SolverSettings, Status
 from water.twin import State, Twin
 
 T = TypeVar("T")
-_COLUMNS = ("N4, s", "Whole slot, s", "SCIP, s", "SCIP, on/off given, s", "N4, kWh", "SCIP, kWh", "Given, kWh")
+
+
+class _Solve(NamedTuple):
+    cpu_s: float
+    stored_kwh: float | None
+    finished: bool
+
+    def __str__(self) -> str:
+        stored = "nothing" if self.stored_kwh is None else f"{self.stored_kwh:.4f} kWh"
+        return f"{self.cpu_s:.3f} s, {stored}" + ("" if self.finished else ", stopped")
 
 
 def _timed(work: Callable[[], T]) -> tuple[T, float]:
@@ -33,9 +44,9 @@ def _timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.process_time() - started
 
 
-def _optimum(solver: Solver, model: Any) -> float:
-    solution = solver.solve(model)
-    return solution.objective if solution.status is Status.OPTIMAL and solution.objective is not None else np.nan
+def _solve(solver: Solver, model: object, build_s: float = 0.0) -> _Solve:
+    solution, solve_s = _timed(lambda: solver.solve(model))
+    return _Solve(build_s + solve_s, solution.objective, solution.status is Status.OPTIMAL)
 
 
 def _harvesting_tasks(study: Study) -> Iterator[Task]:
@@ -46,41 +57,48 @@ def _harvesting_tasks(study: Study) -> Iterator[Task]:
         yield Task(state, float(data["signal_kw"][slot]), np.ones(len(network.pumps)), reserve_m[slot], none, none)
 
 
-def _measure(method: ConicMethod, task: Task, ours: Solver, scip: Solver) -> list[float]:
-    """The figures of `_COLUMNS`. The whole slot is M1, N4, their reconstruction and their checks in EPANET."""
+def _measure(method: ConicMethod, task: Task, ours: Solver, scip: Solver) -> tuple[float, _Solve, _Solve, _Solve]:
+    """The whole slot is M1, N4, their reconstruction and their checks in EPANET."""
     _, whole_s = _timed(lambda: method.harvest(task, method.minimise_cost(task)))
     slot, least_m3s = method.slot(task), method.least_inflows_m3s()
     model, build_s = _timed(lambda: harvesting_problem(slot, least_m3s))
-    stored_kwh, solve_s = _timed(lambda: _optimum(ours, model))
-    free, given = printed_n4(slot, least_m3s), printed_n4(slot, least_m3s)
+    n4 = _solve(ours, model, build_s)
+    printed = printed_n4(slot, least_m3s)
     for link, on in model.on.items():
-        given.on[link].fix(on.value)
-    free_kwh, free_s = _timed(lambda: _optimum(scip, free))
-    given_kwh, given_s = _timed(lambda: _optimum(scip, given))
-    return [build_s + solve_s, whole_s, free_s, given_s, stored_kwh, free_kwh, given_kwh]
+        printed.on[link].fix(on.value)
+    return whole_s, n4, _solve(scip, printed), _solve(scip, harvesting_problem(slot, least_m3s))
 
 
-def main() -> None:
+def _compare(name: str, theirs: tuple[_Solve, ...], ours: tuple[_Solve, ...], whole_s: float) -> None:
+    their_s, our_s = (np.median([solve.cpu_s for solve in solves]) for solves in (theirs, ours))
+    pairs = zip(ours, theirs, strict=True)
+    gaps = [abs(a.stored_kwh / b.stored_kwh - 1) for a, b in pairs if b.finished and a.stored_kwh and b.stored_kwh]
+    print(
+        f"{name}: median {their_s:.2f} s, {their_s / our_s:.0f} times N4 and {their_s / whole_s:.0f} times the whole "
+        f"slot. In the {len(gaps)} slots that it finished, the objectives differ by {max(gaps, default=np.nan):.2%} "
+        "at most."
+    )
+
+
+def main(limit_s: float) -> None:
     study = prepare(load_scenario("harvest21", {"grid": None}))
     network, layout = study.network, analyse(study.network)
     options = TwoStepOptions.model_validate(study.scenario.water.scheduler.model_extra)
     driven = [*(pump.id for pump in network.pumps), *(network.links[k].id for k in layout.valves)]
     method = ConicMethod(layout, Twin(network, study.timeline, study.limits, driven), options)
-    ours, scip = Solver(options), Solver(SolverSettings(solver="scip", gap=0, time_limit_s=3600))
-    print(f"| Slot | Signal, kW | {' | '.join(_COLUMNS)} |\n{'|---' * (len(_COLUMNS) + 2)}|")
+    ours, scip = Solver(options), Solver(SolverSettings(solver="scip", gap=0, time_limit_s=limit_s))
+    print("| Slot | Signal | Whole slot | N4 | SCIP, printed model | SCIP, our model |\n" + "|---" * 6 + "|")
     rows = []
     for task in _harvesting_tasks(study):
         rows.append(_measure(method, task, ours, scip))
-        print(f"| {task.state.slot} | {task.signal_kw:.0f} | {' | '.join(f'{x:.4f}' for x in rows[-1])} |", flush=True)
-    table = np.array(rows)
-    n4_s, whole_s, *scip_s = np.median(table[:, :4], axis=0)
-    print(f"\nMedians: N4 {n4_s:.3f} s, the whole slot {whole_s:.3f} s.")
-    for name, seconds, kwh in zip(("SCIP", "SCIP with on/off given"), scip_s, table.T[5:], strict=True):
-        print(
-            f"{name}: {seconds:.2f} s, {seconds / n4_s:.0f} times N4 and {seconds / whole_s:.0f} times the whole slot. "
-            f"The objectives differ by {np.abs(table[:, 4] / kwh - 1).max():.2%} at most."
-        )
+        cells = (task.state.slot, f"{task.signal_kw:.0f} kW", f"{rows[-1][0]:.3f} s", *rows[-1][1:])
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    slots_s, n4, printed, own = zip(*rows, strict=True)
+    whole_s = float(np.median(slots_s))
+    print(f"\nMedians: N4 {np.median([solve.cpu_s for solve in n4]):.3f} s, the whole slot {whole_s:.3f} s.")
+    _compare("SCIP on the printed model", printed, n4, whole_s)
+    _compare("SCIP on our model", own, n4, whole_s)
 
 
 if __name__ == "__main__":
-    main()
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 300)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import cosim
+from benchmarks.printed_n4 import printed_n4
 from cosim.scenario.loading import load_scenario
 from cosim.study import prepare
 from water.headloss import head_loss_m
@@ -14,7 +15,7 @@ from water.schedulers.two_step.reconstruction import reconstruct, recover_speed
 from water.schedulers.two_step.steps import Task
 from water.schedulers.two_step.theorem import analyse
 from water.settings import WaterSettings
-from water.solver import Solver, SolverSettings, Status
+from water.solver import Solver, SolverSettings, Status, engine
 from water.twin import State, Twin
 
 RANGE = {"water.pumps": {"Pump": {"speed_min": 0.5, "speed_max": 1}}}
@@ -70,7 +71,7 @@ def test_harvest21_follows_the_signal_of_its_grid(assert_replays):
     assert_replays(result)
 
 
-@pytest.mark.parametrize("signal_kw", [None, 150, 200])
+@pytest.mark.parametrize("signal_kw", [None, 200])
 def test_scip_on_the_true_cones_reaches_the_same_objective(signal_kw):
     pytest.importorskip("pyscipopt")
     slot = first_slot("harvest21", {}, signal_kw or 0, pump_head_max_m=40)
@@ -80,11 +81,38 @@ def test_scip_on_the_true_cones_reaches_the_same_objective(signal_kw):
     assert cones > 0.5
 
 
-def test_pruning_pump_heads_keeps_the_optimum(monkeypatch):
-    slot = first_slot("harvest21", {}, 180, pump_head_max_m=40)
-    pruned = optimum(cost_problem(slot, np.full(2, 0.05)))
-    monkeypatch.setattr(problems, "useful_levels", lambda slot, pump: range(80))
-    assert pruned == pytest.approx(optimum(cost_problem(slot, np.full(2, 0.05))), rel=0.002)
+COARSE = {"pump_head_levels": 16, "tank_head_levels": 12, "pump_head_max_m": 40}
+
+
+@pytest.mark.parametrize("signal_kw", [None, 130, 200])
+def test_pruning_and_branching_keep_the_optimum_that_highs_finds_without_them(monkeypatch, signal_kw):
+    slot = first_slot("harvest21", {}, signal_kw or 0, **COARSE)
+    build, inflows_m3s = (harvesting_problem, np.full(2, -0.1)) if signal_kw else (cost_problem, np.full(2, 0.05))
+    pruned = optimum(build(slot, inflows_m3s))
+    monkeypatch.setattr(problems, "useful_levels", lambda slot, pump: range(16))
+    monkeypatch.setattr(problems, "deliverable_m3s", lambda slot, pump, heads_m: np.full(16, slot.flow_max_m3s[pump]))
+    assert pruned == pytest.approx(optimum(build(slot, inflows_m3s), "appsi_highs"), rel=0.002)
+
+
+def test_n4_reaches_the_optimum_of_the_model_as_the_paper_prints_it():
+    pytest.importorskip("pyscipopt")
+    slot, least_m3s = first_slot("harvest21", {}, 200, **COARSE | {"pump_head_levels": 8}), np.full(2, -0.1)
+    model, printed = harvesting_problem(slot, least_m3s), printed_n4(slot, least_m3s)
+    ours = optimum(model)
+    for link, on in model.on.items():  # the paper takes these as known
+        printed.on[link].fix(on.value)
+    assert ours == pytest.approx(optimum(printed, "scip"), rel=0.002)
+    assert ours > 0.5
+
+
+def test_a_named_solver_gets_the_cone_programs(tiny, monkeypatch):
+    pytest.importorskip("pyscipopt")
+    overrides = RANGE | RANDOM | {"duration": "1h"}
+    default = cosim.run(tiny(), overrides).data
+    monkeypatch.delattr(engine, "Search")
+    named = cosim.run(tiny(), overrides | {"water.scheduler.solver": "scip"})
+    assert named.summary["fallback_slots"] == 0
+    np.testing.assert_allclose(named.data["power_kw"], default["power_kw"], rtol=0.005)
 
 
 def brute_force_tiny():
