@@ -13,7 +13,7 @@ from cosim.scenario.events import Event
 from cosim.scenario.times import duration_text
 from grid.operator import Operator
 from grid.outages import LineOutage
-from water import Observation
+from water import Observation, SetPoints
 from water.faults import NO_FAULTS, DemandSurge, Faults, PumpOutage
 from water.names import first_few, require_known
 from water.network import Network
@@ -55,6 +55,17 @@ class Events:
         if cut:
             notices.append(f"A line outage cuts off pump {first_few(each.pump for each in cut)}, which then stops.")
         return replace(self, water=replace(self.water, outages=(*self.water.outages, *cut)))
+
+    def unheeded(self, set_points: Sequence[SetPoints]) -> list[str]:
+        """A notice if the scheduler counted on a pump that could not run."""
+        in_vain = [
+            (slot, outage.pump)
+            for outage in self.water.outages
+            for slot in outage.slots
+            if slot < len(set_points) and set_points[slot].links.get(outage.pump)
+        ]
+        pumps, slots = first_few(pump for _, pump in in_vain), len(dict(in_vain))
+        return [f"In {slots} slot(s) the scheduler called for pump {pumps}, which was out of service."] * bool(slots)
 
     def listed(self, local_edges: pd.DatetimeIndex) -> list[dict[str, Any]]:
         """For the summary: those that begin before the last edge, and as far as that."""

@@ -140,6 +140,7 @@ def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
     notices = list(dict.fromkeys(log.set_points.notice for log in chosen.logs if log.set_points.notice))
     if len(notices) > _MOST_NOTICES:
         notices[_MOST_NOTICES:] = [f"The scheduler gave {len(notices) - _MOST_NOTICES} more notices."]
+    notices += study.events.unheeded([log.set_points for log in chosen.logs])
     if cut := summary["time_limited_slots"]:
         notices.append(f"A time limit cut a solve in {cut} slot(s), so another run may give other figures.")
     if chosen.slow_steps:

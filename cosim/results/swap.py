@@ -76,13 +76,14 @@ def _clear(place: Path) -> None:
 
 
 def _move(source: Path, target: Path, name: str) -> None:
+    if not os.path.lexists(source / name):
+        return
     # A plan is read from the disk, and a folder may come from anyone.
-    inside = all((root / name).parent.resolve().is_relative_to(root.resolve()) for root in (source, target))
-    if not inside:
+    folder = min(source, target, key=lambda each: len(each.parts)).resolve()
+    if not all((root / name).parent.resolve().is_relative_to(folder) for root in (source, target)):
         raise PermissionError(f"{name} lies outside the folder")
-    if os.path.lexists(source / name):
-        (target / name).parent.mkdir(parents=True, exist_ok=True)
-        (source / name).replace(target / name)
+    (target / name).parent.mkdir(parents=True, exist_ok=True)
+    (source / name).replace(target / name)
 
 
 def _sync(path: Path) -> None:

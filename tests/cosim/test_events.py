@@ -32,6 +32,7 @@ def test_what_a_fault_does_counts_even_though_rules_suffers_it_too(town):
     summary = cosim.run(town(), scripted({"Lift": 1}) | {"events": events, "duration": "12h"}).summary
     assert summary["violations"] == summary["rules"]["violations"] > 0
     assert summary["violations_shared_with_rules"] == 0
+    assert "In 12 slot(s) the scheduler called for pump Lift, which was out of service." in summary["notices"]
     assert {"tank_empty", "unserved"} <= {detail["kind"] for detail in summary["violation_details"]}
 
 
