@@ -48,7 +48,7 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
             "shorten the run or name fewer nodes"
         )
     times_s = step_s * np.arange(periods)
-    added = []
+    added: list[str] = []
     if step_s < file_step_s:  # all patterns share one step
         text = text.without(line.index for line in text.section("PATTERNS"))
         for name, values in patterns.items():
@@ -63,7 +63,7 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
 
 
 def _patterns(text: InpText) -> dict[str, list[float]]:
-    patterns = defaultdict(list)
+    patterns: dict[str, list[float]] = defaultdict(list)
     for line in text.section("PATTERNS"):
         patterns[line.words[0]] += map(float, line.words[1:])
     return {name: values or [1.0] for name, values in patterns.items()}

@@ -145,7 +145,7 @@ class Branched:
 
 def _plan_from(memo: Memo, problem: Problem) -> Plan:
     duties = [Duty(np.array(inflow), lift, dict(flow), dict(power)) for inflow, lift, flow, power in memo["duties"]]
-    return Plan(problem, **memo | {"duties": duties})
+    return replace(Plan(problem, **memo), duties=duties)
 
 
 def _record(plan: Plan) -> dict[str, Any]:
