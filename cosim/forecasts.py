@@ -58,7 +58,7 @@ class Forecaster:
             price_per_kwh=study.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
             signal_kw=calls.signal_kw,
             limit_kw=calls.limit_kw,
-            offered=~np.isnan(calls.capacity_kw).any(axis=1),
+            offered=~np.isnan(calls.capacity_kw.sum(axis=1)),
             obligations=foreseen_obligations(calls, study.demand_charge_per_kw[true]),
             demand_factor=demand_factor,
             demand_error=spread,

@@ -73,7 +73,7 @@ class Calendar:
             dated = (self.edges[:-1] >= self.aware(pd.Timestamp(start))) & (
                 self.edges[1:] <= self.aware(pd.Timestamp(end))
             )
-            return dated & (self.means(lambda local: 1.0 * self.in_season(window, local), ()) == 1)
+            return dated & (self.means(lambda local: self.in_season(window, local).astype(float), ()) == 1)
         steps, opens = {end: 0.0, start: 1.0}, pd.Timedelta(seconds=_seconds(start))
 
         def is_open(local: pd.DatetimeIndex) -> Floats:

@@ -66,7 +66,9 @@ class Forecast:
     obligations: Obligations
 
     def during(self, first: int, end: int | None = None) -> "Forecast":
-        by_slot = {name: value[first:end] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        by_slot: dict[str, Any] = {
+            name: value[first:end] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, obligations=self.obligations.during(first, end), **by_slot)
 
 
