@@ -44,6 +44,9 @@ _UNWESTERN = re.compile(r"[èø][aeiouáíéý]|\bè\w|[ìù][a-z]|[aeiou]æ|ê\
 _WESTERN_SIGN = re.compile(r"(?<![A-Za-z])(?:[ckd]?m[²³]|[Nn]?[ºª])(?![^\W\d_])(?<![^\x00-\x7f].)")
 _SIGNS = "€£°²³µ§©®±·×–—‘’“”„«»…ºª№\u00a0"
 _RARE = 1e-6
+_STRAY = re.compile("[\udc80-\udcff]")
+_STRAYS_IN_A_ROW = re.compile("[\udc80-\udcff][^\x00-\x7f]|[^\x00-\x7f][\udc80-\udcff]")
+_SOUND = re.compile("[A-Za-z][\xc0-\u017f]")
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,19 @@ class Decoded:
     guessed: bool
     """The file marks no encoding and is not UTF-8, so the caller should tell the user."""
 
+    @property
+    def guess(self) -> str:
+        return "UTF-8 mixed with cp1252" if self.encoding == "utf-8" else self.encoding
+
 
 def decode(raw: bytes, encoding: str | None = None) -> Decoded:
     """Decode `raw`. Raises ValueError, with the cause, if it is not text in the stated or marked encoding."""
     encoding = encoding or _marked_encoding(raw)
     if encoding:
         try:
-            return Decoded(raw.decode(encoding).lstrip("\ufeff"), encoding, guessed=False)
+            text = raw.decode(encoding).lstrip("\ufeff")
+            text.encode()  # some codecs let halves of a character through
+            return Decoded(text, encoding, guessed=False)
         except LookupError:
             raise ValueError(f"there is no encoding called {encoding!r}") from None
         except ValueError as error:
@@ -69,9 +78,19 @@ def decode(raw: bytes, encoding: str | None = None) -> Decoded:
         if not _is_utf8_by_chance(text):
             return Decoded(text, "utf-8", guessed=False)
     except UnicodeDecodeError:
-        pass
+        if mixed := _utf8_with_strays(raw):
+            return Decoded(mixed, "utf-8", guessed=True)
     page = _code_page(raw)
     return Decoded(raw.decode(page), page, guessed=True)
+
+
+def _utf8_with_strays(raw: bytes) -> str | None:
+    """UTF-8 into which another editor has put a few lone letters of the Western code page."""
+    text = raw.decode("utf-8", "surrogateescape")
+    if _STRAYS_IN_A_ROW.search(text) or not (sound := len(_SOUND.findall(text, 0, 2_000_000))):
+        return None
+    mixed, strays = _STRAY.subn(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    return mixed if sound >= strays else None
 
 
 def _is_utf8_by_chance(text: str) -> bool:

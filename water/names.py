@@ -15,6 +15,8 @@ def require_known(named: Iterable[str], known: Collection[str], what: str, key: 
             near = alike or get_close_matches(name[:100], list(known), 1)
             listed = ", ".join(list(known)[:12]) + (", ..." if len(known) > 12 else "")
             hint = f"did you mean {near[0]!r}?" if near else f"there are: {listed or 'none'}"
+            if near and unicodedata.normalize("NFKC", near[0]) == unicodedata.normalize("NFKC", name):
+                hint += f" It looks alike, but is stored as {near[0]!a}"
             raise WaterInputError(f"{key}: there is no {what} {name!r}; {hint}")
 
 

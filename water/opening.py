@@ -1,6 +1,7 @@
 """Opens a network's text in EPANET. What the engine objects to is repaired, or reported with its line."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from water.errors import WaterInputError
-from water.hazards import NO_HYDRAULICS, is_without_hydraulics
+from water.hazards import NO_HYDRAULICS, is_without_hydraulics, without_hazards
 from water.inp import InpText, Line, split_words
 from water.names import first_few
 from water.toolkit import RefusedFileError, Session
@@ -45,7 +46,7 @@ class _Complaint:
 def open_session(text: InpText, name: str, notices: list[str]) -> tuple[Session, InpText]:
     """The session, and the text as repaired for it."""
     left_out: dict[int, str] = {}
-    for attempt in range(_ROUNDS + len(NO_HYDRAULICS) + 2):
+    for attempt in range(_ROUNDS + len(NO_HYDRAULICS) + 3):
         try:
             session = Session(bytes(text))
         except RefusedFileError as refusal:
@@ -63,7 +64,11 @@ def open_session(text: InpText, name: str, notices: list[str]) -> tuple[Session,
             continue
         harmless = {line.index: each.section for each in complaints if each.is_harmless for line in each.lines}
         if not harmless:
-            break
+            if not (loosened := _loosened(text)):
+                break
+            notices.append(f"{name}: no-break spaces were read as spaces, and accents as part of their letters.")
+            text = without_hazards(loosened, name, notices)
+            continue
         if attempt >= _ROUNDS:
             harmless |= {line.index: s for s in set(harmless.values()) & {*NO_HYDRAULICS} for line in text.section(s)}
         left_out |= {index: f"[{section}]" for index, section in harmless.items()}
@@ -71,6 +76,17 @@ def open_session(text: InpText, name: str, notices: list[str]) -> tuple[Session,
     worded = list(dict.fromkeys(_worded(each, text, name) for each in complaints))
     more = [f"and {len(worded) - _MOST_COMPLAINTS} more"] * (len(worded) > _MOST_COMPLAINTS)
     raise WaterInputError("\n".join(worded[:_MOST_COMPLAINTS] + more) or f"{name}: EPANET cannot read this file")
+
+
+def _loosened(text: InpText) -> InpText | None:
+    """Without the differences that cannot be seen, which text brings along when it is pasted in."""
+    edits = {}
+    for index, line in enumerate(text.lines):
+        plain = line if line.isascii() else re.sub("[\xa0\u3000]", " ", line)
+        plain = unicodedata.normalize("NFC", plain) if text.encoding == "utf-8" else plain
+        if plain != line and not plain.lstrip().startswith("["):
+            edits[index] = plain
+    return text.replaced(edits) if edits else None
 
 
 def _in_a_code_page(text: InpText) -> InpText | None:

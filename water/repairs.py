@@ -29,7 +29,7 @@ def readable_text(raw: bytes, name: str, encoding: str | None) -> tuple[InpText,
     decoded = _decoded(raw, name, encoding)
     notices = []
     if decoded.guessed:
-        notices.append(f"{name} is not UTF-8 and was read as {decoded.encoding}; water.encoding overrides this.")
+        notices.append(f"{name} is not UTF-8 and was read as {decoded.guess}; water.encoding overrides this.")
     content = _BLANKS.sub(" ", decoded.text.rstrip("\0\x1a\r\n"))
     if max(content.count("\n"), content.count("\r")) > 2 * MAX_LINES or len(lines := _lines(content)) > MAX_LINES:
         raise WaterInputError(f"{name} has more than {MAX_LINES:,} lines, the limit for a network")

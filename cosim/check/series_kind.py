@@ -1,19 +1,19 @@
 """Guesses what a series file holds, which in a scenario its key says."""
 
-from cosim.series.cells import read_cells
+from cosim.series.day_rows import read_table
 from cosim.series.exports import recognise
 from cosim.series.origin import Origin
 from cosim.series.selection import Quantity, is_numeric
 from cosim.series.source import SeriesFile
 from cosim.series.spelling import stamp_strength
-from cosim.series.table import Column, find_table, folded
+from cosim.series.table import Column, folded
 from cosim.series.units import PRICE_WORD, Unit, parse_unit, split_header
 
 
 def likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
     """None for a table of times alone, as events are listed."""
     origin = Origin(source, key)
-    table = find_table(read_cells(origin), origin)
+    table = read_table(origin)
     columns = [column for column in table.columns if is_numeric(column) and column.position != table.stamp_position]
     if source.column:
         columns = [column for column in columns if folded(column.label).startswith(folded(source.column))] or columns

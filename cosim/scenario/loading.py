@@ -123,7 +123,7 @@ def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
         raise InputError(f"cannot read the scenario {path}: {error}{'' if path.suffix else hint}") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    guess = f"{path.name} is not UTF-8 and was read as {decoded.encoding}; save it as UTF-8 if names look wrong."
+    guess = f"{path.name} is not UTF-8 and was read as {decoded.guess}; save it as UTF-8 if names look wrong."
     origin = ScenarioOrigin(path.name, notices=(guess,) * decoded.guessed)
     return parse_leniently(decoded.text, path.name), path.absolute().parent, origin
 

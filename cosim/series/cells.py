@@ -16,14 +16,21 @@ from cosim.series.date_parts import Row, with_joined_dates
 from cosim.series.origin import Origin, listed
 from cosim.series.spelling import stamp_strength
 from water.encoding import decode
+from water.files import UnreadableFileError, read_file, require_size
 
 SIZE_LIMIT_BYTES = 200_000_000
+MAX_ROWS = 5_000_000
+MAX_CELLS = 40_000_000
+MAX_WORKBOOK_CELLS = 10_000_000
 HEAD_ROWS = 200
 """The table must begin within this many rows that are not empty."""
 
+_LESS = "Export only the period and the columns that the run needs."
 _SEPARATORS = (";", "\t", ",", "|", " ")
 # One space does not part a date from its time, or a name from its unit.
 _SPACES = re.compile(r" {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b)")
+_HEAD = 1_000_000
+_WRAPPED_LINE = re.compile(r'(?m)^"((?:[^"\r\n]++|"")++)"(?=\r?$)')
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a\x00]")
 _ODD_SPACES = re.compile("[\u00a0\u2009\u202f\u3000]")
 
@@ -57,28 +64,20 @@ def read_cells(origin: Origin) -> Cells:
 
 
 def _read_bytes(origin: Origin) -> bytes:
-    path = origin.source.file
     try:
-        if not path.is_file():
-            problem = "this is not a file" if path.exists() else "there is no such file"
-            raise origin.error(f"{problem}. Check {origin.key}.")
-        _check_size(path.stat().st_size, origin)
-        return path.read_bytes()
-    except OSError as error:
-        raise origin.error(f"it cannot be read ({error.strerror}). Check {origin.key}.") from error
+        return read_file(origin.source.file, SIZE_LIMIT_BYTES)
+    except UnreadableFileError as error:
+        raise origin.error(f"{error}. {_LESS if 'limit' in str(error) else f'Check {origin.key}.'}") from None
 
 
-def _check_size(size_bytes: int, origin: Origin) -> None:
-    if size_bytes > SIZE_LIMIT_BYTES:
-        raise origin.error(
-            f"it holds {size_bytes / 1e6:.0f} MB, and the limit is {SIZE_LIMIT_BYTES / 1e6:.0f} MB. "
-            "Export only the period and the columns that the run needs."
-        )
+def require_extent(rows: int, cells: int, origin: Origin, most_cells: int = MAX_CELLS) -> None:
+    if rows > MAX_ROWS or cells > most_cells:
+        raise origin.error(f"it holds more than {MAX_ROWS:,} rows or {most_cells:,} cells, the limits. {_LESS}")
 
 
 def _archive_cells(raw: bytes, origin: Origin) -> Cells:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()), origin)
+        _require_true_sizes(archive, origin)
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
         if "[Content_Types].xml" in names:
             return _workbook_cells(raw, origin)
@@ -91,21 +90,47 @@ def _archive_cells(raw: bytes, origin: Origin) -> Cells:
         return _text_cells(archive.read(tables[0]), origin)
 
 
+def _require_true_sizes(archive: zipfile.ZipFile, origin: Origin) -> None:
+    """Read whole, a member that understates its size would be unpacked in full before that is noticed."""
+    try:
+        require_size(sum(member.file_size for member in archive.infolist()), SIZE_LIMIT_BYTES)
+    except UnreadableFileError as error:
+        raise origin.error(f"unpacked, {error}. {_LESS}") from None
+    for member in archive.infolist():
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise origin.error("this archive is packed by an unusual method. Unpack it.")
+        with archive.open(member) as file:
+            while file.read(1 << 20):
+                pass
+
+
 def _text_cells(raw: bytes, origin: Origin) -> Cells:
     try:
         decoded = decode(raw, origin.source.encoding)
     except ValueError as error:
         raise origin.error(f"{error}. Set {origin.key}.encoding, or save the file as UTF-8.") from error
     if decoded.guessed:
-        origin.note(f"read as {decoded.encoding} text; set {origin.key}.encoding if names look wrong.")
+        origin.note(f"read as {decoded.guess} text; set {origin.key}.encoding if names look wrong.")
     text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", decoded.text))
-    head = text[:1_000_000]
-    scores = {mark: _separator_score(head, mark, origin) for mark in _SEPARATORS}
-    separator = max(scores, key=lambda mark: scores[mark])
-    if not scores[separator]:
-        # No table will be found, and the first rows are enough to say so.
-        return Cells(list(islice(_split(head, ",", origin), HEAD_ROWS)), ",")
+    require_extent(max(text.count("\n"), text.count("\r")), 0, origin)
+    # A spreadsheet that expects another separator takes each line for one cell, and saves it in quotes.
+    if len(_WRAPPED_LINE.findall(text, 0, 100_000)) > max(text.count("\n", 0, 100_000) / 2, 1):
+        unwrapped = _WRAPPED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
+        text = unwrapped if _separator(unwrapped, origin) else text
+    # Without a separator no table will be found, and the first rows are enough to say so.
+    return _parted(text, origin) or Cells(list(islice(_split(text[:_HEAD], ",", origin), HEAD_ROWS)), ",")
+
+
+def _parted(text: str, origin: Origin) -> Cells | None:
+    if not (separator := _separator(text, origin)):
+        return None
+    require_extent(0, text.count(separator), origin)
     return Cells(list(_split(text, separator, origin)), separator)
+
+
+def _separator(text: str, origin: Origin) -> str | None:
+    scores = {mark: _separator_score(text[:_HEAD], mark, origin) for mark in _SEPARATORS}
+    return max(scores, key=lambda mark: scores[mark]) if any(scores.values()) else None
 
 
 def _separator_score(head: str, separator: str, origin: Origin) -> float:
@@ -134,12 +159,18 @@ def _csv_rows(text: str, separator: str, origin: Origin) -> Iterator[Row]:
     line = 1
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = [_unquoted(cell) if cell[:1] in ("=", "'") else cell.strip() for cell in row]
             if any(cells):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise origin.error(f"this is not CSV ({error}). Look for an unclosed quote.", line) from error
+
+
+def _unquoted(cell: str) -> str:
+    """Exports write ="..." to keep a spreadsheet from changing a value."""
+    found = re.fullmatch(r"""="(.*)"|'(.*)'""", cell.strip())
+    return (found[1] or found[2] or "").strip() if found else cell.strip()
 
 
 def _workbook_cells(raw: bytes, origin: Origin) -> Cells:
@@ -149,10 +180,15 @@ def _workbook_cells(raw: bytes, origin: Origin) -> Cells:
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         try:
-            rows = list(_sheet_rows(_choose_sheet(book.worksheets, origin)))
+            rows = list(_sheet_rows(_choose_sheet(book.worksheets, origin), origin))
         finally:
             book.close()
     width = max((len(row) for _, row in rows), default=0)
+    require_extent(len(rows), len(rows) * width, origin, MAX_WORKBOOK_CELLS)
+    if width == 1:  # a CSV file that was opened with the wrong separator
+        by_line = {line: row[0].replace("\n", " ") for line, row in rows}
+        if parted := _parted("\n".join(by_line.get(line + 1, "") for line in range(rows[-1][0])), origin):
+            return parted
     return Cells([(line, row + [""] * (width - len(row))) for line, row in rows], None)
 
 
@@ -167,7 +203,7 @@ def _choose_sheet(sheets: list[Any], origin: Origin) -> Any:
     if len(sheets) == 1:
         return sheets[0]
     # A cover sheet may carry a date or two without being a series.
-    dated = [sheet for sheet in sheets if _stamp_score(islice(_sheet_rows(sheet), HEAD_ROWS)) > 4]
+    dated = [sheet for sheet in sheets if _stamp_score(islice(_sheet_rows(sheet, origin), HEAD_ROWS)) > 4]
     if len(dated) != 1:
         titles = listed(sheet.title for sheet in dated or sheets)
         raise origin.error(f"it has several sheets. Set {origin.key}.sheet to one of {titles}.")
@@ -175,13 +211,16 @@ def _choose_sheet(sheets: list[Any], origin: Origin) -> Any:
     return dated[0]
 
 
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    return with_joined_dates(_filled_rows(sheet))
+def _sheet_rows(sheet: Any, origin: Origin) -> Iterator[Row]:
+    return with_joined_dates(_filled_rows(sheet, origin))
 
 
-def _filled_rows(sheet: Any) -> Iterator[Row]:
+def _filled_rows(sheet: Any, origin: Origin) -> Iterator[Row]:
     sheet.reset_dimensions()  # some exporters declare a wrong size
+    seen = 0
     for line, row in enumerate(sheet.iter_rows(), 1):
+        seen += len(row)  # with the empty ones, of which one far cell makes thousands
+        require_extent(line, seen, origin, MAX_WORKBOOK_CELLS)
         cells = [_cell_text(cell) for cell in row]
         while cells and not cells[-1]:
             cells.pop()

@@ -1,12 +1,15 @@
-"""What the exports of ENTSO-E, CAISO OASIS and gridstatus mean without saying so."""
+"""What the exports of ENTSO-E, SMARD, CAISO OASIS and gridstatus mean without saying so."""
 
 import re
 from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
 
 from cosim.series.origin import Origin
 from cosim.series.table import Column, Table, folded
 
 _LATER_AUCTION = re.compile(r"(?:Sequence )+[2-9]", re.IGNORECASE)
+_LATER_NUMBER = re.compile("[2-9]")
+_SMARD = re.compile(r"\] (?:Original|Berechnete |Calculated ) ?(?:(?P<german>auflösungen)|resolutions)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,8 @@ class Export:
 
 
 def recognise(table: Table) -> Export | None:
+    if table.columns[0].header.startswith("MTU") and (value := table.find("Day-ahead Price")):
+        return Export("ENTSO-E", value, "per MWh")
     if table.find("INTERVALSTARTTIME_GMT", "INTERVAL_START_GMT"):
         # OASIS calls its value column MW even when it holds prices.
         value = table.find("MW", "PRC", "VALUE", "LMP_PRC")
@@ -35,6 +40,29 @@ def recognise(table: Table) -> Export | None:
     return None
 
 
+def currency_of(table: Table) -> str | None:
+    """ENTSO-E names it in a column of its own."""
+    column = table.find("Currency")
+    codes = set(column.sample) if column else set()
+    return codes.pop() if len(codes) == 1 and re.fullmatch("[A-Z]{3}", min(codes)) else None
+
+
+def _smard_header(table: Table) -> re.Match[str] | None:
+    return next(filter(None, (_SMARD.search(column.header) for column in table.columns)), None)
+
+
+def smard_numbers(table: Table) -> list[str]:
+    """A number as a SMARD file in this language writes it, which settles what 1.234 means."""
+    header = _smard_header(table)
+    return [] if header is None else ["0,5" if header["german"] else "0.5"]
+
+
+def note_smard_zone(table: Table, zone: tzinfo, origin: Origin) -> None:
+    offsets_h = [(zone.utcoffset(datetime(2025, month, 1)) or timedelta()) / timedelta(hours=1) for month in (1, 7)]
+    if _smard_header(table) and offsets_h != [1, 2] and not origin.source.timezone:
+        origin.note(f"SMARD gives German time, and it was read in {zone}; set {origin.key}.timezone: Europe/Berlin.")
+
+
 def main_rows(table: Table, origin: Origin) -> Table:
     """Drops the rows that an export holds beside its prices, unless `where` chooses among them."""
     chosen = set(map(folded, origin.source.where))
@@ -44,7 +72,8 @@ def main_rows(table: Table, origin: Origin) -> Table:
         table = _keep(table, keep, "the LMP rows, not its components", parts, origin)
     auction = table.find("Sequence")
     if auction and "sequence" not in chosen:
-        keep = [row for row, cell in enumerate(auction.cells) if not _LATER_AUCTION.fullmatch(cell)]
+        later = _LATER_NUMBER if table.find("AreaCode") else _LATER_AUCTION
+        keep = [row for row, cell in enumerate(auction.cells) if not later.fullmatch(cell)]
         table = _keep(table, keep, "sequence 1, the main auction", auction, origin)
     return table
 

@@ -55,6 +55,12 @@ def _instants(table: Table, timing: Timing, values: np.ndarray, origin: Origin) 
     """Each row's stamp in UTC; NaN for the empty rows that some exports give the skipped hour."""
     wall_s, offset_s = timing.stamps.wall_s, timing.stamps.offset_s
     early, late = utc_readings(wall_s, offset_s, timing.zone)
+    if timing.stamps_are_ends:
+        # An end may be written on its interval's own clock, so that the end of the repeated hour comes twice.
+        before = utc_readings(wall_s - 1, offset_s, timing.zone)
+        at_change = wall_s[(before[1] > before[0]) & (late == early)]
+        if len(at_change) > len(set(at_change.tolist())):
+            early, late = before[0] + 1, before[1] + 1
     if timing.stamps_are_ends and np.isnan(early).any():
         # An interval may end at the very moment at which clocks jump.
         early = np.where(np.isnan(early), utc_readings(wall_s - 1, offset_s, timing.zone)[0] + 1, early)

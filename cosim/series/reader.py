@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from cosim.series.cells import read_cells
-from cosim.series.exports import main_rows, recognise
+from cosim.series.day_rows import read_table
+from cosim.series.exports import currency_of, main_rows, note_smard_zone, recognise, smard_numbers
 from cosim.series.intervals import Intervals, place_rows
 from cosim.series.numbers import decimal_mark, strip_column, to_floats
 from cosim.series.origin import Origin, listed, quoted
@@ -14,7 +14,7 @@ from cosim.series.selection import Quantity, column_unit, is_numeric, matching_r
 from cosim.series.source import SeriesFile
 from cosim.series.spelling import DAY_S, HOUR_S
 from cosim.series.steps import Series
-from cosim.series.table import Column, find_table
+from cosim.series.table import Column
 from cosim.series.timing import read_timing
 from cosim.series.units import Unit, split_header
 
@@ -26,7 +26,7 @@ def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: s
     the file, for messages. Raises InputError if the file is unusable or its meaning is not settled.
     """
     origin = Origin(source, key)
-    table = main_rows(matching_rows(find_table(read_cells(origin), origin), origin), origin)
+    table = main_rows(matching_rows(read_table(origin), origin), origin)
     export = recognise(table)
     timing = read_timing(table, timezone, origin)
 
@@ -35,7 +35,7 @@ def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: s
     others = [column for column in untimed if all(column is not chosen for chosen in columns)]
     digits = [strip_column(column.label, column.cells, table.lines, origin) for column in columns]
     other_numbers = [cell for column in others if is_numeric(column) for cell in column.sample]
-    decimal = decimal_mark(digits, other_numbers, table.separator, table.lines, origin)
+    decimal = decimal_mark(digits, [*other_numbers, *smard_numbers(table)], table.separator, table.lines, origin)
     values = np.column_stack([to_floats(column, decimal, table.lines, origin) for column in digits])
     if np.isnan(values).all():
         raise origin.error(f"{listed(c.label for c in columns)} holds no values. Set {key}.column to another.")
@@ -45,6 +45,8 @@ def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: s
     ]
 
     intervals = place_rows(table, timing, values, others, origin)
+    note_smard_zone(table, timing.zone, origin)
+    _note_running_totals(values[intervals.rows], columns, units, origin)
     converted = _in_base_units(values[intervals.rows], units, intervals)
     breaks_s, steps, lines = _steps(intervals, converted, np.array(table.lines)[intervals.rows])
     if source.gaps == "hold":
@@ -58,7 +60,7 @@ def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: s
         start=pd.Timestamp(int(breaks_ns[0]), tz="UTC"),
         end=pd.Timestamp(int(breaks_ns[-1]), tz="UTC"),
         notices=tuple(origin.notices),
-        currency=units[0].currency,
+        currency=units[0].currency or (currency_of(table) if quantity == "price" else None),
         breaks_ns=breaks_ns,
         values=steps,
         lines=lines,
@@ -74,6 +76,16 @@ def _names(columns: list[Column], units: list[Unit], origin: Origin) -> tuple[st
     if count > 1:
         raise origin.error(f"{count} columns are called {quoted(name)}. Rename all but one.")
     return names
+
+
+def _note_running_totals(values: np.ndarray, columns: list[Column], units: list[Unit], origin: Origin) -> None:
+    for column, unit, energies in zip(columns, units, values.T, strict=True):
+        rises = np.diff(energies[~np.isnan(energies)])
+        if unit.per_interval and (rises > 0).sum() >= 24 and (rises >= 0).all():
+            origin.note(
+                f"{quoted(column.label)} only ever rises, like a meter's running total. "
+                "It was read as the energy in each interval; if it is a total, give its differences."
+            )
 
 
 def _in_base_units(values: np.ndarray, units: list[Unit], intervals: Intervals) -> np.ndarray:

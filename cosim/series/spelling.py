@@ -13,6 +13,7 @@ HOUR_S = 3600
 ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25569
+_LONGEST_RANGE = 180
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTH_NAMES = (
@@ -43,6 +44,7 @@ _WEEKDAYS = (
 )
 _FILLERS = {day[:length] for day in _WEEKDAYS.split() for length in (2, 3, 4, len(day))}
 _FILLERS |= {"t", "st", "nd", "rd", "th", "of", "at", "de", "um", "a", "г", *"年月日"}
+_FILLERS |= {"klo", "kl", "godz", "ore", "om", "las", "as"}
 _FILLERS |= {unicodedata.normalize("NFKD", word) for word in "년월일"}
 
 _ZONE = r"(?:UTC|GMT)?\s?[+-]\d\d?(?::?\d\d)?|[A-Z][A-Za-z]+/[A-Za-z_/]+|(?!AM|PM)[A-Z]{2,5}|Z|z|utc"
@@ -58,6 +60,17 @@ _YEAR_LAST = re.compile(r"([A-Za-z ]+\d\d?) (\d\d:\d\d\S*(?: [A-Z]+)?) (\d{4})")
 _RANGE = re.compile(r"\s+(?:[-–—~]|to|bis)\s+|[–—~]|(?<=[\dZ])/(?=\d{4}-\d\d-)")
 # "00:00-01:00" is a range, but "00:00:00-01:00" and "T00:00-01:00" end in an offset.
 _TIGHT_RANGE = re.compile(r"((?:.* )?\d\d?:\d\d)-(\d\d?:\d\d)|(\d\d?)-(\d\d?)")
+_RESPELLED = tuple(
+    (re.compile(spelled), plain)
+    for spelled, plain in (
+        (r"(\d)[时時시] ?(\d\d)[分분]?(?: ?\d\d[秒초])?$", r"\1:\2"),
+        (r"(\d)[时時시]$", r"\1:00"),
+        (r"(?:上午|午前|오전) ?([\d:]+)$", r" \1 AM"),
+        (r"(?:下午|午後|오후) ?([\d:]+)$", r" \1 PM"),
+        (r"(?<=\d)[_T ](\d\d)[-.](\d\d)[-.](\d\d)(?:\.\d+)?( [AP]M)?$(?<=.{17})", r" \1:\2:\3\4"),
+        (r"(?<=[A-Za-z]\d{4}):(?=\d\d:)", " "),
+    )
+)
 _BARE_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 
 
@@ -75,6 +88,8 @@ def parse_stamp(text: str) -> Stamp | None:
     # Most stamps are ten characters of date and then a time, and both halves recur all through a file.
     if text[10:11] in (" ", "T") and (days := _parse_date(text[:10])) and (clock := parse_clock(text[11:])):
         return Stamp(days, *clock)
+    for spelled, plain in _RESPELLED:
+        text = spelled.sub(plain, text)
     if year_last := _YEAR_LAST.fullmatch(text):
         text = "{0} {2} {1}".format(*year_last.groups())
     if _BARE_NUMBER.fullmatch(text) and not text.startswith(("19", "20")):
@@ -96,11 +111,11 @@ def parse_stamp(text: str) -> Stamp | None:
 
 
 def _counted_stamp(count: float) -> Stamp | None:
-    """Excel's days since 1900, or Unix time in seconds or milliseconds."""
+    """Excel's days since 1900, or Unix time in seconds or in their thousandths, millionths or billionths."""
     if 30_000 <= count < 70_000:
         seconds, zone = round((count - _EXCEL_EPOCH_DAYS) * 1440) * 60, ""
-    elif 9e8 <= count < 1.9e9 or 9e11 <= count < 1.9e12:
-        seconds, zone = round(count if count < 9e11 else count / 1000), "UTC"
+    elif unix := [count / parts for parts in (1, 1e3, 1e6, 1e9) if 9e8 <= count / parts < 1.9e9]:
+        seconds, zone = round(unix[0]), "UTC"
     else:
         return None
     return Stamp((seconds // DAY_S,) * len(ORDERS), seconds % DAY_S, zone)
@@ -161,6 +176,8 @@ def _day_number(year: str, month: str, day: str) -> int | None:
 
 def split_range(text: str, tight: bool = False) -> tuple[str, str]:
     """The two sides of "a - b", or the text and "". With `tight`, "00:00-01:00" is a range too."""
+    if len(text) > _LONGEST_RANGE:
+        return text, ""
     left, dash, right = text.partition(" - ")
     if dash and ":" in left:
         return left, right
@@ -176,7 +193,7 @@ def split_range(text: str, tight: bool = False) -> tuple[str, str]:
 
 def stamp_strength(text: str) -> int:
     """2 for a written date, 1 for a bare number that could be one, otherwise 0."""
-    if not 5 <= len(text) <= 180 or parse_stamp(split_range(text, tight=True)[0]) is None:
+    if not 5 <= len(text) <= _LONGEST_RANGE or parse_stamp(split_range(text, tight=True)[0]) is None:
         return 0
     return 1 if _BARE_NUMBER.fullmatch(text) else 2
 

@@ -100,7 +100,8 @@ class StampReader:
             return 0
         # Rows within the day that run on from one day to the next would otherwise leap by months.
         unbroken = [order for order, days in valid.items() if max(days) - min(days) < 2 * len(days)]
-        within_day = len(dates) > 1 and len({stamp.seconds for stamp in stamps}) > 1
+        has_hours = len({stamp.seconds for stamp in stamps}) > 1 or len(stamps) >= 23 * len(dates)
+        within_day = len(dates) > 1 and has_hours
         if len(unbroken) == 1 and within_day:
             self.origin.note(
                 f"dates read {ORDERS[unbroken[0]]}, the only order in which the days follow each other; "

@@ -9,6 +9,8 @@ import pandas as pd
 
 from cosim.series.origin import Origin, listed
 
+_MOST_REPEATED_STEPS = 20_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -73,6 +75,8 @@ class Series:
 
     def _breaks_within(self, first_ns: int, last_ns: int) -> np.ndarray:
         first, last = ((instant - self.start.value) // self._period_ns for instant in (first_ns, last_ns))
+        if last > first and (last - first + 1) * len(self.values) > _MOST_REPEATED_STEPS:
+            raise self.origin.error(f"it is too short or too fine for this run: over {_MOST_REPEATED_STEPS:,} steps.")
         breaks_ns = (np.arange(first, last + 1)[:, None] * self._period_ns + self.breaks_ns[:-1]).ravel()
         return breaks_ns[(breaks_ns > first_ns) & (breaks_ns < last_ns)]
 

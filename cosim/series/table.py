@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 
-from cosim.series.cells import HEAD_ROWS, Cells
+from cosim.series.cells import HEAD_ROWS, Cells, require_extent
 from cosim.series.date_parts import Row
 from cosim.series.numbers import is_missing, is_number
 from cosim.series.origin import Origin, quoted
 from cosim.series.spelling import is_clock, stamp_strength
 from cosim.series.units import is_currency, parse_unit
+
+MAX_COLUMNS = 20_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,9 @@ def find_table(cells: Cells, origin: Origin) -> Table:
     data = _data_rows(rows[first:], above, position, origin)
     width = len(header) or Counter(len(row) for _, row in data).most_common(1)[0][0]
     width = max(width, position + 1)
+    require_extent(len(data), len(data) * width, origin)
+    if width > MAX_COLUMNS:
+        raise origin.error(f"it has more than {MAX_COLUMNS:,} columns, the limit.")
     for line, row in data:
         if len(row) > width and any(row[width:]):
             raise origin.error(

@@ -8,6 +8,7 @@ from datetime import tzinfo
 import numpy as np
 
 from cosim.series.origin import Origin, quoted
+from cosim.series.periods import numbered_periods, period_column
 from cosim.series.spelling import (
     DAY_S,
     HOUR_S,
@@ -19,13 +20,12 @@ from cosim.series.spelling import (
 )
 from cosim.series.stamps import StampReader, WallTimes
 from cosim.series.table import Column, Table, folded
-from cosim.series.zones import find_zone, utc_readings, zone_named_in
+from cosim.series.zones import find_zone, zone_named_in
 
 _START = re.compile(r"start|begin|anfang|inicio|début|\b(from|von|desde|van)\b")
 _END = re.compile(r"\b(end|ends|ende|ending|to|until|bis|fin|hasta|tot|he)\b|end ?(time|date)|(interval|period)end")
 _ASIDE = re.compile(r"publish|updat|creat|issued|retriev|export")
 _TIME = re.compile(r"time|dat[eau]|zeit|stamp|fecha|hora|heure|hour|day|tag|epoch|unix|period|start|^(ts|t|)$")
-_HOUR = re.compile(r"(\w+ )?(hour|hr|he|hora|heure|stunde|ora|uur|time|zeit|uhrzeit)( ?(end|begin|start)\w*)?")
 _TITLE_ZONE = re.compile(r"(?:time ?zone|zeitzone|times? (?:are )?in)\b(.*)", re.IGNORECASE)
 
 
@@ -43,6 +43,7 @@ def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
     dated = _dated_columns(table, origin)
     clocks = [column for column in table.columns if _mostly(column, is_clock)]
     first, last = _start_and_end(dated)
+    first = _with_zone_in_header(first)
     clock, clock_end = _start_and_end(clocks) if clocks else (None, None)
     local = _local_zone(timezone, origin)
     named = local if origin.source.timezone else _named_zone([first, *clocks[:1]], table.titles, local)
@@ -52,14 +53,14 @@ def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
     cells, end_cells = _sides(first)
     stamps = reader.stamps(_filled_down(cells) if clock else cells, first.header)
     end_cells = last.cells if last else end_cells
-    naming, hours = first, None
+    naming, period_s = first, 0
     if not stamps.clock_s.any() and clock:
         clock_cells, clock_ends = _sides(clock)
         stamps, naming = reader.clocks(clock_cells, stamps.day_s), clock
         end_cells = clock_end.cells if clock_end else clock_ends
-    elif not stamps.clock_s.any() and (hours := _hour_column(table, stamps)):
-        stamps, end_cells = _numbered_hours(hours, stamps, reader), None
-        used.append(hours)
+    elif not stamps.clock_s.any() and (periods := period_column(table, stamps)):
+        (stamps, period_s), end_cells = numbered_periods(periods, stamps, reader), None
+        used.append(periods)
     if labels := table.find("time zone", "timezone", "tz", "zeitzone", "utc offset"):
         offset_s = reader.offsets(labels.cells, stamps.wall_s)
         stamps = replace(stamps, offset_s=np.where(np.isnan(stamps.offset_s), offset_s, stamps.offset_s))
@@ -68,7 +69,7 @@ def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
         origin.note(f"times with no offset read in {local}; set {origin.key}.timezone if they are not.")
 
     ends = _read_ends(end_cells, first.header, stamps, reader) if end_cells else None
-    ends = replace(stamps, clock_s=stamps.clock_s + HOUR_S) if hours else ends
+    ends = replace(stamps, clock_s=stamps.clock_s + period_s) if period_s else ends
     are_ends = ends is None and _stamps_are_ends(naming, stamps, origin)
     return Timing(stamps, ends, are_ends, reader.zone, frozenset(column.position for column in used))
 
@@ -123,6 +124,15 @@ def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
     # An end in UTC is of no use beside a start in local time.
     ends = [column for column in rest if is_end(column) and zone_words(column) in (zone_words(first), [])]
     return first, ends[0] if ends and not is_end(first) else None
+
+
+def _with_zone_in_header(column: Column) -> Column:
+    """In "a - b (UTC)" on every row, the zone is that of both ends."""
+    found = re.fullmatch(r".* - .*( \([A-Z/]+\))", column.cells[0][:100])
+    if not found or not all(cell.endswith(found[1]) and cell.count("(") == 1 for cell in column.cells):
+        return column
+    cells = [cell.removesuffix(found[1]) for cell in column.cells]
+    return replace(column, header=column.header + found[1], cells=cells)
 
 
 def _local_zone(timezone: str, origin: Origin) -> tzinfo:
@@ -191,36 +201,3 @@ def _stamps_are_ends(column: Column, stamps: WallTimes, origin: Origin) -> bool:
     ends &= bool(stamps.clock_s[stamps.wall_s.argmin()] == stamps.clock_s.min())
     origin.note(f"stamps, which run to 24:00, read as the {'ends' if ends else 'starts'} of intervals; {advice}")
     return ends
-
-
-def _hour_column(table: Table, dates: WallTimes) -> Column | None:
-    if len(np.unique(dates.day_s)) == len(dates.day_s):
-        return None
-    named = (column for column in table.columns if _HOUR.fullmatch(_spaced(column.header)))
-    return next((column for column in named if _mostly(column, str.isdecimal)), None)
-
-
-def _numbered_hours(column: Column, dates: WallTimes, reader: StampReader) -> WallTimes:
-    """The starts of hours numbered from 0 or from 1 within their day."""
-    origin = reader.origin
-    for line, cell in zip(reader.lines, column.cells, strict=True):
-        if not (cell.isdecimal() and len(cell) < 3 and int(cell) <= 25):
-            raise origin.error(f"{quoted(cell)} is not an hour of the day. Write times such as 14:15.", line)
-    numbers = np.array([int(cell) for cell in column.cells], dtype=float)
-    if origin.source.stamps:
-        from_one = origin.source.stamps == "end"
-    elif numbers.min() == 0 or numbers.max() >= 24:
-        from_one = numbers.min() > 0
-        origin.note(f"hour {from_one:d} read as 00:00 to 01:00; set {origin.key}.stamps to change this.")
-    else:
-        raise origin.error(
-            f"the hours in {quoted(column.label)} could count from 0 or from 1. "
-            f"Set {origin.key}.stamps to start (hour 1 starts at 01:00) or end."
-        )
-    clock_s = (numbers - from_one) * HOUR_S
-    # Where a day of 23 or 25 hours is numbered straight through, count from its midnight.
-    midnight = utc_readings(dates.day_s, dates.offset_s, reader.zone)[0]
-    length_s = utc_readings(dates.day_s + DAY_S, dates.offset_s, reader.zone)[0] - midnight
-    counted = np.isin(dates.day_s, dates.day_s[clock_s + HOUR_S == length_s]) & (length_s != DAY_S)
-    counted &= ~np.isin(dates.day_s, dates.day_s[clock_s >= length_s])
-    return WallTimes(dates.day_s, clock_s, np.where(counted, dates.day_s - midnight, dates.offset_s))

@@ -46,6 +46,8 @@ _SPELLED = {
     "兆瓦": "mw",
 }
 _SYMBOL = r"[kmg]?(?:w|var)(?:hr?)?|p\.u\.?|pu|per[ _]unit|%|percent|pct"
+_LONGEST_HEADER = 300
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SUFFIX = re.compile(
     rf"(?:^|[\s_,/:-]+(?:in[ _])?)(?P<unit>{_SYMBOL})$|(?-i:(?<=[a-z])(?P<joined>[kKMG]Wh?)$)|(?P<sign>%)$",
@@ -85,6 +87,7 @@ def parse_unit(text: str, alone: bool = False) -> Unit | None:
 
 def split_header(header: str) -> tuple[str, Unit | None]:
     """A column's name without its unit, and the unit."""
+    header = header[:_LONGEST_HEADER].translate(_WIDE_BRACKETS)
     header = _RESOLUTION_NOTE.sub("", header).strip()  # SMARD appends this to every column
     for found in reversed(list(_BRACKETS.finditer(header))):
         if unit := parse_unit(found[1]):
@@ -109,7 +112,7 @@ def _without(header: str, found: re.Match[str]) -> str:
 
 
 def _normalised(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text)
+    text = re.sub(r"(?i)\b([kmg]) (?=wh?\b)", r"\1", unicodedata.normalize("NFKC", text[:_LONGEST_HEADER]))
     for word, symbol in _SPELLED.items():
         text = re.sub(f"{word}s?", symbol, text, flags=re.IGNORECASE)
     return re.sub(r"(?i)(?<=w)[ ·*.-]?(?:hours?|hr|h|ч|时)(?![a-z])", "h", text)

@@ -2,10 +2,13 @@
 
 import json
 import pickle
+import re
 from typing import Annotated, Literal
 
 import pytest
 import yaml
+from hypothesis import given
+from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cosim import InputError
@@ -191,3 +194,25 @@ def test_merged_mappings_follow_yamls_rule():
 def test_nesting_and_aliases_past_the_limits_are_refused(text):
     with pytest.raises(InputError, match="limits with aliases expanded"):
         parse_yaml(text, "s.yaml")
+
+
+SOUND = """start: 2025-10-25T00:00
+timezone: Europe/Berlin
+duration: 4h
+water: {network: town.inp, encoding: utf-8, pumps: {Lift: {speed_min: 0.8}}, limits: {tank_min_m: {Tower: 1}}}
+grid: {signal: random}
+market: {prices: {"00:00": 0.1}, holidays: [2025-10-26], contracts: {a: {capacity_kw: 5}}}
+events: [{kind: demand-surge, factor: 2, nodes: [Hill], start: 1h, end: 3h}]
+"""
+ODD = ["", "true", "[]", "{}", "[[a]]", "{file: 1}", "-1", "1e999", "9" * 25, '"a\\0b.csv"', "/", "x" * 5000, "utf-7"]
+
+
+@given(st.sampled_from(list(re.finditer(r"(?<=: )[^\s,{}]+|\{[^{}]*\}", SOUND))), st.sampled_from(ODD))
+def test_any_value_at_any_key_is_taken_or_refused(data, tmp_path_factory, place, value):
+    path = tmp_path_factory.getbasetemp() / "odd.yaml"
+    text = SOUND[: place.start()] + value + SOUND[place.end() :]
+    path.write_text(text.replace("town.inp", json.dumps(str(data / "networks" / "town.inp"))))
+    try:
+        assert prepare(load_scenario(path)).timeline.slots > 0
+    except InputError as error:
+        assert re.search(r"odd\.yaml|town\.inp|water", str(error))

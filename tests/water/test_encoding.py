@@ -65,3 +65,8 @@ def test_a_wrong_stated_encoding_is_refused_with_the_cause(encoding, cause):
 @given(st.binary(max_size=300).filter(lambda raw: 0 not in raw))
 def test_unmarked_bytes_always_decode_and_keep_their_ascii_start(raw):
     assert decode(b"[TITLE]\n" + raw).text.startswith("[TITLE]\n")
+
+
+def test_a_lone_western_letter_in_utf8_spoils_neither():
+    decoded = decode("Estação Depósito ".encode() + "Nível".encode("cp1252"))
+    assert (decoded.text, decoded.guessed) == ("Estação Depósito Nível", True)

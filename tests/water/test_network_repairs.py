@@ -42,6 +42,7 @@ def section(name, *lines):
         ([section("ZONES")], "[ZONES]"),
         ([("6:00 PM", "6:00PM"), ("12:00 AM", "12am")], "6:00 PM"),
         ([("Lift", "Насосная_станция_первая")], "cp1251"),
+        ([("Lift", "Esta\xe7\xe3o"), ("Esta\xe7\xe3o OPEN", "Estac\u0327a\u0303o\xa0OPEN")], "no-break spaces"),
         ([("Lift", '"Big lift"'), ("Tower", '"Tower"')], None),
         ([("Lift", "Lift\xa01"), ("62  3  0.5", "62\xa03\xa0 0.5")], None),
         ([("River  8", "River" + " " * 1200 + "8 ;" + "水" * 600), ("Small town", "[Draft] " + "x " * 900)], None),
