@@ -68,8 +68,8 @@ def test_a_pump_out_of_service_is_left_out_of_the_plan(recorded, scenario, capac
 
 
 @pytest.mark.parametrize("method", ["conic", "points"])
-def test_a_slot_that_the_clock_cut_says_so(recorded, method):
+def test_a_slot_that_the_clock_cut_is_counted(method):
     overrides = {"grid": None, "duration": "5min", "water.scheduler.method": method}
-    for limit_s, cut in ((1e-9, True), (600, False)):
-        _, [(_, set_points)] = recorded("harvest21", overrides | {"water.scheduler.time_limit_s": limit_s})
-        assert set_points.time_limited is cut
+    for limit_s, cut in ((1e-9, 1), (600, 0)):
+        summary = cosim.run("harvest21", overrides | {"water.scheduler.time_limit_s": limit_s}).summary
+        assert summary["time_limited_slots"] == cut

@@ -1,8 +1,11 @@
 import itertools
+import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.opt import SolverResults, TerminationCondition
 
 from water.solver import Solver, SolverSettings, Status, add_choice, add_cone, branching, new_model
 
@@ -52,3 +55,13 @@ def test_a_search_that_gives_up_leaves_the_model_to_highs(monkeypatch, solves):
     assert hasattr(model, "chosen")
     assert solution.status is Status.OPTIMAL
     assert [solution.objective, pyo.value(model.objective)] == pytest.approx([best] * 2)
+
+
+def test_a_ctrl_c_that_scip_caught_is_passed_on(monkeypatch):
+    pytest.importorskip("pyscipopt")
+    solver, results, raised = Solver(SolverSettings(solver="scip")), SolverResults(), []
+    results.solver.termination_condition = TerminationCondition.resourceInterrupt
+    monkeypatch.setattr(pyo, "SolverFactory", lambda name: SimpleNamespace(solve=lambda model, **_: results))
+    monkeypatch.setattr(signal, "raise_signal", raised.append)
+    solver.solve(knapsack(0)[0])
+    assert raised == [signal.SIGINT]

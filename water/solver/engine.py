@@ -5,6 +5,7 @@ With `highs`, a model that has choices is searched by `branching` on HiGHS's sim
 """
 
 import logging
+import signal
 import time
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from water.solver.branching import Search
 from water.solver.relaxation import Relaxation
 from water.solver.solution import Solution, Status
 from water.solver.statement import objective_of, state_choices, state_cones
+from water.time_limits import note_cut
 
 _CONE_TOLERANCE = 0.001
 _GAP_OPTIONS = {
@@ -68,7 +70,10 @@ class Solver:
         started = time.perf_counter()
         deadline = started + (time_limit_s or self.settings.time_limit_s)
         solve = self._search if model.choices and self._name == "highs" else self._hand_over
-        return replace(solve(model, deadline), seconds=time.perf_counter() - started)
+        solution = solve(model, deadline)
+        if solution.status is Status.TIME_LIMIT:
+            note_cut()
+        return replace(solution, seconds=time.perf_counter() - started)
 
     def _search(self, model: Any, deadline: float) -> Solution:
         relaxation = Relaxation(model)
@@ -78,7 +83,7 @@ class Solver:
             general = self._hand_over(model, deadline)
             if search.best is None or (general.objective is not None and sign * general.objective < search.objective):
                 return general
-            status = general.status
+            status = Status.FAILED if general.status is Status.INFEASIBLE else general.status
         if search.best is None:
             return Solution(status)
         relaxation.load(search.best)
@@ -114,6 +119,8 @@ class Solver:
             results = engine.solve(model, load_solutions=False, timelimit=left_s, options=options)
         except (RuntimeError, ValueError):  # the caller falls back, and that is counted
             return Status.FAILED, False, None
+        if results.solver.termination_condition == TerminationCondition.resourceInterrupt and "scip" in self._name:
+            signal.raise_signal(signal.SIGINT)  # SCIP takes Ctrl-C for itself, but it was meant for the run
         status = {
             TerminationCondition.optimal: Status.OPTIMAL,
             TerminationCondition.maxTimeLimit: Status.TIME_LIMIT,

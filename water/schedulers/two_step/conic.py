@@ -34,7 +34,6 @@ class ConicMethod:
         self._demand_m3s = self._forecast.hydraulics.reader(NodeValue.DEMAND, every_node, network.units.flow_m3s)
         self._head_m = self._forecast.hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
         self._cheapest_m3s = np.zeros(len(network.tanks))
-        self.time_limited = False
 
     def slot(self, task: Task) -> Slot:
         return slot_data(self._twin, self._layout, task, self._options, self._boundary(task), self._regions)
@@ -57,7 +56,6 @@ class ConicMethod:
             model = cost_problem(slot, slot.inflow_to_m3s(task.reserve_m))
             return model, self._solve(model)
 
-        self.time_limited = False
         self._twin.forget_flows()
         plan, self._slot, self._cheapest_m3s = self._plan(self.slot(task), solved, "M1")
         return plan
@@ -70,11 +68,7 @@ class ConicMethod:
             thrifty = cost_problem(slot, _inflows_m3s(model) - _SLACK_M3S)
             thrifty.shortfall.fix(0)
             limit_power(thrifty, slot)
-            try:
-                self._solve(thrifty)
-            except NoPlanError:
-                return model, status
-            return thrifty, status
+            return (thrifty if self._solver.solve(thrifty).objective is not None else model), status
 
         return self._plan(self._slot, solved, "N4")[0]
 
@@ -84,7 +78,6 @@ class ConicMethod:
 
     def _solve(self, model: Any) -> Status:
         solution = self._solver.solve(model)
-        self.time_limited |= solution.status is Status.TIME_LIMIT
         if solution.objective is None:
             raise NoPlanError(solution.status)
         return solution.status

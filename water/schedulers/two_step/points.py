@@ -10,6 +10,7 @@ import numpy as np
 from water.network import Setting
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.steps import Plan, Task
+from water.time_limits import note_cut
 from water.twin import Outcome, Twin
 
 Speeds = tuple[float, ...]
@@ -34,10 +35,9 @@ class PointsMethod:
         lift_m = np.array([tank.elevation_m + tank.max_level_m - network.datum_m for tank in network.tanks])
         self._lift_kwh_m3 = network.water_kn_m3 * np.maximum(lift_m.max(initial=0), 10) / 3600
         self._tried: dict[Speeds, Outcome] = {}
-        self.time_limited = False
 
     def minimise_cost(self, task: Task) -> Plan:
-        self._tried, self.time_limited = {}, False
+        self._tried = {}
         self._twin.forget_flows()
         self._choices = [
             (0.0,) if pump in task.out_of_service else choices
@@ -88,7 +88,8 @@ class PointsMethod:
         for candidate in self._candidates(best_so_far):
             best = min(best, candidate, key=rank)
             if time.perf_counter() > deadline:
-                trouble, self.time_limited = f"{step} stopped by the time limit", True
+                trouble = f"{step} stopped by the time limit"
+                note_cut()
                 if rank(best)[1:3] != (False, 0):
                     best = min(best, tuple(choices[-1] for choices in self._choices), key=rank)
                 break

@@ -1,7 +1,5 @@
 """The two-step procedure of section III: M1, then N4 if M1 draws less than the signal."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from water.errors import WaterInputError
@@ -19,6 +17,7 @@ from water.twin import State, Twin
 
 class TwoStep:
     Options = TwoStepOptions
+    stays_below_signal = True
 
     def __init__(self, context: Context, options: TwoStepOptions) -> None:
         self._context = context
@@ -49,14 +48,13 @@ class TwoStep:
         try:
             cheapest = self._method.minimise_cost(task)
         except NoPlanError as error:
-            safe = self._set_points(self._points.minimise_cost(task), "safe", f"M1 {error}")
-            return replace(safe, time_limited=safe.time_limited or self._points.time_limited)
+            return _set_points(self._points.minimise_cost(task), "safe", f"M1 {error}")
         if cheapest.power_kw >= task.signal_kw:
-            return self._set_points(cheapest, "M1")
+            return _set_points(cheapest, "M1")
         try:
-            return self._set_points(self._method.harvest(task, cheapest), "N4", cheapest.trouble)
+            return _set_points(self._method.harvest(task, cheapest), "N4", cheapest.trouble)
         except NoPlanError as error:
-            return self._set_points(cheapest, "M1", f"N4 {error}")
+            return _set_points(cheapest, "M1", f"N4 {error}")
 
     def recall(self, observation: Observation, set_points: SetPoints) -> None:
         """A decision rests on its own observation alone, so a resumed run has nothing to rebuild."""
@@ -85,11 +83,6 @@ class TwoStep:
             out_of_service=observation.out_of_service,
         )
 
-    def _set_points(self, plan: Plan, step: str, fallback: str | None = None) -> SetPoints:
-        return SetPoints(
-            plan.links,
-            step=step,
-            planned_kw=plan.power_kw,
-            fallback=fallback or plan.trouble,
-            time_limited=self._method.time_limited,
-        )
+
+def _set_points(plan: Plan, step: str, fallback: str | None = None) -> SetPoints:
+    return SetPoints(plan.links, step=step, planned_kw=plan.power_kw, fallback=fallback or plan.trouble)

@@ -39,9 +39,6 @@ class NoPlanError(RuntimeError):
 
 
 class Method(Protocol):
-    time_limited: bool
-    """Whether the clock has cut a solve or a search in this slot."""
-
     def minimise_cost(self, task: Task) -> Plan:
         """M1. It opens the slot: nothing that earlier slots did may bear on the answer."""
 
