@@ -25,12 +25,14 @@ _KEYS: dict[Quantity, str] = {
     "power": "grid.curtailment",
     "profile": "grid.profiles.load",
     "intensity": "market.emission_intensity",
+    "demand": "water.demands",
 }
 _USES: dict[Quantity, str] = {
     "price": "Prices, for market.prices.",
     "power": "Power, for grid.signal, grid.curtailment, market.history, or a grid's profile.",
     "profile": "Profiles, for grid.profiles.load or grid.profiles.renewable.",
     "intensity": "An emission intensity, for market.emission_intensity.",
+    "demand": "Water demands, for water.demands.",
 }
 _EVENTS_KEY = "market.contract.events"
 # With no scenario to name a zone, one for each common rule of changing the clocks.
@@ -120,7 +122,7 @@ def _oddities(series: Series, quantity: Quantity) -> Iterator[str]:
             yield f"A usual price of {usual:.3g} per kWh is unlikely. Check the unit: kWh or MWh, and cents."
     elif quantity == "intensity" and usual > 2:
         yield f"No power station emits {usual:.3g} kg per kWh. Check the unit."
-    if quantity in ("power", "intensity") and values.min() < 0:
+    if quantity in ("power", "intensity", "demand") and values.min() < 0:
         yield f"Some values are negative, down to {values.min():.6g}."
 
 

@@ -33,6 +33,8 @@ def likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
         return "price"
     if "kg/kWh" in bases:
         return "intensity"
+    if bases and set(bases) == {"m3/s"}:
+        return "demand"
     if not bases and any((unit := parse_unit(title)) and unit.base == "per kWh" for title in table.titles):
         return "price"
     # One column with no unit is a profile only if its values could be per unit.

@@ -49,6 +49,7 @@ _NAMING_IN_GRID = {"grid.pumps.*": "bus", "grid.curtailable.*": "generator", "ev
 _EVENT_TABLES = ("market.contract.events", "market.contracts.*.events")
 _QUANTITIES: dict[str, Quantity] = {
     "market.prices": "price",
+    "water.demands": "demand",
     "market.history": "power",
     "market.emission_intensity": "intensity",
     "grid.signal": "power",

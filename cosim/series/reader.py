@@ -20,7 +20,7 @@ from cosim.series.units import Unit, split_header
 
 
 def read_series(source: SeriesFile, quantity: Quantity, *, timezone: str, key: str) -> Series:
-    """Read one price per kWh, one power in kW, one emission intensity in kg per kWh, or any number of profiles.
+    """Read one price per kWh, power in kW or intensity in kg per kWh, or any number of profiles or demands.
 
     `timezone` is the scenario's, for stamps with no offset. `key` is the dotted scenario key that names
     the file, for messages. Raises InputError if the file is unusable or its meaning is not settled.
@@ -84,7 +84,7 @@ def _note_running_totals(values: np.ndarray, columns: list[Column], units: list[
         if unit.per_interval and (rises > 0).sum() >= 24 and (rises >= 0).all():
             origin.note(
                 f"{quoted(column.label)} only ever rises, like a meter's running total. "
-                "It was read as the energy in each interval; if it is a total, give its differences."
+                "It was read as the amount in each interval; if it is a total, give its differences."
             )
 
 

@@ -10,7 +10,7 @@ from cosim.series.origin import Origin, listed, quoted
 from cosim.series.table import Column, Table, folded
 from cosim.series.units import PER_UNIT, Unit, is_currency, parse_unit, split_header
 
-Quantity = Literal["price", "power", "profile", "intensity"]
+Quantity = Literal["price", "power", "profile", "intensity", "demand"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,10 @@ _WANTED = {
     "power": _Wanted(("kW",), "kW, MW, or kWh or MWh for the energy in each interval"),
     "profile": _Wanted(("kW", "kvar", "pu"), "kW, MW, kvar, pu or %"),
     "intensity": _Wanted(("kg/kWh",), "g/kWh, kg/MWh, t/MWh or lb/MWh"),
+    "demand": _Wanted(("m3/s",), "L/s, m3/h or gpm, or m3 for the volume in each interval"),
 }
+_SEVERAL = ("profile", "demand")
+"""The quantities of which one file may hold many columns."""
 _COUNTERS = {"", "#", "id", "index", "no", "no.", "nr", "nr.", "row", "unnamed: 0"}
 
 
@@ -64,15 +67,17 @@ def value_columns(columns: Sequence[Column], quantity: Quantity, export: Export 
         )
     units = {column.position: split_header(column.header)[1] for column in numeric}
     bases = _WANTED[quantity].bases
-    fitting = [c for c in numeric if (units[c.position] or PER_UNIT).base in bases]
+    # A junction whose column lacks its unit must be reported, not left out.
+    unnamed = bases[0] if quantity == "demand" else PER_UNIT.base
+    fitting = [c for c in numeric if (unit.base if (unit := units[c.position]) else unnamed) in bases]
     chosen = fitting or [c for c in numeric if units[c.position] is None] or numeric
-    if quantity != "profile" and len(chosen) > 1:
+    if quantity not in _SEVERAL and len(chosen) > 1:
         raise origin.error(
             f"several columns could hold the {quantity}. "
             f"Set {origin.key}.column to one of {listed(c.label for c in chosen)}."
         )
     positions = {column.position for column in chosen}
-    rest = [c.label for c in (columns if quantity == "profile" else numeric) if c.position not in positions]
+    rest = [c.label for c in (columns if quantity in _SEVERAL else numeric) if c.position not in positions]
     rest = [label for label in rest if not label.startswith("column ")]
     if rest:
         origin.note(f"left out {listed(rest, 5)}; set {origin.key}.column to read another column.")
@@ -120,7 +125,7 @@ def column_unit(
         unit = parse_unit(stated)
         if unit is None or unit.base not in wanted.bases:
             raise origin.error(f"{stated!r} is not a unit of {called}. {advice}")
-        if own and quantity == "profile" and origin.source.column is None:
+        if own and quantity in _SEVERAL and origin.source.column is None:
             unit = own
         if own and (own.base, own.factor, own.per_interval) != (unit.base, unit.factor, unit.per_interval):
             origin.note(f"read {quoted(column.label)} in {stated}, as {origin.key}.unit says, not its own unit.")
@@ -131,7 +136,7 @@ def column_unit(
     if unit is None:
         raise origin.error(f"the column {quoted(column.label)} has no unit that is known here. {advice}")
     if unit.base not in wanted.bases:
-        found = "a price" if unit.base == "per kWh" else f"in {unit.base}{'h' * unit.per_interval} or the like"
+        found = "a price" if unit.base == "per kWh" else f"in {unit.base} or the like"
         raise origin.error(
             f"the column {quoted(column.label)} is {found}, not {called}. "
             f"Choose another with {origin.key}.column, or set {origin.key}.unit."

@@ -16,7 +16,7 @@ _MOST_REPEATED_STEPS = 20_000_000
 class Series:
     columns: tuple[str, ...]
     units: tuple[str, ...]
-    """For each column "per kWh", "kW", "kvar", "pu" or "kg/kWh"."""
+    """For each column "per kWh", "kW", "kvar", "pu", "kg/kWh" or "m3/s"."""
     start: pd.Timestamp
     end: pd.Timestamp
     """The end of the last interval."""

@@ -8,11 +8,11 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Unit:
-    base: Literal["per kWh", "kW", "kvar", "pu", "kg/kWh"]
+    base: Literal["per kWh", "kW", "kvar", "pu", "kg/kWh", "m3/s"]
     factor: float
     """Multiplies a value into the base unit."""
     per_interval: bool = False
-    """The values are energies, still to be divided by their interval's hours."""
+    """The values are energies or volumes, still to be divided by their interval's hours."""
     currency: str | None = None
 
 
@@ -62,6 +62,14 @@ _INTENSITY = re.compile(
     r"[\s_]*(?:/|per|pro|par|_)[\s_]*(?P<prefix>[kmg])wh",
     re.IGNORECASE,
 )
+_VOLUMES_M3 = {"m3": 1.0, "l": 1e-3, "ml": 1e3, "gal": 3.785411784e-3, "mgal": 3785.411784, "ft3": 0.3048**3}
+_TIMES_S = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
+_FLOW_CODES = {
+    **{"lps": "l/s", "lpm": "l/min", "mld": "ml/d", "cms": "m3/s", "cmh": "m3/h", "cmd": "m3/d"},
+    **{"gpm": "gal/min", "mgd": "mgal/d", "cfs": "ft3/s"},
+}
+_FLOW = re.compile(rf"({'|'.join(_VOLUMES_M3)})(?:[ _]?(?:/|per|(?<=3))[ _]?({'|'.join(_TIMES_S)}))?")
+_FLOW_SUFFIX = re.compile(r"(?i)(?:^|[\s_,])((?:m[3³]|l/|ml/)(?:/|_per_|_)?[a-z]{0,3}|[a-z]{3})$")
 _RESOLUTION_NOTE = re.compile(r"(Original|Berechnete |Calculated ) ?(auflösungen|resolutions)", re.IGNORECASE)
 
 
@@ -77,6 +85,9 @@ def parse_unit(text: str, alone: bool = False) -> Unit | None:
         return Unit("kW" if found[2] == "w" else "kvar", _PREFIXES[found[1]], per_interval=bool(found[3]))
     if re.fullmatch(_SYMBOL, symbol):
         return Unit("pu", 0.01) if symbol in ("%", "percent", "pct") else PER_UNIT
+    if flow := _FLOW.fullmatch(_FLOW_CODES.get(symbol, symbol.replace("^", ""))):
+        # A volume counts as so much an hour, like an energy.
+        return Unit("m3/s", _VOLUMES_M3[flow[1]] / _TIMES_S[flow[2] or "h"], per_interval=not flow[2])
     if found := (_INTENSITY.fullmatch if alone else _INTENSITY.search)(text):
         return _intensity_unit(found)
     words = _words(text)
@@ -103,6 +114,8 @@ def split_header(header: str) -> tuple[str, Unit | None]:
         return header, None  # so much per kW or kWh is not a power
     if tail := _SUFFIX.search(header) or _INFIX.search(header):
         return _without(header, tail), parse_unit(tail[tail.lastgroup or 0])
+    if (tail := _FLOW_SUFFIX.search(header)) and (unit := parse_unit(tail[1], alone=True)) and unit.base == "m3/s":
+        return _without(header, tail), unit
     return header, None
 
 

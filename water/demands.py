@@ -1,0 +1,86 @@
+"""Measured demands, written into the file as patterns. Plant, twins and replay then read the same."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from statistics import fmean
+
+import numpy as np
+
+from water.errors import WaterInputError
+from water.inp import InpText, join_words, number_in
+from water.network import Network
+from water.timeline import DAY_S, Timeline
+from water.toolkit import Floats
+
+_MOST_VALUES = 20_000_000
+_DAYS_AFTER = 7
+"""A scheduler looks past the end of the run, where the last day repeats."""
+
+
+def period_edges_s(network: Network, timeline: Timeline) -> Floats:
+    """The run, cut where the file's patterns move on."""
+    step_s = network.times.pattern_step_s
+    if timeline.duration_s > _MOST_VALUES * step_s:
+        raise WaterInputError(f"water.demands: the run has more than {_MOST_VALUES:,} of the file's pattern steps")
+    first_s = step_s - _start_s(network, timeline) % step_s
+    return np.concatenate([[0], np.arange(first_s, timeline.duration_s, step_s), [timeline.duration_s]])
+
+
+def demand_shares(network: Network) -> dict[str, float]:
+    """Each junction's part of the file's mean demand."""
+    text, factors = network.text, defaultdict(list)
+    for line in text.section("PATTERNS"):
+        factors[line.words[0]] += [number_in(word) or 0.0 for word in line.words[1:]]
+    options = (line.words[1] for line in text.section("OPTIONS") if line.says(0, "PATT") and line.words[1:])
+    default = ["1", *options][-1]
+    listed = defaultdict(list)
+    for line in text.section("DEMANDS"):
+        listed[line.words[0]].append(line.words[1:])
+    means = {}
+    for line in text.section("JUNCTIONS"):
+        demands = [words for words in listed.get(line.words[0], [line.words[2:]]) if words]
+        mean = sum((number_in(base) or 0) * fmean(factors[(*rest, default)[0]] or [1]) for base, *rest in demands)
+        means |= {line.words[0]: mean} if mean > 0 else {}
+    total = sum(means.values())
+    return {junction: mean / total for junction, mean in means.items()}
+
+
+def with_demands(network: Network, timeline: Timeline, flows: list[tuple[Mapping[str, float], Floats]]) -> Network:
+    """Each flow is in m3/s between `period_edges_s`, and comes with the share of it that each junction draws."""
+    text, step_s = network.text, network.times.pattern_step_s
+    before, day = _start_s(network, timeline) // step_s, max(DAY_S // step_s, 1)
+    if sum(before + len(flow_m3s) + _DAYS_AFTER * day for _, flow_m3s in flows) > _MOST_VALUES:
+        raise WaterInputError(f"water.demands: over {_MOST_VALUES:,} values; shorten the run or name fewer junctions")
+    taken = {line.words[0] for line in text.section("PATTERNS")}
+    names = (name for number in itertools.count(1) if (name := f"measured{number}") not in taken)
+    unit_m3s = network.units.flow_m3s * _multiplier(text)
+    drawn, patterns = {}, []
+    for (shares, flow_m3s), name in zip(flows, names, strict=False):
+        drawn |= {junction: (f"{share:.12g}", name) for junction, share in shares.items()}
+        values = np.concatenate([np.full(before, flow_m3s[0]), flow_m3s, np.tile(flow_m3s[-day:], _DAYS_AFTER)])
+        words = [f"{value:.10g}" for value in values / unit_m3s]
+        patterns += [" " + join_words((name, *words[k : k + 12])) for k in range(0, len(words), 12)]
+    junctions = (line for line in text.section("JUNCTIONS") if line.words[0] in drawn)
+    text = text.reworded({line.index: (*line.words[:2], *drawn[line.words[0]]) for line in junctions})
+    text = text.without(line.index for line in text.section("DEMANDS") if line.words[0] in drawn)
+    nodes = [replace(node, has_demand=True, has_inflow=False) if node.id in drawn else node for node in network.nodes]
+    return replace(
+        network,
+        text=text.extended("PATTERNS", [";The demands of the scenario", *patterns]),
+        nodes=tuple(nodes),
+        datum_m=min([network.datum_m, *(node.elevation_m for node in nodes if node.id in drawn)]),
+    )
+
+
+def _start_s(network: Network, timeline: Timeline) -> int:
+    return network.times.pattern_start_s + timeline.shift_s(network)
+
+
+def _multiplier(text: InpText) -> float:
+    """EPANET applies it to every demand, and a measured one needs none."""
+    lines = [line for line in text.section("DEMANDS") if line.says(0, "MULT")]
+    lines += [line for line in text.section("OPTIONS") if line.says(0, "DEMA") and not line.says(1, "MODEL")]
+    stated = [number_in(line.words[-1]) for line in sorted(lines, key=lambda line: line.index)]
+    return next((number for number in reversed(stated) if number), 1.0)
