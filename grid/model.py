@@ -2,6 +2,7 @@
 
 import copy
 import math
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -76,8 +77,8 @@ class GridModel:
 
 def position_of(table: Any, reference: int | str, what: str, key: str) -> int:
     """The row of a pandapower table. A number is an index before it is a name, and a text the other way round."""
-    names = table["name"].map(str, na_action="ignore")
-    named = np.flatnonzero(names == str(reference))
+    names = table["name"].map(_spelled, na_action="ignore")
+    named = np.flatnonzero(names == _spelled(reference))
     indexed = np.flatnonzero(table.index.astype(str) == (str(reference).lstrip("0") or "0"))
     if len(indexed) and (isinstance(reference, int) or not len(named)):
         return int(indexed[0])
@@ -89,6 +90,11 @@ def position_of(table: Any, reference: int | str, what: str, key: str) -> int:
     near = get_close_matches(reference, names.dropna(), 1) if isinstance(reference, str) else []
     hint = f"did you mean {near[0]!r}?" if near else indices
     raise GridInputError(f"{key}: the grid has no {what} {reference!r}; {hint}")
+
+
+def _spelled(name: object) -> str:
+    """Alike for names that look alike."""
+    return unicodedata.normalize("NFC", str(name)).strip()
 
 
 def ambiguous_buses(net: Any, settings: GridSettings) -> list[str]:
@@ -114,6 +120,7 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
         raise GridInputError("grid.network: the grid has no external grid or slack generator")
     # runpp starts from a DC power flow, which divides by each reactance.
     net.line["x_ohm_per_km"] = net.line["x_ohm_per_km"].replace(0, np.nan).fillna(1e-7 * net.line["r_ohm_per_km"])
+    net.line["max_i_ka"] = net.line["max_i_ka"].where(net.line["max_i_ka"] > 0)  # zero stands for no rating
     pumps = list(settings.pumps)
     buses = np.array([position_of(net.bus, settings.pumps[p], "bus", f"grid.pumps.{p}") for p in pumps], dtype=np.intp)
     first_pump = len(net.load)

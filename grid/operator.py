@@ -1,7 +1,7 @@
 """The system operator: it announces the surplus before a slot, and measures the grid after it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -20,7 +20,7 @@ class GridState:
     vm_max_pu: float = math.nan
     loading_max_percent: float = math.nan
     export_kw: float = math.nan
-    broken: frozenset[str] = field(default_factory=frozenset)
+    broken: frozenset[str] = frozenset()
     diverged: bool = False
     losses_kw: float = math.nan
     """In lines and transformers."""

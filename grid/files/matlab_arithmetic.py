@@ -76,7 +76,7 @@ class Arithmetic:
 
     def _value(self, node: ast.expr) -> Floats:
         match node:
-            case ast.Constant(value=int() | float() as number):
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
                 found = np.array([[float(str(number))]])
             case ast.Name() | ast.Attribute():
                 found = self._named(node).copy()

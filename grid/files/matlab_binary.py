@@ -1,6 +1,6 @@
 """Reads the fields of a MATPOWER case from a .mat file of MATLAB's level 5, which `save -v6` and `-v7` write.
 
-SciPy's `loadmat` allocates whatever a file claims to hold, and a damaged file can crash it.
+SciPy's `loadmat` has no limit on what a file may unpack to, or claim to hold.
 """
 
 import math
@@ -45,7 +45,7 @@ def read_case_binary(raw: bytes) -> dict[str, Any]:
         variables = _Reader("<" if raw[126:128] == b"IM" else ">").variables(memoryview(raw)[_HEADER_BYTES:])
     except GridInputError:
         raise
-    except (ValueError, LookupError, StopIteration, OverflowError, struct.error, zlib.error):
+    except (ValueError, TypeError, LookupError, StopIteration, OverflowError, struct.error, zlib.error):
         raise GridInputError("this .mat file is damaged or cut short; save it again") from None
     cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(cases) > 1 and "mpc" not in cases:
@@ -102,7 +102,7 @@ class _Reader:
         if kind == _STRUCT:
             return name, self._fields(parts) if math.prod(shape) == 1 else None
         if kind == _CELL:
-            texts = (self._matrix(cell, ())[1] for _, cell in parts)
+            texts = [self._matrix(cell, ())[1] for _, cell in parts]
             return name, [text[0] if isinstance(text, list) and text else "" for text in texts]
         if kind == _CHAR:
             return name, self._texts(next(parts), shape[0])

@@ -14,6 +14,7 @@ from grid.operator import Floats
 
 _MOST_STATEMENTS = 10_000
 _MOST_LINES = 1_000_000
+_PIECE = 1_000_000
 _STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
 _COMMENT = re.compile(rf"({_STRING})|[%#].*|(\.\.\.).*")
 _BRACKET = re.compile(rf"{_STRING}|[\[\](){{}}]")
@@ -25,8 +26,9 @@ _CONTINUED = "\v"
 
 
 def read_case_text(text: str) -> dict[str, Any]:
+    _require_within_limits(text)
     variables: dict[str, Any] = {}
-    arithmetic, budget, case = Arithmetic(variables), ValueBudget(), None
+    arithmetic, case = Arithmetic(variables), None
     taken: list[bool] = []  # for each open `if`
     for line, statement in _statements(_without_comments(text)):
         word = re.split(r"\W", statement, maxsplit=1)[0]
@@ -46,7 +48,7 @@ def read_case_text(text: str) -> dict[str, Any]:
             elif word in ("return", "end", "endfunction", "function"):
                 break
             else:
-                _assign(statement, line, variables, arithmetic, budget)
+                _assign(statement, line, variables, arithmetic)
         except (NotArithmeticError, RecursionError):
             raise GridInputError(
                 f"line {line}: cannot follow {statement.splitlines()[0]!r:.80}. A case is read as text and never run, "
@@ -57,9 +59,17 @@ def read_case_text(text: str) -> dict[str, Any]:
     return {field: variables[prefix + field] for field in FIELDS if prefix + field in variables}
 
 
+def _require_within_limits(text: str) -> None:
+    """Counted in pieces and before any parsing, so that refusing a huge file takes little time and memory."""
+    if max(text.count("\n"), text.count("\r"), sum(map(text.count, "'\"[({"))) > _MOST_LINES:
+        raise GridInputError(f"it has more than {_MOST_LINES:,} lines, or quotes and brackets, the limit for a grid")
+    budget = ValueBudget()
+    for start in range(0, len(text), _PIECE):
+        piece = text[start : start + _PIECE]
+        budget.spend(len(piece.replace(",", " ").replace(";", " ; ").split()))
+
+
 def _without_comments(text: str) -> str:
-    if text.count("\n") + text.count("\r") > 2 * _MOST_LINES:
-        raise GridInputError(f"it has more than {_MOST_LINES:,} lines, the limit for a grid")
     lines, depth = [], 0
     for line in re.split(r"\r\n?|\n", text.replace(_CONTINUED, " ").replace("\u00a0", " ").rstrip("\x1a\0")):
         depth += line.strip() == "%{"
@@ -94,7 +104,7 @@ def _statements(code: str) -> Iterator[tuple[int, str]]:
         raise GridInputError(f"line {line}: a bracket is never closed; the file may be cut short")
 
 
-def _assign(statement: str, line: int, variables: dict[str, Any], arithmetic: Arithmetic, budget: ValueBudget) -> None:
+def _assign(statement: str, line: int, variables: dict[str, Any], arithmetic: Arithmetic) -> None:
     if not (found := _ASSIGNMENT.fullmatch(statement)):
         raise NotArithmeticError
     name, value = found["name"], found["value"].strip()
@@ -103,29 +113,26 @@ def _assign(statement: str, line: int, variables: dict[str, Any], arithmetic: Ar
         return  # costs, areas and the like
     if found["part"]:
         target = (name + found["part"]).replace(_CONTINUED, " ")
-        arithmetic.assign(target, _value(value, line, arithmetic, budget))
+        arithmetic.assign(target, _value(value, line, arithmetic))
     elif value.startswith(("{", "'", '"')):
-        budget.spend(value.count("'") + value.count('"'))
         variables[name] = [each[1:-1].replace("''", "'") for each in re.findall(_STRING, value)]
     else:
-        variables[name] = _value(value, line, arithmetic, budget)
+        variables[name] = _value(value, line, arithmetic)
 
 
-def _value(text: str, line: int, arithmetic: Arithmetic, budget: ValueBudget) -> Floats:
+def _value(text: str, line: int, arithmetic: Arithmetic) -> Floats:
     if not (text.startswith("[") and text.endswith("]") and text.count("[") == 1):
         return arithmetic.value(text.replace(_CONTINUED, " "))
-    rows: list[Floats] = []
-    budget.spend(text.count(";"))
+    rows: list[list[float]] = []
     for source in text[1:-1].split("\n"):
         for row in source.split(";"):
-            cells = row.replace(",", " ").split(maxsplit=1000)
-            budget.spend(len(cells) + 1)
+            cells = row.replace(",", " ").split()
             if cells and rows and len(cells) != len(rows[0]):
                 raise GridInputError(
                     f"line {line}: this row has {len(cells)} numbers, and the first has {len(rows[0])}"
                 )
             if cells:
-                rows.append(np.array([_number(cell, line, arithmetic) for cell in cells]))
+                rows.append([_number(cell, line, arithmetic) for cell in cells])
         line += 1 + source.count(_CONTINUED)
     return np.array(rows, ndmin=2) if rows else np.empty((0, 0))
 

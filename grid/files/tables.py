@@ -40,6 +40,8 @@ _REQUIRED = {
     "gen": ("bus", "p_mw", "vm_pu", "scaling"),
     "ext_grid": ("bus", "vm_pu", "va_degree"),
 }
+_MAY_BE_EMPTY = {"line": ("max_i_ka", "g_us_per_km", "df"), "load": ("q_mvar",), "sgen": ("q_mvar",), "gen": ("slack",)}
+_POSITIVE = ("vn_kv", "vn_hv_kv", "vn_lv_kv", "vm_pu", "sn_mva", "length_km", "parallel")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _LIMIT_COLUMNS = ("min_vm_pu", "max_vm_pu", "max_loading_percent")
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
@@ -145,12 +147,15 @@ def _require_complete(net: Any, name: str) -> None:
     if "name" not in table:
         table["name"] = None
     required = _REQUIRED.get(name, ())
-    for column in (*required, "closed" if name == "switch" else "in_service"):
+    for column in (*required, *_MAY_BE_EMPTY.get(name, ()), "closed" if name == "switch" else "in_service"):
         if column not in table:
             raise GridInputError(f"the {name} table has no column {column}")
     for column in required:
-        for index in table.index[~np.isfinite(table[column].astype(float)) & table["in_service"]]:
+        values = table[column][table["in_service"]].astype(float)
+        for index in values.index[~np.isfinite(values)]:
             raise GridInputError(f"{name} {index}: {column} is empty or infinite")
+        for index in values.index[(values <= 0) & (column in _POSITIVE)]:
+            raise GridInputError(f"{name} {index}: {column} is {values[index]:g}, and must be above zero")
     for column in table.columns.intersection(_BUS_COLUMNS):
         for index, bus in table[column][~table[column].isin(net.bus.index)].items():
             raise GridInputError(f"{name} {index}: its {column} is {bus}, and there is no such bus")

@@ -4,6 +4,7 @@ pandapower's own reader decodes some cells into objects of any class that they n
 """
 
 import io
+import re
 import shutil
 import warnings
 import zipfile
@@ -20,8 +21,9 @@ from grid.files.tables import MISSED, READ, Contents
 
 _MOST_MEMBERS = 1000
 _MOST_COLUMNS = 1000
+_INDEX_HEADING = re.compile(r"(?:\w+_)?(?:index|idx|id)|unnamed: 0", re.IGNORECASE)
 # openpyxl builds these whole, and takes microseconds and hundreds of bytes for each tag.
-_MOST_TAGS = {"sheet": 5_000_000, "sharedStrings": 1_000_000, "other": 200_000}
+_MOST_TAGS = {"sheet": 2_500_000, "sharedStrings": 1_000_000, "other": 200_000}
 
 
 def read_workbook(raw: bytes) -> Contents:
@@ -51,7 +53,7 @@ def _unpacked(raw: bytes) -> io.BytesIO:
             if b"<!DOCTYPE" in content.replace(b"\0", b""):
                 raise GridInputError("it declares XML entities, which Excel does not; save it again as xlsx")
             kind = "sheet" if "/worksheets/" in name else "sharedStrings" if "sharedStrings" in name else "other"
-            tags[kind] += (content.count(b"<") - content.count(b"</")) if name.endswith((".xml", ".rels")) else 0
+            tags[kind] += content.count(b"<") - content.count(b"</")
             if tags[kind] > _MOST_TAGS[kind]:
                 raise GridInputError("it has more cells or styles than the limit for a grid; save it with to_json")
             copy.writestr(name, content)
@@ -76,10 +78,7 @@ def _read_sheet(name: str, sheet: Any, contents: Contents, budget: ValueBudget) 
 
 def _table(name: str, sheet: Any, budget: ValueBudget, most_rows: int | None = None) -> pd.DataFrame:
     rows = _filled_rows(sheet, budget)
-    # A title fills one cell. So does the header of a table with one column, but not its first.
-    header = next((row for row in rows if any(cell is not None for cell in row[1:])), [])
-    if header[:1] == ["name"]:
-        raise GridInputError(f"the sheet {name} has no index; it must be the first column, as to_excel writes it")
+    header = _header(name, rows)
     named = [place for place, cell in enumerate(header) if place and cell is not None]
     index_at = named[0] - 1 if named and header[0] is None else 0
     index, body = [], []
@@ -90,8 +89,21 @@ def _table(name: str, sheet: Any, budget: ValueBudget, most_rows: int | None = N
         body.append([row[place] for place in named])
         if len(body) == most_rows:
             break
-    columns = [str(header[place]).strip() for place in named]
+    columns = [str(header[place]).strip().lower() for place in named]
     return pd.DataFrame(body, index=pd.Index(index, dtype=object), columns=columns, dtype=object)
+
+
+def _header(name: str, rows: Iterator[list[Any]]) -> list[Any]:
+    """The first row that leaves the index without a heading, or calls it so. Titles may stand above it."""
+    passed = 0
+    for row in rows:
+        if any(cell is not None for cell in row[1:]):
+            if row[0] is None or _INDEX_HEADING.fullmatch(str(row[0]).strip()):
+                return row
+            passed += 1
+    if passed:
+        raise GridInputError(f"the sheet {name} must begin with the index, under an empty heading, as to_excel does")
+    return []
 
 
 def _filled_rows(sheet: Any, budget: ValueBudget) -> Iterator[list[Any]]:

@@ -156,6 +156,7 @@ def test_the_unit_conversions_of_distribution_cases_are_followed():
         "mpc.bus(99, 1) = 1;",
         "x = mpc.bus * mpc.bus;",
         "x = 2^3^2;",
+        "x = True;",
         "for k = 1:3",
         "x = " + "-" * 900 + "f;",
     ],

@@ -84,6 +84,11 @@ def test_a_title_and_empty_rows_in_a_sheet_are_passed_over(load):
     assert load(workbook(two_feeders(), decorate), "grid.xlsx")[0].line.to_bus.tolist() == [1, 2, 3]
 
 
+def test_a_sheet_without_its_index_is_refused(load):
+    with pytest.raises(GridInputError, match="sheet load must begin with the index"):
+        load(workbook(two_feeders(), lambda book: book["load"].delete_cols(1)), "grid.xlsx")
+
+
 def test_no_cell_of_a_workbook_is_decoded_into_an_object(load):
     def plant(book):
         book.create_sheet("controller").append([None, "object"])
@@ -107,6 +112,7 @@ def test_a_json_file_chooses_neither_types_nor_arguments_for_pandas(load):
         (lambda: with_cell("bus", "name", IMPORTS), "tables only"),
         (lambda: with_cell("line", "length_km", "0,4"), "line 0: length_km is '0,4', which is not a number"),
         (lambda: with_cell("line", "length_km", None), "line 0: length_km is empty"),
+        (lambda: with_cell("bus", "vn_kv", 0), "bus 0: vn_kv is 0, and must be above zero"),
         (lambda: with_cell("line", "in_service", "perhaps"), "must be true or false"),
         (lambda: with_cell("load", "bus", 77), "load 0: its bus is 77, and there is no such bus"),
         (lambda: edited("bus", lambda stored, _: stored.update(index=[0, 1, 2, 10**12])), "above 10,000,000"),

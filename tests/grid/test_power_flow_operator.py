@@ -169,3 +169,11 @@ def test_three_winding_transformers_are_solved_compiled():
     assert grid.slow_because is None
     state = grid.measure(0, np.array([9000.0]))
     assert state.loading_max_percent == pytest.approx(expected.res_trafo3w.loading_percent[0], abs=1e-4)
+
+
+def test_a_line_rated_at_zero_has_no_limit():
+    net = two_feeders(0.1)
+    net.line.loc[1, "max_i_ka"] = 0.0
+    state = operator(net, {"P": FAR}).measure(0, np.array([500.0]))
+    assert state.broken == set()
+    assert state.loading_max_percent == pytest.approx(runpp(net, 1, 500).res_line.loading_percent[2], abs=1e-4)
