@@ -7,7 +7,7 @@ slot: 1h
 
 water:
   network: evening-peak.inp
-  scheduler: {name: lookahead, effort: 0.1}
+  scheduler: {name: lookahead, effort: 0.1, start_cost: 0.5}
   limits:
     tank_min_m: 1.0
     final_level_m: initial
