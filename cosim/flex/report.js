@@ -27,8 +27,7 @@ const byCell = read => rows.map(row => row.cells.map(cell => cell && read(cell))
 
 function hover(cell) {
   if (valueOf("status", cell) === "failed") return `${titleOf(cell)}<br>Not searched`;
-  return `${titleOf(cell)}: ${figure(valueOf("power_kw", cell))} kW<br>With more, ${plain(valueOf("reason", cell))}`
-    .replace("With more, the pumps", "The pumps").replace("With more, the plant", "The plant");
+  return `${titleOf(cell)}: ${figure(valueOf("power_kw", cell))} kW<br>Limit: ${plain(valueOf("reason", cell))}`;
 }
 
 function numbers(map) {
@@ -66,7 +65,7 @@ async function drawMap(map) {
   const every = Math.ceil(table.starts.length / MOST_WRITTEN_STARTS);
   const ticks = (labels, step) => ({
     tickvals: labels.map((_, k) => k).filter(k => k % step === 0), ticktext: labels.filter((_, k) => k % step === 0),
-    showgrid: false, zeroline: false, ticks: "", automargin: true, tickfont: {size: 11},
+    showgrid: false, zeroline: false, ticks: "", ticklabelstandoff: 4, automargin: true, tickfont: {size: 11},
   });
   Object.assign(place.style, {
     height: `${24 * rows.length + (isLimits ? 90 : 70)}px`,
@@ -89,15 +88,15 @@ async function drawMap(map) {
 function story(cell) {
   const of = name => valueOf(name, cell), isAdd = table.directions[cell[0]] === "add";
   if (of("status") === "failed") return "This start was not searched.";
-  const limit = `${of("status") === "proven" ? "More is not possible" : "No more was found"}: ${of("reason")}.`;
+  const limit = `${of("status") === "proven" ? "This is the most" : "No more was found"}: ${of("reason")}.`;
   if (!of("power_kw")) return limit;
   const money = `${Math.abs(of("extra_cost")).toFixed(2)} ${table.currency}`.trim();
   return [
     limit,
     Math.abs(of("extra_cost")) >= 0.005 && (of("extra_cost") > 0 ? `It costs ${money} more than the baseline.` : `It saves ${money}.`),
-    of("rebound_kw") ? `The pumps then draw up to ${figure(of("rebound_kw"))} kW ${isAdd ? "less" : "more"} than usual, `
-      + `${of("rebound_peak_h") ? `${span(of("rebound_peak_h"))} after` : "straight after"} the event, and that is over `
-      + `after ${span(of("rebound_end_h"))}.` : "There is no rebound before the deadline.",
+    of("rebound_kw") ? `The pumps later draw up to ${figure(of("rebound_kw"))} kW ${isAdd ? "less" : "more"} than usual, `
+      + `${of("rebound_peak_h") ? `${span(of("rebound_peak_h"))} after` : "straight after"} the event. That ends `
+      + `${span(of("rebound_end_h"))} after the event.` : "There is no rebound before the deadline.",
     !isAdd && of("recovered_h") > 0 && `The tanks are back ${span(of("recovered_h"))} after the event.`,
   ].filter(Boolean).join(" ");
 }

@@ -13,6 +13,8 @@ from cosim.flex.summary import local_starts
 from cosim.flex.wording import LIMITS, answer, length, overview, reason, start_labels, warnings
 from cosim.results.report import rendered
 
+_MOST_LEVELS = 1_500_000  # more would make the page slow to open, so it then has no plot of the tanks
+
 
 class HeatMap(NamedTuple):
     variable: str
@@ -66,7 +68,7 @@ def _heat_maps(data: xr.Dataset, currency: str) -> list[HeatMap]:
         ),
         HeatMap(
             "rebound_end_h",
-            "Rebound: when it is over",
+            "Rebound: when it ends",
             "h",
             "orange",
             "Hours from the end of the event until the rebound stays under a tenth of its peak.",
@@ -100,10 +102,12 @@ def _listed(values: np.ndarray, digits: int = 5) -> list[Any]:
     """For JSON, which has no NaN."""
     if values.dtype.kind != "f":
         return values.tolist()
-    return np.where(np.isnan(values), None, values.round(digits).astype(object)).tolist()
+    return np.ma.masked_invalid(values.round(digits)).tolist()
 
 
 def report_html(data: xr.Dataset, summary: Mapping[str, Any], folder: Path) -> str:
+    if data["tank_level_end_m"].size > _MOST_LEVELS:
+        data = data.isel(tank=slice(0))
     cells = {str(name): _listed(values.values) for name, values in data.data_vars.items() if values.dims == CELL}
     why = np.vectorize(lambda kind, element: kind and reason(kind, element), otypes=[object])
     cells["reason"] = why(data["binding_limit"].values, data["binding_element"].values).tolist()

@@ -61,7 +61,7 @@ def summarise(
             "fallback_slots": sum(bool(log.set_points.fallback) for log in logs),
         },
         **{direction: [_row(row) for row in _by_duration(data, direction)] for direction in DIRECTIONS},
-        "notices": [*study.notices, *trace.notices, *_notices(trace, baseline)],
+        "notices": [*study.notices, *trace.notices, *_notices(study, trace, baseline)],
     }
 
 
@@ -87,7 +87,7 @@ def _row(row: xr.Dataset) -> dict[str, Any]:
     return figures | ({"most_feeder_kw": float(row["feeder_kw"].max())} if "feeder_kw" in row else {})
 
 
-def _notices(trace: Trace, baseline: Baseline) -> list[str]:
+def _notices(study: Study, trace: Trace, baseline: Baseline) -> list[str]:
     notices = []
     run_kw = trace.power_kw[: baseline.timeline.slots]
     off = np.abs(baseline.total_kw - run_kw).sum() / max(run_kw.sum(), 1e-9)
@@ -100,6 +100,8 @@ def _notices(trace: Trace, baseline: Baseline) -> list[str]:
         notices.append(
             "The baseline has steps that did not converge. Their power is an estimate, and a replay differs."
         )
+    if study.scenario.market.by_name:
+        notices.append("Costs are at the tariff. What an event would change under the contracts is not in them.")
     if not baseline.network.tanks:
         notices.append("The network has no tank. Its power changes only with the pressure and the pumps in use.")
     return notices

@@ -14,7 +14,7 @@ from water.timeline import DAY_S
 
 MAX_CELLS = 5_000
 MAX_SLOTS = 10_000
-MAX_CELL_SLOTS = 1_000_000
+MAX_CELL_SLOTS = 500_000
 MAX_EFFORT = 1000
 _HOUR_S = 3600
 _HOURS = re.compile(r"(\d{1,4}(?:\.\d+)?)h?")

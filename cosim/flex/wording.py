@@ -12,7 +12,7 @@ from cosim.results.wording import money
 from water.flex.event import DIRECTIONS
 
 LIMITS = {
-    "pumps": ("The pumps", "the pumps can do no more"),
+    "pumps": ("The pumps", "no setting of the pumps gives more"),
     "tank_full": ("A full tank", "tank {} fills up"),
     "tank_high": ("A tank's upper limit", "tank {} reaches its upper limit"),
     "tank_low": ("A tank's lower limit", "tank {} reaches its lower limit"),
@@ -42,34 +42,44 @@ def start_labels(starts: pd.DatetimeIndex) -> list[str]:
 def overview(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
     """A header, then a row for each direction and duration."""
     has_grid = "most_feeder_kw" in summary["add"][0]
-    rows = [("", "Starts with any", "Least kW", "Median kW", "Most kW", "Most from", "With feeder kW")]
+    rows: list[tuple[str, ...]] = [
+        ("", "Starts with any", "Least kW", "Median kW", "Most kW", "Most from", "With feeder kW")
+    ]
     for direction in DIRECTIONS:
         for row in summary[direction]:
             powers = (f"{row[key]:,.1f}" for key in ("least_kw", "median_kw", "most_kw"))
             title, starts = f"{direction} {length(row['duration_h'])}", f"{row['starts_with_power']} of {row['starts']}"
-            rows.append((title, starts, *powers, _clock(row), f"{row.get('most_feeder_kw', 0):,.1f}"))
+            rows.append((title, starts, *powers, _when(summary, row), f"{row.get('most_feeder_kw', 0):,.1f}"))
     return [row if has_grid else row[:-1] for row in rows]
 
 
-def _clock(row: Mapping[str, Any]) -> str:
-    return row["best_start"][11:16] if row["best_start"] else "-"
+def _when(summary: Mapping[str, Any], row: Mapping[str, Any]) -> str:
+    """The start with the most power. On the run's first day the clock time is enough."""
+    if not row["best_start"]:
+        return "-"
+    moment = pd.Timestamp(row["best_start"])
+    return (
+        f"{moment:%H:%M}" if moment - pd.Timestamp(summary["start"]) < pd.Timedelta(days=1) else f"{moment:%d %b %H:%M}"
+    )
+
+
+def _kw(power_kw: float) -> str:
+    return f"{power_kw:,.0f} kW" if power_kw >= 10 else f"{power_kw:.2g} kW"
 
 
 def answer(data: xr.Dataset, summary: Mapping[str, Any]) -> list[str]:
     """How much, when, for how long, at what cost, and what happens afterwards."""
     sentences = [_direction(data, summary, direction) for direction in DIRECTIONS]
-    offered = data["power_kw"].values > 0
-    if "feeder_kw" in data and offered.any():
+    offered = summary["cells_with_power"]
+    if "feeder_kw" in data and offered:
         cut = int((data["power_kw"] - data["feeder_kw"] > _SHOWN_KW).sum())
-        sentence = (
-            f"The feeder lets less than that through in {cut}" if cut else "The feeder lets it all through in all"
-        )
+        share = f"only part of the power, or none, in {cut}" if cut else "all the power in each"
         overloads = int((data["rebound_overload_kw"] > _SHOWN_KW).sum())
         rebound = f"; in {overloads} the rebound is more than it carries" * bool(overloads)
-        sentences.append(f"{sentence} of the {offered.sum()} cells that have power{rebound}.")
+        sentences.append(f"The feeder lets through {share} of the {offered} cells that have any{rebound}.")
     recovery, tolerance_cm = length(summary["recovery_s"] / 3600), 100 * summary["tolerance_m"]
     sentences.append(
-        f"Each figure is that of a schedule run in EPANET, which keeps every limit that the baseline keeps and leaves "
+        "Each figure is that of a schedule run in EPANET, which keeps every limit that the baseline keeps and leaves "
         f"no tank more than {tolerance_cm:g} cm under the baseline's level {recovery} after the event. "
         f"Of the {summary['cells']} cells, {summary['cells_proven']} are proven the best."
     )
@@ -86,23 +96,23 @@ def _direction(data: xr.Dataset, summary: Mapping[str, Any], direction: str) -> 
     row, longest = min(rows, key=lambda each: abs(np.log(each["duration_h"]))), summary[direction][-1]
     cells = cells.sel(duration_h=row["duration_h"])
     best = cells.isel(start=int(np.nanargmax(cells["power_kw"].values)))
-    text = (
-        f"The pumps can {direction} up to {row['most_kw']:,.0f} kW for {length(row['duration_h'])}, from {_clock(row)}"
-    )
+    text = f"The pumps can {direction} up to {_kw(row['most_kw'])} for {length(row['duration_h'])}"
+    text += f", from {_when(summary, row)}"
     if abs(cost := float(best["extra_cost"])) >= 0.005:
         text += f", at {'an extra cost' if cost > 0 else 'a saving'} of {money(summary, abs(cost))}"
     if rebound_kw := float(best["rebound_kw"]):
         text += (
-            f". They then draw up to {rebound_kw:,.0f} kW {'less' if direction == 'add' else 'more'} than usual, "
-            f"which is over {length(float(best['rebound_end_h']))} after the event"
+            f". They later draw up to {_kw(rebound_kw)} {'less' if direction == 'add' else 'more'} than usual; "
+            f"that ends {length(float(best['rebound_end_h']))} after the event"
         )
     if row["starts"] > 1 and row["least_kw"]:
-        text += f". From any of the starts they can {direction} at least {row['least_kw']:,.0f} kW for that long"
+        text += f". From any of the starts they can {direction} at least {_kw(row['least_kw'])} for that long"
     elif row["starts"] > 1:
         idle = row["starts"] - row["starts_with_power"]
         text += f". From {idle} of the {row['starts']} starts they can {direction} nothing for that long"
     if longest is not row:
-        text += f". For {length(longest['duration_h'])} the most is {longest['most_kw']:,.0f} kW"
+        most = f"up to {_kw(longest['most_kw'])}" if longest["most_kw"] else "nothing"
+        text += f". For {length(longest['duration_h'])} they can {direction} {most}"
     return f"{text}."
 
 

@@ -111,9 +111,8 @@ class Beam:
 
         if not node.children:
             tree.child(node, node.action)
-        anchor, ranked = None, []
+        best, anchor, ranked = min(node.children.values(), key=rank), None, []
         for tried in range(proposals):
-            best = min(node.children.values(), key=rank)
             if best is not anchor:
                 anchor, ranked = best, self._proposer.ranked(node, best, goal, proposals)
                 self._rankings += 1 + proposals / _PROPOSALS_PER_RANKING
@@ -121,7 +120,7 @@ class Beam:
             is_settled = goal.admits(best) and ranked[0] in node.children and tried >= proposals // 4
             if fresh is None or is_settled:
                 break
-            tree.child(node, fresh)
+            best = min(best, tree.child(node, fresh), key=rank)
         if goal.sign and not any(map(goal.admits, node.children.values())):
             # The proposals avoid what would break a limit. This shows whether a limit or the pumps are in the way.
             tree.child(node, tree.extreme(goal.sign))

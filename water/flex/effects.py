@@ -43,7 +43,7 @@ def effects_of(baseline: Baseline, event: Event, schedule: Schedule) -> Effects:
     kwh_per_m3, cost_per_m3 = _lifting(baseline, event, schedule)
     returned_kwh = rebound_kwh + event.sign * stored_m3 * kwh_per_m3
     spent_kwh, saved_kwh = (event_kwh, returned_kwh) if event.sign > 0 else (returned_kwh, event_kwh)
-    is_short = (usual_m - schedule.end_level_m > event.tolerance_m).any(axis=1)[slots - 1 :]
+    is_short = (usual_m - schedule.end_level_m)[slots - 1 :].max(axis=1, initial=0) > event.tolerance_m
     return Effects(
         event_kwh=event_kwh,
         energy_cost=float((change_kw * baseline.price_per_kwh[window]).sum()) * hours,
