@@ -30,7 +30,8 @@ def period_edges_s(network: Network, timeline: Timeline) -> Floats:
 
 def demand_shares(network: Network) -> dict[str, float]:
     """Each junction's part of the file's mean demand."""
-    text, factors = network.text, defaultdict(list)
+    text = network.text
+    factors: dict[str, list[float]] = defaultdict(list)
     for line in text.section("PATTERNS"):
         factors[line.words[0]] += [number_in(word) or 0.0 for word in line.words[1:]]
     options = (line.words[1] for line in text.section("OPTIONS") if line.says(0, "PATT") and line.words[1:])
@@ -38,7 +39,7 @@ def demand_shares(network: Network) -> dict[str, float]:
     listed = defaultdict(list)
     for line in text.section("DEMANDS"):
         listed[line.words[0]].append(line.words[1:])
-    means = {}
+    means: dict[str, float] = {}
     for line in text.section("JUNCTIONS"):
         demands = [words for words in listed.get(line.words[0], [line.words[2:]]) if words]
         mean = sum((number_in(base) or 0) * fmean(factors[(*rest, default)[0]] or [1]) for base, *rest in demands)
@@ -56,7 +57,8 @@ def with_demands(network: Network, timeline: Timeline, flows: list[tuple[Mapping
     taken = {line.words[0] for line in text.section("PATTERNS")}
     names = (name for number in itertools.count(1) if (name := f"measured{number}") not in taken)
     unit_m3s = network.units.flow_m3s * _multiplier(text)
-    drawn, patterns = {}, []
+    drawn: dict[str, tuple[str, str]] = {}
+    patterns = []
     for (shares, flow_m3s), name in zip(flows, names, strict=False):
         drawn |= {junction: (f"{share:.12g}", name) for junction, share in shares.items()}
         values = np.concatenate([np.full(before, flow_m3s[0]), flow_m3s, np.tile(flow_m3s[-day:], _DAYS_AFTER)])

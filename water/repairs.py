@@ -12,6 +12,7 @@ from water.names import first_few
 from water.version_2_3 import as_version_2_2
 
 MAX_LINES = 3_000_000
+MAX_LINE_LENGTH = 1_000_000
 _HYDRAULICS = (
     "JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "DEMANDS", "EMITTERS", "LEAKAGE", "STATUS",
     "PATTERNS", "CURVES", "CONTROLS", "RULES", "ENERGY", "TIMES", "OPTIONS",
@@ -33,6 +34,8 @@ def readable_text(raw: bytes, name: str, encoding: str | None) -> tuple[InpText,
     content = _BLANKS.sub(" ", decoded.text.rstrip("\0\x1a\r\n"))
     if max(content.count("\n"), content.count("\r")) > 2 * MAX_LINES or len(lines := _lines(content)) > MAX_LINES:
         raise WaterInputError(f"{name} has more than {MAX_LINES:,} lines, the limit for a network")
+    for index in (index for index, line in enumerate(lines) if len(line) > MAX_LINE_LENGTH):
+        raise WaterInputError(f"{name}, line {index + 1}: it is longer than {MAX_LINE_LENGTH:,} characters, the limit")
     page = _engine_encoding(raw, content, decoded.encoding)
     text = InpText(tuple(_plain_line(line, page) for line in lines), page)
     text = _with_known_headings(text, name, notices, is_binary="\0" in content)
@@ -103,7 +106,8 @@ def _with_known_headings(text: InpText, name: str, notices: list[str], *, is_bin
     for index in range(starts[0]):
         if split_words(text.lines[index]):
             raise WaterInputError(f"{name}, line {index + 1}: this is before the first section; begin it with ';'")
-    edits, short, empty, section = {}, [], [], ""
+    edits: dict[int, str] = {}
+    short, empty, section = [], [], ""
     for index, end in zip(starts, [*starts[1:], len(text.lines)], strict=True):
         line, known = text.lines[index], named[index]
         word = split_words(line)[0][:40]

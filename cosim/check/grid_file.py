@@ -66,6 +66,6 @@ def _state(model: GridModel, flow: Flow) -> Iterator[str]:
         f"Voltages run from {np.nanmin(flow.vm_pu):.4f} to {np.nanmax(flow.vm_pu):.4f} pu, the highest loading is "
         f"{np.nan_to_num(flow.loading_percent).max(initial=0):.1f} %, and losses are {flow.losses_kw:,.1f} kW."
     )
-    names = model.limit_names
+    names = model.limit_names()
     broken = [names[k] for k in np.flatnonzero(flow.excess(model) > 1e-6)]
     yield f"Violation: {first_few(broken, 8)}." if broken else "No limit is violated."

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cosim.check.rules_run import RulesRun
 from cosim.results.wording import counted
@@ -36,9 +37,9 @@ def oddities(study: Study, run: RulesRun) -> Iterator[str]:
         )
 
 
-def _naming(sentence: str, ids: Iterable[str], where: Iterable[object]) -> Iterator[str]:
+def _naming(sentence: str, ids: Iterable[str], where: ArrayLike) -> Iterator[str]:
     """The sentence with the IDs for which `where` holds, if there are any."""
-    if found := [name for name, holds in zip(ids, where, strict=True) if holds]:
+    if found := [name for name, holds in zip(ids, np.ravel(where), strict=True) if holds]:
         yield sentence.format(first_few(found, 8))
 
 

@@ -111,11 +111,13 @@ def _efficiency(pump: Pump) -> str:
 
 
 def _tanks(network: Network, run: RulesRun) -> Section:
-    rows = [("tank", "usable m3", "min m", "max m", "initial m", "lowest m", "highest m", "final m")]
+    rows: list[tuple[str, ...]] = [
+        ("tank", "usable m3", "min m", "max m", "initial m", "lowest m", "highest m", "final m")
+    ]
     for tank, levels in zip(network.tanks, run.level_m.T, strict=True):
         usable_m3 = tank.volume_m3(tank.max_level_m) - tank.volume_m3(tank.min_level_m)
         metres = tank.min_level_m, tank.max_level_m, levels[0], levels.min(), levels.max(), levels[-1]
-        rows.append((tank.id, f"{usable_m3:,.0f}", *(f"{level:z.2f}" for level in metres)))  # type: ignore[arg-type]
+        rows.append((tank.id, f"{usable_m3:,.0f}", *(f"{level:z.2f}" for level in metres)))
     return Section(f"{counted(len(network.tanks), 'tank')}, and their levels under rules", rows=rows)
 
 

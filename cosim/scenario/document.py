@@ -67,6 +67,8 @@ def parse_leniently(text: str, source: str) -> Document:
     try:
         _require_plain_and_small(text, source)
         root = yaml.compose(text, Loader=_LOADER)
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, source) from None
     except (yaml.YAMLError, ValueError) as error:
@@ -94,7 +96,7 @@ def _require_plain_and_small(text: str, source: str) -> None:
     depth = 0
     for count, event in enumerate(yaml.parse(text, Loader=_LOADER)):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-        line = event.start_mark.line + 1
+        line = event.start_mark.line + 1 if event.start_mark else 1
         if depth > MAX_DEPTH + 1 or count > 4 * MAX_VALUES:
             raise _too_much(source, line)
         if (tag := getattr(event, "tag", None)) and tag not in _TAGS:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from itertools import islice
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
@@ -48,19 +49,21 @@ class ScenarioOrigin:
         """All faults in the order of the file."""
         located = sorted(((self.line(path) or 0, text) for path, text in faults), key=lambda each: each[0])
         lines = list(dict.fromkeys(f"{self.label}, line {line}: {text}" if line else text for line, text in located))
-        more = [f"and {len(lines) - _MOST_FAULTS} more"] * (len(lines) > _MOST_FAULTS)
+        more = ["and more"] * (len(lines) > _MOST_FAULTS)
         return InputError("\n".join(lines[:_MOST_FAULTS] + more))
 
 
 def schema_faults(error: ValidationError, model: type[BaseModel], raw: Any, root: KeyPath = ()) -> list[Fault]:
     """One for each key. Pydantic reports a union once for each of its members: the deepest one is kept."""
     found: dict[KeyPath, str] = {}
-    for detail in error.errors(include_url=False)[: 20 * _MOST_FAULTS]:
+    sections = _sections_by_key(model, raw)
+    for detail in error.errors(include_url=False)[: 4 * _MOST_FAULTS]:
         path = _path_of(detail, raw)
         if detail["type"].startswith("union_tag") and (tag := re.fullmatch(r"'(\w+)'", detail["ctx"]["discriminator"])):
             path = (*path, tag[1])
-        if path not in found:
-            found[path] = _problem(detail, model, raw, path) if len(found) < 4 * _MOST_FAULTS else detail["msg"]
+        if detail["type"] == "extra_forbidden" and path and path not in found:
+            found[path] = f"there is no such key; {_key_hint(path[-1], keys_at(model, raw, path[:-1]), sections)}"
+        found.setdefault(path, _problem(detail))
     outer = {path[:n] for path in found for n in range(1, len(path))}
     return [fault_at((*root, *path), problem) for path, problem in found.items() if path not in outer]
 
@@ -78,13 +81,11 @@ def _path_of(detail: ErrorDetails, raw: Any) -> KeyPath:
     return (*path, str(detail["loc"][-1])) if detail["type"] == "missing" else tuple(path)
 
 
-def _problem(detail: ErrorDetails, model: type[BaseModel], raw: Any, path: KeyPath) -> str:
+def _problem(detail: ErrorDetails) -> str:
     kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if kind in ("missing", "union_tag_not_found"):
         return "this key is required"
-    if kind == "extra_forbidden":
-        return f"there is no such key; {_key_hint(model, raw, path)}"
     if kind == "value_error":
         return message
     if kind in ("model_type", "model_attributes_type", "dict_type"):
@@ -100,12 +101,18 @@ def _problem(detail: ErrorDetails, model: type[BaseModel], raw: Any, path: KeyPa
     return message
 
 
-def _key_hint(model: type[BaseModel], raw: Any, path: KeyPath) -> str:
-    key, known = path[-1][:60], keys_at(model, raw, path[:-1])
-    # A key that is right but wrongly indented belongs to a section nearby.
-    for section, value, _ in places(raw, [model]):
-        is_section = len(section) <= 2 and isinstance(value, Mapping) and not any(map(str.isdecimal, section))
-        if is_section and key not in known and key not in value and key in keys_at(model, raw, section):
-            return f"did you mean {'.'.join((*section, key))}? Check its indentation"
-    near = get_close_matches(key.lower(), known, 1)
+def _sections_by_key(model: type[BaseModel], raw: Any) -> dict[str, KeyPath]:
+    """The keys that the outer sections of `raw` could have and do not."""
+    sections: dict[str, KeyPath] = {}
+    outer = (place for place in places(raw, [model]) if len(place[0]) <= 2 and isinstance(place[1], Mapping))
+    for section, value, _ in islice(outer, _MOST_FAULTS):
+        if not any(map(str.isdecimal, section)):
+            sections = {key: section for key in keys_at(model, raw, section) if key not in value} | sections
+    return sections
+
+
+def _key_hint(key: str, known: list[str], sections: Mapping[str, KeyPath]) -> str:
+    if key in sections and key not in known:
+        return f"did you mean {'.'.join((*sections[key], key))}? Check its indentation"
+    near = get_close_matches(key.lower()[:60], known, 1)
     return f"did you mean {near[0]}?" if near else f"known here: {', '.join(known) or 'none'}"

@@ -42,7 +42,7 @@ def keys_at(model: type[BaseModel], value: Any, path: KeyPath) -> list[str]:
     """The keys that may stand in the mapping at `path`."""
     kinds: Sequence[Any] = [model]
     for key in path:
-        kinds, value = _inside(_narrowed(kinds, value), key), dict(items_of(value)).get(key)
+        kinds, value = _inside(_narrowed(kinds, value), key), _item(value, key)
     fields = (kind.model_fields for kind in _narrowed(kinds, value) if is_model(kind))
     return list(dict.fromkeys(field.alias or key for each in fields for key, field in each.items()))
 
@@ -61,6 +61,10 @@ def as_meant(value: Any, kinds: Sequence[Any]) -> Any:
     if wants_text and float not in kinds and not is_index:
         return value.text if isinstance(value, Spelled) else str(value)
     return int(value) if isinstance(value, int) else float(value)
+
+
+def _item(value: Any, key: str) -> Any:
+    return value.get(key) if isinstance(value, Mapping) else dict(items_of(value)).get(key)
 
 
 def _members(annotation: Any) -> Iterator[Any]:

@@ -120,6 +120,17 @@ def test_a_file_is_known_by_its_content(pumpflex, town):
     assert "5 buses" in pumpflex("check", "feeder.dat")
 
 
+def test_a_grids_violations_and_dead_buses_are_named(pumpflex):
+    import pandapower as pp
+
+    net = pp.from_json(bundled()["harvest21"].with_name("harvest21-grid.json"))
+    net.line.loc[0, "max_i_ka"] = 0.001
+    pp.create_bus(net, 20, index=99)
+    pp.to_json(net, "weak.json")
+    said = pumpflex("check", "weak.json")
+    assert re.search("Violation: .*line", said) and "Bus 99 has no supply" in said
+
+
 def test_a_workbook_is_a_grid_or_a_series_by_its_sheets(pumpflex):
     import pandapower.networks
     import pandas as pd
