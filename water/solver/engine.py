@@ -77,8 +77,8 @@ class Solver:
 
     def _search(self, model: Any, deadline: float) -> Solution:
         relaxation = Relaxation(model)
-        search = Search(relaxation, self.settings.gap, self._cone_tolerance)
-        status, sign = search.run(deadline), relaxation.sign
+        search = Search(relaxation, self.settings.gap, self._cone_tolerance, deadline)
+        status, sign = search.run(), relaxation.sign
         if status is Status.FAILED:
             general = self._hand_over(model, deadline)
             if search.best is None or (general.objective is not None and sign * general.objective < search.objective):

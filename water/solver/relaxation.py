@@ -13,6 +13,7 @@ from water.solver.statement import Choice, objective_of
 from water.toolkit import Floats
 
 _FIRST_TANGENTS = 4
+_SETTLED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
 _ZERO_OR_ONE = np.array([0.0, 1.0]).reshape(2, 1, 1)
 
 
@@ -108,6 +109,9 @@ class Relaxation:
         """The objective and the point, if there is one."""
         highs = self._highs
         highs.run()
+        if highs.getModelStatus() not in _SETTLED:  # rounding builds up in a basis that is kept for long
+            highs.clearSolver()
+            highs.run()
         status = highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             return np.inf, None
