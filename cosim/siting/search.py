@@ -15,7 +15,7 @@ from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.maps import map_files
 from cosim.results.provenance import scenario_files
 from cosim.results.result import Result
-from cosim.runner import run_with_progress
+from cosim.runner import _public_errors, run_with_progress
 from cosim.scenario.loading import Source, load_scenario
 from cosim.siting.candidates import candidate_buses, moved_pumps
 from cosim.siting.ranking import Row, dataset, ranked
@@ -24,10 +24,7 @@ from cosim.siting.tasks import Move, operator_of, screen_buses, simulate_bus, si
 from cosim.studies.cluster import TaskFailed, run_tasks
 from cosim.studies.packing import pack
 from cosim.study import Study, prepare
-from grid.errors import GridInputError
 from market.contracts import AbsorbContract
-from market.errors import MarketInputError
-from water.errors import WaterInputError
 
 _MOST_BUSES_A_TASK = 12
 _SLOTS_A_TASK = 20_000
@@ -63,6 +60,8 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
     for row in rows:
         if set(present.values()) == {row["bus"]}:
             row |= own_figures
+    if not own.data["pump_power_kw"].sel(pump=list(move.pumps)).any():
+        notices.append("The pumps never run in the scenario as it stands, so the metered load is nothing.")
     if question.simulate and own.summary["scheduler"] == "rules":
         notices.append("`rules` follows no signal, so no bus is co-simulated; choose another with --scheduler.")
     elif own.summary["curtailed_no_pumps_kwh"] > 0:
@@ -83,7 +82,7 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
 
 def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -> tuple[Study, dict[str, int], Move]:
     """Refuses all bad input before anything runs. The mapping gives each moved pump's present bus."""
-    try:
+    with _public_errors():
         scenario = load_scenario(source, overrides)
         study = prepare(scenario)
         operator = operator_of(study)
@@ -93,8 +92,6 @@ def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -
         bus_of = dict(zip(scenario.grid.pumps, model.net.bus.index[model.pump_buses].tolist(), strict=True))
         present = {pump: bus_of[pump] for pump in pumps}
         buses = candidate_buses(operator, list(present.values()), question.buses, study.timeline.slots)
-    except (WaterInputError, GridInputError, MarketInputError) as error:
-        raise InputError(str(error)) from None
     return study, present, Move(pack(scenario), pumps, buses)
 
 

@@ -1,4 +1,4 @@
-"""How large a grid file may be. A 25,000-bus MATPOWER case has 7 MB and 0.8 million values."""
+"""How large a grid file may be. A 25,000-bus MATPOWER case has 7 MB and 1.3 million values."""
 
 from grid.errors import GridInputError
 
