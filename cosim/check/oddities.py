@@ -92,7 +92,7 @@ def _in_pump_use(network: Network, run: RulesRun) -> Iterator[str]:
         yield from _naming(
             "Pump {} has no control and never stops, so savings against rules will look large; see water.triggers.",
             ids,
-            [pump not in network.controlled and on[:, k].all() and delivers[:, k].any() for k, pump in enumerate(ids)],
+            ~np.isin(ids, list(network.controlled)) & on.all(axis=0) & delivers.any(axis=0),
         )
     most_m3s = np.array([pump.flow_range_m3s[1] if len(pump.head_curve) else np.inf for pump in pumps])
     past = flow > 1.02 * most_m3s * [pump.speed_max for pump in pumps]
