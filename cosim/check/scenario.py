@@ -118,7 +118,7 @@ def _tanks(network: Network, run: RulesRun) -> Section:
         usable_m3 = tank.volume_m3(tank.max_level_m) - tank.volume_m3(tank.min_level_m)
         metres = tank.min_level_m, tank.max_level_m, levels[0], levels.min(), levels.max(), levels[-1]
         rows.append((tank.id, f"{usable_m3:,.0f}", *(f"{level:z.2f}" for level in metres)))
-    return Section(f"{counted(len(network.tanks), 'tank')}, and their levels under rules", rows=rows)
+    return Section(f"{counted(len(network.tanks), 'tank')}, and their levels between slots under rules", rows=rows)
 
 
 def _under_rules(study: Study, run: RulesRun) -> Section:
