@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cosim.demand_setup import with_demand_series
 from cosim.errors import InputError
 from cosim.events import Events, lay_events
 from cosim.grid_setup import operator_for
@@ -66,7 +67,6 @@ def prepare(scenario: Scenario) -> Study:
 
 def _prepared(scenario: Scenario) -> Study:
     network = load_network(scenario.water)
-    limits = stated_limits(network, scenario.water.limits)
     series = _read_all_series(scenario)
     start = _start(scenario, network, series)
     timeline = _timeline(scenario, network, start)
@@ -76,6 +76,9 @@ def _prepared(scenario: Scenario) -> Study:
         *network.notices,
         *(notice for each in series.values() for notice in each.notices),
     ]
+    if demands := series.get("water.demands"):
+        network = with_demand_series(network, timeline, edges[0], demands, notices)
+    limits = stated_limits(network, scenario.water.limits)
     market, local_edges = scenario.market, edges.tz_convert(scenario.timezone)
     notices += _clock_notices(network, timeline, local_edges)
     own_charge = network.demand_charge_per_kw if market.prices == "network" else 0.0
@@ -107,6 +110,7 @@ def _prepared(scenario: Scenario) -> Study:
 
 def _read_all_series(scenario: Scenario) -> dict[str, Series]:
     wanted: list[tuple[str, object, Quantity]] = [
+        ("water.demands", scenario.water.demands, "demand"),
         ("market.prices", scenario.market.prices, "price"),
         ("market.history", scenario.market.history, "power"),
         ("market.emission_intensity", scenario.market.emission_intensity, "intensity"),

@@ -11,6 +11,7 @@ from cosim.errors import InputError
 from market.contracts import days_of_short_form
 
 _SERIES_KEYS = (
+    "water.demands",
     "market.prices",
     "market.history",
     "market.emission_intensity",
@@ -82,6 +83,13 @@ def override(scenario: dict[str, Any], key: str, value: Any) -> None:
         raise InputError(f"{key!r} is not a dotted key such as market.contract.capacity_kw")
     holder = scenario
     for depth, name in enumerate(parents, 1):
+        if isinstance(items := holder.get(name), list) and (position := [*parents, last][depth]).isdecimal():
+            if position not in map(str, range(len(items))):
+                raise InputError(f"{key}: {'.'.join(parents[:depth])} has {len(items)} item(s), counted from 0")
+            by_position = {str(k): copy.deepcopy(item) for k, item in enumerate(items)}
+            override(by_position, ".".join([*parents[depth:], last]), value)
+            holder[name] = list(by_position.values())
+            return
         inner, short_form = holder.get(name), _SHORT_FORMS.get(_general(".".join(parents[:depth])))
         if name == "baseline" and isinstance(inner, str):
             holder[name] = days_of_short_form(inner) or {}

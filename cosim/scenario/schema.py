@@ -39,6 +39,12 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+class WaterSection(WaterSettings):
+    demands: SeriesFile | None = Field(
+        None, description="A series in place of the file's demands: a column for each junction, or one called `total`."
+    )
+
+
 class ProfileFiles(Section):
     load: SeriesFile | None = Field(None, description="Series for the loads. Default: SimBench's, else constant.")
     renewable: SeriesFile | None = Field(None, description="Series for the static generators, likewise.")
@@ -90,7 +96,7 @@ class Scenario(Section):
         None, description="Time between decisions. Default: 1 h, or the network's pattern step if that is shorter."
     )
     seed: int = Field(0, ge=0, description="For everything random.")
-    water: WaterSettings = Field(description="The network, its limits and its scheduler.")
+    water: WaterSection = Field(description="The network, its limits and its scheduler.")
     grid: GridSection | None = Field(None, description="Leave it out for a run of the water network alone.")
     market: MarketSection = Field(MarketSection(), description="Prices and the contract.")
     forecast: ForecastSection = Field(ForecastSection(), description="What a scheduler that looks ahead is told.")
