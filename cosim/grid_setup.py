@@ -32,7 +32,12 @@ def operator_for(
     if grid is None:
         return None
     if grid.network:
-        return _power_flow_operator(grid, grid.network, network, edges, series, notices, outages)
+        operator = _power_flow_operator(grid, grid.network, network, edges, series, notices, outages)
+        if not len(operator.model.renewable) and (scenario.market.absorbing or not scenario.market.by_name):
+            notices.append(
+                "The grid has no renewable generator, so there is no surplus; name some in grid.curtailable."
+            )
+        return operator
     if grid.signal == "random":
         return SeriesOperator(
             random_signal_kw(scenario.market.highest_signal_kw(network.total_rated_kw), len(edges) - 1, scenario.seed)
@@ -75,9 +80,7 @@ def _power_flow_operator(
     for kind in ("load", "renewable"):
         if given := series.get(f"grid.profiles.{kind}"):
             profiles.follow_user(kind, UserProfile(given.columns, given.units, given.slot_means(edges)))
-    if not len(model.renewable):
-        notices.append("The grid has no renewable generator, so there is no surplus; name some in grid.curtailable.")
-    elif not year and grid.profiles.renewable is None:
+    if len(model.renewable) and not year and grid.profiles.renewable is None:
         notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
     if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:
         notices.append(f"Not on the grid, though they count towards the signal: pump {', '.join(elsewhere)}.")

@@ -39,7 +39,7 @@ def run_with_progress(
 ) -> Result:
     """`open_journal` gets the scenario's files once the input has been accepted."""
     started = time.perf_counter()
-    with _public_errors():
+    with public_errors():
         study = prepare(load_scenario(source, overrides))
         files = scenario_files(study.scenario) | map_files(study)
 
@@ -50,14 +50,15 @@ def run_with_progress(
         return Result(data, summary, {"replay.inp": chosen.replay_inp, **files})
 
     passes: list[Trace] = []
-    with keeping_finished_slots(study, passes, result), _public_errors():
+    with keeping_finished_slots(study, passes, result), public_errors():
         _, chosen, baseline = run_traces(study, progress, open_journal(files) if open_journal else None, passes)
-    with _public_errors():
+    with public_errors():
         return whole_result(study, chosen, baseline, result)
 
 
 @contextmanager
-def _public_errors() -> Iterator[None]:
+def public_errors() -> Iterator[None]:
+    """Turns the libraries' errors into the two that callers know."""
     try:
         yield
     except (WaterInputError, GridInputError) as error:

@@ -15,7 +15,7 @@ from cosim.flex.summary import summarise
 from cosim.flex.table import Table, cell_name
 from cosim.passes import Progress, run_traces
 from cosim.results.provenance import scenario_files
-from cosim.runner import _public_errors
+from cosim.runner import public_errors
 from cosim.scenario.loading import Source, scenario_name
 from cosim.studies.cluster import TaskFailed, run_tasks
 from water.flex.baseline import Baseline, record_baseline
@@ -42,7 +42,7 @@ def assess(
 ) -> FlexResult:
     """If a start fails or the search is interrupted, the result holds the starts that were finished."""
     started = time.perf_counter()
-    with _public_errors():
+    with public_errors():
         study, table = frame(source, overrides, request)
         files, slot_s = scenario_files(study.scenario), study.timeline.slot_s
         limits, trace, _ = run_traces(study, progress)

@@ -14,7 +14,8 @@ from cosim.results.swap import clear_workplaces, files_in, has_unfinished_swap, 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.jsonl"
 KEPT_AS_THEY_ARE = ("replay.inp", "scenario.yaml", "provenance.json", "maps.json")
-FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, "inputs", CHECKPOINT)
+_OF_STUDIES = ("flex.nc", "flex.csv", "schedules.zip", "sites.csv")
+FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, *_OF_STUDIES, "inputs", CHECKPOINT)
 _WAIT_FOR_WRITER_S = 30.0
 
 

@@ -15,7 +15,7 @@ from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.maps import map_files
 from cosim.results.provenance import scenario_files
 from cosim.results.result import Result
-from cosim.runner import _public_errors, run_with_progress
+from cosim.runner import public_errors, run_with_progress
 from cosim.scenario.loading import Source, load_scenario
 from cosim.siting.candidates import candidate_buses, moved_pumps
 from cosim.siting.ranking import Row, dataset, ranked
@@ -82,7 +82,7 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
 
 def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -> tuple[Study, dict[str, int], Move]:
     """Refuses all bad input before anything runs. The mapping gives each moved pump's present bus."""
-    with _public_errors():
+    with public_errors():
         scenario = load_scenario(source, overrides)
         study = prepare(scenario)
         operator = operator_of(study)

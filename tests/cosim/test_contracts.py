@@ -202,3 +202,9 @@ def test_an_offer_does_not_change_with_what_happens_after_its_gate(windy):
 def test_offers_that_a_scheduler_misses_are_said_to_be_missed(windy):
     notices = windy({"water.scheduler": "rules", "duration": "7h"}).summary["notices"]
     assert any("short of the confidence of 90%" in notice for notice in notices)
+
+
+def test_a_warm_up_repeats_prices_that_cover_only_the_run(run, tmp_path):
+    (tmp_path / "prices.csv").write_text("time,EUR/kWh\n2025-01-15 00:00,0.1\n2025-01-15 12:00,0.3\n")
+    summary = run({"market.history": "warm-up", "market.prices": tmp_path / "prices.csv"}, baseline="1-in-1").summary
+    assert any("runs on their repeats" in notice for notice in summary["notices"])
