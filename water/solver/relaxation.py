@@ -102,7 +102,8 @@ class Relaxation:
         """Keep each choice to a run of its alternatives."""
         allowed = (first[self.choice_of] <= self.alternative_of) & (self.alternative_of <= last[self.choice_of])
         changed = np.flatnonzero(allowed != self._allowed)
-        self._highs.changeColsBounds(len(changed), self._shares[changed], np.zeros(len(changed)), allowed[changed])
+        upper = allowed[changed].astype(float)
+        self._highs.changeColsBounds(len(changed), self._shares[changed], np.zeros_like(upper), upper)
         self._allowed = allowed
 
     def solve(self) -> tuple[float, Floats | None]:
