@@ -1,4 +1,4 @@
-"""One sweep on one worker and then on two: `python -m benchmarks.sweep`. It takes about 4 minutes on two idle cores.
+"""One sweep on one worker and then on two: `python -m benchmarks.sweep`. It takes about 7 minutes on two idle cores.
 
 Each time is that of the whole command, with its imports, the start of its cluster and the writing of its files.
 """
@@ -35,7 +35,7 @@ def timed_sweep(seeds: int, workers: int, out: Path) -> tuple[float, xr.Dataset]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=150, help="about how long the sweep is to take one worker")
+    parser.add_argument("--seconds", type=float, default=240, help="about how long the sweep is to take one worker")
     seeds = max(round(parser.parse_args().seconds / (2 * case_seconds())), 1)
     with tempfile.TemporaryDirectory() as scratch:
         (one_s, one), (two_s, two) = (timed_sweep(seeds, workers, Path(scratch, str(workers))) for workers in (1, 2))

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
@@ -45,6 +46,7 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     }
 
 
+@cache
 def _version(name: str) -> str | None:
     try:
         return version(name)

@@ -23,7 +23,7 @@ __all__ = ["TaskFailed", "run_tasks"]
 Key = TypeVar("Key")
 
 CONNECT_SECONDS = 5
-_INSTALL = "pip install 'pumpflex[dask]'"
+_INSTALL = "pip install '.[dask]' in pumpflex's folder"
 
 
 def run_tasks(

@@ -67,12 +67,14 @@ def pickled(function: Callable[[Argument], Any], argument: Argument) -> tuple[by
 
 def run_pickled(call: bytes, *large: bytes) -> bytes:
     """Runs what `pickled` made, and pickles the result. Nothing that it raises may stop the worker."""
+    import dask
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, number: int) -> bytes:
             return large[number]
 
-    with _ONE_AT_A_TIME:
+    # Otherwise xarray finds the cluster, and asks its scheduler for a lock for each variable that it writes.
+    with _ONE_AT_A_TIME, dask.config.set(scheduler="synchronous"):
         try:
             function, argument = Unpickler(io.BytesIO(call)).load()
             return pickle.dumps(function(argument))

@@ -149,7 +149,7 @@ def test_without_dask_a_sweep_runs_here_and_a_cluster_is_refused(desk, silent_po
     assert "Varying seed changes none of the main figures" in outcome.stdout
     outcome = desk.pumpflex(f"sweep mine.yaml --seeds 2 --cluster 127.0.0.1:{silent_port.getsockname()[1]}")
     assert outcome.exit_code == 2
-    assert "pumpflex[dask]" in outcome.stderr
+    assert "[dask]" in outcome.stderr
 
 
 def test_the_page_plots_the_cases_and_shows_failures_and_users_text_as_text(desk, open_page):
