@@ -1,9 +1,11 @@
 """Writes the tables of docs/scenario.md from the settings models: `python -m docs.write_reference`."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
+from datetime import time
 from pathlib import Path
-from typing import get_origin
+from typing import get_args, get_origin
 
 from pydantic import BaseModel, RootModel
 
@@ -16,21 +18,34 @@ PAGE = Path(__file__).with_name("scenario.md")
 MARK = "<!-- The rest of this page is written by `python -m docs.write_reference`. -->"
 
 
-def _tables(model: type[BaseModel], title: str, prefix: str) -> Iterator[str]:
-    rows, inner = [], []
+def _places(model: type[BaseModel], prefix: str) -> Iterator[tuple[type[BaseModel], str]]:
+    """Each model inside this one, with the key that holds it."""
     for key, field in model.model_fields.items():
-        plain = isinstance(field.default, str | int | float) and field.default != ""
-        default = (
-            "required" if field.is_required() else f"`{json.dumps(field.default).strip(chr(34))}`" if plain else ""
-        )
+        path = prefix + key + {dict: ".ID", list: ".N"}.get(get_origin(field.annotation), "")
+        for inner in models_in(field.annotation):
+            if not issubclass(inner, SeriesFile | RootModel):
+                yield inner, path
+                yield from _places(inner, f"{path}.") if path != "market.contracts.ID" else ()  # as `market.contract`
+
+
+def _table(model: type[BaseModel], title: str) -> str:
+    rows = []
+    for key, field in model.model_fields.items():
+        plain = isinstance(field.default, str | int | float | time) and field.default != ""
+        shown = json.dumps(field.default, default=lambda moment: f"{moment:%H:%M}").strip('"') if plain else ""
+        default = "required" if field.is_required() else f"`{shown}`" * plain
         rows.append(f"| `{key}` | {default} | {field.description} |")
-        path = prefix + key + (".ID" if get_origin(field.annotation) is dict else "")
-        inner += [(each, path) for each in models_in(field.annotation) if not issubclass(each, SeriesFile | RootModel)]
-    if rows:
-        yield "\n".join([f"## {title}", "", "| Key | Default | Meaning |", "|---|---|---|", *rows])
-    for each in dict(inner):
-        paths = [path for other, path in inner if other is each]
-        yield from _tables(each, ", ".join(f"`{path}`" for path in paths), paths[0] + ".")
+    kinds = get_args(model.model_fields["kind"].annotation) if "kind" in model.model_fields else ()
+    title += f" of kind `{kinds[0]}`" if len(kinds) == 1 else ""
+    return "\n".join([f"## {title}", "", "| Key | Default | Meaning |", "|---|---|---|", *rows]) if rows else ""
+
+
+def _tables(model: type[BaseModel], title: str, prefix: str) -> Iterator[str]:
+    places: dict[type[BaseModel], dict[str, None]] = defaultdict(dict)
+    for inner, path in _places(model, prefix):
+        places[inner][f"`{path}`"] = None
+    tables = [_table(model, title), *(_table(inner, ", ".join(paths)) for inner, paths in places.items())]
+    return filter(None, tables)
 
 
 def reference_page() -> str:

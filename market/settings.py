@@ -110,7 +110,7 @@ class Season(Settings):
 
 class SeasonPrice(Season):
     price: Annotated[Annotated[float, Tag("(number)")] | Table, Discriminator(daily_kind)] = Field(
-        description="Per kWh: a number or a time-of-use table."
+        description="In each entry of a list: the price per kWh, as a number or a time-of-use table."
     )
 
 
@@ -133,6 +133,6 @@ class Window(Season):
 
 
 class DemandCharge(Settings):
-    per_kw: float = Field(ge=0, description="On the month's highest slot mean.")
+    per_kw: float = Field(ge=0, description="In each entry of a list: the charge on the month's highest slot mean.")
     months: Months | None = Field(None, description="The months with this rate. Default: all that are left.")
     window: Window | None = Field(None, description="Only these slots set the peak. Default: all.")

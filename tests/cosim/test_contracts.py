@@ -200,7 +200,9 @@ def test_an_offer_does_not_change_with_what_happens_after_its_gate(windy):
 
 
 def test_offers_that_a_scheduler_misses_are_said_to_be_missed(windy):
-    notices = windy({"water.scheduler": "rules", "duration": "7h"}).summary["notices"]
+    notices = windy({"water.scheduler": "rules", "duration": "7h", "water.limits.final_level_m": {"Tower": 5}}).summary[
+        "notices"
+    ]
     assert any("short of the confidence of 90%" in notice for notice in notices)
 
 
