@@ -1,7 +1,8 @@
-"""What a run shows in the terminal."""
+"""What the commands show in the terminal."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -39,6 +40,17 @@ def table(rows: Sequence[Sequence[str]]) -> Table:
     return made
 
 
+def show_answer(sentences: Iterable[str], troubles: Iterable[str], notices: Iterable[str]) -> None:
+    screen = console()
+    for lines, prefix, style in ((sentences, "", None), (troubles, "", "red"), (notices, "Note: ", "yellow")):
+        for line in lines:
+            screen.print(prefix + line, style=style)
+
+
+def show_place(folder: Path) -> None:
+    console().print(f"Results are in {folder}; open {folder / 'report.html'}")
+
+
 def show_summary(summary: Mapping[str, Any]) -> None:
     screen = console()
     screen.print(
@@ -49,13 +61,7 @@ def show_summary(summary: Mapping[str, Any]) -> None:
         steps = "".join(f"{step} {count}, " for step, count in sorted(summary["steps"].items()))
         screen.print(f"Slots: {steps}fallbacks {summary['fallback_slots']}.")
     screen.print(table(comparison(summary)), soft_wrap=False)
-    for sentence in answer(summary):
-        screen.print(sentence)
-    for statement in worded_statements(summary):
-        screen.print(f"Statement, {statement.title}: {statement.gist}")
-    for line in warnings(summary, _MOST_WARNINGS):
-        screen.print(line, style="red")
-    for notice in notes(summary):
-        screen.print(f"Note: {notice}", style="yellow")
+    statements = [f"Statement, {each.title}: {each.gist}" for each in worded_statements(summary)]
+    show_answer([*answer(summary), *statements], warnings(summary, _MOST_WARNINGS), notes(summary))
     if partial := cut_short(summary):
         screen.print(partial, style="bold red")

@@ -13,11 +13,9 @@ from cosim.commands.shared import (
     ScenarioName,
     Slot,
     Workers,
-    exit_status,
     overrides_from,
+    stoppable,
 )
-from cosim.errors import RunError
-from cosim.stopping import stopping_once
 
 Schedulers = Annotated[
     str | None,
@@ -40,20 +38,17 @@ def compare(
     cluster: Cluster = None,
 ) -> None:
     """Run a scenario under several schedulers, and set them side by side in one table and one report."""
-    with exit_status(), stopping_once() as stop_listening:
-        try:
-            from cosim.studies.compare.command import run_comparison
+    with stoppable("any scheduler was run") as stop_listening:
+        from cosim.studies.compare.command import run_comparison
 
-            fixed = overrides_from(assignments, {"duration": duration, "slot": slot})
-            run_comparison(
-                scenario,
-                fixed,
-                schedulers,
-                out,
-                force=force,
-                cluster=cluster,
-                workers=workers,
-                before_saving=stop_listening,
-            )
-        except KeyboardInterrupt as interrupt:
-            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before any scheduler was run") from None
+        fixed = overrides_from(assignments, {"duration": duration, "slot": slot})
+        run_comparison(
+            scenario,
+            fixed,
+            schedulers,
+            out,
+            force=force,
+            cluster=cluster,
+            workers=workers,
+            before_saving=stop_listening,
+        )

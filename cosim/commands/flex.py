@@ -14,9 +14,10 @@ from cosim.commands.shared import (
     SchedulerName,
     Slot,
     Workers,
-    exit_status,
     new_folder,
     overrides_from,
+    require_out,
+    stoppable,
 )
 from cosim.flex.request import Request
 
@@ -54,44 +55,40 @@ def flex(
     workers: Workers = None,
 ) -> None:
     """Find how much power the pumps can add and shed, when, for how long, and at what cost."""
-    from cosim.results.folder import require_writable
-    from cosim.terminal import progress_bar
+    with stoppable("anything was written") as stop_listening:
+        from cosim.terminal import progress_bar, show_place
 
-    with exit_status():
         if export:
             return _export(Path(scenario), export, out, force)
         overrides = overrides_from(assignments, {"water.scheduler.name": scheduler, "slot": slot})
-        require_writable(out or Path("runs", "new"), force=force or out is None)
+        require_out(out, force=force)
         with progress_bar() as progress:
             from cosim.flex.assessment import assess
 
             request = Request(starts, durations, recovery, tolerance_m, effort)
             result = assess(scenario, overrides, request, progress, cluster=cluster, workers=workers)
-        _show(result)
+        stop_listening()
         folder = result.save(out or new_folder(f"{result.summary['scenario']}-flex"), force=force)
-    typer.echo(f"Results are in {folder}; open {folder / 'report.html'}")
+    _show(result)  # after the saving: a closed pipe must not cost the result
+    show_place(folder)
     raise typer.Exit(1 if result.summary["failures"] else 0)
 
 
 def _show(result: "FlexResult") -> None:
     from cosim.flex.wording import answer, overview, warnings
-    from cosim.terminal import console, table
+    from cosim.terminal import console, show_answer, table
 
     screen, summary = console(), result.summary
     screen.print(f"Flexibility of {summary['scenario']} against {summary['scheduler']}", style="bold")
     screen.print(table(overview(summary)), soft_wrap=False)
-    notes = [f"Note: {notice}" for notice in summary["notices"]]
-    for lines, style in ((answer(result.data, summary), None), (warnings(summary), "red"), (notes, "yellow")):
-        for line in lines:
-            screen.print(line, style=style)
+    show_answer(answer(result.data, summary), warnings(summary), summary["notices"])
 
 
 def _export(table: Path, cells: list[str], out: Path | None, force: bool) -> None:
     from cosim.flex.result import read_schedules, write_schedules
-    from cosim.results.folder import require_writable
 
     schedules = read_schedules(table, cells)
-    require_writable(out or Path("runs", "new"), force=True)
+    require_out(out, force=True)
     folder = out or new_folder(f"{table.resolve().name}-inp")
     write_schedules(schedules, folder, force=force)
     typer.echo(f"Wrote {folder / next(iter(schedules))}" + f" and {len(schedules) - 1} more" * (len(schedules) > 1))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.shared import Force, Out, exit_status, new_folder
+from cosim.commands.shared import Force, Out, new_folder, require_out, stoppable
 
 
 def reproduce(
@@ -18,11 +18,11 @@ def reproduce(
     force: Force = False,
 ) -> None:
     """Run the papers' experiments, and show our figures beside theirs."""
-    from cosim.reproduce.command import reproduce_papers, save_findings
-    from cosim.results.folder import require_writable
+    with stoppable("the experiments were finished") as stop_listening:
+        from cosim.reproduce.command import reproduce_papers, save_findings
 
-    with exit_status():
-        require_writable(out or Path("runs", "new"), force=force or out is None)
+        require_out(out, force=force)
         findings = reproduce_papers(name, network, full=full)
-        folder = save_findings(findings, out or new_folder("reproduce"))
+        stop_listening()
+        folder = save_findings(findings, out or new_folder("reproduce"), force=force)
     typer.echo(f"The plots are in {folder / 'report.html'}")

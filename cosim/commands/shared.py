@@ -1,7 +1,7 @@
 """The arguments, exit status and folders that the commands have in common."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from cosim.errors import InputError, RunError
+from cosim.stopping import stopping_once
 
 ScenarioName = Annotated[str, typer.Argument(help="A bundled name, a YAML file, or a bare .inp.")]
 SchedulerName = Annotated[
@@ -36,6 +37,26 @@ def exit_status() -> Iterator[None]:
     except (InputError, RunError) as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+@contextmanager
+def stoppable(before: str) -> Iterator[Callable[[], None]]:
+    """`exit_status` for a long command, which Ctrl-C or SIGTERM may stop `before` it has anything to save.
+
+    Gives the function to call when the saving begins, after which neither signal is heard.
+    """
+    with exit_status(), stopping_once() as stop_listening:
+        try:
+            yield stop_listening
+        except KeyboardInterrupt as interrupt:
+            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before {before}") from None
+
+
+def require_out(out: Path | None, *, force: bool) -> None:
+    """Without --out, a new folder will be made in runs/."""
+    from cosim.results.folder import require_writable
+
+    require_writable(out or Path("runs", ".new"), force=force or out is None)
 
 
 def overrides_from(assignments: list[str] | None, flags: dict[str, str | None]) -> dict[str, Any]:

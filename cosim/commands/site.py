@@ -1,7 +1,6 @@
 """`pumpflex site`."""
 
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -39,18 +38,18 @@ def site(
     workers: shared.Workers = None,
 ) -> None:
     """Rank the grid's buses by the curtailment that the pumps would avoid there."""
-    from cosim.results.folder import require_writable
-    from cosim.terminal import progress_bar
-
     question = buses or (), pumps or (), rank_by.value, simulate, cluster, workers
-    with shared.exit_status():
-        require_writable(out or Path("runs", "new"), force=force or out is None)
+    with shared.stoppable("the buses were ranked") as stop_listening:
+        from cosim.terminal import progress_bar, show_place
+
+        shared.require_out(out, force=force)
         flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
         with progress_bar() as progress:
             from cosim.siting.output import save, show
             from cosim.siting.search import Question, rank_buses
 
             siting = rank_buses(scenario, shared.overrides_from(assignments, flags), Question(*question), progress)
-        show(siting.summary)
+        stop_listening()
         folder = save(siting, out or shared.new_folder(f"{siting.summary['scenario']}-site"), force=force)
-    typer.echo(f"Results are in {folder}; open {folder / 'report.html'}")
+    show(siting.summary)  # after the saving: a closed pipe must not cost the result
+    show_place(folder)

@@ -13,11 +13,9 @@ from cosim.commands.shared import (
     SchedulerName,
     Slot,
     Workers,
-    exit_status,
     overrides_from,
+    stoppable,
 )
-from cosim.errors import RunError
-from cosim.stopping import stopping_once
 
 Varied = Annotated[
     list[str] | None,
@@ -45,17 +43,14 @@ def sweep(
     cluster: Cluster = None,
 ) -> None:
     """Run a scenario over a grid of values and seeds. A second call into the same --out skips what is finished."""
-    with exit_status(), stopping_once() as stop_listening:
-        try:
-            from cosim.studies.sweep.axes import parse_axes
+    with stoppable("any case was run") as stop_listening:
+        from cosim.studies.sweep.axes import parse_axes
 
-            fixed = overrides_from(assignments, {"water.scheduler.name": scheduler, "duration": duration, "slot": slot})
-            axes = parse_axes(varied or [], seeds, fixed)
+        fixed = overrides_from(assignments, {"water.scheduler.name": scheduler, "duration": duration, "slot": slot})
+        axes = parse_axes(varied or [], seeds, fixed)
 
-            from cosim.studies.sweep.command import run_sweep
+        from cosim.studies.sweep.command import run_sweep
 
-            run_sweep(
-                scenario, fixed, axes, out, force=force, cluster=cluster, workers=workers, before_saving=stop_listening
-            )
-        except KeyboardInterrupt as interrupt:
-            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before any case was run") from None
+        run_sweep(
+            scenario, fixed, axes, out, force=force, cluster=cluster, workers=workers, before_saving=stop_listening
+        )

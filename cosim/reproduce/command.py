@@ -1,18 +1,14 @@
 """Runs the experiments, prints their rows, and saves them with their plots."""
 
 import importlib
-import json
-import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from cosim.errors import InputError
 from cosim.reproduce.findings import Findings, Request, Row
-from cosim.results.folder import SUMMARY, staged
+from cosim.results.files import json_file, json_ready, write_files
+from cosim.results.folder import SUMMARY
 from cosim.results.report import rendered
 from cosim.terminal import console, table
 
@@ -53,21 +49,9 @@ def _cells(row: Row) -> tuple[str, ...]:
     return row.label, number(row.ours), number(row.paper), row.unit, row.data
 
 
-def save_findings(findings: Mapping[str, Findings], folder: Path) -> Path:
-    plain = {name: _plain(asdict(found)) for name, found in findings.items()}
+def save_findings(findings: Mapping[str, Findings], folder: Path, *, force: bool = False) -> Path:
+    plain = {name: json_ready(asdict(found)) for name, found in findings.items()}
     figures = [each | {"series": list(each["series"].items())} for found in plain.values() for each in found["figures"]]
     page = rendered("findings.html.j2", findings=findings, header=_HEADER, cells=_cells, figures=figures)
-    with staged(folder) as stage:
-        (stage / "report.html").write_text(page, "utf-8")
-        (stage / SUMMARY).write_text(json.dumps(plain, indent=2, ensure_ascii=False) + "\n", "utf-8")
+    write_files(folder, {"report.html": page.encode(), SUMMARY: json_file(plain)}, force=force)
     return folder
-
-
-def _plain(value: Any) -> Any:
-    """What JSON can hold."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value

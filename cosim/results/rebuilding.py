@@ -12,7 +12,8 @@ from jinja2 import UndefinedError
 from cosim.errors import InputError
 from cosim.results.figures.contents import figures_by_section
 from cosim.results.figures.over_time import clock
-from cosim.results.folder import SUMMARY, restore, staged
+from cosim.results.files import write_files
+from cosim.results.folder import SUMMARY, restore
 from cosim.results.maps import MAPS, NetworkMap, read_maps
 from cosim.results.report import report_html
 from cosim.results.result import Result, load
@@ -43,10 +44,7 @@ def rebuild(folder: Path, formats: Sequence[str] = ()) -> Rebuilt:
             f"{SUMMARY} or results.nc in {folder} is not as a run wrote it ({type(error).__name__}: {error}); "
             f"`pumpflex run {folder}` runs it again"
         ) from None
-    with staged(folder) as stage:
-        for name, content in {**images, _PAGE: page}.items():
-            (stage / name).parent.mkdir(exist_ok=True)
-            (stage / name).write_bytes(content)
+    write_files(folder, {**images, _PAGE: page})
     return Rebuilt(folder / _PAGE, [folder / name for name in images], notices)
 
 

@@ -12,7 +12,8 @@ import xarray as xr
 
 from cosim.errors import InputError
 from cosim.results.dataset import FORMAT_VERSION
-from cosim.results.folder import KEPT_AS_THEY_ARE, SUMMARY, require_writable, restore, staged
+from cosim.results.files import Content, json_file, write_files
+from cosim.results.folder import KEPT_AS_THEY_ARE, SUMMARY, require_writable, restore
 from cosim.results.maps import read_maps
 from cosim.results.report import report_html
 from cosim.results.spreadsheet import timeseries_csv
@@ -34,18 +35,14 @@ class Result:
         """Write the run's folder. An earlier result there is replaced only with `force`."""
         folder = Path(dir)
         require_writable(folder, force=force)
-        files = {
+        files: dict[str, Content] = {
             **self._files,
             "report.html": self._report().encode(),
-            SUMMARY: json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n",
+            "timeseries.csv": timeseries_csv(self.data),
+            "results.nc": self.data,
+            SUMMARY: json_file(self.summary),
         }
-        with staged(folder, force=force) as stage:
-            for name, content in files.items():
-                (stage / name).parent.mkdir(exist_ok=True)
-                (stage / name).write_bytes(content)
-            with (stage / "timeseries.csv").open("wb") as table:
-                table.writelines(timeseries_csv(self.data))
-            self.data.to_netcdf(stage / "results.nc", engine="netcdf4")
+        write_files(folder, files, force=force)
         return folder
 
     def _report(self) -> str:

@@ -63,6 +63,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def capped(lines: list[str], most: int, where: str = "") -> list[str]:
+    return lines[:most] + [f"... and {len(lines) - most:,} more{where}."] * (len(lines) > most)
+
+
 def length_text(seconds: int) -> str:
     units = {"day": DAY_S, "hour": 3600, "minute": 60, "second": 1}
     return next(counted(seconds // size, unit) for unit, size in units.items() if seconds % size == 0)
@@ -208,15 +212,14 @@ def _less(amount: float) -> str:
 
 def warnings(summary: Mapping[str, Any], most: int, *, under_rules: bool = True) -> list[str]:
     """Violations and fallbacks, with at most `most` lines of each sort."""
-
-    def capped(lines: list[str]) -> list[str]:
-        return lines[:most] + [f"... and {len(lines) - most} more in summary.json."] * (len(lines) > most)
-
-    lines = capped([_violation(detail) for detail in summary["violation_details"]])
-    lines += capped([f"Fallback in {counted(count, 'slot')}: {why}." for why, count in summary["fallbacks"].items()])
     broken = summary.get("grid_violation_details", {}).items()
-    lines += capped([f"The pumps broke a grid limit in {counted(count, 'slot')}: {name}." for name, count in broken])
-    return lines + capped(violations_under_rules(summary)) * under_rules
+    sorts = (
+        [_violation(detail) for detail in summary["violation_details"]],
+        [f"Fallback in {counted(count, 'slot')}: {why}." for why, count in summary["fallbacks"].items()],
+        [f"The pumps broke a grid limit in {counted(count, 'slot')}: {name}." for name, count in broken],
+        violations_under_rules(summary) if under_rules else [],
+    )
+    return [line for lines in sorts for line in capped(lines, most, " in summary.json")]
 
 
 def violations_under_rules(summary: Mapping[str, Any]) -> list[str]:

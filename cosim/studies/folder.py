@@ -4,15 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from cosim.commands.shared import new_folder
+from cosim.commands.shared import new_folder, require_out
 from cosim.errors import InputError
-from cosim.results.folder import require_writable
 from cosim.results.lock import locked
 from cosim.results.swap import clear_workplaces
 
 
 def require_free(out: Path | None, own_files: Sequence[str], *, force: bool) -> None:
-    require_writable(out or Path("runs", ".new"), force=force or out is None)
+    require_out(out, force=force)
     if out and not force and (taken := [name for name in own_files if (out / name).exists()]):
         raise InputError(f"{out} already holds {', '.join(taken)}; choose another folder, or replace with --force")
 

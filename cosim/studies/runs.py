@@ -1,13 +1,13 @@
 """The runs of a study, as a worker makes them. Each comes back as the files of a folder, by their path in it."""
 
-import json
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from cosim.errors import InputError, RunError
-from cosim.results.folder import SUMMARY, staged
+from cosim.results.files import json_file
+from cosim.results.folder import SUMMARY
 from cosim.results.provenance import scenario_files
 from cosim.results.result import Result
 from cosim.runner import run
@@ -53,8 +53,8 @@ def lean_folder(order: Order) -> Delivery:
     with unpacked(order.parcel) as scenario:
         result = run(scenario.model_dump(mode="json"))
         provenance = scenario_files(scenario)["provenance.json"]
-    summary = json.dumps(result.summary | {"scenario": order.name}, indent=2, ensure_ascii=False, allow_nan=False)
-    return Delivery({SUMMARY: summary.encode() + b"\n", SERIES: _compressed(result), "provenance.json": provenance})
+    summary = json_file(result.summary | {"scenario": order.name})
+    return Delivery({SUMMARY: summary, SERIES: _compressed(result), "provenance.json": provenance})
 
 
 def _compressed(result: Result) -> bytes:
@@ -63,15 +63,6 @@ def _compressed(result: Result) -> bytes:
         path = Path(scratch, SERIES)
         result.data.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True} for name in large})
         return path.read_bytes()
-
-
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    with staged(folder) as stage:
-        for name, content in files.items():
-            if not (stage / name).resolve().is_relative_to(stage.resolve()):  # the names come from other machines
-                raise RunError(f"a worker sent {name}, which lies outside {folder}")
-            (stage / name).parent.mkdir(parents=True, exist_ok=True)
-            (stage / name).write_bytes(content)
 
 
 def require_loadable(parcels: Iterable[Parcel]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from rich.cells import cell_len
 
 from cosim.errors import InputError, RunError
+from cosim.results.files import json_file, write_files
 from cosim.results.folder import SUMMARY, require_writable
 from cosim.scenario.loading import scenario_name
 from cosim.studies.compare import wording
@@ -16,10 +17,10 @@ from cosim.studies.compare.report import comparison_report
 from cosim.studies.folder import held, require_free
 from cosim.studies.progress import run_orders
 from cosim.studies.quantities import unit_of
-from cosim.studies.runs import Delivery, Order, require_loadable, whole_folder, write_files
+from cosim.studies.runs import Delivery, Order, require_loadable, whole_folder
 from cosim.studies.spreadsheet import table_csv
 from cosim.studies.task import TaskFailed
-from cosim.terminal import console, table
+from cosim.terminal import console, show_answer, show_place, table
 
 FORMAT_VERSION = 1
 _CELL_MARGIN = 3
@@ -93,7 +94,7 @@ def _save(folder: Path, name: str, entrants: Sequence[Entrant]) -> None:
         for each in records
     ]
     files = {
-        "compare.json": json.dumps(whole, indent=2, ensure_ascii=False).encode() + b"\n",
+        "compare.json": json_file(whole),
         "compare.csv": table_csv(flat[0], (list(each.values()) for each in flat)),
         "report.html": comparison_report(folder, entrants).encode(),
     }
@@ -108,10 +109,5 @@ def _show(folder: Path, name: str, entrants: Sequence[Entrant]) -> None:
     abreast = max((screen.width - widths[0] - 1) // max(widths[1:]), 1)  # so that no number is cut short
     for start in range(0, len(columns), abreast):
         screen.print(table(list(zip(headings, *columns[start : start + abreast], strict=True))), soft_wrap=False)
-    for sentence in wording.answer(entrants):
-        screen.print(sentence)
-    for line in wording.troubles(entrants):
-        screen.print(line, style="red")
-    for note in wording.notes(entrants):
-        screen.print(f"Note: {note}", style="yellow")
-    screen.print(f"Results are in {folder}; open {folder / 'report.html'}")
+    show_answer(wording.answer(entrants), wording.troubles(entrants), wording.notes(entrants))
+    show_place(folder)

@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from cosim.errors import InputError, RunError
-from cosim.results.folder import staged
-from cosim.results.wording import counted
+from cosim.results.files import write_files
+from cosim.results.wording import capped, counted
 from cosim.scenario.loading import scenario_name
 from cosim.studies import quantities as q
 from cosim.studies.folder import held, require_free
@@ -23,7 +23,7 @@ from cosim.studies.sweep.dataset import Outcomes, sweep_dataset, tidy_csv
 from cosim.studies.sweep.report import sweep_report
 from cosim.studies.sweep.store import MARK, Finished, Store, case_folder
 from cosim.studies.task import TaskFailed
-from cosim.terminal import console, table
+from cosim.terminal import console, show_answer, table
 
 _SAMPLE = 8
 _WIDEST = 1000
@@ -88,14 +88,10 @@ def run_sweep(
 def _save(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> None:
     page = sweep_report(data, axes, outcomes)
     Store(folder).mark()
-    with staged(folder) as stage:
-        data.to_netcdf(stage / "sweep.nc", engine="netcdf4")
-        (stage / "sweep.csv").write_bytes(tidy_csv(data))
-        (stage / "report.html").write_bytes(page.encode())
+    write_files(folder, {"sweep.nc": data, "sweep.csv": tidy_csv(data), "report.html": page.encode()})
 
 
 def _show(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> None:
-    screen = console()
     shown = [each for each in wording.headlines(data) if each in _IN_THE_TERMINAL]
     if shown and data["status"].size <= _MOST_ROWS:
         rows = wording.case_rows(data, axes, shown, _MOST_ROWS)
@@ -103,15 +99,9 @@ def _show(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcom
         made, wide = table(rows), console()
         wide.width = wide.measure(made, options=wide.options.update_width(_WIDEST)).maximum  # so no value is cut short
         wide.print(made, soft_wrap=False)
-    for sentence in wording.answer(data, axes):
-        screen.print(sentence)
-    for lines, most, prefix, style in (
-        (wording.failures(axes, outcomes), _MOST_FAILURES, "", "red"),
-        (wording.notices(outcomes), _MOST_NOTICES, "Note: ", "yellow"),
-    ):
-        for line in lines[:most] + [f"... and {len(lines) - most:,} more."] * (len(lines) > most):
-            screen.print(prefix + line, style=style)
-    screen.print(f"Results are in {folder / 'sweep.nc'} and sweep.csv; open {folder / 'report.html'}")
+    failures = capped(wording.failures(axes, outcomes), _MOST_FAILURES)
+    show_answer(wording.answer(data, axes), failures, capped(wording.notices(outcomes), _MOST_NOTICES))
+    console().print(f"Results are in {folder / 'sweep.nc'} and sweep.csv; open {folder / 'report.html'}")
 
 
 def _require_all_finished(folder: Path, outcomes: Outcomes, cases: int, stopped_by: str | None) -> None:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from cosim.results.files import json_file, write_files
 from cosim.results.folder import SUMMARY
 from cosim.scenario.overrides import with_files
 from cosim.studies.packing import Parcel
 from cosim.studies.quantities import numbers_in
-from cosim.studies.runs import SERIES, write_files
+from cosim.studies.runs import SERIES
 from cosim.studies.task import build
 
 MARK = "sweep.json"
@@ -48,7 +49,7 @@ class Store:
     def mark(self) -> None:
         """Tells a later call that the folder is a sweep's, and may be added to."""
         if not (self._folder / MARK).exists():
-            write_files(self._folder, {MARK: json.dumps({"format_version": FORMAT_VERSION}).encode() + b"\n"})
+            write_files(self._folder, {MARK: json_file({"format_version": FORMAT_VERSION})})
 
     def keep(self, case: str, parcel: Parcel, files: Mapping[str, bytes]) -> None:
         """With a scenario that runs the case again from the one copy of each input that all cases share."""
