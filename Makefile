@@ -1,12 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo install test lint
 
 $(BIN)/pumpflex: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]" --config-settings editable_mode=compat
 	touch $@
+
+install: $(BIN)/pumpflex
 
 demo: $(BIN)/pumpflex
 	$(BIN)/pumpflex run harvest21 --out runs/harvest21 --force
@@ -19,4 +21,4 @@ lint: $(BIN)/pumpflex
 	$(BIN)/lint-imports
 
 test: $(BIN)/pumpflex
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder

@@ -56,3 +56,8 @@ def assert_replays(tmp_path):
         return plain
 
     return check
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest file goes first, so that no worker is left with it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")

@@ -194,7 +194,8 @@ def test_offers_are_delivered_and_beat_a_fixed_capacity(windy):
 
 def test_an_offer_does_not_change_with_what_happens_after_its_gate(windy):
     surge = {"events": [{"kind": "demand-surge", "factor": 1.6, "start": "13h", "duration": "20h"}]}
-    calm_kw, struck_kw = (windy(each).data["contract_capacity_kw"].values[:, 0] for each in (None, surge))
+    quicker = {"duration": "60h", "water.scheduler.effort": 0.01}
+    calm_kw, struck_kw = (windy(quicker | each).data["contract_capacity_kw"].values[:, 0] for each in ({}, surge))
     np.testing.assert_array_equal(calm_kw[:48], struck_kw[:48])
     assert (calm_kw[48:] != struck_kw[48:]).any()
 

@@ -7,22 +7,34 @@ import cosim
 from cosim.cli import app
 from cosim.reproduce.two_step import upper_bounds
 from cosim.scenario.loading import load_scenario
+from tests.browser import chromium, open_page  # noqa: F401
 
 
 def reproduce(*arguments):
     return CliRunner().invoke(app, ["reproduce", *map(str, arguments)])
 
 
-def test_a_reproduction_prints_and_saves_our_figures_beside_the_papers(tmp_path):
-    outcome = reproduce("wellfield", "--out", tmp_path)
+@pytest.fixture(scope="module")
+def wellfield(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wellfield")
+    return reproduce("wellfield", "--out", folder), folder
+
+
+def test_a_reproduction_prints_and_saves_our_figures_beside_the_papers(wellfield):
+    outcome, folder = wellfield
     assert outcome.exit_code == 0
     assert "same data" in outcome.output
     assert "stand-in" in outcome.output
-    rows = json.loads((tmp_path / "summary.json").read_text("utf-8"))["wellfield"]["rows"]
+    rows = json.loads((folder / "summary.json").read_text("utf-8"))["wellfield"]["rows"]
     same = [row for row in rows if row["data"] == "same data" and row["paper"]]
     assert [row["ours"] for row in same] == pytest.approx([row["paper"] for row in same], rel=0.015)
     assert len(same) > 2
-    assert 'class="plot"' in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_page_of_a_reproduction_is_drawn_and_has_the_buttons(wellfield, open_page):  # noqa: F811
+    seen = open_page(wellfield[1] / "report.html")
+    seen.assert_sound()
+    assert seen.page.get_by_role("button", name="SVG").count() == seen.page.locator(".plot").count() > 0
 
 
 @pytest.mark.parametrize(("name", "message"), [("empc", "yewangunimelb/watersystem"), ("nosuch", "choose among")])

@@ -152,10 +152,11 @@ def test_every_bundled_scenario_resolves_to_a_file_that_means_the_same(name, tmp
     assert scenario_files(load_scenario(tmp_path)) == files
 
 
-def test_a_result_of_format_1_opens_whole_and_runs_again(data, tmp_path):
-    old = cosim.load(data / "results" / "format-1")
+@pytest.mark.parametrize("name", ["format-1", "format-1-contracts"])
+def test_a_result_of_format_1_opens_whole_and_runs_again(data, tmp_path, name):
+    old = cosim.load(data / "results" / name)
     assert (old.save(tmp_path) / "report.html").exists()
-    again = cosim.run(data / "results" / "format-1")
+    again = cosim.run(data / "results" / name)
     assert set(old.summary) <= set(again.summary)
     assert set(old.data.variables) <= set(again.data.variables)
     assert again.summary["rules"]["net_cost"] == pytest.approx(old.summary["rules"]["net_cost"])

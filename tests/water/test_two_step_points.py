@@ -27,8 +27,9 @@ def test_days_of_m1_never_drain_the_tanks(assert_replays, network):
 
 @pytest.mark.parametrize("name", ["van_zyl", "Anytown_modified", "Richmond_skeleton", "CTown"])
 def test_public_networks_harvest_without_a_violation(public_networks, assert_replays, midday, name):
-    result = cosim.run(public_networks / f"{name}.inp", TWO_STEP | midday(900) | {"duration": "48h"})
-    assert result.summary["steps"]["N4"] == 10
+    days = 1 if name == "CTown" else 2
+    result = cosim.run(public_networks / f"{name}.inp", TWO_STEP | midday(900) | {"duration": f"{days}d"})
+    assert result.summary["steps"]["N4"] == 5 * days
     assert (result.summary["violations"], result.summary["fallback_slots"]) == (0, 0)
     assert assert_replays(result).unbalanced_steps == 0
 

@@ -6,7 +6,6 @@ import pytest
 from matplotlib.image import imread
 
 import cosim
-from cosim.reproduce.command import reproduce_papers, save_findings
 from cosim.results import report
 from cosim.results.figures.packing import packed
 from tests.schedulers import scripted
@@ -162,9 +161,3 @@ def test_of_many_tanks_in_an_old_folder_the_emptiest_comes_first_and_the_last_ca
     seen.wait_until_drawn()
     assert re.findall(r"Tank (\w),", plot(seen, "tanks").text_content()) == list("AC")
     seen.assert_sound()
-
-
-def test_the_page_of_a_reproduction_is_drawn_and_has_the_buttons(tmp_path, open_page):
-    seen = open_page(save_findings(reproduce_papers("wellfield", None, full=False), tmp_path) / "report.html")
-    seen.assert_sound()
-    assert seen.page.get_by_role("button", name="SVG").count() == seen.page.locator(".plot").count()
