@@ -52,6 +52,7 @@ def _cells(row: Row) -> tuple[str, ...]:
 def save_findings(findings: Mapping[str, Findings], folder: Path, *, force: bool = False) -> Path:
     plain = {name: json_ready(asdict(found)) for name, found in findings.items()}
     figures = [each | {"series": list(each["series"].items())} for found in plain.values() for each in found["figures"]]
-    page = rendered("findings.html.j2", findings=findings, header=_HEADER, cells=_cells, figures=figures)
+    tables = {name: [_HEADER, *map(_cells, found.rows)] for name, found in findings.items()}
+    page = rendered("findings.html.j2", findings=findings, tables=tables, figures=figures)
     write_files(folder, {"report.html": page.encode(), SUMMARY: json_file(plain)}, force=force)
     return folder

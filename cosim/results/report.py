@@ -1,5 +1,6 @@
 """The report: one page that needs no network."""
 
+import re
 from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from jinja2 import Environment, FunctionLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from cosim.results import wording
 from cosim.results.figures.contents import figures_by_section
@@ -18,6 +19,7 @@ from cosim.results.statement_wording import worded_statements
 from cosim.results.tiles import tiles
 
 _MOST_WARNINGS = 25
+_IN_BACKTICKS = re.compile(r"(?<![^\s(])`([\w .:=/-]+)`(?!\w)")
 
 
 def rendered(template: str, **values: Any) -> str:
@@ -26,8 +28,14 @@ def rendered(template: str, **values: Any) -> str:
 
     environment = Environment(loader=FunctionLoader(_source), autoescape=True, undefined=StrictUndefined)
     environment.globals["verbatim"] = lambda name: Markup(_source(name))
+    environment.filters["prose"] = _prose
     environment.policies["json.dumps_kwargs"] = {"sort_keys": True, "separators": (",", ":")}
     return environment.get_template(template).render(plotly=get_plotlyjs(), **values)
+
+
+def _prose(sentence: str) -> Markup:
+    """Messages are written for the terminal too, where a name or a command stands in backticks."""
+    return Markup(_IN_BACKTICKS.sub(r"<code>\1</code>", str(escape(sentence))))
 
 
 def _source(template: str) -> str:
@@ -45,6 +53,7 @@ def report_html(data: xr.Dataset, summary: Mapping[str, Any], maps: Mapping[str,
         statements=worded_statements(summary),
         tiles=tiles(summary),
         warnings=wording.warnings(summary, _MOST_WARNINGS, under_rules=False),
+        notes=wording.notes(summary) + wording.capped(wording.violations_under_rules(summary), _MOST_WARNINGS),
         first_trouble=int(np.argmax(trouble.values)),
         sections=sections,
         maps=maps,

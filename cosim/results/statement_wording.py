@@ -67,14 +67,26 @@ def _statement(summary: Mapping[str, Any], name: str, contract: Mapping[str, Any
 
 
 def _gist(summary: Mapping[str, Any], contract: Mapping[str, Any]) -> str:
-    worth = f"worth {money(summary, contract['net_income'])} to the utility."
+    income = round(contract["net_income"], 2)
+    amount = money(summary, abs(income))
+    worth = f"worth {amount} to the utility." if income >= 0 else f"a net cost of {amount} to the utility."
     if not contract["called_slots"]:
         return f"No slot called; {worth}"
     return (
         f"{contract['delivered_kwh']:,.0f} of {contract['target_kwh']:,.0f} kWh delivered in "
-        f"{counted(contract['called_slots'], 'slot')} ({percent(contract['delivery_score'])}), with a tracking score "
-        f"of {percent(contract['tracking_score'])}; {worth}"
+        f"{counted(contract['called_slots'], 'slot')} ({percent(contract['delivery_score'])}); {worth} "
+        f"{_of_tracking(contract)}"
     )
+
+
+def _of_tracking(contract: Mapping[str, Any]) -> str:
+    """Tracking is the delivery less the share that went beyond the request, and never under zero."""
+    delivery, tracking = contract["delivery_score"], contract["tracking_score"]
+    if percent(delivery) == percent(tracking):
+        return f"The tracking score is {percent(tracking)} too."
+    beyond = f"{'at least ' * (tracking == 0)}{(delivery - tracking) * contract['target_kwh']:,.1f} kWh"
+    verb = "cut" if contract["kind"] == "reduce" else "draw"
+    return f"The tracking score is lower, {percent(tracking)}, because the pumps {verb} {beyond} beyond the requests."
 
 
 def _event(event: Mapping[str, Any]) -> tuple[str, ...]:

@@ -5,17 +5,19 @@ from typing import Any
 
 from water.timeline import DAY_S
 
+# The gravest first, which is the order in which they are listed.
 _VIOLATIONS = {
-    "tank_low": "Tank {element} fell to {worst:.2f} m, below its limit of {limit:.2f} m",
+    "not_converged": "The hydraulics did not converge",
+    "unserved": "Demand went unserved, by up to {worst:.4g} m³ a slot",
     "tank_empty": "Tank {element} ran empty",
+    "tank_low": "Tank {element} fell to {worst:.2f} m, below its limit of {limit:.2f} m",
     "tank_high": "Tank {element} rose to {worst:.2f} m, above its limit of {limit:.2f} m",
     "pressure": "Pressure at node {element} fell to {worst:.4g} m, below its floor of {limit:.4g} m",
-    "unserved": "Demand went unserved, by up to {worst:.4g} m³ a slot",
     "starts": "Pump {element} started {worst:.0f} times in a day, against a limit of {limit:.0f}",
     "short_run": "Pump {element} stopped after {worst:.0f} min, short of the least run time of {limit:.0f} min",
     "final_level": "Tank {element} ended at {worst:.3f} m, below the required {limit:.3f} m",
-    "not_converged": "The hydraulics did not converge",
 }
+_STRUCK = {"pump-outage": "pump", "line-outage": "line", "demand-surge": "at"}
 # key, label, decimals
 _ROWS = (
     ("energy_kwh", "Energy (kWh)", 1),
@@ -41,7 +43,15 @@ _GRID_ROWS = (
     ("emissions_net_kg", "  net of avoided curtailment (kg)", 1),
     ("grid_violations", "Limits broken by the pumps", 0),
 )
-_LEFT_OUT_IF_ZERO = ("energy_cost", "net_cost", "penalty_cost", "surplus_absorbed_kwh", "curtailed_kwh")
+# A grid whose lines have no real rating is loaded to next to nothing.
+_LEFT_OUT_IF_ZERO = (
+    "energy_cost",
+    "net_cost",
+    "penalty_cost",
+    "surplus_absorbed_kwh",
+    "curtailed_kwh",
+    "loading_max_percent",
+)
 Table = list[tuple[str, ...]]
 """A header, then rows."""
 
@@ -77,12 +87,19 @@ def time_text(iso: str) -> str:
 
 
 def comparison(summary: Mapping[str, Any]) -> Table:
-    return _beside_rules(summary, _ROWS)
+    shared = summary["violations_shared_with_rules"]
+    # The count under rules includes those that are shared, so only the whole counts can be set against each other.
+    rows = _beside_rules({**summary, "violations": summary["violations"] + shared}, _ROWS)
+    if shared:
+        after = [row[0] for row in rows].index("Violations") + 1
+        rows.insert(after, ("  of which shared with rules", f"{shared:,}", "", ""))
+    return rows
 
 
 def grid_effects(summary: Mapping[str, Any]) -> Table:
     """The grid with the programme, and without it, which is under `rules`."""
-    return _beside_rules(summary, _GRID_ROWS)
+    curtails = summary.get("curtailed_no_pumps_kwh")
+    return _beside_rules(summary, [row for row in _GRID_ROWS if curtails or row[0] != "emissions_net_kg"])
 
 
 def _beside_rules(summary: Mapping[str, Any], wanted: Sequence[tuple[str, str, int]]) -> Table:
@@ -91,7 +108,9 @@ def _beside_rules(summary: Mapping[str, Any], wanted: Sequence[tuple[str, str, i
     rows: Table = [("", "rules") if alone else ("", summary["scheduler"], "rules", "difference")]
     for key, label, decimals in wanted:
         ours, theirs = summary.get(key), summary["rules"].get(key)
-        if ours is not None and theirs is not None and (ours or theirs or key not in _LEFT_OUT_IF_ZERO):
+        if ours is None or theirs is None:
+            continue
+        if round(ours, decimals) or round(theirs, decimals) or key not in _LEFT_OUT_IF_ZERO:
             number = f"z,.{decimals}f"
             difference = f"{ours - theirs:+{number}}" if round(ours - theirs, decimals) else "0"
             cells = (f"{ours:{number}}", f"{theirs:{number}}", difference)
@@ -113,7 +132,8 @@ def events(summary: Mapping[str, Any]) -> list[str]:
     """The faults that the scenario put into the run."""
     lines = []
     for event in summary.get("events") or ():
-        what = event["kind"].replace("-", " ").capitalize() + (f" ({event['element']})" if event["element"] else "")
+        what = event["kind"].replace("-", " ").capitalize()
+        what += f" ({_STRUCK[event['kind']]} {event['element']})" if event["element"] else ""
         lines.append(f"{what} from {time_text(event['start'])} to {time_text(event['end'])}.")
     return lines
 
@@ -183,23 +203,36 @@ def _for_the_utility(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"The utility's bill is {money(summary, summary['net_cost'])}, the same as under rules."
         return
     share = "" if savings["percent"] is None else f" ({abs(savings['percent']):.1f} %)"
-    bill = f"The utility's bill is {money(summary, abs(savings['bill']))} {_less(savings['bill'])}"
+    bill = f"Against rules, the utility's bill is {money(summary, abs(savings['bill']))} {_less(savings['bill'])}"
     stored = (
         f", and the tanks end with {abs(savings['stored_m3']):,.0f} m³ {_less(-savings['stored_m3'])} water, worth "
         f"{money(summary, abs(savings['stored_value']))}: a {'saving' if savings['total'] >= 0 else 'loss'} "
         f"of {money(summary, abs(savings['total']))}"
     )
     yield f"{bill}{stored if summary['final_level_m'] else ''}{share}."
-    if penalties := round(summary["rules"]["penalty_cost"], 2):
-        yield f"The rules ignore the grid's requests, so their bill has {money(summary, penalties)} of penalties."
+    yield from of_penalties(summary)
+
+
+def of_penalties(summary: Mapping[str, Any]) -> Iterator[str]:
+    """How much of a saving is only the penalty that `rules` pays under a contract that it does not know of."""
+    if theirs := round(summary["rules"]["penalty_cost"], 2):
+        ours = round(summary["penalty_cost"], 2)
+        own = f"; that of {summary['scheduler']} has {money(summary, ours)}" if ours else ""
+        yield f"The rules ignore the grid's requests, so their bill has {money(summary, theirs)} of penalties{own}."
 
 
 def _for_the_consumers(summary: Mapping[str, Any]) -> str:
     if summary["violations"]:
-        return f"The water network has {counted(summary['violations'], 'violation')} of its limits."
+        against = f", against {summary['rules']['violations'] or 'none'} under rules" * (
+            summary["scheduler"] != "rules"
+        )
+        if shared := summary["violations_shared_with_rules"]:
+            against = f", besides {shared:,} that it has under its own rules too"
+        return f"The water network has {counted(summary['violations'], 'violation')} of its limits{against}."
     if summary["violations_shared_with_rules"]:
         return "The water network misses no limit beyond those that it misses under its own rules."
-    return "All demand is served within every limit."
+    whose = " of the water network" * bool(summary.get("grid_violations"))
+    return f"All demand is served within every limit{whose}."
 
 
 def is_priced(summary: Mapping[str, Any]) -> bool:
@@ -214,7 +247,7 @@ def warnings(summary: Mapping[str, Any], most: int, *, under_rules: bool = True)
     """Violations and fallbacks, with at most `most` lines of each sort."""
     broken = summary.get("grid_violation_details", {}).items()
     sorts = (
-        [_violation(detail) for detail in summary["violation_details"]],
+        _violations(summary),
         [f"Fallback in {counted(count, 'slot')}: {why}." for why, count in summary["fallbacks"].items()],
         [f"The pumps broke a grid limit in {counted(count, 'slot')}: {name}." for name, count in broken],
         violations_under_rules(summary) if under_rules else [],
@@ -223,8 +256,16 @@ def warnings(summary: Mapping[str, Any], most: int, *, under_rules: bool = True)
 
 
 def violations_under_rules(summary: Mapping[str, Any]) -> list[str]:
-    compared = summary["scheduler"] != "rules"
-    return [f"Under rules: {_violation(detail)}" for detail in summary["rules"]["violation_details"] if compared]
+    return [f"Under rules: {line}" for line in _violations(summary["rules"]) if summary["scheduler"] != "rules"]
+
+
+def _violations(totals: Mapping[str, Any]) -> list[str]:
+    """Only the first few are shown, and many low pressures must not hide an empty tank."""
+
+    def gravity(detail: Mapping[str, Any]) -> tuple[int, float]:
+        return list(_VIOLATIONS).index(detail["kind"]), -abs(detail["worst"] - detail["limit"])
+
+    return [_violation(detail) for detail in sorted(totals["violation_details"], key=gravity)]
 
 
 def _violation(detail: Mapping[str, Any]) -> str:

@@ -30,6 +30,7 @@ _MOST_PUMPS_BESIDE_RULES = 12
 _CONTRACT_ROWS = ("capacity", "target", "delivered", "baseline")
 _LEAST_LOADING_PERCENT = 0.05
 _OF_TANKS = ("tank_low", "tank_empty", "tank_high", "final_level")
+_FAULT_COLOURS = {"demand-surge": BLUE, "lost-signal": GREY, "line-outage": RED}
 _FLAT = 1e-6
 _NEAR = 8  # in ranges of the curves
 
@@ -42,7 +43,12 @@ def clock(data: xr.Dataset, summary: Mapping[str, Any]) -> Clock:
         return float(np.clip((pd.Timestamp(time) - start).total_seconds() / slot_s, 0, slots))
 
     spans = [
-        Span(event["kind"].replace("-", " ").capitalize(), AMBER, slot_at(event["start"]), slot_at(event["end"]))
+        Span(
+            event["kind"].replace("-", " ").capitalize(),
+            _FAULT_COLOURS.get(event["kind"], AMBER),
+            slot_at(event["start"]),
+            slot_at(event["end"]),
+        )
         for event in summary.get("events") or ()
     ]
     if "reduction_kw" in data:
@@ -169,6 +175,8 @@ class OverTime:
         ]
         panels = [Curves("Power", "kW", asked, height_px=150)]
         caption = "The capacity that the utility holds ready, what the grid asks of it, and what it delivers."
+        if self._summary["contracts"][name].get("confidence"):
+            caption += " The capacity is offered day by day, from forecasts, and the grid asks for no more than that."
         if np.isfinite(own["baseline"]).any():
             drawn = [Curve("Drawn", data["power_kw"].values, INK), Curve("Baseline", own["baseline"], PURPLE)]
             if "counterfactual_kw" in data:

@@ -61,6 +61,13 @@ async function curveTraces(curve, panel, clock, {stride, size, first, last}) {
   if (stepped) for (const values of [y, low, high]) values.push(values.at(-1));
   else if (stride > 1 && (first + y.length - 1) * stride === clock.slots) y[y.length - 1] = null;  // a lone edge is no mean
   const x = y.map((_, k) => timeOf(clock, Math.min((first + k) * stride + (stepped ? 0 : (stride - 1) / 2), clock.slots)));
+  const sparse = 2 * y.filter(value => value === null).length > y.length;
+  // A step before a gap needs a point at its own end, or its last slot would not be drawn.
+  for (let k = y.length - 1; stepped && k > 0; k--) {
+    if (y[k] !== null || y[k - 1] === null) continue;
+    x.splice(k, 0, x[k]);
+    for (const values of [y, low, high]) values.splice(k, 0, values[k - 1]);
+  }
   const shape = stepped ? "hv" : "linear", number = `,.${Math.max(panel.decimals - 1, 0)}f`;
   const shared = {x, mode: "lines", name: plain(curve.name), legendgroup: curve.name};
   const width = curve.shape === "area" ? 1 : curve.dashed || stride > 1 ? 1.4 : 2;
@@ -69,6 +76,7 @@ async function curveTraces(curve, panel, clock, {stride, size, first, last}) {
     meta: plain(panel.unit), hovertemplate: `%{y:${number}} %{meta}`,
   };
   if (stride === 1) return [curve.shape === "area" ? {...line, fill: "tozeroy", fillcolor: faded(curve.colour, 0.16)} : line];
+  if (sparse) return [line];  // a band would bridge its gaps
   const edge = {...shared, line: {width: 0.5, color: faded(curve.colour, 0.4), shape}, hoverinfo: "skip", showlegend: false, connectgaps: true};
   return [
     {...edge, y: low},

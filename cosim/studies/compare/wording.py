@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from cosim.results.wording import counted, is_priced, money, warnings
+from cosim.results.wording import counted, is_priced, money, of_penalties, reductions, warnings
 from cosim.results.wording import notes as notes_of
 from cosim.studies import quantities as q
 from cosim.studies.compare.entrants import Entrant
@@ -112,21 +112,34 @@ def _for_the_utility(ran: Summaries) -> list[str]:
         amounts[name] = f"{money(each, savings['total'])}{share} against rules{stored}"
     gains = {name: round(each["savings"]["total"], 2) for name, each in ran.items()}
     sentences = list(_ranked(ran, gains, "save", amounts))
-    best = ran[max(gains, key=gains.__getitem__)]
-    if sentences and (penalties := best["rules"]["penalty_cost"]):
-        amount = money(best, penalties)
-        sentences.append(f"The rules ignore the grid's requests, so their bill has {amount} of penalties.")
-    return sentences or ["No scheduler saves money against rules."]
+    if not sentences:
+        return ["No scheduler saves money against rules."]
+    best = max(gains, key=gains.__getitem__)
+    return [*sentences, *of_penalties(ran[best] | {"scheduler": best})]
 
 
-def _for_the_grid(ran: Summaries) -> list[str]:
-    if not any(each["rules"].get("curtailed_kwh") for each in ran.values()):
-        shares = {name: round(100 * (each["delivery_score"] or 0)) for name, each in ran.items()}
-        amounts = {name: f"{share} % of what the grid asks for" for name, share in shares.items()}
-        return list(_ranked(ran, shares, "deliver", amounts))
-    gains = {name: round(each["curtailment_avoided_kwh"]) for name, each in ran.items()}
-    amounts = {name: f"{gain:,} kWh of curtailment" for name, gain in gains.items()}
-    return list(_ranked(ran, gains, "avoid", amounts)) or ["No scheduler avoids curtailment against rules."]
+def _for_the_grid(ran: Summaries) -> Iterator[str]:
+    curtails = any(each["rules"].get("curtailed_kwh") for each in ran.values())
+    if curtails:
+        gains = {name: round(each["curtailment_avoided_kwh"]) for name, each in ran.items()}
+        amounts = {name: f"{gain:,} kWh of curtailment" for name, gain in gains.items()}
+        yield from list(_ranked(ran, gains, "avoid", amounts)) or ["No scheduler avoids curtailment against rules."]
+    cuts = {name: _share_cut(each) for name, each in ran.items()}
+    if any(share is not None for share in cuts.values()):
+        yield from _of_shares(ran, cuts, "the load reduction asked for") or ["No scheduler delivers load reduction."]
+    elif not curtails:
+        delivered = {name: each["delivery_score"] for name, each in ran.items()}
+        yield from _of_shares(ran, delivered, "what the grid asks for")
+
+
+def _share_cut(summary: dict[str, Any]) -> float | None:
+    asked_kwh = sum(each["target_kwh"] for each in reductions(summary))
+    return sum(each["delivered_kwh"] for each in reductions(summary)) / asked_kwh if asked_kwh else None
+
+
+def _of_shares(ran: Summaries, shares: Mapping[str, float | None], of_what: str) -> list[str]:
+    percents = {name: round(100 * (share or 0)) for name, share in shares.items()}
+    return list(_ranked(ran, percents, "deliver", {name: f"{each} % of {of_what}" for name, each in percents.items()}))
 
 
 def _for_the_consumers(ran: Summaries) -> Iterator[str]:
@@ -134,13 +147,18 @@ def _for_the_consumers(ran: Summaries) -> Iterator[str]:
     fell_back = [
         f"{name} ({counted(slots, 'slot')})" for name, each in ran.items() if (slots := each["fallback_slots"])
     ]
+    clean = [name for name, each in ran.items() if not _violations(each) and not each["violations_shared_with_rules"]]
+    sharing = [name for name, each in ran.items() if not _violations(each) and name not in clean]
+    if clean:
+        yield f"{_listed(clean)} serve{'s' * (len(clean) == 1)} all demand within every limit."
+    if sharing:
+        yield f"Under {_listed(sharing)}, no limit is missed beyond those that rules misses too."
     if broke:
-        under_rules = _violations(next(iter(ran.values()))["rules"])
-        yield f"There are violations under {_listed(broke)}, against {under_rules:,} under rules."
-    elif any(each["violations_shared_with_rules"] for each in ran.values()):
-        yield "No limit is missed beyond those that rules misses too."
-    else:
-        yield f"{_listed(list(ran))} serve{'s' * (len(ran) == 1)} all demand within every limit."
+        besides = any(each["violations_shared_with_rules"] for each in ran.values() if _violations(each))
+        yield f"There are violations under {_listed(broke)}{', besides those shared with rules' * besides}."
+    under_rules = _violations(next(iter(ran.values()))["rules"])
+    if broke or under_rules:
+        yield f"Under rules there {'is' if under_rules == 1 else 'are'} {counted(under_rules, 'violation')}."
     if fell_back:
         yield f"There are fallbacks under {_listed(fell_back)}."
 
@@ -178,6 +196,7 @@ def notes(entrants: Sequence[Entrant]) -> list[str]:
     for name, summary in ran.items():
         for notice in notes_of(summary):
             heard[notice].append(name)
-    return lines + [
-        notice if len(names) == len(ran) else f"{_listed(names)}: {notice}" for notice, names in heard.items()
-    ]
+    for notice, names in heard.items():
+        is_plain = len(names) == len(ran) or all(f"`{name}`" in notice for name in names)
+        lines.append(notice if is_plain else f"{_listed(names)}: {notice}")
+    return lines

@@ -1,6 +1,7 @@
 """The keys that a sweep varies, and the grid of their values."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ class Axis:
     @property
     def short_key(self) -> str:
         """For a legend or the head of a column."""
-        return self.key.removesuffix(".name").split(".", 1)[-1]
+        return re.sub(r"^(market\.(contracts\.)?|water\.(?!network))", "", self.key.removesuffix(".name"))
 
     @property
     def is_numeric(self) -> bool:

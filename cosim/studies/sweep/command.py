@@ -28,7 +28,7 @@ from cosim.terminal import console, show_answer, table
 _SAMPLE = 8
 _WIDEST = 1000
 _MOST_ROWS, _MOST_FAILURES, _MOST_NOTICES = 40, 10, 5
-_IN_THE_TERMINAL = (q.BILL, q.SAVING, q.AVOIDED, q.VIOLATIONS)
+_IN_THE_TERMINAL = (q.BILL, q.SAVING, q.AVOIDED, q.DELIVERY, q.VIOLATIONS, q.GRID_VIOLATIONS)
 
 
 def run_sweep(
@@ -100,7 +100,7 @@ def _show(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcom
         wide.width = wide.measure(made, options=wide.options.update_width(_WIDEST)).maximum  # so no value is cut short
         wide.print(made, soft_wrap=False)
     failures = capped(wording.failures(axes, outcomes), _MOST_FAILURES)
-    show_answer(wording.answer(data, axes), failures, capped(wording.notices(outcomes), _MOST_NOTICES))
+    show_answer(wording.answer(data, axes, outcomes), failures, capped(wording.notices(outcomes), _MOST_NOTICES))
     console().print(f"Results are in {folder / 'sweep.nc'} and sweep.csv; open {folder / 'report.html'}")
 
 

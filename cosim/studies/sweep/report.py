@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from cosim.results.report import rendered
+from cosim.studies import quantities as q
 from cosim.studies.sweep import wording
 from cosim.studies.sweep.axes import Axis
 from cosim.studies.sweep.dataset import Outcomes
@@ -27,10 +28,10 @@ def sweep_report(data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> 
         plots = [
             {
                 "title": each.heading(data.attrs["currency"]),
-                "curves": list(_curves(data[each.name].values, axes, along, apart)),
+                "curves": list(_curves(wording.rounded(data, each), axes, along, apart)),
             }
             for each in shown
-            if data[each.name].fillna(0).any()
+            if np.nan_to_num(wording.rounded(data, each)).any()
         ]
         averaged = [axis.key for k, axis in enumerate(axes) if k not in (along, *apart) and len(axis) > 1]
         axis = axes[along]
@@ -44,9 +45,10 @@ def sweep_report(data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> 
         name=data.attrs["scenario"],
         axes=axes,
         cases=status.size,
-        answer=wording.answer(data, axes),
+        answer=wording.answer(data, axes, outcomes),
         failures=wording.failures(axes, outcomes)[:_MOST_LINES],
         notices=wording.notices(outcomes)[:_MOST_LINES],
+        scored=q.DELIVERY in shown,
         sections=sections,
         rows=rows,
     )

@@ -26,6 +26,7 @@ class Finished(NamedTuple):
     numbers: dict[str, float | None]
     currency: str | None
     notices: list[str]
+    scheduler: str
 
 
 def case_folder(parcel: Parcel) -> str:
@@ -41,7 +42,7 @@ class Store:
         """None also for a case whose files are damaged, which is then run again."""
         try:
             summary: dict[str, Any] = json.loads((self._folder / case / SUMMARY).read_bytes())
-            found = Finished(case, numbers_in(summary), summary["currency"], summary["notices"])
+            found = Finished(case, numbers_in(summary), summary["currency"], summary["notices"], summary["scheduler"])
             return found if (self._folder / case / SERIES).stat().st_size else None
         except (OSError, ValueError, KeyError, AttributeError):
             return None

@@ -14,7 +14,17 @@ from cosim.studies.sweep.store import Finished
 from cosim.studies.task import TaskFailed
 
 _ALWAYS = (q.BILL, q.SAVING, q.VIOLATIONS)
-_HEADLINES = (q.BILL, q.SAVING, q.AVOIDED, q.ENERGY, q.TRACKING, q.VIOLATIONS, q.GRID_VIOLATIONS, q.FALLBACKS)
+_HEADLINES = (
+    q.BILL,
+    q.SAVING,
+    q.AVOIDED,
+    q.ENERGY,
+    q.DELIVERY,
+    q.TRACKING,
+    q.VIOLATIONS,
+    q.GRID_VIOLATIONS,
+    q.FALLBACKS,
+)
 _CONTESTS = {
     q.BILL: ("bill", "lowest", -1),
     q.SAVING: ("saving against rules", "largest", 1),
@@ -24,14 +34,25 @@ _CONTESTS = {
 
 def headlines(data: xr.Dataset) -> list[q.Headline]:
     """Those that have something to show."""
-    return [each for each in _HEADLINES if each.name in data and (each in _ALWAYS or _values(data, each).any())]
+    return [each for each in _HEADLINES if each.name in data and (each in _ALWAYS or _has_values(data, each))]
+
+
+def _has_values(data: xr.Dataset, headline: q.Headline) -> bool:
+    """A score of zero is a result, and is missing only where nothing was asked for."""
+    values = rounded(data, headline)
+    return bool(np.isfinite(values).any() if headline in (q.DELIVERY, q.TRACKING) else np.nan_to_num(values).any())
+
+
+def rounded(data: xr.Dataset, headline: q.Headline) -> np.ndarray:
+    """To one decimal more than a table shows, so that numerical noise is neither plotted nor taken for an effect."""
+    return data[headline.name].values.round(headline.decimals + 1)
 
 
 def _values(data: xr.Dataset, headline: q.Headline) -> np.ndarray:
     return np.nan_to_num(data[headline.name].values) if headline.name in data else np.zeros(data["status"].shape)
 
 
-def answer(data: xr.Dataset, axes: Sequence[Axis]) -> list[str]:
+def answer(data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> list[str]:
     status = data["status"].values
     finished, counts = status == "finished", Counter(status.flat)
     tally = f"{counts['finished']:,} of {counted(status.size, 'case')} finished"
@@ -39,11 +60,16 @@ def answer(data: xr.Dataset, axes: Sequence[Axis]) -> list[str]:
     tally += f"; {counts['pending']:,} did not run" * bool(counts["pending"])
     if not finished.any():
         return [f"{tally}."]
+    if len(names := {each.scheduler for each in outcomes.values() if isinstance(each, Finished)}) == 1:
+        (name,) = names
+        tally += f". The scheduler is {name}" + ", so there is no saving against it" * (name == "rules")
     broken = _values(data, q.VIOLATIONS) + _values(data, q.GRID_VIOLATIONS) > 0
     fell_back = _values(data, q.FALLBACKS) > 0
     troubles = "No case has a violation or a fallback."
     if broken.any() or fell_back.any():
         troubles = f"Cases with a violation: {broken.sum():,}. Cases with a fallback: {fell_back.sum():,}."
+    if "violations_shared_with_rules" in data and (sharing := int((data["violations_shared_with_rules"] > 0).sum())):
+        troubles += f" That leaves out the limits that rules misses too, in {counted(sharing, 'case')}."
     return [f"{tally}.", *_best(data, axes, finished, broken), troubles, *_idle_keys(data, axes)]
 
 
@@ -52,6 +78,10 @@ def _best(data: xr.Dataset, axes: Sequence[Axis], finished: np.ndarray, broken: 
     seeds = tuple(k for k, axis in enumerate(axes) if axis.key == "seed")
     chosen = [axis for axis in axes if axis.key != "seed"]
     sound, contests = (finished & ~broken).all(axis=seeds), dict(_CONTESTS)
+    spotless = sound.any()
+    if not spotless:  # the best of a bad lot is still worth naming, with a warning
+        sound = finished.all(axis=seeds)
+    proviso = (" without a violation" if spotless else ", with violations,") * bool(broken.any())
     if len(set(data["currency"].values[finished]) - {""}) > 1:
         yield "The cases' prices are in different currencies, so their money cannot be compared."
         del contests[q.BILL], contests[q.SAVING]
@@ -62,9 +92,9 @@ def _best(data: xr.Dataset, axes: Sequence[Axis], finished: np.ndarray, broken: 
             yield f"The {noun} is {mean}{unit} on average, and lies between {low} and {high}."
         elif (means := values.mean(axis=seeds))[sound].any():
             point = tuple(map(int, np.unravel_index(np.where(sound, sign * means, -np.inf).argmax(), means.shape)))
-            if headline == q.BILL or means[point] > 0:
+            if headline == q.BILL or round(means[point], headline.decimals) > 0:
                 yield (
-                    f"The {superlative} {noun}{' without a violation' if broken.any() else ''} is "
+                    f"The {superlative} {noun}{proviso} is "
                     f"{headline.text(means[point])}{unit}{' on average over the seeds' * bool(seeds)}, "
                     f"at {describe(chosen, point)}."
                 )
@@ -72,7 +102,7 @@ def _best(data: xr.Dataset, axes: Sequence[Axis], finished: np.ndarray, broken: 
 
 def _idle_keys(data: xr.Dataset, axes: Sequence[Axis]) -> list[str]:
     """Seeds of a scenario in which nothing is random would pass for a result that is robust."""
-    figures = np.stack([data[each.name].values for each in headlines(data)])
+    figures = np.stack([rounded(data, each) for each in headlines(data)])
     if (data["status"] != "finished").any():
         return []
     return [

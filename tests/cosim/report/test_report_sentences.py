@@ -1,0 +1,102 @@
+"""Sentences and tables that once misled, from summaries made by hand."""
+
+import copy
+import json
+
+import numpy as np
+import pytest
+
+from cosim.results import wording
+from cosim.results.files import json_file
+from cosim.results.statement_wording import worded_statements
+from cosim.studies.compare import wording as of_comparison
+from cosim.studies.compare.entrants import Entrant
+from cosim.studies.sweep import wording as of_sweep
+from cosim.studies.sweep.axes import parse_axes
+from cosim.studies.sweep.dataset import sweep_dataset
+from cosim.studies.sweep.store import Finished
+
+
+@pytest.fixture
+def summary(shedding):
+    return copy.deepcopy(shedding.summary)
+
+
+def swept(*numbers):
+    axes = parse_axes([f"events.0.factor=1..{len(numbers)}"], None, ())
+    plain = {"net_cost": 1, "savings.total": 0, "violations": 0}
+    outcomes = {(k,): Finished("case", plain | each, None, [], "lookahead") for k, each in enumerate(numbers)}
+    return " ".join(of_sweep.answer(sweep_dataset("town", axes, outcomes), axes, outcomes))
+
+
+def test_a_tracking_score_under_the_delivery_is_put_down_to_the_energy_beyond_the_request(summary):
+    (contract,) = summary["contracts"].values()
+    contract |= {"target_kwh": 40, "delivery_score": 1, "tracking_score": 0.75, "net_income": -3}
+    gist = worded_statements(summary)[0].gist
+    assert "75.0 %, because the pumps cut 10.0 kWh beyond" in gist
+    assert "a net cost of 3.00" in gist
+    contract["tracking_score"] = 0
+    assert "cut at least 40.0 kWh beyond" in worded_statements(summary)[0].gist
+
+
+def test_violations_shared_with_rules_do_not_pass_for_an_improvement(summary):
+    summary |= {"violations": 1, "violations_shared_with_rules": 12}
+    summary["rules"]["violations"] = 12
+    assert ("Violations", "13", "12", "+1") in wording.comparison(summary)
+    assert "1 violation of its limits, besides 12" in wording.answer(summary)[-1]
+
+
+def test_many_low_pressures_do_not_hide_an_empty_tank(summary):
+    low = {"kind": "pressure", "slots": 1, "first": summary["start"], "limit": 20}
+    summary["violation_details"] = [low | {"element": f"J{k}", "worst": 19 - k} for k in range(9)]
+    summary["violation_details"].append(low | {"kind": "tank_empty", "element": "T", "worst": 20})
+    first, second, rest = wording.warnings(summary, 2, under_rules=False)
+    assert (first[:16], second[:19]) == ("Tank T ran empty", "Pressure at node J8")
+    assert "8 more" in rest
+
+
+def test_a_comparison_names_load_reduction_beside_curtailment_and_who_keeps_the_limits(summary):
+    summary |= {"curtailment_avoided_kwh": 30, "violations": 0, "violations_shared_with_rules": 0}
+    summary["rules"] |= {"curtailed_kwh": 100, "violations": 0, "grid_violations": 6}
+    runs = {"good": summary, "bad": summary | {"grid_violations": 2}}
+    said = of_comparison.answer([Entrant(name, {}, None, "finished", summary=each) for name, each in runs.items()])
+    assert "good avoids the most, 30 kWh of curtailment." in said
+    assert "good delivers the most, 100 % of the load reduction asked for." in said
+    assert said[-3:] == [
+        "good serves all demand within every limit.",
+        "There are violations under bad (2).",
+        "Under rules there are 6 violations.",
+    ]
+
+
+def test_a_sweep_in_which_every_case_breaks_a_limit_still_names_the_best():
+    said = swept({"net_cost": 9, "grid_violations": 1}, {"net_cost": 7, "grid_violations": 1})
+    assert "The lowest bill, with violations, is 7.00, at events.0.factor=2." in said
+
+
+def test_a_sweep_takes_noise_for_no_effect_and_owns_up_to_shared_violations():
+    said = swept({"tracking_score": 1e-5, "violations_shared_with_rules": 3}, {"tracking_score": 3e-5})
+    assert "changes none of the main figures" in said
+    assert "that rules misses too, in 1 case" in said
+
+
+def test_the_heads_of_a_sweeps_columns_tell_the_keys_apart():
+    keys = ["water.network", "grid.network", "events.0.duration", "market.contracts.a.capacity_kw"]
+    axes = parse_axes([f"{key}=1,2" for key in keys], None, ())
+    assert [axis.short_key for axis in axes] == [*keys[:3], "a.capacity_kw"]
+
+
+def test_a_number_that_json_lacks_is_written_as_null():
+    assert json.loads(json_file({"a": np.array([1, np.nan]), "b": float("inf")})) == {"a": [1, None], "b": None}
+
+
+def test_the_page_draws_a_limit_to_the_end_of_its_event_and_sets_backticks_as_code(shedding, open_page, tmp_path):
+    result = copy.deepcopy(shedding)
+    result.summary["notices"] = ["Try `lookahead`, not `<b>x`."]
+    page = open_page(result.save(tmp_path) / "report.html").page
+    x, y = page.locator("[data-figure=power]").evaluate(
+        "plot => plot.data.filter(trace => trace.name === 'Most allowed').flatMap(trace => [trace.x, trace.y])"
+    )
+    drawn = [time[11:16] for time, value in zip(x, y, strict=True) if value is not None]
+    assert (drawn[0], drawn[-1]) == ("02:00", "04:00")
+    assert page.inner_text("body > ul.quiet li") == "Try lookahead, not `<b>x`."
