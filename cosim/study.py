@@ -1,6 +1,5 @@
 """Loads everything that a scenario names, and lays it on the run's slots."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -25,7 +24,7 @@ from water.controls import timer_controls
 from water.limits import Limits, stated_limits
 from water.loading import load_network
 from water.network import Network
-from water.timeline import DAY_S, Timeline, own_tariffs
+from water.timeline import DAY_S, Timeline, default_slot_s, own_tariffs
 
 MAX_SLOTS = 2_000_000
 MAX_DURATION_S = 30 * 366 * DAY_S
@@ -55,6 +54,14 @@ class Study:
     def edges(self) -> pd.DatetimeIndex:
         """Of the slots, in UTC."""
         return self.calendar.edges
+
+    @property
+    def keeps_file_steps(self) -> bool:
+        """Whether `rules` is the file's own run, and so is to give plain EPANET's figures step for step."""
+        network, timeline, scenario = self.network, self.timeline, self.scenario
+        is_altered = self.events.water or scenario.water.demands or scenario.market.bidding
+        is_default = timeline.slot_s == default_slot_s(network, timeline.duration_s)
+        return is_default and not is_altered and timeline.ends_with_a_file_step(network)
 
 
 def prepare(scenario: Scenario) -> Study:
@@ -143,10 +150,8 @@ def _start(scenario: Scenario, network: Network, series: Mapping[str, Series]) -
 
 
 def _timeline(scenario: Scenario, network: Network, start: pd.Timestamp) -> Timeline:
-    times = network.times
-    duration_s = scenario.duration or times.duration_s or DAY_S
-    # By default the slots fall on the file's own steps, so that `rules` gives what EPANET gives.
-    slot_s = scenario.slot or math.gcd(max(min(3600, times.pattern_step_s), times.hydraulic_step_s), duration_s)
+    duration_s = scenario.duration or network.times.duration_s or DAY_S
+    slot_s = scenario.slot or default_slot_s(network, duration_s)
     if duration_s % slot_s:
         raise InputError(
             f"duration: {duration_text(duration_s)} is not a whole number of {duration_text(slot_s)} slots"

@@ -17,10 +17,13 @@ from cosim.study import Study
 from grid.operator import GridState
 from market.tariffs import PeakMeter
 from water.plant import Plant
+from water.schedulers.rules import Rules
 
 
 def simulate(study: Study, agents: Agents, plant: Plant, record: Callable[[SlotLog], None]) -> None:
     """Run every slot, and hand each to `record` when it is finished."""
+    if type(agents.scheduler) is Rules and study.keeps_file_steps:
+        plant.keep_file_steps()
     brake = Brake()
     run_world = partial(_run_world, study, agents, plant, record, brake)
     with suppress(simulators.WorldStopped):

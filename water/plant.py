@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,6 +62,15 @@ class SlotRecord:
     violations: tuple[Violation, ...]
 
 
+class _Step(NamedTuple):
+    length_s: int
+    speed: Floats
+    reading: Floats
+    pressure_m: Floats | None
+    """None if the step did not converge."""
+    end_level_m: Floats
+
+
 class Plant:
     def __init__(self, network: Network, timeline: Timeline, limits: Limits, faults: Faults = NO_FAULTS) -> None:
         self.network = network = with_surges(network, timeline, faults.surges)
@@ -70,6 +80,7 @@ class Plant:
         self.slow_steps = 0
         """Steps that converged only after more trials than the file allows."""
         self._slot = 0
+        self._rest: _Step | None = None
         dry_m = np.full(len(network.nodes), -np.inf)
         dry_m[limits.nodes] = np.minimum(limits.pressure_min_m, 0) - PRESSURE_TOLERANCE_M
         self._outlets = outlets = outlet_nodes(network)
@@ -85,6 +96,10 @@ class Plant:
         self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
         initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
         self.measurement = self._measured(network.initial_level_m, initial)
+
+    def keep_file_steps(self) -> None:
+        """Before a run with no set-points: a slot that ends within one of EPANET's steps gets its share of it."""
+        self.timeline = replace(self.timeline, file_steps=True)
 
     def _open(self, links: Mapping[str, Setting]) -> None:
         network = self.network
@@ -114,21 +129,20 @@ class Plant:
         start_m, start_kwh = self._level_m, self._stored_kwh
         pressure_m, mean = self._no_pressure_m, np.zeros(self._last.size)
         levels, speeds, lengths_s, unconverged_s = [], [], [], 0
-        while hydraulics.time_s < (self._slot + 1) * slot_s:
-            power_kw = hydraulics.solve()
-            speeds.append(hydraulics.speed())
-            if power_kw is None:
-                reading = self._estimate(speeds[-1])
+        left_s = slot_s
+        while left_s:
+            step, self._rest = self._rest or self._next_step(), None
+            if step.length_s > left_s:
+                step, self._rest = self._split(step, left_s, levels[-1] if levels else start_m)
+            left_s -= step.length_s
+            mean += step.length_s / slot_s * step.reading
+            if step.pressure_m is None:
+                unconverged_s += step.length_s
             else:
-                head_m = self._head_m()
-                now_m = head_m - network.elevation_m
-                reading = self._last = self._read(power_kw, speeds[-1], head_m, now_m)
-                pressure_m = np.minimum(pressure_m, now_m[self.limits.nodes])
-                self.slow_steps += hydraulics.trials_used > network.file_trials
-            lengths_s.append(hydraulics.advance())
-            mean += lengths_s[-1] / slot_s * reading
-            unconverged_s += lengths_s[-1] * (power_kw is None)
-            levels.append(hydraulics.level_m())
+                pressure_m = np.minimum(pressure_m, step.pressure_m)
+            speeds.append(step.speed)
+            lengths_s.append(step.length_s)
+            levels.append(step.end_level_m)
 
         end_m = self._level_m = levels[-1]
         if not math.isfinite(sum(end_m.tolist())):
@@ -160,6 +174,29 @@ class Plant:
         )
         self._finish_slot(pressure_m, end_m)
         return record
+
+    def _next_step(self) -> _Step:
+        hydraulics, network = self._hydraulics, self.network
+        power_kw, speed = hydraulics.solve(), hydraulics.speed()
+        if power_kw is None:
+            reading, pressure_m = self._estimate(speed), None
+        else:
+            head_m = self._head_m()
+            now_m = head_m - network.elevation_m
+            reading = self._last = self._read(power_kw, speed, head_m, now_m)
+            pressure_m = now_m[self.limits.nodes]
+            self.slow_steps += hydraulics.trials_used > network.file_trials
+        return _Step(hydraulics.advance(), speed, reading, pressure_m, hydraulics.level_m())
+
+    def _split(self, step: _Step, first_s: int, start_m: Floats) -> tuple[_Step, _Step]:
+        """Flows are constant within a step, so volumes are linear in time."""
+        share = first_s / step.length_s
+        level_m = [
+            tank.level_m((1 - share) * tank.volume_m3(start) + share * tank.volume_m3(end)) if start != end else end
+            for tank, start, end in zip(self.network.tanks, start_m, step.end_level_m, strict=True)
+        ]
+        first = step._replace(length_s=first_s, end_level_m=np.array(level_m))
+        return first, step._replace(length_s=step.length_s - first_s)
 
     def _read(self, power_kw: Floats, speed: Floats, head_m: Floats, pressure_m: Floats) -> Floats:
         """One step as one row, which is quick to average: power, flow and speed by pump, and then the totals."""

@@ -18,6 +18,8 @@ class Timeline:
     slots: int
     start_clock_s: int
     """The wall clock at the start, in seconds after midnight."""
+    file_steps: bool = False
+    """Hydraulic steps end where they do in plain EPANET, and not at the slots. No set-point can then be applied."""
 
     @property
     def duration_s(self) -> int:
@@ -39,9 +41,22 @@ class Timeline:
 
     def report_step_s(self, network: Network) -> int:
         """EPANET ends a step at each report time. These must include the slots, and the file's where they fit."""
+        if self.file_steps:
+            return network.times.report_step_s
         shared_s = math.gcd(self.slot_s, network.times.report_step_s)
         fits = shared_s >= max(min(network.times.hydraulic_step_s, self.slot_s), _SHORTEST_GRID_S)
         return shared_s if fits else self.slot_s
+
+    def ends_with_a_file_step(self, network: Network) -> bool:
+        """EPANET is sure to end a step only at a report time and, if they start at zero, where patterns change."""
+        times = network.times
+        on_pattern = not (times.pattern_start_s or self.duration_s % times.pattern_step_s)
+        return not self.shift_s(network) and (on_pattern or not self.duration_s % times.report_step_s)
+
+
+def default_slot_s(network: Network, duration_s: int) -> int:
+    times = network.times
+    return math.gcd(max(min(3600, times.pattern_step_s), times.hydraulic_step_s), duration_s)
 
 
 def own_tariffs(network: Network, timeline: Timeline, slots: int) -> Floats:

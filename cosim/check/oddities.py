@@ -44,7 +44,7 @@ def _naming(sentence: str, ids: Iterable[str], where: ArrayLike) -> Iterator[str
 
 
 def _in_options(study: Study) -> Iterator[str]:
-    network, times, slot_s = study.network, study.network.times, study.timeline.slot_s
+    network, times, timeline = study.network, study.network.times, study.timeline
     if not any(line.says(0, "UNIT") for line in network.text.section("OPTIONS")):
         yield "The file names no units, so it is read in EPANET's default: GPM and feet."
     if not times.duration_s:
@@ -53,12 +53,10 @@ def _in_options(study: Study) -> Iterator[str]:
         yield "There is no pump, so there is nothing to schedule."
     elif not network.tanks:
         yield "There is no tank, so pumping cannot be moved in time."
-    # With a pattern start, EPANET no longer ends its steps where the patterns change.
-    drifts = times.pattern_start_s and slot_s % times.report_step_s and 2 * times.hydraulic_step_s > slot_s
-    if drifts and times.report_step_s > slot_s:
+    if times.duration_s and not (timeline.shift_s(network) or timeline.ends_with_a_file_step(network)):
         yield (
-            "With this pattern start, plain EPANET's steps drift off the patterns between reports, and its energy may "
-            f"differ from ours. A slot of {duration_text(times.report_step_s)} gives its figure."
+            "Plain EPANET may step past the end of this run, so its energy may differ from ours. "
+            f"Give the run a whole number of the file's report steps of {duration_text(times.report_step_s)}."
         )
 
 

@@ -46,6 +46,8 @@ def run_rules(study: Study) -> RulesRun:
     steps = min(_MOST_STEPS, _MOST_LINK_STEPS // max(len(network.links), 1))
     slots = min(whole.slots, max(min(_LONGEST_S, steps * whole.step_s(network)) // whole.slot_s, 1))
     with closing(Plant(network, whole, study.limits)) as plant:
+        if study.keeps_file_steps:
+            plant.keep_file_steps()
         records = [plant.step({}) for _ in range(slots)]
     settings = study.scenario.water.limits
     limits = limits_after_rules(study.limits, settings, plant.pressure_range_m, records[-1].end_level_m)
