@@ -10,9 +10,11 @@ from pathlib import Path
 
 from water.encoding import decode
 from water.errors import WaterInputError
+from water.files import read_file
 from water.units import FOOT_M
 
 MAX_BYTES = 5_000_000
+_SMALLEST, _LARGEST = 1e-6, 1e7
 _FLOW = {"lps": 1e-3, "ls": 1e-3, "lmin": 1e-3 / 60, "m3s": 1.0, "m3h": 1 / 3600, "m3d": 1 / 86400, "gpm": 6.30902e-5}
 _LENGTH = {"m": 1.0, "ft": FOOT_M}
 # column: (its names without spaces and signs, its units)
@@ -63,6 +65,8 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
             raise WaterInputError(f"{where}: it has more cells than the header; with decimal commas, separate by `;`")
         if not well:
             raise WaterInputError(f"{where}: the well has no name")
+        if re.search(r"[\x00-\x1f\x7f]", well):
+            raise WaterInputError(f"{where}: the name {well[:40]!r} holds a line break or control character")
         values = {
             column: unit * _number(cell, marks, f"{where}, {header[k]}")
             for k, (column, unit) in columns.items()
@@ -74,15 +78,12 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
 
 def _text(path: Path) -> tuple[str, list[str]]:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-        if len(raw) > MAX_BYTES:
-            raise ValueError(f"a table of wells may have {MAX_BYTES // 10**6} MB at most")
+        raw = read_file(path, MAX_BYTES)
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise ValueError("it is a workbook; save it as CSV")
         decoded = decode(raw)
-    except (OSError, ValueError) as error:
-        raise WaterInputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    except ValueError as error:
+        raise WaterInputError(f"cannot read {path}: {error}") from None
     guess = f"{path.name} is not UTF-8 and was read as {decoded.encoding}; if names look wrong, save it as UTF-8."
     return decoded.text.rstrip("\x1a"), [guess] * decoded.guessed
 
@@ -103,7 +104,7 @@ def _lines(text: str, separator: str, name: str) -> Iterator[Cells]:
     begun = 1
     try:
         for raw in reader:
-            cells = [re.sub(r"[\u200b\ufeff]", "", cell).strip() for cell in raw]
+            cells = [re.sub(r"[\0\u200b\ufeff]", "", cell).strip() for cell in raw]
             if any(cells) and not (cells[0].startswith("#") and not any(map(_NUMBER.fullmatch, cells[1:]))):
                 yield begun, cells
             begun = reader.line_num + 1
@@ -169,4 +170,7 @@ def _number(cell: str, decimal_marks: set[str], where: str) -> float:
         text = text.replace(grouped[1], "")
     if not _NUMBER.fullmatch(text):
         raise WaterInputError(f"{where}: {cell[:40]!r} is not a number")
-    return float(text.replace(",", "."))
+    number = float(text.replace(",", "."))
+    if number and not _SMALLEST <= abs(number) <= _LARGEST:
+        raise WaterInputError(f"{where}: {cell[:40]!r} is too {'large' if abs(number) > 1 else 'small'} for a well")
+    return number
