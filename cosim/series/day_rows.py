@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from cosim.series.bare_clocks import with_colons
 from cosim.series.cells import read_cells, require_extent
 from cosim.series.origin import Origin
 from cosim.series.spelling import is_clock, parse_clock
@@ -14,7 +15,7 @@ _TOTAL = re.compile(r"total|sum|gesamt|mean|average|max|min", re.IGNORECASE)
 
 
 def read_table(origin: Origin) -> Table:
-    table = find_table(read_cells(origin), origin)
+    table = with_colons(find_table(read_cells(origin), origin))
     times = [column for column in table.columns if len(column.header) < 40 and is_clock(column.header)]
     if len(times) < _FEWEST_TIMES or is_clock(table.columns[table.stamp_position].header):
         return table
