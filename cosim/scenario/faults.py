@@ -90,6 +90,12 @@ def _problem(detail: ErrorDetails) -> str:
         return message
     if kind in ("model_type", "model_attributes_type", "dict_type"):
         message = "it should hold keys and values"
+    elif kind in ("tuple_type", "list_type"):
+        message = "it should be a list in square brackets"
+    elif kind in ("float_parsing", "int_parsing"):
+        message = message.partition(",")[0]
+    elif kind == "kind" and isinstance(given, Mapping):
+        given = given.get("kind")
     elif kind == "union_tag_invalid":
         given, message = context["tag"], f"it should be one of {context['expected_tags']}"
     message += ", but it is empty" if given is None else f", not {str(given)[:60]!r}"
@@ -98,6 +104,8 @@ def _problem(detail: ErrorDetails) -> str:
         message += "".join(f"; did you mean {near}?" for near in get_close_matches(str(given).lower()[:60], choices, 1))
     elif kind == "float_parsing" and re.fullmatch(r"-?\d+,\d+", str(given)):
         message += "; write the decimal mark as a point"
+    elif kind == "float_parsing" and (percent := re.fullmatch(r"(\d{1,3}(\.\d+)?) ?%", str(given))):
+        message += f"; as a share, that is {float(percent[1]) / 100:g}"
     return message
 
 

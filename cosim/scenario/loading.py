@@ -15,6 +15,7 @@ from pydantic import PrivateAttr, ValidationError
 from cosim.errors import InputError
 from cosim.scenario.document import MAX_BYTES, Document, KeyPath, parse_leniently
 from cosim.scenario.faults import Fault, ScenarioOrigin, fault_at, schema_faults
+from cosim.scenario.misreadings import misreadings
 from cosim.scenario.overrides import anchored, override
 from cosim.scenario.schema import Scenario
 from cosim.scenario.shapes import as_meant, models_in, places
@@ -54,11 +55,14 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     raw = as_meant(raw, [Scenario])
 
     faults = [Fault(path, f"{'.'.join(path)} is given twice") for path, _ in document.repeated]
+    misread = list(misreadings(raw))
+    faults += misread
     scenario = None
     try:
         scenario = _LoadedScenario.model_validate(raw)
     except ValidationError as error:
-        faults += schema_faults(error, Scenario, raw)
+        worded = {fault.path for fault in misread}
+        faults += [fault for fault in schema_faults(error, Scenario, raw) if fault.path not in worded]
     choice, more = _checked_scheduler(raw, folder)
     if faults or more or scenario is None:
         raise origin.error([*faults, *more, *_reference_faults(raw, with_grid=False)])

@@ -7,8 +7,9 @@ It takes the scenario's plain mapping, and passes over whatever the schema refus
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -90,12 +91,14 @@ def _missing_files(raw: Mapping[str, Any]) -> Iterator[Fault]:
         return name
 
     with_files(raw, noted)
-    for path, value, _ in places(raw, [Scenario]):
+    for path, value, kinds in places(raw, [Scenario]):
         if isinstance(value, str) and value in names:
             try:
                 require_file(Path(value))
             except UnreadableFileError as error:
-                yield fault_at(path[:-1] if path[-1] == "file" else path, f"cannot read {value}: {error}")
+                words = [word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)]
+                near = "".join(f"; did you mean {w}?" for w in get_close_matches(Path(value).name.lower(), words, 1))
+                yield fault_at(path[:-1] if path[-1] == "file" else path, f"cannot read {value}: {error}{near}")
 
 
 def _network_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:

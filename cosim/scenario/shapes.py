@@ -1,7 +1,8 @@
 """What the schema expects at each place of a scenario, through unions, lists and tables by name."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -48,12 +49,17 @@ def keys_at(model: type[BaseModel], value: Any, path: KeyPath) -> list[str]:
 
 
 def as_meant(value: Any, kinds: Sequence[Any]) -> Any:
-    """`value` with each number as it was typed where the schema wants a name, and as a plain number elsewhere."""
+    """`value` with each number as it was typed where the schema wants a name, and as a plain number elsewhere.
+
+    Dates such as 2025/1/6 are spelled as ISO 8601 has them.
+    """
     if isinstance(value, Mapping):
         kinds = _narrowed(kinds, value)
         return {key: as_meant(item, _inside(kinds, str(key))) for key, item in value.items()}
     if isinstance(value, list):
         return [as_meant(item, _inside(kinds, str(k))) for k, item in enumerate(value)]
+    if isinstance(value, str) and (date in kinds or datetime in kinds):
+        return re.sub(r"^(\d{4})[-/](\d\d?)[-/](\d\d?)", lambda day: "{}-{:0>2}-{:0>2}".format(*day.groups()), value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         return value
     wants_text = any(isinstance(kind, type) and issubclass(kind, str | Path | date) for kind in kinds)
