@@ -56,12 +56,14 @@ def flex(
 ) -> None:
     """Find how much power the pumps can add and shed, when, for how long, and at what cost."""
     with stoppable("anything was written") as stop_listening:
+        from cosim.studies.cluster import require_cluster
         from cosim.terminal import progress_bar, show_place
 
         if export:
             return _export(Path(scenario), export, out, force)
         overrides = overrides_from(assignments, {"water.scheduler.name": scheduler, "slot": slot})
         require_out(out, force=force)
+        require_cluster(cluster, workers)
         with progress_bar() as progress:
             from cosim.flex.assessment import assess
 

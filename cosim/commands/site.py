@@ -40,9 +40,11 @@ def site(
     """Rank the grid's buses by the curtailment that the pumps would avoid there."""
     question = buses or (), pumps or (), rank_by.value, simulate, cluster, workers
     with shared.stoppable("the buses were ranked") as stop_listening:
+        from cosim.studies.cluster import require_cluster
         from cosim.terminal import progress_bar, show_place
 
         shared.require_out(out, force=force)
+        require_cluster(cluster, workers)
         flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
         with progress_bar() as progress:
             from cosim.siting.output import save, show

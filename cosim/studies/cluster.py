@@ -18,11 +18,12 @@ from cosim.studies.task import Argument, Outcome, TaskFailed, attempt
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["TaskFailed", "run_tasks"]
+__all__ = ["TaskFailed", "require_cluster", "run_tasks"]
 
 Key = TypeVar("Key")
 
 CONNECT_SECONDS = 5
+_ADVICE = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
 _INSTALL = "pip install '.[dask]' in pumpflex's folder"
 
 
@@ -39,18 +40,15 @@ def run_tasks(
     Close the generator (`contextlib.closing`) to shut the cluster down at once when the loop is left early.
     Raises InputError for a cluster that cannot be used, and RunError for one that is lost on the way.
     """
-    if cluster is not None and workers is not None:
-        raise InputError("give --workers for this machine or --cluster for others, not both")
     if not tasks:
         return
+    require_cluster(cluster, workers)
     processes = 1 if cluster is not None else _processes(workers, len(tasks))
     with _terminated_as_interrupted():
         if cluster is None and processes == 1:
             for key, argument in tasks.items():
                 yield key, attempt(function, argument)
             return
-        if not _has_dask():
-            raise InputError(f"--cluster needs Dask, which is not installed: {_INSTALL}")
         from cosim.studies.local import local_client
 
         with _quiet_dask(), local_client(processes) if cluster is None else _remote_client(cluster) as client:
@@ -103,25 +101,40 @@ def _quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
-@contextmanager
-def _remote_client(address: str) -> Iterator["Client"]:
-    from distributed import Client, Security, rpc
+def require_cluster(address: str | None, workers: int | None) -> None:
+    """Refuses an address at which no scheduler answers. A command asks before the work that it does by itself."""
+    if address is None:
+        return
+    if workers is not None:
+        raise InputError("give --workers for this machine or --cluster for others, not both")
+    if not _has_dask():
+        raise InputError(f"--cluster needs Dask, which is not installed: {_INSTALL}")
+    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", address):
+        raise InputError(f"--cluster {address}: this is not an address; {_ADVICE}")
+    from distributed import Security, rpc
 
     async def identity() -> str:
         async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
             return (await server.identity())["type"]
 
-    advice = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
-    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", address):
-        raise InputError(f"--cluster {address}: this is not an address; {advice}")
-    try:
-        # Asked first, because a Client waits for ever on a port that accepts and stays silent.
+    # Not with a Client, which waits for ever on a port that accepts and stays silent.
+    with _quiet_dask(), _answered(address):
         kind = asyncio.run(asyncio.wait_for(identity(), CONNECT_SECONDS))
-        client = Client(address, set_as_default=False) if kind == "Scheduler" else None
+    if kind != "Scheduler":
+        raise InputError(f"--cluster {address}: this is a Dask {kind.lower()}; {_ADVICE}")
+
+
+def _remote_client(address: str) -> "Client":
+    from distributed import Client
+
+    with _answered(address):
+        return Client(address, set_as_default=False)
+
+
+@contextmanager
+def _answered(address: str) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:  # Dask has no one error for a stranger at the other end
         reason = f"within {CONNECT_SECONDS} s" if isinstance(error, TimeoutError) else f"({error})"
-        raise InputError(f"--cluster {address}: no Dask scheduler answered {reason}; {advice}") from None
-    if client is None:
-        raise InputError(f"--cluster {address}: this is a Dask {kind.lower()}; {advice}")
-    with client:
-        yield client
+        raise InputError(f"--cluster {address}: no Dask scheduler answered {reason}; {_ADVICE}") from None
