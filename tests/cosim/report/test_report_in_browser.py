@@ -147,7 +147,7 @@ def test_a_contract_has_its_statement_with_the_baseline_drawn_in_its_event(shedd
     seen = open_page(shedding.save(tmp_path) / "report.html")
     seen.assert_sound()
     assert "Statement: <u>night (load reduction)" in seen.page.locator("#contracts").inner_text()
-    assert curve(seen, "contract-1", "Baseline")[0]["y"][:6] == [None, None, 50, 50, None, None]
+    assert curve(seen, "contract-1", "Baseline")[0]["y"][:6] == [None, None, 50, 50, 50, None]  # 02:00 to 04:00
     assert curve(seen, "power", "Most allowed")[0]["y"][2:4] == [30, 30]
 
 

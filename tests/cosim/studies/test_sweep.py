@@ -162,4 +162,4 @@ def test_the_page_plots_the_cases_and_shows_failures_and_users_text_as_text(desk
     assert visit.page.locator(".plot").first.locator(".legendtext").all_text_contents()[1].endswith("=</script><b>x")
     x, y = visit.page.locator(".plot").first.evaluate("plot => [plot.data[0].x, plot.data[0].y]")
     bill = swept()["net_cost"].values[:, 0]
-    assert (x, y) == ([2, 3, 4], [pytest.approx(bill[1]), None, pytest.approx(bill[0])])
+    assert (x, y) == ([2, 3, 4], [round(bill[1], 3), None, round(bill[0], 3)])
