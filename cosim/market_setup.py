@@ -14,14 +14,14 @@ from cosim.series.events import read_events
 from grid.operator import Operator
 from grid.outages import LineOutage
 from market.agreements import Agreement, Event, Request, absorb_agreement, capacity_by_slot_kw, reduce_agreement
-from market.baselines import TooLittleHistoryError
+from market.baselines import MOST_HISTORY, TooLittleHistoryError
 from market.clock import Calendar, Floats
 from market.programme import require_history
+from market.settings import Window
 from water.network import Network
 
 _WEEK = pd.Timedelta(days=7)
 _MOST_WARM_UP_WEEKS = 53
-_MOST_HISTORY = pd.Timedelta(days=400)
 _CARRIED_KW = 1e-6
 
 
@@ -65,8 +65,14 @@ def lay_contracts(
         notices.append("There is a contract but no grid, so there is no signal.")
     if scenario.grid and not market.by_name:
         notices.append("There is no market.contract, so the pumps get no signal from the grid.")
+    if isinstance(market.demand_charge_per_kw, tuple):
+        for number, charge in enumerate(market.demand_charge_per_kw):
+            if charge.window:
+                notices += _cut_by_slots(charge.window, calendar, f"market.demand_charge_per_kw.{number}")
     for name, terms in market.by_name.items():
         key = market.key_of(name)
+        if terms.window:
+            notices += _cut_by_slots(terms.window, calendar, key)
         if isinstance(terms, ReduceSection):
             if terms.events == "grid":
                 requests = _raised_by_grid(terms, scenario, network, calendar, operator, key)
@@ -77,9 +83,17 @@ def lay_contracts(
             notices += _event_notices(agreements[-1], requests, calendar, key)
         else:
             agreements.append(absorb_agreement(name, terms, calendar))
+            if not calendar.share_inside(terms.window).any():
+                notices.append(f"{key}.window: it is never open during the run, so the contract asks for nothing.")
     if history := series.get("market.history"):
         return Contracts(tuple(agreements), _history_kw(history, agreements, calendar))
     return Contracts(tuple(agreements), warm_up_slots=_warm_up_slots(agreements, calendar))
+
+
+def _cut_by_slots(window: Window, calendar: Calendar, key: str) -> list[str]:
+    share = calendar.share_inside(window)
+    lost_h = share[share < 1].sum() * calendar.slot.total_seconds() / 3600
+    return [f"{key}.window: {lost_h:g} h of it fill no whole slot and do not count; try a shorter slot."] * bool(lost_h)
 
 
 def _given(terms: ReduceSection, calendar: Calendar, key: str, notices: list[str]) -> list[Request]:
@@ -125,11 +139,11 @@ def _unforeseen(agreement: Agreement, outages: Sequence[LineOutage]) -> Agreemen
 
 
 def _event_notices(agreement: Agreement, requests: list[Request], calendar: Calendar, key: str) -> list[str]:
-    first, last = calendar.edges[[0, -1]]
-    given = sum(
-        (max(min(each.end, last) - max(each.start, first), pd.Timedelta(0)) for each in requests), pd.Timedelta(0)
+    spans = np.clip(
+        [[calendar.position(each.start), calendar.position(each.end)] for each in requests], 0, calendar.slots
     )
-    if lost_h := max((given - int((agreement.reduction_kw > 0).sum()) * calendar.slot).total_seconds() / 3600, 0):
+    lost = np.diff(spans).sum() - (agreement.reduction_kw > 0).sum()
+    if (lost_h := round(lost * calendar.slot.total_seconds() / 3600, 4)) > 0:
         return [f"{key}: {lost_h:g} h of events are not called, as they overlap or fill no slot inside the window."]
     return [] if agreement.events else [f"{key}: no event falls inside the run."]
 
@@ -137,7 +151,7 @@ def _event_notices(agreement: Agreement, requests: list[Request], calendar: Cale
 def _history_kw(history: Series, agreements: list[Agreement], calendar: Calendar) -> Floats:
     """A slot with a gap in it is NaN, and its day is passed over."""
     start = calendar.edges[0]
-    reach = _MOST_HISTORY if history.origin.source.repeat else min(start - history.start, _MOST_HISTORY)
+    reach = MOST_HISTORY if history.origin.source.repeat else min(start - history.start, MOST_HISTORY)
     edges = start + pd.TimedeltaIndex(np.arange(-max(reach // calendar.slot, 0), 1) * calendar.slot)
     power_kw = history.known_slot_means(edges)[:, 0]
     try:

@@ -1,14 +1,15 @@
 """A contract laid on the run's slots: its capacity in each, and its events."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from market.baselines import days_touched
+from market.baselines import MOST_HISTORY, Disturbed, days_touched
 from market.clock import Calendar, Floats
 from market.contracts import AbsorbContract, ReduceContract
 
@@ -36,8 +37,8 @@ class Agreement:
     reduction_kw: Floats
     """By slot, what its events ask for."""
     events: tuple[Event, ...] = ()
-    event_days: frozenset[date] = frozenset()
-    """With those before the run."""
+    disturbed: Disturbed = field(default_factory=Disturbed)
+    """By these events, and by those before the run."""
 
 
 def capacity_by_slot_kw(terms: AbsorbContract | ReduceContract, calendar: Calendar) -> Floats:
@@ -52,29 +53,27 @@ def absorb_agreement(name: str, terms: AbsorbContract, calendar: Calendar) -> Ag
 
 def reduce_agreement(name: str, terms: ReduceContract, calendar: Calendar, requests: Iterable[Request]) -> Agreement:
     """An event covers the slots that lie wholly inside it and the window. Events that touch are one."""
-    capacity_kw, wanted_kw = capacity_by_slot_kw(terms, calendar), np.zeros(calendar.slots)
-    origin, days = calendar.edges[0], set()
-    for request in _joined(requests):
-        first, end = -((origin - request.start) // calendar.slot), (request.end - origin) // calendar.slot
-        inside = slice(max(first, 0), max(end, 0))
-        wanted_kw[inside] = np.maximum(wanted_kw[inside], request.reduction_kw)
-        if first < min(end, 0):
-            days |= days_touched(calendar, range(first, min(end, 0)))
-    reduction_kw = np.minimum(wanted_kw, capacity_kw)
+    capacity_kw = capacity_by_slot_kw(terms, calendar)
+    rows = [(calendar.position(each.start), calendar.position(each.end), each.reduction_kw) for each in requests]
+    reduction_kw = np.minimum(_held_kw(rows, calendar.slots), capacity_kw)
     changes = np.flatnonzero(np.diff(reduction_kw > 0, prepend=False, append=False)).tolist()
     notice = pd.Timedelta(hours=terms.notice_h) // calendar.slot
     events = [Event(range(first, end), first - notice) for first, end in zip(changes[::2], changes[1::2], strict=True)]
-    days = days.union(*(days_touched(calendar, event.slots) for event in events))
-    return Agreement(name, terms, capacity_kw, reduction_kw, tuple(events), frozenset(days))
+    reach = MOST_HISTORY // calendar.slot
+    touched = (range(max(math.floor(first), -reach), min(math.ceil(end), 0)) for first, end, _ in rows)
+    disturbed = [*filter(None, touched), *(event.slots for event in events)]
+    days = frozenset[date]().union(*(days_touched(calendar, slots) for slots in disturbed))
+    return Agreement(
+        name, terms, capacity_kw, reduction_kw, tuple(events), Disturbed(frozenset[int]().union(*disturbed), days)
+    )
 
 
-def _joined(requests: Iterable[Request]) -> list[Request]:
-    """Rows that are shorter than a slot still cover it together, and ask for the least of them."""
-    given = sorted(requests)
-    joined: list[Request] = []
-    for request in given:
-        if joined and request.start <= joined[-1].end:
-            last = joined.pop()
-            request = Request(last.start, max(last.end, request.end), min(last.reduction_kw, request.reduction_kw))
-        joined.append(request)
-    return given + joined
+def _held_kw(rows: list[tuple[float, float, float]], slots: int) -> Floats:
+    """By slot, the least that is asked for at any moment of it. Where rows overlap, the larger holds."""
+    edges = np.arange(slots + 1)
+    moments = np.union1d(edges, np.clip([row[:2] for row in rows], 0, slots))
+    asked_kw = np.zeros(len(moments) - 1)
+    for first, end, reduction_kw in rows:
+        span = slice(*np.searchsorted(moments, [first, end]))
+        asked_kw[span] = np.maximum(asked_kw[span], reduction_kw)
+    return np.minimum.reduceat(asked_kw, np.searchsorted(moments, edges[:-1]))

@@ -1,8 +1,8 @@
 """What the pumps would have drawn in an event, estimated from earlier days as markets do it."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import count, islice
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from market.clock import Calendar, Floats
 from market.contracts import BaselineRule
 
+MOST_HISTORY = pd.Timedelta(days=400)
 _STANDSTILL_KW = 1e-6
 
 
@@ -39,34 +40,50 @@ class Meter:
         return np.where(known, self.power_kw[np.where(known, slots + self.before, 0)], np.nan)
 
 
+@dataclass(frozen=True)
+class Disturbed:
+    """The slots and days with an event, whose readings do not show the usual load."""
+
+    slots: frozenset[int] = frozenset()
+    days: frozenset[date] = frozenset()
+
+    def __or__(self, other: "Disturbed") -> "Disturbed":
+        return Disturbed(self.slots | other.slots, self.days | other.days)
+
+
 def days_touched(calendar: Calendar, slots: range) -> set[date]:
     last = calendar.local(slots.stop) - pd.Timedelta(seconds=1)
     return set(pd.date_range(calendar.local(slots.start).date(), last.date()).date)
 
 
-def adjustment_slots(rule: BaselineRule, calendar: Calendar, event: range) -> range:
+def adjustment_slots(rule: BaselineRule, calendar: Calendar, event: range, disturbed: Disturbed) -> list[int]:
+    """Earlier events are stepped over, or else to deliver in one would lower the baseline of the next."""
+    if rule.adjustment == "none":
+        return []
     gap, length = (pd.Timedelta(hours=hours) / calendar.slot for hours in (rule.adjustment_gap_h, rule.adjustment_h))
-    end = event.start - int(np.ceil(gap))
-    return range(end - max(round(length), 1), end)
+    calm = (slot for slot in count(event.start - int(np.ceil(gap)) - 1, -1) if slot not in disturbed.slots)
+    return sorted(islice(calm, max(round(length), 1)))
 
 
 def baseline_kw(
-    rule: BaselineRule, calendar: Calendar, meter: Meter, event: range, event_days: Collection[date], now: int
+    rule: BaselineRule, calendar: Calendar, meter: Meter, event: range, disturbed: Disturbed, now: int
 ) -> Floats:
     """For each slot of the event, as known at the start of slot `now`. The adjustment waits until it is metered."""
-    before = adjustment_slots(rule, calendar, event) if rule.adjustment != "none" else range(0)
+    before = adjustment_slots(rule, calendar, event, disturbed)
     slots, day = np.array([*before, *event]), calendar.local(event.start).date()
     weekend = calendar.is_weekend(day)
     highest, wanted = rule.x_of_y(weekend=weekend)
     wall = (
         (calendar.edges[0] + pd.TimedeltaIndex(slots * calendar.slot)).tz_convert(calendar.timezone).tz_localize(None)
     )
-    touched, left_out = days_touched(calendar, event), {*event_days, *rule.exclude}
+    touched, left_out = days_touched(calendar, event), {*disturbed.days, *rule.exclude}
     days: list[Floats] = []
     for back in map(timedelta, range(1, (day - calendar.local(-meter.before).date()).days + 1)):
         if calendar.is_weekend(day - back) == weekend and left_out.isdisjoint(each - back for each in touched):
-            power_kw = meter.read(_slots_at(calendar, wall - back), now)
-            days += [power_kw] * (not np.isnan(power_kw).any())
+            then = _slots_at(calendar, wall - back)
+            power_kw = meter.read(then, now)
+            if disturbed.slots.isdisjoint(then.tolist()) and not np.isnan(power_kw).any():
+                days.append(power_kw)
         if len(days) == wanted:
             break
     else:
@@ -76,7 +93,7 @@ def baseline_kw(
     days.sort(key=lambda power_kw: -power_kw[len(before) :].sum())
     usual_before_kw, usual_kw = np.split(np.mean(days[:highest], axis=0), [len(before)])
     seen_kw = meter.read(slots[: len(before)], now)
-    if not before or now < before.stop:
+    if not before or now <= before[-1]:
         return usual_kw
     if np.isnan(seen_kw).any():
         raise TooLittleHistoryError(f"the event on {day} is adjusted by hours before the run that have no reading")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, time
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,18 @@ class Calendar:
     def slot(self) -> pd.Timedelta:
         return self.edges[1] - self.edges[0]
 
+    @cached_property
+    def months(self) -> NDArray[np.int64]:
+        """By edge, a count of months that goes on from year to year."""
+        local = self.edges.tz_convert(self.timezone)
+        return np.asarray(12 * local.year + local.month)
+
     def local(self, slot: int) -> pd.Timestamp:
         return (self.edges[0] + slot * self.slot).tz_convert(self.timezone)
+
+    def position(self, moment: pd.Timestamp) -> float:
+        """In slots from the start."""
+        return round(moment.timestamp() - self.edges[0].timestamp()) / self.slot.total_seconds()
 
     def aware(self, moment: datetime) -> pd.Timestamp:
         """A time that the clocks repeat is taken at its first pass, and one that they skip at the jump."""
@@ -44,7 +55,9 @@ class Calendar:
         inside = np.isin(local.month, season.months) if season.months else np.ones(len(local), dtype=bool)
         if season.days == "all":
             return inside
-        holiday = local.tz_localize(None).normalize().isin(pd.DatetimeIndex(sorted(self.holidays)))
+        holiday = np.isin(
+            local.tz_localize(None).to_numpy("datetime64[D]"), np.array([*self.holidays], "datetime64[D]")
+        )
         return inside & (((local.dayofweek >= 5) | holiday) == (season.days == "weekends"))
 
     def means(self, value_at: Callable[[pd.DatetimeIndex], Floats], changes: Iterable[time]) -> Floats:
@@ -65,21 +78,24 @@ class Calendar:
         return self.means(lambda local: value_of_day(steps, local), steps)
 
     def inside(self, window: Window | None) -> NDArray[np.bool_]:
-        """The slots that lie wholly inside. A window that runs past midnight belongs to the day on which it opens."""
+        """The slots that lie wholly inside."""
+        return self.share_inside(window) == 1
+
+    def share_inside(self, window: Window | None) -> Floats:
+        """Of each slot. A window that runs past midnight belongs to the day on which it opens."""
         if window is None:
-            return np.ones(self.slots, dtype=bool)
+            return np.ones(self.slots)
         start, end = window.start, window.end
         if isinstance(start, datetime) or isinstance(end, datetime):
-            dated = (self.edges[:-1] >= self.aware(pd.Timestamp(start))) & (
-                self.edges[1:] <= self.aware(pd.Timestamp(end))
-            )
-            return dated & (self.means(lambda local: self.in_season(window, local).astype(float), ()) == 1)
+            first, last = (self.position(self.aware(pd.Timestamp(each))) for each in (start, end))
+            dated: Floats = np.diff(np.clip(np.arange(self.slots + 1), first, max(first, last)))
+            return self.means(lambda local: self.in_season(window, local).astype(float), ()) * dated
         steps, opens = {end: 0.0, start: 1.0}, pd.Timedelta(seconds=_seconds(start))
 
         def is_open(local: pd.DatetimeIndex) -> Floats:
             return value_of_day(steps, local) * self.in_season(window, local.tz_localize(None) - opens)
 
-        return self.means(is_open, steps) == 1
+        return self.means(is_open, steps)
 
 
 def daily_steps(value: float | TimeOfUse) -> Mapping[time, float]:

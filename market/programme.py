@@ -1,12 +1,13 @@
 """All contracts of one pass through the slots: what they ask for, from what has been offered, announced and metered."""
 
 from collections.abc import Sequence
-from datetime import date
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
 from market.agreements import Agreement, Event
-from market.baselines import Meter, adjustment_slots, baseline_kw
+from market.baselines import Disturbed, Meter, adjustment_slots, baseline_kw
 from market.clock import Calendar, Floats
 from market.contracts import BaselineRule, ReduceContract
 from market.settlement import Calls, Rates
@@ -24,7 +25,7 @@ class Programme:
         self._event_in: list[dict[int, Event]] = [
             {slot: event for event in each.events for slot in event.slots} for each in agreements
         ]
-        self._event_days = frozenset[date]().union(*(each.event_days for each in agreements))
+        self._disturbed = reduce(or_, (each.disturbed for each in agreements), Disturbed())
         self._baselines: dict[tuple[int, Event], tuple[tuple[object, ...], Floats]] = {}
 
     @property
@@ -70,22 +71,16 @@ class Programme:
     def baseline_by(self, rule: BaselineRule, event: Event, now: int) -> Floats:
         """It is final once the event has begun."""
         now = min(now, event.slots.start)
-        return baseline_kw(rule, self.calendar, self.meter, event.slots, self._event_days, now)
+        return baseline_kw(rule, self.calendar, self.meter, event.slots, self._disturbed, now)
 
     def _baseline_kw(self, contract: int, event: Event, now: int) -> Floats:
         terms = self.agreements[contract].terms
         assert isinstance(terms, ReduceContract)
         known = self._baselines.get((contract, event))
-        begun = now >= event.slots.start
-        # Until the event begins, the estimate is made anew each day and when the adjustment is metered.
-        stage: tuple[object, ...] = (
-            ()
-            if begun
-            else (
-                self.calendar.local(now).date(),
-                now >= adjustment_slots(terms.baseline, self.calendar, event.slots).stop,
-            )
-        )
+        stage: tuple[object, ...] = ()
+        if now < event.slots.start:  # the estimate is made anew each day, and when the adjustment is metered
+            compared = adjustment_slots(terms.baseline, self.calendar, event.slots, self._disturbed)
+            stage = self.calendar.local(now).date(), all(slot < now for slot in compared)
         if known is None or known[0] != stage:
             known = self._baselines[contract, event] = stage, self.baseline_by(terms.baseline, event, now)
         return known[1]

@@ -14,6 +14,8 @@ from pydantic import (
     FiniteFloat,
     RootModel,
     Tag,
+    ValidatorFunctionWrapHandler,
+    field_validator,
     model_validator,
 )
 
@@ -89,11 +91,14 @@ class TimeOfUse(RootModel[dict[ClockTime, FiniteFloat]]):
 
     model_config = ConfigDict(frozen=True)
 
-    @model_validator(mode="after")
-    def _not_empty(self) -> Self:
-        if not self.root:
+    @field_validator("root", mode="wrap")
+    @classmethod
+    def _one_value_at_a_time(cls, given: Any, parse: ValidatorFunctionWrapHandler) -> Any:
+        if not (table := parse(given)):
             raise ValueError('give at least one time of day, such as {"00:00": 0.1}')
-        return self
+        if any(table | parse({moment: value}) != table for moment, value in given.items()):
+            raise ValueError("a time of day has two values; each value holds from its time on, and 24:00 is 00:00")
+        return table
 
 
 def daily_kind(value: Any) -> str:

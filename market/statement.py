@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market.agreements import Event
 from market.baselines import TooLittleHistoryError
@@ -52,6 +54,17 @@ class Books:
             missed_kw[called, last] += np.maximum(beyond_kw[called], 0)
         return missed_kw
 
+    @cached_property
+    def out_of_reach(self) -> NDArray[np.bool_]:
+        """By slot and contract: a reduction that no power at all would still miss, after those served before it."""
+        target_kw, tolerance = self.row("target_kw"), self.programme.rates.tolerance
+        missed, top_kw = np.zeros(target_kw.shape, dtype=bool), np.full(len(target_kw), np.inf)
+        for k in np.flatnonzero(self.programme.rates.direction < 0):
+            from_kw = np.fmin(self.row("baseline_kw")[:, k], top_kw)
+            missed[:, k] = np.maximum(from_kw, 0) < (1 - tolerance[k]) * target_kw[:, k] - _MET_KW
+            top_kw = from_kw - target_kw[:, k]
+        return missed
+
     def scores(self, contracts: slice = slice(None)) -> dict[str, float | None]:
         """None where nothing was asked for."""
         target_kw, delivered_kw = (self.row(name)[:, contracts] for name in ("target_kw", "delivered_kw"))
@@ -77,7 +90,12 @@ def statement(books: Books, contract: int, counterfactual_kw: Floats | None) -> 
     }
     if not isinstance(terms, ReduceContract):
         return found | {"confidence": terms.confidence if terms.capacity_kw == "auto" else None}
-    events = [event for event in agreement.events if event.slots.stop <= len(books.drawn_kw)]
+    done = len(books.drawn_kw)  # a run that stopped may have done so inside an event
+    events = [
+        each._replace(slots=each.slots[: done - each.slots.start])
+        for each in agreement.events
+        if each.slots.start < done
+    ]
     found["events"] = [_event(books, contract, event, counterfactual_kw) for event in events]
     judged = events and counterfactual_kw is not None
     found["baselines"] = [*_baseline_errors(books, terms.baseline, events, counterfactual_kw)] if judged else []

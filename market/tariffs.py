@@ -47,8 +47,7 @@ class PeakMeter:
     """Spreads a monthly demand charge over the slots that raise the month's peak."""
 
     def __init__(self, charge_per_kw: Floats, calendar: Calendar) -> None:
-        local = calendar.edges.tz_convert(calendar.timezone)
-        self._charge_per_kw, self._month = charge_per_kw, (12 * local.year + local.month).tolist()
+        self._charge_per_kw, self._month = charge_per_kw, calendar.months.tolist()
         self._charged = {self._month[slot] for slot in np.flatnonzero(charge_per_kw)}
         self._peaks_kw: dict[int, float] = {}
 

@@ -9,6 +9,10 @@ from cosim.study import Study
 from market.statement import statement
 from water.toolkit import Floats
 
+_MADE_FOR_LOOKAHEAD = (
+    " They are made for `lookahead`. A scheduler that stays below the signal, as `two-step` does, needs a `tolerance`."
+)
+
 
 def statements(study: Study, trace: Trace) -> dict[str, dict[str, Any]]:
     found, pumps = {}, [pump.id for pump in study.network.pumps]
@@ -35,11 +39,15 @@ def contract_notices(trace: Trace, summary: dict[str, Any]) -> list[str]:
         notices.append(
             f"`{scheduler}` is settled for the load-reduction events but does not answer them; `lookahead` does."
         )
-    for name, each in summary["contracts"].items():
+    for k, (name, each) in enumerate(summary["contracts"].items()):
         if each.get("confidence") and each["called_slots"] and each["met_share"] < each["confidence"]:
             notices.append(
                 f"The offers of {name} were delivered in {each['met_share']:.0%} of the signalled slots, short of the "
-                f"confidence of {each['confidence']:.0%}. They are made for `lookahead`. "
-                "A scheduler that stays below the signal, as `two-step` does, needs a `tolerance`."
+                f"confidence of {each['confidence']:.0%}." + _MADE_FOR_LOOKAHEAD * (scheduler != "lookahead")
+            )
+        if count := int(trace.books.out_of_reach[:, k].sum()):
+            notices.append(
+                f"In {count} of its {each['called_slots']} called slot(s), {name} asks for a larger cut than its "
+                "baseline leaves, so it would fall short even with every pump off."
             )
     return notices
