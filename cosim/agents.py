@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from cosim.errors import RunError
+from cosim.errors import InputError, RunError
 from cosim.forecasts import Forecaster
 from cosim.study import Study
 from market.programme import Programme
@@ -45,6 +45,8 @@ def make_agents(
         from cosim.bidding import Bidding  # it brings Pyomo, which `rules` need not wait for
         from water.schedulers.lookahead.offers import Bidder
 
+        if not study.network.pumps:
+            raise InputError(f"capacity_kw: {study.network.name} has no pump, so `auto` has nothing to offer")
         from_below = getattr(scheduler, "stays_below_signal", False)
         effort = (choice.model_extra or {}).get("effort", 1.0) if choice.name == "lookahead" else 1.0
         bidder = Bidder(

@@ -54,12 +54,14 @@ class Forecaster:
             seen = demand_m3s[:slot]
             spread = float(np.std(seen[: -self._day] / seen[self._day :])) if slot > self._day else 0.0
         calls = self._programme.calls(slot, true, signal_kw)
+        months = study.calendar.months
+        later = months[np.minimum(ahead, study.timeline.slots - 1)] > months[slot]
         return Forecast(
             price_per_kwh=study.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
             signal_kw=calls.signal_kw,
             limit_kw=calls.limit_kw,
             offered=~np.isnan(calls.capacity_kw.sum(axis=1)),
-            obligations=foreseen_obligations(calls, study.demand_charge_per_kw[true]),
+            obligations=foreseen_obligations(calls, study.demand_charge_per_kw[true, None] * np.c_[~later, later]),
             demand_factor=demand_factor,
             demand_error=spread,
         )

@@ -26,8 +26,9 @@ class Obligations:
     owed_kw: Floats
     """Delivering less is penalised."""
     unoffered_per_kwh: Floats
-    """By slot, like the one below: what planned power would earn as capacity, where the offer is still to be made."""
+    """By slot: what planned power would earn as capacity, where the offer is still to be made."""
     peak_charge_per_kw: Floats
+    """By slot and month, of which there are two: the present one and the next. Each pays on its own peak."""
 
     def during(self, first: int, end: int | None = None) -> "Obligations":
         return replace(self, **{name: getattr(self, name)[first:end] for name in _BY_SLOT})
@@ -43,6 +44,10 @@ class Obligations:
     @cached_property
     def _plain(self) -> bool:
         return not self.called and not self.unoffered_per_kwh.any()
+
+    @cached_property
+    def _has_peak_charge(self) -> bool:
+        return bool(self.peak_charge_per_kw.any())
 
     def bill(self, power_kw: Floats, price_per_kwh: Floats, hours: float) -> Floats:
         """Without the demand charge and fixed capacity payments. The last axes of power and price are slot and pump.
@@ -64,5 +69,10 @@ class Obligations:
         return hours * cost.sum(axis=-1)
 
     def peak_charge(self, drawn_kw: Floats, paid_kw: float) -> Floats:
-        """For the pumps' total, whose last axis is the slot. The month's peak so far is `paid_kw`."""
-        return (np.maximum(drawn_kw - paid_kw, 0) * self.peak_charge_per_kw).max(axis=-1)
+        """By month, for the pumps' total, whose last axis is the slot. The present month's peak so far is `paid_kw`.
+
+        A power that is the same in all slots may have one column.
+        """
+        if not self._has_peak_charge:
+            return np.zeros((*drawn_kw.shape[:-1], 2))
+        return (np.maximum(drawn_kw[..., None] - (paid_kw, 0), 0) * self.peak_charge_per_kw).max(axis=-2)

@@ -33,6 +33,7 @@ class _Beam:
     cost: Floats
     """With the price of the limits missed so far."""
     peak_charge: Floats
+    """By month."""
     starts: Indices
     running_s: Floats
     opened: np.ndarray
@@ -67,7 +68,7 @@ class BeamSearch:
         horizon, surrogate, pumps = self._horizon, self._surrogate, self._horizon.actuators.pumps
         opened = np.zeros(pumps, dtype=bool) if horizon.opened_running is None else horizon.opened_running > 0
         starts = horizon.starts_today + opened * horizon.counts_opening
-        first = (np.zeros(0, dtype=np.intp), surrogate.now, 0.0, 0.0, starts, horizon.running_s, opened)
+        first = (np.zeros(0, dtype=np.intp), surrogate.now, 0.0, np.zeros(2), starts, horizon.running_s, opened)
         beam, states = _Beam(*(np.array([value]) for value in first)), [horizon.state]
         cell = self._to_go.span / (_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2))
         for period, stage in enumerate(surrogate.stages):
@@ -108,7 +109,7 @@ class BeamSearch:
 
     def _charged(self, beam: _Beam, level: Floats, bill: Floats, charge: Floats, missed: Floats) -> _Beam:
         charge = np.maximum(beam.peak_charge, charge)
-        cost = beam.cost + bill + (charge - beam.peak_charge)
+        cost = beam.cost + bill + (charge - beam.peak_charge).sum(axis=1)
         return replace(beam, level=level, cost=cost + self._horizon.cost_scale * missed, peak_charge=charge)
 
     def _after(self, period: int, beam: _Beam, legs: list[Leg]) -> _Beam:

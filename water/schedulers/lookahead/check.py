@@ -97,7 +97,7 @@ class Checker:
         horizon = self.horizon
         power_kw, running = np.vstack([leg.power_kw for leg in legs]), schedule[:, : horizon.actuators.pumps] > 0
         cost = horizon.bill(power_kw) + horizon.start_cost * float(horizon.starts(running).sum())
-        cost += horizon.peak_charge(power_kw)
+        cost += horizon.peak_charge(power_kw).sum()
         lowest_m, highest_m, pressure_m = (
             np.array([getattr(leg, name) for leg in legs])
             for name in ("lowest_level_m", "highest_level_m", "lowest_pressure_m")

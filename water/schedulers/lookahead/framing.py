@@ -12,6 +12,7 @@ from water.reserve import reserve_levels
 from water.schedulers.lookahead.actuators import Actuators
 from water.schedulers.lookahead.horizon import Horizon
 from water.schedulers.lookahead.options import LookaheadOptions
+from water.schedulers.obligations import Obligations
 from water.schedulers.protocol import Context, Observation
 from water.timeline import DAY_S
 from water.toolkit import Floats
@@ -19,6 +20,7 @@ from water.twin import State, Twin
 
 LARGE_LINKS = 2000
 _CLEAR_M = 0.001  # kept above a tank's lowest level
+_TOKEN_SHARE = 0.01
 _FULL_M = 0.0005  # a final level at the very top is met by a tank that is full
 
 
@@ -41,9 +43,14 @@ class Framing:
             count for count in range(1, per_hour) if per_hour % count == 0 and self.slots <= count * most_periods
         )
         self.period_slots = per_hour if large else next(fitting, per_hour)
+        self._past_hour = timeline.start_clock_s % 3600 // timeline.slot_s
         self.plans = max(math.ceil(2 * timeline.slots / self.slots) - 1, 1)
         if context.terms.has_news:
             self.plans = max(self.plans, math.ceil(timeline.duration_s / DAY_S))
+
+    def begins_period(self, slot: int) -> bool:
+        """Periods follow the wall clock, as tariffs do, in a run that starts off the hour too."""
+        return (slot + self._past_hour) % self.period_slots == 0
 
     @cached_property
     def _reserve_m(self) -> Floats:
@@ -62,10 +69,10 @@ class Framing:
         context, count = self._context, end - observation.slot
         forecast = observation.forecast.during(0, count)
         network, limits = context.network, context.limits
-        starts = [*range(-observation.slot % self.period_slots, count, self.period_slots)]
+        starts = [slot for slot in range(count) if self.begins_period(observation.slot + slot)]
         if end < context.timeline.slots:  # the second half is planned again before it comes, so hours will do there
-            far = count - self.slots // 2
-            starts = [slot for slot in starts if slot <= far or (observation.slot + slot) % self._per_hour == 0]
+            far, clock = count - self.slots // 2, observation.slot + self._past_hour
+            starts = [slot for slot in starts if slot <= far or (clock + slot) % self._per_hour == 0]
         starts += _changes(np.isfinite(forecast.limit_kw))
         if cuts is not None:
             starts += [slot - observation.slot for slot in cuts] + _changes(forecast.signal_kw > 0)
@@ -73,7 +80,7 @@ class Framing:
         level_m = context.network.by_tank(observation.tank_level_m)
         final_m = np.nan_to_num(limits.final_level_m) if end == context.timeline.slots else self._reserve_m[end - 1]
         prices = forecast.price_per_kwh
-        prices = prices if prices.any() else np.ones(prices.shape)  # with no prices, save energy
+        prices = prices if prices.any() else np.full(prices.shape, _token_price(forecast.obligations))
 
         def by_period(values: Floats) -> Floats:
             return np.tile(values, (len(edges) - 1, 1))
@@ -96,6 +103,14 @@ class Framing:
             final_level_m=np.minimum(final_m, network.max_level_m - _FULL_M),
             least_pressure_m=by_period(limits.pressure_min_m),
         )
+
+
+def _token_price(owed: Obligations) -> float:
+    """With no prices a plan saves energy, but not at the cost of real money."""
+    stakes = np.r_[
+        owed.reward_per_kwh, owed.penalty_per_kwh, owed.unoffered_per_kwh, owed.peak_charge_per_kw.max() / 24
+    ]
+    return float(_TOKEN_SHARE * stakes.max()) or 1.0
 
 
 def _changes(flags: np.ndarray) -> list[int]:

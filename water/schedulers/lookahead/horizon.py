@@ -112,9 +112,9 @@ class Horizon:
         ahead = self.forecast.during(first_slot) if first_slot else self.forecast
         return float(ahead.obligations.bill(power_kw, ahead.price_per_kwh, self.timeline.slot_h))
 
-    def peak_charge(self, power_kw: Floats) -> float:
-        """For the pumps' power in each slot from the first on."""
-        return float(self.forecast.obligations.during(0, len(power_kw)).peak_charge(power_kw.sum(axis=1), self.peak_kw))
+    def peak_charge(self, power_kw: Floats) -> Floats:
+        """By month, for the pumps' power in each slot from the first on."""
+        return self.forecast.obligations.during(0, len(power_kw)).peak_charge(power_kw.sum(axis=1), self.peak_kw)
 
     @cached_property
     def counts_opening(self) -> bool:

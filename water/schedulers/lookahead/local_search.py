@@ -99,11 +99,12 @@ class LocalSearch:
         wanting = self._influence @ (self._misses(current)[:-1] > 0)
         focus = 1 / len(wanting) + _FOCUS * wanting / max(wanting.sum(), 1e-9)
         level = surrogate.levels(current.legs[first - 1].end.level_m) if first else surrogate.now
-        peak_charge = horizon.peak_charge(np.vstack([leg.power_kw for leg in current.legs[:first]])) if first else 0.0
+        past_kw = [leg.power_kw for leg in current.legs[:first]]
+        charged = horizon.peak_charge(np.vstack(past_kw)) if first else np.zeros(2)
         options = surrogate.options_of(current.schedule)
         for step in range(steps):
             moves = screen.draw(options, first, focus)
-            merits = screen.merits(options, moves, first, level, peak_charge, aim)
+            merits = screen.merits(options, moves, first, level, charged, aim)
             merits -= temperature / 2 * self._random.gumbel(size=MOVES)
             if step == 0:  # the first step must change something
                 merits[np.bincount(moves.move, minlength=MOVES) == 0] = np.inf

@@ -77,11 +77,14 @@ class Screen:
         used[0] = False
         return Moves(np.nonzero(used)[0], period[used], option[used])
 
-    def merits(self, options: Indices, moves: Moves, first: int, level: Floats, peak_charge: float, aim: Aim) -> Floats:
-        """The cost of each move from period `first` on, where the tanks stand at `level`, and its misses."""
+    def merits(self, options: Indices, moves: Moves, first: int, level: Floats, charged: Floats, aim: Aim) -> Floats:
+        """The cost of each move from period `first` on, and its misses.
+
+        By then the tanks stand at `level`, and each month's demand charge at `charged`.
+        """
         surrogate, horizon = self._surrogate, self._surrogate.horizon
         replaced = options[moves.period, self.group[moves.option]]
-        cost, missed, charges = np.zeros(MOVES), np.zeros(MOVES), np.full(MOVES, peak_charge)
+        cost, missed, charges = np.zeros(MOVES), np.zeros(MOVES), np.tile(charged, (MOVES, 1))
         for period in range(first, horizon.periods):
             effects, here = surrogate.stages[period].effects, np.flatnonzero(moves.period == period)
             effect = np.tile(effects[options[period]].sum(axis=0), (MOVES, 1))
@@ -90,7 +93,7 @@ class Screen:
             level, charges = step.level, np.maximum(charges, step.peak_charge)
             cost += step.bill
             missed += step.missed
-        cost += charges
+        cost += charges.sum(axis=1)
         if horizon.minds_switching:
             running = np.tile(self._on[options].sum(axis=1, dtype=np.int8), (MOVES, 1, 1))
             np.add.at(running, (moves.move, moves.period), self._on[moves.option] - self._on[replaced])

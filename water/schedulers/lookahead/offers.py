@@ -30,16 +30,19 @@ class Bidder:
         self.horizon_slots = self._maker.framing.slots
         self._plan: Plan | None = None
 
-    def offer_kw(self, observation: Observation, hours: list[range]) -> Floats:
-        """For each of these runs of slots."""
+    def offer_kw(self, observation: Observation, hours: list[range], taken_kw: Floats) -> Floats:
+        """For each of these runs of slots. `taken_kw` is what other contracts may ask for first, by slot of the run."""
         timeline, now = self._context.timeline, observation.slot
         end = min(hours[-1].stop + _BEYOND_S // timeline.slot_s, now + self.horizon_slots, timeline.slots)
         horizon = self._maker.framing.horizon(observation, end, None, cuts=[hour.start for hour in hours])
         plan = self._plan = self._maker.make(horizon, self._plan)
         drawn_kw, (lower, higher) = self._drawn_kw(plan), self._effect_of_levels(plan)
-        sure_kw = np.quantile(drawn_kw, 1 - self._confidence, axis=0, method="lower") * lower / (1 - self._tolerance)
+        least_kw = np.quantile(drawn_kw, 1 - self._confidence, axis=0, method="lower") * lower
         most_kw = np.quantile(drawn_kw, self._confidence, axis=0, method="higher") * higher
-        signal_kw, offers_kw = horizon.forecast.signal_kw, []
+        least_kw, most_kw, signal_kw = np.maximum(
+            [least_kw, most_kw, horizon.forecast.signal_kw] - taken_kw[now:end], 0
+        )
+        sure_kw, offers_kw = least_kw / (1 - self._tolerance), []
         for hour in hours:
             slots = np.arange(hour.start, hour.stop) - now
             slots = slots[signal_kw[slots] > 0] if signal_kw[slots].any() else slots

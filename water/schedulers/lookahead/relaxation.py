@@ -87,7 +87,7 @@ def reach_final_levels(model: Any, surrogate: Surrogate) -> None:
 def minimise_bill(model: Any, surrogate: Surrogate) -> None:
     horizon, owed = surrogate.horizon, surrogate.horizon.forecast.obligations
     model.excess = pyo.VarList(domain=pyo.NonNegativeReals, initialize=0)
-    model.peak_charge = pyo.Var(domain=pyo.NonNegativeReals, initialize=0)
+    model.peak_charge = pyo.Var(range(2), domain=pyo.NonNegativeReals, initialize=0)
     rates = []
     for period, slots in enumerate(horizon.slots):
         power = list(model.power[period, :])
@@ -95,9 +95,11 @@ def minimise_bill(model: Any, surrogate: Surrogate) -> None:
             prices = surrogate.prices[slot] - owed.unoffered_per_kwh[slot]
             rates += [price * kw for price, kw in zip(prices.tolist(), power, strict=True)]
             rates += _contracts(model, owed, slot, sum(power), float(surrogate.prices[slot].mean()))
-        if per_kw := horizon.obligations[period].peak_charge_per_kw.max():
-            model.rows.add(model.peak_charge >= per_kw * (sum(power) - horizon.peak_kw))
-    bill = horizon.timeline.slot_h * pyo.quicksum(rates) + model.peak_charge
+        for month, paid_kw in enumerate((horizon.peak_kw, 0)):
+            if per_kw := horizon.obligations[period].peak_charge_per_kw[:, month].max():
+                model.rows.add(model.peak_charge[month] >= per_kw * (sum(power) - paid_kw))
+    charged = [0, 1] if owed.peak_charge_per_kw[:, 1].any() else [0]
+    bill = horizon.timeline.slot_h * pyo.quicksum(rates) + sum(model.peak_charge[month] for month in charged)
     model.objective = pyo.Objective(expr=1000 * (bill / horizon.cost_scale + pyo.quicksum(model.penalties)))
 
 

@@ -86,7 +86,7 @@ class Lookahead:
         then = plan.horizon.forecast.during(slot - plan.horizon.state.slot)
         if observation.out_of_service != plan.horizon.out_of_service or _is_news(now, then):
             return "plan", self._new_plan(observation)
-        if slot % self._maker.framing.period_slots:
+        if not self._maker.framing.begins_period(slot):
             return "follow", plan
         expected_m = plan.checked.legs[int(plan.periods_of(slot)) - 1].end.level_m
         strayed_m = np.abs(self._context.network.by_tank(observation.tank_level_m) - expected_m).max(initial=0)

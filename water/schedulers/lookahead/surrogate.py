@@ -24,6 +24,7 @@ class Step(NamedTuple):
     level: Floats
     bill: Floats
     peak_charge: Floats
+    """With a last axis for the month."""
     missed: Floats
     """Weighted as in `WEIGHTS`."""
 
@@ -61,7 +62,6 @@ class Surrogate:
         self.full, self.final, self.now = map(
             self.levels, (network.max_level_m, horizon.final_level_m, horizon.state.level_m)
         )
-        self._peak_rates = [owed.peak_charge_per_kw.max() for owed in horizon.obligations]
         self.stages = []
         for period, table in enumerate(tables):
             least_m3 = network.volume_m3(horizon.least_level_m[period])
@@ -95,7 +95,7 @@ class Surrogate:
         power_kw = np.maximum(found[..., tanks : tanks + len(self._tariffs)], 0)
         slots, owed = horizon.slots[period], horizon.obligations[period]
         bill = owed.bill(power_kw[..., None, :], self.prices[slots.start : slots.stop], horizon.timeline.slot_h)
-        peak_charge = self._peak_rates[period] * np.maximum(power_kw.sum(-1) - horizon.peak_kw, 0)
+        peak_charge = owed.peak_charge(power_kw.sum(-1, keepdims=True), horizon.peak_kw)
         outside = np.maximum(np.maximum(stage.least - level, level - stage.most), 0) @ np.ones(tanks)
         short_m = -found[..., tanks + len(self._tariffs) :].min(axis=-1, initial=0)
         return Step(level, bill, peak_charge, WEIGHTS["tank level"] * outside + WEIGHTS["pressure"] * short_m)
