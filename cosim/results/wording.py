@@ -164,6 +164,9 @@ def _of_reductions(summary: Mapping[str, Any]) -> Iterator[str]:
     )
     if summary["scheduler"] != "rules" and events and all(each["counterfactual_kwh"] is not None for each in events):
         cut_kwh = sum(each["counterfactual_kwh"] - each["drawn_kwh"] for each in events)
+        if not round(cut_kwh):
+            yield "In those hours they would have drawn the same with no event."
+            return
         yield f"In those hours they draw {abs(cut_kwh):,.0f} kWh {_less(cut_kwh)} than they would have with no event."
 
 

@@ -79,9 +79,7 @@ class OverTime:
             caption += " In a load reduction they are to stay under the baseline less the reduction asked for."
         panels: list[Curves | Rows] = [Curves("Power", "kW", curves, height_px=250)]
         if self._has("price_per_kwh"):
-            price = [Curve("Price", data["price_per_kwh"].values, AMBER)]
-            unit = f"{self._currency}/kWh" if self._currency else "per kWh"
-            panels.append(Curves("Price", unit, price, height_px=95))
+            panels.append(price_panel(data, self._currency, AMBER))
         if trouble := self._trouble():
             panels.insert(0, trouble)
         yield TimeFigure("power", "Power and price" if self._has("price_per_kwh") else "Power", caption, panels)
@@ -102,10 +100,7 @@ class OverTime:
         data = self._data
         if not data.sizes["tank"]:
             return
-        ours, theirs = (
-            np.vstack([data[f"{prefix}tank_level_m"].values[:1], data[f"{prefix}tank_level_end_m"].values]).T
-            for prefix in ("", "rules_")
-        )
+        ours, theirs = levels_m(data), levels_m(data, "rules_")
         low_m, high_m, names = data["tank_min_m"].values, data["tank_max_m"].values, data["tank"].values
         order, caption = np.arange(len(names)), "The water level in each tank, and those of its limits that lie near."
         if len(names) > PANELS_AT_A_TIME:
@@ -116,12 +111,10 @@ class OverTime:
                 f" Of the {len(names)} tanks, {PANELS_AT_A_TIME} are shown at a time: first those with a violation, "
                 "then those that come nearest to their lower limit."
             )
-        panels = []
-        for k in order:
-            curves = self._beside_rules(ours[k], theirs[k], "line")
-            limits = near_limits(curves, [Limit("Limit", low_m[k]), Limit("Limit", high_m[k])])
-            title = f"Tank {names[k]}, allowed from {low_m[k]:.2f} to {high_m[k]:.2f} m"
-            panels.append(Curves("Level", "m", curves, limits, title, 130 if len(names) > 1 else 210, from_zero=False))
+        height_px = 130 if len(names) > 1 else 210
+        panels = [
+            tank_panel(data, k, self._beside_rules(ours[k], theirs[k], "line"), height_px) for k in order.tolist()
+        ]
         yield TimeFigure("tanks", "Tank levels", caption, panels)
 
     def pressure(self) -> Iterator[TimeFigure]:
@@ -151,7 +144,7 @@ class OverTime:
                 curves = self._variable(name)
                 limit = [Limit("Limit", limits[name])] if name in limits else []
                 title += f", limit {limits[name]:g} {unit}" if limit else ""
-                panels.append(Curves(quantity, unit, curves, near_limits(curves, limit), title, 120, from_zero=False))
+                panels.append(Curves(quantity, unit, curves, _near_limits(curves, limit), title, 120, from_zero=False))
         if panels:
             caption = "From the AC power flow, after curtailment."
             caption += " Where limits differ across the grid, the most common one is given." * bool(limits)
@@ -208,7 +201,24 @@ class OverTime:
         return [*curves, Curve(self._name, ours, BLUE, shape)]
 
 
-def near_limits(curves: list[Curve], limits: list[Limit]) -> list[Limit]:
+def price_panel(data: xr.Dataset, currency: str | None, colour: str) -> Curves:
+    price = Curve("Price", data["price_per_kwh"].values, colour)
+    return Curves("Price", f"{currency}/kWh" if currency else "per kWh", [price], height_px=95)
+
+
+def levels_m(data: xr.Dataset, prefix: str = "") -> Floats:
+    """By tank, at each edge of the slots."""
+    return np.vstack([data[f"{prefix}tank_level_m"].values[:1], data[f"{prefix}tank_level_end_m"].values]).T
+
+
+def tank_panel(data: xr.Dataset, tank: int, curves: list[Curve], height_px: int) -> Curves:
+    name, low_m, high_m = (data[each].values[tank] for each in ("tank", "tank_min_m", "tank_max_m"))
+    limits = _near_limits(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
+    title = f"Tank {name}, allowed from {low_m:.2f} to {high_m:.2f} m"
+    return Curves("Level", "m", curves, limits, title, height_px, from_zero=False)
+
+
+def _near_limits(curves: list[Curve], limits: list[Limit]) -> list[Limit]:
     """Those that can be drawn without flattening the curves."""
     values = np.concatenate([curve.values for curve in curves])
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)

@@ -23,10 +23,9 @@ from cosim.results.figures.description import (
     Curve,
     Curves,
     Figure,
-    Limit,
     TimeFigure,
 )
-from cosim.results.figures.over_time import clock, near_limits
+from cosim.results.figures.over_time import clock, levels_m, price_panel, tank_panel
 from cosim.results.figures.packing import packed
 from cosim.results.report import rendered
 from cosim.results.result import load
@@ -92,20 +91,16 @@ def _power(runs: Runs, currency: str | None) -> Figure:
         caption += " In a load reduction they are to stay under a limit, which each one's own report shows."
     panels = [Curves("Power", "kW", curves, height_px=280)]
     if first["price_per_kwh"].any():
-        price = Curve("Price", first["price_per_kwh"].values, RED)
-        panels.append(Curves("Price", f"{currency}/kWh" if currency else "per kWh", [price], height_px=95))
+        panels.append(price_panel(first, currency, RED))
     return TimeFigure("power", "Power and price" if panels[1:] else "Power", caption, panels)
 
 
 def _tanks(runs: Runs) -> Iterator[Figure]:
-    first, panels = next(iter(runs.values())), []
-    levels_m = {name: np.vstack([data["tank_level_m"][:1], data["tank_level_end_m"]]) for name, data in runs.items()}
-    for k, tank in enumerate(first["tank"].values):
-        curves = _overlaid({name: each[:, k] for name, each in levels_m.items()}, "line")
-        low_m, high_m = float(first["tank_min_m"][k]), float(first["tank_max_m"][k])
-        limits = near_limits(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
-        title = f"Tank {tank}, allowed from {low_m:.2f} to {high_m:.2f} m"
-        panels.append(Curves("Level", "m", curves, limits, title, 170, from_zero=False))
+    first, by_run = next(iter(runs.values())), {name: levels_m(data) for name, data in runs.items()}
+    panels = [
+        tank_panel(first, k, _overlaid({name: each[k] for name, each in by_run.items()}, "line"), 170)
+        for k in range(first.sizes["tank"])
+    ]
     if panels:
         yield TimeFigure(
             "tanks", "Tank levels", "The level in each tank, and those of its limits that lie near.", panels
