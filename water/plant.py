@@ -128,8 +128,8 @@ class Plant:
 
         start_m, start_kwh = self._level_m, self._stored_kwh
         pressure_m, mean = self._no_pressure_m, np.zeros(self._last.size)
-        levels, speeds, lengths_s, unconverged_s = [], [], [], 0
-        left_s = slot_s
+        levels: list[Floats] = []
+        speeds, lengths_s, unconverged_s, left_s = [], [], 0, slot_s
         while left_s:
             step, self._rest = self._rest or self._next_step(), None
             if step.length_s > left_s:

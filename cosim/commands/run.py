@@ -14,11 +14,11 @@ from cosim.commands.shared import (
     ScenarioName,
     SchedulerName,
     Slot,
-    exit_status,
     overrides_from,
+    require_out,
+    stoppable,
 )
 from cosim.errors import InputError, Interrupted, RunError
-from cosim.stopping import stopping_once
 
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with this run where it was stopped or killed.")]
 
@@ -34,14 +34,11 @@ def run(
     resume: Resume = False,
 ) -> None:
     """Run a scenario, compare it with the network's own rules, and write the results."""
-    with exit_status(), stopping_once() as stop_listening:
-        try:
-            flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
-            if resume and out is None and Path(scenario).is_dir():
-                out = Path(scenario)
-            _run(scenario, overrides_from(assignments, flags), out, stop_listening, force=force, resume=resume)
-        except KeyboardInterrupt as interrupt:
-            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before any slot was finished") from None
+    with stoppable("any slot was finished") as stop_listening:
+        flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
+        if resume and out is None and Path(scenario).is_dir():
+            out = Path(scenario)
+        _run(scenario, overrides_from(assignments, flags), out, stop_listening, force=force, resume=resume)
 
 
 def _run(
@@ -53,16 +50,16 @@ def _run(
     force: bool,
     resume: bool,
 ) -> None:
-    from cosim.results.folder import CHECKPOINT, require_writable
+    from cosim.results.folder import CHECKPOINT
 
-    require_writable(out or Path("runs", ".new"), force=force or resume or out is None)
+    require_out(out, force=force or resume)
     if Path(scenario, CHECKPOINT).exists() and not Path(scenario, "scenario.yaml").exists():
         raise InputError(f"{scenario} holds a checkpoint but no scenario; repeat the run's own command with --resume")
 
     from cosim.run_folder import AlreadyFinished, RunFolder
     from cosim.runner import run_with_progress
     from cosim.scenario.loading import scenario_name
-    from cosim.terminal import console, progress_bar, show_summary
+    from cosim.terminal import console, progress_bar, show_place, show_summary
 
     say = console(stderr=True).print
     with RunFolder(scenario_name(scenario), out, force=force, resume=resume, say=say) as folder:
@@ -89,7 +86,7 @@ def _run(
     show_summary(result.summary)
     if stop:
         raise _with_advice(stop, f"The partial result is in {place}")
-    typer.echo(f"Results are in {place}; open {place / 'report.html'}")
+    show_place(place)
 
 
 def _with_advice(stop: BaseException, kept: str) -> Exception:
