@@ -19,8 +19,8 @@ _PAST_ALL_PERIODS = 301  # of five minutes, in a day of 25 hours
 def with_colons(table: Table) -> Table:
     """In columns that are named like a time, and in a header that runs through the day."""
     columns = [_column_with_colons(column) for column in table.columns]
-    numbered = [k for k, column in enumerate(columns) if _BARE.fullmatch(column.header)]
-    # Junctions have such names too, but not ones that step evenly through 24 hours.
+    numbered = [k for k, column in enumerate(columns) if len(column.header) >= 4 and _BARE.fullmatch(column.header)]
+    # Junctions have such names too, but not ones of four digits that step evenly through 24 hours.
     if len(numbered) >= _FEWEST_HEADERS and (clocks := _clocks([columns[k].header for k in numbered])):
         minutes = [60 * int(clock[:2]) + int(clock[3:5]) for clock in clocks]
         if all((minute - minutes[0]) % 1440 * len(minutes) == 1440 * k for k, minute in enumerate(minutes)):

@@ -40,7 +40,7 @@ def test_a_header_of_such_times_makes_each_row_a_day(read, means):
 
 
 def test_junctions_numbered_like_times_stay_junctions(read):
-    names = [str(100 * k + 1) for k in range(1, 13)] + [str(100 * k + 2) for k in range(1, 13)]
+    names = [str(100 * k) for k in range(1, 25)]
     rows = [f"2025-01-{day}" + ",1.5" * 24 for day in (14, 15, 16, 17)]
     assert read("\n".join(["day," + ",".join(names), *rows]), "demand", unit="L/s").columns == tuple(names)
 
