@@ -2,9 +2,11 @@
 
 import json
 import os
+from difflib import get_close_matches
 from pathlib import Path
 
 from cosim.errors import InputError
+from cosim.results.swap import swap, workplace
 from cosim.scenario.document import parse_yaml
 from cosim.scenario.overrides import with_files
 from cosim.scenario.schema import duration_text
@@ -58,10 +60,12 @@ def write_starter(source: str, target: Path, *, force: bool) -> list[Path]:
             if path.exists() and path.read_bytes() != content and not force:
                 raise InputError(f"{path} exists; choose another place with --out, or replace it with --force")
         target.parent.mkdir(parents=True, exist_ok=True)
-        for path, content in files.items():
-            path.write_bytes(content)
+        with workplace(target.parent) as stage:
+            for path, content in files.items():
+                (stage / path.name).write_bytes(content)
+            swap(stage, [path.name for path in files], [])
     except OSError as error:
-        raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
+        raise InputError(f"cannot write {target}: {error.strerror or error}") from None
     return list(files)
 
 
@@ -81,7 +85,8 @@ def _for_network(source: str, target: Path) -> str:
     try:
         network = load_network(WaterSettings(network=source))
     except WaterInputError as error:
-        raise InputError(str(error)) from None
+        near = [] if Path(source).suffix else get_close_matches(source, bundled(), 1)
+        raise InputError(str(error) + "".join(f"; did you mean {name}?" for name in near)) from None
     pumps, tanks = network.pumps, network.tanks
     is_small = len(pumps) < _MANY_PUMPS and len(network.links) < _MANY_LINKS
     duration_s = min(network.times.duration_s, 2 * DAY_S)

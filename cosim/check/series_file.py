@@ -11,14 +11,19 @@ from pydantic import ValidationError
 
 from cosim.check.findings import Section, notes, suspicions
 from cosim.check.series_kind import likely_quantity
+from cosim.check.wells_file import check_wells
 from cosim.errors import InputError
 from cosim.results.wording import counted, length_text
 from cosim.scenario.faults import ScenarioOrigin, schema_faults
 from cosim.scenario.shapes import as_meant
 from cosim.series import Series, SeriesFile, read_series
+from cosim.series.day_rows import read_table
 from cosim.series.events import read_events
+from cosim.series.origin import Origin
 from cosim.series.selection import Quantity
+from cosim.series.timing import read_timing
 from water.names import first_few
+from water.schedulers.wellfield.sheet import names_wells
 
 _KEYS: dict[Quantity, str] = {
     "price": "market.prices",
@@ -44,11 +49,20 @@ _MAJOR_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "$")
 
 def check_series(path: Path, overrides: Mapping[str, Any]) -> Iterator[Section]:
     source = _source(path, overrides)
-    quantity = likely_quantity(source, _KEYS["price"])
+    try:
+        quantity = likely_quantity(source, _KEYS["price"])
+    except InputError:
+        if not names_wells(path):
+            raise
+        yield from check_wells(path)
+        return
     if quantity is None:
         yield from _check_events(source)
         return
     series, zone_notice = _in_a_fitting_zone(source, quantity)
+    if quantity == "power" and _stands_apart(series):
+        yield from _check_events(source)
+        return
     yield Section(path.name, [_USES[quantity], *_extent(series)], _columns(series))
     yield notes([*series.notices, *zone_notice])
     yield suspicions(_oddities(series, quantity))
@@ -67,6 +81,15 @@ def _source(path: Path, overrides: Mapping[str, Any]) -> SeriesFile:
         return SeriesFile.model_validate(raw)
     except ValidationError as error:
         raise ScenarioOrigin().error(schema_faults(error, SeriesFile, raw)) from None
+
+
+def _stands_apart(series: Series) -> bool:
+    """As events do: each row has an end, and a gap follows half of them or more."""
+    is_gap = np.isnan(series.values[:, 0])
+    if 2 * is_gap.sum() < (~is_gap).sum():
+        return False
+    origin = Origin(series.origin.source, series.origin.key)
+    return read_timing(read_table(origin), "UTC", origin).ends is not None
 
 
 def _require_no_gap(series: Series) -> None:
@@ -128,6 +151,9 @@ def _oddities(series: Series, quantity: Quantity) -> Iterator[str]:
 
 def _check_events(source: SeriesFile) -> Iterator[Section]:
     requests, notices = read_events(source, timezone="UTC", key=_EVENTS_KEY)
-    rows = [("start (UTC)", "end (UTC)"), *((f"{r.start:%Y-%m-%d %H:%M}", f"{r.end:%Y-%m-%d %H:%M}") for r in requests)]
+    rows = [("start (UTC)", "end (UTC)", "kW")]
+    for start, end, power_kw in requests:
+        asked = f"{power_kw:g}" if np.isfinite(power_kw) else "the capacity"
+        rows.append((f"{start:%Y-%m-%d %H:%M}", f"{end:%Y-%m-%d %H:%M}", asked))
     yield Section(source.file.name, [f"{counted(len(requests), 'event')}, for a contract's `events`."], rows)
     yield notes(notices)

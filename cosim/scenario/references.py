@@ -91,14 +91,17 @@ def _missing_files(raw: Mapping[str, Any]) -> Iterator[Fault]:
         return name
 
     with_files(raw, noted)
+    forms = {}
     for path, value, kinds in places(raw, [Scenario]):
+        forms[path] = kinds
         if isinstance(value, str) and value in names:
             try:
                 require_file(Path(value))
             except UnreadableFileError as error:
-                words = [word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)]
+                key = path[:-1] if path[-1] == "file" else path
+                words = [word for kind in forms[key] if get_origin(kind) is Literal for word in get_args(kind)]
                 near = "".join(f"; did you mean {w}?" for w in get_close_matches(Path(value).name.lower(), words, 1))
-                yield fault_at(path[:-1] if path[-1] == "file" else path, f"cannot read {value}: {error}{near}")
+                yield fault_at(key, f"cannot read {value}: {error}{near}")
 
 
 def _network_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:

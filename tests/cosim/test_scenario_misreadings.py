@@ -4,6 +4,7 @@ import pytest
 
 from cosim.errors import InputError
 from cosim.scenario.loading import load_scenario
+from cosim.study import prepare
 
 REDUCE = "contract: {kind: reduce, capacity_kw: 5, events: %s}"
 
@@ -12,7 +13,7 @@ REDUCE = "contract: {kind: reduce, capacity_kw: 5, events: %s}"
 def load(town, tmp_path):
     def load(line):
         (tmp_path / "study.yaml").write_text(f"water: {{network: {town().name}}}\nmarket:\n  {line}\n")
-        return load_scenario(tmp_path / "study.yaml")
+        return prepare(load_scenario(tmp_path / "study.yaml")).scenario
 
     return load
 
@@ -32,7 +33,7 @@ def load(town, tmp_path):
         ("contract: {capacity_kw: 5, gate_closure: '12:00+01:00'}", "with no offset"),
         ("contract: {capacity_kw: 5, tolerance: 5%}", "as a share, that is 0.05"),
         ("contract: {capacity_kw: 5, kind: shed}", "not 'shed'"),
-        ("history: warmup\nseed: -1", "did you mean warm-up"),
+        ("history: warmup", "did you mean warm-up"),
     ],
 )
 def test_a_value_that_could_be_misread_is_refused_once_with_its_line(load, line, said):

@@ -76,6 +76,15 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
     return rows, notices
 
 
+def names_wells(path: Path) -> bool:
+    """Whether a line of the file is the header of a table of wells."""
+    try:
+        _split(_text(path)[0], path.name)
+    except WaterInputError:
+        return False
+    return True
+
+
 def _text(path: Path) -> tuple[str, list[str]]:
     try:
         raw = read_file(path, MAX_BYTES)
