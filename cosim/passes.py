@@ -40,7 +40,12 @@ class _Pass:
 
 
 def run_traces(
-    study: Study, progress: Progress, journal: Journal | None = None, passes: list[Trace] | None = None
+    study: Study,
+    progress: Progress,
+    journal: Journal | None = None,
+    passes: list[Trace] | None = None,
+    *,
+    counterfactual: bool = True,
 ) -> tuple[Limits, Trace, Trace]:
     """The limits with their defaults filled in, the pass under the chosen scheduler, and that under `rules`.
 
@@ -58,7 +63,7 @@ def run_traces(
             if market.bidding and len(passes) > 1:
                 passes[0] = _under_the_offers(baseline, study, passes[1].programme.capacity_kw)
     chosen = passes[-1] = replace(passes[-1], notices=notices)
-    if study.contracts.has_events:
+    if counterfactual and study.contracts.has_events:
         passes[-1] = replace(chosen, counterfactual_kw=_counterfactual_kw(main, chosen, progress, journal))
     if choice.name == "rules":
         passes[:] = passes[-1:]

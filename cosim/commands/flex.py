@@ -82,7 +82,8 @@ def _show(result: "FlexResult") -> None:
 
     screen, summary = console(), result.summary
     screen.print(f"Flexibility of {summary['scenario']} against {summary['scheduler']}", style="bold")
-    screen.print(table(overview(summary)), soft_wrap=False)
+    header, *rows = overview(summary)
+    screen.print(table([[heading.replace(" ", "\n") for heading in header], *rows]), soft_wrap=False)
     show_answer(answer(result.data, summary), warnings(summary), summary["notices"])
 
 

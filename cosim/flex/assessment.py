@@ -13,6 +13,7 @@ from cosim.flex.request import Request
 from cosim.flex.result import FlexResult
 from cosim.flex.summary import summarise
 from cosim.flex.table import Table, cell_name
+from cosim.market_setup import Contracts
 from cosim.passes import Progress, run_traces
 from cosim.results.provenance import scenario_files
 from cosim.runner import public_errors
@@ -45,7 +46,9 @@ def assess(
     with public_errors():
         study, table = frame(source, overrides, request)
         files, slot_s = scenario_files(study.scenario), study.timeline.slot_s
-        limits, trace, _ = run_traces(study, progress)
+        if study.scenario.water.scheduler.name == "rules":  # it heeds no contract, so needs no warm-up and no offers
+            study = replace(study, contracts=Contracts())
+        limits, trace, _ = run_traces(study, progress, counterfactual=False)
         timeline = replace(study.timeline, slots=table.last_deadline_s // slot_s)
         set_points = [log.set_points.links for log in trace.logs[: timeline.slots]]
         baseline = record_baseline(study.network, timeline, limits, set_points, study.price_per_kwh[: timeline.slots])

@@ -1,7 +1,6 @@
 """A table in memory and as a folder, and the export of its schedules."""
 
 import io
-import json
 import re
 import zipfile
 import zlib
@@ -17,7 +16,8 @@ import xarray as xr
 from cosim.errors import InputError
 from cosim.flex.dataset import CELL
 from cosim.flex.report import report_html
-from cosim.results.folder import SUMMARY, staged
+from cosim.results.files import Content, json_file, write_files
+from cosim.results.folder import SUMMARY
 from cosim.studies.spreadsheet import table_csv
 
 SCHEDULES = "schedules.zip"
@@ -33,18 +33,15 @@ class FlexResult:
     files: Mapping[str, bytes]
 
     def save(self, folder: Path, *, force: bool = False) -> Path:
-        files = {
+        files: dict[str, Content] = {
             **self.files,
             "flex.csv": _csv(self.data),
             SCHEDULES: _zipped(self.schedules),
             "report.html": report_html(self.data, self.summary, folder).encode(),
-            SUMMARY: json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n",
+            "flex.nc": self.data,
+            SUMMARY: json_file(self.summary),
         }
-        with staged(folder, force=force) as stage:
-            self.data.to_netcdf(stage / "flex.nc", engine="netcdf4")
-            for name, content in files.items():
-                (stage / name).parent.mkdir(exist_ok=True)
-                (stage / name).write_bytes(content)
+        write_files(folder, files, force=force)
         return folder
 
 
@@ -89,6 +86,4 @@ def read_schedules(folder: Path, cells: Sequence[str]) -> dict[str, bytes]:
 def write_schedules(schedules: Mapping[str, bytes], folder: Path, *, force: bool) -> None:
     if not force and (taken := next((name for name in schedules if (folder / name).exists()), None)):
         raise InputError(f"{folder} already holds {taken}; choose another folder, or replace with --force")
-    with staged(folder) as stage:
-        for name, content in schedules.items():
-            (stage / name).write_bytes(content)
+    write_files(folder, schedules)

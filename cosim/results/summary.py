@@ -161,8 +161,8 @@ def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
     pro_rata = study.scenario.grid is not None and study.scenario.grid.sharing == "pro-rata"
     if pro_rata and summary.get("curtailment_avoided_kwh", 0) > 1.5 * absorbed_kwh > 0:
         notices.append(
-            "More curtailment is avoided than energy is drawn, because pro rata sharing cuts generators all over "
-            "the grid for a limit that is local. Compare grid.sharing: most-effective."
+            "The curtailment avoided is more than the extra surplus that the pumps absorb, because pro rata sharing "
+            "cuts generators all over the grid for a limit that is local. Compare grid.sharing: most-effective."
         )
     if always := sorted({name for log in chosen.logs for name in log.outlook.without_pumps.broken}):
         listed = first_few(always)

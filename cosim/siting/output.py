@@ -1,19 +1,19 @@
 """Shows a siting study in the terminal, and writes its folder."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from cosim import terminal
 from cosim.results import wording as run_wording
-from cosim.results.folder import SUMMARY, staged
+from cosim.results.files import Content, json_file, write_files
+from cosim.results.folder import SUMMARY
 from cosim.results.maps import read_maps
 from cosim.results.report import rendered
-from cosim.results.spreadsheet import text_cell
 from cosim.siting import wording
 from cosim.siting.ranking import Row
 from cosim.siting.search import Siting
+from cosim.studies.spreadsheet import table_csv
 
 _SHOWN = 10
 _NARROW = ("losses_kwh", "vm_min_pu", "limit_slots")
@@ -30,36 +30,25 @@ def show(summary: Mapping[str, Any]) -> None:
     legend = [f"{name.capitalize()}: {meaning[0].lower()}{meaning[1:]}" for name, meaning in wording.LOADS.items()]
     legend += ["* The present bus."] * any(wording.is_present(summary, row) for row in rows)
     legend += [f"{len(sites) - len(rows)} more buses are in sites.csv."] * (len(sites) > len(rows))
-    notes = [f"Note: {notice}" for notice in summary["notices"]]
-    said = (legend, "dim"), (wording.answer(summary), ""), (wording.warnings(summary), "red"), (notes, "yellow")
-    for lines, style in said:
-        for line in lines:
-            screen.print(line, style=style)
+    screen.print("\n".join(legend), style="dim")
+    terminal.show_answer(wording.answer(summary), wording.warnings(summary), summary["notices"])
 
 
 def save(siting: Siting, folder: Path, *, force: bool) -> Path:
     summary = siting.summary
     grid = read_maps(siting.files).get("grid")
     page = rendered("cosim.siting/report.html.j2", summary=summary, say=wording, run=run_wording, grid=grid)
-    files = {
+    files: dict[str, Content] = {
         **siting.files,
         "sites.csv": _csv(summary["sites"]),
         "report.html": page.encode(),
-        SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n",
+        "results.nc": siting.data,
+        SUMMARY: json_file(summary),
     }
-    with staged(folder, force=force) as stage:
-        siting.data.to_netcdf(stage / "results.nc", engine="netcdf4")
-        for name, content in files.items():
-            (stage / name).parent.mkdir(exist_ok=True)
-            (stage / name).write_bytes(content)
+    write_files(folder, files, force=force)
     return folder
 
 
 def _csv(rows: Sequence[Row]) -> bytes:
-    def cell(value: Any) -> str:
-        if isinstance(value, dict):
-            value = "; ".join(value)
-        return text_cell(value) if isinstance(value, str) else "" if value is None else f"{value:.10g}"
-
-    text = "".join(",".join(map(cell, line)) + "\n" for line in (rows[0], *(row.values() for row in rows)))
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel reads UTF-8 only after the mark
+    cells = (["; ".join(value) if isinstance(value, dict) else value for value in row.values()] for row in rows)
+    return table_csv(rows[0], cells, digits=10)
