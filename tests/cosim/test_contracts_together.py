@@ -66,7 +66,7 @@ def test_an_offer_leaves_out_what_the_contract_before_it_takes(scenario, tmp_pat
 
 def test_contracts_that_cannot_work_as_written_say_so(scenario):
     window = {"start": "00:30", "end": "05:00"}
-    far = {"start": "2500-01-01T00:00", "end": "2500-01-02T00:00"}
+    far = {"start": "2100-01-01T00:00", "end": "2100-01-02T00:00"}
     contracts = {
         "first": CUT | {"window": window, "events": [*CUT["events"], far]},
         "second": CUT,
