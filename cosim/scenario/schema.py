@@ -126,5 +126,5 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _signal_has_a_contract(self) -> Self:
         if self.grid and self.grid.signal is not None and not self.market.absorbing:
-            raise ValueError("grid.signal needs a contract, such as market.contract: {capacity_kw: 200}")
+            raise ValueError("grid.signal needs a contract to absorb, such as market.contract: {capacity_kw: 200}")
         return self
