@@ -4,9 +4,7 @@ import asyncio
 import importlib.util
 import logging
 import re
-import signal
 import sys
-import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
@@ -44,15 +42,14 @@ def run_tasks(
         return
     require_cluster(cluster, workers)
     processes = 1 if cluster is not None else _processes(workers, len(tasks))
-    with _terminated_as_interrupted():
-        if cluster is None and processes == 1:
-            for key, argument in tasks.items():
-                yield key, attempt(function, argument)
-            return
-        from cosim.studies.local import local_client
+    if cluster is None and processes == 1:
+        for key, argument in tasks.items():
+            yield key, attempt(function, argument)
+        return
+    from cosim.studies.local import local_client
 
-        with _quiet_dask(), local_client(processes) if cluster is None else _remote_client(cluster) as client:
-            yield from Dispatcher(client, function, tasks, foreign=cluster is not None).results()
+    with _quiet_dask(), local_client(processes) if cluster is None else _remote_client(cluster) as client:
+        yield from Dispatcher(client, function, tasks, foreign=cluster is not None).results()
 
 
 def _has_dask() -> bool:
@@ -68,19 +65,6 @@ def _processes(workers: int | None, tasks: int) -> int:
     from dask.system import CPU_COUNT  # it knows of a container's quota
 
     return min(workers or CPU_COUNT, tasks)
-
-
-@contextmanager
-def _terminated_as_interrupted() -> Iterator[None]:
-    """SIGTERM then unwinds the stack as Ctrl-C does, unless the caller handles it already."""
-    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
-    if ours:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager

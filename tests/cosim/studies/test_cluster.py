@@ -161,7 +161,8 @@ def test_large_inputs_are_kept_apart_from_the_call():
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 def test_sigterm_shuts_the_local_cluster_down_and_it_listens_on_loopback_only(tmp_path):
     script = "from cosim.studies.cluster import *; from tests.tasks import *\n"
-    script += "list(run_tasks(obey, {1: 'wait', 2: 'wait'}, workers=2))"
+    script += "from cosim.stopping import stopping_once\n"
+    script += "with stopping_once(): list(run_tasks(obey, {1: 'wait', 2: 'wait'}, workers=2))"
     client = start("-c", script, cwd=tmp_path)
     try:
         wait_for(lambda: len(list(tmp_path.glob("waiting-*"))) == 2)
