@@ -38,7 +38,7 @@ def row(capacity: str, arguments: argparse.Namespace) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("capacities", nargs="*", default=["auto", "60", "200", "260", "305", "370"])
+    parser.add_argument("capacities", nargs="*", default=["auto", "60", "200", "260", "305", "310", "370"])
     parser.add_argument("--start", default="2016-07-01")
     parser.add_argument("--slot", default="1h")
     parser.add_argument("--effort", type=float, default=0.5)

@@ -1,4 +1,4 @@
-"""One sweep on one worker and then on two: `python -m benchmarks.sweep`. It takes about 7 minutes on two idle cores.
+"""One sweep on one worker and then on two: `python -m benchmarks.sweep`. It takes about 9 minutes on two idle cores.
 
 Each time is that of the whole command, with its imports, the start of its cluster and the writing of its files.
 """
