@@ -92,7 +92,7 @@ def lay_contracts(
 
 def _cut_by_slots(window: Window, calendar: Calendar, key: str) -> list[str]:
     share = calendar.share_inside(window)
-    lost_h = share[share < 1].sum() * calendar.slot.total_seconds() / 3600
+    lost_h = share[share < 1].sum() * calendar.slot_h
     return [f"{key}.window: {lost_h:g} h of it fill no whole slot and do not count; try a shorter slot."] * bool(lost_h)
 
 
@@ -143,7 +143,7 @@ def _event_notices(agreement: Agreement, requests: list[Request], calendar: Cale
         [[calendar.position(each.start), calendar.position(each.end)] for each in requests], 0, calendar.slots
     )
     lost = np.diff(spans).sum() - (agreement.reduction_kw > 0).sum()
-    if (lost_h := round(lost * calendar.slot.total_seconds() / 3600, 4)) > 0:
+    if (lost_h := round(lost * calendar.slot_h, 4)) > 0:
         return [f"{key}: {lost_h:g} h of events are not called, as they overlap or fill no slot inside the window."]
     return [] if agreement.events else [f"{key}: no event falls inside the run."]
 

@@ -17,7 +17,6 @@ from cosim.series import Series, SeriesFile, read_series
 from cosim.series.selection import Quantity
 from grid.operator import Operator
 from market.clock import Calendar, Floats
-from market.errors import MarketInputError
 from market.settings import TimeOfUse
 from market.tariffs import demand_charges_per_kw, seasonal_prices
 from water.controls import timer_controls
@@ -66,10 +65,7 @@ class Study:
 
 def prepare(scenario: Scenario) -> Study:
     with all_faults(scenario):
-        try:
-            return _prepared(scenario)
-        except MarketInputError as error:
-            raise InputError(str(error)) from None
+        return _prepared(scenario)
 
 
 def _prepared(scenario: Scenario) -> Study:

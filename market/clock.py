@@ -36,6 +36,10 @@ class Calendar:
         local = self.edges.tz_convert(self.timezone)
         return np.asarray(12 * local.year + local.month)
 
+    @property
+    def slot_h(self) -> float:
+        return self.slot.total_seconds() / 3600
+
     def local(self, slot: int) -> pd.Timestamp:
         return (self.edges[0] + slot * self.slot).tz_convert(self.timezone)
 

@@ -32,16 +32,16 @@ class Books:
 
     @property
     def hours(self) -> float:
-        return self.programme.calendar.slot.total_seconds() / 3600
+        return self.programme.calendar.slot_h
 
     def row(self, name: str) -> Floats:
         return self.ledger[:, LEDGER.index(name)]
 
-    @property
+    @cached_property
     def net_income(self) -> Floats:
         return np.sum([sign * self.row(name) for name, sign in _INCOME.items()], axis=0)
 
-    @property
+    @cached_property
     def missed_kw(self) -> Floats:
         """By slot and contract. Going beyond all that was asked counts against the last contract that asked."""
         target_kw = self.row("target_kw")

@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
@@ -34,10 +34,13 @@ def require_writable(folder: Path, *, force: bool) -> None:
 
 
 def _require_unused(folder: Path) -> None:
-    taken = [name for name in FILES if os.path.lexists(folder / name)]
-    if CHECKPOINT in taken:
+    if os.path.lexists(folder / CHECKPOINT):
         raise InputError(f"{folder} holds an unfinished run; go on with --resume, or start again with --force")
-    if taken:
+    require_absent(folder, FILES)
+
+
+def require_absent(folder: Path, names: Iterable[str]) -> None:
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
         raise InputError(f"{folder} already holds {', '.join(taken)}; choose another folder, or replace with --force")
 
 

@@ -20,6 +20,7 @@ from cosim.scenario.overrides import anchored, override
 from cosim.scenario.schema import Scenario
 from cosim.scenario.shapes import as_meant, models_in, places
 from grid.errors import GridInputError
+from market.errors import MarketInputError
 from scenarios import bundled
 from water.encoding import decode
 from water.errors import WaterInputError
@@ -81,7 +82,7 @@ def all_faults(scenario: Scenario) -> Iterator[None]:
     """Around the loading of a scenario's files: gives the first fault its line, and adds all others."""
     try:
         yield
-    except (InputError, WaterInputError, GridInputError) as error:
+    except (InputError, WaterInputError, GridInputError, MarketInputError) as error:
         raw = scenario.model_dump(mode="json")
         faults, text = _reference_faults(raw, with_grid=True), str(error)
         path = _key_named(text, raw)

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from cosim.commands.shared import new_folder, require_out
 from cosim.errors import InputError
+from cosim.results.folder import require_absent
 from cosim.results.lock import locked
 from cosim.results.swap import clear_workplaces
 
 
 def require_free(out: Path | None, own_files: Sequence[str], *, force: bool) -> None:
     require_out(out, force=force)
-    if out and not force and (taken := [name for name in own_files if (out / name).exists()]):
-        raise InputError(f"{out} already holds {', '.join(taken)}; choose another folder, or replace with --force")
+    if out and not force:
+        require_absent(out, own_files)
 
 
 @contextmanager

@@ -15,14 +15,13 @@ from typing import Any, TypeVar
 
 from cosim.errors import InputError, RunError
 from grid.errors import GridInputError
-from market.errors import MarketInputError
 from water.errors import HydraulicError, WaterInputError
 
 Argument = TypeVar("Argument")
 Outcome = TypeVar("Outcome")
 
 OWN_PACKAGES = ("cosim", "water", "grid", "market", "scenarios")
-INPUT_ERRORS = (InputError, WaterInputError, GridInputError, MarketInputError)
+INPUT_ERRORS = (InputError, WaterInputError, GridInputError)
 _LARGE_BYTES = 20_000
 _ONE_AT_A_TIME = threading.Lock()
 """EPANET and the solvers are not thread-safe, and a worker with several threads may serve several clients."""

@@ -42,6 +42,11 @@ class Checked:
     merit: float
 
     @property
+    def power_kw(self) -> Floats:
+        """By slot and pump."""
+        return np.vstack([leg.power_kw for leg in self.legs])
+
+    @property
     def rank(self) -> tuple[bool, float]:
         return bool(self.missed), self.merit
 

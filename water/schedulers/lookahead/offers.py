@@ -58,14 +58,13 @@ class Bidder:
         """By draw of the demand and slot. The plan is not adapted to the draw, as a scheduler would."""
         horizon, forecast = plan.horizon, plan.horizon.forecast
         if not forecast.demand_error:
-            return np.vstack([leg.power_kw for leg in plan.checked.legs]).sum(axis=1)[None]
+            return plan.checked.power_kw.sum(axis=1)[None]
         draws = min(int(np.ceil(_TAIL_DRAWS / (1 - self._confidence))) + 1, _MOST_DRAWS)
         hour = np.arange(horizon.edges[-1]) * horizon.timeline.slot_s // 3600
         errors = np.random.default_rng([self._seed, 2, horizon.state.slot]).standard_normal((draws, hour[-1] + 1))
         factors = forecast.demand_factor * np.maximum(1 + forecast.demand_error * errors[:, hour], 0)
         checkers = (self._maker.checker(_with_demand(horizon, factor)) for factor in factors)
-        legs = (checker.check(plan.checked.schedule).legs for checker in checkers)
-        return np.array([np.vstack([leg.power_kw for leg in each]).sum(axis=1) for each in legs])
+        return np.array([checker.check(plan.checked.schedule).power_kw.sum(axis=1) for checker in checkers])
 
     def _effect_of_levels(self, plan: Plan) -> tuple[Floats, Floats]:
         """By slot, the lowest and highest factor on the plan's power if the tanks stand otherwise."""

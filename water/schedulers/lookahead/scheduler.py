@@ -107,8 +107,8 @@ class Lookahead:
         rest = exact.check(plan.carried_over(horizon))
         guarded = self._maker.checker(halfway(horizon, with_margins(exact, rest))).judged(rest.schedule, rest.legs)
         past = horizon.state.slot - plan.horizon.state.slot
-        expected = plan.horizon.bill(np.vstack([leg.power_kw for leg in plan.checked.legs])[past:], past)
-        found = horizon.bill(np.vstack([leg.power_kw for leg in rest.legs]))
+        expected = plan.horizon.bill(plan.checked.power_kw[past:], past)
+        found = horizon.bill(rest.power_kw)
         return (
             None if guarded.missed or abs(found - expected) > _COST_DRIFT * horizon.cost_scale else Plan(horizon, rest)
         )
@@ -116,12 +116,13 @@ class Lookahead:
     def _rules_do_better(self, plan: Plan) -> bool:
         """The file's controls switch within a slot, which a plan cannot. Only a plan of the whole run can tell."""
         context, horizon = self._context, plan.horizon
-        if plan.end < context.timeline.slots or horizon.minds_switching or context.terms.has_news:
+        covers_the_run = plan.end >= context.timeline.slots and not context.terms.has_news
+        if not covers_the_run or horizon.minds_switching or horizon.out_of_service:
             return False
         twin = Twin(context.network, context.timeline, context.limits, ())
         checker = Checker(twin, horizon, Budget(twin, 0, 0))
         rules = checker.judged(plan.checked.schedule, [checker.leg(period, None) for period in range(horizon.periods)])
-        return not horizon.out_of_service and rules.rank < plan.checked.rank
+        return rules.rank < plan.checked.rank
 
 
 def _is_news(now: Forecast, then: Forecast) -> bool:
