@@ -17,7 +17,7 @@ from benchmarks.cases import Case, cases
 from benchmarks.plain_epanet import Replay, replay
 from cosim.scenario.loading import load_scenario
 from cosim.study import Study, prepare
-from water.limits import Limits, limits_after_rules
+from water.limits import Limits, RulesExtremes
 from water.timeline import own_tariffs
 
 
@@ -35,18 +35,22 @@ def missed_in_replay(plain: Replay, limits: Limits) -> list[str]:
         "convergence": plain.unbalanced_steps > 0,
         "tank level": (plain.level_m[1:] <= limits.tank_min_m).any(),
         "pressure": (plain.pressure_m[:, limits.nodes] < limits.pressure_min_m).any(),
-        "starts": starts.max() > (limits.max_starts_per_day or np.inf),
+        "starts": limits.max_starts_per_day is not None and (starts > limits.max_starts_per_day).any(),
         "final level": (plain.level_m[-1] < limits.final_level_m - 0.001).any(),
     }
     return [name for name, missed in checks.items() if missed]
 
 
 def row(name: str, case: Case, slot: str, annealing_s: float, folder: Path) -> str:
-    overrides = case.overrides | {"slot": slot}
+    overrides = case.overrides | {"slot": slot, "version": 1}  # the published cases keep no reserve
     study = prepare(load_scenario(case.network, overrides))
     rules, rules_cost = replayed(cosim.run(case.network, overrides), study, folder)
     pressure_m = rules.pressure_m[:-1, study.limits.nodes]
-    limits = limits_after_rules(study.limits, study.scenario.water.limits, pressure_m, rules.level_m[-1])
+    pressure_range_m = np.array([pressure_m.min(axis=0), pressure_m.max(axis=0)])
+    starts = (rules.running[1:] & ~rules.running[:-1]).sum(axis=0)
+    limits = study.limits_after(
+        RulesExtremes(pressure_range_m, rules.level_m[1:].min(axis=0), rules.level_m[-1], starts)
+    )
     began = time.process_time()
     result = cosim.run(case.network, overrides | {"water.scheduler.name": "lookahead"})
     seconds = time.process_time() - began

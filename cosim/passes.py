@@ -16,7 +16,7 @@ from cosim.warm_up import warm_up_study
 from cosim.world import simulate
 from market.programme import Programme
 from market.settlement import settle
-from water.limits import Limits, limits_after_rules, limits_for_faulted_rules
+from water.limits import Limits, limits_for_faulted_rules
 from water.plant import Plant
 from water.schedulers.registry import BUILT_IN
 from water.settings import SchedulerChoice
@@ -74,18 +74,15 @@ def _baseline(
     label: str, study: Study, history_kw: Floats, progress: Progress, passes: list[Trace]
 ) -> tuple[Trace, Limits, Floats]:
     """The pass under `rules`, and what it settles for the others: the default limits, and the demand."""
-
-    def completed(sound: SoundRun) -> Limits:
-        settings = study.scenario.water.limits
-        return limits_after_rules(study.limits, settings, sound.pressure_range_m, sound.final_level_m)
-
     sound = sound_run(study.network, study.timeline, study.limits) if study.events.water else None
-    for_rules = limits_for_faulted_rules(study.limits, completed(sound)) if sound else study.limits
+    for_rules = limits_for_faulted_rules(study.limits, study.limits_after(sound.extremes)) if sound else study.limits
     unoffered = replace(study, contracts=study.contracts.with_offers(np.zeros(1)))
     baseline = _trace(_Pass(label, unoffered, _RULES, for_rules, history_kw), progress, passes)
-    sound = sound or SoundRun.of([log.record for log in baseline.logs], baseline.pressure_range_m)
-    passes[0] = replace(baseline, excused=sound.excused)
-    return passes[0], completed(sound), sound.demand_m3s
+    sound = sound or SoundRun.of([log.record for log in baseline.logs], baseline.pressure_range_m, study.timeline)
+    limits = study.limits_after(sound.extremes)
+    # `rules` keeps the default reserve by its definition, so its results can show that too.
+    passes[0] = replace(baseline, excused=sound.excused, limits=replace(for_rules, tank_min_m=limits.tank_min_m))
+    return passes[0], limits, sound.demand_m3s
 
 
 def _histories(study: Study, progress: Progress, journal: Journal | None) -> tuple[Floats, Floats, tuple[str, ...]]:

@@ -9,7 +9,7 @@ from cosim.errors import InputError
 from cosim.results.swap import swap, workplace
 from cosim.scenario.document import parse_yaml
 from cosim.scenario.overrides import with_files
-from cosim.scenario.schema import duration_text
+from cosim.scenario.schema import SCENARIO_VERSION, duration_text
 from scenarios import bundled
 from water.errors import WaterInputError
 from water.loading import load_network
@@ -19,7 +19,7 @@ from water.timeline import DAY_S
 _TEMPLATE = """\
 # See what it holds with: pumpflex check {file}
 # Run it with: pumpflex run {file}
-version: 1
+version: {version}
 # start: 2016-05-28T00:00      # default: the network's start clock time
 # timezone: Europe/Berlin      # default: UTC
 duration: {duration}
@@ -27,10 +27,11 @@ slot: {slot}
 
 water:
   network: {network}
-  scheduler: {{name: {scheduler}}}  # lookahead plans ahead; `pumpflex check` says which others fit
+  scheduler: {{name: {scheduler}}}  # {advice}
+  # initial_level_m: {levels}  # measured levels, in place of the file's
   # pumps:                     # pumps run at the file's speed unless you give a range
   #   {pump}: {{speed_min: 0.7, speed_max: 1.0}}
-  # limits:
+  # limits:                    # by default: a reserve, refilled tanks, and 6 starts a day
   #   tank_min_m: {tanks}
   #   pressure_min_m: 20       # or by junction
   #   max_starts_per_day: 6
@@ -42,12 +43,15 @@ water:
 
 market:
   prices: {prices}
+  # currency: EUR
   # contract: {{capacity_kw: {capacity}}}  # needs a grid; this is what all pumps can draw
 
 # events:                      # faults to put into the run
 #   - {{kind: pump-outage, pump: {pump}, start: 6h, duration: 2h}}
 """
-_MANY_PUMPS, _MANY_LINKS = 15, 1000  # beyond these a first run should not wait for a scheduler
+_MANY_PUMPS, _MANY_LINKS = 15, 1000  # beyond these a plan takes minutes
+_OTHER_SCHEDULERS = "`pumpflex check` says which others fit"
+_SLOW_PLANS = "a plan for so large a network takes minutes; add `effort: 0.2` for a first look"
 _OWN_PRICES = "network  # the file's [ENERGY] section; or a number, a time-of-use table, or a CSV file"
 _EXAMPLE_PRICES = '{"00:00": 0.08, "07:00": 0.24}  # an example, per kWh; or a number, or a CSV file'
 
@@ -94,10 +98,13 @@ def _for_network(source: str, target: Path) -> str:
     floors_m = {tank.id: round(min(tank.min_level_m + 0.5, tank.initial_level_m), 2) for tank in tanks}
     return _TEMPLATE.format(
         file=_quoted(target.name)[1:-1],
+        version=SCENARIO_VERSION,
         duration=duration_text(duration_s),
         slot="15min" if is_small else "1h",
         network=_quoted(_place_of(source, target.parent)),
-        scheduler="two-step" if pumps and tanks and is_small else "rules",
+        scheduler="lookahead" if pumps else "rules",
+        advice=_OTHER_SCHEDULERS if is_small else _SLOW_PLANS,
+        levels=_quoted({tank.id: round(tank.initial_level_m, 2) for tank in tanks}),
         pump=_quoted(pumps[0].id if pumps else "P1"),
         tanks=_quoted(floors_m),
         buses=_quoted({pump.id: 15 for pump in pumps}),

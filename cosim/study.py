@@ -20,7 +20,7 @@ from market.clock import Calendar, Floats
 from market.settings import TimeOfUse
 from market.tariffs import demand_charges_per_kw, seasonal_prices
 from water.controls import timer_controls
-from water.limits import Limits, stated_limits
+from water.limits import Limits, RulesExtremes, limits_after_rules, stated_limits
 from water.loading import load_network
 from water.network import Network
 from water.timeline import DAY_S, Timeline, default_slot_s, own_tariffs
@@ -53,6 +53,10 @@ class Study:
     def edges(self) -> pd.DatetimeIndex:
         """Of the slots, in UTC."""
         return self.calendar.edges
+
+    def limits_after(self, rules: RulesExtremes) -> Limits:
+        """The limits with the defaults that follow from the run under `rules`."""
+        return limits_after_rules(self.network, self.scenario.water.limits, rules, self.scenario.version)
 
     @property
     def keeps_file_steps(self) -> bool:
@@ -101,7 +105,7 @@ def _prepared(scenario: Scenario) -> Study:
         calendar=calendar,
         limits=limits,
         price_per_kwh=prices,
-        currency=series["market.prices"].currency if "market.prices" in series else None,
+        currency=(series["market.prices"].currency if "market.prices" in series else None) or market.currency,
         demand_charge_per_kw=charge_per_kw,
         contracts=contracts,
         intensity_kg_per_kwh=_intensity(market.emission_intensity, edges, series),

@@ -32,6 +32,7 @@ def _table(model: type[BaseModel], title: str) -> str:
     rows = []
     for key, field in model.model_fields.items():
         plain = isinstance(field.default, str | int | float | time) and field.default != ""
+        plain = plain and "Default:" not in (field.description or "")
         shown = json.dumps(field.default, default=lambda moment: f"{moment:%H:%M}").strip('"') if plain else ""
         default = "required" if field.is_required() else f"`{shown}`" * plain
         rows.append(f"| `{key}` | {default} | {field.description} |")

@@ -37,7 +37,9 @@ class GridSettings(Settings):
         None, description="The generators that are renewable, by index or name. Default: the static ones."
     )
     sharing: Literal["pro-rata", "most-effective"] = Field(
-        "pro-rata", description="Cut all by the same share, or first those that relieve the limit most."
+        "pro-rata",
+        description="Cut all by the same share, or first those that relieve the limit most. "
+        "Default: `most-effective`; in version 1, `pro-rata`.",
     )
     min_relief: float = Field(
         0.5, gt=0, le=1, description="Pump load is surplus while each further kW avoids this many kW of curtailment."

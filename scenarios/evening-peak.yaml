@@ -1,4 +1,4 @@
-version: 1
+version: 2
 description: A made-up town sheds pump load when a feeder's voltage sags on two cold evenings.
 start: 2025-01-14T00:00
 timezone: Europe/Berlin
@@ -8,9 +8,6 @@ slot: 1h
 water:
   network: evening-peak.inp
   scheduler: {name: lookahead, effort: 0.1, start_cost: 0.5}
-  limits:
-    tank_min_m: 1.0
-    final_level_m: initial
 
 grid:
   network: pandapower:case33bw
@@ -19,6 +16,7 @@ grid:
   limits: {vm_min_pu: 0.915}
 
 market:  # example figures, of no real market
+  currency: EUR
   prices:
     - {days: weekdays, price: {"00:00": 0.12, "06:00": 0.20, "22:00": 0.12}}
     - {price: 0.12}

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 description: The harvesting paper's 21-node case (a stand-in layout) beside a wind turbine with an export limit.
 start: 2016-01-01T12:00
 duration: 1h
@@ -23,5 +23,6 @@ grid:  # the paper has no grid: this feeder and its wind are made up
   limits: {export_max_kw: 500}
 
 market:
+  currency: USD
   prices: 0.12
   contract: {capacity_kw: 200}

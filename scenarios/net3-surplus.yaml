@@ -1,4 +1,4 @@
-version: 1
+version: 2
 description: EPANET's Net3 on a congested rural SimBench feeder, over two windy days.
 start: 2016-05-28T00:00
 timezone: Europe/Berlin
@@ -14,5 +14,6 @@ grid:
   pumps: {"10": 15, "335": 15}  # at the far end of the feeder whose voltage limits the wind and sun
 
 market:
+  currency: EUR
   prices: {"00:00": 0.08, "07:00": 0.24}  # an example tariff, per kWh
   contract: {capacity_kw: 400}

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 description: The 32 wells of Zrenjanin, which feed a town without storage (stand-in pipes and demand).
 start: 2016-01-01T00:00
 duration: 24h
@@ -12,4 +12,5 @@ water:
     pressure_min_m: 20  # the paper's 2 bar of a summer day
 
 market:
+  currency: EUR
   prices: {"00:00": 0.08, "07:00": 0.24}  # an example tariff, per kWh

@@ -13,6 +13,7 @@ from water.controls import Action, actions_of
 from water.errors import HydraulicError, WaterInputError
 from water.files import UnreadableFileError, read_file
 from water.hazards import require_sound_times
+from water.initial_levels import with_initial_levels
 from water.inp import InpText, number_in
 from water.logic import find_level_switches, find_ties, setting_of
 from water.names import first_few, require_known
@@ -51,11 +52,11 @@ def load_network(settings: WaterSettings) -> Network:
         raise WaterInputError(f"water.network: cannot read {path}: {error}") from None
     text, notices = readable_text(raw, path.name, settings.encoding)
     network = _opened(text, path.name, settings, notices)
-    return (
-        _opened(with_triggers(network, settings.triggers), path.name, settings, notices)
-        if settings.triggers
-        else network
-    )
+    if settings.initial_level_m:
+        network = _opened(with_initial_levels(network, settings.initial_level_m), path.name, settings, notices)
+    if settings.triggers:
+        network = _opened(with_triggers(network, settings.triggers), path.name, settings, notices)
+    return network
 
 
 def _opened(text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
@@ -118,6 +119,7 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         water_kn_m3=WATER_KN_M3 * gravity,
         datum_m=min(heads_m),
         pressure_driven=session.pressure_driven(),
+        required_pressure_m=session.required_pressure() * units.pressure_m,
         file_trials=file_trials,
         trials=settings.trials or max(file_trials, DEFAULT_TRIALS),
         demand_charge_per_kw=session.option(Option.DEMAND_CHARGE),

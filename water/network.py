@@ -116,6 +116,8 @@ class Network:
     datum_m: float
     """The head from which energy is counted: the lowest source, or a tank floor or demand node below it."""
     pressure_driven: bool
+    required_pressure_m: float
+    """Under pressure-driven demand, the pressure at which a junction gets all of its demand."""
     file_trials: int
     trials: int
     demand_charge_per_kw: float

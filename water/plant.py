@@ -54,6 +54,7 @@ class SlotRecord:
     starts: Indices
     start_level_m: Floats
     end_level_m: Floats
+    lowest_level_m: Floats
     demand_m3s: float
     supply_m3s: float
     unserved_m3s: float
@@ -165,6 +166,7 @@ class Plant:
             starts=starts,
             start_level_m=start_m,
             end_level_m=end_m,
+            lowest_level_m=lowest_m,
             demand_m3s=demand_m3s,
             supply_m3s=supply_m3s,
             unserved_m3s=unserved_m3s,

@@ -31,8 +31,10 @@ class PumpSettings(Settings):
 
 
 class LimitSettings(Settings):
-    tank_min_m: Metres | dict[str, Metres] = Field(
-        {}, description="Lowest level, for all tanks or by tank. Default: a tank must not run empty."
+    tank_min_m: Literal["auto"] | Metres | dict[str, Metres] = Field(
+        {},
+        description="Lowest level, for all tanks or by tank; a tank must never run empty. `auto` is a quarter up its "
+        "range, or its lowest level under `rules` if that is lower. Default: `auto`; in version 1, 0.",
     )
     tank_max_m: Metres | dict[str, Metres] = Field(
         {}, description="Highest level, for all tanks or by tank. Default: a tank may fill."
@@ -40,14 +42,19 @@ class LimitSettings(Settings):
     pressure_min_m: Metres | dict[str, Metres] = Field(
         {},
         description="Pressure floor, for all demand nodes or by junction. Default for a demand node: 20 m or, "
-        "if lower, its minimum under `rules` less 0.5 m, but never negative.",
+        "if lower, its minimum under `rules` less 0.5 m, but never negative. Under pressure-driven demand the file's "
+        "required pressure is a floor too, as far as `rules` keeps it.",
     )
-    max_starts_per_day: int | None = Field(
-        None, ge=0, description="For each pump, in each 24 hours from the start of the run."
+    max_starts_per_day: Literal["auto"] | Annotated[int, Field(ge=0)] | None = Field(
+        None,
+        description="For each pump, in each 24 hours from the start of the run. `auto` is 6, or as many as `rules` "
+        "gives that pump if that is more; `null` is no limit. Default: `auto`; in version 1, `null`.",
     )
     min_run_minutes: float = Field(0, ge=0, description="A pump that has been started runs at least this long.")
-    final_level_m: Literal["initial", "rules", "free"] | dict[str, Metres] = Field(
-        "free", description="Least level at the end: `initial`, `rules` (where they end), `free`, or by tank."
+    final_level_m: Literal["auto", "initial", "rules", "free"] | dict[str, Metres] = Field(
+        "free",
+        description="Least level at the end: `initial`, `rules` (where they end), `free`, or by tank. `auto` is "
+        "`rules`, but `initial` for a tank that `rules` runs dry. Default: `auto`; in version 1, `free`.",
     )
 
 
@@ -78,6 +85,9 @@ class SchedulerChoice(Settings):
 class WaterSettings(Settings):
     network: str = Field(description="An EPANET .inp file, or `wntr:NAME` for one that comes with WNTR.")
     encoding: str | None = Field(None, description="The file's encoding. Default: detected.")
+    initial_level_m: dict[str, Metres] = Field(
+        {}, description="Measured levels at the start, by tank, in place of the file's."
+    )
     scheduler: SchedulerChoice = Field(SchedulerChoice(), description="Who decides the set-points.")
     limits: LimitSettings = Field(LimitSettings(), description="What counts as a violation.")
     pumps: dict[str, PumpSettings] = Field({}, description="Speed and flow ranges, by pump.")

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from water.limits import Limits
+from water.limits import Limits, RulesExtremes
 from water.network import Network
 from water.plant import Plant, SlotRecord
-from water.timeline import Timeline
+from water.timeline import DAY_S, Timeline
 from water.toolkit import Floats
 from water.violations import Violation
 
@@ -20,19 +20,27 @@ _WORKING_UNSERVED = 0.1  # controls that leave more of the demand unserved excus
 @dataclass(frozen=True, eq=False)
 class SoundRun:
     demand_m3s: Floats
-    final_level_m: Floats
     excused: list[Violation]
     """The network's own violations, which do not count against a scheduler."""
-    pressure_range_m: Floats
+    extremes: RulesExtremes
 
     @classmethod
-    def of(cls, records: Sequence[SlotRecord], pressure_range_m: Floats) -> Self:
+    def of(cls, records: Sequence[SlotRecord], pressure_range_m: Floats, timeline: Timeline) -> Self:
         demand_m3s = np.array([record.demand_m3s for record in records])
         works = sum(record.unserved_m3s for record in records) <= _WORKING_UNSERVED * demand_m3s.sum()
         excused = [violation for record in records for violation in record.violations] if works else []
-        return cls(demand_m3s, records[-1].end_level_m, excused, pressure_range_m)
+        days = np.arange(len(records)) * timeline.slot_s // DAY_S
+        starts = np.zeros((days[-1] + 1, len(records[0].starts)), dtype=np.intp)
+        np.add.at(starts, days, np.array([record.starts for record in records]))
+        extremes = RulesExtremes(
+            pressure_range_m=pressure_range_m,
+            lowest_level_m=np.min([record.lowest_level_m for record in records], axis=0),
+            final_level_m=records[-1].end_level_m,
+            starts_per_day=starts.max(axis=0),
+        )
+        return cls(demand_m3s, excused, extremes)
 
 
 def sound_run(network: Network, timeline: Timeline, limits: Limits) -> SoundRun:
     with closing(Plant(network, timeline, limits)) as plant:
-        return SoundRun.of([plant.step({}) for _ in range(timeline.slots)], plant.pressure_range_m)
+        return SoundRun.of([plant.step({}) for _ in range(timeline.slots)], plant.pressure_range_m, timeline)

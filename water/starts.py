@@ -34,6 +34,6 @@ class StartCounter:
             return self._no_starts, violations
         self.today += starts
         if most is not None:
-            over = [k for k, count in enumerate(starts) if count and self.today[k] > most]
-            violations += [Violation(slot, "starts", self._pumps[k], int(self.today[k]), most) for k in over]
+            over = [k for k, count in enumerate(starts) if count and self.today[k] > most[k]]
+            violations += [Violation(slot, "starts", self._pumps[k], int(self.today[k]), int(most[k])) for k in over]
         return np.array(starts, dtype=np.intp), violations

@@ -216,6 +216,10 @@ class Session:
     def pressure_driven(self) -> bool:
         return self._get("getdemandmodel", [], INT, DOUBLE, DOUBLE, DOUBLE)[0] == 1
 
+    def required_pressure(self) -> float:
+        """Under pressure-driven demand, the pressure at which a junction gets all of its demand."""
+        return self._get("getdemandmodel", [], INT, DOUBLE, DOUBLE, DOUBLE)[2]
+
     def node_id(self, node: int) -> bytes:
         return self._id("getnodeid", node)
 

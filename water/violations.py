@@ -6,11 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from water.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M, Limits
+from water.limits import EMPTY_M, LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M, Limits
 from water.network import Network
 from water.toolkit import Floats
 
-_EMPTY_M = 1e-4
 _UNSERVED_TOLERANCE_M3 = 0.001
 
 Kind = Literal[
@@ -49,7 +48,7 @@ def slot_violations(slot: int, seen: Extremes, network: Network, limits: Limits)
     for tank, low, high, least, most in zip(network.tanks, *(each.tolist() for each in levels_m), strict=True):
         if low < least - LEVEL_TOLERANCE_M:
             yield Violation(slot, "tank_low", tank.id, low, least)
-        elif low < tank.min_level_m + _EMPTY_M < tank.max_level_m:
+        elif low < tank.min_level_m + EMPTY_M < tank.max_level_m:
             yield Violation(slot, "tank_empty", tank.id, low, tank.min_level_m, stated=False)
         if high > most + LEVEL_TOLERANCE_M:
             yield Violation(slot, "tank_high", tank.id, high, most)

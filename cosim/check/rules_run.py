@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from cosim.study import Study
-from water.limits import Limits, limits_after_rules
+from water.limits import Limits
 from water.plant import Plant, SlotRecord
+from water.sound_run import SoundRun
 from water.timeline import DAY_S, Timeline
 from water.toolkit import Floats
 
@@ -49,6 +50,5 @@ def run_rules(study: Study) -> RulesRun:
         if study.keeps_file_steps:
             plant.keep_file_steps()
         records = [plant.step({}) for _ in range(slots)]
-    settings = study.scenario.water.limits
-    limits = limits_after_rules(study.limits, settings, plant.pressure_range_m, records[-1].end_level_m)
+    limits = study.limits_after(SoundRun.of(records, plant.pressure_range_m, whole).extremes)
     return RulesRun(replace(whole, slots=slots), records, plant.pressure_range_m, plant.slow_steps, limits)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.reproduce.findings import Figure, Findings, Request, Row
+from cosim.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
 from cosim.results.result import Result
 from cosim.runner import run
 from scenarios import bundled
@@ -56,7 +56,7 @@ def run_day(day: date, *, hourly: bool = False, scheduler: str = "branched") -> 
         network = Path(folder, "frd16.inp")
         network.write_text(text)
         changes = {"start": f"{day}T22:00", "water.network": str(network), "water.scheduler.name": scheduler}
-        return run("frd16", changes | {"market.prices": prices(day, hourly=hourly)})
+        return run("frd16", PAPER_LIMITS | changes | {"market.prices": prices(day, hourly=hourly)})
 
 
 def experiment(request: Request) -> Findings:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.reproduce.findings import Figure, Findings, Request, Row
+from cosim.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
 from cosim.results.result import Result
 from cosim.runner import run
 from water.schedulers.c_owf.efficiency import cubic, quadratic
@@ -33,7 +33,8 @@ _NOTES = (
 def experiment(request: Request) -> Findings:
     def case(label: str, options: Mapping[str, Any], overrides: Mapping[str, Any]) -> Result:
         request.say(f"Test case {label}")
-        return run("cowf10", {f"water.scheduler.{key}": value for key, value in options.items()} | dict(overrides))
+        chosen = {f"water.scheduler.{key}": value for key, value in options.items()}
+        return run("cowf10", PAPER_LIMITS | chosen | dict(overrides))
 
     cases = {_RULES: case(_RULES, {}, {"water.scheduler": {"name": "rules"}})}
     for label, efficiency in _EFFICIENCY.items():

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+
+PAPER_LIMITS: dict[str, Any] = {"version": 1}
+"""The papers keep no reserve, and do not refill to the level of the file's own controls."""
 
 
 @dataclass(frozen=True)

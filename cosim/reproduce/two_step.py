@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.reproduce.findings import Figure, Findings, Request, Row
+from cosim.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
 from cosim.runner import run
 from cosim.scenario.loading import load_scenario
 from cosim.study import prepare
@@ -23,9 +23,9 @@ _SIGNALS_KW = (100, 150, 200)
 
 def experiment(request: Request) -> Findings:
     request.say("harvest21 with a random signal")
-    harvesting = run("harvest21", {"grid.signal": "random"})
+    harvesting = run("harvest21", PAPER_LIMITS | {"grid.signal": "random"})
     request.say("harvest21 with M1 alone")
-    plain = run("harvest21", {"grid": None})
+    plain = run("harvest21", PAPER_LIMITS | {"grid": None})
     request.say("N4 as an upper bound")
     bounds_kwh, stored_kwh, method = upper_bounds()
 
@@ -99,7 +99,7 @@ def experiment(request: Request) -> Findings:
 
 def upper_bounds() -> tuple[list[float], list[float], str]:
     """A check valve loses either no head or all. N4 lets it lose any, so its relaxation is that of the throttle."""
-    study = prepare(load_scenario("harvest21", {"grid": None}))
+    study = prepare(load_scenario("harvest21", PAPER_LIMITS | {"grid": None}))
     network, none = study.network, frozenset[str]()
     options = TwoStepOptions(pump_head_max_m=40)
     conic = ConicMethod(analyse(network), Twin(network, study.timeline, study.limits, ()), options)
@@ -125,7 +125,7 @@ def upper_bounds() -> tuple[list[float], list[float], str]:
                 "duration": "10min",
                 "water.scheduler.speed_levels": 71,
             }
-            heuristic = run("harvest21", overrides)
+            heuristic = run("harvest21", PAPER_LIMITS | overrides)
             stored_kwh.append(float(heuristic.data["audit_kwh"].sel(audit_term="tanks")[0]))
     return bounds_kwh, stored_kwh, heuristic.summary["method"]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cosim.reproduce.findings import Figure, Findings, Request, Row
+from cosim.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
 from cosim.results.result import Result
 from cosim.runner import run
 from water.schedulers.wellfield.t_junction import TJunction
@@ -71,7 +71,7 @@ def experiment(request: Request) -> Findings:
 def _day(policy: int, method: str, sigma: float = 100) -> Result:
     options = {"policy": policy, "method": method, "switch_cost_kwh": sigma}
     overrides = {f"water.scheduler.{key}": value for key, value in options.items()}
-    return run("wells32", overrides | {"market.prices": 1.0, "water.limits.pressure_min_m": 0.0})
+    return run("wells32", PAPER_LIMITS | overrides | {"market.prices": 1.0, "water.limits.pressure_min_m": 0.0})
 
 
 def _fit_rows() -> Iterator[Row]:

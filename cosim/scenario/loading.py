@@ -17,7 +17,7 @@ from cosim.scenario.document import MAX_BYTES, Document, KeyPath, parse_lenientl
 from cosim.scenario.faults import Fault, ScenarioOrigin, fault_at, schema_faults
 from cosim.scenario.misreadings import misreadings
 from cosim.scenario.overrides import anchored, override
-from cosim.scenario.schema import Scenario
+from cosim.scenario.schema import SCENARIO_VERSION, Scenario
 from cosim.scenario.shapes import as_meant, models_in, places
 from grid.errors import GridInputError
 from market.errors import MarketInputError
@@ -69,7 +69,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         raise origin.error([*faults, *more, *_reference_faults(raw, with_grid=False)])
     scenario._origin = origin
     water = scenario.water.model_copy(update={"scheduler": choice or scenario.water.scheduler})
-    return scenario.model_copy(update={"water": water})
+    return scenario.model_copy(update={"water": water}).with_version_defaults()
 
 
 def reading_notices(scenario: Scenario) -> tuple[str, ...]:
@@ -116,7 +116,11 @@ def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
     name = os.fspath(source)
     path = Path(name)
     if name.lower().endswith(".inp") or name.startswith("wntr:"):
-        return Document({"water": {"network": name}}), Path.cwd(), ScenarioOrigin(path.name)
+        return (
+            Document({"version": SCENARIO_VERSION, "water": {"network": name}}),
+            Path.cwd(),
+            ScenarioOrigin(path.name),
+        )
     # Unlike pathlib's, these tests do not raise on a name that is too long.
     path = bundled()[name] if name in bundled() and not os.path.isfile(path) else path  # noqa: PTH113
     path = path / "scenario.yaml" if os.path.isdir(path) else path  # noqa: PTH112

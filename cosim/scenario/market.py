@@ -83,6 +83,12 @@ class MarketSection(Settings):
         description='Per kWh: a number, a table such as `{"00:00": 0.08, "07:00": 0.24}`, a list of seasons, a series, '
         "or `network` for the tariffs in the file's [ENERGY] section.",
     )
+    currency: str | None = Field(
+        None,
+        min_length=1,
+        max_length=12,
+        description="Such as `EUR`: the label of all money, unless the price file has one.",
+    )
     demand_charge_per_kw: DemandCharges | None = Field(
         None,
         description="On each month's highest slot mean: a number, or a list by month. "

@@ -37,6 +37,7 @@ _MOST_IDS = 2000
 _KEYED_BY = {
     "water.pumps": "pump",
     "water.triggers": "pump",
+    "water.initial_level_m": "tank",
     "water.scheduler.switch_cost": "pump",
     "water.limits.tank_min_m": "tank",
     "water.limits.tank_max_m": "tank",

@@ -25,7 +25,9 @@ from cosim.series.source import SeriesFile
 from grid.settings import GridSettings
 from water.settings import WaterSettings
 
-SCENARIO_VERSION = 1
+SCENARIO_VERSION = 2
+_LIMITS_FROM_VERSION_2 = {"tank_min_m": "auto", "final_level_m": "auto", "max_starts_per_day": "auto"}
+_GRID_FROM_VERSION_2 = {"sharing": "most-effective"}
 
 
 def _signal_kind(value: Any) -> str:
@@ -82,8 +84,13 @@ class ForecastSection(Section):
     demand: ForecastKind = Field("perfect", description="Likewise. The plant has the file's demand, but for surges.")
 
 
+def _filled(settings: BaseModel, defaults: Mapping[str, Any]) -> Any:
+    unset = {key: value for key, value in defaults.items() if key not in settings.model_fields_set}
+    return settings.model_copy(update=unset)
+
+
 class Scenario(Section):
-    version: int = Field(SCENARIO_VERSION, ge=1, description="Of the scenario format.")
+    version: int = Field(1, ge=1, description="1 or 2. They differ in [their defaults](#versions) alone.")
     description: Annotated[str, BeforeValidator(lambda text: str(text or ""))] = Field(
         "", description="One line, for `pumpflex list` and the report."
     )
@@ -101,6 +108,13 @@ class Scenario(Section):
     market: MarketSection = Field(MarketSection(), description="Prices and the contract.")
     forecast: ForecastSection = Field(ForecastSection(), description="What a scheduler that looks ahead is told.")
     events: list[Event] = Field([], max_length=MAX_EVENTS, description="Faults that strike during the run.")
+
+    def with_version_defaults(self) -> Self:
+        """The settings models hold version 1's defaults. This fills in those that a later version changed."""
+        if self.version < 2:
+            return self
+        water = self.water.model_copy(update={"limits": _filled(self.water.limits, _LIMITS_FROM_VERSION_2)})
+        return self.model_copy(update={"water": water, "grid": self.grid and _filled(self.grid, _GRID_FROM_VERSION_2)})
 
     @field_validator("version")
     @classmethod

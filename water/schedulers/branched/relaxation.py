@@ -72,10 +72,12 @@ def limit_switching(model: Any, problem: Problem) -> None:
         model.rows.add(model.start[k, t] >= model.on[k, t] - (model.on[k, t - 1] if t else int(ran_s > 0)))
         recent = [model.start[k, u] for u in range(t + 1) if begin_s[t] - begin_s[u] < least_s]
         model.rows.add(model.on[k, t] >= sum(recent) + int(ran_s > 0 and ran_s + begin_s[t] < least_s))
-    for k in problem.curves.class_of if most is not None else ():
+    if most is None:
+        return
+    for k in problem.curves.class_of:
         for today in np.unique(day):
             used = seen.starts_today[context.pumps[k]] if today == day[0] else 0
-            model.rows.add(sum(model.start[k, t] for t in np.flatnonzero(day == today)) <= max((most or 0) - used, 0))
+            model.rows.add(sum(model.start[k, t] for t in np.flatnonzero(day == today)) <= max(most[k] - used, 0))
 
 
 def relax_pump_heads(model: Any, problem: Problem) -> None:

@@ -117,13 +117,15 @@ def limit_starts(model: Any, horizon: Horizon) -> Any:
         return 0
     begins_s = [(edge - horizon.edges[0]) * context.slot_s for edge in horizon.edges]
     days, misses = [context.timeline.day(edge) for edge in horizon.edges[:-1]], []
-    for pump in context.network.pumps:
+    for k, pump in enumerate(context.network.pumps):
         on, ran_s = [model.on[t, pump.link] for t in horizon.periods], seen.running_s[pump.id]
         starts = [excess(model, now - before) for before, now in pairwise([int(ran_s > 0), *on])]
         for t in horizon.periods if least_s else ():
             recent = sum(starts[s] for s in range(t + 1) if begins_s[t] - begins_s[s] < least_s)
             misses.append(excess(model, recent + int(0 < ran_s < least_s - begins_s[t]) - on[t]))
-        for day in sorted(set(days)) if most is not None else ():
+        if most is None:
+            continue
+        for day in sorted(set(days)):
             used = sum(starts[t] for t in horizon.periods if days[t] == day)
-            misses.append(excess(model, used - max((most or 0) - seen.starts_today[pump.id] * (day == days[0]), 0)))
+            misses.append(excess(model, used - max(most[k] - seen.starts_today[pump.id] * (day == days[0]), 0)))
     return sum(misses)

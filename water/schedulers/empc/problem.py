@@ -142,7 +142,7 @@ def limit_starts(model: Any, task: Task) -> None:
         days[timeline.day(stage.slots.start)].append(t)
     for steps in days.values():
         for k, pump in enumerate(task.context.pumps):
-            left = max(most - task.observation.starts_today[pump], 0) if 0 in steps else most
+            left = max(most[k] - task.observation.starts_today[pump], 0) if 0 in steps else most[k]
             model.rows.add(sum(model.start[t, k] for t in steps) <= left + _slack(model, _SWITCH_FAULT_PRICE))
 
 

@@ -17,12 +17,13 @@ def gave_way(horizon: Horizon, plan: Checked) -> str | None:
         horizon.most_level_m < [leg.highest_level_m for leg in legs]
     )
     starts = horizon.starts(plan.schedule[:, : len(pumps)] > 0)
+    most = horizon.limits.max_starts_per_day
     names = {
         "convergence": "the convergence of the hydraulics",
         "pressure": "the pressure floor at node "
         + _some(nodes, horizon.least_pressure_m > [leg.lowest_pressure_m for leg in legs]),
         "tank level": "the level limit of tank " + _some(tanks, outside),
-        "starts": "the limit on starts of pump " + _some(pumps, starts > (horizon.limits.max_starts_per_day or 0)),
+        "starts": "the limit on starts of pump " + _some(pumps, starts > (np.inf if most is None else most)),
         "least run time": "the least run time",
         "final level": "the final level of tank " + _some(tanks, [horizon.final_level_m > legs[-1].end.level_m]),
     }

@@ -65,9 +65,10 @@ class TwoStep:
         level_m = context.network.by_tank(observation.tank_level_m)
         no_start = set()
         keep_running = {pump for pump, ran_s in observation.running_s.items() if 0 < ran_s < context.limits.min_run_s}
-        if (most := context.limits.max_starts_per_day) is not None:
+        if (allowed := context.limits.max_starts_per_day) is not None:
             day_gone = observation.slot * context.slot_s % DAY_S / DAY_S
-            for pump, used in observation.starts_today.items():
+            for pump, most in zip(context.pumps, allowed, strict=True):
+                used = observation.starts_today[pump]
                 if observation.slot and not observation.states[pump] and used >= most:
                     no_start.add(pump)
                 elif observation.slot and observation.states[pump] and used >= most * day_gone:

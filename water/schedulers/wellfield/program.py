@@ -148,7 +148,7 @@ def _limit_starts(model: Any, problem: Problem, periods: Sequence[Period], past:
     for day in sorted(set(days)):
         for i in model.wells:
             used = int(past.starts_today[i]) if day == timeline.day(past.slot) else 0
-            model.rows.add(sum(model.start[j, i] for j in model.periods if days[j] == day) <= max(most - used, 0))
+            model.rows.add(sum(model.start[j, i] for j in model.periods if days[j] == day) <= max(most[i] - used, 0))
 
 
 def _run_long_enough(model: Any, problem: Problem, periods: Sequence[Period], past: Past) -> None:
