@@ -97,7 +97,7 @@ def test_lengths_of_time(text, seconds):
         ("a:\n\tb: 1", "line 2.*tabs"),
         ("a: &a [*a]", "nested deeper"),
         ("a: &0 [1,1,1,1,1,1,1,1,1]\n" + "".join(f"k{n}: &{n + 1} [{f'*{n},' * 9}]\n" for n in range(9)), "more than"),
-        ("version: 2\nwater: {network: a.inp}", "up to version 1"),
+        ("version: 3\nwater: {network: a.inp}", "up to version 2"),
         ("", "holds no scenario"),
         ("water: {network: a.inp}\ngrid: {signal: random}", "needs a contract"),
     ],
