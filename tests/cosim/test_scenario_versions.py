@@ -125,4 +125,5 @@ def test_a_measured_level_outside_its_tank_or_of_no_tank_is_refused(town):
 def test_a_price_files_own_currency_goes_before_the_scenarios(town, data):
     labelled = {"duration": "1h", "market.currency": "GBP"}
     assert cosim.run(town(), labelled).summary["currency"] == "GBP"
-    assert cosim.run(town(), labelled | {"market.prices": data / "prices" / "prices.csv"}).summary["currency"] == "EUR"
+    priced = {"market.prices": data / "prices" / "same-entsoe.csv", "timezone": "Europe/Berlin"}
+    assert cosim.run(town(), labelled | priced).summary["currency"] == "EUR"
