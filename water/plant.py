@@ -19,6 +19,7 @@ from water.outages import OutageSwitch
 from water.run_file import Command, replay_text
 from water.starts import StartCounter
 from water.surges import with_surges
+from water.switchings import SwitchLog
 from water.timeline import Timeline
 from water.toolkit import Floats, NodeValue
 from water.violations import (
@@ -80,6 +81,8 @@ class Plant:
         """By node, the lowest and the highest of its lowest pressure in a slot."""
         self.slow_steps = 0
         """Steps that converged only after more trials than the file allows."""
+        self.switchings: list[Command] = []
+        """In order of time: the state of every pump and controlled or driven link at the start, and each change."""
         self._slot = 0
         self._rest: _Step | None = None
         dry_m = np.full(len(network.nodes), -np.inf)
@@ -114,6 +117,8 @@ class Plant:
         self._deficit_m3s = hydraulics.reader(NodeValue.DEMAND_DEFICIT, pressure_driven, network.units.flow_m3s)
         self._audit = AuditMeter(hydraulics)
         self._states = hydraulics.settings_reader(self._watched)
+        self._switch_log = SwitchLog(hydraulics, self.switchings)
+        self._switch_log.follow([*self._watched, *links])
         self._level_m = hydraulics.level_m()
         self._stored_kwh = network.stored_kwh(self._level_m)
 
@@ -125,7 +130,9 @@ class Plant:
         hydraulics, network, slot_s = self._hydraulics, self.network, self.timeline.slot_s
         if self._outages:
             self._outages.take_out(self.measurement.out_of_service)
-        self._commands += [(hydraulics.time_s, link, settings[link]) for link in hydraulics.command(settings)]
+        if changed := hydraulics.command(settings):
+            self._commands += [(hydraulics.time_s, link, settings[link]) for link in changed]
+            self._switch_log.follow(changed)
 
         start_m, start_kwh = self._level_m, self._stored_kwh
         pressure_m, mean = self._no_pressure_m, np.zeros(self._last.size)
@@ -180,6 +187,7 @@ class Plant:
     def _next_step(self) -> _Step:
         hydraulics, network = self._hydraulics, self.network
         power_kw, speed = hydraulics.solve(), hydraulics.speed()
+        self._switch_log.note(speed)
         if power_kw is None:
             reading, pressure_m = self._estimate(speed), None
         else:
