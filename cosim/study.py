@@ -23,10 +23,9 @@ from water.controls import timer_controls
 from water.limits import Limits, RulesExtremes, limits_after_rules, stated_limits
 from water.loading import load_network
 from water.network import Network
-from water.timeline import DAY_S, Timeline, default_slot_s, own_tariffs
+from water.timeline import DAY_S, MAX_DURATION_S, Timeline, default_slot_s, own_tariffs
 
 MAX_SLOTS = 2_000_000
-MAX_DURATION_S = 30 * 366 * DAY_S
 _FIRST_DAY = "2016-01-01"  # of SimBench's profiles
 
 

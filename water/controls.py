@@ -1,6 +1,5 @@
 """Reads and edits the file's own control logic: simple controls, rules and speed patterns."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -104,19 +103,19 @@ def started_later(text: InpText, shift_s: int) -> InpText:
     """The file with its elapsed-time logic moved, for a run that starts `shift_s` after the file's clock."""
     if not shift_s:
         return text
-    edits, passed = {}, defaultdict(list)
-    for line, time_s in timer_controls(text):
-        edits[line.index] = join_words((*line.words[:5], elapsed_time(max(time_s - shift_s, 0))))
-        if time_s <= shift_s:
-            passed[line.words[1]].append((time_s, line.index))
+    timers = timer_controls(text)
+    passed = [line.index for line, time_s in timers if time_s < shift_s]
+    edits = {
+        line.index: join_words((*line.words[:5], elapsed_time(time_s - shift_s)))
+        for line, time_s in timers
+        if time_s >= shift_s
+    }
     for rule in rules_of(text):
         for line in rule.premises:
             if line.says(1, "SYST") and line.says(2, "TIME"):
                 moved_s = max(_seconds(line.words[4:]) - shift_s, 0)
                 edits[line.index] = join_words((*line.words[:4], elapsed_time(moved_s)))
-    # Of the controls that have passed, each link's last one sets its state at the start.
-    superseded = [index for earlier in passed.values() for _, index in sorted(earlier)[:-1]]
-    return text.replaced(edits).without(superseded)
+    return text.replaced(edits).without(passed)
 
 
 def _seconds(words: tuple[str, ...]) -> int:

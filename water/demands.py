@@ -24,7 +24,7 @@ def period_edges_s(network: Network, timeline: Timeline) -> Floats:
     step_s = network.times.pattern_step_s
     if timeline.duration_s > _MOST_VALUES * step_s:
         raise WaterInputError(f"water.demands: the run has more than {_MOST_VALUES:,} of the file's pattern steps")
-    first_s = step_s - _start_s(network, timeline) % step_s
+    first_s = step_s - timeline.pattern_start_s(network) % step_s
     return np.concatenate([[0], np.arange(first_s, timeline.duration_s, step_s), [timeline.duration_s]])
 
 
@@ -51,7 +51,7 @@ def demand_shares(network: Network) -> dict[str, float]:
 def with_demands(network: Network, timeline: Timeline, flows: list[tuple[Mapping[str, float], Floats]]) -> Network:
     """Each flow is in m3/s between `period_edges_s`, and comes with the share of it that each junction draws."""
     text, step_s = network.text, network.times.pattern_step_s
-    before, day = _start_s(network, timeline) // step_s, max(DAY_S // step_s, 1)
+    before, day = timeline.pattern_start_s(network) // step_s, max(DAY_S // step_s, 1)
     if sum(before + len(flow_m3s) + _DAYS_AFTER * day for _, flow_m3s in flows) > _MOST_VALUES:
         raise WaterInputError(f"water.demands: over {_MOST_VALUES:,} values; shorten the run or name fewer junctions")
     taken = {line.words[0] for line in text.section("PATTERNS")}
@@ -74,10 +74,6 @@ def with_demands(network: Network, timeline: Timeline, flows: list[tuple[Mapping
         nodes=tuple(nodes),
         datum_m=min([network.datum_m, *(node.elevation_m for node in nodes if node.id in drawn)]),
     )
-
-
-def _start_s(network: Network, timeline: Timeline) -> int:
-    return network.times.pattern_start_s + timeline.shift_s(network)
 
 
 def _multiplier(text: InpText) -> float:

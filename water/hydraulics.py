@@ -5,17 +5,18 @@ The plant and a scheduler's twin are each one of these, so that a twin predicts 
 
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from water.errors import HydraulicError
+from water.link_states import read_state, session_value, set_state, state_from, with_signed_zeros
 from water.muted_logic import MutedLogic
-from water.network import Network, Setting, setting_unit
-from water.run_file import file_value, run_text
+from water.network import Network, Setting
+from water.run_file import run_text
 from water.timeline import Timeline
-from water.toolkit import SWITCHED_OFF, Floats, LinkValue, NodeValue, Option, Session, Time
+from water.toolkit import ENDLESS_S, SWITCHED_OFF, Floats, LinkValue, NodeValue, Option, Session, Time
 
-_ENDLESS_S = 2**29
 _INSIDE = 1e-9  # EPANET refuses a level that rounding has put past a tank's end
 _ABSURD = 3.0  # times a pump's rated power
 
@@ -26,9 +27,9 @@ class Hydraulics:
         self.network = network
         self.time_s = 0
         self.trials_used = 0
-        self._session = session = Session(bytes(run_text(network, timeline, links)))
-        session.set_time(Time.DURATION, _ENDLESS_S)
-        self._step_s, self._report_step_s = timeline.step_s(network), timeline.report_step_s(network)
+        self._session = session = Session(bytes(with_signed_zeros(run_text(network, timeline, links))))
+        session.set_time(Time.DURATION, ENDLESS_S)
+        self._longest_step_s = timeline.step_limit(network)
         self._accuracy = session.option(Option.ACCURACY)
         self._demand_multiplier = session.option(Option.DEMAND_MULTIPLIER)
         self._timers = {link: session.add_timer(network.link_index[link]) for link in links}
@@ -61,22 +62,13 @@ class Hydraulics:
         return self._pump_setting() * (self._pump_state() != SWITCHED_OFF)
 
     def setting(self, link: str) -> Setting:
-        index = self.network.link_index[link]
-        read = self._session.link_value
-        return self._setting(index, read(index, LinkValue.STATE), read(index, LinkValue.SETTING))
+        return read_state(self._session, self.network, link)
 
     def settings_reader(self, links: Sequence[str]) -> Callable[[], dict[str, Setting]]:
         indices = [self.network.link_index[link] for link in links]
         state, value = self.reader(LinkValue.STATE, indices), self.reader(LinkValue.SETTING, indices)
-        return lambda: dict(zip(links, map(self._setting, indices, state().tolist(), value().tolist()), strict=True))
-
-    def _setting(self, index: int, state: float, value: float) -> Setting:
-        kind, off = self.network.links[index].kind, state == SWITCHED_OFF
-        if kind == "pump":
-            return 0.0 if off else value
-        if kind in ("pipe", "GPV") or value <= 0:
-            return "closed" if off else "open"
-        return value * setting_unit(kind, self.network.units)
+        setting = partial(state_from, self.network)
+        return lambda: dict(zip(links, map(setting, indices, state().tolist(), value().tolist()), strict=True))
 
     def restart(self, time_s: int, level_m: Floats, states: Mapping[str, Setting], *, cold: bool = False) -> None:
         """Jump to a moment of the run. `states` are those of the links that the file still controls."""
@@ -90,13 +82,8 @@ class Hydraulics:
         self.time_s = time_s
         self._commanded.clear()
         for link, state in states.items():
-            index = network.link_index[link]
-            if link in self._timers:
-                continue
-            if isinstance(state, str):
-                session.set_link_value(index, LinkValue.STATUS, state == "open")
-            else:
-                session.set_link_value(index, LinkValue.SETTING, file_value(network, link, state))
+            if link not in self._timers:
+                set_state(session, network, link, state)
 
     def scale_demand(self, factor: float) -> None:
         self._session.set_option(Option.DEMAND_MULTIPLIER, max(self._demand_multiplier * factor, 1e-9))
@@ -110,23 +97,18 @@ class Hydraulics:
             if link not in self._timers:
                 self._timers[link] = self._session.add_timer(index)
             timer = self._timers[link]
-            if not isinstance(setting, str):
-                self._session.set_timer(timer, index, file_value(self.network, link, setting), self.time_s)
-            elif self.network.links[index].kind in ("pipe", "GPV"):
-                self._session.set_timer(timer, index, setting == "open", self.time_s)
-            else:  # the toolkit's controls cannot hold a valve open or closed
+            if isinstance(setting, str):
+                # The toolkit's controls cannot hold a valve open, nor close a link that a tank has shut for now.
                 self._session.set_timer(timer, index)
-                self._session.set_link_value(index, LinkValue.STATUS, setting == "open")
+                set_state(self._session, self.network, link, setting)
+            else:
+                self._session.set_timer(timer, index, session_value(self.network, link, setting), self.time_s)
         return changed
 
     def put(self, link: str, setting: Setting) -> None:
         """Set a link at once. Unlike a set-point, this gives way to the file's controls in the same step."""
-        index = self.network.link_index[link]
         self._commanded.pop(link, None)
-        if isinstance(setting, str) or (setting == 0 and self.network.links[index].kind == "pump"):
-            self._session.set_link_value(index, LinkValue.STATUS, setting == "open")
-        else:
-            self._session.set_link_value(index, LinkValue.SETTING, file_value(self.network, link, setting))
+        set_state(self._session, self.network, link, setting)
 
     def mute(self, pump: str) -> MutedLogic:
         """Stop a pump, and keep the file's logic from starting it."""
@@ -148,8 +130,7 @@ class Hydraulics:
     def advance(self) -> int:
         """Move on to the next step, and return the length of the one that ended."""
         # After `restart`, EPANET's own report clock lags and would not end the step at a report time.
-        to_report_s = self._report_step_s - self.time_s % self._report_step_s
-        self._session.set_time(Time.HYDRAULIC_STEP, min(self._step_s, to_report_s))
+        self._session.set_time(Time.HYDRAULIC_STEP, self._longest_step_s(self.time_s))
         step_s = self._session.advance()
         if step_s <= 0:
             raise HydraulicError(f"EPANET stopped {self.time_s} s into the run")

@@ -94,9 +94,14 @@ class InpText:
         """`lines` added at the end of the last section called `name`, or in a new one before [END]."""
         starts = [*self.headings, len(self.lines)]
         own = [k for k, start in enumerate(starts[:-1]) if self.headings[start] == name]
-        if own:
-            at, added = starts[own[-1] + 1], (*lines, "")
-        else:
-            at = next((k for k, heading in self.headings.items() if heading == "END"), len(self.lines))
-            added = (f"[{name}]", *lines, "")
-        return InpText((*self.lines[:at], *added, *self.lines[at:]), self.encoding)
+        if not own:
+            return self.with_section(name, lines)
+        return self._inserted(starts[own[-1] + 1], lines)
+
+    def with_section(self, name: str, lines: Iterable[str]) -> "InpText":
+        """A new section before [END]. EPANET reads it last, when all that it may name is defined."""
+        end = next((index for index, heading in self.headings.items() if heading == "END"), len(self.lines))
+        return self._inserted(end, (f"[{name}]", *lines))
+
+    def _inserted(self, index: int, lines: Iterable[str]) -> "InpText":
+        return InpText((*self.lines[:index], *lines, "", *self.lines[index:]), self.encoding)

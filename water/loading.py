@@ -52,11 +52,12 @@ def load_network(settings: WaterSettings) -> Network:
         raise WaterInputError(f"water.network: cannot read {path}: {error}") from None
     text, notices = readable_text(raw, path.name, settings.encoding)
     network = _opened(text, path.name, settings, notices)
-    if settings.initial_level_m:
-        network = _opened(with_initial_levels(network, settings.initial_level_m), path.name, settings, notices)
     if settings.triggers:
         network = _opened(with_triggers(network, settings.triggers), path.name, settings, notices)
-    return network
+    as_filed = network
+    if settings.initial_level_m:
+        network = _opened(with_initial_levels(network, settings.initial_level_m), path.name, settings, notices)
+    return replace(network, as_filed=as_filed)
 
 
 def _opened(text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
@@ -182,7 +183,7 @@ def _link(session: Session, index: int, units: Units, encoding: str, headloss: s
     initial: Setting = "open" if is_open else "closed"
     if kind == "pump":
         initial = setting if is_open else 0.0
-    elif kind not in ("pipe", "check", "GPV") and is_open and setting > 0:
+    elif kind not in ("pipe", "check", "GPV") and is_open and setting >= 0:
         initial = setting * setting_unit(kind, units)
     return Link(
         id=session.link_id(index).decode(encoding, "replace"),

@@ -122,10 +122,18 @@ class Network:
     trials: int
     demand_charge_per_kw: float
     notices: tuple[str, ...]
+    as_filed: "Network | None" = None
+    """The same network with the file's own levels and demands."""
 
     @cached_property
     def link_index(self) -> dict[str, int]:
         return {link.id: index for index, link in enumerate(self.links)}
+
+    @cached_property
+    def tank_links(self) -> frozenset[str]:
+        """The links that EPANET shuts while their tank is full or empty."""
+        tanks = {tank.node for tank in self.tanks}
+        return frozenset(link.id for link in self.links if link.start in tanks or link.end in tanks)
 
     @cached_property
     def demand_nodes(self) -> Indices:

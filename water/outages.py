@@ -24,6 +24,7 @@ class OutageSwitch(Hydraulics):
             if set(tie.pumps) & set(failing) and (tie.link in links or not set(tie.pumps) & set(links))
         ]
         super().__init__(network, timeline, [*links, *(tie.link for tie in self._ties if tie.link not in links)])
+        self._report_step_s = timeline.report_step_s(network)
         self.history: list[Command] = []
         self.recorded: dict[str, Setting | None] = dict.fromkeys([*failing, *(tie.link for tie in self._ties)])
         """The links in `history`, with their last entry."""

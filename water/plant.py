@@ -16,7 +16,7 @@ from water.hydraulics import Hydraulics
 from water.limits import PRESSURE_TOLERANCE_M, Limits
 from water.network import ADJUSTABLE_VALVES, Indices, Network, Setting
 from water.outages import OutageSwitch
-from water.run_file import Command, replay_text
+from water.run_file import Command, replay_text, start_states
 from water.starts import StartCounter
 from water.surges import with_surges
 from water.switchings import SwitchLog
@@ -99,7 +99,7 @@ class Plant:
         self._last = np.zeros(3 * len(network.pumps) + _TOTALS)
         self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
         initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
-        self.measurement = self._measured(network.initial_level_m, initial)
+        self.measurement = self._measured(network.initial_level_m, initial | start_states(network, timeline))
 
     def keep_file_steps(self) -> None:
         """Before a run with no set-points: a slot that ends within one of EPANET's steps gets its share of it."""

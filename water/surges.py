@@ -24,7 +24,7 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
     if not surges:
         return network
     text, file_step_s = network.text, network.times.pattern_step_s
-    start_s = network.times.pattern_start_s + timeline.shift_s(network)
+    start_s = timeline.pattern_start_s(network)
     spans_s = [[start_s + slot * timeline.slot_s for slot in (each.slots.start, each.slots.stop)] for each in surges]
     step_s = math.gcd(file_step_s, *itertools.chain(*spans_s))
     if step_s < min(_SHORTEST_STEP_S, timeline.slot_s, file_step_s):

@@ -1,6 +1,7 @@
 """The slots of a run, laid on a network's own clock."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from water.network import Network
 from water.toolkit import Floats
 
 DAY_S = 86400
+MAX_DURATION_S = 30 * 366 * DAY_S
 _SHORTEST_GRID_S = 60
 
 
@@ -36,6 +38,21 @@ class Timeline:
         """How much later on the clock the run starts than the file does."""
         return (self.start_clock_s - network.times.start_clock_s) % DAY_S
 
+    def pattern_start_s(self, network: Network) -> int:
+        """How far into the file's patterns the run starts."""
+        return network.times.pattern_start_s + self.shift_s(network)
+
+    def step_limit(self, network: Network) -> Callable[[int], int]:
+        """The longest hydraulic step from a given second of the run: to the next report time or change of pattern.
+
+        EPANET itself looks for that change as if the patterns started at zero, and steps over it.
+        """
+        step_s, report_s, pattern_s = self.step_s(network), self.report_step_s(network), network.times.pattern_step_s
+        if self.file_steps:
+            return lambda time_s: step_s
+        start_s = self.pattern_start_s(network)
+        return lambda time_s: min(step_s, report_s - time_s % report_s, pattern_s - (time_s + start_s) % pattern_s)
+
     def step_s(self, network: Network) -> int:
         return min(network.times.hydraulic_step_s, self.report_step_s(network))
 
@@ -62,7 +79,7 @@ def default_slot_s(network: Network, duration_s: int) -> int:
 def own_tariffs(network: Network, timeline: Timeline, slots: int) -> Floats:
     """The file's [ENERGY] prices as means over the first `slots` slots, by slot and pump."""
     step_s = network.times.pattern_step_s
-    edges_s = network.times.pattern_start_s + timeline.shift_s(network) + np.arange(slots + 1) * timeline.slot_s
+    edges_s = timeline.pattern_start_s(network) + np.arange(slots + 1) * timeline.slot_s
     periods = np.arange(edges_s[-1] // step_s + 2)
     prices = np.zeros((slots, len(network.pumps)))
     for column, pump in enumerate(network.pumps):

@@ -26,7 +26,9 @@ from water.errors import HydraulicError
 Floats = NDArray[np.float64]
 INT, LONG, DOUBLE = ctypes.c_int, ctypes.c_long, ctypes.c_double
 _FIRST_ERROR = 100  # lower codes are warnings
-_NEVER_S = 2**30
+ENDLESS_S = 2**30 - 1
+"""34 years. EPANET adds times to this one in a C long, which has 32 bits on Windows."""
+_NEVER_S = ENDLESS_S + 1
 
 
 class Count(IntEnum):
