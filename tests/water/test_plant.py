@@ -8,6 +8,7 @@ from benchmarks.plain_epanet import replay
 from tests.schedulers import scripted
 
 BYPASS = (" Spur ", " Second  Outlet  Centre  1500  200  120  0  Open\n Spur ")
+NO_RESERVE = {"version": 1}
 
 
 def kinds(summary):
@@ -148,7 +149,8 @@ def test_each_stated_limit_is_checked(town, limits, kind):
 
 
 def test_stopped_pumps_leave_an_empty_tank_and_unserved_demand(town):
-    assert kinds(cosim.run(town(), scripted({"Lift": 0})).summary) == {"tank_empty", "pressure", "unserved"}
+    summary = cosim.run(town(), scripted({"Lift": 0}) | NO_RESERVE).summary
+    assert kinds(summary) == {"tank_empty", "pressure", "unserved"}
 
 
 def test_a_node_that_rules_leaves_dry_is_reported_apart(town):
@@ -159,7 +161,7 @@ def test_a_node_that_rules_leaves_dry_is_reported_apart(town):
 
 def test_a_tank_that_nothing_feeds_is_not_the_schedulers_fault(town):
     path = town(("[PIPES]", " Spare 70 1 0 2 3 0\n[PIPES]\n Drain Spare Hill 100 100 120 0 CV"))
-    summary = cosim.run(path, {"water.scheduler": "two-step"}).summary
+    summary = cosim.run(path, {"water.scheduler": "two-step"} | NO_RESERVE).summary
     assert summary["violations"] == 0
     assert summary["violations_shared_with_rules"] == summary["rules"]["violations"] > 0
 
@@ -214,14 +216,14 @@ def test_trigger_levels_from_the_scenario_act_like_controls_in_the_file(town, as
 
 def test_controls_that_pump_nothing_excuse_nothing(town):
     path = town(("[CONTROLS]", "[STATUS]\n Lift Closed\n[CONTROLS]"), ("Lift OPEN IF", "Lift CLOSED IF"))
-    summary = cosim.run(path, scripted({"Lift": 0})).summary
+    summary = cosim.run(path, scripted({"Lift": 0}) | NO_RESERVE).summary
     assert summary["violations"] == summary["rules"]["violations"] > 0
 
 
 @pytest.mark.parametrize("scheduler", [{"name": "two-step"}, {"name": "lookahead", "effort": 0.02}])
 def test_a_demand_behind_a_closed_pipe_does_not_stop_the_rest_being_served(town, scheduler):
     path = town(("[RESERVOIRS]", " Shed 20 0.1\n[RESERVOIRS]"), ("[PUMPS]", " Cut Hill Shed 9 99 99 0 Closed\n[PUMPS]"))
-    summary = cosim.run(path, {"water.scheduler": scheduler, "duration": "24h"}).summary
+    summary = cosim.run(path, {"water.scheduler": scheduler, "duration": "24h"} | NO_RESERVE).summary
     assert summary["violations"] == 0
     assert summary["energy_kwh"] <= summary["rules"]["energy_kwh"]
     assert {detail["element"] for detail in summary["rules"]["violation_details"]} == {"Shed", "network"}
