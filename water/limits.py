@@ -37,6 +37,8 @@ class Limits:
     max_starts_per_day: Indices | None
     """By pump."""
     min_run_s: float
+    reserved: tuple[int, ...] = ()
+    """Positions of the tanks whose `tank_min_m` is the default reserve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,8 @@ def limits_after_rules(network: Network, settings: LimitSettings, rules: RulesEx
     if settings.max_starts_per_day == "auto":
         starts = np.maximum(rules.starts_per_day, DEFAULT_STARTS_PER_DAY)
     completed = replace(stated, tank_min_m=tank_min_m, final_level_m=final_m, max_starts_per_day=starts)
-    return _with_pressure_floors(network, completed, rules)
+    reserved = tuple(np.flatnonzero(is_auto(settings.tank_min_m)).tolist())
+    return _with_pressure_floors(network, replace(completed, reserved=reserved), rules)
 
 
 def _reserve_m(network: Network, stated: Limits, rules: RulesExtremes) -> Floats:
