@@ -62,6 +62,10 @@ class Curtailer:
                     return found
         return case.searched(pro_rata=self._pro_rata)
 
+    def least(self, powers: Powers) -> Curtailment:
+        """With the most effective generators cut, whatever the grid's own rule is. Raises DivergedError."""
+        return _Case(self._model, self._power_flow, powers, None).searched(pro_rata=False)
+
 
 class _Case:
     """One set of powers, under trial cuts."""

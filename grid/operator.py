@@ -41,6 +41,9 @@ class Operator(Protocol):
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
         """The grid with the metered power of every pump."""
 
+    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
+        """The curtailment with this pump power if the most effective generators are cut."""
+
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         """How much of this load, scaled in proportion, the grid carries without overload or low voltage."""
 
@@ -63,6 +66,9 @@ class SeriesOperator:
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
         left_kw = max(float(self._surplus_kw[slot] - pump_kw.sum()), 0.0)
         return GridState(left_kw) if self._is_curtailment else GridState()
+
+    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
+        return self.measure(slot, pump_kw).curtailed_kw
 
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         return float(pump_kw.sum())

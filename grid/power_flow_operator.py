@@ -68,6 +68,14 @@ class PowerFlowOperator:
         grid = self._topology(self._lines_out(slot))
         return self._state(grid, self._profiles.at(slot), self._solved(slot, connected_kw))
 
+    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
+        """What `measure` would give under `most-effective` sharing. NaN if the power flow diverges."""
+        powers = self.model.with_pumps(self._profiles.at(slot), pump_kw[self.model.pump_columns])
+        try:
+            return self._topology(self._lines_out(slot)).curtailer.least(powers).cut_kw
+        except DivergedError:
+            return math.nan
+
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         connected_kw, total_kw = pump_kw[self.model.pump_columns], float(pump_kw.sum())
         if not connected_kw.any():

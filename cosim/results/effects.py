@@ -7,9 +7,11 @@ import numpy as np
 
 from cosim.results.trace import Trace
 from cosim.study import Study
+from grid.operator import Floats, Operator
 
 
-def grid_effects(study: Study, trace: Trace) -> dict[str, Any]:
+def grid_effects(study: Study, trace: Trace, beside: Trace | None = None) -> dict[str, Any]:
+    """`beside` is the pass that this one is compared with."""
     grid, hours = study.scenario.grid, study.timeline.slot_h
     if grid is None:
         return {}
@@ -33,7 +35,19 @@ def grid_effects(study: Study, trace: Trace) -> dict[str, Any]:
         for name, extreme in (("vm_min_pu", np.fmin), ("vm_max_pu", np.fmax), ("loading_max_percent", np.fmax)):
             value = float(extreme.reduce(trace.column(f"grid_state.{name}")))
             totals[name] = value if np.isfinite(value) else None
+        if grid.sharing == "pro-rata" and study.operator:
+            totals["least_curtailed_kwh"] = float(_least_curtailed_kw(study.operator, trace, beside).sum()) * hours
     return totals
+
+
+def _least_curtailed_kw(operator: Operator, trace: Trace, beside: Trace | None) -> Floats:
+    """In each slot that curtails. One in which either pass diverged is left out, so that the two can be subtracted."""
+    curtailed_kw = trace.column("grid_state.curtailed_kw")
+    counted = curtailed_kw > 0
+    if beside:
+        counted &= ~beside.column("grid_state.diverged")
+    least_kw = [operator.least_curtailed_kw(k, trace.logs[k].record.power_kw) for k in np.flatnonzero(counted).tolist()]
+    return np.fmin(least_kw, curtailed_kw[counted])
 
 
 def emissions(study: Study, trace: Trace) -> dict[str, float]:
