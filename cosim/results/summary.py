@@ -9,8 +9,10 @@ import xarray as xr
 
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.effects import emissions, grid_effects
+from cosim.results.gain import gain_figures
 from cosim.results.statements import contract_notices, statements
 from cosim.results.trace import Trace
+from cosim.results.unserved import serves_less, unserved_m3
 from cosim.study import Study
 from water.audit import Audit
 from water.names import first_few
@@ -60,6 +62,9 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
         # A slot in which either power flow diverged is NaN, and drops out of the sum.
         summary["curtailment_avoided_kwh"] = float((data["rules_curtailed_kw"] - data["curtailed_kw"]).sum()) * hours
         summary["curtailed_no_pumps_kwh"] = float(data["curtailed_no_pumps_kw"].sum()) * hours
+    if (least_kwh := summary.get("least_curtailed_kwh")) is not None:
+        summary["least_curtailment_avoided_kwh"] = under_rules["least_curtailed_kwh"] - least_kwh
+    summary |= gain_figures(summary, serves_less=serves_less(study, chosen, baseline))
     summary["notices"] = [
         *study.notices,
         *chosen.notices,
@@ -87,6 +92,7 @@ def _totals(study: Study, trace: Trace, violations: Sequence[Violation]) -> dict
         "peak_kw": float(power_kw.max()),
         "pumped_m3": float(trace.column("record.flow_m3s").sum()) * slot_s,
         "supplied_m3": float(trace.column("record.supply_m3s").sum()) * slot_s,
+        "unserved_m3": float(unserved_m3(study, trace).sum()),
         "stored_m3": float((network.volume_m3(final_m) - network.volume_m3(network.initial_level_m)).sum()),
         "final_level_m": {tank.id: float(level) for tank, level in zip(network.tanks, final_m, strict=True)},
         "pump_starts": int(trace.column("record.starts").sum()),

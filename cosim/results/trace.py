@@ -12,6 +12,7 @@ from cosim.simulators import SlotLog
 from market.programme import Programme
 from market.statement import Books
 from water.limits import Limits
+from water.run_file import Command
 from water.toolkit import Floats
 from water.violations import Violation, inherited
 
@@ -35,6 +36,10 @@ class Trace:
     counterfactual_kw: Floats | None = None
     """What the same scheduler draws when no event is called."""
     notices: tuple[str, ...] = ()
+    switchings: Sequence[Command] = ()
+    """Each link's state at the start, and every change."""
+    forecasts: bool = False
+    """Whether the scheduler, or its bidder, looks at forecasts."""
 
     def column(self, attribute: str) -> np.ndarray:
         """A dotted attribute of `SlotLog`, by slot."""

@@ -1,0 +1,108 @@
+"""What a run gains against running as today with no contract, and what the programme costs its payer.
+
+All of it follows from a summary's totals, so a folder of an earlier release gets the same figures.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cosim.results.unserved import UNSERVED_SLACK
+
+Summary = Mapping[str, Any]
+PARTS = ("timing", "efficiency", "programme", "stored_value")
+_LEAST_KWH = 0.5  # less is shown as none, and is no basis for a price
+
+
+def bill_without_contract(totals: Summary) -> float:
+    """Energy at the tariff, and the demand charges."""
+    return float(totals["energy_cost"] + totals["demand_charge"])
+
+
+def gain(summary: Summary) -> dict[str, float | None]:
+    """The bill under `rules` with no contract, less this bill, plus the value of the difference in stored water.
+
+    Energy that is not drawn is `efficiency`, at the mean price under `rules`. What else the tariff's bill falls by is
+    `timing`: a lower mean price on the energy that is drawn, and lower demand charges.
+    """
+    rules = summary["rules"]
+    today, at_the_tariff = bill_without_contract(rules), bill_without_contract(summary)
+    priced = rules if rules["energy_kwh"] > 0 else summary
+    price_per_kwh = priced["energy_cost"] / priced["energy_kwh"] if priced["energy_kwh"] > 0 else 0.0
+    efficiency = (rules["energy_kwh"] - summary["energy_kwh"]) * price_per_kwh
+    stored_value = summary["savings"]["stored_value"]
+    total = today - summary["net_cost"] + stored_value
+    return {
+        "total": total,
+        "percent": 100 * total / today if today > 0 else None,
+        "timing": today - at_the_tariff - efficiency,
+        "efficiency": efficiency,
+        "programme": at_the_tariff - summary["net_cost"],
+        "stored_value": stored_value,
+    }
+
+
+def programme_cost(summary: Summary) -> dict[str, float | None] | None:
+    """Waived energy, rewards and capacity payments, less penalties. Each ratio takes its own kind of contract."""
+    cost: dict[str, float] = {}
+    for contract in summary.get("contracts", {}).values():
+        cost[contract["kind"]] = cost.get(contract["kind"], 0.0) + contract["net_income"]
+    if "contracts" not in summary and summary["signal_kwh"]:  # the first folders had one contract and no statement
+        cost["absorb"] = bill_without_contract(summary) - summary["net_cost"]
+    if not cost:
+        return None
+    return {
+        "total": sum(cost.values()),
+        "per_kwh_avoided": _per_kwh(cost.get("absorb"), avoided_kwh(summary)),
+        "per_kwh_shed": _per_kwh(cost.get("reduce"), shed_kwh(summary)),
+    }
+
+
+def _per_kwh(cost: float | None, energy_kwh: float | None) -> float | None:
+    return None if cost is None or energy_kwh is None or energy_kwh < _LEAST_KWH else cost / energy_kwh
+
+
+def avoided_kwh(summary: Summary) -> float | None:
+    """Curtailment avoided: under the grid's own sharing rule or with least curtailment, whichever is less."""
+    keys = ("curtailment_avoided_kwh", "least_curtailment_avoided_kwh")
+    return min((summary[key] for key in keys if summary.get(key) is not None), default=None)
+
+
+def shed_kwh(summary: Summary) -> float:
+    """Load shed: what the contracts credit, but no more than the pumps truly cut against a run with no event."""
+    contracts = [each for each in summary.get("contracts", {}).values() if each["kind"] == "reduce"]
+    credited_kwh = sum(each["delivered_kwh"] for each in contracts)
+    events = {(event["start"], event["end"]): event for each in contracts for event in each["events"]}.values()
+    if any(event["counterfactual_kwh"] is None for event in events):
+        return float(credited_kwh)
+    cut_kwh = sum(event["counterfactual_kwh"] - event["drawn_kwh"] for event in events)
+    return float(min(credited_kwh, max(cut_kwh, 0.0)))
+
+
+def gain_figures(summary: Summary, *, serves_less: bool) -> dict[str, Any]:
+    """The summary's keys for all of this. There is no gain if the run leaves demand unserved that `rules` serves."""
+    return {
+        "gain": None if serves_less else gain(summary),
+        "rules_bill_without_contract": bill_without_contract(summary["rules"]),
+        "programme_cost": programme_cost(summary),
+    }
+
+
+def with_gain(summary: Summary) -> dict[str, Any]:
+    """A copy of the summary, with the gain and the programme's cost added if its release did not have them."""
+    if "gain" in summary:
+        return dict(summary)
+    return {**summary, **gain_figures(summary, serves_less=_serves_less(summary))}
+
+
+def _serves_less(summary: Summary) -> bool:
+    """From the violations alone. Those that a fault brings about are listed even where `rules` has them too."""
+    ours, theirs = (
+        next((each for each in totals["violation_details"] if each["kind"] == "unserved"), None)
+        for totals in (summary, summary["rules"])
+    )
+    if ours is None or summary["scheduler"] == "rules":
+        return False
+    if theirs is None or not summary.get("events"):
+        return True
+    is_deeper = ours["worst"] > (1 + UNSERVED_SLACK) * theirs["worst"]
+    return bool(is_deeper or ours["slots"] > theirs["slots"] or ours["first"] < theirs["first"])

@@ -1,0 +1,89 @@
+"""The gain and the programme's cost in words. `compare` and `sweep` use these too.
+
+Each takes a summary that has a gain: one of this release, or an earlier one after `with_gain`.
+"""
+
+from collections.abc import Iterator
+
+from cosim.results.gain import PARTS, Summary, avoided_kwh, shed_kwh
+from cosim.results.wording import counted, money
+
+PART_LABELS = {
+    "timing": "Cheaper hours and lower peaks",
+    "efficiency": "Less energy",
+    "programme": "Income from the contracts",
+    "stored_value": "Water left in the tanks",
+}
+_SHORT_LABELS = {
+    "timing": "timing",
+    "efficiency": "efficiency",
+    "programme": "programme",
+    "stored_value": "stored water",
+}
+AGAINST_TODAY = "against running as today with no contract"
+
+
+def gain_amount(summary: Summary) -> str:
+    """Such as "12.30 EUR (14.2 %)", with no sign."""
+    gain = summary["gain"]
+    share = "" if gain["percent"] is None else f" ({abs(gain['percent']):.1f} %)"
+    return money(summary, abs(gain["total"])) + share
+
+
+def gain_parts(summary: Summary) -> str:
+    """Such as "timing +8.00, efficiency +1.10, programme +4.00, stored water -0.80"."""
+    return ", ".join(f"{_SHORT_LABELS[part]} {signed(summary['gain'][part])}" for part in PARTS)
+
+
+def signed(amount: float) -> str:
+    return f"{amount:+,.2f}" if round(amount, 2) else "0.00"
+
+
+def unserved_text(totals: Summary) -> str:
+    """Folders of earlier releases have no volume."""
+    volume_m3 = totals.get("unserved_m3")
+    if not volume_m3:
+        return "demand"
+    return f"{volume_m3:,.0f} m³ of demand" if volume_m3 >= 10 else f"{volume_m3:.2g} m³ of demand"
+
+
+def programme_cost_text(summary: Summary) -> str | None:
+    """What the programme costs whoever pays for it. None with no contract."""
+    cost = summary["programme_cost"]
+    if cost is None:
+        return None
+    if round(cost["total"], 2) < 0:
+        return f"The programme takes in {money(summary, -cost['total'])} more in penalties than it pays out."
+    ratios = list(cost_ratios(summary))
+    return f"The programme costs its payer {money(summary, cost['total'])}{': ' if ratios else ''}{'; '.join(ratios)}."
+
+
+def cost_ratios(summary: Summary) -> Iterator[str]:
+    cost, kinds = summary["programme_cost"], {each["kind"] for each in summary.get("contracts", {}).values()}
+    unit = f" {summary['currency']}" if summary["currency"] else ""
+    if cost["per_kwh_avoided"] is not None:
+        yield f"{cost['per_kwh_avoided']:z,.3f}{unit} per kWh of curtailment avoided"
+    elif "absorb" in kinds and avoided_kwh(summary) is not None:
+        yield "no curtailment is avoided for it"
+    if cost["per_kwh_shed"] is not None:
+        yield f"{cost['per_kwh_shed']:z,.3f}{unit} per kWh of load shed ({shed_kwh(summary):,.0f} kWh)"
+    elif "reduce" in kinds:
+        yield "no load is shed for it"
+
+
+def reservations(summary: Summary) -> list[str]:
+    """Why a gain cannot be taken as it stands, each in a few words. Only a gain with none may be green."""
+    found = []
+    if summary.get("partial"):
+        found.append("a partial run")
+    if summary["gain"] is None or summary.get("unserved_m3"):
+        found.append("unserved demand")
+    if violations := summary["violations"] + summary.get("grid_violations", 0):
+        found.append(counted(violations, "violation"))
+    if summary["fallback_slots"]:
+        found.append(counted(summary["fallback_slots"], "fallback"))
+    if summary.get("drained_tanks"):
+        found.append("drained tanks")
+    if summary.get("baseline_doubts"):
+        found.append("a doubtful baseline")
+    return found
