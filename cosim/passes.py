@@ -159,6 +159,8 @@ def _trace(task: _Pass, progress: Progress, passes: list[Trace], journal: Journa
                     limits=task.limits,
                     programme=agents.programme,
                     heeds_events=getattr(scheduler, "heeds_events", name not in BUILT_IN),
+                    switchings=list(plant.switchings),
+                    forecasts=agents.forecaster.is_wanted or agents.bidding is not None,
                 )
                 passes.append(trace)
     return passes[-1]
