@@ -9,13 +9,14 @@ from cosim.check.rules_run import RulesRun
 from cosim.results.wording import counted
 from cosim.scenario.times import duration_text
 from cosim.study import Study
-from water.inp import InpText, number_in
+from water.controls import actions_of, rules_of
+from water.doubts import baseline_doubts, speed_patterns
+from water.inp import Line
 from water.limits import CUT_OFF_M, DEFAULT_FLOOR_M
 from water.names import first_few
 from water.network import Network
 from water.reach import ONE_WAY, unreached_nodes
 
-_NO_FLOW_M3S = 1e-6
 _MANY_STARTS_A_DAY = 24
 _STILL_M = 0.001
 _DRIFT = 0.25
@@ -24,8 +25,9 @@ _DRIFT = 0.25
 
 def oddities(study: Study, run: RulesRun) -> Iterator[str]:
     network = study.network
+    yield from (doubt.text for doubt in baseline_doubts(network, run.timeline, run.records))
     yield from _in_options(study)
-    yield from _in_efficiencies(network)
+    yield from _in_logic(network)
     if network.pumps:
         yield from _in_pump_use(network, run)
     yield from _in_demands(study, run)
@@ -60,56 +62,37 @@ def _in_options(study: Study) -> Iterator[str]:
         )
 
 
-def _in_efficiencies(network: Network) -> Iterator[str]:
-    ids, curves = [pump.id for pump in network.pumps], [pump.efficiency_curve[:, 1] for pump in network.pumps]
-    best = np.array(
-        [c.max() if len(c) else pump.flat_efficiency for c, pump in zip(curves, network.pumps, strict=True)]
+def _in_logic(network: Network) -> Iterator[str]:
+    ids, patterns = [pump.id for pump in network.pumps], speed_patterns(network)
+    switched = {action.link for action in actions_of(network.text)}
+    yield from _naming(
+        "The speed pattern of pump {} is all zero.", ids, [not any(patterns.get(pump, [1])) for pump in ids]
     )
     yield from _naming(
-        "The efficiency curve of pump {} is all zero. EPANET takes 1 %, so its power is far too high.", ids, best <= 0
-    )
-    yield from _naming(
-        "The efficiency of pump {} is 1 % at most. EPANET wants it in percent, not as a fraction.",
+        "The speed pattern of pump {} overrides its rules and controls: EPANET sets the pattern's speed at every step.",
         ids,
-        (best > 0) & (best <= 0.01),
+        [pump in patterns and pump in switched for pump in ids],
     )
-    yield from _naming("The efficiency of pump {} is above 100 %.", ids, best > 1)
+    for rule in rules_of(network.text):
+        for lines in (rule.then, rule.otherwise):
+            firsts: dict[str, Line] = {}
+            for line in lines:
+                first = firsts.setdefault(line.words[2], line)
+                if first.words[3:] != line.words[3:]:
+                    yield (
+                        f"EPANET drops a rule's second action on one link: `{' '.join(line.words[1:])}` in line "
+                        f"{line.index + 1} never acts, and only `{' '.join(first.words[1:])}` does."
+                    )
 
 
 def _in_pump_use(network: Network, run: RulesRun) -> Iterator[str]:
-    pumps, speed, flow = network.pumps, run.by_slot("speed"), run.by_slot("flow_m3s")
-    ids, on, delivers = [pump.id for pump in pumps], speed > 0, flow > _NO_FLOW_M3S
-    yield from _naming("Pump {} is never on under rules.", ids, ~on.any(axis=0))
-    yield from _naming("The speed pattern of pump {} is all zero.", ids, np.isin(ids, _with_zero_pattern(network.text)))
-    yield from _naming(
-        "Pump {} is on but never delivers: it cannot reach the head that it needs, or its way is shut.",
-        ids,
-        on.any(axis=0) & ~delivers.any(axis=0),
-    )
-    if network.tanks:
-        yield from _naming(
-            "Pump {} has no control and never stops, so savings against rules will look large; see water.triggers.",
-            ids,
-            ~np.isin(ids, list(network.controlled)) & on.all(axis=0) & delivers.any(axis=0),
-        )
-    most_m3s = np.array([pump.flow_range_m3s[1] if len(pump.head_curve) else np.inf for pump in pumps])
-    past = flow > 1.02 * most_m3s * [pump.speed_max for pump in pumps]
-    yield from _naming("Pump {} runs past the end of its curve, where its power is a guess.", ids, past.any(axis=0))
+    ids = [pump.id for pump in network.pumps]
+    yield from _naming("Pump {} is never on under rules.", ids, ~run.by_slot("speed").any(axis=0))
     yield from _naming(
         f"Pump {{}} starts more than {_MANY_STARTS_A_DAY} times a day.",
         ids,
         run.by_slot("starts").sum(axis=0) > _MANY_STARTS_A_DAY * max(run.hours / 24, 1),
     )
-
-
-def _with_zero_pattern(text: InpText) -> list[str]:
-    nonzero = {line.words[0] for line in text.section("PATTERNS") if any(map(number_in, line.words[1:]))}
-    return [
-        line.words[0]
-        for line in text.section("PUMPS")
-        for k in range(3, len(line.words) - 1, 2)
-        if line.says(k, "PATT") and line.words[k + 1] not in nonzero
-    ]
 
 
 def _in_demands(study: Study, run: RulesRun) -> Iterator[str]:

@@ -47,7 +47,7 @@ def test_a_network_is_described_with_epanets_figures(pumpflex, data):
         ([added("PUMPS", "Spare River Outlet HEAD Head PATTERN Z"), added("PATTERNS", "Z 0")], "Spare is all zero"),
         ([added("STATUS", "Spur Closed")], "demand at junction Hill is isolated"),
         ([("Centre  Hill    800   150  120  0  Open", "Hill Centre 800 150 120 0 CV")], "junction Hill is isolated"),
-        ([added("PUMPS", "Weak River Outlet HEAD W"), added("CURVES", "W 5 9")], "Weak is on but never delivers"),
+        ([added("PUMPS", "Weak River Outlet HEAD W"), added("CURVES", "W 5 9")], "Weak runs for 24 h with no flow at"),
         ([("55  62", "55  20")], "Runs empty: tank Tower"),
         ([("Hill    35", "Hill 50")], "below 20 m at junction Hill"),
         ([(" Units  LPS", "")], "GPM and feet"),
@@ -55,6 +55,17 @@ def test_a_network_is_described_with_epanets_figures(pumpflex, data):
 )
 def test_what_looks_wrong_is_named(pumpflex, town, edits, finding):
     assert finding in pumpflex("check", town(*edits), "--set", "duration=24h")
+
+
+def test_a_speed_pattern_that_overrides_a_rule_is_named_with_the_hours_of_no_flow(pumpflex, data):
+    said = pumpflex("check", data / "doubts" / "speed-pattern-beats-rule.inp")
+    assert "speed pattern of pump PU overrides its rules" in said
+    assert "pump PU runs for 13.1 h with no flow" in said
+
+
+def test_a_rules_second_action_on_one_link_is_named(pumpflex, data):
+    said = pumpflex("check", data / "doubts" / "rule-speed-never-used.inp")
+    assert "`PUMP PU SETTING IS 1.2` in line 27 never acts" in said
 
 
 def test_a_stated_limit_that_rules_misses_is_named(pumpflex, town):
