@@ -12,13 +12,14 @@ from water.limits import Limits
 from water.network import Network
 from water.timeline import DAY_S, Timeline
 from water.toolkit import Floats
-from water.twin import State, Twin
+from water.twin import Outcome, State, Twin
 
 DEFAULT_SHARE = 0.25
 _LEAST_SHARE = 0.1
 _HIGHEST_SHARE = 0.95
 _EFFORT = 0.5  # the share of the gain from running every pump that the reserve counts on
 _FINAL_MARGIN_M = 0.01
+_LEAST_CUSHION_M = 0.02
 _PROBE_SHARE = 0.05
 
 
@@ -39,11 +40,16 @@ def rehearse_rules(network: Network, timeline: Timeline, limits: Limits, slots: 
     for _ in range(slots):
         states.append(twin.state())
         outcome = twin.run_slot({})
-        running = zip(network.pumps, outcome.flow_m3s, twin.hydraulics.speed(), strict=True)
-        speeds.append({pump.id: (speed or pump.speed_max) * (flow > 0) for pump, flow, speed in running})
+        speeds.append(running_speeds(twin, outcome))
         level_m = np.minimum(level_m, outcome.lowest_level_m)
         pressure_m = np.minimum(pressure_m, outcome.lowest_pressure_m)
     return Rehearsal(states, speeds, level_m, pressure_m)
+
+
+def running_speeds(twin: Twin, outcome: Outcome) -> dict[str, float]:
+    """Of the slot that `twin` has just run. A pump that delivered in any part of it counts as running."""
+    running = zip(twin.network.pumps, outcome.flow_m3s, twin.hydraulics.speed(), strict=True)
+    return {pump.id: (speed or pump.speed_max) * (flow > 0) for pump, flow, speed in running}
 
 
 def reserve_levels(twin: Twin, share: float | None) -> Floats:
@@ -54,6 +60,10 @@ def reserve_levels(twin: Twin, share: float | None) -> Floats:
     floor_m, span_m = limits.tank_min_m, limits.tank_max_m - limits.tank_min_m
     if share is None:
         base_m = np.clip(rules.lowest_level_m, floor_m + _LEAST_SHARE * span_m, floor_m + DEFAULT_SHARE * span_m)
+        # A default floor is a reserve already. It gets a cushion, but only out of the water that `rules` keeps.
+        usual_m = np.mean([state.level_m for state in rules.states[: timeline.slots + 1]], axis=0)
+        cushion_m = np.clip((usual_m - floor_m) / 2, _LEAST_CUSHION_M, _LEAST_SHARE * span_m)
+        base_m[list(limits.reserved)] = (floor_m + cushion_m)[list(limits.reserved)]
     else:
         base_m = floor_m + share * span_m
     top_m = np.maximum(floor_m + _HIGHEST_SHARE * span_m, base_m)

@@ -98,7 +98,7 @@ class ConicMethod:
         if not outcome.converged or dry.any() or (outcome.lowest_level_m < floor_m).any():
             raise NoPlanError("gave set-points that miss a limit in EPANET")
         trouble = None if status is Status.OPTIMAL else f"{step} {status}"
-        return Plan(exact.settings, exact.power_kw, outcome.end_level_m, trouble), slot, _inflows_m3s(model)
+        return Plan(exact.settings, exact.power_kw, outcome, trouble), slot, _inflows_m3s(model)
 
 
 def relaxed_solution(model: Any) -> Relaxed:

@@ -96,7 +96,7 @@ class PointsMethod:
         outcome = self._tried[best]
         if not outcome.converged:
             trouble = f"{step} found no operating point that converges"
-        return Plan(self._settings(best), float(outcome.power_kw.sum()), outcome.end_level_m, trouble)
+        return Plan(self._settings(best), float(outcome.power_kw.sum()), outcome, trouble)
 
     def _candidates(self, best: Callable[[], Speeds]) -> Iterator[Speeds]:
         """All combinations if they are few. Else neighbours of the best so far, until none is better."""

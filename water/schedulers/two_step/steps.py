@@ -1,12 +1,14 @@
 """What the procedure asks of a method, and what a method answers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
-from water.network import Setting
+import numpy as np
+
+from water.network import Indices, Setting
 from water.toolkit import Floats
-from water.twin import State
+from water.twin import Outcome, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +25,17 @@ class Task:
     keep_running: frozenset[str]
     """Pumps that would stop too soon, for their least run time or for their starts to last the day."""
     out_of_service: frozenset[str] = frozenset()
+    starts_today: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    running_s: Floats = field(default_factory=lambda: np.zeros(0))
+    """As the plant counts them. Only the guard reads these two."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     links: Mapping[str, Setting]
     power_kw: float
-    end_level_m: Floats
+    outcome: Outcome
+    """On the twin."""
     trouble: str | None = None
     """Set if the plan can be used but is not the optimum that was asked for."""
 
