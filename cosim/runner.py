@@ -13,6 +13,7 @@ from cosim.results.dataset import build_dataset
 from cosim.results.maps import map_files
 from cosim.results.provenance import scenario_files
 from cosim.results.result import Result
+from cosim.results.schedule import SCHEDULE, schedule_csv
 from cosim.results.summary import summarise
 from cosim.results.trace import Trace
 from cosim.scenario.loading import Source, load_scenario, scenario_name
@@ -47,7 +48,8 @@ def run_with_progress(
         data = build_dataset(study, chosen.limits, chosen, baseline)
         summary = summarise(scenario_name(source), study, data, chosen, baseline)
         summary["wall_seconds"] = time.perf_counter() - started
-        return Result(data, summary, {"replay.inp": chosen.replay_inp, **files})
+        applied = {"replay.inp": chosen.replay_inp, SCHEDULE: schedule_csv(study, chosen.switchings)}
+        return Result(data, summary, applied | files)
 
     passes: list[Trace] = []
     with keeping_finished_slots(study, passes, result), public_errors():

@@ -10,10 +10,13 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from cosim.results.answer import answer
 from cosim.results.statement_wording import worded_statements
-from cosim.results.wording import answer, comparison, cut_short, notes, warnings
+from cosim.results.tables import comparison
+from cosim.results.wording import capped, cut_short, notes, violations_under_rules, warnings
 
 _MOST_WARNINGS = 5
+_HEADLINE_STYLES = {"good": "bold green", "bad": "bold red", "plain": "bold"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -52,16 +55,23 @@ def show_place(folder: Path) -> None:
 
 
 def show_summary(summary: Mapping[str, Any]) -> None:
-    screen = console()
-    screen.print(
-        f"{summary['scenario']} under {summary['scheduler']}{' (partial)' * bool(cut_short(summary))}", style="bold"
-    )
+    screen, said, partial = console(), answer(summary), cut_short(summary)
+    screen.print(f"{summary['scenario']} under {summary['scheduler']}{' (partial)' if partial else ''}", style="bold")
+    for line in [partial, *said.failures] if partial else said.failures:
+        screen.print(line, style="bold red")
+    show_answer([], warnings(summary, _MOST_WARNINGS, under_rules=False), [])
+    screen.print(said.headline, style=_HEADLINE_STYLES[said.tone])
+    width = max((len(amount) for _, amount, _ in said.parts), default=0)
+    for name, amount, meaning in said.parts:
+        screen.print(f"  {name:<12}  {amount:>{width}}  {meaning}")
+    for line in said.caveats:
+        screen.print(line, style="yellow")
+    show_answer(said.rest, [], [])
+    screen.print(table(comparison(summary)), soft_wrap=False)
     screen.print(f"Method: {summary['method']}.")
     if summary["scheduler"] != "rules":
         steps = "".join(f"{step} {count}, " for step, count in sorted(summary["steps"].items()))
         screen.print(f"Slots: {steps}fallbacks {summary['fallback_slots']}.")
-    screen.print(table(comparison(summary)), soft_wrap=False)
     statements = [f"Statement, {each.title}: {each.gist}" for each in worded_statements(summary)]
-    show_answer([*answer(summary), *statements], warnings(summary, _MOST_WARNINGS), notes(summary))
-    if partial := cut_short(summary):
-        screen.print(partial, style="bold red")
+    under_rules = capped(violations_under_rules(summary), _MOST_WARNINGS, " in summary.json")
+    show_answer(statements, under_rules, notes(summary))

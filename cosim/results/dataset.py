@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cosim.results.cut_off import data_with_cut_offs
 from cosim.results.trace import Trace
+from cosim.results.unserved import unserved_m3
 from cosim.study import Study
 from water.audit import Audit
 from water.limits import Limits
@@ -24,6 +26,8 @@ _WATER = {
     "demand_m3s": ("record.demand_m3s", None, "m3 s-1", "total demand, slot mean"),
     "supply_m3s": ("record.supply_m3s", None, "m3 s-1", "net outflow of the reservoirs, slot mean"),
     "pressure_min_m": ("record.lowest_pressure_m", None, "m", "lowest pressure at a node that has a floor"),
+    "tightest_pressure_m": ("record.tightest_pressure_m", None, "m", "pressure at the node nearest to its floor"),
+    "tightest_floor_m": ("record.tightest_floor_m", None, "m", "that node's floor"),
     "audit_kwh": ("record.audit", "audit_term", "kWh", "energy audit"),
     "signal_kw": ("entry.signal_kw", None, "kW", "the ISO's signal"),
     "price_per_kwh": ("entry.price_per_kwh", None, f"{_MONEY}/kWh", "price, weighted by the pumps' power"),
@@ -67,7 +71,9 @@ _ALSO_UNDER_RULES = (
     "pump_power_kw",
     "tank_level_m",
     "tank_level_end_m",
+    "pressure_min_m",
     "energy_cost",
+    "demand_charge",
     "net_cost",
     "curtailed_kw",
     "losses_kw",
@@ -137,4 +143,6 @@ def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) 
             )
     add("tank_min_m", limits.tank_min_m, ("tank",), "m", "lowest allowed level")
     add("tank_max_m", limits.tank_max_m, ("tank",), "m", "highest allowed level")
-    return data
+    add("tank_bottom_m", network.min_level_m, ("tank",), "m", "level at which the tank is empty")
+    add("unserved_m3", unserved_m3(study, chosen, baseline), time, "m3", "demand that is not served")
+    return data_with_cut_offs(data)

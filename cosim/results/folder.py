@@ -13,7 +13,7 @@ from cosim.results.swap import clear_workplaces, files_in, has_unfinished_swap, 
 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.jsonl"
-KEPT_AS_THEY_ARE = ("replay.inp", "scenario.yaml", "provenance.json", "maps.json")
+KEPT_AS_THEY_ARE = ("replay.inp", "schedule.csv", "scenario.yaml", "provenance.json", "maps.json")
 _OF_STUDIES = ("flex.nc", "flex.csv", "schedules.zip", "sites.csv")
 FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, *_OF_STUDIES, "inputs", CHECKPOINT)
 _WAIT_FOR_WRITER_S = 30.0

@@ -3,10 +3,11 @@
 Each takes a summary that has a gain: one of this release, or an earlier one after `with_gain`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from cosim.results.drained import is_upgrade_step
 from cosim.results.gain import PARTS, Summary, avoided_kwh, shed_kwh
-from cosim.results.wording import counted, money
+from cosim.results.wording import capped, counted, money
 
 PART_LABELS = {
     "timing": "Cheaper hours and lower peaks",
@@ -14,12 +15,9 @@ PART_LABELS = {
     "programme": "Income from the contracts",
     "stored_value": "Water left in the tanks",
 }
-_SHORT_LABELS = {
-    "timing": "timing",
-    "efficiency": "efficiency",
-    "programme": "programme",
-    "stored_value": "stored water",
-}
+PART_NAMES = {"timing": "timing", "efficiency": "efficiency", "programme": "programme", "stored_value": "stored water"}
+_FORECASTS = {"price": "prices", "signal": "the grid's surplus", "demand": "demand"}
+_MOST_TANKS = 3
 AGAINST_TODAY = "against running as today with no contract"
 
 
@@ -32,19 +30,57 @@ def gain_amount(summary: Summary) -> str:
 
 def gain_parts(summary: Summary) -> str:
     """Such as "timing +8.00, efficiency +1.10, programme +4.00, stored water -0.80"."""
-    return ", ".join(f"{_SHORT_LABELS[part]} {signed(summary['gain'][part])}" for part in PARTS)
+    return ", ".join(f"{PART_NAMES[part]} {signed(summary['gain'][part])}" for part in PARTS)
 
 
 def signed(amount: float) -> str:
     return f"{amount:+,.2f}" if round(amount, 2) else "0.00"
 
 
+def listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
+
+
+def leaves_demand_unserved(summary: Summary) -> bool:
+    """Also where `rules` does. Folders of earlier releases have only the violations to tell it by."""
+    is_listed = any(each["kind"] == "unserved" for each in summary["violation_details"])
+    return summary["gain"] is None or bool(summary.get("unserved_m3", is_listed))
+
+
 def unserved_text(totals: Summary) -> str:
     """Folders of earlier releases have no volume."""
-    volume_m3 = totals.get("unserved_m3")
+    return f"{volume_text(totals['unserved_m3'])} of demand" if totals.get("unserved_m3") else "demand"
+
+
+def volume_text(volume_m3: float) -> str:
     if not volume_m3:
-        return "demand"
-    return f"{volume_m3:,.0f} m³ of demand" if volume_m3 >= 10 else f"{volume_m3:.2g} m³ of demand"
+        return "none"
+    return f"{volume_m3:,.0f} m³" if volume_m3 >= 10 else f"{volume_m3:.2g} m³"
+
+
+def keeps_limits_text(summary: Summary) -> str | None:
+    """What can be said for the consumers. None where a failure has said it."""
+    if summary["violations"] or leaves_demand_unserved(summary):
+        return None
+    if summary["violations_shared_with_rules"]:
+        return "The water network misses no limit beyond those that it misses under its own rules."
+    if summary.get("drained_tanks"):
+        return "All demand is served, but the tanks run low."
+    if summary.get("grid_violations"):
+        return "All demand is served within every limit of the water network."
+    return "All demand is served within every limit."
+
+
+def caveats(summary: Summary) -> list[str]:
+    """What must stand beside the gain: doubts about the baseline, and tanks that run low."""
+    doubts = [f"Doubtful baseline: {each['text']}" for each in summary.get("baseline_doubts", ())]
+    tanks = capped([each["text"] for each in summary.get("drained_tanks", ())], _MOST_TANKS, " such tanks")
+    return [*doubts, *tanks, *filter(is_upgrade_step, summary["notices"])]
+
+
+def forecast_text(summary: Summary) -> str | None:
+    known = [_FORECASTS[name] for name in summary.get("perfect_forecasts", ())]
+    return f"This rests on perfect forecasts of {listed(known)}; `forecast` sets others." if known else None
 
 
 def programme_cost_text(summary: Summary) -> str | None:
@@ -76,14 +112,14 @@ def reservations(summary: Summary) -> list[str]:
     found = []
     if summary.get("partial"):
         found.append("a partial run")
-    if summary["gain"] is None or summary.get("unserved_m3"):
+    if leaves_demand_unserved(summary):
         found.append("unserved demand")
     if violations := summary["violations"] + summary.get("grid_violations", 0):
         found.append(counted(violations, "violation"))
     if summary["fallback_slots"]:
         found.append(counted(summary["fallback_slots"], "fallback"))
     if summary.get("drained_tanks"):
-        found.append("drained tanks")
+        found.append("tanks that run low")
     if summary.get("baseline_doubts"):
         found.append("a doubtful baseline")
     return found

@@ -5,18 +5,20 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import xarray as xr
 from jinja2 import UndefinedError
 
 from cosim.errors import InputError
+from cosim.results.earlier import brought_up_to_date
 from cosim.results.figures.contents import figures_by_section
 from cosim.results.figures.over_time import clock
 from cosim.results.files import write_files
 from cosim.results.folder import SUMMARY, restore
-from cosim.results.maps import MAPS, NetworkMap, read_maps
+from cosim.results.maps import NetworkMap, read_maps
 from cosim.results.report import report_html
-from cosim.results.result import Result, load
+from cosim.results.result import kept_files, load
 from water.names import first_few
 
 _PAGE = "report.html"
@@ -33,12 +35,14 @@ def rebuild(folder: Path, formats: Sequence[str] = ()) -> Rebuilt:
     if folder.is_file() and _is_run(folder.parent):
         folder = folder.parent
     _require_run(folder)
-    result = load(folder)
-    maps = read_maps({MAPS: (folder / MAPS).read_bytes()} if (folder / MAPS).is_file() else {})
+    stored, files = load(folder), kept_files(folder)
+    maps = read_maps(files)
     notices = [] if maps else [f"{folder} holds no maps. `pumpflex run {folder}` runs it again with them."]
     try:
-        page = report_html(result.data, result.summary, maps).encode()
-        images = _images(result, maps, formats, notices) if formats else {}
+        data, summary = brought_up_to_date(stored.data, stored.summary, files)
+        notices += summary["notices"][len(stored.summary["notices"]) :]
+        page = report_html(data, summary, maps, files).encode()
+        images = _images(data, summary, maps, formats, notices) if formats else {}
     except (LookupError, TypeError, ValueError, AttributeError, UndefinedError) as error:
         raise InputError(
             f"{SUMMARY} or results.nc in {folder} is not as a run wrote it ({type(error).__name__}: {error}); "
@@ -76,12 +80,16 @@ def _require_run(folder: Path) -> None:
 
 
 def _images(
-    result: Result, maps: Mapping[str, NetworkMap], formats: Sequence[str], notices: list[str]
+    data: xr.Dataset,
+    summary: Mapping[str, Any],
+    maps: Mapping[str, NetworkMap],
+    formats: Sequence[str],
+    notices: list[str],
 ) -> dict[str, bytes]:
     from cosim.results.figures.printing import image  # matplotlib is slow to import
 
-    axis = clock(result.data, result.summary)
-    figures = [each for section in figures_by_section(result.data, result.summary, maps).values() for each in section]
+    axis = clock(data, summary)
+    figures = [each for section in figures_by_section(data, summary, maps).values() for each in section]
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always")
         images = {f"figures/{each.name}.{suffix}": image(each, axis, suffix) for suffix in formats for each in figures}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from importlib.resources import files
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,15 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from cosim.results import wording
+from cosim.results.answer import answer
+from cosim.results.earlier import brought_up_to_date
 from cosim.results.figures.contents import figures_by_section
 from cosim.results.figures.over_time import clock
 from cosim.results.figures.packing import packed
 from cosim.results.maps import NetworkMap
+from cosim.results.schedule import schedule_table
 from cosim.results.statement_wording import worded_statements
+from cosim.results.tables import comparison, grid_effects
 from cosim.results.tiles import tiles
 
 _MOST_WARNINGS = 25
@@ -40,16 +44,28 @@ def _prose(sentence: str) -> Markup:
 
 def _source(template: str) -> str:
     package, _, name = template.rpartition("/")
-    return files(package or "cosim.results").joinpath(name).read_text(encoding="utf-8")
+    return resources.files(package or "cosim.results").joinpath(name).read_text(encoding="utf-8")
 
 
-def report_html(data: xr.Dataset, summary: Mapping[str, Any], maps: Mapping[str, NetworkMap]) -> str:
+def report_html(
+    data: xr.Dataset,
+    summary: Mapping[str, Any],
+    maps: Mapping[str, NetworkMap],
+    files: Mapping[str, bytes] | None = None,
+) -> str:
+    """`files` are those of the run's folder, by name."""
+    data, summary = brought_up_to_date(data, summary, files or {})
     sections = figures_by_section(data, summary, maps)
     trouble = (data["violations"] + data.get("grid_violations", 0) > 0) | (data["fallback"] != "")
     return rendered(
         "report.html.j2",
         summary=summary,
         say=wording,
+        answer=answer(summary),
+        comparison=comparison(summary),
+        effects=grid_effects(summary),
+        schedule=schedule_table(files or {}),
+        timezone=data.attrs["timezone"],
         statements=worded_statements(summary),
         tiles=tiles(summary),
         warnings=wording.warnings(summary, _MOST_WARNINGS, under_rules=False),

@@ -47,11 +47,17 @@ class Result:
 
     def _report(self) -> str:
         try:
-            return report_html(self.data, self.summary, read_maps(self._files))
+            return report_html(self.data, self.summary, read_maps(self._files), self._files)
         except Exception as error:  # hours of results are not lost to a plot
             problem = f"The report could not be made ({type(error).__name__}: {error}). The other files are whole."
             warnings.warn(problem, RuntimeWarning, stacklevel=3)
             return f'<!doctype html><meta charset="utf-8"><title>pumpflex</title><p>{html.escape(problem)}</p>'
+
+
+def kept_files(folder: Path) -> dict[str, bytes]:
+    """Those that a result carries along unchanged."""
+    paths = filter(Path.is_file, [*(folder / name for name in KEPT_AS_THEY_ARE), *folder.glob("inputs/*")])
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
 def load(dir: str | os.PathLike[str]) -> Result:
@@ -63,8 +69,7 @@ def load(dir: str | os.PathLike[str]) -> Result:
         if summary["format_version"] > FORMAT_VERSION:
             raise ValueError(f"it has format version {summary['format_version']}, from a later pumpflex")
         data = xr.load_dataset(folder / "results.nc", engine="netcdf4", decode_timedelta=False)
-        paths = filter(Path.is_file, [*(folder / name for name in KEPT_AS_THEY_ARE), *folder.glob("inputs/*")])
-        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+        files = kept_files(folder)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is not a result that this pumpflex can open: {error}") from None
     return Result(data, summary, files)

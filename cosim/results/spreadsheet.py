@@ -7,6 +7,8 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+"""Excel reads UTF-8 only after this mark, which plainer readers trip over."""
 _CELLS_AT_A_TIME = 200_000
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -16,6 +18,11 @@ def text_cell(text: str) -> str:
     if _FORMULA_START.match(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def plain_text(cell: str) -> str:
+    """The text of a cell that `text_cell` wrote, once a CSV reader has taken off its quotes."""
+    return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell[1:]) else cell
 
 
 def timeseries_csv(data: xr.Dataset) -> Iterator[bytes]:
@@ -36,7 +43,7 @@ def timeseries_csv(data: xr.Dataset) -> Iterator[bytes]:
             blocks.append(block if block.dtype.kind in "fiu" else _text_cells(block))
     texts: list[Iterable[str]] = [header, *(block.ravel() for block in blocks if block.dtype.kind == "O")]
     if not all(text.isascii() for each in texts for text in each):
-        yield b"\xef\xbb\xbf"  # Excel reads UTF-8 only after this mark, which plainer readers trip over
+        yield BYTE_ORDER_MARK
     yield (",".join(header) + "\n").encode()
     rows = max(_CELLS_AT_A_TIME // len(header), 1)
     for first in range(0, len(times), rows):

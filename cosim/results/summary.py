@@ -1,13 +1,17 @@
 """The figures of a whole run, against `rules`. docs/results.md lists the keys."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cosim.results.baseline import doubts_about
+from cosim.results.cut_off import detail_with_cut_off
 from cosim.results.dataset import FORMAT_VERSION
+from cosim.results.drained import TankTerms, drained_notices, drained_tanks
+from cosim.results.earlier import perfect_forecasts
 from cosim.results.effects import emissions, grid_effects
 from cosim.results.gain import gain_figures
 from cosim.results.statements import contract_notices, statements
@@ -25,7 +29,7 @@ _MOST_NOTICES = 12
 def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline: Trace) -> dict[str, Any]:
     scenario, hours = study.scenario, study.timeline.slot_h
     own = chosen.own_violations(baseline)
-    totals, under_rules = _totals(study, chosen, own), _totals(study, baseline, baseline.violations)
+    totals, under_rules = _totals(study, chosen, baseline, own), _totals(study, baseline, chosen, baseline.violations)
     fallbacks = Counter(log.set_points.fallback for log in chosen.logs if log.set_points.fallback)
     audit = Audit(*data["audit_kwh"].sum("time").values.tolist())
     signalled = data["signal_kw"].values > 0
@@ -65,16 +69,26 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
     if (least_kwh := summary.get("least_curtailed_kwh")) is not None:
         summary["least_curtailment_avoided_kwh"] = under_rules["least_curtailed_kwh"] - least_kwh
     summary |= gain_figures(summary, serves_less=serves_less(study, chosen, baseline))
+    terms = TankTerms(scenario.version, scenario.water.limits.model_dump(), study.network.min_level_m)
+    forecasts = dict(scenario.forecast) if chosen.forecasts else {}
+    summary |= {
+        "baseline_doubts": doubts_about(study, baseline),
+        "drained_tanks": drained_tanks(data, terms),
+        "perfect_forecasts": perfect_forecasts(forecasts, has_signal=bool(signalled.any())),
+    }
     summary["notices"] = [
         *study.notices,
         *chosen.notices,
         *contract_notices(chosen, summary),
         *_notices(study, chosen, summary),
+        *_dry_notices(data, chosen),
+        *drained_notices(summary["drained_tanks"], scenario.version),
     ]
     return summary
 
 
-def _totals(study: Study, trace: Trace, violations: Sequence[Violation]) -> dict[str, Any]:
+def _totals(study: Study, trace: Trace, beside: Trace, violations: Sequence[Violation]) -> dict[str, Any]:
+    """`beside` is the pass that this one is compared with."""
     network, slot_s, hours = study.network, study.timeline.slot_s, study.timeline.slot_h
     power_kw, final_m = trace.power_kw, trace.logs[-1].record.end_level_m
     money = (
@@ -92,14 +106,14 @@ def _totals(study: Study, trace: Trace, violations: Sequence[Violation]) -> dict
         "peak_kw": float(power_kw.max()),
         "pumped_m3": float(trace.column("record.flow_m3s").sum()) * slot_s,
         "supplied_m3": float(trace.column("record.supply_m3s").sum()) * slot_s,
-        "unserved_m3": float(unserved_m3(study, trace).sum()),
+        "unserved_m3": float(unserved_m3(study, trace, beside).sum()),
         "stored_m3": float((network.volume_m3(final_m) - network.volume_m3(network.initial_level_m)).sum()),
         "final_level_m": {tank.id: float(level) for tank, level in zip(network.tanks, final_m, strict=True)},
         "pump_starts": int(trace.column("record.starts").sum()),
         "violations": len(violations),
         "violation_details": _grouped(violations, study),
     }
-    return totals | grid_effects(study, trace) | emissions(study, trace)
+    return totals | grid_effects(study, trace, beside) | emissions(study, trace)
 
 
 def _grouped(violations: Sequence[Violation], study: Study) -> list[dict[str, Any]]:
@@ -120,7 +134,7 @@ def _grouped(violations: Sequence[Violation], study: Study) -> list[dict[str, An
                 "unit": UNITS.get(kind, "m"),
             }
         )
-    return details
+    return [detail_with_cut_off(detail) for detail in details]
 
 
 def _savings(totals: dict[str, Any], under_rules: dict[str, Any]) -> dict[str, float | None]:
@@ -139,6 +153,14 @@ def _savings(totals: dict[str, Any], under_rules: dict[str, Any]) -> dict[str, f
         "total": total,
         "percent": 100 * total / under_rules["net_cost"] if under_rules["net_cost"] > 0 else None,
     }
+
+
+def _dry_notices(data: xr.Dataset, chosen: Trace) -> Iterator[str]:
+    if cut_off := int(data["cut_off"].sum()):
+        yield f"The energy audit leaves out the {cut_off:,} slot(s) in which a node is cut off."
+    lacking_m3 = chosen.column("record.unserved_m3s").sum() * data.attrs["slot_s"]
+    if (overdrawn_m3 := float(data["unserved_m3"].sum()) - lacking_m3) >= 1:
+        yield f"EPANET went on drawing {overdrawn_m3:,.0f} m³ from an empty tank. That water counts as unserved."
 
 
 def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:

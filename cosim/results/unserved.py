@@ -4,29 +4,65 @@ import numpy as np
 
 from cosim.results.trace import Trace
 from cosim.study import Study
-from water.limits import PRESSURE_TOLERANCE_M
+from water.limits import EMPTY_M, PRESSURE_TOLERANCE_M
 from water.toolkit import Floats
+from water.violations import Violation
 
 UNSERVED_SLACK = 0.01
 """Two runs whose unserved demand differs by less than this share fail alike."""
-LEAST_UNSERVED_M3 = 0.001
+_LEAST_M3 = 0.001
+_ROUNDING_S = 5  # EPANET times a tank's emptying to the second
 
 
-def unserved_m3(study: Study, trace: Trace) -> Floats:
-    """By slot: the deficit under pressure-driven demand, or else the demand at nodes with no pressure."""
-    volume_m3 = trace.column("record.unserved_m3s") * study.timeline.slot_s
-    return np.where(volume_m3 > LEAST_UNSERVED_M3, volume_m3, 0.0)
+def unserved_m3(study: Study, trace: Trace, beside: Trace) -> Floats:
+    """By slot: demand that lacks pressure, and water that EPANET goes on drawing from an empty tank.
+
+    `beside` is the pass that this one is compared with.
+    """
+    lacking_m3 = trace.column("record.unserved_m3s") * study.timeline.slot_s
+    overdrawn_m3 = _overdrawn_m3(study, trace, beside)
+    # A fixed demand that is cut off from every source shows in both.
+    volume_m3 = lacking_m3 + overdrawn_m3 if study.network.pressure_driven else np.maximum(lacking_m3, overdrawn_m3)
+    return np.where(volume_m3 > _LEAST_M3, volume_m3, 0.0)
+
+
+def _overdrawn_m3(study: Study, trace: Trace, beside: Trace) -> Floats:
+    """EPANET does not end a step for a tank that empties within its first second, and supplies from it throughout."""
+    network, slot_s = study.network, study.timeline.slot_s
+    empty_m = network.min_level_m + EMPTY_M
+    is_empty = (trace.column("record.lowest_level_m") < empty_m) & (empty_m < network.max_level_m)
+    has_inflow = any(node.has_inflow for node in network.nodes)
+    volume_m3 = np.zeros(len(trace.logs))
+    for slot in np.flatnonzero(is_empty.any(axis=1)).tolist():
+        # What junctions feed in is not metered, but it is the same in both passes.
+        inflow_m3 = max(_unsourced_m3(study, beside, slot), 0.0) if has_inflow else 0.0
+        excess_m3 = _unsourced_m3(study, trace, slot) - inflow_m3
+        if excess_m3 > trace.logs[slot].record.demand_m3s * (UNSERVED_SLACK * slot_s + _ROUNDING_S):
+            volume_m3[slot] = excess_m3
+    return volume_m3
+
+
+def _unsourced_m3(study: Study, trace: Trace, slot: int) -> float:
+    """The demand that neither reservoirs nor tanks account for."""
+    record, volume_m3 = trace.logs[slot].record, study.network.volume_m3
+    stored_m3 = (volume_m3(record.end_level_m) - volume_m3(record.start_level_m)).sum()
+    return float((record.demand_m3s - record.supply_m3s) * study.timeline.slot_s + stored_m3)
 
 
 def serves_less(study: Study, chosen: Trace, baseline: Trace) -> bool:
     """Whether, in any slot, the run leaves demand unserved that `rules` serves. Both meet the same faults."""
-    ours_m3, theirs_m3 = unserved_m3(study, chosen), unserved_m3(study, baseline)
+    ours_m3, theirs_m3 = unserved_m3(study, chosen, baseline), unserved_m3(study, baseline, chosen)
     if (ours_m3 > (1 + UNSERVED_SLACK) * theirs_m3).any():
         return True
+    if study.network.pressure_driven or not ours_m3.any():
+        return False
     # A node that `rules` always leaves dry must not excuse another one.
     return any(ours_m3[slot] for slot, _ in _dry_nodes(chosen) - _dry_nodes(baseline))
 
 
 def _dry_nodes(trace: Trace) -> set[tuple[int, str]]:
-    low = (each for each in trace.violations if each.kind == "pressure")
-    return {(each.slot, each.element) for each in low if each.value < -PRESSURE_TOLERANCE_M}
+    return {(each.slot, each.element) for each in trace.violations if _is_dry(each)}
+
+
+def _is_dry(violation: Violation) -> bool:
+    return violation.kind == "pressure" and violation.value < -PRESSURE_TOLERANCE_M

@@ -17,9 +17,10 @@ def figures_by_section(
 ) -> dict[str, list[Figure]]:
     over_time = OverTime(data, summary)
     grid_limits = maps["grid"].limits if "grid" in maps else {}
+    audit = [] if data["cut_off"].any() else totals.audit(summary)  # it would cover only a part of the run
     return {
         "pumps": [*over_time.power(), *over_time.pumps()],
-        "water": [*over_time.tanks(), *over_time.pressure(), *totals.audit(summary)],
+        "water": [*over_time.tanks(), *over_time.pressure(), *audit],
         "grid": [*over_time.curtailment(), *totals.credit(summary), *over_time.voltages(grid_limits)],
         "money": [*totals.bill(summary), *over_time.running_bill()],
         **{

@@ -24,6 +24,7 @@ from cosim.results.figures.description import (
     Span,
     TimeFigure,
 )
+from water.limits import LEVEL_TOLERANCE_M
 from water.toolkit import Floats
 
 _MOST_PUMPS_BESIDE_RULES = 12
@@ -118,15 +119,28 @@ class OverTime:
         yield TimeFigure("tanks", "Tank levels", caption, panels)
 
     def pressure(self) -> Iterator[TimeFigure]:
-        if self._has("pressure_min_m"):
-            panel = Curves("Pressure", "m", self._variable("pressure_min_m"), height_px=130, from_zero=False)
-            caption = "The lowest pressure at any consumer. Each node is checked against a floor of its own."
-            yield TimeFigure("pressure", "Lowest pressure", caption, [panel])
+        data = self._data
+        if not self._has("pressure_min_m") and not self._has("cut_off"):
+            return
+        lowest = self._variable("pressure_min_m")
+        panels: list[Curves | Rows] = [Curves("Pressure", "m", lowest, (), "Lowest at any consumer", 130, False)]
+        caption = "Each node has a floor of its own."
+        if "tightest_floor_m" in data:
+            floor = Curve("Floor", data["tightest_floor_m"].values, RED, dashed=True)
+            curves = [floor, Curve(self._name, data["tightest_pressure_m"].values, BLUE)]
+            panels.append(Curves("Pressure", "m", curves, (), "At the node nearest to its floor", 130, False))
+            caption += " The node that is nearest to it, or furthest below, may change from slot to slot."
+        if self._has("cut_off"):
+            flags = data["cut_off"].values[None].astype(float)
+            panels.insert(0, Rows("in a slot", ["Cut off"], flags, np.ones(1), RED, "Slots with a node cut off", True))
+        if any(self._data[name].min() == 0 for name in ("pressure_min_m", "rules_pressure_min_m") if name in data):
+            caption += " A node that is cut off from every source is drawn at 0 m."
+        yield TimeFigure("pressure", "Pressure", caption, panels)
 
     def curtailment(self) -> Iterator[TimeFigure]:
         if self._has("curtailed_kw") or self._has("curtailed_no_pumps_kw"):
             idle = Curve("With no pumps", self._data["curtailed_no_pumps_kw"].values, AMBER, "area")
-            caption = "Renewable power that has to be cut for the grid to stay within its limits. Lower is better."
+            caption = "Renewable power that is cut for the grid to stay within its limits. Lower is better."
             panel = Curves("Curtailment", "kW", [idle, *self._variable("curtailed_kw")])
             yield TimeFigure("curtailment", "Curtailment", caption, [panel])
 
@@ -151,12 +165,18 @@ class OverTime:
             yield TimeFigure("voltages", "Voltages and loading", caption, panels)
 
     def running_bill(self) -> Iterator[TimeFigure]:
-        if self._has("net_cost") or self._has("rules_net_cost"):
-            totals = (np.append(0, self._data[name].values.cumsum()) for name in ("net_cost", "rules_net_cost"))
-            panel = Curves(
-                "Bill", self._currency, self._beside_rules(next(totals), next(totals), "line"), height_px=190
-            )
-            yield TimeFigure("running-bill", "The bill over time", "The total since the start of the run.", [panel])
+        data, caption = self._data, "The total since the start of the run."
+        if not self._has("net_cost") and not self._has("rules_energy_cost"):
+            return
+        today = np.append(0, (data["rules_energy_cost"] + data.get("rules_demand_charge", 0)).values.cumsum())
+        if self._compared and self._summary["programme_cost"]:
+            caption += " Under rules there is no contract."
+        if self._compared and self._summary["rules"]["demand_charge"] and "rules_demand_charge" not in data:
+            today[-1] += self._summary["rules"]["demand_charge"]
+            caption += " The demand charge under rules is added at the end."
+        curves = self._beside_rules(np.append(0, data["net_cost"].values.cumsum()), today, "line")
+        panel = Curves("Bill", self._currency, curves, height_px=190)
+        yield TimeFigure("running-bill", "The bill over time", caption, [panel])
 
     def contract(self, number: int, name: str) -> Iterator[TimeFigure]:
         data = self._data
@@ -215,6 +235,8 @@ def tank_panel(data: xr.Dataset, tank: int, curves: list[Curve], height_px: int)
     name, low_m, high_m = (data[each].values[tank] for each in ("tank", "tank_min_m", "tank_max_m"))
     limits = _near_limits(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
     title = f"Tank {name}, allowed from {low_m:.2f} to {high_m:.2f} m"
+    if "tank_bottom_m" in data and low_m > data["tank_bottom_m"].values[tank] + LEVEL_TOLERANCE_M:
+        title = f"Tank {name}, allowed from its reserve of {low_m:.2f} m to {high_m:.2f} m"
     return Curves("Level", "m", curves, limits, title, height_px, from_zero=False)
 
 

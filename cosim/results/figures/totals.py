@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cosim.results.figures.description import AMBER, BLUE, GREEN, GREY, PURPLE, TEAL, BarFigure, Bars
+from cosim.results.gain import bill_without_contract
 
 # key: label, and its sign in the bill
 BILL_PARTS = {
@@ -25,15 +26,23 @@ _MOST_CREDITS = 15
 
 
 def bill(summary: Mapping[str, Any]) -> Iterator[BarFigure]:
-    parts = {key: part for key, part in BILL_PARTS.items() if summary.get(key) or summary["rules"].get(key)}
+    rules = summary["rules"]
+    today = dict.fromkeys(BILL_PARTS, 0.0) | {
+        "purchase_cost": rules["energy_cost"],
+        "demand_charge": rules["demand_charge"],
+    }
+    today["net_cost"] = bill_without_contract(rules)
+    parts = {key: part for key, part in BILL_PARTS.items() if summary.get(key) or today[key]}
     if not parts:
         return
 
     def bars(name: str, totals: Mapping[str, Any], colour: str) -> Bars:
         return Bars(name, [*(sign * totals[key] for key, (_, sign) in parts.items()), totals["net_cost"]], colour)
 
-    both = [bars(summary["scheduler"], summary, BLUE), bars("rules", summary["rules"], GREY)]
+    both = [bars(summary["scheduler"], summary, BLUE), bars("rules", today, GREY)]
     caption = "What the water utility pays."
+    if summary["scheduler"] != "rules" and summary["programme_cost"]:
+        caption += " Under rules there is no contract."
     caption += " Payments that it receives count below zero." * any(sign < 0 for _, sign in parts.values())
     labels = [*(label for label, _ in parts.values()), "Bill"]
     unit = f"Amount ({summary['currency']})" if summary["currency"] else "Amount"
