@@ -3,10 +3,9 @@
 from contextlib import closing
 from typing import Any
 
-from water.doubts import baseline_doubts
-
 from cosim.results.trace import Trace
 from cosim.study import Study
+from water.doubts import baseline_doubts
 from water.plant import Plant
 
 

@@ -33,9 +33,14 @@ class TankTerms:
         return tank in level_m or self.version >= 2 if isinstance(level_m, Mapping) else level_m != "free"
 
 
-def drained_tanks(data: xr.Dataset, terms: TankTerms) -> list[dict[str, str]]:
+def drained_tanks(data: xr.Dataset, summary: Mapping[str, Any], terms: TankTerms) -> list[dict[str, str]]:
     """For the summary: `tank`, `kind` and `text`, with one entry for a tank at most."""
-    return [dict(zip(("tank", "kind", "text"), each, strict=True)) for each in _findings(data, terms)]
+    named = {each["element"] for each in summary["violation_details"] if each["kind"] in ("tank_low", "tank_empty")}
+    return [
+        {"tank": tank, "kind": kind, "text": text}
+        for tank, kind, text in _findings(data, terms)
+        if kind == "ends_low" or tank not in named
+    ]
 
 
 def _findings(data: xr.Dataset, terms: TankTerms) -> Iterator[tuple[str, str, str]]:
@@ -45,12 +50,12 @@ def _findings(data: xr.Dataset, terms: TankTerms) -> Iterator[tuple[str, str, st
         if range_m <= 0:
             continue
         if theirs_m[-1] - ours_m[-1] > _FAR_BELOW * range_m and not terms.asks_refill(tank):
-            against = f"far below the {theirs_m[-1]:.2f} m at which it ends under rules"
-            yield tank, "ends_low", f"Tank {tank} ends at {ours_m[-1]:.2f} m, {against}."
+            against = f"far below the {theirs_m[-1]:z.2f} m at which it ends under rules"
+            yield tank, "ends_low", f"Tank {tank} ends at {ours_m[-1]:z.2f} m, {against}."
         elif ours_m.min() < terms.bottom_m[k] + _NEARLY_EMPTY * range_m and not terms.states_reserve(tank):
-            text = f"Tank {tank} is nearly empty at its lowest, {ours_m.min():.2f} m"
+            text = f"Tank {tank} is nearly empty at its lowest, {ours_m.min():z.2f} m"
             if theirs_m.min() - ours_m.min() > _NEARLY_EMPTY * range_m:
-                yield tank, "drawn_low", f"{text}, where rules keeps {theirs_m.min():.2f} m."
+                yield tank, "drawn_low", f"{text}, where rules keeps {theirs_m.min():z.2f} m."
             else:
                 yield tank, "low_under_rules", f"{text}; the network's own rules let it fall that low."
 

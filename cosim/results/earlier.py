@@ -22,7 +22,7 @@ def brought_up_to_date(
     scenario = _stored_scenario(files)
     # Where the scenario stated no reserve, the lowest allowed level is the tank's bottom.
     terms = TankTerms(1, scenario.get("water", {}).get("limits", {}), data["tank_min_m"].values)
-    drained = drained_tanks(data, terms)
+    drained = drained_tanks(data, summary, terms)
     forecasts = scenario.get("forecast", {}) if summary["scheduler"] in _PLANNED_AHEAD else {}
     return data_with_cut_offs(data), {
         **_with_cut_offs(with_gain(summary)),

@@ -73,7 +73,7 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
     forecasts = dict(scenario.forecast) if chosen.forecasts else {}
     summary |= {
         "baseline_doubts": doubts_about(study, baseline),
-        "drained_tanks": drained_tanks(data, terms),
+        "drained_tanks": drained_tanks(data, summary, terms),
         "perfect_forecasts": perfect_forecasts(forecasts, has_signal=bool(signalled.any())),
     }
     summary["notices"] = [

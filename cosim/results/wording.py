@@ -12,12 +12,12 @@ _VIOLATIONS = {
     "not_converged": "The hydraulics did not converge",
     "unserved": "Demand went unserved, by up to {worst:.4g} m³ a slot",
     "tank_empty": "Tank {element} ran empty",
-    "tank_low": "Tank {element} fell to {worst:.2f} m, below its limit of {limit:.2f} m",
-    "tank_high": "Tank {element} rose to {worst:.2f} m, above its limit of {limit:.2f} m",
+    "tank_low": "Tank {element} fell to {worst:z.2f} m, below its limit of {limit:.2f} m",
+    "tank_high": "Tank {element} rose to {worst:z.2f} m, above its limit of {limit:.2f} m",
     "pressure": "Pressure at node {element} fell to {worst:.4g} m, below its floor of {limit:.4g} m",
     "starts": "Pump {element} started {worst:.0f} times in a day, against a limit of {limit:.0f}",
     "short_run": "Pump {element} stopped after {worst:.0f} min, short of the least run time of {limit:.0f} min",
-    "final_level": "Tank {element} ended at {worst:.3f} m, below the required {limit:.3f} m",
+    "final_level": "Tank {element} ended at {worst:z.3f} m, below the required {limit:.3f} m",
 }
 _CUT_OFF = "Node {element} was cut off from every source"
 _STRUCK = {"pump-outage": "pump", "line-outage": "line", "demand-surge": "at"}

@@ -31,7 +31,7 @@ def test_a_run_writes_its_folder_and_nothing_else(pumpflex, town):
     assert {path.name for path in Path().iterdir()} == {"town.inp", "out"}
     assert {path.name for path in Path("out").iterdir()} == {
         "summary.json", "results.nc", "timeseries.csv", "replay.inp", "scenario.yaml", "report.html",
-        "provenance.json", "maps.json", "inputs",
+        "provenance.json", "maps.json", "inputs", "schedule.csv",
     }  # fmt: skip
     summary = json.loads(Path("out/summary.json").read_text())
     assert summary["slots"] == 12

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from cosim.results import wording
+from cosim.results.answer import answer
 from cosim.results.files import json_file
 from cosim.results.statement_wording import worded_statements
+from cosim.results.tables import comparison
 from cosim.studies.compare import wording as of_comparison
 from cosim.studies.compare.entrants import Entrant
 from cosim.studies.sweep import wording as of_sweep
@@ -42,8 +44,8 @@ def test_a_tracking_score_under_the_delivery_is_put_down_to_the_energy_beyond_th
 def test_violations_shared_with_rules_do_not_pass_for_an_improvement(summary):
     summary |= {"violations": 1, "violations_shared_with_rules": 12}
     summary["rules"]["violations"] = 12
-    assert ("Violations", "13", "12", "+1") in wording.comparison(summary)
-    assert "1 violation of its limits, besides 12" in wording.answer(summary)[-1]
+    assert ("Violations", "13", "12", "+1") in comparison(summary)
+    assert "1 violation of its limits, besides 12" in answer(summary).failures[0]
 
 
 def test_many_low_pressures_do_not_hide_an_empty_tank(summary):

@@ -1,31 +1,70 @@
 import json
+import re
 
 import pytest
 
 import cosim
+from cosim.results.answer import answer
+from cosim.results.gain import with_gain
 from cosim.results.statement_wording import worded_statements
-from cosim.results.wording import answer, comparison, grid_effects
+from cosim.results.tables import comparison, grid_effects
+from cosim.results.tiles import tiles
 from cosim.terminal import show_summary
 
 
 @pytest.fixture
 def summary(data):
-    return json.loads((data / "results" / "format-1" / "summary.json").read_text())
+    return with_gain(json.loads((data / "results" / "format-1" / "summary.json").read_text()))
 
 
 def test_the_answer_names_a_loss_and_more_curtailment_as_such(summary):
-    summary["savings"] = {"bill": 5, "stored_m3": -300, "stored_value": -7.5, "total": -2.5, "percent": -6.25}
+    summary["gain"] |= {"total": -2.5, "percent": -6.25, "stored_value": -7.5}
+    summary["savings"]["stored_m3"] = -300
     summary |= {"curtailed_kwh": 250, "curtailment_avoided_kwh": -50, "currency": "EUR", "violations": 2}
     summary["rules"]["curtailed_kwh"] = 200
-    first, second, *_, last = answer(summary)
-    assert "50 kWh (25.0 %) more" in first
-    assert "5.00 EUR less, and the tanks end with 300 m³ less water, worth 7.50 EUR: a loss of 2.50 EUR" in second
-    assert "2 violations" in last
+    said = answer(summary)
+    assert "2 violations" in said.failures[0]
+    assert (said.headline[:34], said.tone) == ("The utility loses 2.50 EUR (6.2 %)", "bad")
+    assert said.parts[-1] == ("Stored water", "-7.50", "300 m³ less water in the tanks at the end")
+    assert "50 kWh (25.0 %) more" in said.rest[0]
 
 
 def test_the_answer_claims_no_clean_run_where_rules_shares_a_violation(summary):
-    assert answer(summary)[-1] == "All demand is served within every limit."
-    assert "beyond those" in answer(summary | {"violations_shared_with_rules": 1})[-1]
+    assert answer(summary).rest[-1] == "All demand is served within every limit."
+    assert "beyond those" in answer(summary | {"violations_shared_with_rules": 1}).rest[-1]
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        {"violations": 1},
+        {"fallback_slots": 1},
+        {"unserved_m3": 4.0},
+        {"partial": {"reason": "stopped"}},
+        {"baseline_doubts": [{"text": "Pump P never stops."}]},
+        {"drained_tanks": [{"text": "Tank T ends low."}]},
+    ],
+)
+def test_nothing_is_green_in_a_run_with_a_flaw(summary, flaw):
+    summary["gain"]["total"] = 5
+    summary |= {"curtailed_kwh": 150, "curtailment_avoided_kwh": 50}
+    summary["rules"] |= {"curtailed_kwh": 200, "unserved_m3": 4.0}
+    assert [tile.tone for tile in tiles(summary)].count("good") == 3
+    assert "good" not in [answer(summary | flaw).tone, *(tile.tone for tile in tiles(summary | flaw))]
+    assert ", but with " in answer(summary | flaw).headline
+
+
+@pytest.mark.parametrize(("own", "least"), [(900, 200), (200, 900)])
+def test_under_pro_rata_the_smaller_figure_leads_and_the_other_stands_beside_it(summary, own, least):
+    summary |= {"curtailed_kwh": 1, "curtailment_avoided_kwh": own, "least_curtailment_avoided_kwh": least}
+    summary["rules"] |= {"curtailed_kwh": 2000, "least_curtailed_kwh": 1000}
+    assert re.findall(r"(\d+) kWh", answer(summary).rest[0]) == ["200", "900"]
+    (tile,) = [each for each in tiles(summary) if each.label == "Curtailment avoided"]
+    assert (tile.value, "900" in tile.detail) == ("200", True)
+
+
+def test_the_table_bills_rules_without_the_contracts_penalties(summary):
+    assert ("Bill", "10.37", "11.93", "-1.56") in comparison(summary)
 
 
 def test_without_prices_there_is_no_talk_of_a_bill(town):
