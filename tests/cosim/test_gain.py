@@ -71,6 +71,14 @@ def test_a_town_that_runs_dry_has_no_gain(town, model):
     assert with_gain({key: value for key, value in summary.items() if key != "gain"})["gain"] is None
 
 
+def test_water_that_epanet_draws_from_an_empty_tank_is_unserved(town):
+    """The tank holds three litres, and EPANET lets it supply 13.5 L/s for the whole of an hour's step."""
+    network = town(("62  3  0.5  6  16", "62  0.501  0.5  6  2"), ("Timestep  0:05", "Timestep  1:00"))
+    summary = cosim.run(network, {"duration": "1h"} | scripted({"Lift": 0})).summary
+    assert "unserved" not in [each["kind"] for each in summary["violation_details"]]
+    assert (summary["unserved_m3"], summary["gain"]) == (pytest.approx(13.5 * 3.6, abs=0.01), None)
+
+
 def test_demand_that_a_fault_takes_from_rules_too_leaves_the_gain_standing(town):
     outage = {"kind": "pump-outage", "pump": "Lift", "start": "0h", "duration": "12h"}
     summary = cosim.run(town(), {"duration": "12h", "events": [outage]} | scripted({"Lift": 1})).summary

@@ -1,6 +1,7 @@
 import csv
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -33,7 +34,7 @@ def test_slots_of_one_setting_are_one_row_in_local_time_across_a_clock_change(to
 def test_under_rules_the_hours_are_those_in_which_plain_epanet_runs_the_pump(town, tmp_path):
     table = pd.read_csv(cosim.run(town()).save(tmp_path / "out") / "schedule.csv", parse_dates=["start", "end"])
     plain = replay(town())
-    running_s = plain.step_s[plain.step_kwh.sum(axis=1) > 0].sum()
+    running_s = np.diff(plain.time_s) @ plain.running[:-1, 0]
     assert (table["end"] - table["start"]).sum().total_seconds() == pytest.approx(running_s, abs=len(table))
 
 

@@ -35,7 +35,7 @@ def test_with_every_pump_stopped_the_failure_comes_first_and_no_pressure_is_absu
     assert lines[1] == "This run leaves 547 m³ of demand unserved, against none under rules."
     for text in ("\n".join(lines), page_text(folder)):
         assert text.index("Node Hill was cut off") < text.index("There is no gain")
-        assert not re.search(r"saving|gains|[\" ]good\b", text)
+        assert not re.search(r"saving|\bgains|[\" ]good\b", text)
         assert not ABSURD.search(text)
     assert not ABSURD.search((folder / "timeseries.csv").read_text() + (folder / "summary.json").read_text())
     assert result.data["cut_off"].values.tolist() == [0] * 7 + [1] * 5
@@ -61,7 +61,7 @@ def test_a_drained_tank_is_named_with_the_upgrade_step_in_version_1(town, printe
     # 3 m less 27 L/s for 4.3 pattern hours, in a tank that is 16 m across.
     assert text.count("Tank Tower ends at 0.92 m, far below") == text.count("`version: 2`") == 1
     assert (summary["violations"], "within every limit" in text) == (0, False)
-    asked = {"water.limits": {"tank_min_m": 0.8, "final_level_m": 0.8}}
+    asked = {"water.limits": {"tank_min_m": 0.8, "final_level_m": {"Tower": 0.8}}}
     assert cosim.run(town(), overrides | asked).summary["drained_tanks"] == []
 
 
@@ -83,10 +83,10 @@ def test_a_rebuilt_report_leads_with_the_gain_and_warns_of_a_drained_tank(data, 
     assert cosim.load(folder).summary == stored
 
 
-def test_a_doubtful_baseline_is_named_beside_the_gain_but_an_outage_is_not_the_files_doing(town, printed):
-    uncontrolled = town(("LINK Lift CLOSED IF NODE Tower ABOVE 5", ""), ("IS CLOSED", "IS OPEN"), name="always.inp")
-    summary = cosim.run(uncontrolled, {"duration": "24h"} | scripted({"Lift": 1}, {"Lift": 0})).summary
-    assert ["Lift"] in [each["pumps"] for each in summary["baseline_doubts"]]
+def test_a_doubtful_baseline_is_named_beside_the_gain_but_an_outage_is_not_the_files_doing(data, town, printed):
+    overrides = {"market.prices": 0.2} | scripted({"PU": 1})
+    summary = cosim.run(data / "doubts" / "recirculating.inp", overrides).summary
+    assert ["PU"] in [each["pumps"] for each in summary["baseline_doubts"]]
     lines = printed(summary)
     after_the_parts = next(k for k, line in enumerate(lines) if line.startswith("  Stored water")) + 1
     assert lines[after_the_parts].startswith("Doubtful baseline:")
