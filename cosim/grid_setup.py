@@ -15,6 +15,7 @@ from water.names import require_known
 from water.network import Network
 
 if TYPE_CHECKING:
+    from grid.model import GridModel
     from grid.power_flow_operator import PowerFlowOperator
 
 
@@ -80,7 +81,9 @@ def _power_flow_operator(
     for kind in ("load", "renewable"):
         if given := series.get(f"grid.profiles.{kind}"):
             profiles.follow_user(kind, UserProfile(given.columns, given.units, given.slot_means(edges)))
-    if len(model.renewable) and not year and grid.profiles.renewable is None:
+    if len(model.renewable) and not profiles.has_renewable_power():
+        notices.append(_no_renewable_power(model))
+    elif len(model.renewable) and not year and grid.profiles.renewable is None:
         notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
     if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:
         notices.append(f"Not on the grid, though they count towards the signal: pump {', '.join(elsewhere)}.")
@@ -88,3 +91,12 @@ def _power_flow_operator(
     if operator.slow_because:
         notices.append(f"The grid is solved by pandapower's runpp, which is slower, because {operator.slow_because}.")
     return operator
+
+
+def _no_renewable_power(model: "GridModel") -> str:
+    notice = "The grid's renewable generators give no power in this run, so there is no surplus."
+    if not model.scaling[model.renewable].any():
+        return f"{notice} They are out of service."
+    if not model.stated.scaling[model.renewable].any():
+        return f"{notice} Their scaling is 0; give grid.profiles.renewable in kW or MW."
+    return f"{notice} Check their p_mw, and grid.profiles.renewable."

@@ -1,26 +1,27 @@
-"""The least renewable power that must be cut for the power flow to keep its limits."""
+"""The renewable power that is cut for the power flow to keep its limits: pro rata, or as little as will do."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from grid.errors import DivergedError
+from grid.least_cut import TOLERANCE, CutProgram, Descent, least_cut
 from grid.model import Floats, GridModel, Powers
 from grid.powerflow import Flow, PowerFlow
 
-TOLERANCE = 1e-6
-"""Of `Flow.excess`: 1e-6 pu, 0.001 points of loading, 10 W of export."""
 BROKEN = 10 * TOLERANCE
 _SHARE_TOLERANCE = 1e-8
 _LAST_STEP = 1e-6
 """A secant step this short is taken without a power flow to confirm it."""
 _SECANT_STEPS = 8
 _HALVINGS = 12
-_PROBE = 0.05
+_SIMILAR = 0.01
+"""A narrowed trust region serves cases whose cut differs by no more than this share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,15 @@ class _Root:
 
 
 @dataclass(frozen=True, eq=False)
+class _Watch:
+    """The limits that a least cut has to keep, which are those that hold with all cut."""
+
+    limits: NDArray[np.bool_]
+    direction: Floats
+    most_kw: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Curtailment:
     cut_kw: float
     available_kw: float
@@ -44,6 +54,7 @@ class Curtailment:
     broken: NDArray[np.intp]
     """Limits that are passed even so, as positions in `excess`."""
     root: _Root | None = None
+    descent: tuple[_Watch, Descent] | None = None
 
 
 class Curtailer:
@@ -56,9 +67,11 @@ class Curtailer:
         `near` is the answer for a similar case. It saves power flows, and moves the result only within its tolerance.
         """
         case = _Case(self._model, self._power_flow, powers, near.flow if near else None)
-        if near and near.root and not len(near.broken):
+        if near and not len(near.broken):
             with suppress(DivergedError):
-                if found := case.followed(near.root):
+                if near.root and (found := case.followed(near.root)):
+                    return found
+                if near.descent and (found := case.resumed(*near.descent)):
                     return found
         return case.searched(pro_rata=self._pro_rata)
 
@@ -73,7 +86,10 @@ class _Case:
     def __init__(self, model: GridModel, power_flow: PowerFlow, powers: Powers, near: Flow | None) -> None:
         self._model, self._power_flow, self._powers, self._last = model, power_flow, powers, near
         infeed_kw = powers[model.renewable].real * model.scaling[model.renewable]
-        self._rows, self._available_kw = model.renewable[infeed_kw > 0], infeed_kw[infeed_kw > 0]
+        room_kw = infeed_kw - model.least_kw[model.renewable]
+        self._available_kw = float(infeed_kw[infeed_kw > 0].sum())
+        self._rows, self._room_kw = model.renewable[room_kw > 0], room_kw[room_kw > 0]
+        self._cut_per_kw = powers[self._rows] / powers[self._rows].real
         self._by_share: dict[float, Flow] = {}
 
     def searched(self, *, pro_rata: bool) -> Curtailment:
@@ -85,18 +101,59 @@ class _Case:
             return uncut
         self._last = None  # from so far off, Newton could find the low-voltage solution
         most, emptied = _nearest_solvable(self._flow_at_share, 1.0, least)
-        curable = np.flatnonzero(passed & (emptied.excess(model, flow.direction) < 0))
+        restored = emptied.excess(model, flow.direction) < 0
+        curable = np.flatnonzero(passed & restored)
         if not len(curable):
             return uncut
-        if pro_rata:
-            return self._bracketed(least, most, curable, flow.direction)
-        shares = _most_effective_first(
-            lambda trial: self._flow_at(trial).excess(model, flow.direction)[curable],
-            np.full(len(self._rows), least),
-            most,
-            self._available_kw,
-        )
+        shared = self._bracketed(least, most, curable, flow.direction)
+        if pro_rata or len(self._rows) == 1:
+            return shared
+        with suppress(DivergedError):
+            found = self._least(_Watch(restored, flow.direction, most * self._room_kw), curable, shared)
+            if found.cut_kw <= shared.cut_kw or len(found.broken) < len(shared.broken):
+                return found
+        return shared
+
+    def _least(self, watch: _Watch, limits: NDArray[np.intp], shared: Curtailment) -> Curtailment:
+        """From the pro rata cut on, as the grid is at its limit there too."""
+        cut_kw = self._room_kw * shared.cut_kw / self._room_kw.sum()
+        self._last = shared.flow
+        program = CutProgram(limits, self._slopes(watch, cut_kw, limits), watch.most_kw, cut_kw)
+        descent = self._descended(watch, cut_kw, program)
+        if descent.converged:
+            return replace(self._outcome(descent.cut_kw / self._room_kw, self._last), descent=(watch, descent))
+
+        def further_kw(share: float) -> Floats:
+            return descent.cut_kw + share * (watch.most_kw - descent.cut_kw)
+
+        def worst(share: float) -> float:
+            return float(self._watched(watch, further_kw(share)).max())
+
+        shares = further_kw(brentq(worst, 0, 1, xtol=_SHARE_TOLERANCE) if worst(0) > 0 else 0) / self._room_kw
         return self._outcome(shares, self._flow_at(shares))
+
+    def resumed(self, watch: _Watch, start: Descent) -> Curtailment | None:
+        """From a similar case's least cut on. None if other limits come into play, or the case is not so similar."""
+        descent = self._descended(watch, start.cut_kw, start.program)
+        if start.program.radius < 1 and not np.isclose(descent.cut_kw.sum(), start.cut_kw.sum(), rtol=_SIMILAR):
+            return None
+        assert self._last
+        found = replace(self._outcome(descent.cut_kw / self._room_kw, self._last), descent=(watch, descent))
+        return found if descent.converged and found.excess.max() <= TOLERANCE else None
+
+    def _descended(self, watch: _Watch, cut_kw: Floats, program: CutProgram) -> Descent:
+        return least_cut(partial(self._watched, watch), partial(self._slopes, watch), watch.most_kw, cut_kw, program)
+
+    def _watched(self, watch: _Watch, cut_kw: Floats) -> Floats:
+        excess = self._flow_at(cut_kw / self._room_kw).excess(self._model, watch.direction)
+        return np.where(watch.limits, excess, -np.inf)
+
+    def _slopes(self, watch: _Watch, cut_kw: Floats, limits: NDArray[np.intp]) -> Floats:
+        """Of `_watched` by the cut, at the last power flow."""
+        flow, powers = self._last, self._after(cut_kw / self._room_kw)
+        assert flow
+        signs = np.concatenate([np.ones(2 * len(flow.vm_pu)), flow.direction * watch.direction, [1]])
+        return signs[limits, None] * self._power_flow.slopes(powers, flow, limits, self._rows, -self._cut_per_kw)
 
     def _bracketed(self, least: float, most: float, limits: NDArray[np.intp], direction: Floats) -> Curtailment:
         def worst(share: float) -> float:
@@ -123,10 +180,14 @@ class _Case:
             before, share = (share, worst), target
         return None
 
+    def _after(self, shares: Floats | float) -> Powers:
+        """`shares` are of what each generator can give up."""
+        powers = self._powers.copy()
+        powers[self._rows] -= shares * self._room_kw * self._cut_per_kw
+        return powers
+
     def _flow_at(self, shares: Floats | float) -> Flow:
-        cut = self._powers.copy()
-        cut[self._rows] *= 1 - shares
-        self._last = self._power_flow.solve(cut, self._last)
+        self._last = self._power_flow.solve(self._after(shares), self._last)
         return self._last
 
     def _flow_at_share(self, share: float) -> Flow:
@@ -136,8 +197,8 @@ class _Case:
 
     def _outcome(self, shares: Floats | float, flow: Flow, root: _Root | None = None) -> Curtailment:
         excess = flow.excess(self._model)
-        cut_kw, available_kw = float((shares * self._available_kw).sum()), float(self._available_kw.sum())
-        return Curtailment(cut_kw, available_kw, flow, excess, (excess > BROKEN).nonzero()[0], root)
+        cut_kw = float((shares * self._room_kw).sum())
+        return Curtailment(cut_kw, self._available_kw, flow, excess, (excess > BROKEN).nonzero()[0], root)
 
 
 def _nearest_solvable(flow_at: Callable[[float], Flow], wanted: float, other: float) -> tuple[float, Flow]:
@@ -153,30 +214,3 @@ def _nearest_solvable(flow_at: Callable[[float], Flow], wanted: float, other: fl
         except DivergedError:
             wanted = middle
     return found
-
-
-def _most_effective_first(
-    excess_at: Callable[[Floats], Floats], shares: Floats, most: float, available_kw: Floats
-) -> Floats:
-    """Take the limits from the worst on, and for each cut the generators in the order of their effect on it."""
-    excess = excess_at(shares)
-    for _ in range(len(excess)):
-        worst = int(excess.argmax())
-        if excess[worst] <= TOLERANCE:
-            break
-        probes = shares + _PROBE * np.eye(len(shares))
-        order = np.argsort(
-            [(excess_at(probe)[worst] - excess[worst]) / kw for probe, kw in zip(probes, available_kw, strict=True)]
-        )
-        left_kw = ((most - shares) * available_kw)[order]
-
-        def after(
-            cut_kw: float, shares: Floats = shares, order: np.ndarray = order, left_kw: Floats = left_kw
-        ) -> Floats:
-            more = shares.copy()
-            more[order] += np.clip(cut_kw - (np.cumsum(left_kw) - left_kw), 0, left_kw) / available_kw[order]
-            return more
-
-        shares = after(brentq(lambda kw, worst=worst: excess_at(after(kw))[worst], 0, left_kw.sum(), xtol=1e-5))
-        excess = excess_at(shares)
-    return shares

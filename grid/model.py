@@ -15,13 +15,31 @@ from numpy.typing import NDArray
 
 from grid.errors import GridInputError
 from grid.settings import DEFAULT_POWER_FACTOR, GridSettings
+from grid.stored_options import take_power_limits, take_voltage_dependence
 
 Floats = NDArray[np.float64]
 Powers = NDArray[np.complex128]
-"""P + jQ in kW and kvar for each load, static generator and generator, in pandapower's signs, before scaling."""
+"""P + jQ in kW and kvar for each load, static generator and generator, in pandapower's signs."""
 
 ELEMENT_TABLES = ("load", "sgen", "gen")
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
+LOADING_SCALE_PERCENT, EXPORT_SCALE_KW = 1000, 10_000
+"""What counts like 1 pu of voltage when limits of different kinds are compared."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """The elements as the grid's tables have them. `power`, `low` and `high` have a row of kW and one of kvar."""
+
+    power: Floats
+    low: Floats
+    high: Floats
+    scaling: Floats
+
+    def delivered(self, power: Floats, scaling: Floats) -> Powers:
+        """As in pandapower, the limits apply before the scaling."""
+        active, reactive = np.minimum(np.maximum(power, self.low), self.high) * scaling
+        return active + 1j * reactive
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +47,15 @@ class GridModel:
     net: Any
     rows: Mapping[str, slice]
     """Where each element table lies in a vector of `Powers`."""
+    stated: Stated
     nominal: Powers
+    """What the elements deliver with no profile."""
     scaling: Floats
-    """Zero for an element that is out of service."""
+    """Zero for an element that is out of service, else one."""
+    least_kw: Floats
+    """Below which a generator cannot be cut."""
+    voltage_dependence: Floats
+    """The constant-current and the constant-impedance share, of P and of Q, by load."""
     element_buses: NDArray[np.intp]
     renewable: NDArray[np.intp]
     pump_rows: NDArray[np.intp]
@@ -115,7 +139,7 @@ def generators(net: Any) -> Any:
 
 
 def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) -> GridModel:
-    """Adds a load to `net` for each pump that has a bus. `rated_kw` holds every pump of the water network."""
+    """Takes `net` over, and adds a load for each pump that has a bus. `rated_kw` holds all the network's pumps."""
     if not len(net.ext_grid) and not net.gen["slack"].any():
         raise GridInputError("grid.network: the grid has no external grid or slack generator")
     # runpp starts from a DC power flow, which divides by each reactance.
@@ -147,11 +171,19 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
     # pandapower fills in 0 and 2 pu, and 0 %, where a limit was left open.
     own_min, own_max = column(("bus",), "min_vm_pu", 0.0), column(("bus",), "max_vm_pu", 2.0)
     own_loading, limits = column(BRANCH_TABLES, "max_loading_percent", 0.0), settings.limits
+    power = 1000 * np.array([column(ELEMENT_TABLES, "p_mw", 0.0), column(ELEMENT_TABLES, "q_mvar", 0.0)])
+    low, high = take_power_limits(net)
+    stated = Stated(power, low, high, column(ELEMENT_TABLES, "scaling", 1.0))
+    for table in ELEMENT_TABLES:
+        net[table]["scaling"] = 1.0
     return GridModel(
         net=net,
         rows=rows,
-        nominal=1000 * (column(ELEMENT_TABLES, "p_mw", 0.0) + 1j * column(ELEMENT_TABLES, "q_mvar", 0.0)),
-        scaling=column(ELEMENT_TABLES, "scaling", 1.0) * column(ELEMENT_TABLES, "in_service", 1.0),
+        stated=stated,
+        nominal=stated.delivered(power, stated.scaling),
+        scaling=column(ELEMENT_TABLES, "in_service", 1.0),
+        least_kw=np.maximum(low[0], 0) * stated.scaling,
+        voltage_dependence=take_voltage_dependence(net),
         element_buses=net.bus.index.get_indexer(column(ELEMENT_TABLES, "bus", -1).astype(int)),
         renewable=renewable + rows["sgen"].start,
         pump_rows=first_pump + np.arange(len(pumps)),

@@ -12,15 +12,17 @@ import numpy as np
 import pandapower as pp
 from lightsim2grid import algorithm
 from numpy.typing import NDArray
-from scipy import sparse
 
-from grid.branch_ends import branch_ends
+from grid.admittances import Admittances, Indices
 from grid.errors import DivergedError
-from grid.model import BRANCH_TABLES, Floats, GridModel, Powers
+from grid.model import BRANCH_TABLES, EXPORT_SCALE_KW, LOADING_SCALE_PERCENT, Floats, GridModel, Powers
+from grid.stored_options import beyond_admittances, needs_runpp
 
 AGREEMENT = {"vm_pu": 1e-4, "loading_percent": 0.5, "export_kw": 0.1, "losses_kw": 0.1}
 _MISMATCH_PU = 1e-9
 _ITERATIONS = 30
+_PROBE = 0.01
+_LOAD_ROUNDS = 100
 _FROM_SIDE = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw"}
 
 
@@ -47,11 +49,11 @@ class Flow:
         A branch whose flow has turned against `direction` counts as unloaded, so that its excess keeps falling.
         """
         loading = self.loading_percent if direction is None else self.loading_percent * self.direction * direction
-        export = (self.export_kw - model.export_max_kw) / 10_000
+        export = (self.export_kw - model.export_max_kw) / EXPORT_SCALE_KW
         parts = (
             self.vm_pu - model.vm_max_pu,
             model.vm_min_pu - self.vm_pu,
-            (loading - model.loading_max_percent) / 1000,
+            (loading - model.loading_max_percent) / LOADING_SCALE_PERCENT,
         )
         return np.fmax(np.concatenate([*parts, [export]]), -1e3)
 
@@ -59,6 +61,9 @@ class Flow:
 class PowerFlow(Protocol):
     def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
         """`near` is a similar case to start from. Raises DivergedError."""
+
+    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
+        """By limit and element, the change of `Flow.excess` as the element in `rows` changes by its move."""
 
 
 class Runpp:
@@ -89,30 +94,31 @@ class Runpp:
             1000 * sum(float(result["pl_mw"].sum()) for result, _ in results),
         )
 
+    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
+        model = self._model
+        if not beyond_admittances(model.net):
+            self.solve(powers)
+            return Admittances(model).slopes(model.net._ppc["internal"]["V"], limits, rows, moves)
+        changes = []
+        for row, move in zip(rows, moves, strict=True):
+            moved, size = powers.copy(), max(_PROBE * abs(powers[row] / move), 1.0)
+            moved[row] += size * move
+            changes.append((self.solve(moved).excess(model) - flow.excess(model))[limits] / size)
+        return np.array(changes).T
+
 
 class Compiled:
     def __init__(self, model: GridModel, powers: Powers, solved: Flow) -> None:
         """`solved` is what `Runpp` has just found for `powers`. It left the admittances behind in the net."""
-        net = model.net
-        case, bus_of = net._ppc["internal"], net._pd2ppc_lookups["bus"]
+        case, grid = model.net._ppc["internal"], Admittances(model)
         count = len(case["V"])
-        self._base_kw = 1000 * case["baseMVA"]
-        self._ybus = sparse.csc_matrix(case["Ybus"])
+        self._grid = grid
         self._start, self._start_injected = case["V"].copy(), case["Sbus"].copy()
-        self._slack, pv, pq = (case[kind].astype(np.int32) for kind in ("ref", "pv", "pq"))
-        weights = np.isin(np.arange(count), self._slack) / len(self._slack)
-        self._arguments = self._slack, weights, pv, pq, _ITERATIONS, _MISMATCH_PU
+        weights = np.isin(np.arange(count), grid.slack) / len(grid.slack)
+        self._arguments = grid.slack, weights, grid.pv, grid.pq, _ITERATIONS, _MISMATCH_PU
         self._solver = getattr(algorithm, "NRSing_KLU", algorithm.NRSing_SparseLU)()
-        self._bus = np.minimum(bus_of[net.bus.index], count)
         self._vm_pu = np.full(count + 1, np.nan)  # the last stands for every bus without supply
-
-        sign = np.where(np.arange(len(powers)) < model.rows["load"].stop, -1.0, 1.0) * model.scaling / self._base_kw
-        places = self._bus[model.element_buses], np.arange(len(powers))
-        self._injection = sparse.csr_matrix((sign.astype(complex), places), (count + 1, len(powers)))[:count]
-        self._constant = case["Sbus"] - self._injection @ powers
-
-        self._ends = branch_ends(net)
-        self._currents = sparse.vstack([self._ends.admittance, self._ybus[self._slack]], format="csr")
+        self._constant = case["Sbus"] - grid.injection @ powers
         self._restart()
         self._export_offset_kw = 0.0
         self._export_offset_kw = solved.export_kw - self.solve(powers).export_kw
@@ -120,30 +126,70 @@ class Compiled:
     def _restart(self) -> None:
         """The first solve fixes the pivots. With the same ones always, no result depends on what was solved before."""
         self._solver.reset()
-        self._solver.solve(self._ybus, self._start, 0.999 * self._start_injected + 1e-6, *self._arguments)
+        self._solver.solve(self._grid.ybus, self._start, 0.999 * self._start_injected + 1e-6, *self._arguments)
 
     def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
-        injected = self._constant + self._injection @ powers
+        grid = self._grid
+        injected = self._constant + grid.injection @ powers
         start = self._start if near is None or near.phasors is None else near.phasors
-        if not self._solver.solve(self._ybus, start, injected, *self._arguments):
+        if not self._solver.solve(grid.ybus, start, injected, *self._arguments):
             self._restart()
             if near is None:
                 raise DivergedError
             return self.solve(powers)
-        voltage, ends = self._solver.get_V().copy(), self._ends
-        current = self._currents @ voltage
+        voltage, ends = self._solver.get_V().copy(), grid.ends
+        current = grid.currents @ voltage
         at_ends, at_slack = current[: len(ends.bus)], current[len(ends.bus) :]
         entering = (voltage[ends.bus] * at_ends.conj()).real
-        supplied = (voltage[self._slack] * at_slack.conj() - injected[self._slack]).real
+        supplied = (voltage[grid.slack] * at_slack.conj() - injected[grid.slack]).real
         np.abs(voltage, out=self._vm_pu[:-1])
         return Flow(
-            vm_pu=self._vm_pu[self._bus],
+            vm_pu=self._vm_pu[grid.bus],
             loading_percent=np.maximum.reduceat(np.abs(at_ends) * ends.percent_per_pu, ends.first),
             direction=np.copysign(1, entering[ends.first]),
-            export_kw=self._export_offset_kw - float(supplied.sum()) * self._base_kw,
-            losses_kw=float(entering.sum()) * self._base_kw,
+            export_kw=self._export_offset_kw - float(supplied.sum()) * grid.base_kw,
+            losses_kw=float(entering.sum()) * grid.base_kw,
             phasors=voltage,
         )
+
+    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
+        assert flow.phasors is not None
+        return self._grid.slopes(flow.phasors, limits, rows, moves)
+
+
+class VoltageDependent:
+    """Each load draws by its own shares of constant power, current and impedance: P (p + i V + z V^2).
+
+    The power flow inside holds every power constant, and is repeated until the loads and the voltages agree.
+    """
+
+    def __init__(self, model: GridModel, inner: PowerFlow) -> None:
+        self._model, self._inner, self._loads = model, inner, model.rows["load"]
+
+    def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
+        drawn, damping, before = self._drawn(powers, near) if near else powers, 1.0, np.inf
+        for _ in range(_LOAD_ROUNDS):
+            near = self._inner.solve(drawn, near)
+            change = self._drawn(powers, near) - drawn
+            size = np.abs(change).max()
+            if size <= _MISMATCH_PU * np.abs(powers).max():
+                return near
+            if size > before / 2:  # on a weak grid, load and voltage overshoot each other
+                damping = 0.5
+            drawn, before = drawn + damping * change, size
+        raise DivergedError
+
+    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
+        """With the loads held at what they draw in `flow`."""
+        return self._inner.slopes(self._drawn(powers, flow), flow, limits, rows, moves)
+
+    def _drawn(self, powers: Powers, flow: Flow) -> Powers:
+        vm_pu = np.nan_to_num(flow.vm_pu[self._model.element_buses[self._loads]], nan=1.0)
+        current, impedance = self._model.voltage_dependence
+        of_p, of_q = 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
+        drawn = powers.copy()
+        drawn[self._loads] = powers[self._loads].real * of_p + 1j * powers[self._loads].imag * of_q
+        return drawn
 
 
 def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, NDArray[np.bool_]]:
@@ -151,6 +197,13 @@ def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
 
     Raises DivergedError if `runpp` solves none of them.
     """
+    power_flow, slow_because, supplied = _at_constant_power(model, samples)
+    if model.voltage_dependence.any():
+        power_flow = VoltageDependent(model, power_flow)
+    return power_flow, slow_because, supplied
+
+
+def _at_constant_power(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, NDArray[np.bool_]]:
     runpp = Runpp(model)
     compiled = None
     for powers in samples:
@@ -159,8 +212,8 @@ def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
         except DivergedError:
             continue
         supplied = ~np.isnan(expected.vm_pu)
-        if model.net.user_pf_options.get("enforce_q_lims") and len(model.net.gen):
-            return runpp, "its generators keep reactive limits", supplied  # which the samples need not reach
+        if reason := needs_runpp(model.net):
+            return runpp, reason, supplied
         try:
             compiled = compiled or Compiled(model, powers, expected)
             differences = compiled.solve(powers).differences(expected)

@@ -14,7 +14,6 @@ from grid.simbench_cache import YearOfProfiles
 _SIMBENCH_ZONE = "Europe/Berlin"
 SIMBENCH_START = pd.Timestamp("2016-01-01", tz=_SIMBENCH_ZONE)
 _QUARTER_HOUR_S = 900
-_YEAR_S = 366 * 86400
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,8 @@ class Profiles:
     def __init__(self, model: GridModel, slots: int) -> None:
         self._model = model
         self._shapes = np.ones((slots, 1))
-        self._base = np.array([model.nominal.real, model.nominal.imag])
+        self._base = model.stated.power.copy()
+        self._scaling = np.tile(model.stated.scaling, (2, 1))
         self._shape_of = np.zeros(self._base.shape, dtype=np.intp)
 
     @property
@@ -40,8 +40,13 @@ class Profiles:
         return len(self._shapes)
 
     def at(self, slot: int) -> Powers:
-        active, reactive = self._base * self._shapes[slot][self._shape_of]
-        return active + 1j * reactive
+        return self._model.stated.delivered(self._base * self._shapes[slot][self._shape_of], self._scaling)
+
+    def has_renewable_power(self) -> bool:
+        """In any slot."""
+        model = self._model
+        peaks = model.stated.delivered(self._base * self._shapes.max(axis=0)[self._shape_of], self._scaling)
+        return bool(((peaks.real * model.scaling)[model.renewable] > 0).any())
 
     def _add_shapes(self, values: Floats) -> int:
         first = self._shapes.shape[1]
@@ -49,18 +54,15 @@ class Profiles:
         return first
 
     def follow_simbench(self, year: YearOfProfiles, edges: pd.DatetimeIndex) -> None:
-        """A run in another year gets the same dates of 2016."""
-        start = edges[0].tz_convert(_SIMBENCH_ZONE).tz_localize(None).replace(year=2016)
-        start = start.tz_localize(
-            _SIMBENCH_ZONE, ambiguous=bool(edges[0].tz_convert(_SIMBENCH_ZONE).dst()), nonexistent="shift_forward"
-        )
-        edges_s = (start - SIMBENCH_START).total_seconds() + (edges - edges[0]).total_seconds().to_numpy()
-        years, within_s = np.divmod(edges_s, _YEAR_S)
-        knots_s = np.arange(len(year.factors) + 1) * _QUARTER_HOUR_S
+        """Each quarter hour of the run gets that of 2016 with the same date and time on the German clock."""
+        quarters = pd.date_range(edges[0].tz_convert("UTC").floor("15min"), edges[-1].tz_convert("UTC"), freq="15min")
+        in_2016 = _quarters_of_2016(quarters)
+        edges_s = (edges - quarters[0]).total_seconds().to_numpy()
+        knots_s = np.arange(len(quarters) + 1) * _QUARTER_HOUR_S
         means = np.empty((len(edges) - 1, len(year.names)))
         for column, factors in enumerate(year.factors.T):
-            total = np.concatenate([[0], np.cumsum(factors)]) * _QUARTER_HOUR_S
-            means[:, column] = np.diff(years * total[-1] + np.interp(within_s, knots_s, total)) / np.diff(edges_s)
+            total = np.concatenate([[0], np.cumsum(factors[in_2016])]) * _QUARTER_HOUR_S
+            means[:, column] = np.diff(np.interp(edges_s, knots_s, total)) / np.diff(edges_s)
         first = self._add_shapes(means)
         shape = {name: first + column for column, name in enumerate(year.names)}
         for table in ELEMENT_TABLES:
@@ -90,15 +92,32 @@ class Profiles:
                 rows = every
             if unit == "pu" and np.abs(profile.values[:, column]).max() > 10:
                 raise GridInputError(f"{key}: {name!r} has no unit and is too large for a factor; set {key}.unit")
+            if unit != "pu" and not model.scaling[rows].any():
+                raise GridInputError(f"{key}: {name!r} is a power, but no {what} that it drives is in service")
             self._follow(rows, first + column, unit)
 
     def _follow(self, rows: np.ndarray, shape: int, unit: str) -> None:
-        nominal, scaling = self._model.nominal[rows], self._model.scaling[rows]
-        if unit != "pu":
-            # A power is shared among the elements by their size, and keeps their power factors.
-            nominal = nominal if nominal.real @ scaling > 0 else np.ones(len(rows), dtype=complex)
-            nominal = nominal / max(nominal.real @ scaling, 1e-12)
+        stated = self._model.stated
+        if unit == "pu":
+            self._base[:, rows], self._shape_of[:, rows] = stated.power[:, rows], shape
+            self._scaling[:, rows] = stated.scaling[rows]
+            return
+        # A power is shared among the elements by their size, and keeps their power factors. No scaling applies to it.
+        power, in_service = stated.power[:, rows], self._model.scaling[rows]
+        alike = np.array([np.ones(len(rows)), np.zeros(len(rows))])
+        sizes = next(each for each in (power * stated.scaling[rows], power, alike) if each[0] @ in_service > 0)
+        shares = sizes / (sizes[0] @ in_service)
         if unit == "kvar":
-            self._base[1, rows], self._shape_of[1, rows] = nominal.real, shape
+            self._base[1, rows], self._shape_of[1, rows], self._scaling[1, rows] = shares[0], shape, 1
         else:
-            self._base[:, rows], self._shape_of[:, rows] = [nominal.real, nominal.imag], shape
+            self._base[:, rows], self._shape_of[:, rows], self._scaling[:, rows] = shares, shape, 1
+
+
+def _quarters_of_2016(instants: pd.DatetimeIndex) -> np.ndarray:
+    """Counted from SIMBENCH_START. The hour that the clocks skipped in 2016 is filled with the next."""
+    wall = instants.tz_convert(_SIMBENCH_ZONE).tz_localize(None)
+    summer_time = wall - instants.tz_localize(None) > pd.Timedelta(hours=1)
+    days = wall.dayofyear - 1 + ((wall.month > 2) & ~wall.is_leap_year)
+    moved = SIMBENCH_START.tz_localize(None) + pd.to_timedelta(days, unit="D") + (wall - wall.normalize())
+    moved = moved.tz_localize(_SIMBENCH_ZONE, ambiguous=summer_time, nonexistent=pd.Timedelta(hours=1))
+    return ((moved - SIMBENCH_START) // pd.Timedelta(seconds=_QUARTER_HOUR_S)).to_numpy()

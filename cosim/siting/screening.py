@@ -79,5 +79,16 @@ def screen(operator: PowerFlowOperator, load: PumpLoad) -> Screening:
     )
 
 
+def at_least_curtailment(operator: PowerFlowOperator, load: PumpLoad, surplus_kw: Floats) -> dict[str, float]:
+    """Sums over the slots, in kW, of what the same two loads do if the most effective generators are cut."""
+    sums_kw = np.zeros(3)
+    for slot in np.flatnonzero(load.idle_curtailed_kw > 0).tolist():
+        metered_kw = load.metered_kw[slot]
+        loads_kw = 0 * metered_kw, metered_kw, load.following(slot, surplus_kw[slot])
+        idle, metered, flexible = (operator.least_curtailed_kw(slot, pump_kw) for pump_kw in loads_kw)
+        sums_kw += np.nan_to_num([idle, idle - metered, idle - flexible])
+    return dict(zip(("curtailed_no_pumps", "metered_avoided", "flexible_avoided"), sums_kw.tolist(), strict=True))
+
+
 def _broken(states: Sequence[GridState]) -> set[str]:
     return {name for state in states for name in ({DIVERGED} if state.diverged else state.broken)}

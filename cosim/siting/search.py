@@ -19,7 +19,7 @@ from cosim.runner import public_errors, run_with_progress
 from cosim.scenario.loading import Source, load_scenario
 from cosim.siting.candidates import candidate_buses, moved_pumps
 from cosim.siting.ranking import Row, dataset, ranked
-from cosim.siting.screening import PumpLoad, Screening
+from cosim.siting.screening import PumpLoad, Screening, at_least_curtailment
 from cosim.siting.tasks import Move, operator_of, screen_buses, simulate_bus, simulated_figures
 from cosim.studies.cluster import TaskFailed, run_tasks
 from cosim.studies.packing import pack
@@ -54,7 +54,8 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
     started = time.perf_counter()
     study, present, move = _planned(source, overrides, question)
     own = run_with_progress(source, overrides, progress)
-    screenings = _screened(move, _load(study, own, move.pumps), question, progress)
+    load = _load(study, own, move.pumps)
+    screenings = _screened(move, load, question, progress)
     rows = ranked(screenings, operator_of(study).model.net.bus, study.timeline.slot_h, question.rank_by)
     own_figures, notices = simulated_figures(own), list(own.summary["notices"])
     for row in rows:
@@ -75,8 +76,14 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
         "present": {"pumps": present, **own_figures},
         "sites": rows,
         "notices": notices,
-        "wall_seconds": time.perf_counter() - started,
     }
+    if summary["sharing"] == "pro-rata":
+        bus = rows[0]["bus"]
+        sums_kw = at_least_curtailment(
+            operator_of(study).with_pumps_at(move.pumps, bus), load, screenings[bus].surplus_kw
+        )
+        summary["least"] = {f"{name}_kwh": kw * study.timeline.slot_h for name, kw in sums_kw.items()}
+    summary["wall_seconds"] = time.perf_counter() - started
     return Siting(dataset(rows, screenings, own.data), summary, scenario_files(study.scenario) | map_files(study))
 
 

@@ -71,6 +71,12 @@ def answer(summary: Mapping[str, Any]) -> list[str]:
         f"{best['metered_avoided_kwh']:z,.0f} kWh there, and following its signal in full "
         f"{best['flexible_avoided_kwh']:z,.0f} kWh."
     )
+    if (least := summary.get("least")) and least["curtailed_no_pumps_kwh"] < (1 - _ALIKE) * total_kwh:
+        sentences.append(
+            f"That is under pro rata, which cuts more than the limits need. At the least curtailment, "
+            f"{least['curtailed_no_pumps_kwh']:,.0f} kWh, the same loads would avoid "
+            f"{least['metered_avoided_kwh']:z,.0f} and {least['flexible_avoided_kwh']:z,.0f} kWh there."
+        )
     if not any(row["surplus_kwh"] for row in rows):
         sentences.append("None of these buses has surplus, so the pumps would get no signal there.")
     if alike := [str(row["bus"]) for row in rows[1:] if row[key] >= (1 - _ALIKE) * best[key]]:

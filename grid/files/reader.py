@@ -17,6 +17,7 @@ from grid.files.matlab_binary import read_case_binary
 from grid.files.matlab_text import read_case_text
 from grid.files.matpower import net_of_case
 from grid.files.tables import Contents, net_of
+from grid.stored_options import unheeded
 
 GuessEncoding = Callable[[bytes], str]
 """Names the encoding of text that is not Unicode. Raises ValueError if it is no text."""
@@ -102,4 +103,5 @@ def _foreign_words(raw: bytes) -> bytes:
 
 
 def _pandapower(contents: Contents) -> tuple[Any, list[str]]:
-    return net_of(contents), [f"the {name} table is not used" for name in contents.missed]
+    net = net_of(contents)
+    return net, [*(f"the {name} table is not used" for name in contents.missed), *unheeded(contents.options, net)]

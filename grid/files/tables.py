@@ -29,7 +29,7 @@ PARAMETERS = ("name", "version", "format_version", "f_hz", "sn_mva", "sn_kva")
 _OPTIONS = (
     "calculate_voltage_angles", "trafo_model", "trafo_loading", "trafo3w_losses", "enforce_q_lims", "enforce_p_lims",
     "voltage_depend_loads", "consider_line_temperature", "distributed_slack", "switch_rx_ratio",
-    "neglect_open_switch_branches",
+    "neglect_open_switch_branches", "delta_q",
 )  # fmt: skip
 _REQUIRED = {
     "bus": ("vn_kv",),

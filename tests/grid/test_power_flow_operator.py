@@ -105,10 +105,11 @@ def test_the_compiled_power_flow_agrees_with_runpp_on_grids_with_switches_and_ge
     assert state.losses_kw == pytest.approx(1000 * losses_mw, abs=0.01)
 
 
-def test_a_grid_that_the_compiled_solver_gets_wrong_goes_to_runpp():
-    net = two_feeders()
-    net.load[["const_z_p_percent", "p_mw"]] = 100.0, 3.0
-    net.sgen.loc[0, "p_mw"] = 1.0
+def test_a_grid_that_the_compiled_solver_gets_wrong_goes_to_runpp(monkeypatch):
+    net = two_feeders(1.0)
+    net.user_pf_options = {"distributed_slack": True}
+    pp.create_gen(net, OTHER, p_mw=0.5, vm_pu=1.02, slack_weight=1.0)
+    monkeypatch.setattr("grid.powerflow.needs_runpp", lambda net: None)  # as for a cause that is not known
     grid = operator(net, {"P": FAR})
     assert "differs" in grid.slow_because
     assert grid.measure(0, np.array([250.0])).vm_min_pu == pytest.approx(runpp(net, 1, 250).res_bus.vm_pu.min())

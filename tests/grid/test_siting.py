@@ -93,6 +93,14 @@ def test_buses_rank_by_what_plain_runpp_says_the_load_avoids(scenario, sites):
     assert DEAD not in sites
 
 
+def test_under_pro_rata_the_least_curtailment_stands_beside_the_answer(scenario, folder, sites):
+    least, best = json.loads((folder / "summary.json").read_bytes())["least"], next(iter(sites))
+    power_kw = cosim.run(scenario).data["pump_power_kw"].sel(pump="Lift").values
+    pro_rata_kwh = sum(curtailed_kw(best, 0) - curtailed_kw(best, kw) for kw in power_kw)
+    assert least["metered_avoided_kwh"] == pytest.approx(pro_rata_kwh * 4 / 5, rel=1e-3)  # the wind's 4 MW of 5
+    assert f"would avoid {least['metered_avoided_kwh']:,.0f} and" in (folder / "report.html").read_text()
+
+
 def test_a_co_simulated_bus_has_the_figures_of_a_run_there(scenario, sites):
     there = cosim.run(scenario, {"grid.pumps.Lift": FAR}).summary
     assert sites[FAR]["simulated_avoided_kwh"] == pytest.approx(sum(there["pump_credit_kwh"].values()))
