@@ -75,6 +75,8 @@ def _failures(summary: Summary) -> Iterator[str]:
     if broken := summary.get("grid_violations"):
         against = f", against {rules['grid_violations'] or 'none'} under rules" if compared else ""
         yield f"The pumps cause {counted(broken, 'violation')} of the grid's limits{against}."
+    if fallbacks := summary["fallback_slots"]:
+        yield f"The scheduler could not decide by its own method in {fallbacks:,} of {counted(summary['slots'], 'slot')}."
 
 
 def _headline(summary: Summary) -> str:
@@ -148,14 +150,21 @@ def _of_curtailment_avoided(summary: Summary) -> str:
         return f"{abs(avoided):,.0f} kWh{share} {_less(avoided)}"
 
     rules, least_kwh = summary["rules"], summary.get("least_curtailment_avoided_kwh")
+    if not round(summary["curtailment_avoided_kwh"]) and not round(least_kwh or 0):
+        return "The grid curtails as much as under the network's own rules."
     own = change(summary["curtailment_avoided_kwh"], rules["curtailed_kwh"])
     against = "than under the network's own rules"
+    if least_kwh is None and "least_curtailment_avoided_kwh" in summary:
+        return (
+            f"With its pro rata sharing, the grid curtails {own} {against}. With least curtailment the figure may be "
+            "much smaller; a new run gives both."
+        )
     if least_kwh is None or round(least_kwh) == round(summary["curtailment_avoided_kwh"]):
         return f"The grid curtails {own} {against}."
     least = change(least_kwh, rules["least_curtailed_kwh"])
     if least_kwh == avoided_kwh(summary):
-        return f"A grid that cuts the least it must curtails {least} {against}; with this grid's pro rata rule, {own}."
-    return f"The grid curtails {own} {against}, pro rata; if it cut the least it must, {least}."
+        return f"With least curtailment, the grid curtails {least} {against}; with its pro rata sharing, {own}."
+    return f"With its pro rata sharing, the grid curtails {own} {against}; with least curtailment, {least}."
 
 
 def _of_reductions(summary: Summary) -> Iterator[str]:

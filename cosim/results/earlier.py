@@ -24,7 +24,11 @@ def brought_up_to_date(
     terms = TankTerms(1, scenario.get("water", {}).get("limits", {}), data["tank_min_m"].values)
     drained = drained_tanks(data, summary, terms)
     forecasts = scenario.get("forecast", {}) if summary["scheduler"] in _PLANNED_AHEAD else {}
+    grid = scenario.get("grid") or {}
+    is_pro_rata = grid.get("network") and grid.get("sharing") == "pro-rata"
+    not_stored = {"least_curtailment_avoided_kwh": None} if is_pro_rata else {}
     return data_with_cut_offs(data), {
+        **not_stored,
         **_with_cut_offs(with_gain(summary)),
         "rules": _with_cut_offs(summary["rules"]),
         "drained_tanks": drained,

@@ -189,7 +189,7 @@ def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
     pro_rata = study.scenario.grid is not None and study.scenario.grid.sharing == "pro-rata"
     if pro_rata and summary.get("curtailment_avoided_kwh", 0) > 1.5 * absorbed_kwh > 0:
         notices.append(
-            "The curtailment avoided is more than the extra surplus that the pumps absorb, because pro rata sharing "
+            "Pro rata, the curtailment avoided is more than the extra surplus that the pumps absorb, because that rule "
             "cuts generators all over the grid for a limit that is local. Compare grid.sharing: most-effective."
         )
     if always := sorted({name for log in chosen.logs for name in log.outlook.without_pumps.broken}):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cosim.results.answer import Tone, gain_tone, has_gain_to_show, tone_of
-from cosim.results.gain import Summary, avoided_kwh
+from cosim.results.gain import Summary, avoided_kwh, shed_kwh
 from cosim.results.gain_wording import cost_ratios, leaves_demand_unserved, reservations, volume_text
 from cosim.results.wording import counted, is_priced, percent, reductions
 
@@ -52,7 +52,9 @@ def _for_the_grid(summary: Summary) -> Iterator[Tile]:
         avoided, own = avoided_kwh(summary) or 0.0, summary["curtailment_avoided_kwh"]
         least = summary.get("least_curtailment_avoided_kwh", own)
         detail = f"of {rules['curtailed_kwh']:,.0f} kWh under rules"
-        if round(least) < round(own):
+        if least is None:
+            detail = f"pro rata, {detail}"
+        elif round(least) < round(own):
             detail = f"with least curtailment; {own:z,.0f} kWh pro rata"
         elif round(least) > round(own):
             detail = f"pro rata; {least:z,.0f} kWh with least curtailment"
@@ -62,6 +64,8 @@ def _for_the_grid(summary: Summary) -> Iterator[Tile]:
         detail = f"{percent(cut_kwh / asked_kwh)} of what was asked for"
         met = all(each["met_share"] in (1, None) for each in reductions(summary))
         tone = tone_of(cut_kwh, summary) if met else "plain"
+        if round(shed := shed_kwh(summary)) < round(cut_kwh):
+            detail, tone = f"{detail}; only {shed:,.0f} kWh against a run with no event", "plain"
         yield Tile("Load reduction delivered", f"{cut_kwh:,.0f}", "kWh", detail, tone)
 
 

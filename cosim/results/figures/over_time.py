@@ -103,7 +103,7 @@ class OverTime:
             return
         ours, theirs = levels_m(data), levels_m(data, "rules_")
         low_m, high_m, names = data["tank_min_m"].values, data["tank_max_m"].values, data["tank"].values
-        order, caption = np.arange(len(names)), "The water level in each tank, and those of its limits that lie near."
+        order, caption = np.arange(len(names)), "The water level in each tank, with any reserve and the limits that lie near."
         if len(names) > PANELS_AT_A_TIME:
             broke = [each["element"] for each in self._summary["violation_details"] if each["kind"] in _OF_TANKS]
             reserve = (ours.min(axis=1) - low_m) / np.maximum(high_m - low_m, 1e-9)
@@ -236,6 +236,7 @@ def tank_panel(data: xr.Dataset, tank: int, curves: list[Curve], height_px: int)
     limits = _near_limits(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
     title = f"Tank {name}, allowed from {low_m:.2f} to {high_m:.2f} m"
     if "tank_bottom_m" in data and low_m > data["tank_bottom_m"].values[tank] + LEVEL_TOLERANCE_M:
+        limits = [Limit("Limit", low_m), *_near_limits(curves, [Limit("Limit", high_m)])]
         title = f"Tank {name}, allowed from its reserve of {low_m:.2f} m to {high_m:.2f} m"
     return Curves("Level", "m", curves, limits, title, height_px, from_zero=False)
 

@@ -43,6 +43,8 @@ def bill(summary: Mapping[str, Any]) -> Iterator[BarFigure]:
     caption = "What the water utility pays."
     if summary["scheduler"] != "rules" and summary["programme_cost"]:
         caption += " Under rules there is no contract."
+    if summary["gain"] is None:
+        caption += " This run leaves demand unserved, so the two bills cannot be compared."
     caption += " Payments that it receives count below zero." * any(sign < 0 for _, sign in parts.values())
     labels = [*(label for label, _ in parts.values()), "Bill"]
     unit = f"Amount ({summary['currency']})" if summary["currency"] else "Amount"
