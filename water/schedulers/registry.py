@@ -8,6 +8,7 @@ from water.errors import WaterInputError
 from water.names import require_known
 from water.schedulers.protocol import Context, Scheduler
 from water.settings import SchedulerChoice
+from water.solver_failures import forget_failure
 
 
 class Entry(NamedTuple):
@@ -53,9 +54,20 @@ def scheduler_class(name: str) -> Any:
     return found
 
 
+def require_solver(choice: SchedulerChoice) -> None:
+    """Refuses a solver, named for a built-in scheduler, that fails on a tiny problem of that scheduler's kind."""
+    name = (choice.model_extra or {}).get("solver", "highs")
+    if choice.name in BUILT_IN and name != "highs":
+        from water.solver import SolverSettings  # it brings Pyomo, which `rules` need not wait for
+        from water.solver.trial import require_working
+
+        require_working(name, integers=issubclass(scheduler_class(choice.name).Options, SolverSettings))
+
+
 def make_scheduler(choice: SchedulerChoice, context: Context) -> Scheduler:
     kind = scheduler_class(choice.name)
     options = choice.model_extra or {}
+    forget_failure()
     if choice.name in BUILT_IN:
         return kind(context, kind.Options.model_validate(options))
     try:
