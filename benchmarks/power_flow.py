@@ -1,13 +1,12 @@
-"""The grid's share of a slot beside `runpp`, and their agreement: `python -m benchmarks.power_flow [--every N]`."""
+"""The grid's share of a slot beside recycled `runpp`, and their agreement: `python -m benchmarks.power_flow`."""
 
 import argparse
-import resource
 import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandapower as pp
 
+from benchmarks.recycled_runpp import HAS_NUMBA, RecycledRunpp
 from cosim.scenario.loading import load_scenario
 from cosim.siting.tasks import operator_of
 from cosim.study import prepare
@@ -37,21 +36,21 @@ def cpu_ms(work: Callable[[object], object], items: Sequence[object]) -> float:
     return 1000 * (time.process_time() - started)
 
 
-def year(every: int) -> None:
+def year(every: int, sharing: str) -> None:
     """`runpp` is timed between blocks of slots, so that both see the same machine."""
-    study = prepare(load_scenario("net3-surplus", {"start": "2016-01-01T00:00", "duration": "8784h"}))
+    overrides = {"start": "2016-01-01T00:00", "duration": "8784h", "grid.sharing": sharing}
+    study = prepare(load_scenario("net3-surplus", overrides))
     operator, slots = operator_of(study), np.arange(0, study.timeline.slots, every)
-    net, pump_kw = operator.model.net, np.array([pump.rated_kw for pump in study.network.pumps])
-    outlook_ms = measure_ms = runpp_ms = 0.0
+    runpp, pump_kw = RecycledRunpp(operator.model.net), np.array([pump.rated_kw for pump in study.network.pumps])
+    outlook_ms = measure_ms = 0.0
     for block in np.array_split(slots, BLOCKS):
         outlook_ms += cpu_ms(operator.outlook, block.tolist()) / len(slots)
         measure_ms += cpu_ms(lambda slot: operator.measure(slot, pump_kw), block.tolist()) / len(slots)
-        runpp_ms += cpu_ms(lambda _: pp.runpp(net, numba=False, lightsim2grid=False), range(5)) / (5 * BLOCKS)
+        runpp.sample(5)
     curtailed = np.mean([operator.outlook(slot).without_pumps.curtailed_kw > 0 for slot in slots.tolist()])
-    print(f"{len(slots):,} slots of 2016, {curtailed:.0%} with curtailment, all pumps at their rated power")
-    print(f"outlook {outlook_ms:.2f} ms, measure {measure_ms:.2f} ms, runpp {runpp_ms:.1f} ms")
-    print(f"a slot costs {(outlook_ms + measure_ms) / runpp_ms:.3f} of a runpp")
-    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    print(f"{sharing}: {len(slots):,} slots of 2016, {curtailed:.0%} with curtailment, all pumps at their rated power")
+    print(f"outlook {outlook_ms:.2f} ms, measure {measure_ms:.2f} ms, recycled runpp {runpp.median_ms:.1f} ms")
+    print(f"a slot costs {(outlook_ms + measure_ms) / runpp.median_ms:.2f} of a recycled runpp\n")
 
 
 def agreement(source: str) -> str:
@@ -61,7 +60,9 @@ def agreement(source: str) -> str:
     cases = list(model.nominal * np.random.default_rng(0).uniform(0.7, 1.1, (CASES, len(model.nominal))))
     differences = [power_flow.solve(powers).differences(Runpp(model).solve(powers)) for powers in cases]
     worst = "".join(f"{max(each[name] for each in differences):17.0e}" for name in AGREEMENT)
-    times = cpu_ms(Runpp(model).solve, cases) / cpu_ms(power_flow.solve, 10 * cases) * 10
+    runpp = RecycledRunpp(model.net)
+    runpp.sample(5 * CASES)
+    times = runpp.median_ms / (cpu_ms(power_flow.solve, 10 * cases) / (10 * CASES))
     return f"{source:32}{len(model.net.bus):6}{worst}{times:14.0f}  {slow_because or ''}"
 
 
@@ -70,10 +71,10 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth slot of the year")
     every = parser.parse_args().every
     with quiet_pandapower():
-        year(every)
-        print(
-            f"\n{'largest difference from runpp':32} buses{''.join(f'{name:>17}' for name in AGREEMENT)}  times faster"
-        )
+        print(f"runpp runs {'with' if HAS_NUMBA else 'without'} numba.\n")
+        for sharing in ("most-effective", "pro-rata"):
+            year(every, sharing)
+        print(f"{'largest difference from runpp':32} buses{''.join(f'{name:>17}' for name in AGREEMENT)}  times faster")
         for source in GRIDS:
             print(agreement(source), flush=True)
 

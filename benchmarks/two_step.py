@@ -1,9 +1,9 @@
-"""N4 on `harvest21` beside SCIP on the model as the paper prints it: `python -m benchmarks.two_step [SECONDS]`.
+"""N4 on `harvest21` beside general solvers at the same gap: `python -m benchmarks.two_step [SECONDS]`.
 
-Both get the slots, levels and signals of the bundled run, and times are CPU seconds. N4's include building the model,
-SCIP's do not. SCIP runs at its default settings. As in the paper it is told which pumps and valves are on, which N4
-has to decide. It is stopped after SECONDS (300), and the speed-up is then a lower bound. A last column gives SCIP the
-scheduler's own model, as `solver: scip` does.
+All get the slots, levels and signals of the bundled run, and times are CPU seconds. N4's include building the model.
+Of the others only the solver's own call is timed, with the hand-over from Pyomo. HiGHS's own MIP and SCIP get the
+scheduler's model. SCIP also gets the model as the paper prints it, and is then told which pumps and valves are on, as
+in the paper. A solve is stopped after SECONDS (300), and the ratio is then a lower bound.
 """
 
 import sys
@@ -23,10 +23,12 @@ from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.problems import harvesting_problem
 from water.schedulers.two_step.steps import Task
 from water.schedulers.two_step.theorem import analyse
-from water.solver import Solver, SolverSettings, Status
+from water.solver import Solver, Status
+from water.solver.statement import state_choices
 from water.twin import State, Twin
 
 T = TypeVar("T")
+_BASELINES = ("HiGHS's own MIP", "SCIP, our model", "SCIP, printed model")
 
 
 class _Solve(NamedTuple):
@@ -57,7 +59,7 @@ def _harvesting_tasks(study: Study) -> Iterator[Task]:
         yield Task(state, float(data["signal_kw"][slot]), np.ones(len(network.pumps)), reserve_m[slot], none, none)
 
 
-def _measure(method: ConicMethod, task: Task, ours: Solver, scip: Solver) -> tuple[float, _Solve, _Solve, _Solve]:
+def _measure(method: ConicMethod, task: Task, ours: Solver, highs: Solver, scip: Solver) -> tuple[float, list[_Solve]]:
     """The whole slot is M1, N4, their reconstruction and their checks in EPANET."""
     _, whole_s = _timed(lambda: method.harvest(task, method.minimise_cost(task)))
     slot, least_m3s = method.slot(task), method.least_inflows_m3s()
@@ -66,7 +68,11 @@ def _measure(method: ConicMethod, task: Task, ours: Solver, scip: Solver) -> tup
     printed = printed_n4(slot, least_m3s)
     for link, on in model.on.items():
         printed.on[link].fix(on.value)
-    return whole_s, n4, _solve(scip, printed), _solve(scip, harvesting_problem(slot, least_m3s))
+    for_highs, for_scip = (harvesting_problem(slot, least_m3s) for _ in range(2))
+    for plain in (for_highs, for_scip):
+        state_choices(plain)
+        plain.choices = []  # now they are binaries, so `highs` does not search them itself
+    return whole_s, [n4, _solve(highs, for_highs), _solve(scip, for_scip), _solve(scip, printed)]
 
 
 def _compare(name: str, theirs: tuple[_Solve, ...], ours: tuple[_Solve, ...], whole_s: float) -> None:
@@ -86,18 +92,24 @@ def main(limit_s: float) -> None:
     options = TwoStepOptions.model_validate(study.scenario.water.scheduler.model_extra)
     driven = [*(pump.id for pump in network.pumps), *(network.links[k].id for k in layout.valves)]
     method = ConicMethod(layout, Twin(network, study.timeline, study.limits, driven), options)
-    ours, scip = Solver(options), Solver(SolverSettings(solver="scip", gap=0, time_limit_s=limit_s))
-    print("| Slot | Signal | Whole slot | N4 | SCIP, printed model | SCIP, our model |\n" + "|---" * 6 + "|")
-    rows = []
+    ours, highs, scip = (
+        Solver(options.model_copy(update={"solver": name, "time_limit_s": limit_s}))
+        for name in ("highs", "highs", "scip")
+    )
+    print(f"Every solve ends at a gap of {options.gap:.2%}.\n")
+    print(f"| Slot | Signal | Whole slot | N4 | {' | '.join(_BASELINES)} |\n{'|---' * 7}|")
+    slots_s, rows = [], []
     for task in _harvesting_tasks(study):
-        rows.append(_measure(method, task, ours, scip))
-        cells = (task.state.slot, f"{task.signal_kw:.0f} kW", f"{rows[-1][0]:.3f} s", *rows[-1][1:])
+        slot_s, solves = _measure(method, task, ours, highs, scip)
+        slots_s.append(slot_s)
+        rows.append(solves)
+        cells = (task.state.slot, f"{task.signal_kw:.0f} kW", f"{slot_s:.3f} s", *solves)
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
-    slots_s, n4, printed, own = zip(*rows, strict=True)
+    n4, *others = zip(*rows, strict=True)
     whole_s = float(np.median(slots_s))
     print(f"\nMedians: N4 {np.median([solve.cpu_s for solve in n4]):.3f} s, the whole slot {whole_s:.3f} s.")
-    _compare("SCIP on the printed model", printed, n4, whole_s)
-    _compare("SCIP on our model", own, n4, whole_s)
+    for name, theirs in zip(_BASELINES, others, strict=True):
+        _compare(name, theirs, n4, whole_s)
 
 
 if __name__ == "__main__":
