@@ -12,8 +12,9 @@ from cosim.results.files import json_file, write_files
 from cosim.results.folder import SUMMARY, require_writable
 from cosim.scenario.loading import scenario_name
 from cosim.studies.compare import wording
-from cosim.studies.compare.entrants import Entrant, entrants_of
+from cosim.studies.compare.entrants import Entrant, entrants_of, summaries
 from cosim.studies.compare.report import comparison_report
+from cosim.studies.compare.verdict import answer
 from cosim.studies.folder import held, require_free
 from cosim.studies.progress import run_orders
 from cosim.studies.quantities import unit_of
@@ -56,11 +57,10 @@ def run_comparison(
         orders = {each.name: Order(name, each.parcel) for each in [*entrants[1:], entrants[0]]}
         stopped_by = run_orders(whole_folder, orders, keep, cluster=cluster, workers=workers)
         before_saving()
-        if not wording.summaries(entrants):
+        if not summaries(entrants):
             kind = InputError if entrants[0].status == "unfit" else RunError
-            raise kind(
-                "\n".join([f"{stopped_by}; " * bool(stopped_by) + "no scheduler finished", *wording.troubles(entrants)])
-            )
+            verdict = f"{stopped_by}; no scheduler finished" if stopped_by else "no scheduler finished"
+            raise kind("\n".join([verdict, *wording.reasons(entrants, "unfit", "failed")]))
         _save(folder, name, entrants)
     _show(folder, name, entrants)
     failed = [each.name for each in entrants if each.status == "failed"]
@@ -85,7 +85,7 @@ def _save(folder: Path, name: str, entrants: Sequence[Entrant]) -> None:
     whole = {
         "format_version": FORMAT_VERSION,
         "scenario": name,
-        "answer": wording.answer(entrants),
+        "answer": answer(entrants).sentences,
         "units": {column.name: unit_of(column.name, currency) for column in wording.COLUMNS},
         "schedulers": records,
     }
@@ -104,10 +104,11 @@ def _save(folder: Path, name: str, entrants: Sequence[Entrant]) -> None:
 def _show(folder: Path, name: str, entrants: Sequence[Entrant]) -> None:
     screen = console()
     screen.print(name, style="bold")
-    headings, *columns = wording.rows(entrants)
+    answer(entrants).show()
+    headings, *columns = zip(*wording.rows(entrants), strict=True)
     widths = [max(map(cell_len, cells)) + _CELL_MARGIN for cells in (headings, *columns)]
     abreast = max((screen.width - widths[0] - 1) // max(widths[1:]), 1)  # so that no number is cut short
     for start in range(0, len(columns), abreast):
         screen.print(table(list(zip(headings, *columns[start : start + abreast], strict=True))), soft_wrap=False)
-    show_answer(wording.answer(entrants), wording.troubles(entrants), wording.notes(entrants))
+    show_answer(wording.reasons(entrants, "unfit"), wording.troubles(entrants), wording.notes(entrants))
     show_place(folder)

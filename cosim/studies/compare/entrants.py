@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -31,6 +31,11 @@ class Entrant:
     @property
     def folder(self) -> str:
         return re.sub(r"[^\w.-]", ".", self.name)
+
+
+def summaries(entrants: Sequence[Entrant]) -> dict[str, dict[str, Any]]:
+    """Of those that finished."""
+    return {each.name: each.summary for each in entrants if each.summary}
 
 
 def entrants_of(source: Source, fixed: Mapping[str, Any], listed: str | None) -> list[Entrant]:

@@ -1,4 +1,4 @@
-"""A comparison's page: the answer, the table, and the schedulers' curves laid over one another."""
+"""A comparison's page: the answer, the table, and the schedulers' curves."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +15,7 @@ from cosim.results.figures.description import (
     GREEN,
     GREY,
     INK,
+    PANELS_AT_A_TIME,
     PURPLE,
     RED,
     TEAL,
@@ -27,48 +28,75 @@ from cosim.results.figures.description import (
 )
 from cosim.results.figures.over_time import clock, levels_m, price_panel, tank_panel
 from cosim.results.figures.packing import packed
+from cosim.results.gain import PARTS, avoided_kwh
+from cosim.results.gain_wording import PART_NAMES
 from cosim.results.report import rendered
 from cosim.results.result import load
 from cosim.studies import quantities as q
 from cosim.studies.compare import wording
-from cosim.studies.compare.entrants import Entrant
+from cosim.studies.compare.entrants import Entrant, summaries
+from cosim.studies.compare.ranking import Summaries, flaws, in_order
+from cosim.studies.compare.verdict import answer
 
 _COLOURS = (BLUE, AMBER, PURPLE, TEAL, "#b5487f", "#7a6a2f", INK)
+_MOST_PANELS = 10
 Runs = Mapping[str, xr.Dataset]
 
 
 def comparison_report(folder: Path, entrants: Sequence[Entrant]) -> str:
     """At least one of the entrants has finished, and has its results in `folder`."""
-    runs = {each.name: load(folder / each.folder).data for each in entrants if each.summary}
-    first, summary = next(iter(wording.summaries(entrants).items()))
-    totals = list(_totals(entrants))
-    over_time = [_power(runs, summary["currency"]), *_tanks(runs), *_curtailment(runs)]
+    finished, folders = in_order(summaries(entrants)), {each.name: folder / each.folder for each in entrants}
+    runs = {name: load(folders[name]).data for name in finished}
+    first, summary = next(iter(summaries(entrants).items()))
+    totals = list(_totals(finished, summary["currency"]))
+    power = _power(runs, summary["currency"])
+    over_time = [power, *_tanks(runs), *_curtailment(runs)]
+    at_a_time = min(max(len(power.panels), PANELS_AT_A_TIME), _MOST_PANELS)
     return rendered(
         "cosim.studies.compare/report.html.j2",
         summary=summary,
         say=say,
         entrants=entrants,
-        answer=wording.answer(entrants),
+        answer=answer(entrants),
         troubles=wording.troubles(entrants),
-        notes=wording.notes(entrants),
+        notes=[*wording.reasons(entrants, "unfit"), *wording.notes(entrants)],
         rows=wording.rows(entrants),
         totals=totals,
         over_time=over_time,
-        packed=packed([*totals, *over_time], clock(runs[first], summary)),
+        packed=packed([*totals, *over_time], clock(runs[first], summary)) | {"panels_at_a_time": at_a_time},
     )
 
 
-def _totals(entrants: Sequence[Entrant]) -> Iterator[Figure]:
-    ran = {name: q.numbers_in(summary) for name, summary in wording.summaries(entrants).items() if name != "rules"}
-    for name, headline, caption in (
-        ("saving", q.SAVING, "Against rules, counting the water left in the tanks."),
-        ("curtailment-avoided", q.AVOIDED, "Against rules."),
-    ):
-        values = [numbers.get(headline.name) or 0.0 for numbers in ran.values()]
-        labels = [each + " (violations)" * bool(numbers["violations"]) for each, numbers in ran.items()]
-        if len(values) > 1 and any(values):
-            unit, bars = headline.heading(wording.currency(entrants)), [Bars(headline.title, values, BLUE)]
-            yield BarFigure(name, headline.title, caption, unit, labels, bars, decimals=headline.decimals)
+def _totals(runs: Summaries, currency: str | None) -> Iterator[Figure]:
+    """Of the runs that have a gain, in the order of their rank."""
+    shown = {
+        f"{name} (violations)" if any(flaws(summary)) else name: summary
+        for name, summary in runs.items()
+        if summary["gain"] and (name != "rules" or summary["programme_cost"])
+    }
+    if len(shown) < 2:
+        return
+    labels = list(shown)
+    gain = [Bars("Gain", [each["gain"]["total"] for each in shown.values()], BLUE)]
+    for part, colour in zip(PARTS, (AMBER, TEAL, PURPLE, GREY), strict=True):
+        values = [each["gain"][part] for each in shown.values()]
+        if np.round(values, 2).any():
+            gain.append(Bars(PART_NAMES[part].capitalize(), values, colour))
+    if gain[1:]:
+        caption = "Against running as today with no contract. The parts add up to the gain."
+        yield BarFigure("gain", "Gain and its parts", caption, q.GAIN.heading(currency), labels, gain, decimals=2)
+    stored_m3 = [each["savings"]["stored_m3"] for each in shown.values()]
+    if np.round(stored_m3).any():
+        caption = "In the tanks at the end, against rules. The gain counts it at what a m³ costs under rules."
+        bars = [Bars("Stored water", stored_m3, GREY)]
+        yield BarFigure("stored-water", "Stored water", caption, "m³", labels, bars, decimals=0)
+    avoided = [avoided_kwh(each) or 0.0 for each in shown.values()]
+    if np.round(avoided).any():
+        caption = "Against rules."
+        if any(q.LEAST_AVOIDED.name in each for each in shown.values()):
+            caption += " Of the figures for pro rata and for least curtailment, this is the smaller."
+        bars = [Bars(q.AVOIDED.title, avoided, GREEN)]
+        yield BarFigure("curtailment-avoided", q.AVOIDED.title, caption, "kWh", labels, bars, decimals=0)
 
 
 def _overlaid(values: Mapping[str, np.ndarray], shape: Literal["line", "steps"] = "steps") -> list[Curve]:
@@ -79,20 +107,24 @@ def _overlaid(values: Mapping[str, np.ndarray], shape: Literal["line", "steps"] 
     ]
 
 
-def _power(runs: Runs, currency: str | None) -> Figure:
-    first, caption = next(iter(runs.values())), "What all pumps draw together."
-    curves = _overlaid({name: data["power_kw"].values for name, data in runs.items()})
-    if first["signal_kw"].any():
-        alike = all(np.allclose(data["signal_kw"], first["signal_kw"]) for data in runs.values())
-        name = "Signal" if alike else f"Signal under {next(iter(runs))}"
-        curves.insert(0, Curve(name, first["signal_kw"].values, GREEN, "area"))
+def _power(runs: Runs, currency: str | None) -> TimeFigure:
+    """A row for each scheduler, in the colour that it has in the other plots."""
+    first = next(iter(runs.values()))
+    caption = "What all pumps draw together, in a row for each scheduler."
+    panels = [price_panel(first, currency, RED)] if first["price_per_kwh"].any() else []
+    title = "Power and price" if panels else "Power"
+    for curve in _overlaid({name: data["power_kw"].values for name, data in runs.items()}):
+        data, curves = runs[curve.name], [curve._replace(dashed=False)]
+        if "reduction_kw" in data and data["reduction_kw"].any():
+            curves.insert(0, Curve("Most allowed", data["power_limit_kw"].values, INK, dashed=True))
+        if data["signal_kw"].any():
+            curves.insert(0, Curve("Signal", data["signal_kw"].values, GREEN, "area"))
+        panels.append(Curves("Power", "kW", curves, title=curve.name, height_px=100))
+    if any(data["signal_kw"].any() for data in runs.values()):
         caption += " The signal is the power that the grid asks them to take."
     if "reduction_kw" in first and first["reduction_kw"].any():
-        caption += " In a load reduction they are to stay under a limit, which each one's own report shows."
-    panels = [Curves("Power", "kW", curves, height_px=280)]
-    if first["price_per_kwh"].any():
-        panels.append(price_panel(first, currency, RED))
-    return TimeFigure("power", "Power and price" if panels[1:] else "Power", caption, panels)
+        caption += " In a load reduction they are to stay under the most allowed."
+    return TimeFigure("power", title, caption, panels)
 
 
 def _tanks(runs: Runs) -> Iterator[Figure]:

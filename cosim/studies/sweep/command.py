@@ -22,13 +22,14 @@ from cosim.studies.sweep.cases import plan_cases
 from cosim.studies.sweep.dataset import Outcomes, sweep_dataset, tidy_csv
 from cosim.studies.sweep.report import sweep_report
 from cosim.studies.sweep.store import MARK, Finished, Store, case_folder
+from cosim.studies.sweep.verdict import answer
 from cosim.studies.task import TaskFailed
 from cosim.terminal import console, show_answer, table
 
 _SAMPLE = 8
 _WIDEST = 1000
 _MOST_ROWS, _MOST_FAILURES, _MOST_NOTICES = 40, 10, 10
-_IN_THE_TERMINAL = (q.BILL, q.SAVING, q.AVOIDED, q.DELIVERY, q.VIOLATIONS, q.GRID_VIOLATIONS)
+_NOT_IN_THE_TERMINAL = (q.COST_PER_AVOIDED, q.COST_PER_SHED, q.ENERGY, q.TRACKING, q.FALLBACKS)
 
 
 def run_sweep(
@@ -92,7 +93,8 @@ def _save(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcom
 
 
 def _show(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> None:
-    shown = [each for each in wording.headlines(data) if each in _IN_THE_TERMINAL]
+    answer(data, axes, outcomes).show()
+    shown = [each for each in wording.headlines(data) if each not in _NOT_IN_THE_TERMINAL]
     if shown and data["status"].size <= _MOST_ROWS:
         rows = wording.case_rows(data, axes, shown, _MOST_ROWS)
         rows[0] = [heading.replace(" ", "\n").replace(".", ".\n") for heading in rows[0]]
@@ -100,7 +102,7 @@ def _show(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcom
         wide.width = wide.measure(made, options=wide.options.update_width(_WIDEST)).maximum  # so no value is cut short
         wide.print(made, soft_wrap=False)
     failures = capped(wording.failures(axes, outcomes), _MOST_FAILURES)
-    show_answer(wording.answer(data, axes, outcomes), failures, capped(wording.notices(outcomes), _MOST_NOTICES))
+    show_answer([], failures, capped(wording.notices(outcomes), _MOST_NOTICES))
     console().print(f"Results are in {folder / 'sweep.nc'} and sweep.csv; open {folder / 'report.html'}")
 
 

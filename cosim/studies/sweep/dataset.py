@@ -15,11 +15,14 @@ from cosim.studies.task import TaskFailed, build
 Outcomes = Mapping[Point, Finished | TaskFailed]
 """A case that is missing has not been run."""
 
+_LEADING = ("gain.", "programme_cost.")
 _TEXTS = {
     "status": "finished, failed or pending",
     "reason": "why the case failed",
     "folder": "of the case's own results, within the sweep's",
     "currency": "of the case's money, where its prices name one",
+    "baseline_doubts": "what makes the case's run under rules a doubtful baseline",
+    "perfect_forecasts": "what the case's scheduler knew in advance",
 }
 
 
@@ -33,6 +36,8 @@ def sweep_dataset(name: str, axes: Sequence[Axis], outcomes: Outcomes) -> xr.Dat
             continue
         texts["status"][point], texts["folder"][point] = "finished", outcome.folder
         texts["currency"][point] = outcome.currency or ""
+        for key, text in outcome.texts.items():
+            texts[key][point] = text
         for key, value in outcome.numbers.items():
             if key not in numbers:
                 numbers[key] = np.full(shape, np.nan)
@@ -40,7 +45,7 @@ def sweep_dataset(name: str, axes: Sequence[Axis], outcomes: Outcomes) -> xr.Dat
     currencies = {outcome.currency for outcome in outcomes.values() if isinstance(outcome, Finished)}
     currency = next(iter(currencies)) if len(currencies) == 1 else None
     variables = {key: (dims, values, {"long_name": _TEXTS[key]}) for key, values in texts.items()}
-    for key, values in numbers.items():
+    for key, values in sorted(numbers.items(), key=lambda item: not item[0].startswith(_LEADING)):
         if key not in (*dims, *_TEXTS):
             variables[_netcdf_name(key)] = (dims, values, {"units": unit_of(key, currency)})
     coords = {

@@ -14,6 +14,7 @@ from cosim.studies import quantities as q
 from cosim.studies.sweep import wording
 from cosim.studies.sweep.axes import Axis
 from cosim.studies.sweep.dataset import Outcomes
+from cosim.studies.sweep.verdict import answer
 
 _MOST_CURVES = 8
 _MOST_ROWS = 500
@@ -26,13 +27,11 @@ def sweep_report(data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> 
     sections = []
     for along, apart in _views(axes) if shown else ():
         plots = [
-            {
-                "title": each.heading(data.attrs["currency"]),
-                "curves": list(_curves(wording.rounded(data, each), axes, along, apart)),
-            }
+            _plot(data, each, axes, along, apart)
             for each in shown
-            if np.nan_to_num(wording.rounded(data, each)).any()
+            if each not in q.GAIN_PARTS and np.nan_to_num(wording.rounded(data, each)).any()
         ]
+        plots = [plot for plot in plots if plot["curves"]]
         averaged = [axis.key for k, axis in enumerate(axes) if k not in (along, *apart) and len(axis) > 1]
         axis = axes[along]
         x = axis.coordinates[:_MOST_POINTS]
@@ -45,7 +44,7 @@ def sweep_report(data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> 
         name=data.attrs["scenario"],
         axes=axes,
         cases=status.size,
-        answer=wording.answer(data, axes, outcomes),
+        answer=answer(data, axes, outcomes),
         failures=wording.failures(axes, outcomes)[:_MOST_LINES],
         notices=wording.notices(outcomes)[:_MOST_LINES],
         scored=q.DELIVERY in shown,
@@ -66,6 +65,17 @@ def _views(axes: Sequence[Axis]) -> Iterator[tuple[int, list[int]]]:
                 apart.append(k)
                 unseen.remove(k)
         yield along, apart
+
+
+def _plot(data: xr.Dataset, shown: q.Headline, axes: Sequence[Axis], along: int, apart: list[int]) -> dict[str, Any]:
+    title, values = shown.heading(data.attrs["currency"]), wording.rounded(data, shown)
+    if shown.is_share:
+        title, values = f"{title} (%)", 100 * values
+    if shown == q.GAIN:  # a mean over only those cases that serve the demand would flatter
+        gainless = (data["status"].values == "finished") & np.isnan(values)
+        averaged = tuple(k for k in range(len(axes)) if k not in (along, *apart))
+        values = np.where(gainless.any(axis=averaged, keepdims=True), np.nan, values)
+    return {"title": title, "curves": list(_curves(values, axes, along, apart))}
 
 
 def _curves(values: np.ndarray, axes: Sequence[Axis], along: int, apart: list[int]) -> Iterator[dict[str, Any]]:

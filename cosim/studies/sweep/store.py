@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,9 +10,11 @@ import yaml
 
 from cosim.results.files import json_file, write_files
 from cosim.results.folder import SUMMARY
+from cosim.results.gain_wording import caveats, forecast_text
+from cosim.results.wording import notes
 from cosim.scenario.overrides import with_files
 from cosim.studies.packing import Parcel
-from cosim.studies.quantities import numbers_in
+from cosim.studies.quantities import numbers_in, texts_in
 from cosim.studies.runs import SERIES
 from cosim.studies.task import build
 
@@ -27,6 +29,11 @@ class Finished(NamedTuple):
     currency: str | None
     notices: list[str]
     scheduler: str
+    texts: Mapping[str, str]
+    caveats: Sequence[str]
+    """What must stand beside its gain."""
+    forecasts: str | None
+    """A sentence, if it rests on perfect ones."""
 
 
 def case_folder(parcel: Parcel) -> str:
@@ -42,7 +49,16 @@ class Store:
         """None also for a case whose files are damaged, which is then run again."""
         try:
             summary: dict[str, Any] = json.loads((self._folder / case / SUMMARY).read_bytes())
-            found = Finished(case, numbers_in(summary), summary["currency"], summary["notices"], summary["scheduler"])
+            found = Finished(
+                folder=case,
+                numbers=numbers_in(summary),
+                currency=summary["currency"],
+                notices=[notice for notice in notes(summary) if notice in summary["notices"]],
+                scheduler=summary["scheduler"],
+                texts=texts_in(summary),
+                caveats=caveats(summary),
+                forecasts=forecast_text(summary),
+            )
             return found if (self._folder / case / SERIES).stat().st_size else None
         except (OSError, ValueError, KeyError, AttributeError):
             return None
