@@ -24,7 +24,7 @@ def notes(notices: Iterable[str]) -> Section:
 
 def suspicions(sentences: Iterable[str]) -> Section:
     found = list(sentences)
-    return Section("Looks wrong", found or ["Nothing."], style="yellow" * bool(found))
+    return Section("Looks wrong", found or ["Nothing."], style="yellow" if found else "")
 
 
 def show(section: Section) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.check.findings import Section, notes, suspicions
 from cosim.check.fit import scheduler_fit
+from cosim.check.limits import limits_section
 from cosim.check.oddities import oddities
 from cosim.check.rules_run import RulesRun, run_rules
 from cosim.errors import InputError
@@ -50,6 +51,7 @@ def check_scenario(source: Source, overrides: Mapping[str, Any]) -> Iterator[Sec
         yield _pumps(network, run)
     if network.tanks:
         yield _tanks(network, run)
+    yield limits_section(study, run)
     yield _under_rules(study, run)
     yield suspicions(oddities(study, run))
     fits = scheduler_fit(study, run)
@@ -95,11 +97,13 @@ def _pumps(network: Network, run: RulesRun) -> Section:
     station_of = {k: station.name for station in stations for k in station.pumps}
     running, starts = (run.by_slot("speed") > 0).mean(axis=0), run.by_slot("starts").sum(axis=0)
     kwh = run.by_slot("power_kw").sum(axis=0) * run.timeline.slot_h
-    rows = [("pump", "station", "rated kW", "speed", "efficiency", "slots on", "starts", "kWh")]
+    rows = [("pump", "station", "rated kW", "speed", "efficiency", "slots on", "starts", "kWh", "starts allowed a day")]
+    allowed = run.limits.max_starts_per_day
     for k, pump in enumerate(network.pumps):
         speeds = f"{pump.speed_min:g}-{pump.speed_max:g}" if pump.variable_speed else f"{pump.speed_max:g}"
         used = f"{100 * running[k]:.0f} %", f"{starts[k]}", f"{kwh[k]:,.1f}"
-        rows.append((pump.id, station_of[k], f"{pump.rated_kw:,.1f}", speeds, _efficiency(pump), *used))
+        most = "any" if allowed is None else f"{allowed[k]}"
+        rows.append((pump.id, station_of[k], f"{pump.rated_kw:,.1f}", speeds, _efficiency(pump), *used, most))
     title = f"{counted(len(network.pumps), 'pump')} in {counted(len(stations), 'station')}, and their use under rules"
     return Section(title, rows=rows)
 

@@ -28,6 +28,10 @@ Starts = Annotated[
     str,
     typer.Option(help="Hours after the start of the run, or clock times such as 6:00,16:00-20:00.", metavar="LIST"),
 ]
+Day = Annotated[
+    str | None,
+    typer.Option(help="A later day of the run, such as 2025-01-15. --starts count from its midnight.", metavar="DATE"),
+]
 Durations = Annotated[str, typer.Option(help="How long the events last.", metavar="LIST")]
 Recovery = Annotated[str, typer.Option(help="How long after an event the tanks must be back.", metavar="TIME")]
 Tolerance = Annotated[float, typer.Option(help="How far under the baseline's level a tank may then be.", metavar="M")]
@@ -41,6 +45,7 @@ Export = Annotated[
 def flex(
     scenario: ScenarioName,
     starts: Starts = Request.starts,
+    day: Day = Request.day,
     durations: Durations = Request.durations,
     recovery: Recovery = Request.recovery,
     tolerance_m: Tolerance = Request.tolerance_m,
@@ -67,7 +72,7 @@ def flex(
         with progress_bar() as progress:
             from cosim.flex.assessment import assess
 
-            request = Request(starts, durations, recovery, tolerance_m, effort)
+            request = Request(starts, durations, recovery, tolerance_m, effort, day)
             result = assess(scenario, overrides, request, progress, cluster=cluster, workers=workers)
         stop_listening()
         folder = result.save(out or new_folder(f"{result.summary['scenario']}-flex"), force=force)
@@ -94,4 +99,5 @@ def _export(table: Path, cells: list[str], out: Path | None, force: bool) -> Non
     require_out(out, force=True)
     folder = out or new_folder(f"{table.resolve().name}-inp")
     write_schedules(schedules, folder, force=force)
-    typer.echo(f"Wrote {folder / next(iter(schedules))}" + f" and {len(schedules) - 1} more" * (len(schedules) > 1))
+    more = f" and {len(schedules) - 1} more" if len(schedules) > 1 else ""
+    typer.echo(f"Wrote {folder / next(iter(schedules))}{more}")

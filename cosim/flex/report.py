@@ -10,6 +10,7 @@ import xarray as xr
 
 from cosim.flex.dataset import CELL
 from cosim.flex.summary import local_starts
+from cosim.flex.tiles import tiles
 from cosim.flex.wording import LIMITS, answer, length, overview, reason, start_labels, warnings
 from cosim.results.report import rendered
 
@@ -137,6 +138,8 @@ def report_html(data: xr.Dataset, summary: Mapping[str, Any], folder: Path) -> s
         summary=summary,
         timezone=data.attrs["timezone"],
         slot=length(summary["slot_s"] / 3600),
+        tiles=[tiles(data, summary, "shed"), tiles(data, summary, "add")],
+        days=list(dict.fromkeys(local_starts(data)[[0, -1]].strftime("%Y-%m-%d"))),
         answer=answer(data, summary),
         warnings=warnings(summary),
         overview=overview(summary),

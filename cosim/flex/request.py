@@ -12,3 +12,4 @@ class Request:
     recovery: str = "12h"
     tolerance_m: float = 0.02
     effort: float = 1.0
+    day: str | None = None

@@ -12,6 +12,7 @@ from cosim.flex.dataset import FORMAT_VERSION
 from cosim.flex.table import Table
 from cosim.results.trace import Trace
 from cosim.study import Study
+from water.doubts import baseline_doubts
 from water.flex.baseline import Baseline
 from water.flex.event import DIRECTIONS
 from water.flex.search import resolution_kw
@@ -48,6 +49,7 @@ def summarise(
         "effort": table.effort,
         "resolution_kw": resolution_kw(baseline),
         "currency": study.currency,
+        "limits": _limits(baseline),
         "cells": status.size,
         "cells_with_power": int((data["power_kw"] > 0).sum()),
         "cells_proven": int((status == "proven").sum()),
@@ -59,10 +61,27 @@ def summarise(
             "peak_kw": float(baseline.total_kw.max()),
             "violations": dict(Counter(violation.kind for violation in baseline.run.violations)),
             "fallback_slots": sum(bool(log.set_points.fallback) for log in logs),
+            "doubts": _doubts(study, trace),
         },
         **{direction: [_row(row) for row in _by_duration(data, direction)] for direction in DIRECTIONS},
         "notices": [*study.notices, *trace.notices, *_notices(study, trace, baseline)],
     }
+
+
+def _limits(baseline: Baseline) -> dict[str, Any]:
+    network, starts = baseline.network, baseline.limits.max_starts_per_day
+    tanks, pumps = [tank.id for tank in network.tanks], [pump.id for pump in network.pumps]
+    return {
+        "tank_min_m": dict(zip(tanks, baseline.limits.tank_min_m.tolist(), strict=True)),
+        "max_starts_per_day": None if starts is None else dict(zip(pumps, starts.tolist(), strict=True)),
+    }
+
+
+def _doubts(study: Study, trace: Trace) -> list[str]:
+    """They are about the file's own controls, and so say nothing of another scheduler's baseline."""
+    if study.scenario.water.scheduler.name != "rules":
+        return []
+    return [doubt.text for doubt in baseline_doubts(study.network, study.timeline, [log.record for log in trace.logs])]
 
 
 def _by_duration(data: xr.Dataset, direction: str) -> list[xr.Dataset]:

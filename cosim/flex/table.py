@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from datetime import date
 
 import pandas as pd
 
@@ -55,7 +56,7 @@ class Table:
             if count > most:
                 raise InputError(
                     f"the table would have {count:,} {what}, and the limit is {most:,}; "
-                    "ask for less with --starts, --durations or --recovery"
+                    "ask for less with --starts, --durations or --recovery, or set `start` nearer to a late --day"
                 )
 
 
@@ -69,10 +70,23 @@ def table_for(request: Request, start: pd.Timestamp) -> Table:
         raise InputError(f"--tolerance-m: it should be zero or more, not {request.tolerance_m:g}")
     if not 0 <= request.effort <= MAX_EFFORT:
         raise InputError(f"--effort: it should lie between 0 and {MAX_EFFORT}, not {request.effort:g}")
-    starts_s = {start_s for item in request.starts.split(",") for start_s in _starts_s(item, start)}
+    origin = start if request.day is None else _beginning(request.day, start)
+    skipped_s = round((origin - start).total_seconds())
+    starts_s = {skipped_s + start_s for item in request.starts.split(",") for start_s in _starts_s(item, origin)}
     durations_s = {_seconds(item, "--durations") for item in request.durations.split(",")}
     recovery_s = _seconds(request.recovery, "--recovery")
     return Table(tuple(sorted(starts_s)), tuple(sorted(durations_s)), recovery_s, request.tolerance_m, request.effort)
+
+
+def _beginning(day: str, start: pd.Timestamp) -> pd.Timestamp:
+    """That day's midnight on the wall clock, or the run's start if it falls on that day."""
+    try:
+        midnight = pd.Timestamp(date.fromisoformat(day.strip())).as_unit("ns")
+    except ValueError as error:
+        raise InputError(f"--day: cannot read {day!r} ({error}); give a date such as {start:%Y-%m-%d}") from None
+    if midnight.date() < start.date():
+        raise InputError(f"--day: {day} is before the run, which starts on {start:%Y-%m-%d}; set `start` to move it")
+    return max(midnight.tz_localize(start.tz, ambiguous=True, nonexistent="shift_forward"), start)
 
 
 def _seconds(text: str, flag: str) -> int:

@@ -1,7 +1,7 @@
 """The table in words, shared by the terminal and the report."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from cosim.results.wording import money
 from water.flex.event import DIRECTIONS
+from water.names import first_few
 
 LIMITS = {
     "pumps": ("The pumps", "no setting of the pumps gives more"),
@@ -49,11 +50,11 @@ def overview(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
         for row in summary[direction]:
             powers = (f"{row[key]:,.1f}" for key in ("least_kw", "median_kw", "most_kw"))
             title, starts = f"{direction} {length(row['duration_h'])}", f"{row['starts_with_power']} of {row['starts']}"
-            rows.append((title, starts, *powers, _when(summary, row), f"{row.get('most_feeder_kw', 0):,.1f}"))
+            rows.append((title, starts, *powers, when(summary, row), f"{row.get('most_feeder_kw', 0):,.1f}"))
     return [row if has_grid else row[:-1] for row in rows]
 
 
-def _when(summary: Mapping[str, Any], row: Mapping[str, Any]) -> str:
+def when(summary: Mapping[str, Any], row: Mapping[str, Any]) -> str:
     """The start with the most power. On the run's first day the clock time is enough."""
     if not row["best_start"]:
         return "-"
@@ -63,8 +64,20 @@ def _when(summary: Mapping[str, Any], row: Mapping[str, Any]) -> str:
     )
 
 
-def _kw(power_kw: float) -> str:
-    return f"{power_kw:,.0f} kW" if power_kw >= 10 else f"{power_kw:.2g} kW"
+def kw_text(power_kw: float) -> str:
+    return f"{power_kw:,.0f} kW" if power_kw >= 10 else f"{round(power_kw, 3):.2g} kW"
+
+
+def typical_row(summary: Mapping[str, Any], direction: str) -> Mapping[str, Any] | None:
+    """The duration nearest to an hour, of those that have any power."""
+    rows = (row for row in summary[direction] if row["most_kw"])
+    return min(rows, key=lambda row: abs(np.log(row["duration_h"])), default=None)
+
+
+def best_cell(cells: xr.Dataset, row: Mapping[str, Any]) -> xr.Dataset:
+    """Of one direction's cells, that with the most power for the row's duration."""
+    cells = cells.sel(duration_h=row["duration_h"])
+    return cells.isel(start=int(np.nanargmax(cells["power_kw"].values)))
 
 
 def answer(data: xr.Dataset, summary: Mapping[str, Any]) -> list[str]:
@@ -75,7 +88,7 @@ def answer(data: xr.Dataset, summary: Mapping[str, Any]) -> list[str]:
         cut = int((data["power_kw"] - data["feeder_kw"] > _SHOWN_KW).sum())
         share = f"only part of the power, or none, in {cut}" if cut else "all the power in each"
         overloads = int((data["rebound_overload_kw"] > _SHOWN_KW).sum())
-        rebound = f"; in {overloads} the rebound is more than it carries" * bool(overloads)
+        rebound = f"; in {overloads} the rebound is more than it carries" if overloads else ""
         sentences.append(f"The feeder lets through {share} of the {offered} cells that have any{rebound}.")
     recovery, tolerance_cm = length(summary["recovery_s"] / 3600), 100 * summary["tolerance_m"]
     sentences.append(
@@ -83,35 +96,43 @@ def answer(data: xr.Dataset, summary: Mapping[str, Any]) -> list[str]:
         f"no tank more than {tolerance_cm:g} cm under the baseline's level {recovery} after the event. "
         f"Of the {summary['cells']} cells, {summary['cells_proven']} are proven the best."
     )
-    return sentences
+    return [*sentences, *_of_limits(summary["limits"])]
+
+
+def _of_limits(limits: Mapping[str, Any]) -> Iterator[str]:
+    kept = []
+    if levels := [f"{level_m:.2f} m in {tank}" for tank, level_m in limits["tank_min_m"].items()]:
+        kept.append(f"a level of at least {first_few(levels, 4)}")
+    if starts := (limits["max_starts_per_day"] or {}).values():
+        span = " to ".join(dict.fromkeys(map(str, (min(starts), max(starts)))))
+        kept.append(f"at most {span} starts a day for each pump")
+    if kept:
+        yield f"The limits include {', and '.join(kept)}; `water.limits` sets others."
 
 
 def _direction(data: xr.Dataset, summary: Mapping[str, Any], direction: str) -> str:
-    """Told for the duration nearest to an hour, of those that have any power."""
-    rows, cells = [row for row in summary[direction] if row["most_kw"]], data.sel(direction=direction)
-    if not rows:
+    row, cells = typical_row(summary, direction), data.sel(direction=direction)
+    if row is None:
         limits = zip(cells["binding_limit"].values.flat, cells["binding_element"].values.flat, strict=True)
         (kind, element), _ = Counter(limit for limit in limits if limit[0]).most_common(1)[0]
         return f"The pumps can {direction} nothing in any of these events, mostly because {reason(kind, element)}."
-    row, longest = min(rows, key=lambda each: abs(np.log(each["duration_h"]))), summary[direction][-1]
-    cells = cells.sel(duration_h=row["duration_h"])
-    best = cells.isel(start=int(np.nanargmax(cells["power_kw"].values)))
-    text = f"The pumps can {direction} up to {_kw(row['most_kw'])} for {length(row['duration_h'])}"
-    text += f", from {_when(summary, row)}"
+    best, longest = best_cell(cells, row), summary[direction][-1]
+    text = f"The pumps can {direction} up to {kw_text(row['most_kw'])} for {length(row['duration_h'])}"
+    text += f", from {when(summary, row)}"
     if abs(cost := float(best["extra_cost"])) >= 0.005:
         text += f", at {'an extra cost' if cost > 0 else 'a saving'} of {money(summary, abs(cost))}"
     if rebound_kw := float(best["rebound_kw"]):
         text += (
-            f". They later draw up to {_kw(rebound_kw)} {'less' if direction == 'add' else 'more'} than usual; "
+            f". They later draw up to {kw_text(rebound_kw)} {'less' if direction == 'add' else 'more'} than usual; "
             f"that ends {length(float(best['rebound_end_h']))} after the event"
         )
     if row["starts"] > 1 and row["least_kw"]:
-        text += f". From any of the starts they can {direction} at least {_kw(row['least_kw'])} for that long"
+        text += f". From any of the starts they can {direction} at least {kw_text(row['least_kw'])} for that long"
     elif row["starts"] > 1:
         idle = row["starts"] - row["starts_with_power"]
         text += f". From {idle} of the {row['starts']} starts they can {direction} nothing for that long"
     if longest is not row:
-        most = f"up to {_kw(longest['most_kw'])}" if longest["most_kw"] else "nothing"
+        most = f"up to {kw_text(longest['most_kw'])}" if longest["most_kw"] else "nothing"
         text += f". For {length(longest['duration_h'])} they can {direction} {most}"
     return f"{text}."
 
@@ -128,6 +149,7 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
     if missed := summary["baseline"]["violations"]:
         kinds = ", ".join(f"{kind} {count}" for kind, count in missed.items())
         lines.append(f"The baseline itself misses limits ({kinds}). A cell may miss the same ones, but no worse.")
+    lines += [f"Doubtful baseline: {text}" for text in summary["baseline"]["doubts"]]
     if count := summary["baseline"]["fallback_slots"]:
         lines.append(f"The baseline's scheduler fell back in {count} slot(s).")
     if count := summary["cells_unconfirmed"]:

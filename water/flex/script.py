@@ -56,7 +56,7 @@ def scripted(network: Network, timeline: Timeline, slots: Sequence[Switching]) -
         times=replace(
             times,
             start_clock_s=timeline.start_clock_s,
-            pattern_start_s=times.pattern_start_s + timeline.shift_s(network),
+            pattern_start_s=timeline.pattern_start_s(network),
         ),
         controlled=network.controlled | {link for _, link, _ in commands},
     )

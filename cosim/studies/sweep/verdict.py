@@ -81,9 +81,8 @@ class _Cases:
         point, proviso = best
         amount = self.text(headline, self.means(headline.name)[point])
         if self.choices:
-            return (
-                f"The {superlative} {noun}{proviso} is {amount}{self.over_seeds}, at {describe(self.choices, point)}."
-            )
+            choice = describe(self.choices, point)
+            return f"The {superlative} {noun}{proviso} is {amount}{self.over_seeds}, at {choice}."
         low, high = (headline.text(each(self.values(headline.name))) for each in (np.min, np.max))
         return f"The {noun}{proviso} is {amount} on average, and lies between {low} and {high}."
 

@@ -1,0 +1,61 @@
+"""The few large figures at the head of the table's page: how much, for how long, at what cost, and the rebound."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import xarray as xr
+
+from cosim.flex.wording import best_cell, kw_text, length, typical_row, when
+from cosim.results.tiles import Tile
+from water.flex.event import Direction
+
+
+def tiles(data: xr.Dataset, summary: Mapping[str, Any], direction: Direction) -> list[Tile]:
+    row, cells = typical_row(summary, direction), data.sel(direction=direction)
+    if row is None:
+        return [Tile(f"Can {direction}", "0", "kW", "in all of these events")]
+    return [
+        _of_power(cells.sel(duration_h=row["duration_h"]), direction, row),
+        _of_length(summary, direction),
+        *_of_largest_event(best_cell(cells, row), summary, direction, row),
+    ]
+
+
+def _of_power(cells: xr.Dataset, direction: Direction, row: Mapping[str, Any]) -> Tile:
+    """Where there is a feeder, what it lets through."""
+    power_kw, pumps_kw = cells.get("feeder_kw", cells["power_kw"]), cells["power_kw"]
+    detail = f"over the {row['starts']} starts" if row["starts"] > 1 else "from the one start"
+    if _span(power_kw) != _span(pumps_kw):
+        detail = f"through the feeder, {detail}; the pumps alone {_span(pumps_kw)} kW"
+    return Tile(f"Can {direction} for {length(row['duration_h'])}", _span(power_kw), "kW", detail)
+
+
+def _span(power_kw: xr.DataArray) -> str:
+    ends = (kw_text(float(end)).removesuffix(" kW") for end in (power_kw.min(), power_kw.max()))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _of_length(summary: Mapping[str, Any], direction: Direction) -> Tile:
+    row = [each for each in summary[direction] if each["most_kw"]][-1]
+    detail = f"at up to {kw_text(row['most_kw'])}, from {row['starts_with_power']} of {row['starts']} starts"
+    if row.get("most_feeder_kw", row["most_kw"]) < 0.99 * row["most_kw"]:
+        detail += f"; through the feeder {kw_text(row['most_feeder_kw'])}"
+    label = "Longest asked for" if row is summary[direction][-1] else "Longest found"
+    return Tile(label, *length(row["duration_h"]).split(), detail)
+
+
+def _of_largest_event(
+    cell: xr.Dataset, summary: Mapping[str, Any], direction: Direction, row: Mapping[str, Any]
+) -> Iterator[Tile]:
+    event = f"{kw_text(row['most_kw'])} for {length(row['duration_h'])} from {when(summary, row)}"
+    if cost := round(float(cell["extra_cost"]), 2):
+        label = "Extra cost" if cost > 0 else "Saving"
+        yield Tile(label, f"{abs(cost):,.2f}", summary["currency"] or "", f"of {event}")
+    else:
+        yield Tile("Extra cost", "none", "", f"of {event}")
+    if rebound_kw := float(cell["rebound_kw"]):
+        way = "less" if direction == "add" else "more"
+        detail = f"{way} than usual, until {length(float(cell['rebound_end_h']))} after that event"
+        yield Tile("Rebound", *kw_text(rebound_kw).split(), detail)
+    else:
+        yield Tile("Rebound", "none", "", "before that event's deadline")
