@@ -1,9 +1,10 @@
 // Draws `table`. A cell is [direction, start, duration], as positions along those axes.
+// The scales stay light, so that dark figures can be read on every cell.
 const scales = {
-  blue: [[0, "#f1f6fc"], [1, "#17508f"]],
-  orange: [[0, "#fdf6ec"], [1, "#a85a05"]],
-  green: [[0, "#f0f8f3"], [1, "#1b6b45"]],
-  diverging: [[0, "#1b6b45"], [0.5, "#f7f7f5"], [1, "#a8322a"]],
+  blue: [[0, "#f4f8fd"], [1, "#7fb0e6"]],
+  orange: [[0, "#fdf8f0"], [1, "#efb060"]],
+  green: [[0, "#f3faf6"], [1, "#7cc9a0"]],
+  diverging: [[0, "#7cc9a0"], [0.5, "#f7f7f5"], [1, "#ee9a90"]],
 };
 const limitColours = {
   pumps: "#d5dbe4", tank_full: "#1f63b5", tank_high: "#7fb2e8", tank_low: "#f0b860", tank_empty: "#b96a08",
@@ -15,6 +16,8 @@ const MOST_WRITTEN_STARTS = 26;
 const valueOf = (name, [d, s, k]) => table.cells[name][d][s][k];
 const figure = value => value.toLocaleString("en", {maximumFractionDigits: Math.abs(value) < 9.95 ? 1 : 0})
   .replace(/^-0$/, "0");
+const brief = value => Math.abs(value) < 999.5 ? figure(value)
+  : value.toLocaleString("en", {notation: "compact", maximumSignificantDigits: Math.abs(value) < 99500 ? 2 : 3}).replace("K", "k");
 const span = hours => hours >= 1 ? `${+hours.toFixed(2)} h` : `${+(60 * hours).toFixed(1)} min`;
 const titleOf = ([d, s, k]) => `${table.directions[d] === "add" ? "Add" : "Shed"} for ${table.durations[k]} from ${table.starts[s]}`;
 
@@ -38,13 +41,15 @@ function numbers(map) {
   };
   const z = byCell(read);
   // A cell with very little power can have a huge ratio, which must not wash out all others.
-  const sizes = z.flat().filter(value => value !== null).map(Math.abs).sort((a, b) => a - b);
-  const top = (map.factor === 1 ? sizes.at(-1) : sizes[Math.floor(0.95 * sizes.length)]) || 1;
+  const least = map.factor === 1 ? 0 : 0.1 * Math.max(...table.cells.power_kw.flat(2));
+  const top = Math.max(...byCell(cell => valueOf("power_kw", cell) >= least ? Math.abs(read(cell)) : 0).flat()) || 1;
+  const isWritten = table.starts.length <= MOST_WRITTEN_STARTS;
   const star = cell => isPower && valueOf("status", cell) === "best_found" ? "*" : "";
   return [{
     z, zmin: map.colours === "diverging" ? -top : 0, zmax: top, colorscale: scales[map.colours],
-    text: byCell(cell => read(cell) === null ? "" : figure(read(cell)) + star(cell)).map(row => row.map(text => text ?? "")),
-    texttemplate: table.starts.length > MOST_WRITTEN_STARTS ? "" : "%{text}", textfont: {size: 11},
+    text: byCell(cell => read(cell) === null ? "" : brief(read(cell)) + star(cell)).map(row => row.map(text => text ?? "")),
+    texttemplate: isWritten ? "%{text}" : "", textfont: {size: table.starts.length > 12 ? 12 : 14, color: "#1d2430"},
+    showscale: !isWritten,
     hovertemplate: `<b>%{text} ${plain(map.unit)}</b><br>%{customdata}<extra></extra>`,
     colorbar: {thickness: 10, outlinewidth: 0, len: 1, ypad: 0, xpad: 4},
   }];
@@ -68,13 +73,13 @@ async function drawMap(map) {
     showgrid: false, zeroline: false, ticks: "", ticklabelstandoff: 4, automargin: true, tickfont: {size: 11},
   });
   Object.assign(place.style, {
-    height: `${24 * rows.length + (isLimits ? 90 : 70)}px`,
-    minWidth: `${150 + 35 * Math.min(table.starts.length, MOST_WRITTEN_STARTS)}px`,
-    maxWidth: `${420 + 70 * table.starts.length}px`,
+    height: `${30 * rows.length + (isLimits ? 90 : 70)}px`,
+    minWidth: `${110 + 38 * Math.min(table.starts.length, MOST_WRITTEN_STARTS)}px`,
+    maxWidth: `${420 + 80 * table.starts.length}px`,
   });
   plotting.tools(place, map.variable);
   await Plotly.newPlot(place, (isLimits ? limits() : numbers(map)).map(trace => ({...shared, ...trace})), {
-    ...plotting.layout(), showlegend: isLimits, margin: {l: 85, r: 60, t: isLimits ? 30 : 10, b: 45, autoexpand: true},
+    ...plotting.layout(), showlegend: isLimits, margin: {l: 85, r: 10, t: isLimits ? 30 : 10, b: 45, autoexpand: true},
     xaxis: {...ticks(table.starts, every), title: {text: "Start of the event"}},
     yaxis: {...ticks(rows.map(row => row.label), 1), autorange: "reversed", fixedrange: true},
   }, {...plotting.config, displayModeBar: false});
@@ -122,9 +127,10 @@ function show(cell) {
     name, x: table.edges.slice(from, from + values.length + 1), y: [...values, values.at(-1)],
     mode: "lines", line: {shape: "hv", ...line},
   });
+  const from = Math.max(table.startSlots[0] - table.changeKw[d][s][k].length, 0);  // not all the days before a late table
   const withEvent = changeKw.map((change, n) => Math.max(table.baselineKw[first + n] + change, 0));
   plot("schedule", [
-    steps("Baseline", 0, table.baselineKw, {color: "#a9b1bd", width: 4}),
+    steps("Baseline", from, table.baselineKw.slice(from), {color: "#a9b1bd", width: 4}),
     ...(powerKw ? [steps("With the event", first, withEvent, {color: "#1f63b5", width: 1.5})] : []),
   ], "kW");
   if (!table.tanks.length) return;

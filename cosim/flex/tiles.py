@@ -14,34 +14,24 @@ def tiles(data: xr.Dataset, summary: Mapping[str, Any], direction: Direction) ->
     row, cells = typical_row(summary, direction), data.sel(direction=direction)
     if row is None:
         return [Tile(f"Can {direction}", "0", "kW", "in all of these events")]
-    return [
-        _of_power(cells.sel(duration_h=row["duration_h"]), direction, row),
-        _of_length(summary, direction),
-        *_of_largest_event(best_cell(cells, row), summary, direction, row),
-    ]
+    longest = summary[direction][-1]
+    powers = [_of_power(cells, direction, each) for each in ([row] if row is longest else [row, longest])]
+    return [*powers, *_of_largest_event(best_cell(cells, row), summary, direction, row)]
 
 
 def _of_power(cells: xr.Dataset, direction: Direction, row: Mapping[str, Any]) -> Tile:
-    """Where there is a feeder, what it lets through."""
+    """From the worst start to the best. Where there is a feeder, what it lets through."""
+    cells = cells.sel(duration_h=row["duration_h"])
     power_kw, pumps_kw = cells.get("feeder_kw", cells["power_kw"]), cells["power_kw"]
-    detail = f"over the {row['starts']} starts" if row["starts"] > 1 else "from the one start"
+    detail = f"worst to best of {row['starts']} starts" if row["starts"] > 1 else "from the one start"
     if _span(power_kw) != _span(pumps_kw):
-        detail = f"through the feeder, {detail}; the pumps alone {_span(pumps_kw)} kW"
+        detail = f"through the feeder; the pumps alone {_span(pumps_kw)} kW"
     return Tile(f"Can {direction} for {length(row['duration_h'])}", _span(power_kw), "kW", detail)
 
 
 def _span(power_kw: xr.DataArray) -> str:
     ends = (kw_text(float(end)).removesuffix(" kW") for end in (power_kw.min(), power_kw.max()))
     return " to ".join(dict.fromkeys(ends))
-
-
-def _of_length(summary: Mapping[str, Any], direction: Direction) -> Tile:
-    row = [each for each in summary[direction] if each["most_kw"]][-1]
-    detail = f"at up to {kw_text(row['most_kw'])}, from {row['starts_with_power']} of {row['starts']} starts"
-    if row.get("most_feeder_kw", row["most_kw"]) < 0.99 * row["most_kw"]:
-        detail += f"; through the feeder {kw_text(row['most_feeder_kw'])}"
-    label = "Longest asked for" if row is summary[direction][-1] else "Longest found"
-    return Tile(label, *length(row["duration_h"]).split(), detail)
 
 
 def _of_largest_event(

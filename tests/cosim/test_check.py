@@ -68,6 +68,14 @@ def test_a_rules_second_action_on_one_link_is_named(pumpflex, data):
     assert "`PUMP PU SETTING IS 1.2` in line 27 never acts" in said
 
 
+def test_the_limits_that_will_apply_are_shown_with_their_defaults(pumpflex):
+    said = pumpflex("check", "wntr:Net1")
+    assert re.search(r"\n 2 33.53 45.72 35.\d\d", said)  # rules lets it fall to 110 ft, under a quarter of its range
+    assert "max_starts_per_day: by default 6" in said
+    said = pumpflex("check", "wntr:Net1", "--set", "version=1")
+    assert " 2 30.48 45.72 free" in said and "max_starts_per_day: no limit" in said
+
+
 def test_a_stated_limit_that_rules_misses_is_named(pumpflex, town):
     said = pumpflex("check", town(), "--set", "water.limits.tank_min_m=2.5")
     assert re.search(r"Below its lowest level: tank Tower, .* at worst 2 m against 2.5", said)

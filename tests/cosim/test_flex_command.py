@@ -15,6 +15,7 @@ from cosim.flex import assessment
 from cosim.flex.assessment import assess
 from cosim.flex.request import Request
 from cosim.flex.table import table_for
+from cosim.flex.wording import answer
 from tests.browser import chromium, open_page  # noqa: F401
 
 SMALL = ["--durations", "1h", "--recovery", "6h", "--effort", "0.1", "--workers", "1"]
@@ -95,6 +96,25 @@ def test_a_click_on_a_heat_map_shows_that_cell(net3, open_page):  # noqa: F811
     seen.assert_sound()
 
 
+def test_the_page_opens_with_tiles_that_give_the_range_over_the_starts(net3, open_page):  # noqa: F811
+    rows, page = pd.read_csv(net3 / "flex.csv"), open_page(net3 / "report.html").page
+    shed = rows[(rows.direction == "shed") & (rows.duration_h == 2)]
+    power, cost, rebound = page.locator(".tiles").first.locator(".tile").all_inner_texts()
+    best = shed.loc[shed.power_kw.idxmax()]
+    assert "Can shed for 2 h" in power and f"{shed.power_kw.min():.0f} to {best.power_kw:.0f} kW" in power
+    assert f"{abs(best.extra_cost):.2f}" in cost and f"{best.rebound_kw:.0f} kW" in rebound
+    assert page.locator(".tiles").first.bounding_box()["y"] < page.locator("#answer").bounding_box()["y"]
+
+
+def test_shedding_keeps_the_default_reserve_and_says_so():
+    request = Request("3", "4h", "12h", effort=0.1)
+    default, free = (assess("wntr:Net1", {"version": version}, request, workers=1) for version in (2, 1))
+    reserve_m = default.summary["limits"]["tank_min_m"]["2"]
+    assert reserve_m == pytest.approx(110 * 0.3048, abs=0.01)  # where Net1's control starts the pump
+    assert default.data["tank_level_end_m"].min() >= reserve_m - 0.001 > free.data["tank_level_end_m"].min()
+    assert "at least 33.53 m in 2, and at most 6 starts a day" in answer(default.data, default.summary)[-1]
+
+
 def test_export_refuses_what_is_not_there_and_replaces_only_with_force(net3, tmp_path):
     for arguments, message in (
         ((net3, "--export", "shed-15min-after-4h"), "did you mean shed-15min-after-3h?"),
@@ -116,6 +136,9 @@ def test_export_refuses_what_is_not_there_and_replaces_only_with_force(net3, tmp
         (["--durations", "1h,,2h"], "--durations: '' is not a length of time"),
         (["--recovery", "12"], "--recovery: '12' is not a length of time"),
         (["--tolerance-m", "nan"], "--tolerance-m"),
+        (["--day", "15 January"], "--day: cannot read '15 January'"),
+        (["--day", "2015-12-31"], "is before the run, which starts on 2016-01-01"),
+        (["--day", "9999-01-01"], "--day"),
         (["--effort", "-1"], "--effort"),
         (["--slot", "1h"], "slot: 1h does not divide"),
         (["--starts", "0-2000"], "16,008 cells, and the limit is 5,000"),
@@ -148,6 +171,15 @@ def test_a_series_that_ends_before_the_last_recovery_says_what_needs_it(town, tm
 )
 def test_starts_are_hours_into_the_run_or_times_on_the_wall_clock(start, starts, hours):
     table = table_for(Request(starts), pd.Timestamp(start, tz="Europe/Berlin"))
+    assert [start_s / 3600 for start_s in table.starts_s] == hours
+
+
+@pytest.mark.parametrize(
+    ("start", "day", "hours"),
+    [("2024-01-10 07:00", "2024-01-11", [18, 33]), ("2024-03-30 00:00", "2024-03-31", [25, 39])],
+)
+def test_starts_on_a_later_day_count_from_its_midnight(start, day, hours):
+    table = table_for(Request("1,16:00", day=day), pd.Timestamp(start, tz="Europe/Berlin"))
     assert [start_s / 3600 for start_s in table.starts_s] == hours
 
 
