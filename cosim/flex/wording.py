@@ -101,7 +101,7 @@ def answer(data: xr.Dataset, summary: Mapping[str, Any]) -> list[str]:
 
 def _of_limits(limits: Mapping[str, Any]) -> Iterator[str]:
     kept = []
-    if levels := [f"{level_m:.2f} m in {tank}" for tank, level_m in limits["tank_min_m"].items()]:
+    if levels := [f"{level_m:.2f} m in tank {tank}" for tank, level_m in limits["tank_min_m"].items()]:
         kept.append(f"a level of at least {first_few(levels, 4)}")
     if starts := (limits["max_starts_per_day"] or {}).values():
         span = " to ".join(dict.fromkeys(map(str, (min(starts), max(starts)))))

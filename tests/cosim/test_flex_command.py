@@ -112,7 +112,7 @@ def test_shedding_keeps_the_default_reserve_and_says_so():
     reserve_m = default.summary["limits"]["tank_min_m"]["2"]
     assert reserve_m == pytest.approx(110 * 0.3048, abs=0.01)  # where Net1's control starts the pump
     assert default.data["tank_level_end_m"].min() >= reserve_m - 0.001 > free.data["tank_level_end_m"].min()
-    assert "at least 33.53 m in 2, and at most 6 starts a day" in answer(default.data, default.summary)[-1]
+    assert "at least 33.53 m in tank 2, and at most 6 starts" in answer(default.data, default.summary)[-1]
 
 
 def test_export_refuses_what_is_not_there_and_replaces_only_with_force(net3, tmp_path):

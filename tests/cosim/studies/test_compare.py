@@ -28,6 +28,8 @@ def test_the_table_agrees_with_single_runs_and_with_epanet(desk):
         for key in ("net_cost", "tracking_score", "pump_starts", "violations", "fallback_slots"):
             assert record[key] == pytest.approx(alone[key]) == row[key]
         assert row["savings.total"] == pytest.approx(alone["savings"]["total"])
+        assert row["gain.total"] == pytest.approx(alone["gain"]["total"])
+        assert row["programme_cost.total"] == pytest.approx(alone["programme_cost"]["total"])
         assert row["energy_kwh"] == pytest.approx(replay(Path("out", row["folder"], "replay.inp")).step_kwh.sum(), 1e-3)
         assert cosim.load(Path("out", row["folder"])).summary["scenario"] == "mine"
         assert f"{alone['net_cost']:.2f}" in outcome.stdout
@@ -50,12 +52,15 @@ def test_by_default_every_built_in_scheduler_and_the_scenarios_own_take_part(des
     assert {"rules", "empc", "wellfield", "mine:Mine"} < {each.name for each in entrants_of("mine.yaml", {}, None)}
 
 
-def test_a_scheduler_that_does_not_fit_is_an_answer(desk):
+def test_a_scheduler_that_does_not_fit_is_a_plain_note(desk, open_page):
     outcome = desk.pumpflex(MINE + "wellfield,mine:Mine")
     assert outcome.exit_code == 0
     assert table()["status"].tolist() == ["finished", "unfit", "finished"]
     assert "not a well field" in table().loc["wellfield", "reason"]
     assert "wellfield does not fit" in outcome.stdout
+    page = open_page(Path("out/report.html")).page
+    assert "not a well field" in page.text_content("body > ul.quiet")
+    assert page.locator("#warnings").count() == 0
 
 
 def test_a_scheduler_that_fails_keeps_its_slots_and_the_others_go_on(desk, open_page):
@@ -73,18 +78,27 @@ def test_a_scheduler_that_fails_keeps_its_slots_and_the_others_go_on(desk, open_
     for figure in ("power", "tanks"):
         names = visit.page.locator(f"[data-figure={figure}] .legendtext").all_text_contents()
         assert {"rules", "mine:Mine-2", "mine:Mine-3"} <= set(names)
+    axes = visit.page.locator("[data-figure=power]").evaluate("plot => plot.data.map(trace => trace.yaxis)")
+    assert len(set(axes)) == len(axes) == 4  # the price and three schedulers
     links = visit.page.locator("nav a").evaluate_all("links => links.map(link => link.getAttribute('href'))")
     assert [Path("out", link).is_file() for link in links] == [True] * 4
 
 
-def test_a_saving_that_is_bought_with_violations_does_not_win(desk):
+def test_a_gain_that_is_bought_with_violations_ranks_last_and_the_violations_come_first(desk):
     limit = "--set water.limits.tank_min_m=2.95 --set market.prices=0.1"
     desk.pumpflex(MINE + f"\"{{name: 'mine:Mine', every: 9}}\" {limit}")
-    row, (first, *_) = table().iloc[1], json.loads(Path("out/compare.json").read_text())["answer"]
-    assert row["violations"] > 0
-    assert row["savings.total"] > 0
-    assert first.startswith(f"mine:Mine saves {row['savings.total']:.2f}")
-    assert first.endswith(f"but with {row['violations']} violations.")
+    row, (first, second, *_) = table().iloc[1], json.loads(Path("out/compare.json").read_text())["answer"]
+    assert row["violations"] > 0 and row["gain.total"] > 0 and row["rank"] == 2
+    assert first == f"There are violations under mine:Mine ({row['violations']})."
+    assert f"{row['gain.total']:.2f}" in second and f"but with {row['violations']} violations" in second
+
+
+def test_a_scheduler_that_runs_the_town_dry_has_no_gain(desk):
+    idle = "\"{name: 'tests.schedulers:Scripted', script: [{Lift: 0}]}\""
+    outcome = desk.pumpflex(MINE + f"{idle} --duration 24h --set market.prices=0.1")
+    row = table().iloc[1]
+    assert row["unserved_m3"] > 0 and row[["gain.total", "rank"]].isna().all()
+    assert "unserved, so it has no gain" in outcome.stdout.splitlines()[1]
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,13 @@ def test_ctrl_c_writes_the_table_of_what_has_finished(desk):
     assert pd.read_csv("runs/mine-sweep/sweep.csv")["status"].tolist() == ["finished", "pending", "pending"]
 
 
+def test_a_sweep_names_a_doubtful_baseline_on_screen_and_in_its_table(desk, data):
+    network = (data / "doubts" / "recirculating.inp").as_posix()
+    outcome = desk.pumpflex(f"sweep {network} --duration 3h --vary market.prices=0.1,0.2 --workers 1 --out out")
+    assert outcome.stdout.count("Doubtful baseline: Water recirculates") == 1
+    assert pd.read_csv("out/sweep.csv")["baseline_doubts"].str.contains("through Back").all()
+
+
 def test_a_folder_that_holds_something_else_is_left_alone(desk):
     Path("out").mkdir()
     Path("out/sweep.csv").write_text("my own")
@@ -160,6 +167,6 @@ def test_the_page_plots_the_cases_and_shows_failures_and_users_text_as_text(desk
     visit.assert_sound()
     assert "no luck" in visit.page.inner_text("#failures")
     assert visit.page.locator(".plot").first.locator(".legendtext").all_text_contents()[1].endswith("=</script><b>x")
-    x, y = visit.page.locator(".plot").first.evaluate("plot => [plot.data[0].x, plot.data[0].y]")
+    x, y = visit.page.locator(".plot[aria-label^=Bill]").first.evaluate("plot => [plot.data[0].x, plot.data[0].y]")
     bill = swept()["net_cost"].values[:, 0]
     assert (x, y) == ([2, 3, 4], [round(bill[1], 3), None, round(bill[0], 3)])
