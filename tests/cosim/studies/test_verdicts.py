@@ -80,7 +80,7 @@ def test_the_payers_cost_least_curtailment_doubts_and_forecasts_stand_beside_the
     assert said.caveats == ["Doubtful baseline: Pump P never stops."]
     assert said.rest[0].startswith("good avoids the most, 30 kWh") and "(150 kWh pro rata)" in said.rest[0]
     assert "perfect forecasts of prices" in said.rest[-1]
-    assert ["Delivery", "46 %", "46 %"] in wording.rows(runs)
+    assert ["Delivery", "46.0 %", "46.0 %"] in wording.rows(runs)
 
 
 def test_a_comparison_names_who_sheds_most_and_who_keeps_the_limits(plain):
