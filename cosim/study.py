@@ -20,6 +20,7 @@ from market.clock import Calendar, Floats
 from market.settings import TimeOfUse
 from market.tariffs import demand_charges_per_kw, seasonal_prices
 from water.controls import timer_controls
+from water.file_end import plain_duration_s
 from water.limits import Limits, RulesExtremes, limits_after_rules, stated_limits
 from water.loading import load_network
 from water.network import Network
@@ -63,7 +64,7 @@ class Study:
         network, timeline, scenario = self.network, self.timeline, self.scenario
         is_altered = self.events.water or scenario.water.demands or scenario.market.bidding
         is_default = timeline.slot_s == default_slot_s(network, timeline.duration_s)
-        return is_default and not is_altered and timeline.ends_with_a_file_step(network)
+        return is_default and not is_altered and not timeline.shift_s(network)
 
 
 def prepare(scenario: Scenario) -> Study:
@@ -149,7 +150,10 @@ def _start(scenario: Scenario, network: Network, series: Mapping[str, Series]) -
 
 
 def _timeline(scenario: Scenario, network: Network, start: pd.Timestamp) -> Timeline:
+    clock_s = 3600 * start.hour + 60 * start.minute + start.second
     duration_s = scenario.duration or network.times.duration_s or DAY_S
+    if not (scenario.duration or scenario.slot) and clock_s == network.times.start_clock_s:
+        duration_s = plain_duration_s(network) or DAY_S
     slot_s = scenario.slot or default_slot_s(network, duration_s)
     if duration_s % slot_s:
         raise InputError(
@@ -157,7 +161,7 @@ def _timeline(scenario: Scenario, network: Network, start: pd.Timestamp) -> Time
         )
     if duration_s // slot_s > MAX_SLOTS or duration_s > MAX_DURATION_S:
         raise InputError(f"duration: a run may have {MAX_SLOTS:,} slots and last 30 years; shorten it or lengthen slot")
-    return Timeline(slot_s, duration_s // slot_s, 3600 * start.hour + 60 * start.minute + start.second)
+    return Timeline(slot_s, duration_s // slot_s, clock_s)
 
 
 def _clock_notices(network: Network, timeline: Timeline, local_edges: pd.DatetimeIndex) -> list[str]:

@@ -3,6 +3,7 @@
 The plant and a scheduler's twin are each one of these, so that a twin predicts the plant step for step.
 """
 
+import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
@@ -17,8 +18,19 @@ from water.run_file import run_text
 from water.timeline import Timeline
 from water.toolkit import ENDLESS_S, SWITCHED_OFF, Floats, LinkValue, NodeValue, Option, Session, Time
 
-_INSIDE = 1e-9  # EPANET refuses a level that rounding has put past a tank's end
 _ABSURD = 3.0  # times a pump's rated power
+
+
+def _level_range(session: Session, tank: int) -> tuple[float, float]:
+    """In the file's units, and just inside: EPANET refuses a level that rounding has put past a tank's end.
+
+    Any further inside, and the trickle through a shut link would end a step by filling or emptying the tank.
+    """
+    floor, lowest, highest = (
+        session.node_value(tank, what) for what in (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL)
+    )
+    rounding = 16 * math.ulp(abs(floor) + highest)
+    return lowest + rounding, highest - rounding
 
 
 class Hydraulics:
@@ -36,6 +48,7 @@ class Hydraulics:
         self._commanded: dict[str, Setting] = {}
         self._absurd_kw = [_ABSURD * pump.rated_kw for pump in network.pumps]
         self._tank_floor_m = np.array([tank.elevation_m for tank in network.tanks])
+        self._level_range = [_level_range(session, tank.node) for tank in network.tanks]
 
         pumps, tanks = [pump.link for pump in network.pumps], [tank.node for tank in network.tanks]
         flow = network.units.flow_m3s
@@ -73,10 +86,10 @@ class Hydraulics:
     def restart(self, time_s: int, level_m: Floats, states: Mapping[str, Setting], *, cold: bool = False) -> None:
         """Jump to a moment of the run. `states` are those of the links that the file still controls."""
         session, network = self._session, self.network
-        for tank, level in zip(network.tanks, level_m, strict=True):
-            inside = min(max(level, tank.min_level_m + _INSIDE), tank.max_level_m - _INSIDE)
-            if tank.max_level_m > tank.min_level_m:
-                session.set_node_value(tank.node, NodeValue.TANK_LEVEL, inside / network.units.length_m)
+        for tank, level, (lowest, highest) in zip(network.tanks, level_m, self._level_range, strict=True):
+            if lowest < highest:
+                inside = min(max(level / network.units.length_m, lowest), highest)
+                session.set_node_value(tank.node, NodeValue.TANK_LEVEL, inside)
         session.rewind(reset_flows=cold)
         session.set_time(Time.NOW, time_s)
         self.time_s = time_s

@@ -129,7 +129,8 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
 
 
 def _times(session: Session, name: str) -> FileTimes:
-    times = FileTimes(*(session.time(Time[f.name.removesuffix("_s").upper()]) for f in fields(FileTimes)))
+    names = (field.name.removeprefix("stated_").removesuffix("_s") for field in fields(FileTimes))
+    times = FileTimes(*(session.time(Time[name.upper()]) for name in names))
     require_sound_times(times, name)
     # EPANET finishes the step in which the duration ends, so that 23:59 is a whole day.
     duration_s = times.duration_s

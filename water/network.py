@@ -86,6 +86,8 @@ class Tie:
 @dataclass(frozen=True)
 class FileTimes:
     duration_s: int
+    """The stated one, and the rest of the step in which it falls if no control acts."""
+    stated_duration_s: int
     hydraulic_step_s: int
     quality_step_s: int
     pattern_step_s: int
