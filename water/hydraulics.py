@@ -6,7 +6,7 @@ The plant and a scheduler's twin are each one of these, so that a twin predicts 
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from water.link_states import read_state, session_value, set_state, state_from, 
 from water.muted_logic import MutedLogic
 from water.network import Network, Setting
 from water.run_file import run_text
-from water.timeline import Timeline
-from water.toolkit import ENDLESS_S, SWITCHED_OFF, Floats, LinkValue, NodeValue, Option, Session, Time
+from water.timeline import DAY_S, Timeline
+from water.toolkit import ENDLESS_S, SWITCHED_OFF, ControlKind, Floats, LinkValue, NodeValue, Option, Session, Time
 
 _ABSURD = 3.0  # times a pump's rated power
 
@@ -44,6 +44,14 @@ class Hydraulics:
         self._longest_step_s = timeline.step_limit(network)
         self._accuracy = session.option(Option.ACCURACY)
         self._demand_multiplier = session.option(Option.DEMAND_MULTIPLIER)
+        self._start_clock_s = timeline.start_clock_s
+        self._timed_at_tanks = {
+            (control.kind, int(control.threshold))
+            for control in session.controls().values()
+            if control.kind >= ControlKind.TIMER
+            and network.links[control.link].id in network.tank_links
+            and network.links[control.link].kind != "pump"
+        }
         self._timers = {link: session.add_timer(network.link_index[link]) for link in links}
         self._commanded: dict[str, Setting] = {}
         self._absurd_kw = [_ABSURD * pump.rated_kw for pump in network.pumps]
@@ -80,23 +88,43 @@ class Hydraulics:
     def settings_reader(self, links: Sequence[str]) -> Callable[[], dict[str, Setting]]:
         indices = [self.network.link_index[link] for link in links]
         state, value = self.reader(LinkValue.STATE, indices), self.reader(LinkValue.SETTING, indices)
-        setting = partial(state_from, self.network)
-        return lambda: dict(zip(links, map(setting, indices, state().tolist(), value().tolist()), strict=True))
+        kinds, units = [self.network.links[index].kind for index in indices], self.network.units
+
+        def settings() -> dict[str, Setting]:
+            readings = zip(links, kinds, state().tolist(), value().tolist(), strict=True)
+            return {link: state_from(kind, units, now == SWITCHED_OFF, to) for link, kind, now, to in readings}
+
+        return settings
 
     def restart(self, time_s: int, level_m: Floats, states: Mapping[str, Setting], *, cold: bool = False) -> None:
-        """Jump to a moment of the run. `states` are those of the links that the file still controls."""
+        """Jump to a moment of the run. `states` must name the links that the file still controls."""
         session, network = self._session, self.network
         for tank, level, (lowest, highest) in zip(network.tanks, level_m, self._level_range, strict=True):
             if lowest < highest:
                 inside = min(max(level / network.units.length_m, lowest), highest)
                 session.set_node_value(tank.node, NodeValue.TANK_LEVEL, inside)
         session.rewind(reset_flows=cold)
-        session.set_time(Time.NOW, time_s)
         self.time_s = time_s
         self._commanded.clear()
+        is_closing = self._closes_tank_link(time_s)
         for link, state in states.items():
-            if link not in self._timers:
+            is_the_files = link in network.controlled and link not in self._timers
+            # A pump that the file lists as closed still has its speed at the start, and rules can tell.
+            if (is_the_files or is_closing) and (time_s or state != self.setting(link)):
                 set_state(session, network, link, state)
+        if is_closing:
+            # EPANET drops that control if the tank has shut the link for the moment. Only a solution can tell.
+            session.set_time(Time.NOW, time_s - 1)
+            with suppress(HydraulicError):  # the next solution fails in the same way, and its caller is told
+                session.solve()
+        session.set_time(Time.NOW, time_s)
+
+    def _closes_tank_link(self, time_s: int) -> bool:
+        """Whether a timed control of the file acts on a tank's pipe or valve just then."""
+        if not (time_s and self._timed_at_tanks):
+            return False
+        now = {(ControlKind.TIMER, time_s), (ControlKind.CLOCK_TIME, (time_s + self._start_clock_s) % DAY_S)}
+        return not now.isdisjoint(self._timed_at_tanks)
 
     def scale_demand(self, factor: float) -> None:
         self._session.set_option(Option.DEMAND_MULTIPLIER, max(self._demand_multiplier * factor, 1e-9))

@@ -10,7 +10,7 @@ from water.inp import InpText
 from water.link_states import read_state, with_signed_zeros
 from water.network import Network, Setting
 from water.timeline import Timeline
-from water.toolkit import NodeValue, Session, Time
+from water.toolkit import LinkValue, NodeValue, Session, Time
 
 _VAST_DIAMETER = 1e7
 
@@ -18,7 +18,7 @@ _VAST_DIAMETER = 1e7
 def states_after(
     length_s: int, text: InpText, network: Network, timeline: Timeline, *, tanks_move: bool
 ) -> dict[str, Setting]:
-    """The controlled links after the first `length_s` of `text`.
+    """The links that the first `length_s` of `text` leave otherwise than they began.
 
     A run from the file's own levels has no use for what other levels would have switched, so the tanks can stand still.
     """
@@ -28,7 +28,7 @@ def states_after(
             for tank in network.tanks:
                 session.set_node_value(tank.node, NodeValue.TANK_DIAMETER, _VAST_DIAMETER)
         session.rewind(reset_flows=True)
-        time_s = 0
+        time_s, began = 0, _readings(session, network)
         while time_s < length_s:
             try:
                 session.solve()
@@ -38,4 +38,12 @@ def states_after(
                 ) from error
             session.set_time(Time.HYDRAULIC_STEP, min(longest_step_s(time_s), length_s - time_s))
             time_s += session.advance() or length_s
-        return {link: read_state(session, network, link) for link in sorted(network.controlled)}
+        return {link: now[0] for link, now in _readings(session, network).items() if now != began[link]}
+
+
+def _readings(session: Session, network: Network) -> dict[str, tuple[Setting, float]]:
+    """A pump that the file lists as closed keeps its speed, unlike one that a control has closed. Rules can tell."""
+    return {
+        link: (read_state(session, network, link), session.link_value(network.link_index[link], LinkValue.SETTING))
+        for link in sorted(network.controlled)
+    }

@@ -3,8 +3,9 @@
 import math
 
 from water.inp import InpText, number_in
-from water.network import ADJUSTABLE_VALVES, Network, Setting, setting_unit
+from water.network import ADJUSTABLE_VALVES, LinkKind, Network, Setting, setting_unit
 from water.toolkit import SWITCHED_OFF, LinkValue, Session
+from water.units import Units
 
 
 def with_signed_zeros(text: InpText) -> InpText:
@@ -32,19 +33,19 @@ def session_value(network: Network, link: str, setting: float) -> float:
     return -0.0 if is_valve and setting == 0 else file_value(network, link, setting)
 
 
-def state_from(network: Network, index: int, state: float, value: float) -> Setting:
-    """From the toolkit's `STATE` and `SETTING` of a link."""
-    kind, off = network.links[index].kind, state == SWITCHED_OFF
+def state_from(kind: LinkKind, units: Units, off: bool, value: float) -> Setting:
+    """From the toolkit's status and setting of a link."""
     if kind == "pump":
         return 0.0 if off else value
     if kind in ADJUSTABLE_VALVES and (value or math.copysign(1, value) < 0):
-        return abs(value) * setting_unit(kind, network.units)
+        return abs(value) * setting_unit(kind, units)
     return "closed" if off else "open"
 
 
 def read_state(session: Session, network: Network, link: str) -> Setting:
     index, read = network.link_index[link], session.link_value
-    return state_from(network, index, read(index, LinkValue.STATE), read(index, LinkValue.SETTING))
+    off = read(index, LinkValue.STATE) == SWITCHED_OFF
+    return state_from(network.links[index].kind, network.units, off, read(index, LinkValue.SETTING))
 
 
 def set_state(session: Session, network: Network, link: str, setting: Setting) -> None:

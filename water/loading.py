@@ -15,9 +15,10 @@ from water.files import UnreadableFileError, read_file
 from water.hazards import require_sound_times
 from water.initial_levels import with_initial_levels
 from water.inp import InpText, number_in
+from water.link_states import state_from, with_signed_zeros
 from water.logic import find_level_switches, find_ties, setting_of
 from water.names import first_few, require_known
-from water.network import FileTimes, Link, LinkKind, Network, Node, Setting, Tank, setting_unit
+from water.network import FileTimes, Link, LinkKind, Network, Node, Setting, Tank
 from water.opening import open_session
 from water.pumps import Pump
 from water.reach import unreached_nodes
@@ -62,6 +63,9 @@ def load_network(settings: WaterSettings) -> Network:
 
 def _opened(text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
     session, text = open_session(text, name, notices)
+    if (signed := with_signed_zeros(text)) is not text:
+        session.close()
+        session = Session(bytes(signed))
     try:
         return _network(session, text, name, settings, notices)
     finally:
@@ -180,12 +184,7 @@ def _link(session: Session, index: int, units: Units, encoding: str, headloss: s
 
     kind = get_args(LinkKind)[session.link_type(index)]
     start, end = session.link_nodes(index)
-    is_open, setting = value(LinkValue.INITIAL_STATUS) > 0, value(LinkValue.INITIAL_SETTING)
-    initial: Setting = "open" if is_open else "closed"
-    if kind == "pump":
-        initial = setting if is_open else 0.0
-    elif kind not in ("pipe", "check", "GPV") and is_open and setting >= 0:
-        initial = setting * setting_unit(kind, units)
+    initial = state_from(kind, units, value(LinkValue.INITIAL_STATUS) == 0, value(LinkValue.INITIAL_SETTING))
     return Link(
         id=session.link_id(index).decode(encoding, "replace"),
         kind=kind,

@@ -22,9 +22,8 @@ def run_text(network: Network, timeline: Timeline, links: Collection[str]) -> In
     shift_s = timeline.shift_s(network)
     text = started_later(taken_over(network.text, links), shift_s)
     moved = [
-        " " + join_words((link, control_word(network, link, state)))
-        for link, state in start_states(network, timeline).items()
-        if state != network.links[network.link_index[link]].initial
+        " " + join_words((link, state.upper() if isinstance(state, str) else repr(file_value(network, link, state))))
+        for link, state in _moved_by_the_start(network, timeline).items()
     ]
     if moved:
         text = text.with_section("STATUS", [";As the file's controls leave them by the start of the run", *moved])
@@ -54,12 +53,17 @@ def run_text(network: Network, timeline: Timeline, links: Collection[str]) -> In
 
 def start_states(network: Network, timeline: Timeline) -> dict[str, Setting]:
     """The state at the start of the run of each link that the file controls."""
+    initial = {link: network.links[network.link_index[link]].initial for link in sorted(network.controlled)}
+    return {**initial, **_moved_by_the_start(network, timeline)}
+
+
+def _moved_by_the_start(network: Network, timeline: Timeline) -> Mapping[str, Setting]:
     shift_s = timeline.shift_s(network)
     if not (shift_s and network.controlled):
-        return {link: network.links[network.link_index[link]].initial for link in sorted(network.controlled)}
+        return {}
     filed = network.as_filed or network
     tanks_move = not np.array_equal(filed.initial_level_m, network.initial_level_m)
-    return dict(_lead_in(filed, timeline.slot_s, shift_s, tanks_move))
+    return _lead_in(filed, timeline.slot_s, shift_s, tanks_move)
 
 
 @functools.lru_cache(maxsize=4)

@@ -68,8 +68,7 @@ class Twin:
 
     def start_from(self, state: State, *, cold: bool = False) -> None:
         cold, self._forgotten = cold or self._forgotten, False
-        links = {link: state.links[link] for link in self._under_file_control if link in state.links}
-        self.hydraulics.restart(state.slot * self.timeline.slot_s, state.level_m, links, cold=cold)
+        self.hydraulics.restart(state.slot * self.timeline.slot_s, state.level_m, state.links, cold=cold)
 
     def state(self, level_m: Floats | None = None) -> State:
         """Where the twin stands. Its levels are read unless the caller has them already."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cosim
+from benchmarks.plain_epanet import replay
 from tests.schedulers import scripted
 from water.hydraulics import Hydraulics
 from water.limits import stated_limits
@@ -98,6 +99,24 @@ def test_a_valves_zero_is_told_from_open_and_closed(edited, kind):
         predicted = twin.outcome(State(slot, before.level_m, before.states), {})
         np.testing.assert_allclose(predicted.end_level_m, plant.step({}).end_level_m, atol=1e-3)
     assert states == [0, 0, 0, "open", "open", 0, 0, "closed", "closed", 0]
+
+
+@pytest.mark.parametrize(
+    ("own", "status", "state"),
+    [("FCV 0", "", 0), ("FCV 0", "V OPEN", "open"), ("PRV 5", "V OPEN", "open"), ("PRV 5", "V 0", 0)],
+)
+def test_a_valve_is_loaded_as_the_file_has_it(edited, own, status, state):
+    path = edited("fcv.inp", ("FCV 0", f"{own}\n[STATUS]\n{status}"))
+    assert load_network(WaterSettings(network=str(path))).links[-1].initial == state
+
+
+@pytest.mark.parametrize("when", ["TIME 2", "CLOCKTIME 2 AM"])
+def test_the_twin_drops_the_files_own_control_on_a_shut_pipe_as_epanet_does(edited, when):
+    path = edited("full.inp", ("[OPTIONS]", f"[CONTROLS]\nLINK Inlet CLOSED AT {when}\n[OPTIONS]"))
+    twin = Twin(*opened(path, Timeline(3600, 8, 0)), [])
+    twin.start_from(State(2, np.array([4.0]), {"Inlet": "open"}))
+    levels_m = [twin.run_slot({}).end_level_m for _ in range(6)]
+    np.testing.assert_allclose(levels_m, replay(path).level_at(3600 * np.arange(3, 9)), atol=1e-3)
 
 
 def test_a_pipe_that_a_full_tank_has_shut_takes_a_command_to_close(assert_replays):
