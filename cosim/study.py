@@ -24,6 +24,7 @@ from water.file_end import plain_duration_s
 from water.limits import Limits, RulesExtremes, limits_after_rules, stated_limits
 from water.loading import load_network
 from water.network import Network
+from water.schedulers.registry import require_solver
 from water.timeline import DAY_S, MAX_DURATION_S, Timeline, default_slot_s, own_tariffs
 
 MAX_SLOTS = 2_000_000
@@ -73,6 +74,7 @@ def prepare(scenario: Scenario) -> Study:
 
 
 def _prepared(scenario: Scenario) -> Study:
+    require_solver(scenario.water.scheduler)
     network = load_network(scenario.water)
     series = _read_all_series(scenario)
     start = _start(scenario, network, series)

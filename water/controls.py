@@ -26,6 +26,10 @@ class Action:
     node: str | None = None
     """The node that a simple control watches."""
 
+    @property
+    def is_of_a_rule(self) -> bool:
+        return self.trigger[-1] in ("THEN", "ELSE")
+
 
 def rules_of(text: InpText) -> list[Rule]:
     rules: list[Rule] = []
@@ -55,7 +59,10 @@ def actions_of(text: InpText) -> list[Action]:
     for rule in rules_of(text):
         premises = _trigger(tuple(word for line in rule.premises for word in line.words))
         for branch, lines in (("THEN", rule.then), ("ELSE", rule.otherwise)):
-            actions += [Action(line.words[2], line.words[-1].upper(), (*premises, branch)) for line in lines]
+            firsts: dict[str, Line] = {}  # EPANET drops a second action on one link
+            for line in lines:
+                firsts.setdefault(line.words[2], line)
+            actions += [Action(link, line.words[-1].upper(), (*premises, branch)) for link, line in firsts.items()]
     return actions
 
 

@@ -226,6 +226,7 @@ def _pump(
     used: list[Setting | None] = [link.initial, *session.pattern(value(LinkValue.SPEED_PATTERN))]
     if value(LinkValue.SPEED_PATTERN):
         used = used[1:]  # the pattern replaces the initial speed from the first step on
+        actions = [action for action in actions if not action.is_of_a_rule]  # and a rule's, before each solution
     used += [setting_of(action.value, link, units) for action in actions if action.link == link.id]
     speeds = [speed for speed in used if isinstance(speed, float) and speed > 0]
     speeds = speeds or [value(LinkValue.INITIAL_SETTING) or 1.0]

@@ -62,6 +62,9 @@ class SlotRecord:
     lowest_pressure_m: float
     audit: Audit
     violations: tuple[Violation, ...]
+    tightest_pressure_m: float = math.nan
+    """At the node that is nearest to its floor, or furthest below it."""
+    tightest_floor_m: float = math.nan
 
 
 class _Step(NamedTuple):
@@ -166,6 +169,10 @@ class Plant:
         if self._slot == self.timeline.slots - 1:
             violations += final_violations(self._slot, end_m, network, self.limits)
         least_m = float(pressure_m.min(initial=np.inf))
+        tightest_m = floor_m = math.nan
+        if math.isfinite(least_m):
+            tightest = (pressure_m - self.limits.pressure_min_m).argmin()
+            tightest_m, floor_m = float(pressure_m[tightest]), float(self.limits.pressure_min_m[tightest])
         record = SlotRecord(
             power_kw=by_pump[0].copy(),
             flow_m3s=by_pump[1].copy(),
@@ -180,6 +187,8 @@ class Plant:
             lowest_pressure_m=least_m if math.isfinite(least_m) else math.nan,
             audit=Audit(pumps, reservoirs, self._stored_kwh - start_kwh, losses, delivered),
             violations=tuple(violations),
+            tightest_pressure_m=tightest_m,
+            tightest_floor_m=floor_m,
         )
         self._finish_slot(pressure_m, end_m)
         return record

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from water.errors import HydraulicError
+from water.errors import HydraulicError, WaterInputError
 
 Floats = NDArray[np.float64]
 INT, LONG, DOUBLE = ctypes.c_int, ctypes.c_long, ctypes.c_double
@@ -143,11 +143,17 @@ def wntr_folder() -> Path:
 @functools.cache
 def _library() -> Any:
     shipped = wntr_folder() / "epanet" / "libepanet" / "linux-x64" / "libepanet22.so"
-    if (platform.system(), platform.machine()) == ("Linux", "x86_64") and shipped.exists():
-        return ctypes.CDLL(str(shipped))
-    from wntr.epanet.toolkit import ENepanet
+    try:
+        if (platform.system(), platform.machine()) == ("Linux", "x86_64") and shipped.exists():
+            return ctypes.CDLL(str(shipped))
+        from wntr.epanet.toolkit import ENepanet
 
-    return ENepanet(version=2.2).ENlib
+        return ENepanet(version=2.2).ENlib
+    except OSError as error:
+        raise WaterInputError(
+            f"WNTR's EPANET library cannot be loaded on {platform.system()} {platform.machine()}: {error}. "
+            "pumpflex runs on Linux and Windows on x86-64, and on macOS."
+        ) from error
 
 
 def _release(library: Any, handle: ctypes.c_void_p) -> None:

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from water import toolkit
 from water.errors import WaterInputError
 from water.loading import load_network
 from water.network import Tie
@@ -112,3 +113,13 @@ def test_what_would_crash_epanet_is_refused_with_its_line(town, old, new):
 def test_nonsense_that_epanet_lets_through_is_refused(town, old, new, message):
     with pytest.raises(WaterInputError, match=message):
         load(town((old, new)))
+
+
+def test_a_platform_without_an_epanet_library_is_named(data, monkeypatch):
+    def refuse(*_):
+        raise OSError("wrong ELF class")
+
+    monkeypatch.setattr("water.toolkit._library", toolkit._library.__wrapped__)
+    monkeypatch.setattr("ctypes.CDLL.__init__", refuse)
+    with pytest.raises(cosim.InputError, match=r"^WNTR's EPANET library cannot be loaded on .*wrong ELF class"):
+        cosim.run(data / "networks" / "town.inp")

@@ -103,7 +103,10 @@ class OverTime:
             return
         ours, theirs = levels_m(data), levels_m(data, "rules_")
         low_m, high_m, names = data["tank_min_m"].values, data["tank_max_m"].values, data["tank"].values
-        order, caption = np.arange(len(names)), "The water level in each tank, with any reserve and the limits that lie near."
+        order, caption = (
+            np.arange(len(names)),
+            "The water level in each tank, with any reserve and the limits that lie near.",
+        )
         if len(names) > PANELS_AT_A_TIME:
             broke = [each["element"] for each in self._summary["violation_details"] if each["kind"] in _OF_TANKS]
             reserve = (ours.min(axis=1) - low_m) / np.maximum(high_m - low_m, 1e-9)
