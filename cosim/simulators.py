@@ -21,6 +21,7 @@ from market.tariffs import PeakMeter
 from water import Forecast, Observation, Scheduler, SetPoints
 from water.errors import HydraulicError, WaterInputError
 from water.plant import Measurement, Plant, SlotRecord
+from water.solver_failures import with_failure
 from water.time_limits import cuts_so_far
 
 if TYPE_CHECKING:
@@ -215,7 +216,7 @@ class WaterAgent(SlotSimulator):
             raise RunError(f"the scheduler returned a {type(set_points).__name__}, not water.SetPoints")
         if cuts_so_far() > self._cuts:  # in this decision, or in the offers just before it
             self._cuts, set_points = cuts_so_far(), replace(set_points, time_limited=True)
-        return set_points, clock.perf_counter() - started
+        return with_failure(set_points), clock.perf_counter() - started
 
 
 class WaterPlant(SlotSimulator):
