@@ -11,7 +11,10 @@ from water.toolkit import Floats
 # Shares of a tank's range.
 _FAR_BELOW = 0.2
 _NEARLY_EMPTY = 0.1
-_UPGRADE = "Scenario version 1 asks for no reserve and no refill; set `version: 2` to keep both."
+_UPGRADE = (
+    "Scenario version 1 asks for no reserve and no refill. For both, set `version: 2`, and delete any "
+    "`final_level_m: free`."
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,10 @@ def schedule_table(files: Mapping[str, bytes]) -> Table | None:
     """The file for reading on a page. None if it is missing, or is no longer as the run wrote it."""
     try:
         header, *rows = csv.reader(io.StringIO(files[SCHEDULE].decode("utf-8-sig"), newline=""))
-        spans = [(link, *map(datetime.fromisoformat, (start, end)), setting) for link, start, end, setting in rows]
+        spans = [
+            (link, datetime.fromisoformat(start), datetime.fromisoformat(end), setting)
+            for link, start, end, setting in rows
+        ]
     except (KeyError, ValueError, csv.Error):
         return None
     offsets = {moment.utcoffset() for _, start, end, _ in spans for moment in (start, end)}

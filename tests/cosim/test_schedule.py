@@ -4,9 +4,11 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import cosim
 from benchmarks.plain_epanet import replay
+from cosim.cli import app
 from cosim.results.schedule import Spell, schedule_table, spells
 from tests.schedulers import scripted
 
@@ -62,3 +64,17 @@ def test_a_setting_that_lasts_no_time_splits_no_row():
 @pytest.mark.parametrize("content", [b"", b"\xff", b"link,start,end,setting\nP,1/1/16 0:00,1/1/16 2:00,1\n"])
 def test_a_file_that_a_spreadsheet_has_rewritten_is_left_out_of_the_report(content):
     assert schedule_table({"schedule.csv": content}) is None
+
+
+def test_a_resumed_run_writes_the_schedule_of_an_unbroken_one(town, tmp_path, monkeypatch):
+    def run(out, *flags):
+        wandering = ["--scheduler", "tests.schedulers:Wandering", "--duration", "10h"]
+        return CliRunner().invoke(app, ["run", str(town()), *wandering, "--out", str(tmp_path / out), *flags]).exit_code
+
+    assert run("whole") == 0
+    monkeypatch.setenv("MISHAP", "error 4")
+    assert run("broken") == 1
+    monkeypatch.delenv("MISHAP")
+    assert run("broken", "--resume") == 0
+    assert rows(tmp_path / "broken") == rows(tmp_path / "whole")
+    assert len(rows(tmp_path / "whole")) > 2
