@@ -28,20 +28,22 @@ class CutProgram:
         self.limits, self._slopes, self.centre_kw, self.radius = limits, slopes, centre_kw, radius
         self._scale = 1 / np.maximum(np.abs(slopes).max(axis=1), 1e-15)
         rows, columns = slopes.shape
-        self._rows, self._unbounded = np.arange(rows, dtype=np.int32), np.full(rows, -highspy.kHighsInf)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.addVars(columns, *np.clip([centre_kw - radius * most_kw, centre_kw + radius * most_kw], 0, most_kw))
         self._highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), np.ones(columns))
-        starts, places = self._rows * columns, np.tile(np.arange(columns, dtype=np.int32), rows)
+        starts, places = columns * np.arange(rows, dtype=np.int32), np.tile(np.arange(columns, dtype=np.int32), rows)
         values = (slopes * self._scale[:, None]).ravel()
-        self._highs.addRows(rows, self._unbounded, np.zeros(rows), slopes.size, starts, places, values)
+        self._highs.addRows(
+            rows, np.full(rows, -highspy.kHighsInf), np.zeros(rows), slopes.size, starts, places, values
+        )
 
     def best_kw(self, cut_kw: Floats, excess: Floats) -> Floats | None:
         """`excess` is that of all limits at `cut_kw`. None if by these slopes no cut keeps them."""
         upper = (self._slopes @ cut_kw - excess[self.limits]) * self._scale
-        self._highs.changeRowsBounds(len(upper), self._rows, self._unbounded, upper)
+        for row, bound in enumerate(upper.tolist()):
+            self._highs.changeRowBounds(row, -highspy.kHighsInf, bound)
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None

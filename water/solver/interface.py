@@ -83,6 +83,8 @@ class Interface:
             options["TimeLimit"] = left_s  # its older interfaces ignore `timelimit`
         if isinstance(engine, PersistentSolver):
             engine.set_instance(model)  # which does not notice changes to the model by itself
+        if self.name.startswith("appsi_") and isinstance(slack := model.component("slack"), pyo.Var):
+            slack.import_enabled = lambda: False  # APPSI takes whatever has this name for a suffix
         limit_s = math.ceil(left_s) if self.name == "glpk" else left_s
         results = engine.solve(model, load_solutions=False, timelimit=limit_s, options=options)
         ending = results.solver.termination_condition
