@@ -77,7 +77,7 @@ def test_every_piece_of_a_scenario_in_the_docs_is_valid():
 def test_the_operators_walk_through_runs_and_finds_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow(ROOT / "docs" / "operator.md")
-    cells = pd.read_csv("envelope/flex.csv").query("direction == 'shed' and duration_h == 3")
+    cells = pd.read_csv("envelope/flex.csv").query("direction == 'shed' and duration_h == 2")
     assert cells["power_kw"].tolist() == pytest.approx([50] * 4, abs=2)
 
     summary = cosim.load("contracted").summary
@@ -101,6 +101,9 @@ def test_the_tutorial_runs_and_the_results_page_lists_what_it_writes(data, tmp_p
     shutil.copy(bundled()["harvest21"].with_name("harvest21-grid.json"), "feeder.json")
     shutil.copy(bundled()["harvest21"].with_name("harvest21-wind.csv"), "wind.csv")
     follow(ROOT / "docs" / "tutorial.md")
+    schedule = pd.read_csv("tomorrow/schedule.csv")
+    assert set(schedule["link"]) == {"Lift"} and schedule["start"].str.fullmatch(r"2025-10-25T.*\+02:00").all()
+    assert cosim.load("tomorrow").data["tank_level_m"][0].item() == pytest.approx(3.4)
     result = cosim.load("fifty")
     assert result.summary["curtailment_avoided_kwh"] > 0
     assert cosim.load("mine").summary["scheduler"] == "cheap:WhenCheap"
