@@ -56,6 +56,7 @@ class Rehearser:
     def __init__(self, twin: Twin, valves: Mapping[str, Setting]) -> None:
         self.twin, self._valves = twin, valves
         network, limits = twin.network, twin.limits
+        self.slots_run = 0
         self._pumps = [pump.id for pump in network.pumps]
         # Half of each tolerance is left for the plant, which starts its solves from other flows.
         self._floor_m = np.maximum(limits.tank_min_m - LEVEL_TOLERANCE_M / 2, network.min_level_m + 2 * EMPTY_M)
@@ -88,6 +89,7 @@ class Rehearser:
         twin.start_from(states[-1], cold=True)
         while len(misses) < len(begun.speeds) and total <= most:
             outcome = twin.run_slot(self.settings(begun.speeds[len(misses)]) if misses else begun.first)
+            self.slots_run += 1
             if not misses:
                 power_kw = float(outcome.power_kw.sum())
             misses.append(list(self.misses(states[-1].slot, outcome)))

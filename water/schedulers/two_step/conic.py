@@ -42,10 +42,12 @@ class ConicMethod:
         """The slot's mean demands and reservoir heads, from the file's patterns."""
         hydraulics, timeline = self._forecast.hydraulics, self._twin.timeline
         start_s = task.state.slot * timeline.slot_s
-        times_s = np.arange(start_s, start_s + timeline.slot_s, timeline.step_s(self._twin.network))
+        times_s, longest_step_s = [start_s], timeline.step_limit(self._twin.network)
+        while (next_s := times_s[-1] + longest_step_s(times_s[-1])) < start_s + timeline.slot_s:
+            times_s.append(next_s)
         readings = []
         for time_s in times_s:
-            hydraulics.restart(int(time_s), task.state.level_m, {}, cold=True)
+            hydraulics.restart(time_s, task.state.level_m, {}, cold=True)
             hydraulics.solve()
             readings.append((self._demand_m3s(), self._head_m()))
         demand_m3s, head_m = np.average(readings, axis=0, weights=np.diff(times_s, append=start_s + timeline.slot_s))

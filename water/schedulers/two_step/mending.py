@@ -11,6 +11,7 @@ from water.time_limits import note_cut
 from water.toolkit import Floats
 from water.twin import State
 
+_MOST_CHANGES_PER_TRY = 6
 _BLIND_SHARE = 0.25  # of the changes take no account of which pump fills which tank
 
 
@@ -21,11 +22,15 @@ class Mender:
         self._filling_m3s = self._filling()
 
     def mend(self, task: Task, backup: Backup, tries: int, fixed: int, deadline: float) -> Backup:
-        """Keep each random change that misses no more. The first `fixed` slots stay as they are."""
+        """Keep each random change that misses no more. The first `fixed` slots stay as they are.
+
+        `tries` counts runs of the whole backup, so it pays for many more changes near the end.
+        """
         if not backup.miss or fixed >= len(backup.speeds):
             return backup
         random = np.random.default_rng(task.state.slot)
-        for _ in range(tries):
+        most_slots = self._rehearser.slots_run + tries * len(backup.speeds)
+        for _ in range(_MOST_CHANGES_PER_TRY * tries):
             if time.perf_counter() > deadline:
                 note_cut()
                 break
@@ -35,7 +40,7 @@ class Mender:
             trial = self._rehearser.rerun(task, backup, with_fewer_starts(self._twin, task, speeds, fixed))
             if trial.miss <= backup.miss:
                 backup = trial
-            if not backup.miss:
+            if not backup.miss or self._rehearser.slots_run >= most_slots:
                 break
         return backup
 
