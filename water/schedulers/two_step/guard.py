@@ -19,6 +19,7 @@ from water.schedulers.two_step.mending import Mender
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.steps import Plan, Task
 from water.schedulers.two_step.switching import with_fewer_starts
+from water.time_limits import note_cut
 from water.timeline import DAY_S
 from water.toolkit import Floats
 from water.twin import Twin
@@ -29,7 +30,7 @@ _CLOSING_S = DAY_S // 4
 _DRIFT_M = 2e-4
 _FIRST_TRIES = 900
 _TRIES_AFTER_DRIFT = 100
-_TRIES_PER_HOUR = 8
+_TRIES_PER_HOUR = 4
 _SMALL_NODES = 100  # a larger network gets fewer tries, in proportion
 _MOST_COMPROMISES = 4
 
@@ -177,7 +178,7 @@ class Guard:
         for pump in differing[:_MOST_COMPROMISES]:
             speeds = backup.speeds[0].copy()
             speeds[pump] = wanted[pump]
-            if (speeds != wanted).any():
+            if (speeds != wanted).any() and not self._is_late():
                 trial = self._after(task, backup, speeds)
                 if trial.miss <= backup.miss and trial.power_kw <= max(backup.power_kw, task.signal_kw):
                     backup = trial
@@ -194,7 +195,7 @@ class Guard:
         for pump in np.flatnonzero(backup.speeds[0]):
             run_slots = int(np.append(backup.speeds[:, pump], 0).argmin())
             for slots in sorted({run_slots, 1}, reverse=True):
-                if backup.power_kw > task.signal_kw and time.perf_counter() < self._deadline:
+                if backup.power_kw > task.signal_kw and not self._is_late():
                     speeds = backup.speeds.copy()
                     speeds[:slots, pump] = 0
                     trial = self._rehearser.rerun(task, backup, speeds)
@@ -207,6 +208,11 @@ class Guard:
             return backup
         share = min(_SMALL_NODES / len(self._twin.network.nodes), 1)
         return self._mender.mend(task, backup, math.ceil(tries * share), fixed, self._deadline)
+
+    def _is_late(self) -> bool:
+        if is_late := time.perf_counter() > self._deadline:
+            note_cut()
+        return is_late
 
     def _in_service(self, task: Task, speeds: Floats) -> Floats:
         return speeds * [pump not in task.out_of_service for pump in self._pumps]
