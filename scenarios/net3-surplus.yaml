@@ -16,4 +16,5 @@ grid:
 market:
   currency: EUR
   prices: {"00:00": 0.08, "07:00": 0.24}  # an example tariff, per kWh
-  contract: {capacity_kw: 400}
+  # Sized to pump 335, which draws 305 to 310 kW. Both pumps draw 372 kW, but fill the tanks before the wind drops.
+  contract: {capacity_kw: 320, tolerance: 0.05}

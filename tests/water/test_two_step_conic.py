@@ -18,7 +18,7 @@ from water.settings import WaterSettings
 from water.solver import Solver, SolverSettings, Status, engine
 from water.twin import State, Twin
 
-RANGE = {"water.pumps": {"Pump": {"speed_min": 0.5, "speed_max": 1}}}
+RANGE = {"version": 1, "water.pumps": {"Pump": {"speed_min": 0.5, "speed_max": 1}}}
 RANDOM = {
     "water.scheduler.name": "two-step",
     "slot": "15min",
@@ -61,6 +61,10 @@ def test_harvest21_follows_the_signal_of_its_grid(assert_replays):
     assert "Theorem 1" in summary["method"]
     assert set(summary["steps"]) == {"M1", "N4"}
     assert (summary["violations"], summary["fallback_slots"], summary["grid_violations"]) == (0, 0, 0)
+    assert summary["steps"]["N4"] > summary["steps"]["M1"]
+    assert summary["energy_kwh"] < 1.1 * summary["rules"]["energy_kwh"]
+    for tank, level_m in summary["rules"]["final_level_m"].items():
+        assert level_m - 0.001 <= summary["final_level_m"][tank] < level_m + 0.1
     assert summary["audit"]["error_percent"] < 1
     assert summary["curtailment_avoided_kwh"] > 0
     np.testing.assert_allclose(data["power_kw"], data["planned_power_kw"], rtol=0.002)
@@ -223,7 +227,7 @@ def test_the_papers_fixed_tank_grid_fails_in_a_short_slot_and_the_fallback_is_co
 
 
 def test_a_solve_that_times_out_falls_back_to_a_safe_action():
-    summary = cosim.run("harvest21", {"water.scheduler.time_limit_s": 1e-4, "grid": None}).summary
+    summary = cosim.run("harvest21", {"version": 1, "water.scheduler.time_limit_s": 1e-4, "grid": None}).summary
     assert summary["fallback_slots"] == 12
     assert summary["steps"] == {"safe": 12}
     assert summary["violations"] == 0

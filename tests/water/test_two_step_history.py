@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 import cosim
 from water.schedulers.two_step.procedure import TwoStep
 
-SIGNAL = {"water.scheduler.name": "two-step", "grid": {"signal": "random"}}
+SIGNAL = {"version": 1, "water.scheduler.name": "two-step", "grid": {"signal": "random"}}
 CURVE = " Eff 10 45\n Eff 55 82\n Eff 90 60\n[ENERGY]\n Pump Pump Effic Eff\n[CONTROLS]"
 
 
@@ -33,18 +34,23 @@ def recorded(monkeypatch):
     return run
 
 
-def assert_resumes(new_scheduler, slots):
-    assert {set_points.step for _, set_points in slots} == {"M1", "N4"}
+def assert_resumes(new_scheduler, slots, steps=("M1", "N4")):
+    assert {set_points.step for _, set_points in slots} == set(steps)
     for killed in (1, len(slots) // 2):
         scheduler = new_scheduler()
         for observation, set_points in slots[:killed]:
-            scheduler.recall(observation, set_points)
+            scheduler.recall(observation, replace(set_points, memo=json.loads(json.dumps(set_points.memo))))
         assert [(observation, scheduler.decide(observation)) for observation, _ in slots[killed:]] == slots[killed:]
 
 
 def test_operating_points_after_a_recall_are_those_of_the_uninterrupted_run(recorded):
     overrides = {"market.contract.capacity_kw": 400, "water.scheduler.reserve": 0.6, "duration": "48h"}
     assert_resumes(*recorded("wntr:Net3", SIGNAL | overrides))
+
+
+def test_a_recall_brings_back_the_backup(recorded):
+    overrides = {"version": 2, "market.contract.capacity_kw": 150, "slot": "15min"}
+    assert_resumes(*recorded("wntr:Net1", SIGNAL | overrides), steps=("M1", "N4", "backup"))
 
 
 def test_cone_programs_after_a_recall_are_those_of_the_uninterrupted_run(recorded, data, tmp_path):
@@ -69,7 +75,7 @@ def test_a_pump_out_of_service_is_left_out_of_the_plan(recorded, scenario, capac
 
 @pytest.mark.parametrize("method", ["conic", "points"])
 def test_a_slot_that_the_clock_cut_is_counted(method):
-    overrides = {"grid": None, "duration": "5min", "water.scheduler.method": method}
+    overrides = {"version": 1, "grid": None, "duration": "5min", "water.scheduler.method": method}
     for limit_s, cut in ((1e-9, 1), (600, 0)):
         summary = cosim.run("harvest21", overrides | {"water.scheduler.time_limit_s": limit_s}).summary
         assert summary["time_limited_slots"] == cut

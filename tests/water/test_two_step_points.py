@@ -2,7 +2,7 @@ import pytest
 
 import cosim
 
-TWO_STEP = {"water.scheduler.name": "two-step"}
+TWO_STEP = {"version": 1, "water.scheduler.name": "two-step"}
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ from water.twin import Outcome, State, Twin
 from water.violations import Kind
 
 _SUPPLY_WEIGHT = 20.0  # pressures and the reserve give way after starts and final levels
+SWITCHING_MISS = 1.0
+"""What a start too many or a short run counts. So does a metre of final level."""
 _PRESSURE_WEIGHT = 0.2  # a metre of pressure, in metres of level
 _LEAST_MISS = 0.01  # so that one miss is better than the same spread over several
 
@@ -84,7 +86,7 @@ class Rehearser:
 
     def _run_on(self, task: Task, begun: Backup, most: float) -> Backup:
         twin, states, misses, power_kw = self.twin, list(begun.states), list(begun.misses), begun.power_kw
-        switching = [Miss(kind, pump, 1.0) for kind, pump in switching_misses(twin, task, begun.speeds)]
+        switching = [Miss(kind, pump, SWITCHING_MISS) for kind, pump in switching_misses(twin, task, begun.speeds)]
         total = sum(map(_size, misses), _size(switching))
         twin.start_from(states[-1], cold=True)
         while len(misses) < len(begun.speeds) and total <= most:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from water.reserve import running_speeds
-from water.schedulers.two_step.backup import Backup, Rehearser
+from water.schedulers.two_step.backup import SWITCHING_MISS, Backup, Rehearser
 from water.schedulers.two_step.mending import Mender
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.steps import Plan, Task
@@ -126,7 +126,9 @@ class Guard:
     def _new_backup(self, task: Task, kept: _Kept | None, slots: int) -> Backup:
         if kept and len(kept.speeds) == slots:
             backup = self._rehearser.run(task, self._in_service(task, kept.speeds))
-            return self._mended(task, backup, _TRIES_AFTER_DRIFT if kept.is_safe else self._slot_tries)
+            if kept.is_safe:
+                return self._water_first(task, self._mended(task, backup, _TRIES_AFTER_DRIFT))
+            return self._mended(task, backup, self._slot_tries)
         drafts = []
         for speeds in self._drafts(task, kept, slots):
             drafts.append(self._rehearser.run(task, with_fewer_starts(self._twin, task, speeds, 0)))
@@ -139,7 +141,14 @@ class Guard:
             mended.append(self._mended(task, draft, tries // len(drafts)))
             if not mended[-1].miss:
                 break
-        return min(mended, key=lambda backup: backup.miss)
+        return self._water_first(task, min(mended, key=lambda backup: backup.miss))
+
+    def _water_first(self, task: Task, backup: Backup) -> Backup:
+        """Where the starts do not suffice to supply the town, a draft may take more of them."""
+        if backup.miss <= SWITCHING_MISS or self._is_late():
+            return backup
+        drafts = [self._rehearser.run(task, speeds) for speeds in self._drafts(task, None, len(backup.speeds))]
+        return min(backup, *drafts, key=lambda each: each.miss)
 
     def _drafts(self, task: Task, kept: _Kept | None, slots: int) -> Iterator[Floats]:
         """M1 alone, the file's own controls in whole slots, and every pump at full speed."""
@@ -160,7 +169,9 @@ class Guard:
         first = plan.links if plan else self._rehearser.settings(speeds)
         if first == backup.first:
             return backup
-        table = with_fewer_starts(self._twin, task, np.vstack([speeds, backup.speeds[1:]]), 1)
+        table = np.vstack([speeds, backup.speeds[1:]])
+        if not backup.switching:
+            table = with_fewer_starts(self._twin, task, table, 1)
         trial = self._rehearser.run(task, table, first)
         if trial.miss <= backup.miss or trial.misses[0]:
             return trial

@@ -37,7 +37,9 @@ class Mender:
             speeds = backup.speeds.copy()
             for _ in range(random.geometric(0.6)):
                 self._change(task, backup, speeds, fixed, random)
-            trial = self._rehearser.rerun(task, backup, with_fewer_starts(self._twin, task, speeds, fixed))
+            if not backup.switching or random.random() < 0.5:
+                speeds = with_fewer_starts(self._twin, task, speeds, fixed)
+            trial = self._rehearser.rerun(task, backup, speeds)
             if trial.miss <= backup.miss:
                 backup = trial
             if not backup.miss or self._rehearser.slots_run >= most_slots:
