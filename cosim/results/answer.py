@@ -76,7 +76,8 @@ def _failures(summary: Summary) -> Iterator[str]:
         against = f", against {rules['grid_violations'] or 'none'} under rules" if compared else ""
         yield f"The pumps cause {counted(broken, 'violation')} of the grid's limits{against}."
     if fallbacks := summary["fallback_slots"]:
-        yield f"The scheduler could not decide by its own method in {fallbacks:,} of {counted(summary['slots'], 'slot')}."
+        slots = counted(summary["slots"], "slot")
+        yield f"The scheduler could not decide by its own method in {fallbacks:,} of {slots}."
 
 
 def _headline(summary: Summary) -> str:

@@ -26,6 +26,8 @@ _WATER = {
     "demand_m3s": ("record.demand_m3s", None, "m3 s-1", "total demand, slot mean"),
     "supply_m3s": ("record.supply_m3s", None, "m3 s-1", "net outflow of the reservoirs, slot mean"),
     "pressure_min_m": ("record.lowest_pressure_m", None, "m", "lowest pressure at a node that has a floor"),
+    "tightest_pressure_m": ("record.tightest_pressure_m", None, "m", "pressure at the node nearest to its floor"),
+    "tightest_floor_m": ("record.tightest_floor_m", None, "m", "that node's floor"),
     "audit_kwh": ("record.audit", "audit_term", "kWh", "energy audit"),
     "signal_kw": ("entry.signal_kw", None, "kW", "the ISO's signal"),
     "price_per_kwh": ("entry.price_per_kwh", None, f"{_MONEY}/kWh", "price, weighted by the pumps' power"),

@@ -9,12 +9,6 @@ from cosim.results.drained import is_upgrade_step
 from cosim.results.gain import PARTS, Summary, avoided_kwh, shed_kwh
 from cosim.results.wording import capped, counted, money
 
-PART_LABELS = {
-    "timing": "Cheaper hours and lower peaks",
-    "efficiency": "Less energy",
-    "programme": "Income from the contracts",
-    "stored_value": "Water left in the tanks",
-}
 PART_NAMES = {"timing": "timing", "efficiency": "efficiency", "programme": "programme", "stored_value": "stored water"}
 _FORECASTS = {"price": "prices", "signal": "the grid's surplus", "demand": "demand"}
 _MOST_TANKS = 3

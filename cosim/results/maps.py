@@ -116,7 +116,7 @@ def grid_map(model: "GridModel", pump_ids: Sequence[str]) -> NetworkMap:
     marks = [Mark("", "supply", at[bus]) for bus in supply]
     bus_of = np.concatenate([net[table]["bus"].to_numpy(dtype=int) for table in model.rows])
     renewable = model.renewable[model.scaling[model.renewable] > 0]
-    marks += [Mark("", "renewable", at[bus_of[row]], float(model.nominal[row].real)) for row in renewable]
+    marks += [Mark("", "renewable", at[bus_of[row]], float(model.stated.power[0, row])) for row in renewable]
     pumps = zip(model.pump_columns, model.pump_buses, model.pump_rated_kw, strict=True)
     marks += [Mark(pump_ids[column], "pump", int(bus), float(rated_kw)) for column, bus, rated_kw in pumps]
     limits = {name: getattr(model, name) for name in ("vm_min_pu", "vm_max_pu", "loading_max_percent")}

@@ -58,7 +58,8 @@ def _for_the_grid(summary: Summary) -> Iterator[Tile]:
             detail = f"with least curtailment; {own:z,.0f} kWh pro rata"
         elif round(least) > round(own):
             detail = f"pro rata; {least:z,.0f} kWh with least curtailment"
-        yield Tile("Curtailment avoided", f"{avoided:z,.0f}", "kWh", detail, tone_of(round(avoided), summary))
+        tone = "plain" if least is None else tone_of(round(avoided), summary)
+        yield Tile("Curtailment avoided", f"{avoided:z,.0f}", "kWh", detail, tone)
     if asked_kwh := sum(each["target_kwh"] for each in reductions(summary)):
         cut_kwh = sum(each["delivered_kwh"] for each in reductions(summary))
         detail = f"{percent(cut_kwh / asked_kwh)} of what was asked for"

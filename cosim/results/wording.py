@@ -1,7 +1,7 @@
 """Amounts, times, violations and notices in words, shared by the terminal and the reports."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from cosim.results.drained import is_upgrade_step
@@ -80,14 +80,6 @@ def events(summary: Mapping[str, Any]) -> list[str]:
 def reductions(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """The statements of the load-reduction contracts."""
     return [each for each in summary.get("contracts", {}).values() if each["kind"] == "reduce"]
-
-
-def of_penalties(summary: Mapping[str, Any]) -> Iterator[str]:
-    """How much of a saving is only the penalty that `rules` pays under a contract that it does not know of."""
-    if theirs := round(summary["rules"]["penalty_cost"], 2):
-        ours = round(summary["penalty_cost"], 2)
-        own = f"; that of {summary['scheduler']} has {money(summary, ours)}" if ours else ""
-        yield f"The rules ignore the grid's requests, so their bill has {money(summary, theirs)} of penalties{own}."
 
 
 def is_priced(summary: Mapping[str, Any]) -> bool:

@@ -41,6 +41,16 @@ def test_with_every_pump_stopped_the_failure_comes_first_and_no_pressure_is_absu
     assert result.data["cut_off"].values.tolist() == [0] * 7 + [1] * 5
 
 
+def test_the_floor_that_is_drawn_is_that_of_the_node_nearest_to_it(town):
+    """Hill lies 15 m above Centre and has the lowest pressure, but Centre's floor is the harder to keep."""
+    floors = {"water.limits.pressure_min_m": {"Centre": 42, "Hill": 5}}
+    data = cosim.run(town(), {"duration": "2h"} | floors | scripted({"Lift": 0})).data
+    assert data["tightest_floor_m"].values.tolist() == [42, 42]
+    spur_loss_m = [10.67 * 800 * (flow_m3s / 120) ** 1.852 / 0.15**4.871 for flow_m3s in (0.0045, 0.0036)]
+    assert (data["tightest_pressure_m"] - data["pressure_min_m"] - 15).values == pytest.approx(spur_loss_m, abs=0.01)
+    assert (data["rules_pressure_min_m"] > data["pressure_min_m"]).all()
+
+
 def test_a_stored_run_with_a_node_cut_off_is_shown_the_same_way(data, tmp_path):
     old = cosim.load(data / "results" / "format-1")
     detail = {"slots": 1, "first": old.summary["start"], "limit": 20}

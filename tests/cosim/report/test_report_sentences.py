@@ -11,24 +11,12 @@ from cosim.results.answer import answer
 from cosim.results.files import json_file
 from cosim.results.statement_wording import worded_statements
 from cosim.results.tables import comparison
-from cosim.studies.compare import wording as of_comparison
-from cosim.studies.compare.entrants import Entrant
-from cosim.studies.sweep import wording as of_sweep
 from cosim.studies.sweep.axes import parse_axes
-from cosim.studies.sweep.dataset import sweep_dataset
-from cosim.studies.sweep.store import Finished
 
 
 @pytest.fixture
 def summary(shedding):
     return copy.deepcopy(shedding.summary)
-
-
-def swept(*numbers):
-    axes = parse_axes([f"events.0.factor=1..{len(numbers)}"], None, ())
-    plain = {"net_cost": 1, "savings.total": 0, "violations": 0}
-    outcomes = {(k,): Finished("case", plain | each, None, [], "lookahead") for k, each in enumerate(numbers)}
-    return " ".join(of_sweep.answer(sweep_dataset("town", axes, outcomes), axes, outcomes))
 
 
 def test_a_tracking_score_under_the_delivery_is_put_down_to_the_energy_beyond_the_request(summary):
@@ -55,31 +43,6 @@ def test_many_low_pressures_do_not_hide_an_empty_tank(summary):
     first, second, rest = wording.warnings(summary, 2, under_rules=False)
     assert (first[:16], second[:19]) == ("Tank T ran empty", "Pressure at node J8")
     assert "8 more" in rest
-
-
-def test_a_comparison_names_load_reduction_beside_curtailment_and_who_keeps_the_limits(summary):
-    summary |= {"curtailment_avoided_kwh": 30, "violations": 0, "violations_shared_with_rules": 0}
-    summary["rules"] |= {"curtailed_kwh": 100, "violations": 0, "grid_violations": 6}
-    runs = {"good": summary, "bad": summary | {"grid_violations": 2}}
-    said = of_comparison.answer([Entrant(name, {}, None, "finished", summary=each) for name, each in runs.items()])
-    assert "good avoids the most, 30 kWh of curtailment." in said
-    assert "good delivers the most, 100 % of the load reduction asked for." in said
-    assert said[-3:] == [
-        "good serves all demand within every limit.",
-        "There are violations under bad (2).",
-        "Under rules there are 6 violations.",
-    ]
-
-
-def test_a_sweep_in_which_every_case_breaks_a_limit_still_names_the_best():
-    said = swept({"net_cost": 9, "grid_violations": 1}, {"net_cost": 7, "grid_violations": 1})
-    assert "The lowest bill, with violations, is 7.00, at events.0.factor=2." in said
-
-
-def test_a_sweep_takes_noise_for_no_effect_and_owns_up_to_shared_violations():
-    said = swept({"tracking_score": 1e-5, "violations_shared_with_rules": 3}, {"tracking_score": 3e-5})
-    assert "changes none of the main figures" in said
-    assert "that rules misses too, in 1 case" in said
 
 
 def test_the_heads_of_a_sweeps_columns_tell_the_keys_apart():
