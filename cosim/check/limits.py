@@ -14,7 +14,7 @@ def limits_section(study: Study, run: RulesRun) -> Section:
     lines = [*_of_tanks(study), *_of_pumps(study), *_of_pressure(run)]
     if run.timeline.slots < study.timeline.slots:
         lines.append("A run takes its defaults from all its slots under rules, so they may differ from these.")
-    rows = [("tank", "at least m", "at most m", "at the end, at least m")]
+    rows: list[tuple[str, ...]] = [("tank", "at least m", "at most m", "at the end, at least m")]
     limits = run.limits
     for tank, *levels_m in zip(
         study.network.tanks, limits.tank_min_m, limits.tank_max_m, limits.final_level_m, strict=True

@@ -46,6 +46,6 @@ def _of_largest_event(
     if rebound_kw := float(cell["rebound_kw"]):
         way = "less" if direction == "add" else "more"
         detail = f"{way} than usual, until {length(float(cell['rebound_end_h']))} after that event"
-        yield Tile("Rebound", *kw_text(rebound_kw).split(), detail)
+        yield Tile("Rebound", kw_text(rebound_kw).removesuffix(" kW"), "kW", detail)
     else:
         yield Tile("Rebound", "none", "", "before that event's deadline")

@@ -66,6 +66,7 @@ def test_a_speed_pattern_that_overrides_a_rule_is_named_with_the_hours_of_no_flo
 def test_a_rules_second_action_on_one_link_is_named(pumpflex, data):
     said = pumpflex("check", data / "doubts" / "rule-speed-never-used.inp")
     assert "`PUMP PU SETTING IS 1.2` in line 27 never acts" in said
+    assert re.search(r"PU PU [\d.]+ 1 75 %", said)  # the one speed that it runs at
 
 
 def test_the_limits_that_will_apply_are_shown_with_their_defaults(pumpflex):

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from cosim.results.gain_wording import listed
+from cosim.results.wording import money, warnings
 from cosim.results.wording import notes as notes_of
-from cosim.results.wording import warnings
 from cosim.studies import quantities as q
 from cosim.studies.compare.entrants import Entrant, summaries
 from cosim.studies.compare.ranking import in_order, ranks
@@ -91,9 +91,9 @@ def reasons(entrants: Sequence[Entrant], *statuses: str) -> list[str]:
 
 
 def troubles(entrants: Sequence[Entrant]) -> list[str]:
-    """Why a scheduler failed, and the violations and fallbacks of those that finished."""
+    """Why a scheduler failed, and the violations and fallbacks of those that finished, with `rules` last."""
     lines = reasons(entrants, "failed")
-    for name, summary in summaries(entrants).items():
+    for name, summary in sorted(summaries(entrants).items(), key=lambda each: each[0] == "rules"):
         lines += [f"{name}: {line}" for line in warnings(summary, _MOST_WARNINGS, under_rules=False)]
     return lines
 
@@ -108,6 +108,9 @@ def notes(entrants: Sequence[Entrant]) -> list[str]:
             lines.append(f"{each.name} runs with {options}.")
     if sharing := [name for name, summary in ran.items() if summary["violations_shared_with_rules"]]:
         lines.append(f"The violations of {listed(sharing)} leave out the default limits that rules misses as well.")
+    if "rules" in ran and ran["rules"]["programme_cost"]:
+        today = money(ran["rules"], ran["rules"]["rules_bill_without_contract"])
+        lines.append(f"The figures of rules are under the contract too. Today's bill, with no contract, is {today}.")
     heard = defaultdict(list)
     for name, summary in ran.items():
         for notice in notes_of(summary):

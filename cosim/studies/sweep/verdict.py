@@ -88,6 +88,8 @@ class _Cases:
 
 
 def _failures(cases: _Cases) -> Iterator[str]:
+    if failed := int((cases.data["status"] == "failed").sum()):
+        yield f"{counted(failed, 'case')} failed."
     if gainless := int(cases.gainless.sum()):
         yield f"Demand that rules serves goes unserved in {counted(gainless, 'case')}. Such a case has no gain."
     if shared := int((cases.unserved & ~cases.gainless).sum()):
