@@ -83,7 +83,7 @@ def head_drops(model: Any, slot: Slot, edge: Edge) -> list[Any]:
 
 
 def add_pipe(model: Any, slot: Slot, edge: Edge, slack: Any = 0.0) -> None:
-    """(13), (19) and (20): the pipe loses at least its friction."""
+    """(13), (19) and (20): the pipe loses at least its friction. It is always open, so there is no (14)."""
     f, g = slot.losses[edge.link]
     flow = model.flow[edge.link]
     for drop in head_drops(model, slot, edge):
@@ -108,7 +108,7 @@ def add_valve(model: Any, slot: Slot, edge: Edge) -> None:
 
 
 def add_pump(model: Any, slot: Slot, edge: Edge) -> None:
-    """(10)."""
+    """Pump head gain, the upper side of (10): H_j - H_i <= gain + M (1 - y). The reconstruction burns the rest."""
     for drop in head_drops(model, slot, edge):
         model.rows.add(model.gain[edge.link] + drop >= -_head_span_m(slot) * (1 - model.on[edge.link]))
 

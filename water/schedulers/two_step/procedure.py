@@ -90,7 +90,8 @@ class TwoStep:
         context, twin = self._context, self._rehearser.twin
         counter = StartCounter(context.network, context.limits)
         counter.today, counter.running_s = task.starts_today.copy(), task.running_s
-        rows, deadline = [], time.perf_counter() + self._time_limit_s
+        rows: list[Floats] = []
+        deadline = time.perf_counter() + self._time_limit_s
         for slot in range(task.state.slot, task.state.slot + slots):
             if rows and time.perf_counter() > deadline:
                 note_cut()

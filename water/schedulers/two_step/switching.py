@@ -15,8 +15,10 @@ def switching_misses(twin: Twin, task: Task, speeds: Floats) -> Iterator[tuple[K
     """One item, with the pump's position, for each start too many and each run that is too short."""
     for pump, column in enumerate(speeds.T):
         for starts, left in _starts_by_day(twin, task, pump, column):
-            yield from [("starts", pump)] * max(len(starts) - left, 0)
-        yield from [("short_run", pump)] * len(_early_stops(twin, task, pump, column))
+            for _ in starts[left:]:
+                yield "starts", pump
+        for _ in _early_stops(twin, task, pump, column):
+            yield "short_run", pump
 
 
 def with_fewer_starts(twin: Twin, task: Task, speeds: Floats, fixed: int) -> Floats:
