@@ -218,6 +218,7 @@ def test_the_savings_are_split_into_parts_that_add_up_to_the_plants(fork):
 def test_a_level_out_of_reach_is_a_fallback_that_still_fills_the_towers(fork):
     result = cosim.run(fork(), {"duration": "1h", "water.limits.final_level_m": {"T1": 4.9, "T2": 4.9}})
     assert result.summary["fallbacks"] == {"no plan: infeasible": 1}
+    assert any("What gave way: the final level of tank T1, T2." in notice for notice in result.summary["notices"])
     assert (result.data["tank_level_end_m"] > 2).all()
 
 
@@ -266,7 +267,7 @@ def test_a_network_outside_the_class_is_refused_by_the_element_at_fault(fork, ch
 def test_the_stand_in_has_the_papers_sizes_and_its_threshold_strategy_holds_the_towers():
     path = bundled()["frd16"].with_suffix(".inp")
     assert path.read_text() == branched_stand_in.text()
-    result = cosim.run("frd16", {"water.scheduler.name": "rules"})
+    result = cosim.run("frd16", {"version": 1, "water.scheduler.name": "rules"})
     assert result.summary["violations"] == 0
     assert 3600 * result.data["demand_m3s"].sum() == pytest.approx(6110, rel=1e-4)
     plain = replay(path)

@@ -14,7 +14,7 @@ from water.settings import WaterSettings
 from water.timeline import Timeline
 from water.twin import State, Twin
 
-C_OWF = {"water.scheduler.name": "c-owf", "water.scheduler.time_limit_s": 300}
+C_OWF = {"version": 1, "water.scheduler.name": "c-owf", "water.scheduler.time_limit_s": 300}
 MORNING = C_OWF | {"duration": "6h", "start": "2020-06-01T04:00", "market.prices": {"00:00": 0.08, "07:00": 0.24}}
 HOURLY = ("Timestep  0:05", "Timestep  1:00")
 CURVE = (
@@ -220,6 +220,7 @@ def test_a_solve_that_is_cut_short_is_reported_and_safe(town, overrides, reason)
 def test_a_limit_out_of_reach_is_reported(town):
     summary = cosim.run(town(HOURLY), MORNING | {"water.limits.pressure_min_m": {"Hill": 60}}).summary
     assert summary["fallbacks"] == {"no plan was found that keeps every limit": 6}
+    assert any("What gave way: a pressure floor." in notice for notice in summary["notices"])
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def tariff(prices):
 
 def run(path, hours=6, limits=None, more=None, **options):
     scheduler = {"name": "empc", "horizon_h": 6} | options
-    scenario = {"duration": f"{hours}h", "water.scheduler": scheduler, "water.limits": limits or {}}
+    scenario = {"version": 1, "duration": f"{hours}h", "water.scheduler": scheduler, "water.limits": limits or {}}
     return cosim.run(path, scenario | (more or {}))
 
 
@@ -146,7 +146,8 @@ def test_a_solve_that_runs_out_of_time_falls_back_and_keeps_the_tank_up(town):
 def test_a_limit_out_of_reach_is_approached_and_announced(town):
     result = run(town(HOURLY), 2, {"tank_min_m": 5.5})
     assert counts(result) == [1, 1]
-    assert any("miss least" in notice for notice in result.summary["notices"])
+    (notice,) = (each for each in result.summary["notices"] if "miss least" in each)
+    assert notice.endswith("What gave way: the lowest level of tank Tower.")
 
 
 @pytest.mark.parametrize(("costs", "words"), [({"Lfit": 1}, "Lfit"), ({"Lift": 1, "Second": 2}, "one station")])

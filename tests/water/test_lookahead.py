@@ -40,6 +40,7 @@ def test_it_empties_the_tank_before_the_surplus_comes(coarse, tmp_path):
     rows = "".join(f"2020-06-01 {hour:02}:00,{50 * (12 <= hour < 20)}\n" for hour in range(24))
     (tmp_path / "signal.csv").write_text("time,signal_kw\n" + rows)
     grid = {"grid.signal": tmp_path / "signal.csv", "market.contract.capacity_kw": 50, "market.prices": 0.2}
+    grid["version"] = 1  # no reserve
     ours = lookahead(coarse(), grid)
     theirs = cosim.run(coarse(), grid | {"duration": "24h", "water.scheduler": "two-step"})
     assert ours.data["tank_level_m"][12] < 1.2
@@ -74,7 +75,7 @@ def test_a_demand_charge_makes_it_slow_the_pump(coarse):
 
 
 def test_water_comes_first_and_the_limit_that_gave_way_is_named(coarse):
-    summary = lookahead(coarse(), {"water.limits": {"max_starts_per_day": 0, "tank_max_m": 4}}).summary
+    summary = lookahead(coarse(), {"version": 1, "water.limits": {"max_starts_per_day": 0, "tank_max_m": 4}}).summary
     assert {detail["kind"] for detail in summary["violation_details"]} == {"starts"}
     assert any("gave way: the limit on starts of pump Lift" in notice for notice in summary["notices"])
 
@@ -105,10 +106,12 @@ def test_a_time_limit_gives_the_best_checked_plan_and_is_recorded(coarse):
     assert summary["violations"] == 0
 
 
-def test_the_files_controls_stay_in_charge_if_no_plan_beats_them(coarse):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_files_controls_stay_in_charge_if_no_plan_beats_them(coarse, version):
     # The rules stop the pump after 90 minutes, and hourly decisions cannot.
     path = coarse(("LINK Lift CLOSED IF NODE Tower ABOVE 5", "LINK Lift CLOSED AT TIME 1:30"))
-    summary = lookahead(path, {"duration": "3h", "water.limits.final_level_m": "rules"}).summary
+    cheap_hour = {"market.prices": {"00:00": 0.08, "01:00": 0.24}, "water.limits.final_level_m": "rules"}
+    summary = lookahead(path, cheap_hour | {"version": version, "duration": "3h"}).summary
     assert summary["net_cost"] == summary["rules"]["net_cost"]
     assert summary["fallback_slots"] == 3
 
@@ -149,9 +152,7 @@ def test_separate_zones_are_planned_as_separate_groups(tmp_path, assert_replays)
 
 
 @pytest.mark.parametrize(("name", "most"), [("van-zyl", 333), ("anytown", 3600), ("richmond-35", 1.01 * 315.94)])
-def test_a_fraction_of_the_effort_comes_near_the_published_results(
-    public_networks, tmp_path, assert_replays, name, most
-):
+def test_a_fraction_of_the_effort_comes_near_the_references(public_networks, tmp_path, assert_replays, name, most):
     case = cases(tmp_path)[name]
     result = cosim.run(case.network, case.overrides | {"water.scheduler": {"name": "lookahead", "effort": 0.15}})
     assert result.summary["violations"] == 0

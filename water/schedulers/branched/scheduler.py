@@ -17,6 +17,7 @@ from water.schedulers.branched.plan import Plan
 from water.schedulers.branched.problem import Problem
 from water.schedulers.branched.refill import refill
 from water.schedulers.branched.search import NoPlanError, Search
+from water.schedulers.misses import Misses
 from water.schedulers.protocol import Context, Observation, SetPoints
 from water.solver import Solver
 from water.toolkit import Floats
@@ -41,6 +42,7 @@ class Branched:
         source_m = float(self._survey.steps(0, np.ones(self.horizon_slots)).source_m.max())
         self._curves = fit_curves(context.network, self._layout, context.limits, source_m)
         self._shadows = {"branched": Shadow(context, list(idle)), "rules": Shadow(context, ())}
+        self._misses = Misses(context)
         self._plan: Plan | None = None
         self._records: list[dict[str, Any]] = []
         self._safe, self._safe_until = SetPoints(), 0
@@ -55,6 +57,8 @@ class Branched:
     def _decided(self, observation: Observation, memo: Memo | None) -> SetPoints:
         """A memo stands in for the search that gave it."""
         set_points = self._safe if observation.slot < self._safe_until else self._planned(observation, memo)
+        if set_points.fallback:
+            set_points = replace(set_points, notice=self._misses.notice(observation, set_points.links))
         prices = np.array([observation.price_per_kwh[pump] for pump in self._context.pumps])
         self._shadows["branched"].run_slot(set_points.links, prices)
         self._shadows["rules"].run_slot({}, prices)

@@ -18,6 +18,7 @@ from water.schedulers.c_owf.rehearsal import Rehearser
 from water.schedulers.c_owf.start import first_plan, first_schedule, task_for
 from water.schedulers.c_owf.storage import storage_levels_m, tank_faults
 from water.schedulers.c_owf.verdict import missed_m
+from water.schedulers.misses import Misses
 from water.schedulers.protocol import Context, Observation, SetPoints
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.procedure import TwoStep
@@ -49,6 +50,7 @@ class COwf:
         self._layout = layout_of(network)
         self._efficiencies = [efficiency_of(pump, options) for pump in network.pumps]
         self._solver = Solver(options)
+        self._misses = Misses(context)
         self._rehearser = Rehearser(context, self._layout)
         self._rules = rehearse_rules(network, timeline, context.limits, timeline.slots + 1)
         self._period_slots = max(int(60 * options.period_minutes // timeline.slot_s), 1)
@@ -63,6 +65,10 @@ class COwf:
         self.details: dict[str, Any] = {"plans": 0, "converged_plans": 0, "iterations": 0}
 
     def decide(self, observation: Observation) -> SetPoints:
+        set_points = self._set_points(observation)
+        return replace(set_points, notice=self._misses.notice(observation, set_points.links) or set_points.notice)
+
+    def _set_points(self, observation: Observation) -> SetPoints:
         if observation.slot % self._period_slots == 0:
             self._trouble = None
             if not (self._following and self._holds(self._following, observation)):

@@ -37,8 +37,9 @@ class Horizon:
         integer_h = options.integer_hours or min(max(_MOST_BINARIES // rows, 1), _PAPER_INTEGER_H)
         self.whole_slots = min(max(math.floor(integer_h / timeline.slot_h + 1e-9), 1), self.slots)
         required = np.isfinite(final_level_m)
-        self._ends_with_run = required.any() and required.all()
-        landing = bool(required.any()) and options.integer_hours is None
+        self.has_final_level = bool(required.any())
+        self._ends_with_run = self.has_final_level and required.all()
+        landing = self.has_final_level and options.integer_hours is None
         self._landing_slots = min(_LANDING * self.whole_slots, _PAPER_INTEGER_H * _HOUR_S // timeline.slot_s) * landing
         self._block = max(_HOUR_S // timeline.slot_s, 1)
         tail_h = min(max(rows // _ROWS_PER_TAIL_H, 1), _LONGEST_TAIL_H)

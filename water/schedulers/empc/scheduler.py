@@ -7,14 +7,17 @@ import numpy as np
 from water.names import require_pumps
 from water.network import Indices
 from water.reserve import rehearse_rules
+from water.run_file import start_states
 from water.schedulers.empc.combinations import Combinations, interacting_groups, valve_stations
 from water.schedulers.empc.costs import Pricing
 from water.schedulers.empc.horizon import Horizon, Steps
+from water.schedulers.empc.landing import landed
 from water.schedulers.empc.options import EmpcOptions
 from water.schedulers.empc.prediction import Predictor
 from water.schedulers.empc.problem import Task, chosen_weights, empc_problem
 from water.schedulers.empc.storage import Storage
 from water.schedulers.empc.trial import Harm, Trial
+from water.schedulers.misses import Misses
 from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
 from water.solver import Solver, Status
 from water.stations import find_stations
@@ -35,6 +38,7 @@ class Empc:
         network, timeline = context.network, context.timeline
         require_pumps(network, "empc")
         self._context, self._solver = context, Solver(options)
+        self._misses = Misses(context, _OUT_OF_REACH)
         stations = find_stations(network)
         self._storage = Storage(network, context.limits)
         self._pricing = Pricing(context, stations, self._storage, options)
@@ -42,7 +46,7 @@ class Empc:
         links = [*network.with_ties(dict.fromkeys(context.pumps, 0.0)), *network.level_switches]
         self._twin = Twin(network, timeline, context.limits, links)
         self._twin.checks_closing = True
-        initial = {link: network.links[network.link_index[link]].initial for link in network.controlled}
+        initial = start_states(network, timeline)
         half_full = State(0, self._storage.level_m(np.full(len(network.tanks), 0.5)), initial)
         switched = stations + valve_stations(network)
         groups = interacting_groups(self._twin, switched, half_full)
@@ -95,12 +99,14 @@ class Empc:
         corrected = not np.array_equal(choice, planned)
         self.details["corrected_slots"] += corrected
         outcomes, _ = trial.run(trial.start, steps.whole[0], choice)
+        settings = combinations.settings(choice)
+        is_missed = harm.now_m and trial.harm(steps.whole[:1], [choice]).now_m
         return SetPoints(
-            combinations.settings(choice),
+            settings,
             step="corrected" if corrected else "last plan" if trouble else "empc",
             planned_kw=float(outcomes[0].power_kw.sum()),
             fallback=trouble,
-            notice=_OUT_OF_REACH if harm.now_m and trial.harm(steps.whole[:1], [choice]).now_m else None,
+            notice=self._misses.notice(observation, settings) if is_missed else None,
             memo=answers,
         )
 
@@ -137,6 +143,10 @@ class Empc:
         if not tried or tried[-1][0].total_m:
             tried.append((trial.harm(checked, head(last)), last))
         harm, plan = min(tried, key=lambda each: each[0])
+        if harm.total_m and checked[-1].stop == self._context.timeline.slots and self._horizon.has_final_level:
+            choices = landed(trial, self._combinations, checked, head(plan))
+            plan = np.vstack([[self._combinations.weights(choice) for choice in choices], plan[len(checked) :]])
+            harm = trial.harm(checked, choices)
         return plan, harm, trouble
 
     def _solved(self, task: Task) -> Answer:

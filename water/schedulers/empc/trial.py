@@ -30,6 +30,7 @@ class Trial:
     def __init__(self, twin: Twin, combinations: Combinations, observation: Observation, demand: Floats) -> None:
         """`demand` is the forecast's factor by slot."""
         self._twin, self._combinations, self._observation, self._demand = twin, combinations, observation, demand
+        self.network = twin.network
         level_m = twin.network.by_tank(observation.tank_level_m)
         self.start = State(observation.slot, level_m, observation.states)
 

@@ -121,10 +121,14 @@ class Horizon:
         """Running in the run's first slot counts as a start, since the state before it is not known."""
         return self.timeline.day(self.state.slot) == 0
 
+    @property
+    def ends_run(self) -> bool:
+        return self.state.slot + int(self.edges[-1]) == self.timeline.slots
+
     @cached_property
     def wraps(self) -> bool:
         """A run of one day can be repeated: a pump that runs at both its ends has not started at the seam."""
-        return self.timeline.duration_s <= DAY_S and self.state.slot + int(self.edges[-1]) == self.timeline.slots
+        return self.timeline.duration_s <= DAY_S and self.ends_run
 
     def starts(self, running: np.ndarray) -> Floats:
         """By day and pump, with those already made today. The last axes of `running` are period and pump."""

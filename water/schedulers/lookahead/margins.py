@@ -1,16 +1,20 @@
-"""Room kept inside the limits for an error in the demand forecast."""
+"""Room kept inside the limits for an error in the demand forecast, and given up where there is none to keep."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from water.limits import LEVEL_TOLERANCE_M
 from water.schedulers.lookahead.check import Checked, Checker
 from water.schedulers.lookahead.horizon import Horizon
+from water.toolkit import Floats
 from water.twin import State
 
 _DEVIATIONS = 2.5
 _EXPOSED_S = 3600  # how long an error lasts before a new plan has made up for it
 _FINAL_EXPOSURES = 2  # at the end there is no time left to make up for one
+_GIVE_M = 0.9 * LEVEL_TOLERANCE_M
+_SAME_M = 1e-6
 
 
 def with_margins(checker: Checker, along: Checked) -> Horizon:
@@ -51,6 +55,31 @@ def with_margins(checker: Checker, along: Checked) -> Horizon:
             horizon.final_level_m,
         ),
         least_pressure_m=horizon.least_pressure_m + pressure_m,
+    )
+
+
+def within_reach(horizon: Horizon, known: list[Checked]) -> Horizon:
+    """The horizon with a level limit eased, within the plant's tolerance, where a known schedule just touches it.
+
+    A default limit may be the very level that `rules` reaches. If the pumps have little say in that level, no plan
+    clears it, and a search that counted this as a miss would not tell it from a true one.
+    """
+
+    def eased(aim_m: Floats, limit_m: Floats, reached_m: Floats) -> Floats:
+        touched = ((reached_m > limit_m - _GIVE_M) & (reached_m < aim_m + _SAME_M)).any(axis=0)
+        can_give = limit_m > horizon.network.min_level_m + 2 * LEVEL_TOLERANCE_M
+        return np.where(touched & can_give, limit_m - _GIVE_M, aim_m)
+
+    lowest_m = np.array([np.min([leg.lowest_level_m for leg in each.legs], axis=0) for each in known])
+    least_m = eased(horizon.least_level_m[0], horizon.limits.tank_min_m, lowest_m)
+    end_m = np.array([each.legs[-1].end.level_m for each in known])
+    final_m = horizon.final_level_m
+    if horizon.ends_run:
+        final_m = eased(final_m, np.nan_to_num(horizon.limits.final_level_m), end_m)
+    return replace(
+        horizon,
+        least_level_m=np.tile(least_m, (horizon.periods, 1)),
+        final_level_m=final_m,
     )
 
 

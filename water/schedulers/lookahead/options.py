@@ -13,4 +13,4 @@ class LookaheadOptions(Settings):
     time_limit_s: float = Field(900.0, gt=0, description="For one plan. The best checked plan so far is then used.")
     start_cost: float = Field(0.0, ge=0, description="Wear, in money for each pump start. It is not part of the bill.")
     speed_levels: int = Field(5, ge=2, le=50, description="Speeds among which a variable-speed pump chooses.")
-    solver: str = Field("highs", description="Any solver that Pyomo knows.")
+    solver: str = Field("highs", description="A [tested solver](solvers.md), by its name in Pyomo.")

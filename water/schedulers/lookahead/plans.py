@@ -7,13 +7,13 @@ import numpy as np
 from water.names import require_pumps
 from water.network import Indices
 from water.reserve import rehearse_rules
-from water.schedulers.lookahead.actuators import find_actuators
+from water.schedulers.lookahead.actuators import find_actuators, ruled_valves
 from water.schedulers.lookahead.budget import Budget
 from water.schedulers.lookahead.check import Checked, Checker
 from water.schedulers.lookahead.framing import Framing
 from water.schedulers.lookahead.groups import find_groups
 from water.schedulers.lookahead.horizon import Horizon, Schedule
-from water.schedulers.lookahead.margins import with_margins
+from water.schedulers.lookahead.margins import with_margins, within_reach
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.planner import Planner, by_beam, usual_budget_s
 from water.schedulers.protocol import Context
@@ -43,12 +43,16 @@ class Plan:
 
 
 class PlanMaker:
-    def __init__(self, context: Context, options: LookaheadOptions, *, by_hour: bool = False) -> None:
+    def __init__(
+        self, context: Context, options: LookaheadOptions, *, by_hour: bool = False, more_valves: bool = False
+    ) -> None:
+        """With `more_valves`, it also drives those that the file's rules switch by a tank's level."""
         network, limits = context.network, context.limits
         require_pumps(network, "lookahead")
         self._context, self._options = context, options
         self._solver = Solver(SolverSettings(solver=options.solver))
-        self.actuators = actuators = find_actuators(network, options.speed_levels)
+        valves = ruled_valves(network) if more_valves else {}
+        self.actuators = actuators = find_actuators(network, options.speed_levels, valves)
         self.twin = Twin(network, context.timeline, limits, list(actuators.settings(actuators.all_on)))
         self.twin.checks_closing = True
         self._groups = find_groups(actuators, self.twin, State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {}))
@@ -69,7 +73,9 @@ class PlanMaker:
         """With less than the whole `share` of a plan's budget, `last` is taken to be nearly right."""
         exact = self.checker(horizon)
         schedules = [last.carried_over(horizon)] if last else self._first_schedules(horizon)
-        first = min(map(exact.check, schedules), key=lambda each: each.merit)
+        known = [exact.check(schedule) for schedule in schedules]
+        exact = self.checker(horizon := within_reach(horizon, known))
+        first = min((exact.judged(each.schedule, each.legs) for each in known), key=lambda each: each.merit)
         checker = self.checker(with_margins(exact, first), self._budget_s * share)
         best = Planner(checker, self._groups, self._solver).improve(checker.check(first.schedule), afresh=share >= 1)
         return Plan(horizon, exact.judged(best.schedule, best.legs), checker.budget.timed_out)

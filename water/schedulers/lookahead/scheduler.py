@@ -4,21 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from water.names import first_few
 from water.network import Indices
-from water.schedulers.lookahead.budget import Budget
-from water.schedulers.lookahead.check import Checker
+from water.schedulers.lookahead.actuators import ruled_valves
 from water.schedulers.lookahead.horizon import Horizon
 from water.schedulers.lookahead.margins import halfway, with_margins
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.plans import Plan, PlanMaker
+from water.schedulers.lookahead.rules import rules_do_better
 from water.schedulers.lookahead.verdict import gave_way
 from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
-from water.twin import Twin
 
 _MOVED_M = 0.005
 _COST_DRIFT = 0.002  # in units of `cost_scale`
 _REPAIR_SHARE = 0.04  # of a new plan's budget
 _NOT_BETTER = "no plan was found that beats the file's own controls, which stay in charge"
+_MORE_VALVES = "No plan for the pumps alone kept every limit, so the plan also switches {}, in place of their rules."
 _CUT = "The time limit cut a search short, so another run may give another plan."
 
 
@@ -27,27 +28,36 @@ class Lookahead:
     heeds_events = True
 
     def __init__(self, context: Context, options: LookaheadOptions) -> None:
-        self._context = context
+        self._context, self._options = context, options
         self._maker = PlanMaker(context, options)
-        self.horizon_slots, self.method = self._maker.framing.slots, self._maker.method
+        self.horizon_slots = self._maker.framing.slots
+        self._more_valves = False
         self.details = {"plans": 0, "repairs": 0, "cut_by_time_limit": 0}
         self._plan: Plan | None = None
         self._opened_running: Indices | None = None
         self._left_to_rules = False
 
+    @property
+    def method(self) -> str:
+        return self._maker.method
+
     def decide(self, observation: Observation) -> SetPoints:
         if self._left_to_rules:
             return SetPoints(step="rules", fallback=_NOT_BETTER)
         step, plan = self._next_plan(observation)
-        if observation.slot == 0 and self._rules_do_better(plan):
+        if observation.slot == 0 and plan.checked.missed and ruled_valves(self._context.network):
+            plan = self._with_more_valves(observation, plan)
+        if observation.slot == 0 and rules_do_better(self._context, plan):
             self._left_to_rules = True
             self._take_up(step, plan)
             return self.decide(observation)
-        memo, made = None if plan is self._plan else _memo(plan), step != "follow"
+        memo, made = None if plan is self._plan else self._memo(plan), step != "follow"
         self._take_up(step, plan)
         period = int(plan.periods_of(observation.slot))
         into_period = observation.slot - plan.horizon.state.slot - plan.horizon.edges[period]
-        notices = [gave_way(plan.horizon, plan.checked), _CUT * plan.timed_out] if made else []
+        notices = [gave_way(plan.horizon, plan.checked), _CUT if plan.timed_out else None] if made else []
+        if observation.slot == 0 and self._more_valves:
+            notices.append(_MORE_VALVES.format(first_few(ruled_valves(self._context.network))))
         return SetPoints(
             plan.horizon.settings(plan.checked.schedule[period]),
             step=step,
@@ -62,9 +72,23 @@ class Lookahead:
         if set_points.step == "rules":
             self._left_to_rules, self.details["plans"] = True, 1
         elif memo := set_points.memo:
+            if memo.get("more_valves") and not self._more_valves:
+                self._maker, self._more_valves = PlanMaker(self._context, self._options, more_valves=True), True
             horizon = self._horizon(observation, memo["end"])
             checked = self._maker.checker(horizon).check(np.array(memo["schedule"], dtype=np.intp))
             self._take_up(set_points.step, Plan(horizon, checked, set_points.time_limited))
+
+    def _memo(self, plan: Plan) -> dict[str, Any]:
+        return {"end": plan.end, "schedule": plan.checked.schedule.tolist(), "more_valves": self._more_valves}
+
+    def _with_more_valves(self, observation: Observation, plan: Plan) -> Plan:
+        """Pumps have little say in the level of a tank whose inlet follows rules. So those valves are planned too."""
+        maker = PlanMaker(self._context, self._options, more_valves=True)
+        wider = maker.make(maker.framing.horizon(observation, plan.end, None), None)
+        if wider.checked.missed:
+            return plan
+        self._maker, self._more_valves = maker, True
+        return wider
 
     def _horizon(self, observation: Observation, end: int) -> Horizon:
         return self._maker.framing.horizon(observation, end, self._opened_running)
@@ -113,17 +137,6 @@ class Lookahead:
             None if guarded.missed or abs(found - expected) > _COST_DRIFT * horizon.cost_scale else Plan(horizon, rest)
         )
 
-    def _rules_do_better(self, plan: Plan) -> bool:
-        """The file's controls switch within a slot, which a plan cannot. Only a plan of the whole run can tell."""
-        context, horizon = self._context, plan.horizon
-        covers_the_run = plan.end >= context.timeline.slots and not context.terms.has_news
-        if not covers_the_run or horizon.minds_switching or horizon.out_of_service:
-            return False
-        twin = Twin(context.network, context.timeline, context.limits, ())
-        checker = Checker(twin, horizon, Budget(twin, 0, 0))
-        rules = checker.judged(plan.checked.schedule, [checker.leg(period, None) for period in range(horizon.periods)])
-        return rules.rank < plan.checked.rank
-
 
 def _is_news(now: Forecast, then: Forecast) -> bool:
     """What a repair cannot answer: an event is announced, or an offer is made."""
@@ -135,7 +148,3 @@ def _is_same(now: Forecast, then: Forecast) -> bool:
     return (
         prices and np.array_equal(now.demand_factor, then.demand_factor) and now.obligations.close_to(then.obligations)
     )
-
-
-def _memo(plan: Plan) -> dict[str, Any]:
-    return {"end": plan.end, "schedule": plan.checked.schedule.tolist()}

@@ -27,7 +27,7 @@ def gave_way(horizon: Horizon, plan: Checked) -> str | None:
         "least run time": "the least run time",
         "final level": "the final level of tank " + _some(tanks, [horizon.final_level_m > legs[-1].end.level_m]),
     }
-    unless = " if the failed pump stays out" * bool(horizon.out_of_service)
+    unless = " if the failed pump stays out" if horizon.out_of_service else ""
     kinds = "; ".join(names[kind] for kind in plan.missed)
     return f"No plan was found that keeps every limit{unless}. What gave way: {kinds}."
 

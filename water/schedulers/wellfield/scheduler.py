@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from water.errors import WaterInputError
+from water.schedulers.misses import Misses
 from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
 from water.schedulers.wellfield.field import field_wells
 from water.schedulers.wellfield.layout import well_field
@@ -36,6 +37,7 @@ class Wellfield:
                 "give the flow that they must deliver in water.scheduler.band_m3s"
             )
         self._survey = Survey(context, layout)
+        self._misses = Misses(context)
         self._planner = Planner(self._survey, options)
         wells, self._notices = field_wells(network, self._survey, options)
         if layout.outlet:
@@ -69,7 +71,9 @@ class Wellfield:
         if observation.slot >= self._held_until:
             self._held = self._begin_period(observation)
         self._peak_kw = max(self._peak_kw, self._held.planned_kw or 0.0)
-        return replace(self._held, notice=" ".join(self._notices) or None)
+        missed = self._misses.notice(observation, self._held.links) if self._held.fallback else None
+        notices = [*self._notices, missed] if missed else self._notices
+        return replace(self._held, notice=" ".join(notices) or None)
 
     def _begin_period(self, observation: Observation) -> SetPoints:
         self._survey.states = observation.states
