@@ -26,6 +26,7 @@ def anneal(study: Study, limits: Limits, seconds: float, seed: int) -> float | N
             )
             cost += float(slot.power_kw @ prices) * study.timeline.slot_h
             missed += (not slot.converged) + np.count_nonzero(slot.lowest_level_m <= limits.tank_min_m + 1e-4)
+            missed += np.maximum(slot.highest_level_m - limits.tank_max_m - 1e-6, 0).sum()
             missed += min((limits.pressure_min_m - slot.lowest_pressure_m).max(initial=0), 1)
         missed += np.nansum(np.maximum(limits.final_level_m - slot.end_level_m, 0))
         if limits.max_starts_per_day is not None:

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 import cosim
+from cosim.reproduce.findings import PAPER_LIMITS
 
 TARIFF = {"market.prices": {"00:00": 0.08, "07:00": 0.24}}
 CASES: list[tuple[str, str, dict[str, Any]]] = [
@@ -18,7 +19,7 @@ CASES: list[tuple[str, str, dict[str, Any]]] = [
 def measure(label: str, source: str, overrides: dict[str, Any]) -> str:
     started = time.process_time()
     try:
-        summary = cosim.run(source, overrides | {"water.scheduler.name": "c-owf"}).summary
+        summary = cosim.run(source, overrides | PAPER_LIMITS | {"water.scheduler.name": "c-owf"}).summary
     except cosim.InputError as error:
         return f"| {label} | {error} |"
     details, saving = summary["details"], summary["savings"]["percent"]

@@ -1,4 +1,7 @@
-"""The public scheduling benchmarks, as scenario overrides. Their files come from the folder in PUMPFLEX_NETWORKS."""
+"""The public scheduling benchmarks, as scenario overrides. Their files come from the folder in PUMPFLEX_NETWORKS.
+
+A case with a reference states its source's limits on scenario version 1, which adds none of its own.
+"""
 
 import os
 from dataclasses import dataclass
@@ -7,7 +10,7 @@ from typing import Any
 
 _DAY_AND_NIGHT = (0.08, 0.24)
 _CHEAP_HOURS = 7
-_ONE_DAY = {"water.limits.max_starts_per_day": 3, "water.limits.final_level_m": "initial"}
+_ONE_DAY = {"version": 1, "water.limits.max_starts_per_day": 3, "water.limits.final_level_m": "initial"}
 _RICHMOND = {
     5: (2.37, 17.14),
     15: (3.33, 92.86),
@@ -23,7 +26,7 @@ class Case:
     network: str
     overrides: dict[str, Any]
     reference: float | None = None
-    """The best published cost, or the optimum."""
+    """A published cost, or the optimum of a dynamic programme. docs/lookahead.md gives the conditions of each."""
     money: float = 1.0
     """The reference's unit in that of the file's prices."""
 
@@ -36,18 +39,24 @@ def cases(scratch: Path) -> dict[str, Case]:
         path = scratch / f"richmond-{demand}.inp"
         path.write_text(pruned.replace("[DEMANDS]", f"[DEMANDS]\n 10 {demand} domestic"), "latin-1")
         limits = {"tank_min_m": {"A": 1.4}, "final_level_m": {"A": final_m}}
-        found[f"richmond-{demand}"] = Case(str(path), {"water.limits": limits}, pounds, 100)
-    found["van-zyl"] = Case(str(folder / "van_zyl.inp"), _ONE_DAY, 326.41)
-    floors = {"water.limits.pressure_min_m": {"55": 42, "90": 51, "170": 30}}
-    found["anytown"] = Case(str(folder / "Anytown_modified.inp"), _ONE_DAY | floors, 3524.99, 100)
+        found[f"richmond-{demand}"] = Case(str(path), {"version": 1, "water.limits": limits}, pounds, 100)
+    found["van-zyl"] = Case(str(folder / "van_zyl.inp"), _ONE_DAY, 325.14)
+    # The published optimum lets no tank fill.
+    stated = {"water.limits.pressure_min_m": {"55": 42, "90": 51, "170": 30}, "water.limits.tank_max_m": 71.529}
+    found["anytown"] = Case(str(folder / "Anytown_modified.inp"), _ONE_DAY | stated, 3575.54, 100)
+    found["net6"] = Case("wntr:Net6", _day_and_night(0) | {"version": 1, "water.limits.final_level_m": "rules"})
+    found["van-zyl-defaults"] = Case(str(folder / "van_zyl.inp"), {"version": 2})
     for name, network, start_h in (
         ("net3", "wntr:Net3", 0),
-        ("c-town", folder / "CTown.inp", 0),
         ("richmond-skeleton", folder / "Richmond_skeleton.inp", 7),
+        ("c-town", folder / "CTown.inp", 0),
         ("ky4", "wntr:ky4", 0),
-        ("net6", "wntr:Net6", 0),
     ):
-        prices = dict(zip((f"{start_h}:00", f"{start_h + _CHEAP_HOURS}:00"), _DAY_AND_NIGHT, strict=True))
-        overrides = {"duration": "24h", "market.prices": prices, "water.limits.final_level_m": "rules"}
-        found[name] = Case(str(network), overrides)
+        found[name] = Case(str(network), _day_and_night(start_h) | {"version": 2})
     return found
+
+
+def _day_and_night(start_h: int) -> dict[str, Any]:
+    """One day, whose first hours are cheap."""
+    prices = dict(zip((f"{start_h}:00", f"{start_h + _CHEAP_HOURS}:00"), _DAY_AND_NIGHT, strict=True))
+    return {"duration": "24h", "market.prices": prices}

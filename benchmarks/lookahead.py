@@ -17,7 +17,7 @@ from benchmarks.cases import Case, cases
 from benchmarks.plain_epanet import Replay, replay
 from cosim.scenario.loading import load_scenario
 from cosim.study import Study, prepare
-from water.limits import Limits, RulesExtremes
+from water.limits import LEVEL_TOLERANCE_M, Limits, RulesExtremes
 from water.timeline import own_tariffs
 
 
@@ -28,21 +28,22 @@ def replayed(result: cosim.Result, study: Study, folder: Path) -> tuple[Replay, 
     return plain, float((plain.step_kwh * prices[plain.time_s[:-1] // study.timeline.slot_s]).sum())
 
 
-def missed_in_replay(plain: Replay, limits: Limits) -> list[str]:
+def missed_in_replay(plain: Replay, limits: Limits, bottom_m: np.ndarray) -> list[str]:
     running = plain.running[:-1]
     starts = (running & ~np.roll(running, 1, axis=0)).sum(axis=0)  # with the wrap from the last hour to the first
     checks = {
         "convergence": plain.unbalanced_steps > 0,
-        "tank level": (plain.level_m[1:] <= limits.tank_min_m).any(),
+        "tank level": (plain.level_m[1:] <= np.maximum(limits.tank_min_m - LEVEL_TOLERANCE_M, bottom_m)).any(),
+        "highest level": (plain.level_m[1:] > limits.tank_max_m + 1e-4).any(),
         "pressure": (plain.pressure_m[:, limits.nodes] < limits.pressure_min_m).any(),
         "starts": limits.max_starts_per_day is not None and (starts > limits.max_starts_per_day).any(),
-        "final level": (plain.level_m[-1] < limits.final_level_m - 0.001).any(),
+        "final level": (plain.level_m[-1] < limits.final_level_m - LEVEL_TOLERANCE_M).any(),
     }
     return [name for name, missed in checks.items() if missed]
 
 
 def row(name: str, case: Case, slot: str, annealing_s: float, folder: Path) -> str:
-    overrides = case.overrides | {"slot": slot, "version": 1}  # the published cases keep no reserve
+    overrides = case.overrides | {"slot": slot}
     study = prepare(load_scenario(case.network, overrides))
     rules, rules_cost = replayed(cosim.run(case.network, overrides), study, folder)
     pressure_m = rules.pressure_m[:-1, study.limits.nodes]
@@ -56,34 +57,39 @@ def row(name: str, case: Case, slot: str, annealing_s: float, folder: Path) -> s
     seconds = time.process_time() - began
     plain, cost = replayed(result, study, folder)
     annealed = anneal(study, limits, annealing_s, seed=0) if annealing_s else None
+    gain = result.summary["gain"] if rules_cost else None
+    missed = missed_in_replay(plain, limits, study.network.min_level_m)
+    if result.summary["fallback_slots"]:
+        missed.append("fallback")
     cells = [
         name,
         f"{cost / case.money:.2f}",
         f"{case.reference:.2f}" if case.reference else "",
         f"{rules_cost / case.money:.2f}" if rules_cost else "",
         f"{100 * (1 - cost / rules_cost):.1f} %" if rules_cost else "",
+        f"{gain['total'] / case.money:.2f} ({gain['percent']:.1f} %)" if gain else "",
         f"{annealed / case.money:.2f}" if annealed else "none found" if annealing_s else "",
         f"{seconds:.0f} s" + (f" ({seconds / annealing_s:.2f})" if annealing_s else ""),
-        ", ".join(missed_in_replay(plain, limits) + ["fallback"] * bool(result.summary["fallback_slots"])) or "none",
+        ", ".join(missed) or "none",
     ]
     return f"| {' | '.join(cells)} |"
 
 
 def surplus_rows(seeds: int) -> list[str]:
     def line(label: str, summaries: list[dict]) -> str:
-        avoided, bill = (np.mean([each[key] for each in summaries]) for key in ("curtailment_avoided_kwh", "net_cost"))
-        stored, violations = (
-            np.mean([each["stored_m3"] for each in summaries]),
-            sum(each["violations"] for each in summaries),
+        gain, percent = (np.mean([each["gain"][key] for each in summaries]) for key in ("total", "percent"))
+        avoided, stored = (
+            np.mean([each[key] for each in summaries]) for key in ("curtailment_avoided_kwh", "stored_m3")
         )
-        return f"| {label} | {avoided:,.0f} | {bill:.2f} | {stored:,.0f} | {violations} |"
+        violations = sum(each["violations"] for each in summaries)
+        return f"| {label} | {gain:.2f} ({percent:.1f} %) | {avoided:,.0f} | {stored:,.0f} | {violations} |"
 
     ours = {"water.scheduler.name": "lookahead"}
     noisy = [ours | {"forecast.demand.noise": 0.1, "seed": seed} for seed in range(seeds)]
     return [
-        "| net3-surplus | Curtailment avoided (kWh) | Bill | Change in stored water (m³) | Violations |",
+        "| net3-surplus | Gain | Curtailment avoided (kWh) | Change in stored water (m³) | Violations |",
         "|---|--:|--:|--:|--:|",
-        line("`two-step`", [cosim.run("net3-surplus").summary]),
+        line("`two-step`", [cosim.run("net3-surplus", {"water.scheduler": "two-step"}).summary]),
         line("`lookahead`", [cosim.run("net3-surplus", ours).summary]),
         line(
             f"The same with 10 % demand error, mean of {seeds} seeds",
@@ -102,8 +108,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         known = cases(Path(name))
         names = arguments.names or [*known, "surplus"]
-        print("| Case | `lookahead` | Reference | `rules` | Saving | Annealing | CPU time (ratio) | Missed |")
-        print("|---|--:|--:|--:|--:|--:|--:|---|")
+        print(
+            "| Case | `lookahead` | Reference | `rules` | Lower bill | Gain | Annealing | CPU time (ratio) | Missed |"
+        )
+        print("|---|--:|--:|--:|--:|--:|--:|--:|---|")
         for case in (each for each in names if each != "surplus"):
             print(row(case, known[case], arguments.slot, arguments.annealing_seconds, Path(name, "run")), flush=True)
     print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB\n")

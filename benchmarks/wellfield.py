@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import cosim
+from cosim.reproduce.findings import PAPER_LIMITS
 
 
 def _row(name: str, totals: dict[str, Any], *own: str) -> str:
@@ -14,11 +15,12 @@ def _row(name: str, totals: dict[str, Any], *own: str) -> str:
 def main() -> None:
     print("| Schedule | kWh | Bill | Violations | Fallbacks | Switches | Objective, kWh | Bound, kWh | CPU s |")
     print("|---" * 9 + "|")
-    print(_row("`rules`", cosim.run("wells32", {"water.scheduler": "rules"}).summary, *[""] * 5))
+    print(_row("`rules`", cosim.run("wells32", PAPER_LIMITS | {"water.scheduler": "rules"}).summary, *[""] * 5))
     for policy in (1, 2, 3, 4):
         for method in ("periods", "day"):
             started = time.process_time()
-            summary = cosim.run("wells32", {"water.scheduler.policy": policy, "water.scheduler.method": method}).summary
+            options = {"water.scheduler.policy": policy, "water.scheduler.method": method}
+            summary = cosim.run("wells32", PAPER_LIMITS | options).summary
             details, cpu_s = summary["details"], time.process_time() - started
             bound = "".join(f"{day['bound_kwh']:.0f}" for day in details["days"] if day["bound_kwh"] is not None)
             own = (summary["fallback_slots"], details["switches"], round(details["objective_kwh"]), bound)

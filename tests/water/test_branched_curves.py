@@ -31,7 +31,7 @@ def frd16():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(scheduler, "Search", refuse)
-        cosim.run("frd16", {"duration": "2h"})
+        cosim.run("frd16", {"version": 1, "duration": "2h"})
     return seen[0]
 
 

@@ -55,7 +55,7 @@ def field(tmp_path):
 
 def run(source, scenario=None, **options):
     chosen = {f"water.scheduler.{key}": value for key, value in {"name": "wellfield", **options}.items()}
-    return cosim.run(source, chosen | (scenario or {}))
+    return cosim.run(source, {"version": 1} | chosen | (scenario or {}))
 
 
 def running(result):
