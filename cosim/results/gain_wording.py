@@ -56,6 +56,11 @@ def keeps_limits_text(summary: Summary) -> str | None:
     """What can be said for the consumers. None where a failure has said it."""
     if summary["violations"] or leaves_demand_unserved(summary):
         return None
+    if summary["rules"].get("unserved_m3"):
+        return (
+            f"No further limit is missed, but the network's own rules leave {unserved_text(summary['rules'])} "
+            "unserved. A node that they leave dry may be dry in this run too."
+        )
     if summary["violations_shared_with_rules"]:
         return "The water network misses no limit beyond those that it misses under its own rules."
     if summary.get("drained_tanks"):

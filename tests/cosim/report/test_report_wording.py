@@ -32,6 +32,8 @@ def test_the_answer_names_a_loss_and_more_curtailment_as_such(summary):
 def test_the_answer_claims_no_clean_run_where_rules_shares_a_violation(summary):
     assert answer(summary).rest[-1] == "All demand is served within every limit."
     assert "beyond those" in answer(summary | {"violations_shared_with_rules": 1}).rest[-1]
+    summary["rules"]["unserved_m3"] = 40
+    assert "own rules leave 40 m³ of demand unserved" in answer(summary).rest[-1]
 
 
 @pytest.mark.parametrize(
