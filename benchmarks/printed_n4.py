@@ -13,7 +13,8 @@ from water.toolkit import Floats
 def printed_n4(slot: Slot, least_m3s: Floats) -> Any:
     """The tank levels are the scheduler's, and the objective is the energy that the slot stores, in kWh.
 
-    (1) to (6), (10) to (14), (19) and (20) are shared with the scheduler, with its bounds on the flows.
+    (1) to (6), (11) to (13), (19) and (20) are shared with the scheduler, with its bounds on the flows. So is (10),
+    of which it has only the upper side. (14) is left out.
     """
     model = hydraulic_model(slot)
     _add_pumps(model, slot)

@@ -1,12 +1,12 @@
-"""N4 on `harvest21` beside general solvers at the same gap: `python -m benchmarks.two_step [SECONDS]`.
+"""N4 on `harvest21` beside general solvers at the same gap: `python -m benchmarks.two_step [--printed]`.
 
 All get the slots, levels and signals of the bundled run, and times are CPU seconds. N4's include building the model.
 Of the others only the solver's own call is timed, with the hand-over from Pyomo. HiGHS's own MIP and SCIP get the
-scheduler's model. SCIP also gets the model as the paper prints it, and is then told which pumps and valves are on, as
-in the paper. A solve is stopped after SECONDS (300), and the ratio is then a lower bound.
+scheduler's model. With `--printed`, SCIP also gets the model as the paper prints it, and is then told which pumps and
+valves are on, as in the paper. A solve is stopped after `--limit` seconds, and the ratio is then a lower bound.
 """
 
-import sys
+import argparse
 import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
@@ -28,6 +28,7 @@ from water.solver.statement import state_choices
 from water.twin import State, Twin
 
 T = TypeVar("T")
+_NO_DEFAULT_LIMITS: dict[str, object] = {"version": 1}
 _BASELINES = ("HiGHS's own MIP", "SCIP, our model", "SCIP, printed model")
 
 
@@ -52,27 +53,31 @@ def _solve(solver: Solver, model: object, build_s: float = 0.0) -> _Solve:
 
 
 def _harvesting_tasks(study: Study) -> Iterator[Task]:
-    data, network, none = cosim.run("harvest21").data, study.network, frozenset[str]()
+    data, network, none = cosim.run("harvest21", _NO_DEFAULT_LIMITS).data, study.network, frozenset[str]()
     reserve_m = reserve_levels(Twin(network, study.timeline, study.limits, [p.id for p in network.pumps]), None)
     for slot in np.flatnonzero(data["step"] == "N4").tolist():
         state = State(slot, data["tank_level_m"].values[slot], {})
         yield Task(state, float(data["signal_kw"][slot]), np.ones(len(network.pumps)), reserve_m[slot], none, none)
 
 
-def _measure(method: ConicMethod, task: Task, ours: Solver, highs: Solver, scip: Solver) -> tuple[float, list[_Solve]]:
+def _measure(method: ConicMethod, task: Task, solvers: list[Solver], *, printed: bool) -> tuple[float, list[_Solve]]:
     """The whole slot is M1, N4, their reconstruction and their checks in EPANET."""
+    ours, highs, scip = solvers
     _, whole_s = _timed(lambda: method.harvest(task, method.minimise_cost(task)))
     slot, least_m3s = method.slot(task), method.least_inflows_m3s()
     model, build_s = _timed(lambda: harvesting_problem(slot, least_m3s))
     n4 = _solve(ours, model, build_s)
-    printed = printed_n4(slot, least_m3s)
-    for link, on in model.on.items():
-        printed.on[link].fix(on.value)
     for_highs, for_scip = (harvesting_problem(slot, least_m3s) for _ in range(2))
     for plain in (for_highs, for_scip):
         state_choices(plain)
         plain.choices = []  # now they are binaries, so `highs` does not search them itself
-    return whole_s, [n4, _solve(highs, for_highs), _solve(scip, for_scip), _solve(scip, printed)]
+    solves = [n4, _solve(highs, for_highs), _solve(scip, for_scip)]
+    if printed:
+        as_printed = printed_n4(slot, least_m3s)
+        for link, on in model.on.items():
+            as_printed.on[link].fix(on.value)
+        solves.append(_solve(scip, as_printed))
+    return whole_s, solves
 
 
 def _compare(name: str, theirs: tuple[_Solve, ...], ours: tuple[_Solve, ...], whole_s: float) -> None:
@@ -86,21 +91,24 @@ def _compare(name: str, theirs: tuple[_Solve, ...], ours: tuple[_Solve, ...], wh
     )
 
 
-def main(limit_s: float) -> None:
-    study = prepare(load_scenario("harvest21", {"grid": None}))
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--limit", type=float, default=300, metavar="SECONDS")
+    parser.add_argument("--printed", action="store_true")
+    asked = parser.parse_args()
+    baselines = _BASELINES if asked.printed else _BASELINES[:-1]
+    study = prepare(load_scenario("harvest21", _NO_DEFAULT_LIMITS | {"grid": None}))
     network, layout = study.network, analyse(study.network)
     options = TwoStepOptions.model_validate(study.scenario.water.scheduler.model_extra)
     driven = [*(pump.id for pump in network.pumps), *(network.links[k].id for k in layout.valves)]
     method = ConicMethod(layout, Twin(network, study.timeline, study.limits, driven), options)
-    ours, highs, scip = (
-        Solver(options.model_copy(update={"solver": name, "time_limit_s": limit_s}))
-        for name in ("highs", "highs", "scip")
-    )
+    options = options.model_copy(update={"time_limit_s": asked.limit})
+    solvers = [Solver(options.model_copy(update={"solver": name})) for name in ("highs", "highs", "scip")]
     print(f"Every solve ends at a gap of {options.gap:.2%}.\n")
-    print(f"| Slot | Signal | Whole slot | N4 | {' | '.join(_BASELINES)} |\n{'|---' * 7}|")
+    print(f"| Slot | Signal | Whole slot | N4 | {' | '.join(baselines)} |\n{'|---' * (4 + len(baselines))}|")
     slots_s, rows = [], []
     for task in _harvesting_tasks(study):
-        slot_s, solves = _measure(method, task, ours, highs, scip)
+        slot_s, solves = _measure(method, task, solvers, printed=asked.printed)
         slots_s.append(slot_s)
         rows.append(solves)
         cells = (task.state.slot, f"{task.signal_kw:.0f} kW", f"{slot_s:.3f} s", *solves)
@@ -108,9 +116,9 @@ def main(limit_s: float) -> None:
     n4, *others = zip(*rows, strict=True)
     whole_s = float(np.median(slots_s))
     print(f"\nMedians: N4 {np.median([solve.cpu_s for solve in n4]):.3f} s, the whole slot {whole_s:.3f} s.")
-    for name, theirs in zip(_BASELINES, others, strict=True):
+    for name, theirs in zip(baselines, others, strict=True):
         _compare(name, theirs, n4, whole_s)
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 300)
+    main()
