@@ -83,6 +83,9 @@ class Guard:
         else:
             backup = self._new_backup(task, kept, slots)
         chosen = self._after(task, backup, wanted, plan)
+        if chosen.miss > backup.miss and not self._twin.limits.reserved:
+            # Version 1 keeps M1's plans wherever they are safe. That is worth a slow second look.
+            chosen = self._rehearser.run(task, np.vstack([wanted, self._by_m1(task, slots)[1:]]), plan.links)
         if chosen.miss > backup.miss:
             chosen = self._compromise(task, backup, wanted)
         if self._is_closing(task) and not chosen.miss:
