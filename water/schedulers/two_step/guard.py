@@ -206,6 +206,8 @@ class Guard:
 
     def _without_needless_runs(self, task: Task, backup: Backup) -> Backup:
         """The reserve only estimates what the final levels need. Stop each pump that they can do without."""
+        if backup.first != self._rehearser.settings(backup.speeds[0]):
+            return backup  # a cone program has set the valves, and pumps no more than it was asked to
         for pump in np.flatnonzero(backup.speeds[0]):
             run_slots = int(np.append(backup.speeds[:, pump], 0).argmin())
             for slots in sorted({run_slots, 1}, reverse=True):
