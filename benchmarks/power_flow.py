@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from benchmarks.recycled_runpp import HAS_NUMBA, RecycledRunpp
+from benchmarks.recycled_runpp import RecycledRunpp
 from cosim.scenario.loading import load_scenario
 from cosim.siting.tasks import operator_of
 from cosim.study import prepare
@@ -71,7 +71,6 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth slot of the year")
     every = parser.parse_args().every
     with quiet_pandapower():
-        print(f"runpp runs {'with' if HAS_NUMBA else 'without'} numba.\n")
         for sharing in ("most-effective", "pro-rata"):
             year(every, sharing)
         print(f"{'largest difference from runpp':32} buses{''.join(f'{name:>17}' for name in AGREEMENT)}  times faster")

@@ -1,7 +1,6 @@
 """The baseline for a slot's time: one `runpp` with `recycle`, as pandapower's time series call it."""
 
 import copy
-import importlib.util
 import statistics
 import time
 from typing import Any
@@ -9,20 +8,23 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 
-HAS_NUMBA = importlib.util.find_spec("numba") is not None
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
 _CHANGE = 0.05
 
 
 class RecycledRunpp:
-    """With numba if that is installed. Without `tables` it gives voltages alone, as for the default output writer."""
+    """Without `tables` it gives voltages alone, as for the default output writer.
+
+    pandapower hands the solve to lightsim2grid where it can, and numba then makes no difference.
+    """
 
     def __init__(self, net: Any, *, tables: bool = False) -> None:
         self._net, self._random = copy.deepcopy(net), np.random.default_rng(0)
+        self._net._ppc = None  # or the options of an earlier power flow are recycled too
         self._stated_mw = {table: net[table]["p_mw"].to_numpy() for table in ("load", "sgen")}
-        self._options = {"numba": HAS_NUMBA, "only_v_results": not tables, "recycle": _RECYCLE}
+        self._options = {"numba": False, "only_v_results": not tables, "recycle": _RECYCLE}
         self._seconds: list[float] = []
-        self.sample(2)  # the first builds the matrices, and numba compiles
+        self.sample(2)  # the first builds the matrices
         self._seconds.clear()
 
     def sample(self, steps: int) -> None:

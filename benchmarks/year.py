@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import cosim
-from benchmarks.recycled_runpp import HAS_NUMBA, RecycledRunpp
+from benchmarks.recycled_runpp import RecycledRunpp
 from cosim.scenario.loading import load_scenario
 from grid.loading import load_grid
 
@@ -52,7 +52,7 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=365, help="a shorter span")
     parser.add_argument("--start", default="2016-01-01", metavar="DATE")
     asked = parser.parse_args()
-    print(f"{asked.days} days from {asked.start}. runpp runs {'with' if HAS_NUMBA else 'without'} numba.\n")
+    print(f"{asked.days} days from {asked.start}.\n")
     print(f"| {' | '.join(_HEADINGS)} |\n|---{'|--:' * (len(_HEADINGS) - 1)}|")
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         for scheduler in asked.schedulers:
