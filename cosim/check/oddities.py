@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from cosim.check.rules_run import RulesRun
 from cosim.results.wording import counted
-from cosim.scenario.times import duration_text
 from cosim.study import Study
 from water.controls import actions_of, rules_of
 from water.doubts import baseline_doubts, speed_patterns
@@ -46,7 +45,7 @@ def _naming(sentence: str, ids: Iterable[str], where: ArrayLike) -> Iterator[str
 
 
 def _in_options(study: Study) -> Iterator[str]:
-    network, times, timeline = study.network, study.network.times, study.timeline
+    network, times = study.network, study.network.times
     if not any(line.says(0, "UNIT") for line in network.text.section("OPTIONS")):
         yield "The file names no units, so it is read in EPANET's default: GPM and feet."
     if not times.duration_s:
@@ -55,11 +54,6 @@ def _in_options(study: Study) -> Iterator[str]:
         yield "There is no pump, so there is nothing to schedule."
     elif not network.tanks:
         yield "There is no tank, so pumping cannot be moved in time."
-    if times.duration_s and not (timeline.shift_s(network) or timeline.ends_with_a_file_step(network)):
-        yield (
-            "Plain EPANET may step past the end of this run, so its energy may differ from ours. "
-            f"Give the run a whole number of the file's report steps of {duration_text(times.report_step_s)}."
-        )
 
 
 def _in_logic(network: Network) -> Iterator[str]:

@@ -73,7 +73,7 @@ def record_baseline(
     price_per_kwh: Floats,
 ) -> Baseline:
     """`set_points` are a scheduler's, by slot. Under `rules` they are all empty."""
-    actuators = find_actuators(network, SPEED_LEVELS)
+    actuators = find_actuators(network, SPEED_LEVELS, {})
     switched = actuators.settings(actuators.all_on)
     links = list(dict.fromkeys([*switched, *(link for settings in set_points for link in settings)]))
     switching = tuple(_switching(network, timeline, set_points, links))
