@@ -45,10 +45,12 @@ class Extremes:
 
 def slot_violations(slot: int, seen: Extremes, network: Network, limits: Limits) -> Iterator[Violation]:
     levels_m = (seen.lowest_level_m, seen.highest_level_m, limits.tank_min_m, limits.tank_max_m)
-    for tank, low, high, least, most in zip(network.tanks, *(each.tolist() for each in levels_m), strict=True):
-        if low < least - LEVEL_TOLERANCE_M:
+    by_tank = zip(network.tanks, *(each.tolist() for each in levels_m), strict=True)
+    for k, (tank, low, high, least, most) in enumerate(by_tank):
+        is_empty = low < tank.min_level_m + EMPTY_M < tank.max_level_m
+        if low < least - LEVEL_TOLERANCE_M and not (is_empty and k in limits.reserved):
             yield Violation(slot, "tank_low", tank.id, low, least)
-        elif low < tank.min_level_m + EMPTY_M < tank.max_level_m:
+        elif is_empty:
             yield Violation(slot, "tank_empty", tank.id, low, tank.min_level_m, stated=False)
         if high > most + LEVEL_TOLERANCE_M:
             yield Violation(slot, "tank_high", tank.id, high, most)

@@ -39,7 +39,7 @@ def test_what_a_fault_does_counts_even_though_rules_suffers_it_too(town):
 @pytest.mark.parametrize("scheduler", [{}, scripted({"Lift": 1})])
 def test_a_surge_does_not_lower_the_default_pressure_floor(town, scheduler):
     surge = {"kind": "demand-surge", "nodes": "Hill", "factor": 2, "start": "2h", "end": "3h"}
-    calm = {"duration": "4h", "start": "2016-01-01T05:00"} | scheduler
+    calm = {"version": 1, "duration": "4h", "start": "2016-01-01T05:00"} | scheduler
     assert cosim.run(town(), calm).summary["violations"] == 0
     (detail,) = cosim.run(town(), calm | {"events": [surge]}).summary["violation_details"]
     assert (detail["kind"], detail["element"], detail["limit"]) == ("pressure", "Hill", 20)

@@ -68,10 +68,11 @@ def assert_same(one, other):
     ],
 )
 def test_a_stopped_run_carries_what_a_shorter_run_gives(town, monkeypatch, mishap, raised, reason):
-    shorter = cosim.run(town(), SETTINGS | {"duration": "7h"})
+    settings = SETTINGS | {"water.limits.final_level_m": "free"}  # which only the shorter run would reach
+    shorter = cosim.run(town(), settings | {"duration": "7h"})
     monkeypatch.setenv("MISHAP", f"{mishap} 7")
     with pytest.raises(raised) as stop:
-        cosim.run(town(), SETTINGS)
+        cosim.run(town(), settings)
     partial = stop.value.partial
     assert partial.summary.pop("partial") == {"reason": reason, "slots_planned": 12}
     assert shorter.summary.pop("partial") is None
