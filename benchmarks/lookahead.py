@@ -92,7 +92,7 @@ def surplus_rows(seeds: int) -> list[str]:
         line("`two-step`", [cosim.run("net3-surplus", {"water.scheduler": "two-step"}).summary]),
         line("`lookahead`", [cosim.run("net3-surplus", ours).summary]),
         line(
-            f"The same with 10 % demand error, mean of {seeds} seeds",
+            f"The same with 10 % demand error, mean of {seeds} seed(s)",
             [cosim.run("net3-surplus", each).summary for each in noisy],
         ),
     ]
@@ -103,7 +103,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="Default: all, and `surplus`.")
     parser.add_argument("--slot", default="1h")
     parser.add_argument("--annealing-seconds", type=float, default=60)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         known = cases(Path(name))
