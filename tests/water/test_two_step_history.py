@@ -49,8 +49,8 @@ def test_operating_points_after_a_recall_are_those_of_the_uninterrupted_run(reco
 
 
 def test_a_recall_brings_back_the_backup(recorded):
-    overrides = {"version": 2, "market.contract.capacity_kw": 50, "slot": "15min"}
-    assert_resumes(*recorded("wntr:Net1", SIGNAL | overrides), steps=("M1", "N4", "backup"))
+    overrides = {"water.scheduler.name": "two-step", "slot": "15min"}
+    assert_resumes(*recorded("wntr:Net1", overrides), steps=("M1", "backup"))
 
 
 def test_cone_programs_after_a_recall_are_those_of_the_uninterrupted_run(recorded, data, tmp_path):

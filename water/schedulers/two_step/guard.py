@@ -215,7 +215,7 @@ class Guard:
                     speeds = backup.speeds.copy()
                     speeds[:slots, pump] = 0
                     trial = self._rehearser.rerun(task, backup, speeds)
-                    if not trial.miss and trial.power_kw < backup.power_kw:
+                    if not trial.miss and task.signal_kw <= trial.power_kw < backup.power_kw:
                         backup = trial
         return backup
 
