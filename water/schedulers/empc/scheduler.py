@@ -1,5 +1,6 @@
 """Algorithm 1: solve (12) from the measured levels, apply its first step (13), and do so again in the next slot."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from water.schedulers.empc.storage import Storage
 from water.schedulers.empc.trial import Harm, Trial
 from water.schedulers.misses import Misses
 from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
+from water.schedulers.ruled_valves import ruled_valves
 from water.solver import Solver, Status
 from water.stations import find_stations
 from water.toolkit import Floats
@@ -31,10 +33,19 @@ _MOST_SOLVES = 4
 _OUT_OF_REACH = "empc found no pump counts that keep every limit in some slots, and took those that miss least."
 
 
+def _with_ruled_valves(context: Context) -> Context:
+    """To reach final levels, the valves that rules switch by a tank's level are planned too."""
+    network = context.network
+    if np.isnan(context.limits.final_level_m).all() or not (valves := ruled_valves(network)):
+        return context
+    return replace(context, network=replace(network, level_switches={**network.level_switches, **valves}))
+
+
 class Empc:
     Options = EmpcOptions
 
     def __init__(self, context: Context, options: EmpcOptions) -> None:
+        context = _with_ruled_valves(context)
         network, timeline = context.network, context.timeline
         require_pumps(network, "empc")
         self._context, self._solver = context, Solver(options)

@@ -7,7 +7,7 @@ import numpy as np
 from water.names import require_pumps
 from water.network import Indices
 from water.reserve import rehearse_rules
-from water.schedulers.lookahead.actuators import find_actuators, ruled_valves
+from water.schedulers.lookahead.actuators import find_actuators
 from water.schedulers.lookahead.budget import Budget
 from water.schedulers.lookahead.check import Checked, Checker
 from water.schedulers.lookahead.framing import Framing
@@ -17,6 +17,7 @@ from water.schedulers.lookahead.margins import with_margins, within_reach
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.planner import Planner, by_beam, usual_budget_s
 from water.schedulers.protocol import Context
+from water.schedulers.ruled_valves import ruled_valves
 from water.solver import Solver, SolverSettings
 from water.timeline import DAY_S
 from water.twin import State, Twin

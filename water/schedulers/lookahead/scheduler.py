@@ -6,7 +6,6 @@ import numpy as np
 
 from water.names import first_few
 from water.network import Indices
-from water.schedulers.lookahead.actuators import ruled_valves
 from water.schedulers.lookahead.horizon import Horizon
 from water.schedulers.lookahead.margins import halfway, with_margins
 from water.schedulers.lookahead.options import LookaheadOptions
@@ -14,6 +13,7 @@ from water.schedulers.lookahead.plans import Plan, PlanMaker
 from water.schedulers.lookahead.rules import rules_do_better
 from water.schedulers.lookahead.verdict import gave_way
 from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
+from water.schedulers.ruled_valves import ruled_valves
 
 _MOVED_M = 0.005
 _COST_DRIFT = 0.002  # in units of `cost_scale`
