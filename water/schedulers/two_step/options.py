@@ -16,7 +16,7 @@ class TwoStepOptions(ConeSolverSettings):
         ge=0,
         le=1,
         description="Base reserve, as a share of a tank's allowed range. Default: 0.25, or down to 0.1 "
-        "where `rules` goes lower.",
+        "where `rules` goes lower; at most 0.1 where `tank_min_m` is `auto`.",
     )
     pump_head_levels: int = Field(80, ge=1, le=2000, description="B, the number of discrete pump heads.")
     tank_head_levels: int = Field(60, ge=2, le=2000, description="C, the number of discrete tank heads.")
