@@ -5,26 +5,26 @@ import time
 
 import numpy as np
 
-from cosim.study import Study
-from water.limits import Limits
-from water.twin import State, Twin
+from cosim.case.case import Case
+from water.network.limits import Limits
+from water.planning.twin import State, Twin
 
 
-def anneal(study: Study, limits: Limits, seconds: float, seed: int) -> float | None:
+def anneal(case: Case, limits: Limits, seconds: float, seed: int) -> float | None:
     """The lowest cost of a schedule that keeps every limit, or None if it finds none in that much CPU time."""
-    network, slots, pumps = study.network, study.timeline.slots, study.network.pumps
-    twin = Twin(network, study.timeline, limits, list(network.with_ties({pump.id: 0.0 for pump in pumps})))
+    network, slots, pumps = case.network, case.timeline.slots, case.network.pumps
+    twin = Twin(network, case.timeline, limits, list(network.with_interlocks({pump.id: 0.0 for pump in pumps})))
     start = State(0, network.initial_level_m, {})
-    scale = float((study.price_per_kwh * [pump.rated_kw for pump in pumps]).sum()) * study.timeline.slot_h
+    scale = float((case.price_per_kwh * [pump.rated_kw for pump in pumps]).sum()) * case.timeline.slot_h
 
     def judged(running: np.ndarray) -> tuple[float, float]:
         twin.start_from(start, cold=True)
         cost = missed = 0.0
-        for row, prices in zip(running, study.price_per_kwh, strict=True):
+        for row, prices in zip(running, case.price_per_kwh, strict=True):
             slot = twin.run_slot(
-                network.with_ties({pump.id: pump.speed_max * on for pump, on in zip(pumps, row, strict=True)})
+                network.with_interlocks({pump.id: pump.speed_max * on for pump, on in zip(pumps, row, strict=True)})
             )
-            cost += float(slot.power_kw @ prices) * study.timeline.slot_h
+            cost += float(slot.power_kw @ prices) * case.timeline.slot_h
             missed += (not slot.converged) + np.count_nonzero(slot.lowest_level_m <= limits.tank_min_m + 1e-4)
             missed += np.maximum(slot.highest_level_m - limits.tank_max_m - 1e-6, 0).sum()
             missed += min((limits.pressure_min_m - slot.lowest_pressure_m).max(initial=0), 1)

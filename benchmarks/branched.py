@@ -2,7 +2,7 @@
 
 import time
 
-from cosim.reproduce.branched import DAYS, day_m3, gap_rows, run_day, table_2
+from cosim.studies.reproduce.branched import DAYS, day_m3, gap_rows, run_day, table_2
 
 
 def main() -> None:

@@ -22,16 +22,16 @@ _RICHMOND = {
 
 
 @dataclass(frozen=True)
-class Case:
+class Benchmark:
     network: str
     overrides: dict[str, Any]
     reference: float | None = None
-    """A published cost, or the optimum of a dynamic programme. docs/lookahead.md gives the conditions of each."""
+    """A published cost, or the optimum of a dynamic programme. docs/methods/lookahead.md gives their conditions."""
     money: float = 1.0
     """The reference's unit in that of the file's prices."""
 
 
-def cases(scratch: Path) -> dict[str, Case]:
+def cases(scratch: Path) -> dict[str, Benchmark]:
     folder = Path(os.environ["PUMPFLEX_NETWORKS"])
     found = {}
     pruned = (folder / "Richmond_Pruned_TriggerLevels.inp").read_text("latin-1")
@@ -39,20 +39,20 @@ def cases(scratch: Path) -> dict[str, Case]:
         path = scratch / f"richmond-{demand}.inp"
         path.write_text(pruned.replace("[DEMANDS]", f"[DEMANDS]\n 10 {demand} domestic"), "latin-1")
         limits = {"tank_min_m": {"A": 1.4}, "final_level_m": {"A": final_m}}
-        found[f"richmond-{demand}"] = Case(str(path), {"version": 1, "water.limits": limits}, pounds, 100)
-    found["van-zyl"] = Case(str(folder / "van_zyl.inp"), _ONE_DAY, 325.14)
+        found[f"richmond-{demand}"] = Benchmark(str(path), {"version": 1, "water.limits": limits}, pounds, 100)
+    found["van-zyl"] = Benchmark(str(folder / "van_zyl.inp"), _ONE_DAY, 325.14)
     # The published optimum lets no tank fill.
     stated = {"water.limits.pressure_min_m": {"55": 42, "90": 51, "170": 30}, "water.limits.tank_max_m": 71.529}
-    found["anytown"] = Case(str(folder / "Anytown_modified.inp"), _ONE_DAY | stated, 3575.54, 100)
-    found["net6"] = Case("wntr:Net6", _day_and_night(0) | {"version": 1, "water.limits.final_level_m": "rules"})
-    found["van-zyl-defaults"] = Case(str(folder / "van_zyl.inp"), {"version": 2})
+    found["anytown"] = Benchmark(str(folder / "Anytown_modified.inp"), _ONE_DAY | stated, 3575.54, 100)
+    found["net6"] = Benchmark("wntr:Net6", _day_and_night(0) | {"version": 1, "water.limits.final_level_m": "rules"})
+    found["van-zyl-defaults"] = Benchmark(str(folder / "van_zyl.inp"), {"version": 2})
     for name, network, start_h in (
         ("net3", "wntr:Net3", 0),
         ("richmond-skeleton", folder / "Richmond_skeleton.inp", 7),
         ("c-town", folder / "CTown.inp", 0),
         ("ky4", "wntr:ky4", 0),
     ):
-        found[name] = Case(str(network), _day_and_night(start_h) | {"version": 2})
+        found[name] = Benchmark(str(network), _day_and_night(start_h) | {"version": 2})
     return found
 
 

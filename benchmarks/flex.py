@@ -13,9 +13,9 @@ import numpy as np
 
 from benchmarks.brute_force import OneTank, slot_means_kw
 from benchmarks.plain_epanet import replay
-from cosim.flex.assessment import assess
-from cosim.flex.request import Request
-from cosim.flex.result import FlexResult
+from cosim.studies.flex.request import Request
+from cosim.studies.flex.result import FlexResult
+from cosim.studies.flex.study import assess
 
 _PUBLIC = Path(os.environ.get("PUMPFLEX_NETWORKS", "."))
 _CASES = {

@@ -13,19 +13,19 @@ import numpy as np
 
 import cosim
 from benchmarks.annealing import anneal
-from benchmarks.cases import Case, cases
+from benchmarks.cases import Benchmark, cases
 from benchmarks.plain_epanet import Replay, replay
+from cosim.case.case import Case, prepare
 from cosim.scenario.loading import load_scenario
-from cosim.study import Study, prepare
-from water.limits import LEVEL_TOLERANCE_M, Limits, RulesExtremes
-from water.timeline import own_tariffs
+from water.network.limits import LEVEL_TOLERANCE_M, Limits, RulesExtremes
+from water.network.timeline import own_tariffs
 
 
-def replayed(result: cosim.Result, study: Study, folder: Path) -> tuple[Replay, float]:
+def replayed(result: cosim.Result, case: Case, folder: Path) -> tuple[Replay, float]:
     plain = replay(result.save(folder, force=True) / "replay.inp")
-    own = study.scenario.market.prices == "network"
-    prices = own_tariffs(study.network, study.timeline, study.timeline.slots) if own else study.price_per_kwh
-    return plain, float((plain.step_kwh * prices[plain.time_s[:-1] // study.timeline.slot_s]).sum())
+    own = case.scenario.market.prices == "network"
+    prices = own_tariffs(case.network, case.timeline, case.timeline.slots) if own else case.price_per_kwh
+    return plain, float((plain.step_kwh * prices[plain.time_s[:-1] // case.timeline.slot_s]).sum())
 
 
 def missed_in_replay(plain: Replay, limits: Limits, bottom_m: np.ndarray) -> list[str]:
@@ -42,33 +42,33 @@ def missed_in_replay(plain: Replay, limits: Limits, bottom_m: np.ndarray) -> lis
     return [name for name, missed in checks.items() if missed]
 
 
-def row(name: str, case: Case, slot: str, annealing_s: float, folder: Path) -> str:
-    overrides = case.overrides | {"slot": slot}
-    study = prepare(load_scenario(case.network, overrides))
-    rules, rules_cost = replayed(cosim.run(case.network, overrides), study, folder)
-    pressure_m = rules.pressure_m[:-1, study.limits.nodes]
+def row(name: str, benchmark: Benchmark, slot: str, annealing_s: float, folder: Path) -> str:
+    overrides = benchmark.overrides | {"slot": slot}
+    case = prepare(load_scenario(benchmark.network, overrides))
+    rules, rules_cost = replayed(cosim.run(benchmark.network, overrides), case, folder)
+    pressure_m = rules.pressure_m[:-1, case.limits.nodes]
     pressure_range_m = np.array([pressure_m.min(axis=0), pressure_m.max(axis=0)])
     starts = (rules.running[1:] & ~rules.running[:-1]).sum(axis=0)
-    limits = study.limits_after(
+    limits = case.limits_after(
         RulesExtremes(pressure_range_m, rules.level_m[1:].min(axis=0), rules.level_m[-1], starts)
     )
     began = time.process_time()
-    result = cosim.run(case.network, overrides | {"water.scheduler.name": "lookahead"})
+    result = cosim.run(benchmark.network, overrides | {"water.scheduler.name": "lookahead"})
     seconds = time.process_time() - began
-    plain, cost = replayed(result, study, folder)
-    annealed = anneal(study, limits, annealing_s, seed=0) if annealing_s else None
+    plain, cost = replayed(result, case, folder)
+    annealed = anneal(case, limits, annealing_s, seed=0) if annealing_s else None
     gain = result.summary["gain"] if rules_cost else None
-    missed = missed_in_replay(plain, limits, study.network.min_level_m)
+    missed = missed_in_replay(plain, limits, case.network.min_level_m)
     if result.summary["fallback_slots"]:
         missed.append("fallback")
     cells = [
         name,
-        f"{cost / case.money:.2f}",
-        f"{case.reference:.2f}" if case.reference else "",
-        f"{rules_cost / case.money:.2f}" if rules_cost else "",
+        f"{cost / benchmark.money:.2f}",
+        f"{benchmark.reference:.2f}" if benchmark.reference else "",
+        f"{rules_cost / benchmark.money:.2f}" if rules_cost else "",
         f"{100 * (1 - cost / rules_cost):.1f} %" if rules_cost else "",
-        f"{gain['total'] / case.money:.2f} ({gain['percent']:.1f} %)" if gain else "",
-        f"{annealed / case.money:.2f}" if annealed else "none found" if annealing_s else "",
+        f"{gain['total'] / benchmark.money:.2f} ({gain['percent']:.1f} %)" if gain else "",
+        f"{annealed / benchmark.money:.2f}" if annealed else "none found" if annealing_s else "",
         f"{seconds:.0f} s" + (f" ({seconds / annealing_s:.2f})" if annealing_s else ""),
         ", ".join(missed) or "none",
     ]

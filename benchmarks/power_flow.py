@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from benchmarks.recycled_runpp import RecycledRunpp
+from cosim.case.case import prepare
 from cosim.scenario.loading import load_scenario
-from cosim.siting.tasks import operator_of
-from cosim.study import prepare
+from cosim.studies.siting.study import operator_of
 from grid.files.reader import quiet_pandapower
 from grid.loading import load_grid
 from grid.model import grid_model
@@ -39,9 +39,9 @@ def cpu_ms(work: Callable[[object], object], items: Sequence[object]) -> float:
 def year(every: int, sharing: str) -> None:
     """`runpp` is timed between blocks of slots, so that both see the same machine."""
     overrides = {"start": "2016-01-01T00:00", "duration": "8784h", "grid.sharing": sharing}
-    study = prepare(load_scenario("net3-surplus", overrides))
-    operator, slots = operator_of(study), np.arange(0, study.timeline.slots, every)
-    runpp, pump_kw = RecycledRunpp(operator.model.net), np.array([pump.rated_kw for pump in study.network.pumps])
+    case = prepare(load_scenario("net3-surplus", overrides))
+    operator, slots = operator_of(case), np.arange(0, case.timeline.slots, every)
+    runpp, pump_kw = RecycledRunpp(operator.model.net), np.array([pump.rated_kw for pump in case.network.pumps])
     outlook_ms = measure_ms = 0.0
     for block in np.array_split(slots, BLOCKS):
         outlook_ms += cpu_ms(operator.outlook, block.tolist()) / len(slots)

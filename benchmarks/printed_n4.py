@@ -4,10 +4,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from water.schedulers.two_step.data import Slot
-from water.schedulers.two_step.problems import hydraulic_model, limit_power, tank_levels
+from water.arrays import Floats
+from water.schedulers.two_step.formulation import hydraulic_model, limit_power, tank_levels
+from water.schedulers.two_step.problem import Slot
 from water.solver import add_cone
-from water.toolkit import Floats
 
 
 def printed_n4(slot: Slot, least_m3s: Floats) -> Any:

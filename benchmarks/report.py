@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 import cosim
+from cosim.folders.csv import timeseries_csv
 from cosim.results.maps import MAPS
-from cosim.results.spreadsheet import timeseries_csv
 
 YEAR_SLOTS = 35_136
 _NET6 = {

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from benchmarks.plain_epanet import replay
 from cosim import InputError
-from cosim.reproduce.empc import TABLE_3, authors_network, run_case
-from water.network import Network
-from water.timeline import Timeline, own_tariffs
+from cosim.studies.reproduce.empc import TABLE_3, authors_network, run_case
+from water.network.model import Network
+from water.network.timeline import Timeline, own_tariffs
 
 
 def measure(network: Network, demand_l_s: int, scheduler: str) -> tuple[float, str]:

@@ -15,17 +15,17 @@ import numpy as np
 
 import cosim
 from benchmarks.printed_n4 import printed_n4
+from cosim.case.case import Case, prepare
 from cosim.scenario.loading import load_scenario
-from cosim.study import Study, prepare
-from water.reserve import reserve_levels
-from water.schedulers.two_step.conic import ConicMethod
+from water.planning.reserve import reserve_levels
+from water.planning.twin import State, Twin
+from water.schedulers.two_step.formulation import harvesting_problem
+from water.schedulers.two_step.misocp import ConicMethod
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.problems import harvesting_problem
 from water.schedulers.two_step.steps import Task
-from water.schedulers.two_step.theorem import analyse
+from water.schedulers.two_step.topology import analyse
 from water.solver import Solver, Status
-from water.solver.statement import state_choices
-from water.twin import State, Twin
+from water.solver.model import state_choices
 
 T = TypeVar("T")
 _NO_DEFAULT_LIMITS: dict[str, object] = {"version": 1}
@@ -52,9 +52,9 @@ def _solve(solver: Solver, model: object, build_s: float = 0.0) -> _Solve:
     return _Solve(build_s + solve_s, solution.objective, solution.status is Status.OPTIMAL)
 
 
-def _harvesting_tasks(study: Study) -> Iterator[Task]:
-    data, network, none = cosim.run("harvest21", _NO_DEFAULT_LIMITS).data, study.network, frozenset[str]()
-    reserve_m = reserve_levels(Twin(network, study.timeline, study.limits, [p.id for p in network.pumps]), None)
+def _harvesting_tasks(case: Case) -> Iterator[Task]:
+    data, network, none = cosim.run("harvest21", _NO_DEFAULT_LIMITS).data, case.network, frozenset[str]()
+    reserve_m = reserve_levels(Twin(network, case.timeline, case.limits, [p.id for p in network.pumps]), None)
     for slot in np.flatnonzero(data["step"] == "N4").tolist():
         state = State(slot, data["tank_level_m"].values[slot], {})
         yield Task(state, float(data["signal_kw"][slot]), np.ones(len(network.pumps)), reserve_m[slot], none, none)
@@ -97,17 +97,17 @@ def main() -> None:
     parser.add_argument("--printed", action="store_true")
     asked = parser.parse_args()
     baselines = _BASELINES if asked.printed else _BASELINES[:-1]
-    study = prepare(load_scenario("harvest21", _NO_DEFAULT_LIMITS | {"grid": None}))
-    network, layout = study.network, analyse(study.network)
-    options = TwoStepOptions.model_validate(study.scenario.water.scheduler.model_extra)
+    case = prepare(load_scenario("harvest21", _NO_DEFAULT_LIMITS | {"grid": None}))
+    network, layout = case.network, analyse(case.network)
+    options = TwoStepOptions.model_validate(case.scenario.water.scheduler.model_extra)
     driven = [*(pump.id for pump in network.pumps), *(network.links[k].id for k in layout.valves)]
-    method = ConicMethod(layout, Twin(network, study.timeline, study.limits, driven), options)
+    method = ConicMethod(layout, Twin(network, case.timeline, case.limits, driven), options)
     options = options.model_copy(update={"time_limit_s": asked.limit})
     solvers = [Solver(options.model_copy(update={"solver": name})) for name in ("highs", "highs", "scip")]
     print(f"Every solve ends at a gap of {options.gap:.2%}.\n")
     print(f"| Slot | Signal | Whole slot | N4 | {' | '.join(baselines)} |\n{'|---' * (4 + len(baselines))}|")
     slots_s, rows = [], []
-    for task in _harvesting_tasks(study):
+    for task in _harvesting_tasks(case):
         slot_s, solves = _measure(method, task, solvers, printed=asked.printed)
         slots_s.append(slot_s)
         rows.append(solves)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from cosim.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from cosim.results.result import Result, load
-    from cosim.runner import run
+    from cosim.runs.result import Result, load
+    from cosim.runs.runner import run
 
 __all__ = ["InputError", "Result", "RunError", "load", "run"]
 
 # Imported on first use, so that `pumpflex --help` need not wait for the numerical libraries.
-_HOMES = {"Result": "cosim.results.result", "load": "cosim.results.result", "run": "cosim.runner"}
+_HOMES = {"Result": "cosim.runs.result", "load": "cosim.runs.result", "run": "cosim.runs.runner"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Writes the tables of docs/scenario.md from the settings models: `python -m docs.write_reference`."""
+"""Writes the tables of docs/reference/scenario.md from the settings models: `python -m docs.write_reference`."""
 
 import json
 from collections import defaultdict
@@ -14,7 +14,7 @@ from cosim.scenario.schema import Scenario
 from cosim.series import SeriesFile
 from water.schedulers.registry import BUILT_IN, scheduler_class
 
-PAGE = Path(__file__).with_name("scenario.md")
+PAGE = Path(__file__).parent / "reference" / "scenario.md"
 MARK = "<!-- The rest of this page is written by `python -m docs.write_reference`. -->"
 
 

@@ -1,4 +1,4 @@
-"""What each contract asked for, got and paid over a run. docs/market.md explains the keys."""
+"""What each contract asked for, got and paid over a run. docs/methods/market.md explains the keys."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -16,7 +16,7 @@ from docs.write_reference import PAGE, reference_page
 from scenarios import bundled
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def test_the_scenario_reference_matches_the_settings():
@@ -76,7 +76,7 @@ def test_every_piece_of_a_scenario_in_the_docs_is_valid():
 
 def test_the_operators_walk_through_runs_and_finds_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    follow(ROOT / "docs" / "operator.md")
+    follow(ROOT / "docs" / "tutorials/grid-operator.md")
     cells = pd.read_csv("envelope/flex.csv").query("direction == 'shed' and duration_h == 2")
     assert cells["power_kw"].tolist() == pytest.approx([50] * 4, abs=2)
 
@@ -100,12 +100,12 @@ def test_the_tutorial_runs_and_the_results_page_lists_what_it_writes(data, tmp_p
     shutil.copy(data / "prices" / "prices.csv", ".")
     shutil.copy(bundled()["harvest21"].with_name("harvest21-grid.json"), "feeder.json")
     shutil.copy(bundled()["harvest21"].with_name("harvest21-wind.csv"), "wind.csv")
-    follow(ROOT / "docs" / "tutorial.md")
+    follow(ROOT / "docs" / "tutorials/utility.md")
     schedule = pd.read_csv("tomorrow/schedule.csv")
     assert set(schedule["link"]) == {"Lift"} and schedule["start"].str.fullmatch(r"2025-10-25T.*\+02:00").all()
     assert cosim.load("tomorrow").data["tank_level_m"][0].item() == pytest.approx(3.4)
     result = cosim.load("fifty")
     assert result.summary["curtailment_avoided_kwh"] > 0
     assert cosim.load("mine").summary["scheduler"] == "cheap:WhenCheap"
-    page = (ROOT / "docs" / "results.md").read_text("utf-8")
+    page = (ROOT / "docs" / "reference/results.md").read_text("utf-8")
     assert [name for name in result.data.data_vars if f"`{name.removeprefix('rules_')}`" not in page] == []

@@ -3,6 +3,6 @@
 Public, for writing a scheduler of your own: the names in `__all__`. Everything else may change.
 """
 
-from water.schedulers.protocol import Context, Forecast, Observation, Scheduler, SetPoints
+from water.planning.protocol import Context, Forecast, Observation, Scheduler, SetPoints
 
 __all__ = ["Context", "Forecast", "Observation", "Scheduler", "SetPoints"]

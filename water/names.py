@@ -1,11 +1,10 @@
-"""Checks that a network has what a scenario names or needs, and lists IDs in messages."""
+"""Checks that a network has what a scenario names, and lists IDs in messages."""
 
 import unicodedata
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 from water.errors import WaterInputError
-from water.network import Network
 
 
 def require_known(named: Iterable[str], known: Collection[str], what: str, key: str) -> None:
@@ -22,11 +21,6 @@ def require_known(named: Iterable[str], known: Collection[str], what: str, key: 
 
 def _plain(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().lstrip("0")
-
-
-def require_pumps(network: Network, scheduler: str) -> None:
-    if not network.pumps:
-        raise WaterInputError(f"{scheduler}: {network.name} has no pump to schedule; use the scheduler `rules`")
 
 
 def first_few(names: Iterable[str], most: int = 3) -> str:

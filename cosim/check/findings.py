@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from cosim.terminal import console, table
+from cosim.report.terminal import console, table
 
 _MOST_ROWS = 100
 _WIDEST = 250

@@ -8,14 +8,14 @@ import numpy as np
 
 from cosim.check.findings import Section, notes, suspicions
 from cosim.errors import InputError
-from cosim.results.wording import counted
+from cosim.report.text import counted
 from grid.errors import DivergedError, GridInputError
 from grid.loading import load_grid
 from grid.model import GridModel, grid_model
 from grid.powerflow import Flow, fastest_power_flow
 from grid.settings import GridSettings
-from water.encoding import decode
 from water.names import first_few
+from water.text_files import decode
 
 
 def check_grid(source: str, overrides: Mapping[str, Any]) -> Iterator[Section]:

@@ -4,33 +4,33 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from cosim.case.case import Case
+from cosim.check.base_case import RulesRun
 from cosim.check.findings import Section
-from cosim.check.rules_run import RulesRun
-from cosim.study import Study
-from water.limits import DEFAULT_FLOOR_M, DEFAULT_STARTS_PER_DAY
+from water.network.limits import DEFAULT_FLOOR_M, DEFAULT_STARTS_PER_DAY
 
 
-def limits_section(study: Study, run: RulesRun) -> Section:
-    lines = [*_of_tanks(study), *_of_pumps(study), *_of_pressure(run)]
-    if run.timeline.slots < study.timeline.slots:
+def limits_section(case: Case, run: RulesRun) -> Section:
+    lines = [*_of_tanks(case), *_of_pumps(case), *_of_pressure(run)]
+    if run.timeline.slots < case.timeline.slots:
         lines.append("A run takes its defaults from all its slots under rules, so they may differ from these.")
     rows: list[tuple[str, ...]] = [("tank", "at least m", "at most m", "at the end, at least m")]
     limits = run.limits
     for tank, *levels_m in zip(
-        study.network.tanks, limits.tank_min_m, limits.tank_max_m, limits.final_level_m, strict=True
+        case.network.tanks, limits.tank_min_m, limits.tank_max_m, limits.final_level_m, strict=True
     ):
         rows.append((tank.id, *("free" if np.isnan(level) else f"{level:z.2f}" for level in levels_m)))
-    title = f"Limits that a scheduler must keep (water.limits, scenario version {study.scenario.version})"
-    return Section(title, lines, rows if study.network.tanks else ())
+    title = f"Limits that a scheduler must keep (water.limits, scenario version {case.scenario.version})"
+    return Section(title, lines, rows if case.network.tanks else ())
 
 
-def _of_tanks(study: Study) -> Iterator[str]:
-    settings, tanks = study.scenario.water.limits, study.network.tanks
+def _of_tanks(case: Case) -> Iterator[str]:
+    settings, tanks = case.scenario.water.limits, case.network.tanks
 
     def is_default(value: object) -> bool:
         """For any tank."""
         if isinstance(value, Mapping):
-            return study.scenario.version >= 2 and len(value) < len(tanks)
+            return case.scenario.version >= 2 and len(value) < len(tanks)
         return value == "auto"
 
     if not tanks:
@@ -43,9 +43,9 @@ def _of_tanks(study: Study) -> Iterator[str]:
         yield "final_level_m: free, so a scheduler may end with its tanks drawn down."
 
 
-def _of_pumps(study: Study) -> Iterator[str]:
-    settings = study.scenario.water.limits
-    if not study.network.pumps:
+def _of_pumps(case: Case) -> Iterator[str]:
+    settings = case.scenario.water.limits
+    if not case.network.pumps:
         return
     if settings.max_starts_per_day == "auto":
         yield f"max_starts_per_day: by default {DEFAULT_STARTS_PER_DAY}, or as many as rules makes if that is more."

@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from cosim.case.case import Case, prepare
+from cosim.check.base_case import RulesRun, run_rules
 from cosim.check.findings import Section, notes, suspicions
-from cosim.check.fit import scheduler_fit
 from cosim.check.limits import limits_section
-from cosim.check.oddities import oddities
-from cosim.check.rules_run import RulesRun, run_rules
+from cosim.check.plausibility import oddities
+from cosim.check.scheduler_fit import scheduler_fit
 from cosim.errors import InputError
-from cosim.results.wording import counted, length_text
+from cosim.report.text import counted, length_text
 from cosim.scenario.loading import Source, load_scenario
-from cosim.study import Study, prepare
 from water.errors import HydraulicError
-from water.limits import CUT_OFF_M
+from water.inp.version_2_3 import flow_unit
 from water.names import first_few
-from water.network import Network
-from water.pumps import Pump
-from water.stations import find_stations
-from water.version_2_3 import flow_unit
-from water.violations import UNITS, Violation
+from water.network.limits import CUT_OFF_M
+from water.network.model import Network
+from water.network.pumps import Pump
+from water.network.stations import find_stations
+from water.network.violations import UNITS, Violation
 
 _VIOLATIONS = {
     "tank_low": "Below its lowest level: tank {}",
@@ -39,24 +39,24 @@ _FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Man
 
 
 def check_scenario(source: Source, overrides: Mapping[str, Any]) -> Iterator[Section]:
-    study = prepare(load_scenario(source, overrides))
-    network = study.network
-    yield Section(network.name, [*_contents(network), *_setting(study)])
-    yield notes(study.notices)
+    case = prepare(load_scenario(source, overrides))
+    network = case.network
+    yield Section(network.name, [*_contents(network), *_setting(case)])
+    yield notes(case.notices)
     try:
-        run = run_rules(study)
+        run = run_rules(case)
     except HydraulicError as error:
         raise InputError(f"{network.name} cannot be run under its own controls: {error}") from None
     if network.pumps:
         yield _pumps(network, run)
     if network.tanks:
         yield _tanks(network, run)
-    yield limits_section(study, run)
-    yield _under_rules(study, run)
-    yield suspicions(oddities(study, run))
-    fits = scheduler_fit(study, run)
+    yield limits_section(case, run)
+    yield _under_rules(case, run)
+    yield suspicions(oddities(case, run))
+    fits = scheduler_fit(case, run)
     yield Section("Schedulers", [f"{name:<10} {'yes' if fit.fits else 'no':<4}{fit.why}" for name, fit in fits.items()])
-    chosen = study.scenario.water.scheduler.name
+    chosen = case.scenario.water.scheduler.name
     if chosen in fits and not fits[chosen].fits:
         raise InputError(f"water.scheduler: {chosen} does not fit: {fits[chosen].why}")
 
@@ -73,16 +73,16 @@ def _contents(network: Network) -> Iterator[str]:
     )
 
 
-def _setting(study: Study) -> Iterator[str]:
-    scenario, timeline, price = study.scenario, study.timeline, study.price_per_kwh
-    start = study.edges[0].tz_convert(scenario.timezone)
+def _setting(case: Case) -> Iterator[str]:
+    scenario, timeline, price = case.scenario, case.timeline, case.price_per_kwh
+    start = case.edges[0].tz_convert(scenario.timezone)
     yield (
         f"A run lasts {length_text(timeline.duration_s)} from {start:%Y-%m-%d %H:%M} ({scenario.timezone}) "
         f"in slots of {length_text(timeline.slot_s)}, under {scenario.water.scheduler.name}."
     )
     if price.any():
         span = f"{price.min():.4g} to {price.max():.4g}" if price.min() < price.max() else f"{price.max():.4g}"
-        yield f"Energy costs {span}{f' {study.currency}' * bool(study.currency)} per kWh."
+        yield f"Energy costs {span}{f' {case.currency}' * bool(case.currency)} per kWh."
     if scenario.grid and scenario.grid.network:
         buses = first_few((f"{pump} at bus {bus}" for pump, bus in scenario.grid.pumps.items()), 8)
         yield f"The grid {scenario.grid.network} solves, with pump {buses}."
@@ -125,9 +125,9 @@ def _tanks(network: Network, run: RulesRun) -> Section:
     return Section(f"{counted(len(network.tanks), 'tank')}, and their levels between slots under rules", rows=rows)
 
 
-def _under_rules(study: Study, run: RulesRun) -> Section:
+def _under_rules(case: Case, run: RulesRun) -> Section:
     power_kw, slots = run.by_slot("power_kw"), run.timeline.slots
-    cost = float((power_kw * study.price_per_kwh[:slots]).sum()) * run.timeline.slot_h
+    cost = float((power_kw * case.price_per_kwh[:slots]).sum()) * run.timeline.slot_h
     lines = [
         f"The pumps use {power_kw.sum() * run.timeline.slot_h:,.2f} kWh{f' for {cost:,.2f}' * bool(cost)}, "
         f"with a peak of {power_kw.sum(axis=1).max():,.1f} kW."
@@ -135,15 +135,15 @@ def _under_rules(study: Study, run: RulesRun) -> Section:
     by_kind: dict[str, list[Violation]] = defaultdict(list)
     for violation in (violation for record in run.records for violation in record.violations):
         by_kind[violation.kind].append(violation)
-    lines += [_violations(study, group) for group in by_kind.values()] or ["No limit is violated."]
-    part = "" if slots == study.timeline.slots else "the first "
+    lines += [_violations(case, group) for group in by_kind.values()] or ["No limit is violated."]
+    part = "" if slots == case.timeline.slots else "the first "
     return Section(f"Under rules, over {part}{length_text(run.timeline.duration_s)}", lines)
 
 
-def _violations(study: Study, group: list[Violation]) -> str:
+def _violations(case: Case, group: list[Violation]) -> str:
     worst = group[int(np.argmax([abs(each.value - each.limit) for each in group]))]
     what = _VIOLATIONS.get(worst.kind, f"{worst.kind}: {{}}").format(first_few((each.element for each in group), 5))
-    first = study.edges[group[0].slot].tz_convert(study.scenario.timezone)
+    first = case.edges[group[0].slot].tz_convert(case.scenario.timezone)
     amount = f"; at worst {worst.value:.4g} {UNITS.get(worst.kind, 'm')} against {worst.limit:.4g}"
     amount = "; at worst no source reaches it" if worst.value < CUT_OFF_M else amount
     slots = counted(len({each.slot for each in group}), "slot")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from cosim.check.findings import Section, notes
 from cosim.errors import InputError
-from cosim.results.wording import counted
+from cosim.report.text import counted
 from water.errors import WaterInputError
-from water.schedulers.wellfield.table import read_table
+from water.schedulers.wellfield.well_table import read_table
 from water.schedulers.wellfield.wells import MAIN_PRESSURE_M
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.shared import Assignments, exit_status, overrides_from
+from cosim.commands.arguments import Assignments, exit_status, overrides_from
 
 
 def check(
@@ -13,7 +13,7 @@ def check(
 ) -> None:
     """Say what a file holds, what was repaired, what looks wrong, and which schedulers fit."""
     from cosim.check.findings import show
-    from cosim.check.kinds import checked
+    from cosim.check.input_files import checked
 
     with exit_status():
         for section in checked(file, overrides_from(assignments, {})):

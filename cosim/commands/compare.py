@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.shared import (
+from cosim.commands.arguments import (
     Assignments,
     Cluster,
     Duration,
@@ -39,7 +39,7 @@ def compare(
 ) -> None:
     """Run a scenario under several schedulers, and set them side by side in one table and one report."""
     with stoppable("any scheduler was run") as stop_listening:
-        from cosim.studies.compare.command import run_comparison
+        from cosim.studies.compare.study import run_comparison
 
         fixed = overrides_from(assignments, {"duration": duration, "slot": slot})
         run_comparison(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cosim.commands.shared import (
+from cosim.commands.arguments import (
     Assignments,
     Cluster,
     Force,
@@ -14,15 +14,14 @@ from cosim.commands.shared import (
     SchedulerName,
     Slot,
     Workers,
-    new_folder,
     overrides_from,
-    require_out,
     stoppable,
 )
-from cosim.flex.request import Request
+from cosim.folders.staging import new_folder, require_out
+from cosim.studies.flex.request import Request
 
 if TYPE_CHECKING:
-    from cosim.flex.result import FlexResult
+    from cosim.studies.flex.result import FlexResult
 
 Starts = Annotated[
     str,
@@ -61,8 +60,8 @@ def flex(
 ) -> None:
     """Find how much power the pumps can add and shed, when, for how long, and at what cost."""
     with stoppable("anything was written") as stop_listening:
-        from cosim.studies.cluster import require_cluster
-        from cosim.terminal import progress_bar, show_place
+        from cosim.parallel.cluster import require_cluster
+        from cosim.report.terminal import progress_bar, show_place
 
         if export:
             return _export(Path(scenario), export, out, force)
@@ -70,7 +69,7 @@ def flex(
         require_out(out, force=force)
         require_cluster(cluster, workers)
         with progress_bar() as progress:
-            from cosim.flex.assessment import assess
+            from cosim.studies.flex.study import assess
 
             request = Request(starts, durations, recovery, tolerance_m, effort, day)
             result = assess(scenario, overrides, request, progress, cluster=cluster, workers=workers)
@@ -82,8 +81,8 @@ def flex(
 
 
 def _show(result: "FlexResult") -> None:
-    from cosim.flex.wording import answer, overview, warnings
-    from cosim.terminal import console, show_answer, table
+    from cosim.report.terminal import console, show_answer, table
+    from cosim.studies.flex.text import answer, overview, warnings
 
     screen, summary = console(), result.summary
     screen.print(f"Flexibility of {summary['scenario']} against {summary['scheduler']}", style="bold")
@@ -93,7 +92,7 @@ def _show(result: "FlexResult") -> None:
 
 
 def _export(table: Path, cells: list[str], out: Path | None, force: bool) -> None:
-    from cosim.flex.result import read_schedules, write_schedules
+    from cosim.studies.flex.result import read_schedules, write_schedules
 
     schedules = read_schedules(table, cells)
     require_out(out, force=True)

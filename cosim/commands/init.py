@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.shared import Force, exit_status
+from cosim.commands.arguments import Force, exit_status
 
 
 def init(
@@ -14,7 +14,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a commented scenario to start from."""
-    from cosim.starter import write_starter
+    from cosim.commands.starter import write_starter
 
     target = out if out.suffix.lower() in (".yaml", ".yml") else out / "scenario.yaml"
     with exit_status():

@@ -5,7 +5,7 @@ import typer
 
 def list_scenarios() -> None:
     """List the bundled scenarios and the schedulers."""
-    from cosim.scenario.document import parse_yaml
+    from cosim.scenario.yaml_reader import parse_yaml
     from scenarios import bundled
     from water.schedulers.registry import BUILT_IN
 

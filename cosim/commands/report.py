@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.shared import exit_status
+from cosim.commands.arguments import exit_status
 
 
 class FigureFormat(StrEnum):
@@ -25,7 +25,7 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild a run's report from its results, and export its figures."""
-    from cosim.results.rebuilding import rebuild
+    from cosim.studies.rebuilding import rebuild
 
     with exit_status():
         rebuilt = rebuild(folder, [each.value for each in figures or ()])

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.shared import Force, Out, new_folder, require_out, stoppable
+from cosim.commands.arguments import Force, Out, stoppable
+from cosim.folders.staging import new_folder, require_out
 
 
 def reproduce(
@@ -19,7 +20,7 @@ def reproduce(
 ) -> None:
     """Run the papers' experiments, and show our figures beside theirs."""
     with stoppable("the experiments were finished") as stop_listening:
-        from cosim.reproduce.command import reproduce_papers, save_findings
+        from cosim.studies.reproduce.study import reproduce_papers, save_findings
 
         require_out(out, force=force)
         findings = reproduce_papers(name, network, full=full)

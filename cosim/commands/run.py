@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.commands.shared import (
+from cosim.commands.arguments import (
     Assignments,
     Duration,
     Force,
@@ -15,10 +15,10 @@ from cosim.commands.shared import (
     SchedulerName,
     Slot,
     overrides_from,
-    require_out,
     stoppable,
 )
 from cosim.errors import InputError, Interrupted, RunError
+from cosim.folders.staging import require_out
 
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with this run where it was stopped or killed.")]
 
@@ -50,16 +50,16 @@ def _run(
     force: bool,
     resume: bool,
 ) -> None:
-    from cosim.results.folder import CHECKPOINT
+    from cosim.folders.staging import CHECKPOINT
 
     require_out(out, force=force or resume)
     if Path(scenario, CHECKPOINT).exists() and not Path(scenario, "scenario.yaml").exists():
         raise InputError(f"{scenario} holds a checkpoint but no scenario; repeat the run's own command with --resume")
 
-    from cosim.run_folder import AlreadyFinished, RunFolder
-    from cosim.runner import run_with_progress
+    from cosim.report.terminal import console, progress_bar, show_place, show_summary
+    from cosim.runs.folder import AlreadyFinished, RunFolder
+    from cosim.runs.runner import run_with_progress
     from cosim.scenario.loading import scenario_name
-    from cosim.terminal import console, progress_bar, show_place, show_summary
 
     say = console(stderr=True).print
     with RunFolder(scenario_name(scenario), out, force=force, resume=resume, say=say) as folder:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands import shared
+from cosim.commands import arguments as shared
+from cosim.folders.staging import new_folder, require_out
 
 
 class Load(StrEnum):
@@ -40,18 +41,18 @@ def site(
     """Rank the grid's buses by the curtailment that the pumps would avoid there."""
     question = buses or (), pumps or (), rank_by.value, simulate, cluster, workers
     with shared.stoppable("the buses were ranked") as stop_listening:
-        from cosim.studies.cluster import require_cluster
-        from cosim.terminal import progress_bar, show_place
+        from cosim.parallel.cluster import require_cluster
+        from cosim.report.terminal import progress_bar, show_place
 
-        shared.require_out(out, force=force)
+        require_out(out, force=force)
         require_cluster(cluster, workers)
         flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
         with progress_bar() as progress:
-            from cosim.siting.output import save, show
-            from cosim.siting.search import Question, rank_buses
+            from cosim.studies.siting.report import save, show
+            from cosim.studies.siting.study import Question, rank_buses
 
             siting = rank_buses(scenario, shared.overrides_from(assignments, flags), Question(*question), progress)
         stop_listening()
-        folder = save(siting, out or shared.new_folder(f"{siting.summary['scenario']}-site"), force=force)
+        folder = save(siting, out or new_folder(f"{siting.summary['scenario']}-site"), force=force)
     show(siting.summary)  # after the saving: a closed pipe must not cost the result
     show_place(folder)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.shared import (
+from cosim.commands.arguments import (
     Assignments,
     Cluster,
     Duration,
@@ -49,7 +49,7 @@ def sweep(
         fixed = overrides_from(assignments, {"water.scheduler.name": scheduler, "duration": duration, "slot": slot})
         axes = parse_axes(varied or [], seeds, fixed)
 
-        from cosim.studies.sweep.command import run_sweep
+        from cosim.studies.sweep.study import run_sweep
 
         run_sweep(
             scenario, fixed, axes, out, force=force, cluster=cluster, workers=workers, before_saving=stop_listening

@@ -1,1 +1,1 @@
-"""A run's results: the dataset, the summary, the folder and the report."""
+"""A run's figures: by slot as a dataset, and in all as a summary."""

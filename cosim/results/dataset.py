@@ -1,16 +1,15 @@
-"""The results by slot, as an xarray Dataset. docs/results.md lists the variables."""
+"""The results by slot, as an xarray Dataset. docs/reference/results.md lists the variables."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cosim.results.cut_off import data_with_cut_offs
-from cosim.results.trace import Trace
-from cosim.results.unserved import unserved_m3
-from cosim.study import Study
-from water.audit import Audit
-from water.limits import Limits
+from cosim.case.case import Case
+from cosim.results.unserved import data_with_cut_offs, unserved_m3
+from cosim.simulation.trace import Trace
+from water.network.limits import Limits
+from water.plant.energy_audit import Audit
 
 FORMAT_VERSION = 1
 _MONEY = "currency"
@@ -83,20 +82,20 @@ _ALSO_UNDER_RULES = (
 )
 
 
-def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) -> xr.Dataset:
-    network, grid, logs = study.network, study.scenario.grid, chosen.logs
+def build_dataset(case: Case, limits: Limits, chosen: Trace, baseline: Trace) -> xr.Dataset:
+    network, grid, logs = case.network, case.scenario.grid, chosen.logs
     data = xr.Dataset(
         coords={
-            "time": ("time", study.edges[:-1].tz_localize(None), {"long_name": "start of the slot, UTC"}),
+            "time": ("time", case.edges[:-1].tz_localize(None), {"long_name": "start of the slot, UTC"}),
             "pump": np.array([pump.id for pump in network.pumps], dtype=str),
             "tank": np.array([tank.id for tank in network.tanks], dtype=str),
             "audit_term": list(Audit._fields),
         },
-        attrs={"format_version": FORMAT_VERSION, "slot_s": study.timeline.slot_s, "timezone": study.scenario.timezone},
+        attrs={"format_version": FORMAT_VERSION, "slot_s": case.timeline.slot_s, "timezone": case.scenario.timezone},
     )
 
     def add(name: str, values: Any, dims: tuple[str, ...], unit: str, meaning: str) -> None:
-        data[name] = (dims, values, {"units": unit.replace(_MONEY, study.currency or _MONEY), "long_name": meaning})
+        data[name] = (dims, values, {"units": unit.replace(_MONEY, case.currency or _MONEY), "long_name": meaning})
 
     variables = _WATER | (_SURPLUS if grid else {})
     variables |= _CURTAILMENT if grid and grid.signal is None else {}
@@ -121,7 +120,7 @@ def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) 
     if grid and grid.network:
         broken = [len(names) for names in chosen.grid_limits_broken()]
         add("grid_violations", broken, time, "1", "grid limits that the pumps broke")
-    if agreements := study.contracts.agreements:
+    if agreements := case.contracts.agreements:
         data.coords["contract"] = np.array([each.name for each in agreements], dtype=str)
         for name, (unit, meaning) in _CONTRACTS.items():
             add(f"contract_{name}", chosen.books.row(name), ("time", "contract"), unit, meaning)
@@ -131,9 +130,9 @@ def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) 
         add("power_limit_kw", limit_kw, time, "kW", "in an event, the baseline less that reduction")
     if chosen.counterfactual_kw is not None:
         add("counterfactual_kw", chosen.counterfactual_kw, time, "kW", "power of the same scheduler with no event")
-    if (intensity := study.intensity_kg_per_kwh) is not None:
+    if (intensity := case.intensity_kg_per_kwh) is not None:
         for prefix, trace in (("", chosen), ("rules_", baseline)):
-            emitted_kg = intensity[: len(logs)] * trace.power_kw * study.timeline.slot_h
+            emitted_kg = intensity[: len(logs)] * trace.power_kw * case.timeline.slot_h
             add(
                 f"{prefix}emissions_kg",
                 emitted_kg,
@@ -144,5 +143,5 @@ def build_dataset(study: Study, limits: Limits, chosen: Trace, baseline: Trace) 
     add("tank_min_m", limits.tank_min_m, ("tank",), "m", "lowest allowed level")
     add("tank_max_m", limits.tank_max_m, ("tank",), "m", "highest allowed level")
     add("tank_bottom_m", network.min_level_m, ("tank",), "m", "level at which the tank is empty")
-    add("unserved_m3", unserved_m3(study, chosen, baseline), time, "m3", "demand that is not served")
+    add("unserved_m3", unserved_m3(case, chosen, baseline), time, "m3", "demand that is not served")
     return data_with_cut_offs(data)

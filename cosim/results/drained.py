@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from water.toolkit import Floats
+from water.arrays import Floats
 
 # Shares of a tank's range.
 _FAR_BELOW = 0.2

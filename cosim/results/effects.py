@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim.results.trace import Trace
-from cosim.study import Study
+from cosim.case.case import Case
+from cosim.simulation.trace import Trace
 from grid.operator import Floats, Operator
 
 
-def grid_effects(study: Study, trace: Trace, beside: Trace | None = None) -> dict[str, Any]:
+def grid_effects(case: Case, trace: Trace, beside: Trace | None = None) -> dict[str, Any]:
     """`beside` is the pass that this one is compared with."""
-    grid, hours = study.scenario.grid, study.timeline.slot_h
+    grid, hours = case.scenario.grid, case.timeline.slot_h
     if grid is None:
         return {}
     absorbed_kw = np.minimum(trace.power_kw, trace.column("outlook.surplus_kw"))
@@ -21,7 +21,7 @@ def grid_effects(study: Study, trace: Trace, beside: Trace | None = None) -> dic
         credit_kwh = trace.column("credit_kw").sum(axis=0) * hours
         totals["curtailed_kwh"] = float(np.nansum(trace.column("grid_state.curtailed_kw"))) * hours
         totals["pump_credit_kwh"] = {
-            pump.id: float(kwh) for pump, kwh in zip(study.network.pumps, credit_kwh, strict=True)
+            pump.id: float(kwh) for pump, kwh in zip(case.network.pumps, credit_kwh, strict=True)
         }
     if grid.network:
         broken = Counter(name for names in trace.grid_limits_broken() for name in sorted(names))
@@ -35,8 +35,8 @@ def grid_effects(study: Study, trace: Trace, beside: Trace | None = None) -> dic
         for name, extreme in (("vm_min_pu", np.fmin), ("vm_max_pu", np.fmax), ("loading_max_percent", np.fmax)):
             value = float(extreme.reduce(trace.column(f"grid_state.{name}")))
             totals[name] = value if np.isfinite(value) else None
-        if grid.sharing == "pro-rata" and study.operator:
-            totals["least_curtailed_kwh"] = float(_least_curtailed_kw(study.operator, trace, beside).sum()) * hours
+        if grid.sharing == "pro-rata" and case.operator:
+            totals["least_curtailed_kwh"] = float(_least_curtailed_kw(case.operator, trace, beside).sum()) * hours
     return totals
 
 
@@ -50,12 +50,12 @@ def _least_curtailed_kw(operator: Operator, trace: Trace, beside: Trace | None) 
     return np.fmin(least_kw, curtailed_kw[counted])
 
 
-def emissions(study: Study, trace: Trace) -> dict[str, float]:
+def emissions(case: Case, trace: Trace) -> dict[str, float]:
     """The net figure credits the renewable power that the pumps save from curtailment at the same intensity."""
-    if study.intensity_kg_per_kwh is None:
+    if case.intensity_kg_per_kwh is None:
         return {}
-    kg_per_kw = study.intensity_kg_per_kwh[: len(trace.logs)] * study.timeline.slot_h
+    kg_per_kw = case.intensity_kg_per_kwh[: len(trace.logs)] * case.timeline.slot_h
     totals = {"emissions_kg": float(kg_per_kw @ trace.power_kw)}
-    if (grid := study.scenario.grid) and grid.signal is None:
+    if (grid := case.scenario.grid) and grid.signal is None:
         totals["emissions_net_kg"] = totals["emissions_kg"] - float(kg_per_kw @ trace.column("credit_kw").sum(axis=1))
     return totals

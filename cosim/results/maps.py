@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from water.network import Network
+from water.network.model import Network
 
 if TYPE_CHECKING:
-    from cosim.study import Study
+    from cosim.case.case import Case
     from grid.model import GridModel
 
 MAPS = "maps.json"
@@ -61,16 +61,16 @@ class NetworkMap:
     """Of a grid: those that most of its buses and branches have."""
 
 
-def map_files(study: "Study") -> dict[str, bytes]:
+def map_files(case: "Case") -> dict[str, bytes]:
     """Files of the run's folder, by their path in it."""
-    model = getattr(study.operator, "model", None)
+    model = getattr(case.operator, "model", None)
     found = {}
     # No run is lost for a picture. The report says that a map is missing.
     with suppress(Exception):
-        found["water"] = vars(water_map(study.network))
+        found["water"] = vars(water_map(case.network))
     with suppress(Exception):
         if model is not None:
-            found["grid"] = vars(grid_map(model, [pump.id for pump in study.network.pumps]))
+            found["grid"] = vars(grid_map(model, [pump.id for pump in case.network.pumps]))
     return {MAPS: json.dumps(found, separators=(",", ":")).encode()}
 
 
@@ -160,7 +160,7 @@ def _point(pair: Any) -> tuple[float, float]:
 
 def _placed(nodes: list[Node], links: list[Link], marks: list[Mark], limits: dict[str, float]) -> NetworkMap:
     """Scaled into the unit square, with its proportions kept."""
-    from cosim.results.layout import placed
+    from cosim.results.map_layout import placed
 
     ends = np.array([(link.start, link.end) for link in links], dtype=np.intp).reshape(-1, 2)
     points, laid_out = placed(np.array([(node.x, node.y) for node in nodes]), ends)

@@ -11,7 +11,7 @@ import yaml
 
 from cosim.scenario.overrides import with_files
 from cosim.scenario.schema import Scenario
-from water.loading import network_path
+from water.inp.reader import network_path
 
 _LIBRARIES = (
     "pumpflex", "wntr", "pandapower", "simbench", "lightsim2grid", "mosaik", "pyomo", "highspy", "pyscipopt",

@@ -4,30 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from cosim.results.trace import Trace
-from cosim.study import Study
+from cosim.case.case import Case
+from cosim.simulation.trace import Trace
 from market.statement import statement
-from water.toolkit import Floats
+from water.arrays import Floats
 
 _MADE_FOR_LOOKAHEAD = (
     " They are made for `lookahead`. A scheduler that stays below the signal, as `two-step` does, needs a `tolerance`."
 )
 
 
-def statements(study: Study, trace: Trace) -> dict[str, dict[str, Any]]:
-    found, pumps = {}, [pump.id for pump in study.network.pumps]
-    for k, agreement in enumerate(study.contracts.agreements):
+def statements(case: Case, trace: Trace) -> dict[str, dict[str, Any]]:
+    found, pumps = {}, [pump.id for pump in case.network.pumps]
+    for k, agreement in enumerate(case.contracts.agreements):
         found[agreement.name] = statement(trace.books, k, trace.counterfactual_kw)
         if agreement.terms.kind == "absorb":
-            earned = (trace.books.row("waived_cost") + trace.books.row("reward_income"))[:, k] @ _shares(study, trace)
+            earned = (trace.books.row("waived_cost") + trace.books.row("reward_income"))[:, k] @ _shares(case, trace)
             found[agreement.name]["earned_by_pump"] = dict(zip(pumps, earned.tolist(), strict=True))
     return found
 
 
-def _shares(study: Study, trace: Trace) -> Floats:
+def _shares(case: Case, trace: Trace) -> Floats:
     """By slot and pump: by the curtailment that each avoids, or by power where none is known to be avoided."""
     weights = trace.column("record.power_kw")
-    if study.operator:
+    if case.operator:
         credit_kw = np.maximum(trace.column("credit_kw"), 0)
         weights = np.where(credit_kw.any(axis=1, keepdims=True), credit_kw, weights)
     return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)

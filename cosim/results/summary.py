@@ -1,4 +1,4 @@
-"""The figures of a whole run, against `rules`. docs/results.md lists the keys."""
+"""The figures of a whole run, against `rules`. docs/reference/results.md lists the keys."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,29 +7,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cosim.results.baseline import doubts_about
-from cosim.results.cut_off import detail_with_cut_off
+from cosim.case.case import Case
+from cosim.results.base_case import doubts_about
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.drained import TankTerms, drained_notices, drained_tanks
-from cosim.results.earlier import perfect_forecasts
 from cosim.results.effects import emissions, grid_effects
 from cosim.results.gain import gain_figures
+from cosim.results.migration import perfect_forecasts
 from cosim.results.statements import contract_notices, statements
-from cosim.results.trace import Trace
-from cosim.results.unserved import serves_less, unserved_m3
-from cosim.study import Study
-from water.audit import Audit
+from cosim.results.unserved import detail_with_cut_off, serves_less, unserved_m3
+from cosim.simulation.trace import Trace
 from water.names import first_few
-from water.violations import UNITS, Violation
+from water.network.violations import UNITS, Violation
+from water.plant.energy_audit import Audit
 
 AUDIT_TOLERANCE = 0.01
 _MOST_NOTICES = 12
 
 
-def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline: Trace) -> dict[str, Any]:
-    scenario, hours = study.scenario, study.timeline.slot_h
+def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, baseline: Trace) -> dict[str, Any]:
+    scenario, hours = case.scenario, case.timeline.slot_h
     own = chosen.own_violations(baseline)
-    totals, under_rules = _totals(study, chosen, baseline, own), _totals(study, baseline, chosen, baseline.violations)
+    totals, under_rules = _totals(case, chosen, baseline, own), _totals(case, baseline, chosen, baseline.violations)
     fallbacks = Counter(log.set_points.fallback for log in chosen.logs if log.set_points.fallback)
     audit = Audit(*data["audit_kwh"].sum("time").values.tolist())
     signalled = data["signal_kw"].values > 0
@@ -40,22 +39,22 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
         "description": scenario.description,
         "scheduler": scenario.water.scheduler.name,
         "method": chosen.method,
-        "start": study.edges[0].tz_convert(scenario.timezone).isoformat(),
-        "slots": study.timeline.slots,
-        "slot_s": study.timeline.slot_s,
-        "currency": study.currency,
+        "start": case.edges[0].tz_convert(scenario.timezone).isoformat(),
+        "slots": case.timeline.slots,
+        "slot_s": case.timeline.slot_s,
+        "currency": case.currency,
         **totals,
         "violations_shared_with_rules": len(chosen.violations) - len(own),
         "fallback_slots": sum(fallbacks.values()),
         "fallbacks": dict(fallbacks),
         "time_limited_slots": sum(log.set_points.time_limited for log in chosen.logs),
         "partial": None,
-        "events": study.events.listed(study.edges.tz_convert(scenario.timezone)),
+        "events": case.events.listed(case.edges.tz_convert(scenario.timezone)),
         "steps": dict(Counter(log.set_points.step for log in chosen.logs if log.set_points.step)),
         "signal_kwh": float(data["signal_kw"].sum()) * hours,
         "signal_error_kwh": float(missed_kw.sum()) * hours,
         **{score: chosen.books.scores()[score] for score in ("delivery_score", "tracking_score")},
-        "contracts": statements(study, chosen),
+        "contracts": statements(case, chosen),
         "savings": _savings(totals, under_rules),
         "audit": {**{f"{term}_kwh": kwh for term, kwh in audit._asdict().items()}, "error_percent": 100 * audit.error},
         "details": chosen.details,
@@ -68,28 +67,28 @@ def summarise(name: str, study: Study, data: xr.Dataset, chosen: Trace, baseline
         summary["curtailed_no_pumps_kwh"] = float(data["curtailed_no_pumps_kw"].sum()) * hours
     if (least_kwh := summary.get("least_curtailed_kwh")) is not None:
         summary["least_curtailment_avoided_kwh"] = under_rules["least_curtailed_kwh"] - least_kwh
-    summary |= gain_figures(summary, serves_less=serves_less(study, chosen, baseline))
-    terms = TankTerms(scenario.version, scenario.water.limits.model_dump(), study.network.min_level_m)
+    summary |= gain_figures(summary, serves_less=serves_less(case, chosen, baseline))
+    terms = TankTerms(scenario.version, scenario.water.limits.model_dump(), case.network.min_level_m)
     forecasts = dict(scenario.forecast) if chosen.forecasts else {}
     summary |= {
-        "baseline_doubts": doubts_about(study, baseline),
+        "baseline_doubts": doubts_about(case, baseline),
         "drained_tanks": drained_tanks(data, summary, terms),
         "perfect_forecasts": perfect_forecasts(forecasts, has_signal=bool(signalled.any())),
     }
     summary["notices"] = [
-        *study.notices,
+        *case.notices,
         *chosen.notices,
         *contract_notices(chosen, summary),
-        *_notices(study, chosen, summary),
+        *_notices(case, chosen, summary),
         *_dry_notices(data, chosen),
         *drained_notices(summary["drained_tanks"], scenario.version),
     ]
     return summary
 
 
-def _totals(study: Study, trace: Trace, beside: Trace, violations: Sequence[Violation]) -> dict[str, Any]:
+def _totals(case: Case, trace: Trace, beside: Trace, violations: Sequence[Violation]) -> dict[str, Any]:
     """`beside` is the pass that this one is compared with."""
-    network, slot_s, hours = study.network, study.timeline.slot_s, study.timeline.slot_h
+    network, slot_s, hours = case.network, case.timeline.slot_s, case.timeline.slot_h
     power_kw, final_m = trace.power_kw, trace.logs[-1].record.end_level_m
     money = (
         "energy_cost",
@@ -106,17 +105,17 @@ def _totals(study: Study, trace: Trace, beside: Trace, violations: Sequence[Viol
         "peak_kw": float(power_kw.max()),
         "pumped_m3": float(trace.column("record.flow_m3s").sum()) * slot_s,
         "supplied_m3": float(trace.column("record.supply_m3s").sum()) * slot_s,
-        "unserved_m3": float(unserved_m3(study, trace, beside).sum()),
+        "unserved_m3": float(unserved_m3(case, trace, beside).sum()),
         "stored_m3": float((network.volume_m3(final_m) - network.volume_m3(network.initial_level_m)).sum()),
         "final_level_m": {tank.id: float(level) for tank, level in zip(network.tanks, final_m, strict=True)},
         "pump_starts": int(trace.column("record.starts").sum()),
         "violations": len(violations),
-        "violation_details": _grouped(violations, study),
+        "violation_details": _grouped(violations, case),
     }
-    return totals | grid_effects(study, trace, beside) | emissions(study, trace)
+    return totals | grid_effects(case, trace, beside) | emissions(case, trace)
 
 
-def _grouped(violations: Sequence[Violation], study: Study) -> list[dict[str, Any]]:
+def _grouped(violations: Sequence[Violation], case: Case) -> list[dict[str, Any]]:
     groups = defaultdict(list)
     for violation in violations:
         groups[violation.kind, violation.element].append(violation)
@@ -128,7 +127,7 @@ def _grouped(violations: Sequence[Violation], study: Study) -> list[dict[str, An
                 "kind": kind,
                 "element": element,
                 "slots": len(group),
-                "first": study.edges[group[0].slot].tz_convert(study.scenario.timezone).isoformat(),
+                "first": case.edges[group[0].slot].tz_convert(case.scenario.timezone).isoformat(),
                 "worst": float(worst.value),
                 "limit": float(worst.limit),
                 "unit": UNITS.get(kind, "m"),
@@ -163,12 +162,12 @@ def _dry_notices(data: xr.Dataset, chosen: Trace) -> Iterator[str]:
         yield f"EPANET went on drawing {overdrawn_m3:,.0f} m³ from an empty tank. That water counts as unserved."
 
 
-def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
-    network = study.network
+def _notices(case: Case, chosen: Trace, summary: dict[str, Any]) -> list[str]:
+    network = case.network
     notices = list(dict.fromkeys(log.set_points.notice for log in chosen.logs if log.set_points.notice))
     if len(notices) > _MOST_NOTICES:
         notices[_MOST_NOTICES:] = [f"The scheduler gave {len(notices) - _MOST_NOTICES} more notices."]
-    notices += study.events.unheeded([log.set_points for log in chosen.logs])
+    notices += case.events.unheeded([log.set_points for log in chosen.logs])
     if cut := summary["time_limited_slots"]:
         notices.append(f"A time limit cut a solve in {cut} slot(s), so another run may give other figures.")
     if chosen.slow_steps:
@@ -186,7 +185,7 @@ def _notices(study: Study, chosen: Trace, summary: dict[str, Any]) -> list[str]:
     if diverged := max(summary.get("grid_diverged_slots", 0), summary["rules"].get("grid_diverged_slots", 0)):
         notices.append(f"The power flow diverged in {diverged} slot(s), which are left out of the curtailment figures.")
     absorbed_kwh = summary.get("surplus_absorbed_kwh", 0) - summary["rules"].get("surplus_absorbed_kwh", 0)
-    pro_rata = study.scenario.grid is not None and study.scenario.grid.sharing == "pro-rata"
+    pro_rata = case.scenario.grid is not None and case.scenario.grid.sharing == "pro-rata"
     if pro_rata and summary.get("curtailment_avoided_kwh", 0) > 1.5 * absorbed_kwh > 0:
         notices.append(
             "Pro rata, the curtailment avoided is more than the extra surplus that the pumps absorb, because that rule "

@@ -13,22 +13,28 @@ from typing import Any
 from pydantic import PrivateAttr, ValidationError
 
 from cosim.errors import InputError
-from cosim.scenario.document import MAX_BYTES, Document, KeyPath, parse_leniently
-from cosim.scenario.faults import Fault, ScenarioOrigin, fault_at, schema_faults
-from cosim.scenario.misreadings import misreadings
 from cosim.scenario.overrides import anchored, override
 from cosim.scenario.schema import SCENARIO_VERSION, Scenario
-from cosim.scenario.shapes import as_meant, models_in, places
+from cosim.scenario.type_checks import type_problems
+from cosim.scenario.validation import (
+    InputProblem,
+    ScenarioOrigin,
+    as_meant,
+    models_in,
+    places,
+    problem_at,
+    schema_problems,
+)
+from cosim.scenario.yaml_reader import MAX_BYTES, Document, KeyPath, parse_leniently
 from grid.errors import GridInputError
 from market.errors import MarketInputError
 from scenarios import bundled
-from water.encoding import decode
 from water.errors import WaterInputError
-from water.files import UnreadableFileError, read_file
 from water.schedulers.registry import BUILT_IN, scheduler_class
 from water.settings import SchedulerChoice
+from water.text_files import UnreadableFileError, decode, read_file
 
-__all__ = ["Source", "all_faults", "load_scenario", "models_in", "reading_notices", "scenario_name"]
+__all__ = ["Source", "all_problems", "load_scenario", "models_in", "reading_notices", "scenario_name"]
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -55,15 +61,15 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         override(raw, key, anchored(value, Path.cwd(), key))
     raw = as_meant(raw, [Scenario])
 
-    faults = [Fault(path, f"{'.'.join(path)} is given twice") for path, _ in document.repeated]
-    misread = list(misreadings(raw))
+    faults = [InputProblem(path, f"{'.'.join(path)} is given twice") for path, _ in document.repeated]
+    misread = list(type_problems(raw))
     faults += misread
     scenario = None
     try:
         scenario = _LoadedScenario.model_validate(raw)
     except ValidationError as error:
         worded = {fault.path for fault in misread}
-        faults += [fault for fault in schema_faults(error, Scenario, raw) if fault.path not in worded]
+        faults += [fault for fault in schema_problems(error, Scenario, raw) if fault.path not in worded]
     choice, more = _checked_scheduler(raw, folder)
     if faults or more or scenario is None:
         raise origin.error([*faults, *more, *_reference_faults(raw, with_grid=False)])
@@ -78,7 +84,7 @@ def reading_notices(scenario: Scenario) -> tuple[str, ...]:
 
 
 @contextmanager
-def all_faults(scenario: Scenario) -> Iterator[None]:
+def all_problems(scenario: Scenario) -> Iterator[None]:
     """Around the loading of a scenario's files: gives the first fault its line, and adds all others."""
     try:
         yield
@@ -87,7 +93,7 @@ def all_faults(scenario: Scenario) -> Iterator[None]:
         faults, text = _reference_faults(raw, with_grid=True), str(error)
         path = _key_named(text, raw)
         if not any(text.removeprefix(f"{'.'.join(path)}: ") in each.text or each.path == path != () for each in faults):
-            faults.insert(0, Fault(path, text))
+            faults.insert(0, InputProblem(path, text))
         raise _origin(scenario).error(faults) from None
 
 
@@ -95,10 +101,10 @@ def _origin(scenario: Scenario) -> ScenarioOrigin:
     return scenario._origin if isinstance(scenario, _LoadedScenario) else ScenarioOrigin()
 
 
-def _reference_faults(raw: Mapping[str, Any], *, with_grid: bool) -> list[Fault]:
-    from cosim.scenario.references import reference_faults  # needs pandas, which a sound scenario does not
+def _reference_faults(raw: Mapping[str, Any], *, with_grid: bool) -> list[InputProblem]:
+    from cosim.scenario.references import reference_problems  # needs pandas, which a sound scenario does not
 
-    return reference_faults(raw, with_grid=with_grid)
+    return reference_problems(raw, with_grid=with_grid)
 
 
 def _key_named(message: str, raw: Mapping[str, Any]) -> KeyPath:
@@ -137,7 +143,7 @@ def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
     return parse_leniently(decoded.text, path.name), path.absolute().parent, origin
 
 
-def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoice | None, list[Fault]]:
+def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoice | None, list[InputProblem]]:
     """The scheduler's choice with every default filled in, or what is wrong with it."""
     try:
         choice = SchedulerChoice.model_validate(raw["water"]["scheduler"])
@@ -148,11 +154,11 @@ def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoi
     try:
         kind = scheduler_class(choice.name)
     except WaterInputError as error:
-        return None, [fault_at(("water", "scheduler", "name"), str(error).removeprefix("water.scheduler.name: "))]
+        return None, [problem_at(("water", "scheduler", "name"), str(error).removeprefix("water.scheduler.name: "))]
     if choice.name not in BUILT_IN:
         return choice, []
     try:
         options = kind.Options.model_validate(choice.model_extra)
     except ValidationError as error:
-        return None, schema_faults(error, kind.Options, choice.model_extra, ("water", "scheduler"))
+        return None, schema_problems(error, kind.Options, choice.model_extra, ("water", "scheduler"))
     return SchedulerChoice(name=choice.name, **options.model_dump(mode="json")), []

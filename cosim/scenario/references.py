@@ -16,22 +16,20 @@ import pandas as pd
 from pydantic import ValidationError
 
 from cosim.errors import InputError
-from cosim.scenario.document import KeyPath
-from cosim.scenario.faults import Fault, fault_at
 from cosim.scenario.overrides import with_files
 from cosim.scenario.schema import Scenario
-from cosim.scenario.shapes import items_of, places
 from cosim.scenario.times import parse_duration
+from cosim.scenario.validation import InputProblem, items_of, places, problem_at
+from cosim.scenario.yaml_reader import KeyPath
 from cosim.series import SeriesFile, read_series
-from cosim.series.events import read_events
-from cosim.series.selection import Quantity
+from cosim.series.columns import Quantity
+from cosim.series.dr_events import read_events
 from grid.errors import GridInputError
-from water.encoding import decode
 from water.errors import WaterInputError
-from water.files import UnreadableFileError, require_file
-from water.loading import load_network
+from water.inp.reader import load_network
 from water.names import require_known
 from water.settings import WaterSettings
+from water.text_files import UnreadableFileError, decode, require_file
 
 _MOST_IDS = 2000
 _KEYED_BY = {
@@ -61,7 +59,7 @@ _QUANTITIES: dict[str, Quantity] = {
 }
 
 
-def reference_faults(raw: Mapping[str, Any], *, with_grid: bool) -> list[Fault]:
+def reference_problems(raw: Mapping[str, Any], *, with_grid: bool) -> list[InputProblem]:
     """Loading a grid takes seconds, which a mistyped key should not have to wait for."""
     missing = list(_missing_files(raw))
     unread = {path for path, _ in missing}
@@ -84,7 +82,7 @@ def _text_at(raw: Any, key: str) -> str | None:
     return next((value for _, value in _matches(raw, key) if isinstance(value, str)), None)
 
 
-def _missing_files(raw: Mapping[str, Any]) -> Iterator[Fault]:
+def _missing_files(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
     names: set[str] = set()
 
     def noted(name: str) -> str:
@@ -102,16 +100,16 @@ def _missing_files(raw: Mapping[str, Any]) -> Iterator[Fault]:
                 key = path[:-1] if path[-1] == "file" else path
                 words = [word for kind in forms[key] if get_origin(kind) is Literal for word in get_args(kind)]
                 near = "".join(f"; did you mean {w}?" for w in get_close_matches(Path(value).name.lower(), words, 1))
-                yield fault_at(key, f"cannot read {value}: {error}{near}")
+                yield problem_at(key, f"cannot read {value}: {error}{near}")
 
 
-def _network_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
+def _network_faults(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
     if not (source := _text_at(raw, "water.network")):
         return
     try:
         network = load_network(WaterSettings(network=source, encoding=_text_at(raw, "water.encoding")))
     except WaterInputError as error:
-        yield Fault(("water", "network") if str(error).startswith("water.network") else (), str(error))
+        yield InputProblem(("water", "network") if str(error).startswith("water.network") else (), str(error))
         return
     known = {kind: {node.id: 0 for node in network.nodes if node.kind == kind} for kind in ("tank", "junction")}
     known["pump"] = {pump.id: 0 for pump in network.pumps}
@@ -127,10 +125,10 @@ def _network_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
         try:
             require_known([name], known[kind], kind, key)
         except WaterInputError as error:
-            yield Fault(path, str(error))
+            yield InputProblem(path, str(error))
 
 
-def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[Fault]:
+def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[InputProblem]:
     zone, edges = _text_at(raw, "timezone") or "UTC", None
     try:
         clock = ZoneInfo(zone)
@@ -158,10 +156,10 @@ def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[Fau
             except ValidationError:
                 continue
             except InputError as error:
-                yield fault_at(path, str(error))
+                yield problem_at(path, str(error))
 
 
-def _grid_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
+def _grid_faults(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
     if not (source := _text_at(raw, "grid.network")):
         return
     from grid.loading import load_grid
@@ -170,7 +168,7 @@ def _grid_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
     try:
         net = load_grid(source, lambda raw: decode(raw).encoding)[0]
     except GridInputError as error:
-        yield Fault(("grid", "network"), str(error))
+        yield InputProblem(("grid", "network"), str(error))
         return
     tables = {"bus": net.bus, "generator": generators(net), "line": net.line}
     for pattern, what in _NAMING_IN_GRID.items():
@@ -178,7 +176,7 @@ def _grid_faults(raw: Mapping[str, Any]) -> Iterator[Fault]:
             try:
                 position_of(tables[what], name, what, ".".join(path) if what == "bus" else _key_of(path))
             except GridInputError as error:
-                yield Fault(path, str(error))
+                yield InputProblem(path, str(error))
 
 
 def _key_of(path: KeyPath) -> str:

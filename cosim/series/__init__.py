@@ -9,7 +9,7 @@ __all__ = ["Series", "SeriesFile", "read_series"]
 
 if TYPE_CHECKING:
     from cosim.series.reader import read_series
-    from cosim.series.steps import Series
+    from cosim.series.step_series import Series
 else:
 
     def __getattr__(name: str) -> Any:

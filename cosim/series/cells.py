@@ -13,10 +13,9 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.series.date_parts import Row, with_joined_dates
-from cosim.series.origin import Origin, listed
-from cosim.series.spelling import stamp_strength
-from water.encoding import decode
-from water.files import UnreadableFileError, read_file, require_size
+from cosim.series.source import Origin, listed
+from cosim.series.time_formats import stamp_strength
+from water.text_files import UnreadableFileError, decode, read_file, require_size
 
 SIZE_LIMIT_BYTES = 200_000_000
 MAX_ROWS = 5_000_000

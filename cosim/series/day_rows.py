@@ -1,17 +1,59 @@
-"""Meters' exports often have a row for each day and a column for each time. This gives each value a row."""
+"""Meters' exports with a row for each day and a column for each time, and times without a colon."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
-from cosim.series.bare_clocks import with_colons
 from cosim.series.cells import read_cells, require_extent
-from cosim.series.origin import Origin
-from cosim.series.spelling import is_clock, parse_clock
-from cosim.series.table import Column, Table, find_table
+from cosim.series.source import Origin
+from cosim.series.table import Column, Table, find_table, folded
+from cosim.series.time_formats import is_clock, parse_clock
 from cosim.series.units import parse_unit
 
+_WORD = (
+    "time|hhmm|hour|hr|he|local|utc|gmt|interval|period|of|day|start|begin|beginning|end|ending|from|to"
+    "|zeit|uhrzeit|von|bis|beginn|ende|hora|heure|ora|tijd"
+)
+_HEADER = re.compile(rf"(?:(?:{_WORD})\W*){{1,5}}")
+_BARE = re.compile(r"[0-9]{1,4}(?: ?- ?[0-9]{4})?")
+_FEWEST_HEADERS = 24
+_PAST_ALL_PERIODS = 301  # of five minutes, in a day of 25 hours
 _FEWEST_TIMES = 12
 _TOTAL = re.compile(r"total|sum|gesamt|mean|average|max|min", re.IGNORECASE)
+
+
+def with_colons(table: Table) -> Table:
+    """In columns that are named like a time, and in a header that runs through the day."""
+    columns = [_column_with_colons(column) for column in table.columns]
+    numbered = [k for k, column in enumerate(columns) if len(column.header) >= 4 and _BARE.fullmatch(column.header)]
+    # Junctions have such names too, but not ones of four digits that step evenly through 24 hours.
+    if len(numbered) >= _FEWEST_HEADERS and (clocks := _clocks([columns[k].header for k in numbered])):
+        minutes = [60 * int(clock[:2]) + int(clock[3:5]) for clock in clocks]
+        if all((minute - minutes[0]) % 1440 * len(minutes) == 1440 * k for k, minute in enumerate(minutes)):
+            for k, clock in zip(numbered, clocks, strict=True):
+                columns[k] = replace(columns[k], header=clock)
+    return replace(table, columns=tuple(columns))
+
+
+def _column_with_colons(column: Column) -> Column:
+    if _HEADER.fullmatch(folded(column.header[:60])) and (clocks := _clocks(column.cells)):
+        return replace(column, cells=clocks)
+    return column
+
+
+def _clocks(cells: Sequence[str]) -> list[str] | None:
+    """None unless all are times, and cannot be numbered hours or periods."""
+    spelled, highest = {"": ""}, 0
+    for cell in set(cells) - {""}:
+        if not _BARE.fullmatch(cell):
+            return None
+        numbers = [int(side) for side in cell.split("-")]
+        if any(number > 2400 or number % 100 > 59 for number in numbers):
+            return None
+        spelled[cell] = " - ".join(f"{number // 100:02}:{number % 100:02}" for number in numbers)
+        highest = max(highest, *numbers)
+    is_padded = all(len(cell) >= 4 for cell in spelled if cell)
+    return [spelled[cell] for cell in cells] if highest >= (100 if is_padded else _PAST_ALL_PERIODS) else None
 
 
 def read_table(origin: Origin) -> Table:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.series.cells import NumberCell
-from cosim.series.origin import Origin, quoted
+from cosim.series.source import Origin, quoted
 from cosim.series.units import is_currency, parse_unit
 
 _MISSING = {

@@ -5,17 +5,26 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from cosim.series.columns import (
+    Quantity,
+    column_unit,
+    currency_of,
+    is_numeric,
+    main_rows,
+    matching_rows,
+    note_smard_zone,
+    recognise,
+    smard_numbers,
+    value_columns,
+)
 from cosim.series.day_rows import read_table
-from cosim.series.exports import currency_of, main_rows, note_smard_zone, recognise, smard_numbers
 from cosim.series.intervals import Intervals, place_rows
 from cosim.series.numbers import decimal_mark, strip_column, to_floats
-from cosim.series.origin import Origin, listed, quoted
-from cosim.series.selection import Quantity, column_unit, is_numeric, matching_rows, value_columns
-from cosim.series.source import SeriesFile
-from cosim.series.spelling import DAY_S, HOUR_S
-from cosim.series.steps import Series
+from cosim.series.source import Origin, SeriesFile, listed, quoted
+from cosim.series.step_series import Series
 from cosim.series.table import Column
-from cosim.series.timing import read_timing
+from cosim.series.time_columns import read_timing
+from cosim.series.time_formats import DAY_S, HOUR_S
 from cosim.series.units import Unit, split_header
 
 

@@ -10,8 +10,8 @@ from itertools import zip_longest
 from cosim.series.cells import HEAD_ROWS, Cells, require_extent
 from cosim.series.date_parts import Row
 from cosim.series.numbers import is_missing, is_number
-from cosim.series.origin import Origin, quoted
-from cosim.series.spelling import is_clock, stamp_strength
+from cosim.series.source import Origin, quoted
+from cosim.series.time_formats import is_clock, stamp_strength
 from cosim.series.units import is_currency, parse_unit
 
 MAX_COLUMNS = 20_000

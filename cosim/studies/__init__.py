@@ -1,1 +1,1 @@
-"""Studies of many runs: comparisons and sweeps, and the path by which any task reaches a Dask worker."""
+"""Questions that take more than one run: `compare`, `sweep`, `flex`, `site` and `reproduce`."""

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cosim.terminal import console
+from cosim.report.terminal import console
 
 
 class Answer(NamedTuple):

@@ -1,19 +1,22 @@
-"""The runs of a study, as a worker makes them. Each comes back as the files of a folder, by their path in it."""
+"""The runs of a study: as a worker makes them, and how far they have come."""
 
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from cosim.case.case import prepare
 from cosim.errors import InputError, RunError
-from cosim.results.files import json_file
-from cosim.results.folder import SUMMARY
+from cosim.folders.staging import SUMMARY
+from cosim.folders.writing import json_file
+from cosim.parallel.bundle import Parcel, unpacked
+from cosim.parallel.cluster import run_tasks
+from cosim.parallel.task import TaskFailed, attempt
+from cosim.report.terminal import console, progress_bar
 from cosim.results.provenance import scenario_files
-from cosim.results.result import Result
-from cosim.runner import run
-from cosim.studies.packing import Parcel, unpacked
-from cosim.studies.task import TaskFailed, attempt
-from cosim.study import prepare
+from cosim.runs.result import Result
+from cosim.runs.runner import run
 
 SERIES = "results.nc"
 _WORTH_COMPRESSING = 500
@@ -83,3 +86,26 @@ def require_loadable(parcels: Iterable[Parcel]) -> None:
 def _load(parcel: Parcel) -> None:
     with unpacked(parcel) as scenario:
         prepare(scenario)
+
+
+def run_orders(
+    make: Callable[[Order], Delivery],
+    orders: Mapping[str, Order],
+    keep: Callable[[str, Delivery | TaskFailed], str],
+    *,
+    cluster: str | None,
+    workers: int | None,
+) -> str | None:
+    """`keep` stores an outcome and returns a line on it. Returns why the study stopped early, if it did."""
+    log = console(stderr=True)
+    try:
+        with progress_bar() as progress, closing(run_tasks(make, orders, cluster=cluster, workers=workers)) as outcomes:
+            progress("running", 0, len(orders))
+            for done, (key, outcome) in enumerate(outcomes, 1):
+                line = keep(key, outcome)
+                progress("running", done, len(orders))
+                if not log.is_terminal:  # a batch job's log has no bar
+                    log.print(f"[{done}/{len(orders)}] {line}")
+    except (KeyboardInterrupt, RunError) as stop:
+        return str(stop) or "stopped by Ctrl-C"
+    return None

@@ -9,8 +9,8 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from cosim.errors import InputError
-from cosim.scenario.document import parse_yaml
 from cosim.scenario.times import parse_date, parse_duration
+from cosim.scenario.yaml_reader import parse_yaml
 
 _NUMBER = r"[-+]?\d{1,15}(?:\.\d{1,15})?"
 _DATE = r"\d{4}-\d\d-\d\d(?:T\d\d:\d\d)?"

@@ -8,7 +8,7 @@ The well serves the town when both tanks are empty, so that every step has a sol
 
 from hypothesis import strategies as st
 
-from water.controls import clock_text
+from water.inp.controls import clock_text
 
 VALVE_SETTINGS = {"PRV": 52, "PSV": 66, "PBV": 12, "FCV": 15, "TCV": 300, "GPV": "Loss"}
 LINKS = ("Lift", "Valve", "Throttle", "Inlet", "Outlet")

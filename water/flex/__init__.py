@@ -1,1 +1,1 @@
-"""How much power the pumps can add or shed against a baseline, and what follows. docs/flex.md defines the terms."""
+"""How much power the pumps can add or shed, and what follows. docs/methods/flex.md defines the terms."""

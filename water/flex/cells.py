@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
+from water.arrays import Floats
 from water.errors import HydraulicError
-from water.flex.baseline import Baseline
-from water.flex.beam import Beam
+from water.flex.beam_search import Beam
+from water.flex.counterfactual import Counterfactual, run_on_plant
 from water.flex.event import DIRECTIONS, Binding, Event
-from water.flex.script import run_on_plant
 from water.flex.search import Found, Search, resolution_kw
 from water.flex.tree import Node, Tree
-from water.toolkit import Floats
 
 _RETREATS = (0.99, 0.9, 0.75, 0.5, 0.25)
 """Shares of the best power that are tried in turn if the plant does not confirm its schedule."""
@@ -43,7 +42,7 @@ class Cell:
         return self.schedule.held_kw if self.schedule else 0.0
 
 
-def find_cells(baseline: Baseline, events: Sequence[Event], effort: float = 1.0) -> list[Cell]:
+def find_cells(baseline: Counterfactual, events: Sequence[Event], effort: float = 1.0) -> list[Cell]:
     """The events share one start, and with it most of the simulation."""
     cells = {}
     with closing(Tree(baseline)) as tree:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water.flex.baseline import Baseline
 from water.flex.cells import Schedule
+from water.flex.counterfactual import Counterfactual
 from water.flex.event import Event
 from water.flex.search import resolution_kw
 
@@ -29,7 +29,7 @@ class Effects:
     round_trip_efficiency: float = math.nan
 
 
-def effects_of(baseline: Baseline, event: Event, schedule: Schedule) -> Effects:
+def effects_of(baseline: Counterfactual, event: Event, schedule: Schedule) -> Effects:
     network, hours = baseline.network, baseline.timeline.slot_h
     window, slots = slice(event.start, event.deadline), event.end - event.start
     change_kw = schedule.power_kw - baseline.run.power_kw[window]
@@ -62,7 +62,7 @@ def _past_last(flags: np.ndarray) -> int:
     return int(np.flatnonzero(flags).max(initial=-1)) + 1
 
 
-def _lifting(baseline: Baseline, event: Event, schedule: Schedule) -> tuple[float, float]:
+def _lifting(baseline: Counterfactual, event: Event, schedule: Schedule) -> tuple[float, float]:
     """The energy and the cost of a m3 under the baseline. If that pumps nothing, under the schedule."""
     if baseline.total_kw.any():
         return baseline.per_m3(1.0), baseline.per_m3(baseline.price_per_kwh)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water.flex.baseline import Baseline
+from water.arrays import Floats
+from water.flex.counterfactual import Counterfactual
 from water.flex.event import Event
 from water.flex.tree import Node
-from water.toolkit import Floats
 
 _EDGE = 0.05  # of a tank's range
 _RELUCTANCE = 0.03  # of the level that the demand of one slot takes from the tanks
@@ -46,7 +46,7 @@ class Goal:
         return child.breach is None and self.is_held(child)
 
 
-def holding(baseline: Baseline, event: Event, least_kw: float) -> Goal:
+def holding(baseline: Counterfactual, event: Event, least_kw: float) -> Goal:
     """Hold the power, and use up as little as possible of the room that the baseline leaves in each tank."""
     limits, level_m = baseline.limits, baseline.run.end_level_m
     during_m, edge_m = level_m[event.start : event.end], _EDGE * _span_m(baseline) + _FAINT
@@ -56,7 +56,7 @@ def holding(baseline: Baseline, event: Event, least_kw: float) -> Goal:
     return Goal(event.end, level_m, below, above, _FAINT * _reluctance_m(baseline), event.sign, least_kw)
 
 
-def refilling(baseline: Baseline, event: Event, lead: float) -> Goal:
+def refilling(baseline: Counterfactual, event: Event, lead: float) -> Goal:
     """Make sure of the deadline: get ahead of the baseline by the share `lead` of each tank's range."""
     limits, level_m, span_m = baseline.limits, baseline.run.end_level_m, _span_m(baseline)
     is_capped = limits.tank_max_m < baseline.network.max_level_m
@@ -66,7 +66,7 @@ def refilling(baseline: Baseline, event: Event, lead: float) -> Goal:
     return Goal(event.deadline, target_m, np.ones(len(span_m)), above, _FAINT * _reluctance_m(baseline))
 
 
-def rejoining(baseline: Baseline, event: Event, ahead_m: Floats) -> Goal:
+def rejoining(baseline: Counterfactual, event: Event, ahead_m: Floats) -> Goal:
     """Get back soon to the baseline's levels, plus `ahead_m`, and then do as the baseline does."""
     area_m2 = baseline.network.mean_area_m2
     above = np.sqrt(area_m2 / area_m2.sum())
@@ -74,10 +74,10 @@ def rejoining(baseline: Baseline, event: Event, ahead_m: Floats) -> Goal:
     return Goal(event.deadline, baseline.run.end_level_m + ahead_m, below, above, _reluctance_m(baseline))
 
 
-def _span_m(baseline: Baseline) -> Floats:
+def _span_m(baseline: Counterfactual) -> Floats:
     return baseline.limits.tank_max_m - baseline.limits.tank_min_m
 
 
-def _reluctance_m(baseline: Baseline) -> float:
+def _reluctance_m(baseline: Counterfactual) -> float:
     drawn_m3 = abs(baseline.run.demand_m3s.mean()) * baseline.timeline.slot_s
     return float(_RELUCTANCE * drawn_m3 / max(baseline.network.mean_area_m2.sum(), 1.0))

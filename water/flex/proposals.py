@@ -12,12 +12,11 @@ from functools import reduce
 
 import numpy as np
 
+from water.arrays import Floats, Indices
 from water.flex.goals import Goal
 from water.flex.tree import Action, Node, Tree
-from water.network import Indices
-from water.schedulers.lookahead.groups import MOST_TOGETHER, Group, find_groups
-from water.toolkit import Floats
-from water.twin import State
+from water.planning.actuators import MOST_TOGETHER, Group, find_groups
+from water.planning.twin import State
 
 _TABLE_S = 3600
 _MOST_PRESSURE_M = 50.0

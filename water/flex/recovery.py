@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from water.flex.beam import Beam, Breadth, Pass
+from water.arrays import Floats
+from water.flex.beam_search import Beam, Breadth, Pass
 from water.flex.event import Binding, Event
 from water.flex.goals import refilling, rejoining
-from water.flex.thrift import Thrift
+from water.flex.least_cost_recovery import LeastCostRecovery
 from water.flex.tree import Node
-from water.toolkit import Floats
 
 _MOST_COASTS = 3
 _MOST_REJOINS = 3
@@ -46,7 +46,7 @@ class Recovery:
         after_event = next(node for node in end.path() if node.slot == event.end)
         if not len(end.level_m):
             return [end]
-        thrift, ends = Thrift(self._beam, event), [end, *self._rejoined(after_event, breadth)]
+        thrift, ends = LeastCostRecovery(self._beam, event), [end, *self._rejoined(after_event, breadth)]
         branches = tree.action_count / 2 + 1 if tree.has_few_actions else _PROPOSED_BRANCHES
         bands = min(int(allowance / branches / (event.deadline - event.end)), _MOST_BANDS)
         if bands >= _LEAST_BANDS:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from water.flex.baseline import Baseline
-from water.flex.beam import Beam, Breadth, Pass
+from water.flex.beam_search import Beam, Breadth, Pass
+from water.flex.counterfactual import Counterfactual
 from water.flex.event import Binding, Event
 from water.flex.goals import holding
 from water.flex.recovery import Recovery
@@ -21,7 +21,7 @@ _SOLVES, _NODES_LIKE_OVERHEAD = 400_000, 200
 """A cell's allowance is `_SOLVES` over the network's nodes plus these, which is about the same time for any size."""
 
 
-def resolution_kw(baseline: Baseline) -> float:
+def resolution_kw(baseline: Counterfactual) -> float:
     return max(_RESOLUTION * baseline.network.total_rated_kw, 1e-3)
 
 

@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from water.flex.baseline import Baseline
+from water.arrays import Floats, Indices
+from water.epanet.toolkit import NodeValue
+from water.flex.counterfactual import Counterfactual, Switching, scripted
 from water.flex.event import Binding
-from water.flex.script import Switching, scripted
-from water.network import Indices, Setting
-from water.starts import StartCounter
-from water.toolkit import Floats, NodeValue
-from water.twin import Outcome, State, Twin
-from water.violations import Extremes, Violation, slot_violations
+from water.network.model import Setting
+from water.network.violations import Extremes, StartCounter, Violation, slot_violations
+from water.planning.twin import SlotResult, State, Twin
 
 Action = tuple[int, ...]
 """One choice for each actuator, for a whole slot."""
@@ -59,7 +58,7 @@ class Node:
 
 
 class Tree:
-    def __init__(self, baseline: Baseline) -> None:
+    def __init__(self, baseline: Counterfactual) -> None:
         self.baseline = baseline
         network, timeline, limits = baseline.network, baseline.timeline, baseline.limits
         links = baseline.switching[0][0][1]
@@ -167,7 +166,7 @@ class Tree:
             breach=Binding(worst.kind, worst.element) if worst else None,
         )
 
-    def _hydraulic_violations(self, slot: int, twin: Twin, outcome: Outcome) -> Iterator[Violation]:
+    def _hydraulic_violations(self, slot: int, twin: Twin, outcome: SlotResult) -> Iterator[Violation]:
         network, slot_s = self.baseline.network, self.baseline.timeline.slot_s
         # The last step stands for the slot. With fixed demands, a node that is not served is under its floor.
         unserved_m3 = self._deficit_m3s[twin]().sum() * slot_s if network.pressure_driven else 0.0

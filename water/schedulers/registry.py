@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from water.errors import WaterInputError
 from water.names import require_known
-from water.schedulers.protocol import Context, Scheduler
+from water.planning.incidents import forget_failure
+from water.planning.protocol import Context, Scheduler
 from water.settings import SchedulerChoice
-from water.solver_failures import forget_failure
 
 
 class Entry(NamedTuple):
@@ -19,7 +19,7 @@ class Entry(NamedTuple):
 BUILT_IN = {
     "rules": Entry("water.schedulers.rules:Rules", "The file's own controls: the baseline of every comparison."),
     "two-step": Entry(
-        "water.schedulers.two_step.procedure:TwoStep",
+        "water.schedulers.two_step.scheduler:TwoStep",
         "Pumps at least cost, and stores the surplus when the signal asks for more. Sees one slot.",
     ),
     "lookahead": Entry(

@@ -1,6 +1,6 @@
 """`rules`: the file's own controls, and the baseline of every comparison."""
 
-from water.schedulers.protocol import Context, Observation, SetPoints
+from water.planning.protocol import Context, Observation, SetPoints
 from water.settings import Settings
 
 

@@ -4,9 +4,9 @@ A model is Pyomo's, with two things stated apart so that each solver gets them i
 cones (`add_cone`), and choices among ordered alternatives (`add_choice`).
 """
 
-from water.solver.engine import ConeSolverSettings, Solver, SolverSettings
+from water.solver.model import add_choice, add_cone, new_model
 from water.solver.solution import Solution, Status
-from water.solver.statement import add_choice, add_cone, new_model
+from water.solver.solver import ConeSolverSettings, Solver, SolverSettings
 
 __all__ = [
     "ConeSolverSettings",

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water.network import Indices
+from water.arrays import Floats, Indices
 from water.solver.relaxation import Relaxation, UnsettledError
 from water.solver.solution import Status
-from water.toolkit import Floats
 
 MOST_SOLVES = 10_000
 """Of the relaxation. A model that takes more has so many choices that a general solver's presolve and cuts pay."""

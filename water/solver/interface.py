@@ -14,8 +14,8 @@ import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from water.solver.model import objective_of
 from water.solver.solution import Status
-from water.solver.statement import objective_of
 
 _GAP_OPTIONS = {
     "highs": "mip_rel_gap",

@@ -8,9 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from water.network import Indices
-from water.solver.statement import Choice, objective_of
-from water.toolkit import Floats
+from water.arrays import Floats, Indices
+from water.solver.model import Choice, objective_of
 
 _FIRST_TANGENTS = 4
 _SETTLED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)

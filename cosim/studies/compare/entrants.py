@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from cosim.errors import InputError
+from cosim.parallel.bundle import Packer, Parcel
 from cosim.scenario.loading import Source, load_scenario
-from cosim.studies.packing import Packer, Parcel
 from cosim.studies.values import parse_values
 from water.schedulers.registry import BUILT_IN
 

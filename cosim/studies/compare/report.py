@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from cosim.results import wording as say
-from cosim.results.figures.description import (
+from cosim.report import text as say
+from cosim.report.figures.over_time import clock, levels_m, price_panel, tank_panel
+from cosim.report.figures.spec import (
     AMBER,
     BLUE,
     GREEN,
@@ -26,17 +27,15 @@ from cosim.results.figures.description import (
     Figure,
     TimeFigure,
 )
-from cosim.results.figures.over_time import clock, levels_m, price_panel, tank_panel
-from cosim.results.figures.packing import packed
+from cosim.report.figures.to_plotly import packed
+from cosim.report.gain import PART_NAMES
+from cosim.report.page import rendered
 from cosim.results.gain import PARTS, avoided_kwh
-from cosim.results.gain_wording import PART_NAMES
-from cosim.results.report import rendered
-from cosim.results.result import load
-from cosim.studies import quantities as q
-from cosim.studies.compare import wording
+from cosim.runs.result import load
+from cosim.studies import kpis as q
+from cosim.studies.compare import text as wording
+from cosim.studies.compare.answer import Summaries, answer, flaws, in_order
 from cosim.studies.compare.entrants import Entrant, summaries
-from cosim.studies.compare.ranking import Summaries, flaws, in_order
-from cosim.studies.compare.verdict import answer
 
 _COLOURS = (BLUE, AMBER, PURPLE, TEAL, "#b5487f", "#7a6a2f", INK)
 _MOST_PANELS = 10

@@ -1,4 +1,4 @@
-"""A sweep's outcomes as one Dataset, with the varied keys as its dimensions. docs/studies.md describes it."""
+"""A sweep's outcomes as one Dataset, with the varied keys as its dimensions. docs/how-to/studies.md describes it."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from cosim.studies.quantities import unit_of
-from cosim.studies.spreadsheet import table_csv
+from cosim.folders.csv import table_csv
+from cosim.parallel.task import TaskFailed, build
+from cosim.studies.kpis import unit_of
 from cosim.studies.sweep.axes import Axis, Point
 from cosim.studies.sweep.store import FORMAT_VERSION, Finished
-from cosim.studies.task import TaskFailed, build
 
 Outcomes = Mapping[Point, Finished | TaskFailed]
 """A case that is missing has not been run."""

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cosim.results.report import rendered
-from cosim.studies import quantities as q
-from cosim.studies.sweep import wording
+from cosim.report.page import rendered
+from cosim.studies import kpis as q
+from cosim.studies.sweep import text as wording
+from cosim.studies.sweep.answer import answer
 from cosim.studies.sweep.axes import Axis
 from cosim.studies.sweep.dataset import Outcomes
-from cosim.studies.sweep.verdict import answer
 
 _MOST_CURVES = 8
 _MOST_ROWS = 500

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from cosim.results.files import json_file, write_files
-from cosim.results.folder import SUMMARY
-from cosim.results.gain_wording import caveats, forecast_text
-from cosim.results.wording import notes
+from cosim.folders.staging import SUMMARY
+from cosim.folders.writing import json_file, write_files
+from cosim.parallel.bundle import Parcel
+from cosim.parallel.task import build
+from cosim.report.gain import caveats, forecast_text
+from cosim.report.text import notes
 from cosim.scenario.overrides import with_files
-from cosim.studies.packing import Parcel
-from cosim.studies.quantities import numbers_in, texts_in
+from cosim.studies.kpis import numbers_in, texts_in
 from cosim.studies.runs import SERIES
-from cosim.studies.task import build
 
 MARK = "sweep.json"
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
-from cosim.terminal import show_summary
+from cosim.report.terminal import show_summary
 from tests.schedulers import scripted
 
 ABSURD = re.compile(r"-\d[\d.]*e\+0[4-9]|-[\d,]{7,}")

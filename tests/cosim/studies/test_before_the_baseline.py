@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from cosim.cli import app
 
-FIRST_STEPS = [("flex", "cosim.flex.assessment.assess"), ("site", "cosim.siting.search.rank_buses")]
+FIRST_STEPS = [("flex", "cosim.studies.flex.study.assess"), ("site", "cosim.studies.siting.study.rank_buses")]
 
 
 @pytest.mark.parametrize(("command", "first_step"), FIRST_STEPS)

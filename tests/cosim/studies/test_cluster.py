@@ -14,9 +14,9 @@ import xarray as xr
 
 import cosim
 from cosim.errors import InputError
-from cosim.studies import cluster, dispatch
-from cosim.studies.cluster import TaskFailed, run_tasks
-from cosim.studies.task import pickled
+from cosim.parallel import cluster, dispatch
+from cosim.parallel.cluster import TaskFailed, run_tasks
+from cosim.parallel.task import pickled
 from tests import tasks
 
 ROOT = Path(cosim.__file__).parent.parent

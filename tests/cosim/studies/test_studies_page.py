@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 
-PAGE = Path(__file__).parents[3] / "docs" / "studies.md"
+PAGE = Path(__file__).parents[3] / "docs" / "how-to/studies.md"
 
 
 def test_the_examples_run_and_the_page_names_what_they_write(desk):

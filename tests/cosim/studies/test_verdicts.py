@@ -7,12 +7,12 @@ import pytest
 
 import cosim
 from cosim.results.gain import PARTS
-from cosim.studies import quantities as q
-from cosim.studies.compare import verdict as of_comparison
-from cosim.studies.compare import wording
+from cosim.studies import kpis as q
+from cosim.studies.compare import answer as of_comparison
+from cosim.studies.compare import text as wording
 from cosim.studies.compare.entrants import Entrant
+from cosim.studies.sweep import answer as of_sweep
 from cosim.studies.sweep import report
-from cosim.studies.sweep import verdict as of_sweep
 from cosim.studies.sweep.axes import parse_axes
 from cosim.studies.sweep.dataset import sweep_dataset
 from cosim.studies.sweep.store import Finished

@@ -1,18 +1,18 @@
-"""The fits of section 3.2. As in section 5.2 they err on the safe side, so that EPANET's valves hold their flows."""
+"""The fits of section 3.2, and the combinations of running pumps with the flows that they allow."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.optimize import brentq
 
-from water.headloss import head_loss_m, parabola_above
-from water.limits import Limits
-from water.network import Network
-from water.schedulers.branched.layout import Layout, OutsideClassError
-from water.toolkit import Floats
+from water.arrays import Floats
+from water.network.headloss import head_loss_m, parabola_above
+from water.network.limits import Limits
+from water.network.model import Network
+from water.schedulers.branched.topology import OutsideClassError, Topology
 
 _SAMPLES = 100
 _LEAST_FLOW_SHARE = 0.25  # of a pump's most, where the scenario gives no least flow
@@ -44,7 +44,7 @@ class PumpClass:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Arrays follow `Layout.mains`, whose loss is Phi(q) = A q + B q^2."""
+    """Arrays follow `Topology.mains`, whose loss is Phi(q) = A q + B q^2."""
 
     classes: tuple[PumpClass, ...]
     """A pump that cannot reach the highest tower is in none."""
@@ -92,7 +92,7 @@ class Curves:
         return (self.linear_loss * flow_m3s + self.quadratic_loss * flow_m3s**2) @ self.serves
 
 
-def fit_curves(network: Network, layout: Layout, limits: Limits, source_m: float) -> Curves:
+def fit_curves(network: Network, layout: Topology, limits: Limits, source_m: float) -> Curves:
     """Each curve is fitted over the flows that it can see while the source's head is `source_m`."""
     lift_m = np.array([tank.elevation_m for tank in network.tanks]) + limits.tank_min_m - source_m
     classes = _pump_classes(network, layout, float(lift_m.max()))
@@ -126,7 +126,7 @@ def _flow_at(rising: Callable[[float], float], value: float, most_m3s: float) ->
     return most_m3s if rising(most_m3s) <= value else brentq(lambda flow: rising(flow) - value, 0, most_m3s)
 
 
-def _pump_classes(network: Network, layout: Layout, least_lift_m: float) -> tuple[PumpClass, ...]:
+def _pump_classes(network: Network, layout: Topology, least_lift_m: float) -> tuple[PumpClass, ...]:
     """Section 4.2. Pumps are alike if their fits and their tariffs are."""
     classes: dict[tuple[object, ...], PumpClass] = {}
     for k, pump in enumerate(network.pumps):
@@ -157,3 +157,34 @@ def _fit_pump(network: Network, k: int, own_loss_m: Callable[[float], float], le
     error = float(np.abs((idle_kw + slope * flows) / np.maximum(powers, 0.1 * powers.max()) - 1).max())
     fit = PumpClass((k,), float((heads + droop * flows**2).min()), droop, idle_kw, slope, least_m3s, most_m3s, error)
     return fit if fit.head_m(least_m3s) > least_lift_m else None
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """Arrays follow `Curves.classes`, and flows are those of one pump."""
+
+    pumps: tuple[int, ...]
+    counts: Floats
+    least_m3s: Floats
+    most_m3s: Floats
+
+    @property
+    def capacity_m3s(self) -> float:
+        return float(self.counts @ self.most_m3s)
+
+
+def combinations(curves: Curves) -> list[Combination]:
+    """In the order of their capacity. Pumps that share no head within their limits never run together."""
+    found, towers_m3s = [], curves.flow_max_m3s[curves.last_mains].sum()
+    for counts in product(*(range(len(each.pumps) + 1) for each in curves.classes)):
+        running = [each for each, count in zip(curves.classes, counts, strict=True) if count]
+        if not running:
+            continue
+        lowest_m = max(each.head_m(each.flow_max_m3s) for each in running)
+        highest_m = min(each.head_m(each.flow_min_m3s) for each in running)
+        if lowest_m < highest_m:
+            pumps = tuple(k for each, count in zip(curves.classes, counts, strict=True) for k in each.pumps[:count])
+            least, most = np.array([[each.flow_m3s(at) for each in curves.classes] for at in (highest_m, lowest_m)])
+            if least @ counts < towers_m3s:
+                found.append(Combination(pumps, np.array(counts), least, most))
+    return sorted(found, key=lambda each: each.capacity_m3s)

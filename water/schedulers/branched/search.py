@@ -6,24 +6,23 @@ friction. So a bound and a schedule are first sought period by period, and branc
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from water.schedulers.branched.combinations import Combination, combinations
+from water.arrays import Floats
+from water.planning.incidents import note_cut
+from water.schedulers.branched.curves import Combination, combinations
+from water.schedulers.branched.formulation import pump_model, relaxation
+from water.schedulers.branched.master_lp import Offer, prices_of, shared_periods
 from water.schedulers.branched.options import BranchedOptions
-from water.schedulers.branched.plan import Plan, converted_plan
 from water.schedulers.branched.pricing import Quotes, quote
 from water.schedulers.branched.problem import Problem
-from water.schedulers.branched.relaxation import pump_model, relaxation
-from water.schedulers.branched.rounding import add_cuts, choose_combinations
-from water.schedulers.branched.sharing import Offer, prices_of, shared_periods
+from water.schedulers.branched.solution import Plan, converted_plan
 from water.solver import Solution, Solver, Status
-from water.time_limits import note_cut
-from water.toolkit import Floats
 
 _MOST_COMBINATIONS = 150
 _USABLE = 0.95  # of the time limit; handing a model to the solver cannot be interrupted
@@ -34,6 +33,24 @@ _CAUTIONS = (0.008, 0.014, 0.004, 0.025, 0.05, 0.1)
 _SHORTLIST = 3
 _USED_SHARE = 0.01
 _NOTHING_M3 = 1e-5
+
+
+def choose_combinations(model: Any, combinations: Sequence[Combination], listed: Sequence[Sequence[int]]) -> None:
+    """`listed` holds the indices of the combinations that may run, by period."""
+    model.listed = listed
+    model.chosen = pyo.Var([(t, c) for t, some in enumerate(listed) for c in some], domain=pyo.Binary)
+    for t, some in enumerate(listed):
+        model.rows.add(sum(model.chosen[t, c] for c in some) <= 1)
+    for k, t in model.on:
+        model.rows.add(model.on[k, t] == sum(model.chosen[t, c] for c in listed[t] if k in combinations[c].pumps))
+
+
+def add_cuts(model: Any, quotes: Quotes, caution: float = 0.0) -> None:
+    """No period is charged less than the quote of its combination, which is trusted with `caution` less water."""
+    for t, some in enumerate(model.listed):
+        idle = float(quotes.idle_charge[t])
+        least = idle + sum((float(quotes.charge[t, c]) - idle) * model.chosen[t, c] for c in some)
+        model.rows.add(quotes.prices.charge(model, t, 1 + caution) >= least)
 
 
 class NoPlanError(Exception):

@@ -13,17 +13,15 @@ import numpy as np
 import pyomo.environ as pyo
 
 from water.schedulers.c_owf.efficiency import Efficiency
-from water.schedulers.c_owf.goals import c_owf_problem, miss_cost_per_m
-from water.schedulers.c_owf.guard import hold_valves, limit_speeds, limit_switches, overreach_m
-from water.schedulers.c_owf.horizon import Task
+from water.schedulers.c_owf.formulation import Approximation, c_owf_problem, miss_cost_per_m, solved_plan
 from water.schedulers.c_owf.linearisation import linearise
 from water.schedulers.c_owf.moves import Alternative, Move, alternative, moves_for
 from water.schedulers.c_owf.options import COwfOptions
-from water.schedulers.c_owf.plan import Plan
-from water.schedulers.c_owf.problem import Approximation, solved_plan
+from water.schedulers.c_owf.problem import Plan, Task
 from water.schedulers.c_owf.ranges import Ranges, probed_ranges, widest_ranges
 from water.schedulers.c_owf.rehearsal import Rehearser
-from water.schedulers.c_owf.verdict import Verdict, judge
+from water.schedulers.c_owf.trust_region import hold_valves, limit_speeds, limit_switches, overreach_m
+from water.schedulers.c_owf.validation import Verdict, judge
 from water.solver import Solver, Status
 
 _ROUNDS_FOR_A_PUMP = 8

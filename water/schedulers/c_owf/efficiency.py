@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from water.arrays import Floats
 from water.errors import WaterInputError
-from water.pumps import Pump
+from water.network.pumps import Pump
 from water.schedulers.c_owf.options import COwfOptions
-from water.toolkit import Floats
 
 LEAST_EFFICIENCY = 0.01  # EPANET's floor, which also does the job of the paper's small a0
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from water.headloss import head_loss_m
-from water.network import Link, Network
-from water.pumps import Pump
+from water.network.headloss import head_loss_m
+from water.network.model import Link, Network
+from water.network.pumps import Pump
 from water.schedulers.c_owf.efficiency import Efficiency
 from water.schedulers.c_owf.moves import Alternative
-from water.schedulers.c_owf.plan import FLOWING_M3S, Plan
+from water.schedulers.c_owf.problem import FLOWING_M3S, Plan
 from water.units import FOOT_M
 
 PAPER_SLOPE = FOOT_M / (FOOT_M**3 / 448.831)

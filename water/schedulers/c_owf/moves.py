@@ -7,10 +7,9 @@ the last iterate. With a single pump, that is every schedule.
 from dataclasses import dataclass
 from itertools import permutations
 
-from water.schedulers.c_owf.horizon import Horizon
-from water.schedulers.c_owf.plan import FLOWING_M3S, Plan
+from water.arrays import Floats
+from water.schedulers.c_owf.problem import FLOWING_M3S, Plan, Problem
 from water.schedulers.c_owf.rehearsal import Rehearser
-from water.toolkit import Floats
 
 Move = tuple[int, int]
 """The position of a pump that may start, and of one that may stop."""
@@ -29,14 +28,16 @@ def moves_for(pumps: int) -> list[Move]:
     return [(p, p) for p in range(pumps)] + [(a, b) for a, b in permutations(range(pumps), 2)]
 
 
-def alternative(horizon: Horizon, last: Plan, period: int, move: Move, rehearser: Rehearser) -> Alternative | None:
+def alternative(horizon: Problem, last: Plan, period: int, move: Move, rehearser: Rehearser) -> Alternative | None:
     """None if the move changes nothing in the period, or leads to no operating point."""
     network, running = last.layout.network, last.running[period]
     switched = tuple(p for p, from_state in zip(move, (False, True), strict=True) if running[p] == from_state)
     if not switched:
         return None
     speeds = last.speeds(period, switched)
-    point = rehearser.point(horizon, period, last.level_m(period), last.settings(period) | network.with_ties(speeds))
+    point = rehearser.point(
+        horizon, period, last.level_m(period), last.settings(period) | network.with_interlocks(speeds)
+    )
     if point is None or any(speeds[pump.id] and point[0][pump.link] <= FLOWING_M3S for pump in network.pumps):
         return None
     return Alternative(switched, point[0])

@@ -1,211 +1,138 @@
-"""(P2), the mixed-integer linear program of one iteration: its hydraulics, and the plan that it gives."""
+"""The input of Algorithm 1, and its iterate: the periods ahead, and the vector y of Table I."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import product
-from typing import Any
+from collections.abc import Collection
+from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
 
-from water.schedulers.c_owf.efficiency import LEAST_EFFICIENCY
-from water.schedulers.c_owf.horizon import Task
-from water.schedulers.c_owf.linearisation import LinearPeriod
-from water.schedulers.c_owf.moves import Alternative
-from water.schedulers.c_owf.plan import Plan
-from water.schedulers.c_owf.ranges import Ranges
-from water.schedulers.c_owf.storage import area_m2
-from water.solver import new_model
+from water.arrays import Floats
+from water.network.limits import LEVEL_TOLERANCE_M
+from water.network.model import Setting
+from water.planning.protocol import Context, Forecast, Observation
+from water.schedulers.c_owf.topology import Flags, Topology
 
-_WIDE_OPEN_M = 1e-6
+FLOWING_M3S = 1e-6
+_LITRES = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
-class Approximation:
-    """The constants of one iteration, by period, and the iterate that they come from."""
+class Problem:
+    context: Context
+    observation: Observation
+    forecast: Forecast
+    edges: tuple[int, ...]
+    """The slots at which the periods begin, and the one after the last."""
 
-    last: Plan
-    alternatives: Sequence[Alternative | None]
-    linear: Sequence[LinearPeriod]
-    ranges: Sequence[Ranges]
+    @property
+    def periods(self) -> range:
+        return range(len(self.edges) - 1)
 
+    @cached_property
+    def level_m(self) -> Floats:
+        return self.context.network.by_tank(self.observation.tank_level_m)
 
-def hydraulic_model(task: Task, about: Approximation) -> Any:
-    """The constraints of (21b), apart from the limits (1j)."""
-    model = _variables(task, about)
-    for t in task.horizon.periods:
-        fix_source_heads(model, task, t)
-        balance_flows(model, task, about, t)
-        add_head_losses(model, about, t)
-        add_pumps(model, about, t)
-        add_switching(model, about, t)
-        add_reducing_valves(model, about, t)
-        add_ties(model, about, t)
-    add_pump_binaries(model, about)
-    return model
+    @property
+    def ends_run(self) -> bool:
+        return self.edges[-1] == self.context.timeline.slots
 
+    def ahead(self, period: int) -> range:
+        """The period's slots, as positions in the forecast."""
+        return range(self.edges[period] - self.edges[0], self.edges[period + 1] - self.edges[0])
 
-def _variables(task: Task, about: Approximation) -> Any:
-    layout, network, periods = about.last.layout, about.last.layout.network, task.horizon.periods
-    model = new_model()
-    model.rows = pyo.ConstraintList()
-    model.flow = pyo.Var(periods, layout.links, initialize=0)
-    model.head = pyo.Var(periods, range(len(network.nodes)), initialize=0)
-    model.level = pyo.Var(periods, range(len(network.tanks)), initialize=0)
-    model.on = pyo.Var(periods, layout.switched, domain=pyo.UnitInterval, initialize=0)
-    for t, k in product(periods, (*layout.prvs, *layout.checks)):
-        model.on[t, k].domain = pyo.Binary
-    model.switch = pyo.Var(periods, bounds=lambda _, t: (0, int(bool(about.alternatives[t]))), initialize=0)
-    model.idle_drop = pyo.Var(periods, layout.switched, initialize=0)
-    model.throttle = pyo.Var(periods, list(layout.prvs), domain=pyo.NonNegativeReals, initialize=0)
-    model.speed = pyo.Var(periods, [pump.link for pump in network.pumps if pump.variable_speed], initialize=0)
-    model.pump_state = {}
-    model.power_kw = [[] for _ in periods]
-    return model
+    def length_s(self, period: int) -> int:
+        return len(self.ahead(period)) * self.context.slot_s
+
+    def lag(self, period: int) -> float:
+        """The share of a period's change of level that the plant's steps see on average: 0 if it takes one."""
+        steps = -(-self.length_s(period) // self.context.timeline.step_s(self.context.network))
+        return (steps - 1) / (2 * steps)
 
 
-def add_pump_binaries(model: Any, about: Approximation) -> None:
-    """(2e), with `switch` at 1 where a period takes its alternative.
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Metres by which a plan keeps clear of the limits, by tank or by node with a floor."""
 
-    The integers are the running totals of the binaries. That allows the same schedules, but lets the solver
-    branch on how long a pump has run so far, which is what fills a tank, and is many times faster.
-    """
-    last, alternatives = about.last, about.alternatives
-    model.total = pyo.VarList(domain=pyo.NonNegativeIntegers, bounds=(0, len(alternatives)), initialize=0)
-    total = 0
-    for t, other in enumerate(alternatives):
-        for p, k in enumerate(last.layout.pumps):
-            switch = model.switch[t] if other and p in other.switched else 0
-            model.rows.add(model.on[t, k] == (1 - switch if last.running[t, p] else switch))
-        if other:
-            before, total = total, model.total.add()
-            model.rows.add(total == before + model.on[t, last.layout.pumps[other.switched[0]]])
+    low_m: Floats
+    high_m: Floats
+    pressure_m: Floats
+
+    def widened(self, needed: "Margins") -> "Margins":
+        """The same object if it is wide enough."""
+        pairs = list(zip(astuple(self), astuple(needed), strict=True))
+        if all((new <= old + LEVEL_TOLERANCE_M).all() for old, new in pairs):
+            return self
+        return Margins(*(np.maximum(old, new) for old, new in pairs))
 
 
-def _level_before(model: Any, task: Task, t: int, k: int) -> Any:
-    return model.level[t - 1, k] if t else float(task.horizon.level_m[k])
+@dataclass(frozen=True, eq=False)
+class Task:
+    horizon: Problem
+    demand_m3s: Floats
+    """By period and node, as is `source_head_m`, of which only the reservoirs count."""
+    source_head_m: Floats
+    storage_m: Floats
+    """The levels at which the plan should end. NaN means free."""
+    margins: Margins
 
 
-def fix_source_heads(model: Any, task: Task, t: int) -> None:
-    """(1i), and the head of a tank during the period."""
-    network, lag = task.horizon.context.network, task.horizon.lag(t)
-    for n, node in enumerate(network.nodes):
-        if node.kind == "reservoir":
-            model.head[t, n].fix(float(task.source_head_m[t, n]))
-    for k, tank in enumerate(network.tanks):
-        level_m = (1 - lag) * _level_before(model, task, t, k) + lag * model.level[t, k]
-        model.rows.add(model.head[t, tank.node] == tank.elevation_m + level_m)
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Arrays by period, and then by link, node, tank or pump."""
 
+    layout: Topology
+    is_open: Flags
+    flow_m3s: Floats
+    head_m: Floats
+    end_level_m: Floats
+    speed: Floats
+    power_kw: Floats
+    zeta_kw: Floats
+    """Dinkelbach's ratio (19), or NaN where there is none yet."""
+    throttling: Flags
+    """The PRVs with a loss r above zero."""
+    objective: float = np.inf
 
-def balance_flows(model: Any, task: Task, about: Approximation, t: int) -> None:
-    """(1a) and (1c)."""
-    last, network = about.last, about.last.layout.network
-    inflows: list[list[Any]] = [[] for _ in network.nodes]
-    for k in last.layout.links:
-        inflows[network.links[k].end].append(model.flow[t, k])
-        inflows[network.links[k].start].append(-model.flow[t, k])
-    for n, node in enumerate(network.nodes):
-        if node.kind == "junction" and inflows[n]:
-            model.rows.add(sum(inflows[n]) == float(task.demand_m3s[t, n]))
-    for k, tank in enumerate(network.tanks):
-        before_m = last.end_level_m[t - 1, k] if t else task.horizon.level_m[k]
-        rise_m = task.horizon.length_s(t) / area_m2(tank, before_m, last.end_level_m[t, k]) * sum(inflows[tank.node])
-        model.rows.add(model.level[t, k] == _level_before(model, task, t, k) + rise_m)
+    @property
+    def running(self) -> Flags:
+        return self.is_open[:, self.layout.pumps]
 
+    @property
+    def supplied(self) -> Flags:
+        return np.array([self.layout.supplied(row) for row in self.is_open])
 
-def _drop_m(model: Any, about: Approximation, t: int, k: int) -> Any:
-    """(2c) and (3d), less the part that is free while the link is closed."""
-    link = about.last.layout.network.links[k]
-    drop_m = model.head[t, link.start] - model.head[t, link.end]
-    return drop_m - model.idle_drop[t, k] if k in about.ranges[t] else drop_m
+    def distance(self, other: "Plan") -> float:
+        """Line 6 of Algorithm 1, in metres and litres a second."""
+        changes = (
+            (self.head_m - other.head_m)[self.supplied & other.supplied],
+            _LITRES * (self.flow_m3s - other.flow_m3s).ravel(),
+            (self.speed - other.speed).ravel(),
+        )
+        return float(np.linalg.norm(np.concatenate(changes)))
 
+    def level_m(self, period: int) -> Floats:
+        """The levels that the network feels during a period."""
+        return np.array([self.head_m[period, tank.node] - tank.elevation_m for tank in self.layout.network.tanks])
 
-def add_head_losses(model: Any, about: Approximation, t: int) -> None:
-    """(14a), in either direction of flow. A PRV adds its loss r, (3a)."""
-    for k, line in about.linear[t].lines.items():
-        loss_m = line.kappa_m + line.slope * model.flow[t, k] + line.shift_m * model.switch[t]
-        if k in about.last.layout.prvs:
-            loss_m += model.throttle[t, k]
-        model.rows.add(_drop_m(model, about, t, k) == loss_m)
+    def starting_speed(self, p: int) -> float:
+        """The speed at which a pump is tried in a period in which it is off."""
+        used = self.speed[self.running[:, p], p]
+        return float(np.median(used)) if len(used) else self.layout.network.pumps[p].speed_max
 
+    def speeds(self, period: int, switched: Collection[int] = ()) -> dict[str, float]:
+        """By pump, with those at the positions `switched` the other way."""
+        speeds = self.speed[period].tolist()
+        for p in switched:
+            speeds[p] = 0.0 if speeds[p] else self.starting_speed(p)
+        return {pump.id: speed for pump, speed in zip(self.layout.network.pumps, speeds, strict=True)}
 
-def add_pumps(model: Any, about: Approximation, t: int) -> None:
-    """(14b) in (2a) and (2b), and the power (18)."""
-    for pump, linear in zip(about.last.layout.network.pumps, about.linear[t].pumps, strict=True):
-        on = model.on[t, pump.link]
-        speed = model.speed[t, pump.link] if pump.variable_speed else pump.speed_max * on
-        if pump.variable_speed:
-            model.rows.add(speed >= pump.speed_min * on)
-            model.rows.add(speed <= pump.speed_max * on)
-        state = model.pump_state[t, pump.link] = (on, model.flow[t, pump.link], speed)
-        gain_m = linear.gain_m(*state) + linear.gain_shift_m * model.switch[t]
-        model.rows.add(_drop_m(model, about, t, pump.link) == -gain_m)
-        model.power_kw[t].append(linear.power_kw(*state) + linear.power_shift_kw * model.switch[t])
-
-
-def add_switching(model: Any, about: Approximation, t: int) -> None:
-    """(1e), (2) and (3): an open link obeys its law, and a closed one carries nothing."""
-    for k, allowed in about.ranges[t].items():
-        on = model.on[t, k]
-        for variable, (low, high), share in (
-            (model.flow[t, k], allowed.flow_m3s, on),
-            (model.idle_drop[t, k], allowed.drop_m, 1 - on),
-        ):
-            model.rows.add(variable >= low * share)
-            model.rows.add(variable <= high * share)
-        if allowed.opens:
-            on.domain = pyo.UnitInterval
-            model.rows.add(
-                on == int(allowed.opens[0]) * (1 - model.switch[t]) + int(allowed.opens[1]) * model.switch[t]
-            )
-
-
-def add_reducing_valves(model: Any, about: Approximation, t: int) -> None:
-    """(3c). The file's setting stays a ceiling on the outlet of an open valve."""
-    network = about.last.layout.network
-    for k, highest_m in about.last.layout.prvs.items():
-        on, outlet, big_m = model.on[t, k], network.links[k].end, about.ranges[t][k].drop_m[1]
-        model.rows.add(model.throttle[t, k] <= big_m * on)
-        model.rows.add(model.head[t, outlet] <= float(network.elevation_m[outlet]) + highest_m + big_m * (1 - on))
-
-
-def add_ties(model: Any, about: Approximation, t: int) -> None:
-    network = about.last.layout.network
-    for k, tie in about.last.layout.ties.items():
-        any_runs = model.on[t, k] if tie.running == "open" else 1 - model.on[t, k]
-        pumps = [model.on[t, network.link_index[pump]] for pump in tie.pumps]
-        model.rows.add(any_runs <= sum(pumps))
-        for on in pumps:
-            model.rows.add(any_runs >= on)
-
-
-def solved_plan(model: Any, about: Approximation, objective: float) -> Plan:
-    last, network = about.last, about.last.layout.network
-
-    def values(variable: Any, like: np.ndarray, default: float = 0.0) -> np.ndarray:
-        array = np.full(like.shape, default)
-        for index, value in variable.extract_values().items():
-            array[index] = value
-        return array
-
-    is_open = (values(model.on, last.is_open, 1.0) > 0.5) & np.isin(range(len(network.links)), last.layout.links)
-    speed, power_kw, zeta_kw = np.zeros(last.speed.shape), np.zeros(last.speed.shape), np.full(last.speed.shape, np.nan)
-    for t, p in np.argwhere(is_open[:, last.layout.pumps]).tolist():
-        pump, linear = network.pumps[p], about.linear[t].pumps[p]
-        state = [pyo.value(each) for each in model.pump_state[t, pump.link]]
-        speed[t, p] = min(max(round(state[2], 7), pump.speed_min), pump.speed_max)
-        power_kw[t, p] = pyo.value(model.power_kw[t][p])
-        if linear.efficiency(*state) > LEAST_EFFICIENCY:
-            zeta_kw[t, p] = linear.hydraulic_kw(*state) / linear.efficiency(*state)  # (19)
-    return Plan(
-        layout=last.layout,
-        is_open=is_open,
-        flow_m3s=values(model.flow, last.flow_m3s) * is_open,
-        head_m=values(model.head, last.head_m),
-        end_level_m=values(model.level, last.end_level_m),
-        speed=speed,
-        power_kw=power_kw,
-        zeta_kw=zeta_kw,
-        throttling=values(model.throttle, last.is_open) > _WIDE_OPEN_M,
-        objective=objective,
-    )
+    def settings(self, period: int) -> dict[str, Setting]:
+        """Line 10 of Algorithm 1. EPANET takes a PRV's outlet pressure in place of its loss."""
+        network = self.layout.network
+        settings = network.with_interlocks(self.speeds(period))
+        for k, highest_m in self.layout.prvs.items():
+            valve = network.links[k]
+            outlet_m = float(self.head_m[period, valve.end] - network.elevation_m[valve.end])
+            setting_m = min(max(round(outlet_m, 6), 0.0), highest_m) if self.throttling[period, k] else highest_m
+            settings[valve.id] = setting_m if self.is_open[period, k] else "closed"
+        return settings

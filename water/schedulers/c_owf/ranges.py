@@ -6,12 +6,11 @@ from itertools import product
 
 import numpy as np
 
+from water.arrays import Floats
 from water.schedulers.c_owf.efficiency import cutoff_flow_m3s
-from water.schedulers.c_owf.horizon import Horizon, Task
 from water.schedulers.c_owf.moves import Alternative
-from water.schedulers.c_owf.plan import FLOWING_M3S, Plan
+from water.schedulers.c_owf.problem import FLOWING_M3S, Plan, Problem, Task
 from water.schedulers.c_owf.rehearsal import Rehearser
-from water.toolkit import Floats
 
 _LEAST_FLOW = 0.01  # of the cut-off flow: a pump that is on delivers
 _WIDENING = 0.1
@@ -47,13 +46,13 @@ def widest_ranges(task: Task, plan: Plan) -> Ranges:
         flows = (pump.flow_min_m3s or _LEAST_FLOW * cutoff_m3s, min(pump.flow_max_m3s or np.inf, cutoff_m3s))
         ranges[pump.link] = Range(flows, (-big_m, big_m))
     most_m3s = sum(each.flow_m3s[1] for each in ranges.values()) + 2 * float(np.abs(plan.flow_m3s).max())
-    ranges |= dict.fromkeys(layout.ties, Range((-most_m3s, most_m3s), (-big_m, big_m)))
+    ranges |= dict.fromkeys(layout.interlocks, Range((-most_m3s, most_m3s), (-big_m, big_m)))
     ranges |= dict.fromkeys(layout.prvs, Range((0, most_m3s), (-big_m, big_m)))
     return ranges | dict.fromkeys(layout.checks, Range((0, most_m3s), (-big_m, 0)))
 
 
 def probed_ranges(
-    horizon: Horizon, plan: Plan, period: int, other: Alternative | None, rehearser: Rehearser, widest: Ranges
+    horizon: Problem, plan: Plan, period: int, other: Alternative | None, rehearser: Rehearser, widest: Ranges
 ) -> Ranges:
     """Narrower ones, from EPANET's operating points with the tanks low and high. They make the solves fast."""
     layout, network = plan.layout, plan.layout.network
@@ -63,20 +62,22 @@ def probed_ranges(
         return widest
     flow_m3s, head_m = map(np.array, zip(*own, *others, strict=True))
     ranges = dict(widest)
-    for k in (*(layout.pumps[p] for p in switched), *layout.ties, *layout.checks):
+    for k in (*(layout.pumps[p] for p in switched), *layout.interlocks, *layout.checks):
         flowing = np.abs(flow_m3s[:, k]) > FLOWING_M3S
         drop_m = head_m[~flowing, network.links[k].start] - head_m[~flowing, network.links[k].end]
         states = (set(flowing[: len(own)].tolist()), set(flowing[len(own) :].tolist()))
         if len(states[0]) == len(states[1]) == 1 and states[0] != states[1]:
             ranges[k] = Range(_around(flow_m3s[flowing, k], widest[k].flow_m3s), _around(drop_m, widest[k].drop_m))
-        elif k not in layout.ties and flowing.any() and not flowing.all():  # it starts or stops by degrees
+        elif k not in layout.interlocks and flowing.any() and not flowing.all():  # it starts or stops by degrees
             most_m3s = _around(flow_m3s[flowing, k], widest[k].flow_m3s)[1]
             ranges[k] = replace(widest[k], flow_m3s=(widest[k].flow_m3s[0], most_m3s))
         if k in layout.checks and len(states[0]) == len(states[1]) == 1:
             ranges[k] = replace(ranges[k], opens=(states[0].pop(), states[1].pop()))
     if layout.prvs:  # a tangent at a low flow would let an open valve pass far more than it can
         level_m = plan.level_m(period)
-        settings = (network.with_ties(plan.speeds(period, each)) | layout.valves_as_in_file for each in ((), switched))
+        settings = (
+            network.with_interlocks(plan.speeds(period, each)) | layout.valves_as_in_file for each in ((), switched)
+        )
         points = [point for each in settings if (point := rehearser.point(horizon, period, level_m, each))]
         for k in layout.prvs:
             most_m3s = max([plan.flow_m3s[period, k], *(point[0][k] for point in points)])
@@ -85,7 +86,7 @@ def probed_ranges(
 
 
 def _probes(
-    horizon: Horizon, plan: Plan, period: int, switched: tuple[int, ...], rehearser: Rehearser
+    horizon: Problem, plan: Plan, period: int, switched: tuple[int, ...], rehearser: Rehearser
 ) -> Iterator[tuple[Floats, Floats]]:
     """With all tanks low or high, each one apart from the rest, and the speeds at both ends of their reach."""
     network, limits = plan.layout.network, horizon.context.limits
@@ -98,7 +99,7 @@ def _probes(
         for pump in network.pumps:
             speeds[pump.id] = speeds[pump.id] and min(max(speeds[pump.id] + change, pump.speed_min), pump.speed_max)
         level_m = np.where(high, limits.tank_max_m, limits.tank_min_m)
-        if point := rehearser.point(horizon, period, level_m, plan.settings(period) | network.with_ties(speeds)):
+        if point := rehearser.point(horizon, period, level_m, plan.settings(period) | network.with_interlocks(speeds)):
             yield point
 
 

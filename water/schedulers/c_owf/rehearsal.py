@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from water.arrays import Floats
+from water.epanet.toolkit import LinkValue, NodeValue
 from water.errors import HydraulicError
-from water.network import Setting
-from water.schedulers.c_owf.horizon import Horizon
-from water.schedulers.c_owf.layout import Layout
-from water.schedulers.protocol import Context
-from water.toolkit import Floats, LinkValue, NodeValue
-from water.twin import Outcome, State, Twin
+from water.network.model import Setting
+from water.planning.protocol import Context
+from water.planning.twin import SlotResult, State, Twin
+from water.schedulers.c_owf.problem import Problem
+from water.schedulers.c_owf.topology import Topology
 
 CUT_OFF_M = -1000.0  # EPANET gives a demand without any source a head far below this
 _INSIDE_M = 0.01  # at its very ends EPANET shuts a tank off
@@ -33,7 +34,7 @@ class Run:
 
 
 class Rehearser:
-    def __init__(self, context: Context, layout: Layout) -> None:
+    def __init__(self, context: Context, layout: Topology) -> None:
         network = self._network = context.network
         self._twin = Twin(network, context.timeline, context.limits, layout.driven)
         read, units, nodes = self._twin.hydraulics.reader, network.units, range(len(network.nodes))
@@ -46,7 +47,7 @@ class Rehearser:
         )
 
     def point(
-        self, horizon: Horizon, period: int, level_m: Floats, settings: Mapping[str, Setting]
+        self, horizon: Problem, period: int, level_m: Floats, settings: Mapping[str, Setting]
     ) -> tuple[Floats, Floats] | None:
         """Flows and heads in the middle of a period, or None if the settings cannot meet the demand."""
         ahead = horizon.ahead(period)
@@ -57,7 +58,7 @@ class Rehearser:
             return None
         return self._flow_m3s(), head_m
 
-    def outcome(self, horizon: Horizon, period: int, level_m: Floats, settings: Mapping[str, Setting]) -> Outcome:
+    def outcome(self, horizon: Problem, period: int, level_m: Floats, settings: Mapping[str, Setting]) -> SlotResult:
         """The last slot of a period that begins at these levels."""
         self._twin.start_from(State(horizon.edges[period], level_m, {}))
         for ahead in horizon.ahead(period):
@@ -65,13 +66,13 @@ class Rehearser:
             outcome = self._twin.run_slot(settings)
         return outcome
 
-    def run(self, horizon: Horizon, settings: Sequence[Mapping[str, Setting]]) -> Run:
+    def run(self, horizon: Problem, settings: Sequence[Mapping[str, Setting]]) -> Run:
         """Each period's set-points in turn, from the measured levels and with the forecast demand."""
         self._twin.start_from(State(horizon.edges[0], horizon.level_m, {}), cold=True)
         rows = [self._period(horizon, period, settings[period]) for period in horizon.periods]
         return Run(*map(np.array, zip(*rows, strict=True)))
 
-    def _period(self, horizon: Horizon, period: int, settings: Mapping[str, Setting]) -> tuple[Floats | int, ...]:
+    def _period(self, horizon: Problem, period: int, settings: Mapping[str, Setting]) -> tuple[Floats | int, ...]:
         hydraulics, slot_s = self._twin.hydraulics, horizon.context.slot_s
         hydraulics.command(settings)
         readings, lengths_s, levels_m, unsound = [], [], [], 0

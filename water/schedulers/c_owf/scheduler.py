@@ -6,22 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from water.network import Setting
-from water.reserve import rehearse_rules
+from water.network.model import Setting
+from water.planning.protocol import Context, Observation, Scheduler, SetPoints
+from water.planning.reserve import rehearse_rules
+from water.planning.violations import Misses
 from water.schedulers.c_owf.algorithm import Algorithm, Candidate
 from water.schedulers.c_owf.efficiency import efficiency_of
-from water.schedulers.c_owf.horizon import Horizon
-from water.schedulers.c_owf.layout import layout_of, refuse
 from water.schedulers.c_owf.options import COwfOptions
-from water.schedulers.c_owf.plan import Plan
+from water.schedulers.c_owf.problem import Plan, Problem
 from water.schedulers.c_owf.rehearsal import Rehearser
 from water.schedulers.c_owf.start import first_plan, first_schedule, task_for
 from water.schedulers.c_owf.storage import storage_levels_m, tank_faults
-from water.schedulers.c_owf.verdict import missed_m
-from water.schedulers.misses import Misses
-from water.schedulers.protocol import Context, Observation, SetPoints
-from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.procedure import TwoStep
+from water.schedulers.c_owf.topology import layout_of, refuse
+from water.schedulers.c_owf.validation import missed_m
+from water.schedulers.registry import scheduler_class
 from water.solver import Solver
 
 _SURPRISE = 0.05  # of the highest price or signal, or of a tank's range
@@ -34,7 +32,7 @@ _ROUGH = (
 
 @dataclass(frozen=True, eq=False)
 class _Following:
-    horizon: Horizon
+    horizon: Problem
     found: Candidate
 
     def period(self, slot: int) -> int:
@@ -93,15 +91,16 @@ class COwf:
         return self._following.found.plan if self._following else None
 
     @cached_property
-    def _safe(self) -> TwoStep:
+    def _safe(self) -> Scheduler:
         """It needs no solver, and keeps a reserve."""
-        return TwoStep(self._context, TwoStepOptions.model_validate({"method": "points"}))
+        two_step = scheduler_class("two-step")
+        return two_step(self._context, two_step.Options(method="points"))
 
-    def _horizon(self, observation: Observation, end: int) -> Horizon:
+    def _horizon(self, observation: Observation, end: int) -> Problem:
         assert observation.forecast is not None
         end = min(end, self._context.timeline.slots)
         edges = (*range(observation.slot, end, self._period_slots), end)
-        return Horizon(self._context, observation, observation.forecast, edges)
+        return Problem(self._context, observation, observation.forecast, edges)
 
     def _holds(self, following: _Following, observation: Observation) -> bool:
         """Whether enough of the plan is left, little has changed, and the rest is still as safe in EPANET."""
@@ -120,7 +119,7 @@ class COwf:
         run = self._rehearser.run(rest, [plan.settings(period + t) for t in rest.periods])
         return not missed_m(rest, run)[following.found.verdict.missed_m[period:] == 0].any()
 
-    def _plan(self, horizon: Horizon) -> _Following | None:
+    def _plan(self, horizon: Problem) -> _Following | None:
         settings = first_schedule(self._layout, horizon, self._rehearser, self._rest_of_plan(horizon))
         run = self._rehearser.run(horizon, settings)
         start = first_plan(self._layout, horizon, self._rehearser, settings, run)
@@ -135,7 +134,7 @@ class COwf:
         self._record(algorithm, found)
         return _Following(horizon, found) if found else None
 
-    def _rest_of_plan(self, horizon: Horizon) -> list[dict[str, Setting]]:
+    def _rest_of_plan(self, horizon: Problem) -> list[dict[str, Setting]]:
         if not (following := self._following):
             return []
         slots = [slot for slot in horizon.edges[:-1] if slot < following.horizon.edges[-1]]

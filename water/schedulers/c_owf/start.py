@@ -5,21 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from water.network import Setting
-from water.reserve import DEFAULT_SHARE
-from water.schedulers.c_owf.horizon import Horizon, Margins, Task
-from water.schedulers.c_owf.layout import Layout
-from water.schedulers.c_owf.plan import FLOWING_M3S, Plan
+from water.arrays import Floats
+from water.network.model import Setting
+from water.planning.reserve import DEFAULT_SHARE
+from water.schedulers.c_owf.problem import FLOWING_M3S, Margins, Plan, Problem, Task
 from water.schedulers.c_owf.rehearsal import Rehearser, Run
 from water.schedulers.c_owf.storage import area_m2
-from water.schedulers.c_owf.verdict import CLEARANCE_M
-from water.toolkit import Floats
+from water.schedulers.c_owf.topology import Topology
+from water.schedulers.c_owf.validation import CLEARANCE_M
 
 _STANDARD_DEVIATIONS = 3.0
 
 
 def first_schedule(
-    layout: Layout, horizon: Horizon, rehearser: Rehearser, kept: Sequence[Mapping[str, Setting]]
+    layout: Topology, horizon: Problem, rehearser: Rehearser, kept: Sequence[Mapping[str, Setting]]
 ) -> list[Mapping[str, Setting]]:
     """`kept`, and after it the pumps that hold the tanks nearest to half full, where the model is valid."""
     network, limits = layout.network, horizon.context.limits
@@ -29,7 +28,7 @@ def first_schedule(
 
     def settings(pumps: frozenset[str]) -> dict[str, Setting]:
         speeds = {pump.id: pump.speed_max * (pump.id in pumps) for pump in network.pumps}
-        return network.with_ties(speeds) | layout.valves_as_in_file
+        return network.with_interlocks(speeds) | layout.valves_as_in_file
 
     def badness(period: int, pumps: frozenset[str]) -> tuple[float, float, int]:
         outcome = rehearser.outcome(horizon, period, level_m, settings(pumps))
@@ -48,7 +47,7 @@ def first_schedule(
 
 
 def first_plan(
-    layout: Layout, horizon: Horizon, rehearser: Rehearser, settings: Sequence[Mapping[str, Setting]], run: Run
+    layout: Topology, horizon: Problem, rehearser: Rehearser, settings: Sequence[Mapping[str, Setting]], run: Run
 ) -> Plan:
     network = layout.network
     # Where a tank fills or empties, a period's means are no operating point.
@@ -59,8 +58,8 @@ def first_plan(
     is_open[:, layout.links] = True
     one_way = [*layout.pumps, *layout.prvs, *layout.checks]
     is_open[:, one_way] = flow_m3s[:, one_way] > FLOWING_M3S
-    for k, tie in layout.ties.items():
-        is_open[:, k] = [each[tie.link] == "open" for each in settings]
+    for k, interlock in layout.interlocks.items():
+        is_open[:, k] = [each[interlock.link] == "open" for each in settings]
     speed = np.array([[each[pump.id] for pump in network.pumps] for each in settings], dtype=float)
     return Plan(
         layout=layout,
@@ -75,7 +74,7 @@ def first_plan(
     )
 
 
-def task_for(horizon: Horizon, run: Run, storage_m: Floats) -> Task:
+def task_for(horizon: Problem, run: Run, storage_m: Floats) -> Task:
     network, limits = horizon.context.network, horizon.context.limits
     # A tank keeps room for the error in one period's demand, after which the plan is checked again.
     areas_m2 = [area_m2(tank, tank.min_level_m, tank.max_level_m) for tank in network.tanks]

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from water.network import Setting, Tank
-from water.reserve import DEFAULT_SHARE, Rehearsal
-from water.schedulers.c_owf.horizon import Horizon
-from water.schedulers.c_owf.layout import Layout
-from water.schedulers.protocol import Context
-from water.timeline import DAY_S
-from water.toolkit import Floats
-from water.twin import State, Twin
+from water.arrays import Floats
+from water.network.model import Setting, Tank
+from water.network.timeline import DAY_S
+from water.planning.protocol import Context
+from water.planning.reserve import DEFAULT_SHARE, Rehearsal
+from water.planning.twin import State, Twin
+from water.schedulers.c_owf.problem import Problem
+from water.schedulers.c_owf.topology import Topology
 
 _FULLEST_SHARE = 0.9
 _PROBE_SHARE = 0.05
@@ -25,7 +25,7 @@ def area_m2(tank: Tank, one_m: float, other_m: float) -> float:
     return float((tank.volume_m3(high_m) - tank.volume_m3(low_m)) / (high_m - low_m))
 
 
-def storage_levels_m(horizon: Horizon, rules: Rehearsal) -> Floats:
+def storage_levels_m(horizon: Problem, rules: Rehearsal) -> Floats:
     """The initial levels, or those under `rules` if lower, but not for that reason under the base reserve."""
     network, limits = horizon.context.network, horizon.context.limits
     span_m = limits.tank_max_m - limits.tank_min_m
@@ -38,7 +38,7 @@ def storage_levels_m(horizon: Horizon, rules: Rehearsal) -> Floats:
     return np.minimum(level_m, limits.tank_min_m + _FULLEST_SHARE * span_m)
 
 
-def tank_faults(context: Context, layout: Layout, rules: Rehearsal, period_slots: int) -> Iterator[str]:
+def tank_faults(context: Context, layout: Topology, rules: Rehearsal, period_slots: int) -> Iterator[str]:
     """Found by trying the tanks at other levels, in each period of the first day."""
     network, period_s = context.network, period_slots * context.slot_s
     twin = Twin(network, context.timeline, context.limits, layout.driven)
@@ -49,7 +49,7 @@ def tank_faults(context: Context, layout: Layout, rules: Rehearsal, period_slots
 
     def inflow_m3s(slot: int, level_m: Floats, speeds: dict[str, float]) -> Floats:
         shut: dict[str, Setting] = dict.fromkeys(layout.valves_as_in_file, "closed")
-        settings = network.with_ties(speeds) | (layout.valves_as_in_file if any(speeds.values()) else shut)
+        settings = network.with_interlocks(speeds) | (layout.valves_as_in_file if any(speeds.values()) else shut)
         point = twin.point(State(slot, level_m, {}), settings)
         return point.inflow_m3s if point else np.full(len(level_m), np.nan)
 

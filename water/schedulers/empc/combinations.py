@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from water.network import Indices, Network, Setting
-from water.stations import Station
-from water.toolkit import Floats
-from water.twin import State, Twin
+from water.arrays import Floats, Indices
+from water.network.model import Network, Setting
+from water.network.stations import Station
+from water.planning.twin import State, Twin
 
 MOST_ROWS = 18
 """Stations are joined in one table only while it stays within this many rows."""
@@ -103,7 +103,7 @@ def _running(network: Network, stations: Sequence[Station], counts: Sequence[int
 
 def _settings(network: Network, running: Floats) -> dict[str, Setting]:
     pumping, opened = np.split(running, [len(network.pumps)])
-    settings = network.with_ties(
+    settings = network.with_interlocks(
         {pump.id: float(pump.speed_max * on) for pump, on in zip(network.pumps, pumping, strict=True)}
     )
     for (link, setting), on in zip(network.level_switches.items(), opened, strict=True):

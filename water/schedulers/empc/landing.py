@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from water.network import Indices
+from water.arrays import Indices
 from water.schedulers.empc.combinations import Combinations
 from water.schedulers.empc.trial import Trial
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import expm
 
-from water.network import Indices
+from water.arrays import Floats, Indices
+from water.planning.twin import State, Twin
 from water.schedulers.empc.combinations import Combinations
 from water.schedulers.empc.storage import Storage
 from water.schedulers.empc.tables import DRY_M, Response, Tables
 from water.schedulers.empc.trial import Trial
-from water.toolkit import Floats
-from water.twin import State, Twin
 
 _LOWEST_FILL = 0.005
 _NEAR_M = 0.5

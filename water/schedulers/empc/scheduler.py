@@ -5,26 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from water.names import require_pumps
-from water.network import Indices
-from water.reserve import rehearse_rules
-from water.run_file import start_states
+from water.arrays import Floats, Indices
+from water.inp.writer import start_states
+from water.network.stations import find_stations
+from water.planning.protocol import Context, Forecast, Observation, SetPoints, require_pumps
+from water.planning.reserve import rehearse_rules
+from water.planning.ruled_valves import ruled_valves
+from water.planning.twin import State, Twin
+from water.planning.violations import Misses
 from water.schedulers.empc.combinations import Combinations, interacting_groups, valve_stations
-from water.schedulers.empc.costs import Pricing
-from water.schedulers.empc.horizon import Horizon, Steps
+from water.schedulers.empc.formulation import Task, chosen_weights, empc_problem
 from water.schedulers.empc.landing import landed
 from water.schedulers.empc.options import EmpcOptions
 from water.schedulers.empc.prediction import Predictor
-from water.schedulers.empc.problem import Task, chosen_weights, empc_problem
+from water.schedulers.empc.problem import Horizon, Pricing, Steps
 from water.schedulers.empc.storage import Storage
 from water.schedulers.empc.trial import Harm, Trial
-from water.schedulers.misses import Misses
-from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
-from water.schedulers.ruled_valves import ruled_valves
 from water.solver import Solver, Status
-from water.stations import find_stations
-from water.toolkit import Floats
-from water.twin import State, Twin
 
 Answer = tuple[str, list[list[float]] | None]
 """A solve's status, and the rows' weights by step if it found any."""
@@ -54,7 +51,7 @@ class Empc:
         self._storage = Storage(network, context.limits)
         self._pricing = Pricing(context, stations, self._storage, options)
 
-        links = [*network.with_ties(dict.fromkeys(context.pumps, 0.0)), *network.level_switches]
+        links = [*network.with_interlocks(dict.fromkeys(context.pumps, 0.0)), *network.level_switches]
         self._twin = Twin(network, timeline, context.limits, links)
         self._twin.checks_closing = True
         initial = start_states(network, timeline)

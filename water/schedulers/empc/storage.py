@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from water.limits import Limits
-from water.network import Network
-from water.toolkit import Floats
+from water.arrays import Floats
+from water.network.limits import Limits
+from water.network.model import Network
 
 
 class Storage:

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water.network import Indices
+from water.arrays import Floats, Indices
+from water.planning.twin import OperatingPoint, State, Twin
 from water.schedulers.empc.combinations import Combinations
 from water.schedulers.empc.storage import Storage
-from water.toolkit import Floats
-from water.twin import Point, State, Twin
 
 DRY_M = 30.0
 """A node counts as at most this far under its floor. EPANET gives one without a source any depth."""
@@ -81,7 +80,7 @@ class Tables:
         twin, combinations = self._twin, self._combinations
         twin.hydraulics.scale_demand(demand_factor)
 
-        def point(choice: Indices, fill: Floats) -> Point | None:
+        def point(choice: Indices, fill: Floats) -> OperatingPoint | None:
             return twin.point(
                 State(state.slot, self._storage.level_m(fill), state.links), combinations.settings(choice)
             )
@@ -96,7 +95,7 @@ class Tables:
             for row in range(len(combinations))
         ]
         idle = np.zeros(len(twin.network.pumps))
-        held = held or Point(idle, idle, np.zeros(len(fill)), twin.limits.pressure_min_m)
+        held = held or OperatingPoint(idle, idle, np.zeros(len(fill)), twin.limits.pressure_min_m)
         moves = np.where(fill < 0.5, _PROBE, -_PROBE)
         probes = [point(choice, fill + move) or held for move in np.diag(moves)]
         twin.hydraulics.scale_demand(demand_factor + _PROBE)

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water.network import Indices
+from water.arrays import Floats, Indices
+from water.planning.protocol import Observation
+from water.planning.twin import SlotResult, State, Twin
 from water.schedulers.empc.combinations import Combinations
 from water.schedulers.empc.tables import DRY_M
-from water.schedulers.protocol import Observation
-from water.toolkit import Floats
-from water.twin import Outcome, State, Twin
 
 _EMPTY_M = 0.001
 _UNCONVERGED_M = 10.0
@@ -37,7 +36,7 @@ class Trial:
     def demand_factor(self, slot: int) -> float:
         return float(self._demand[slot - self.start.slot])
 
-    def run(self, state: State, step: range, choice: Indices) -> tuple[list[Outcome], State]:
+    def run(self, state: State, step: range, choice: Indices) -> tuple[list[SlotResult], State]:
         """The outcome of each slot of the step, and the state after it."""
         settings = self._combinations.settings(choice)
         outcomes = []
@@ -69,7 +68,7 @@ class Trial:
             choice = others[harms.index(least)]
         return choice
 
-    def _missed_m(self, slot: int, outcome: Outcome) -> float:
+    def _missed_m(self, slot: int, outcome: SlotResult) -> float:
         limits = self._twin.limits
         floor_m = np.minimum(limits.tank_min_m + _EMPTY_M, limits.tank_max_m)
         misses_m = [

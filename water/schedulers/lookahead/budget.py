@@ -2,8 +2,8 @@
 
 import time
 
-from water.time_limits import note_cut
-from water.twin import Twin
+from water.planning.incidents import note_cut
+from water.planning.twin import Twin
 
 # About what things take on one core of 2025. Only their proportions matter.
 _SOLVE_S = 7e-5

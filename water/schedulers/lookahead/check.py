@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water.limits import CUT_OFF_M
-from water.network import Indices, Setting
+from water.arrays import Floats, Indices
+from water.network.limits import CUT_OFF_M
+from water.network.model import Setting
+from water.planning.twin import State, Twin
 from water.schedulers.lookahead.budget import Budget
-from water.schedulers.lookahead.horizon import WEIGHTS, Horizon, Schedule
-from water.toolkit import Floats
-from water.twin import State, Twin
+from water.schedulers.lookahead.problem import WEIGHTS, Problem, Schedule
 
 _WORST_PRESSURE_M = 20.0
 _OTHER_NODES = 0.05
@@ -52,7 +52,7 @@ class Checked:
 
 
 class Checker:
-    def __init__(self, twin: Twin, horizon: Horizon, budget: Budget) -> None:
+    def __init__(self, twin: Twin, horizon: Problem, budget: Budget) -> None:
         self.twin, self.horizon, self.budget = twin, horizon, budget
         self.best: Checked | None = None
         """Of all that `check` has seen."""

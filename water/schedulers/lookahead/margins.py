@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from water.limits import LEVEL_TOLERANCE_M
+from water.arrays import Floats
+from water.network.limits import LEVEL_TOLERANCE_M
+from water.planning.twin import State
 from water.schedulers.lookahead.check import Checked, Checker
-from water.schedulers.lookahead.horizon import Horizon
-from water.toolkit import Floats
-from water.twin import State
+from water.schedulers.lookahead.problem import Problem
 
 _DEVIATIONS = 2.5
 _EXPOSED_S = 3600  # how long an error lasts before a new plan has made up for it
@@ -17,7 +17,7 @@ _GIVE_M = 0.9 * LEVEL_TOLERANCE_M
 _SAME_M = 1e-6
 
 
-def with_margins(checker: Checker, along: Checked) -> Horizon:
+def with_margins(checker: Checker, along: Checked) -> Problem:
     """The horizon with its limits drawn in by what a much higher demand would do on the way of `along`."""
     horizon, twin = checker.horizon, checker.twin
     network, forecast = horizon.network, horizon.forecast
@@ -58,7 +58,7 @@ def with_margins(checker: Checker, along: Checked) -> Horizon:
     )
 
 
-def within_reach(horizon: Horizon, known: list[Checked]) -> Horizon:
+def within_reach(horizon: Problem, known: list[Checked]) -> Problem:
     """The horizon with a level limit eased, within the plant's tolerance, where a known schedule just touches it.
 
     A default limit may be the very level that `rules` reaches. If the pumps have little say in that level, no plan
@@ -83,7 +83,7 @@ def within_reach(horizon: Horizon, known: list[Checked]) -> Horizon:
     )
 
 
-def halfway(exact: Horizon, cautious: Horizon) -> Horizon:
+def halfway(exact: Problem, cautious: Problem) -> Problem:
     """A plan made with full margins is kept for as long as it has half of them."""
     names = ("least_level_m", "most_level_m", "final_level_m", "least_pressure_m")
     return replace(exact, **{name: (getattr(exact, name) + getattr(cautious, name)) / 2 for name in names})

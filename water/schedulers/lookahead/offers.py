@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from water.schedulers.lookahead.horizon import Horizon
+from water.arrays import Floats
+from water.planning.protocol import Context, Observation
+from water.planning.twin import State
 from water.schedulers.lookahead.options import LookaheadOptions
-from water.schedulers.lookahead.plans import Plan, PlanMaker
-from water.schedulers.protocol import Context, Observation
-from water.toolkit import Floats
-from water.twin import State
+from water.schedulers.lookahead.planner import Plan, PlanMaker
+from water.schedulers.lookahead.problem import Problem
 
 _HORIZON_H = 62  # from a gate at midnight to the end of a next day of 25 hours, and on for the tanks' sake
 _BEYOND_S = 12 * 3600
@@ -82,5 +82,5 @@ class Bidder:
         return np.nanmin(factors, axis=1), np.nanmax(factors, axis=1)
 
 
-def _with_demand(horizon: Horizon, factor: Floats) -> Horizon:
+def _with_demand(horizon: Problem, factor: Floats) -> Problem:
     return replace(horizon, forecast=replace(horizon.forecast, demand_factor=factor))

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from water.limits import LEVEL_TOLERANCE_M
-from water.plant import Plant, SlotRecord
+from water.network.limits import LEVEL_TOLERANCE_M
+from water.planning.protocol import Context
+from water.planning.twin import Twin
+from water.plant.plant import Plant, SlotRecord
 from water.schedulers.lookahead.budget import Budget
 from water.schedulers.lookahead.check import Checked, Checker
-from water.schedulers.lookahead.horizon import WEIGHTS, Horizon
-from water.schedulers.lookahead.plans import Plan
-from water.schedulers.protocol import Context
-from water.twin import Twin
+from water.schedulers.lookahead.planner import Plan
+from water.schedulers.lookahead.problem import WEIGHTS, Problem
 
 _SWITCHING_KINDS = {"starts": "starts", "short_run": "least run time"}
 
@@ -37,7 +37,7 @@ def rules_do_better(context: Context, plan: Plan) -> bool:
     return rules.rank < ours.rank
 
 
-def _without_clearance(horizon: Horizon) -> Horizon:
+def _without_clearance(horizon: Problem) -> Problem:
     """A default limit may be the very level that `rules` reaches, and that is no miss."""
     least_m = np.maximum(horizon.limits.tank_min_m, horizon.network.min_level_m + 2 * LEVEL_TOLERANCE_M)
     return replace(
@@ -49,7 +49,7 @@ def _without_clearance(horizon: Horizon) -> Horizon:
     )
 
 
-def _extra_water_value(horizon: Horizon, plan: Checked, records: list[SlotRecord]) -> float:
+def _extra_water_value(horizon: Problem, plan: Checked, records: list[SlotRecord]) -> float:
     """Of what the plan leaves in the tanks beyond `rules`, at their cost of a m3, as the run's results value it."""
     volume_m3, timeline = horizon.network.volume_m3, horizon.timeline
     extra_m3 = (volume_m3(plan.legs[-1].end.level_m) - volume_m3(records[-1].end_level_m)).sum()
@@ -60,7 +60,7 @@ def _extra_water_value(horizon: Horizon, plan: Checked, records: list[SlotRecord
     return float(max(extra_m3, 0) * max(cost, 0) / lifted_m3)
 
 
-def _with_starts(horizon: Horizon, rules: Checked, records: list[SlotRecord]) -> Checked:
+def _with_starts(horizon: Problem, rules: Checked, records: list[SlotRecord]) -> Checked:
     """With their wear, and the limits on switching that they miss."""
     opened = (records[0].speed > 0) & (records[0].starts == 0)
     wear = horizon.start_cost * float(opened.sum() + sum(record.starts.sum() for record in records))

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from water.arrays import Indices
 from water.names import first_few
-from water.network import Indices
-from water.schedulers.lookahead.horizon import Horizon
+from water.planning.protocol import Context, Forecast, Observation, SetPoints
+from water.planning.ruled_valves import ruled_valves
+from water.schedulers.lookahead.check import Checked
 from water.schedulers.lookahead.margins import halfway, with_margins
 from water.schedulers.lookahead.options import LookaheadOptions
-from water.schedulers.lookahead.plans import Plan, PlanMaker
+from water.schedulers.lookahead.planner import Plan, PlanMaker
+from water.schedulers.lookahead.problem import Problem
 from water.schedulers.lookahead.rules import rules_do_better
-from water.schedulers.lookahead.verdict import gave_way
-from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
-from water.schedulers.ruled_valves import ruled_valves
 
 _MOVED_M = 0.005
 _COST_DRIFT = 0.002  # in units of `cost_scale`
@@ -21,6 +21,35 @@ _REPAIR_SHARE = 0.04  # of a new plan's budget
 _NOT_BETTER = "no plan was found that beats the file's own controls, which stay in charge"
 _MORE_VALVES = "No plan for the pumps alone kept every limit, so the plan also switches {}, in place of their rules."
 _CUT = "The time limit cut a search short, so another run may give another plan."
+
+
+def gave_way(horizon: Problem, plan: Checked) -> str | None:
+    if not plan.missed:
+        return None
+    network, legs = horizon.network, plan.legs
+    tanks, pumps = [tank.id for tank in network.tanks], [pump.id for pump in network.pumps]
+    nodes = [network.nodes[node].id for node in horizon.limits.nodes]
+    outside = (horizon.least_level_m > [leg.lowest_level_m for leg in legs]) | (
+        horizon.most_level_m < [leg.highest_level_m for leg in legs]
+    )
+    starts = horizon.starts(plan.schedule[:, : len(pumps)] > 0)
+    most = horizon.limits.max_starts_per_day
+    names = {
+        "convergence": "the convergence of the hydraulics",
+        "pressure": "the pressure floor at node "
+        + _some(nodes, horizon.least_pressure_m > [leg.lowest_pressure_m for leg in legs]),
+        "tank level": "the level limit of tank " + _some(tanks, outside),
+        "starts": "the limit on starts of pump " + _some(pumps, starts > (np.inf if most is None else most)),
+        "least run time": "the least run time",
+        "final level": "the final level of tank " + _some(tanks, [horizon.final_level_m > legs[-1].end.level_m]),
+    }
+    unless = " if the failed pump stays out" if horizon.out_of_service else ""
+    kinds = "; ".join(names[kind] for kind in plan.missed)
+    return f"No plan was found that keeps every limit{unless}. What gave way: {kinds}."
+
+
+def _some(names: list[str], missed: np.ndarray | list[np.ndarray]) -> str:
+    return first_few(names[k] for k in np.flatnonzero(np.any(missed, axis=0)))
 
 
 class Lookahead:
@@ -90,7 +119,7 @@ class Lookahead:
         self._maker, self._more_valves = maker, True
         return wider
 
-    def _horizon(self, observation: Observation, end: int) -> Horizon:
+    def _horizon(self, observation: Observation, end: int) -> Problem:
         return self._maker.framing.horizon(observation, end, self._opened_running)
 
     def _take_up(self, step: str, plan: Plan) -> None:
@@ -125,7 +154,7 @@ class Lookahead:
         end = min(observation.slot + self.horizon_slots, self._context.timeline.slots)
         return self._maker.make(self._horizon(observation, end), self._plan)
 
-    def _if_still_good(self, horizon: Horizon, plan: Plan) -> Plan | None:
+    def _if_still_good(self, horizon: Problem, plan: Plan) -> Plan | None:
         """The rest of the plan, if it keeps its limits and about its cost from here."""
         exact = self._maker.checker(horizon)
         rest = exact.check(plan.carried_over(horizon))

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water.network import Indices
+from water.arrays import Floats, Indices
+from water.planning.actuators import Group
 from water.schedulers.lookahead.check import Checked
-from water.schedulers.lookahead.groups import Group
-from water.schedulers.lookahead.horizon import WEIGHTS, Horizon, Schedule
+from water.schedulers.lookahead.problem import WEIGHTS, Problem, Schedule
 from water.schedulers.lookahead.tables import Table
-from water.toolkit import Floats
 
 
 class Step(NamedTuple):
@@ -49,7 +48,7 @@ class Stage:
 
 
 class Surrogate:
-    def __init__(self, horizon: Horizon, groups: list[Group], tables: list[Table], shut: Floats) -> None:
+    def __init__(self, horizon: Problem, groups: list[Group], tables: list[Table], shut: Floats) -> None:
         """`shut` comes from `shut_inlet_effects`."""
         self.horizon, self.groups, self.tables = horizon, groups, tables
         network, parts = horizon.network, tables[0].parts

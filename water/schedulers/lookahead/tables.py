@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water.limits import CUT_OFF_M
-from water.network import Indices
+from water.arrays import Floats, Indices
+from water.network.limits import CUT_OFF_M
+from water.planning.actuators import Group
+from water.planning.twin import State
 from water.schedulers.lookahead.check import Checked, Checker
-from water.schedulers.lookahead.groups import Group
-from water.toolkit import Floats
-from water.twin import State
 
 _INSIDE_SHARE = 0.02  # a snapshot at a tank's very end would show its inlet or outlet shut
 _PROBE_SHARE = 0.1

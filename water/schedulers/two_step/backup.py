@@ -1,6 +1,7 @@
-"""A backup: pump speeds for the slots to come, and the limits that they miss when they are run on the twin."""
+"""A backup: pump speeds for the slots to come, the limits that they miss on the twin, and their repair."""
 
 import math
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,19 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water.limits import EMPTY_M, LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
-from water.network import Setting
+from water.arrays import Floats
+from water.network.limits import EMPTY_M, LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
+from water.network.model import Setting
+from water.network.violations import Kind
+from water.planning.incidents import note_cut
+from water.planning.twin import SlotResult, State, Twin
 from water.schedulers.two_step.steps import Task
-from water.schedulers.two_step.switching import switching_misses
-from water.toolkit import Floats
-from water.twin import Outcome, State, Twin
-from water.violations import Kind
+from water.schedulers.two_step.switching import switching_misses, with_fewer_starts
 
 _SUPPLY_WEIGHT = 20.0  # pressures and the reserve give way after starts and final levels
 SWITCHING_MISS = 1.0
 """What a start too many or a short run counts. So does a metre of final level."""
 _PRESSURE_WEIGHT = 0.2  # a metre of pressure, in metres of level
 _LEAST_MISS = 0.01  # so that one miss is better than the same spread over several
+_MOST_CHANGES_PER_TRY = 6
+_BLIND_SHARE = 0.25  # of the changes take no account of which pump fills which tank
 
 
 class Miss(NamedTuple):
@@ -68,7 +72,10 @@ class Rehearser:
         self._pressure_m = limits.pressure_min_m - PRESSURE_TOLERANCE_M / 2
 
     def settings(self, speeds: Floats) -> dict[str, Setting]:
-        return {**self._valves, **self.twin.network.with_ties(dict(zip(self._pumps, speeds.tolist(), strict=True)))}
+        return {
+            **self._valves,
+            **self.twin.network.with_interlocks(dict(zip(self._pumps, speeds.tolist(), strict=True))),
+        }
 
     def run(self, task: Task, speeds: Floats, first: Mapping[str, Setting] | None = None) -> Backup:
         first = first or self.settings(speeds[0])
@@ -99,7 +106,7 @@ class Rehearser:
             total += _size(misses[-1])
         return replace(begun, states=states, misses=misses, switching=switching, power_kw=power_kw)
 
-    def misses(self, slot: int, outcome: Outcome) -> Iterator[Miss]:
+    def misses(self, slot: int, outcome: SlotResult) -> Iterator[Miss]:
         shortfalls: list[tuple[Kind, Floats, float]] = [
             ("tank_low", self._floor_m - outcome.lowest_level_m, _SUPPLY_WEIGHT),
             ("tank_high", outcome.highest_level_m - self._top_m, _SUPPLY_WEIGHT),
@@ -116,3 +123,79 @@ class Rehearser:
 
 def _size(misses: list[Miss]) -> float:
     return sum(miss.size for miss in misses)
+
+
+class Mender:
+    def __init__(self, rehearser: Rehearser, speed_levels: int) -> None:
+        self._rehearser, self._twin = rehearser, rehearser.twin
+        self._speeds = [pump.speeds(speed_levels) for pump in self._twin.network.pumps]
+        self._filling_m3s = self._filling()
+
+    def mend(self, task: Task, backup: Backup, tries: int, fixed: int, deadline: float) -> Backup:
+        """Keep each random change that misses no more. The first `fixed` slots stay as they are.
+
+        `tries` counts runs of the whole backup, so it pays for many more changes near the end.
+        """
+        if not backup.miss or fixed >= len(backup.speeds):
+            return backup
+        random = np.random.default_rng(task.state.slot)
+        most_slots = self._rehearser.slots_run + tries * len(backup.speeds)
+        for _ in range(_MOST_CHANGES_PER_TRY * tries):
+            if time.perf_counter() > deadline:
+                note_cut()
+                break
+            speeds = backup.speeds.copy()
+            for _ in range(random.geometric(0.6)):
+                self._change(task, backup, speeds, fixed, random)
+            if not backup.switching or random.random() < 0.5:
+                speeds = with_fewer_starts(self._twin, task, speeds, fixed)
+            trial = self._rehearser.rerun(task, backup, speeds)
+            if trial.miss <= backup.miss:
+                backup = trial
+            if not backup.miss or self._rehearser.slots_run >= most_slots:
+                break
+        return backup
+
+    def _change(self, task: Task, backup: Backup, speeds: Floats, fixed: int, random: np.random.Generator) -> None:
+        """Switch one pump for some slots. Short changes just ahead of a miss are the most likely."""
+        misses = [(slot, miss) for slot, found in enumerate(backup.misses) for miss in found]
+        misses += [(len(speeds) - 1, miss) for miss in backup.switching]
+        slot, miss = misses[_short(len(misses), random) - 1]
+        pump, on = self._remedy(miss, random)
+        if self._twin.network.pumps[pump].id in task.out_of_service:
+            return
+        speed = 0.0
+        if on:
+            speed = self._speeds[pump][-_short(len(self._speeds[pump]), random)]
+        changeable = fixed + np.flatnonzero(speeds[fixed : slot + 1, pump] != speed)
+        if len(changeable):
+            end = changeable[-_short(len(changeable), random)] + 1
+            length = _short(max(len(speeds) // 4, 2), random)
+            speeds[max(end - length, fixed) : end, pump] = speed
+
+    def _remedy(self, miss: Miss, random: np.random.Generator) -> tuple[int, bool]:
+        """A pump, and whether to run it."""
+        if miss.kind in ("tank_low", "tank_high", "final_level") and random.random() > _BLIND_SHARE:
+            filling_m3s = self._filling_m3s[:, miss.element]
+            if total_m3s := np.abs(filling_m3s).sum():
+                pump = int(random.choice(len(filling_m3s), p=np.abs(filling_m3s) / total_m3s))
+                return pump, (filling_m3s[pump] > 0) != (miss.kind == "tank_high")
+        return int(random.integers(len(self._speeds))), random.random() < 0.5
+
+    def _filling(self) -> Floats:
+        """By pump and tank, the inflow that a pump adds to half-full tanks, alone and beside all the others."""
+        twin, limits = self._twin, self._twin.limits
+        state = State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {})
+        fastest = np.array([speeds[-1] for speeds in self._speeds])
+        filling_m3s = np.zeros((len(fastest), len(twin.network.tanks)))
+        for pump, alone in enumerate(np.diag(fastest)):
+            for pair in ((alone, 0 * alone), (fastest, fastest - alone)):
+                running, stopped = (twin.point(state, self._rehearser.settings(speeds)) for speeds in pair)
+                if running and stopped:
+                    filling_m3s[pump] += running.inflow_m3s - stopped.inflow_m3s
+        return filling_m3s
+
+
+def _short(most: int, random: np.random.Generator) -> int:
+    """From 1 to `most`, uniform in the logarithm."""
+    return min(int((most + 1) ** random.random()), most)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from water.network.violations import Extremes, Kind, final_violations, slot_violations
+from water.planning.twin import Twin
 from water.schedulers.two_step.steps import Plan, Task
 from water.schedulers.two_step.switching import switching_misses
-from water.twin import Twin
-from water.violations import Extremes, Kind, final_violations, slot_violations
 
 _LIMITS: dict[Kind, str] = {
     "pressure": "a pressure floor",

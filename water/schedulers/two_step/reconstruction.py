@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from water.headloss import head_loss_m, velocity_head_m
-from water.network import Setting
-from water.pumps import Pump
-from water.schedulers.two_step.data import Slot
-from water.schedulers.two_step.theorem import Edge, Zone
-from water.toolkit import Floats
+from water.arrays import Floats
+from water.network.headloss import head_loss_m, velocity_head_m
+from water.network.model import Setting
+from water.network.pumps import Pump
+from water.schedulers.two_step.problem import Slot
+from water.schedulers.two_step.topology import Edge, Zone
 
 _NO_FLOW_M3S = 1e-7
 _SET_FLOW = ("FCV", "PSV")  # these leave the head behind them to others

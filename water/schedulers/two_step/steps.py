@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from water.network import Indices, Setting
-from water.toolkit import Floats
-from water.twin import Outcome, State
+from water.arrays import Floats, Indices
+from water.network.model import Setting
+from water.planning.twin import SlotResult, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Task:
 class Plan:
     links: Mapping[str, Setting]
     power_kw: float
-    outcome: Outcome
+    outcome: SlotResult
     """On the twin."""
     trouble: str | None = None
     """Set if the plan can be used but is not the optimum that was asked for."""

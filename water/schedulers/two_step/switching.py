@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from water.arrays import Floats
+from water.network.timeline import DAY_S
+from water.network.violations import Kind
+from water.planning.twin import Twin
 from water.schedulers.two_step.steps import Task
-from water.timeline import DAY_S
-from water.toolkit import Floats
-from water.twin import Twin
-from water.violations import Kind
 
 
 def switching_misses(twin: Twin, task: Task, speeds: Floats) -> Iterator[tuple[Kind, int]]:

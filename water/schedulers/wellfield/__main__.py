@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from water.errors import WaterInputError
-from water.schedulers.wellfield.network_file import PEAK_SHARE, network_text
-from water.schedulers.wellfield.table import read_table
+from water.schedulers.wellfield.inp_writer import PEAK_SHARE, network_text
+from water.schedulers.wellfield.well_table import read_table
 from water.schedulers.wellfield.wells import MAIN_PRESSURE_M
 
 app = typer.Typer(add_completion=False)

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from water.errors import WaterInputError
 from water.names import first_few, require_known
-from water.network import Network
+from water.network.model import Network
 from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.survey import Survey
-from water.schedulers.wellfield.table import read_table
+from water.schedulers.wellfield.well_table import read_table
 from water.schedulers.wellfield.wells import MAIN_PRESSURE_M, Well
 
 _MISMATCH = 0.15

@@ -6,8 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from water.timeline import DAY_S, Timeline
-from water.toolkit import Floats
+from water.arrays import Floats
+from water.network.timeline import DAY_S, Timeline
 
 _HOUR_S = 3600
 _DAYTIME_S = range(8 * _HOUR_S, 23 * _HOUR_S)

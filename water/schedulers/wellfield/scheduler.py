@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from water.errors import WaterInputError
-from water.schedulers.misses import Misses
-from water.schedulers.protocol import Context, Forecast, Observation, SetPoints
+from water.planning.protocol import Context, Forecast, Observation, SetPoints
+from water.planning.violations import Misses
 from water.schedulers.wellfield.field import field_wells
-from water.schedulers.wellfield.layout import well_field
+from water.schedulers.wellfield.formulation import Past, Problem, switches
 from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.periods import (
     Period,
@@ -20,9 +20,9 @@ from water.schedulers.wellfield.periods import (
     stated_band_m3s,
     within_run,
 )
-from water.schedulers.wellfield.planning import Choice, Planner, objective_kwh
-from water.schedulers.wellfield.program import Past, Problem, switches
+from water.schedulers.wellfield.planner import Choice, Planner, objective_kwh
 from water.schedulers.wellfield.survey import Combination, Survey
+from water.schedulers.wellfield.topology import well_field
 
 
 class Wellfield:

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from water.arrays import Floats
+from water.epanet.toolkit import NodeValue
 from water.errors import HydraulicError
-from water.network import Setting
-from water.pumps import Pump
-from water.schedulers.protocol import Context
-from water.schedulers.wellfield.layout import Layout
+from water.network.model import Setting
+from water.network.pumps import Pump
+from water.network.timeline import DAY_S
+from water.planning.protocol import Context
+from water.planning.twin import State, Twin
+from water.schedulers.wellfield.topology import Topology
 from water.schedulers.wellfield.wells import Characteristic, Well, flow_range_m3s
-from water.timeline import DAY_S
-from water.toolkit import Floats, NodeValue
-from water.twin import State, Twin
 
 Combination = NDArray[np.bool_]
 """The paper's c: whether each pump of the network runs."""
@@ -39,7 +40,7 @@ class _Reading:
 
 
 class Survey:
-    def __init__(self, context: Context, layout: Layout) -> None:
+    def __init__(self, context: Context, layout: Topology) -> None:
         self._network = network = context.network
         self._timeline, self._layout, limits = context.timeline, layout, context.limits
         self._all = np.ones(len(network.pumps), dtype=bool)
@@ -57,7 +58,7 @@ class Survey:
 
     def settings(self, on: Combination) -> dict[str, Setting]:
         pairs = zip(self._network.pumps, on, strict=True)
-        return self._network.with_ties({pump.id: pump.speed_max if runs else 0.0 for pump, runs in pairs})
+        return self._network.with_interlocks({pump.id: pump.speed_max if runs else 0.0 for pump, runs in pairs})
 
     def demand_m3s(self, slot: int) -> tuple[float, float, float]:
         """The least, mean and most in a slot, by the file's patterns."""

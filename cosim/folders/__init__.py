@@ -1,0 +1,1 @@
+"""Writes folders of results: whole or not at all, and by one writer at a time."""

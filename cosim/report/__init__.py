@@ -1,0 +1,1 @@
+"""What a user sees: sentences, figures, pages and the terminal."""

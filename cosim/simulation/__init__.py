@@ -1,0 +1,1 @@
+"""The mosaik world, and its passes through the slots."""

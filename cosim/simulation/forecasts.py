@@ -1,0 +1,94 @@
+"""The only view of the future that a scheduler gets."""
+
+import numpy as np
+
+from cosim.case.case import Case
+from cosim.scenario.schema import ForecastKind, Noise
+from market.clock import Floats
+from market.programme import Programme
+from market.settlement import Calls
+from water import Forecast
+from water.network.timeline import DAY_S
+from water.planning.obligations import Obligations
+
+
+class Forecaster:
+    def __init__(self, case: Case, programme: Programme, slots_ahead: int, demand_m3s: Floats | None) -> None:
+        """`demand_m3s` is the total demand by slot, from the file's own controls without any fault."""
+        self._case, self._ahead, self._demand_m3s = case, slots_ahead, demand_m3s
+        self._programme = programme
+        self._settings = case.scenario.forecast
+        timeline = case.timeline
+        self._day = max(DAY_S // timeline.slot_s, 1)
+        # A slot's error is drawn once and shared by its hour, so a forecast stands still between two slots.
+        hours = np.arange(timeline.slots + slots_ahead) * timeline.slot_s // 3600
+        streams = np.random.SeedSequence([case.scenario.seed, 1]).spawn(3)
+        self._errors = [np.random.default_rng(stream).standard_normal(hours[-1] + 1)[hours] for stream in streams]
+        self._known_kw = np.full(timeline.slots, np.nan)
+
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self._ahead)
+
+    def forecast(self, slot: int) -> Forecast | None:
+        """From `slot` on. Its price and signal are known, and its demand is not."""
+        if not self._ahead:
+            return None
+        case, settings = self._case, self._settings
+        ahead = np.arange(slot, slot + self._ahead)
+        if any(line.first_slot == slot for line in case.events.lines):  # nobody saw it coming
+            self._known_kw[slot:] = np.nan
+        price_error, signal_error, demand_error = (
+            np.maximum(1 + kind.noise * errors[ahead], 0) if isinstance(kind, Noise) else np.ones(len(ahead))
+            for kind, errors in zip((settings.price, settings.signal, settings.demand), self._errors, strict=True)
+        )
+        price_error[0] = signal_error[0] = 1
+        true = self._source("perfect", ahead)
+        signal_kw = self._surplus_kw(self._source(settings.signal, ahead), slot) * signal_error
+        demand_factor, spread = demand_error, settings.demand.noise if isinstance(settings.demand, Noise) else 0.0
+        if settings.demand == "persistence" and self._demand_m3s is not None:
+            # Until a day has been measured, the file's patterns are all that there is.
+            earlier = ahead - self._day * ((ahead - slot) // self._day + 1)
+            demand_m3s = np.maximum(self._demand_m3s, 1e-9)
+            demand_factor = np.where(earlier >= 0, demand_m3s[np.maximum(earlier, 0)] / demand_m3s[true], 1.0)
+            seen = demand_m3s[:slot]
+            spread = float(np.std(seen[: -self._day] / seen[self._day :])) if slot > self._day else 0.0
+        calls = self._programme.calls(slot, true, signal_kw)
+        months = case.calendar.months
+        later = months[np.minimum(ahead, case.timeline.slots - 1)] > months[slot]
+        return Forecast(
+            price_per_kwh=case.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
+            signal_kw=calls.signal_kw,
+            limit_kw=calls.limit_kw,
+            offered=~np.isnan(calls.capacity_kw.sum(axis=1)),
+            obligations=foreseen_obligations(calls, case.demand_charge_per_kw[true, None] * np.c_[~later, later]),
+            demand_factor=demand_factor,
+            demand_error=spread,
+        )
+
+    def _source(self, kind: ForecastKind, ahead: np.ndarray) -> np.ndarray:
+        """For each slot, itself if it can be known. Else the same time on the last day that can, or the last slot."""
+        known = ahead[0] if kind == "persistence" else self._case.timeline.slots - 1
+        earlier = ahead + self._day * np.minimum((known - ahead) // self._day, 0)
+        return np.where(earlier >= 0, earlier, known)
+
+    def _surplus_kw(self, slots: np.ndarray, now: int) -> Floats:
+        operator = self._case.operator
+        for slot in slots[np.isnan(self._known_kw[slots])]:
+            self._known_kw[slot] = operator.outlook(int(slot), known_at=now).surplus_kw if operator else 0.0
+        return self._known_kw[slots]
+
+
+def foreseen_obligations(calls: Calls, peak_charge_per_kw: Floats) -> Obligations:
+    rates, unoffered = calls.rates, np.isnan(calls.capacity_kw)
+    return Obligations(
+        direction=rates.direction,
+        reward_per_kwh=rates.reward_per_kwh,
+        penalty_per_kwh=rates.penalty_per_kwh,
+        penalty_factor=rates.penalty_factor,
+        from_kw=calls.from_kw,
+        asked_kw=calls.asked_kw,
+        owed_kw=(1 - rates.tolerance) * calls.asked_kw * ~unoffered,
+        unoffered_per_kwh=unoffered @ rates.capacity_per_kw_h,
+        peak_charge_per_kw=peak_charge_per_kw,
+    )

@@ -1,0 +1,187 @@
+"""The table as an xarray Dataset, with the power that the grid lets through."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cosim.case.case import Case
+from cosim.simulation.trace import Trace
+from cosim.studies.flex.table import Table, cell_name
+from grid.operator import Operator
+from market.tariffs import PeakMeter
+from water.arrays import Floats
+from water.flex.cells import Cell, Schedule
+from water.flex.counterfactual import Counterfactual
+from water.flex.effects import Effects, effects_of
+from water.flex.event import DIRECTIONS, Event
+
+_SAME_DIGITS = 2
+FORMAT_VERSION = 1
+CELL = ("direction", "start", "duration_h")
+_MONEY = "currency"
+
+# name: (unit, meaning)
+_FIGURES = {
+    "power_kw": ("kW", "power added or shed against the baseline, held in every slot of the event"),
+    "event_kwh": ("kWh", "energy added or shed in the event"),
+    "extra_cost": (_MONEY, "energy_cost + demand_charge - stored_value"),
+    "extra_cost_per_kwh": (f"{_MONEY}/kWh", "extra_cost over power_kw times the duration"),
+    "energy_cost": (_MONEY, "energy at the tariff in event and recovery, less the baseline's"),
+    "demand_charge": (_MONEY, "demand charge, less the baseline's"),
+    "stored_m3": ("m3", "water in the tanks at the deadline, less the baseline's"),
+    "stored_value": (_MONEY, "stored_m3 at what a m3 costs under the baseline"),
+    "rebound_kw": ("kW", "largest change against the event's direction in a slot of the recovery"),
+    "rebound_kwh": ("kWh", "net energy against the event's direction in the recovery"),
+    "rebound_peak_h": ("h", "from the end of the event to the start of the slot of rebound_kw"),
+    "rebound_end_h": ("h", "from the end of the event to the end of the last slot with a tenth of rebound_kw"),
+    "recovered_h": ("h", "from the end of the event until no tank is under the baseline's level any more"),
+    "round_trip_efficiency": ("1", "energy saved over energy spent, with the stored water counted"),
+}
+_FEEDER = {
+    "feeder_kw": ("kW", "part of power_kw that the grid carries"),
+    "rebound_overload_kw": ("kW", "most extra load that the grid does not carry in a slot of the recovery"),
+}
+_WORDS = {
+    "cell": "the name to export it by",
+    "status": "proven, best_found or failed",
+    "binding_limit": "what stands in the way of more power",
+    "binding_element": "the tank, node or pump of that limit",
+}
+
+
+class Feeder:
+    def __init__(self, operator: Operator, baseline: Counterfactual, surplus_kw: Floats) -> None:
+        self._operator, self._baseline, self._surplus_kw = operator, baseline, surplus_kw
+        self._shares: dict[tuple[int, bytes], float] = {}
+
+    def part_kw(self, event: Event, schedule: Schedule) -> float:
+        """Added load must not overload the grid, and shed load must not have been keeping curtailment down."""
+        slots = range(event.start, event.end)
+        usual_kw = self._baseline.total_kw[slots]
+        if event.direction == "add":
+            room_kw = [self._carried_kw(slot, schedule.power_kw[slot - event.start]) for slot in slots] - usual_kw
+        else:
+            room_kw = usual_kw - np.nan_to_num(self._surplus_kw[slots])
+        return float(np.clip(room_kw.min(), 0, schedule.held_kw))
+
+    def overload_after_kw(self, event: Event, schedule: Schedule) -> float:
+        """The most load above the baseline's that the grid does not carry in a slot of the recovery."""
+        excess_kw = [0.0]
+        for slot in range(event.end, event.deadline):
+            pump_kw, usual_kw = schedule.power_kw[slot - event.start], self._baseline.total_kw[slot]
+            if pump_kw.sum() > usual_kw:
+                excess_kw.append(pump_kw.sum() - max(self._carried_kw(slot, pump_kw), usual_kw))
+        return float(max(excess_kw))
+
+    def _carried_kw(self, slot: int, pump_kw: Floats) -> float:
+        """Many cells have the same load in a slot, and a power flow can be slow."""
+        key, total_kw = (slot, pump_kw.round(_SAME_DIGITS).tobytes()), float(pump_kw.sum())
+        if key not in self._shares:
+            self._shares[key] = self._operator.carried_kw(slot, pump_kw) / total_kw
+        return self._shares[key] * total_kw
+
+
+def build_dataset(
+    case: Case, table: Table, trace: Trace, baseline: Counterfactual, cells: Sequence[Cell]
+) -> xr.Dataset:
+    """A cell that is not among `cells` has failed, and its figures are NaN."""
+    grid, timeline, tanks = case.scenario.grid, baseline.timeline, [tank.id for tank in case.network.tanks]
+    feeder = None
+    if grid and grid.network and case.operator:
+        feeder = Feeder(case.operator, baseline, trace.column("outlook.surplus_kw"))
+    axes = DIRECTIONS, table.starts_s, table.durations_s
+    shape, steps = tuple(map(len, axes)), (table.durations_s[-1] + table.recovery_s) // timeline.slot_s
+    figures = {name: np.full(shape, np.nan) for name in _FIGURES | (_FEEDER if feeder else {})}
+    words = {name: np.full(shape, "failed" if name == "status" else "", dtype=object) for name in _WORDS}
+    for at in np.ndindex(shape):
+        words["cell"][at] = cell_name(DIRECTIONS[at[0]], table.starts_s[at[1]], table.durations_s[at[2]])
+    change_kw, level_m = np.full((*shape, steps), np.nan), np.full((*shape, steps, len(tanks)), np.nan)
+    run_kw = np.concatenate([baseline.total_kw, trace.power_kw[timeline.slots :]])
+
+    for cell in cells:
+        event, schedule = cell.event, cell.schedule
+        key = event.direction, event.start * timeline.slot_s, (event.end - event.start) * timeline.slot_s
+        at = tuple(axis.index(label) for axis, label in zip(axes, key, strict=True))
+        words["status"][at] = "proven" if cell.proven else "best_found"
+        words["binding_limit"][at], words["binding_element"][at] = cell.binding
+        for name, value in _figures(case, baseline, cell, run_kw, feeder).items():
+            figures[name][at] = value
+        if schedule:
+            own = slice(len(schedule.power_kw))
+            change_kw[at][own] = schedule.power_kw.sum(axis=1) - baseline.total_kw[event.start : event.deadline]
+            level_m[at][own] = schedule.end_level_m
+
+    edges = case.edges.tz_localize(None)
+    data = xr.Dataset(
+        coords={
+            "direction": list(DIRECTIONS),
+            "start": ("start", edges[0] + pd.to_timedelta(table.starts_s, "s"), {"long_name": "of the event, UTC"}),
+            "duration_h": ("duration_h", np.divide(table.durations_s, 3600), {"units": "h"}),
+            "elapsed_h": (
+                "elapsed_h",
+                np.arange(steps) * timeline.slot_h,
+                {"units": "h", "long_name": "from the start of the event to the start of the slot"},
+            ),
+            "time": ("time", edges[: timeline.slots], {"long_name": "start of the slot, UTC"}),
+            "tank": np.array(tanks, dtype=str),
+        },
+        attrs={
+            "format_version": FORMAT_VERSION,
+            "slot_s": timeline.slot_s,
+            "timezone": case.scenario.timezone,
+            "recovery_s": table.recovery_s,
+            "tolerance_m": table.tolerance_m,
+        },
+    )
+
+    def add(name: str, values: Any, dims: tuple[str, ...], unit: str, meaning: str) -> None:
+        data[name] = (dims, values, {"units": unit.replace(_MONEY, case.currency or _MONEY), "long_name": meaning})
+
+    for name, values in figures.items():
+        add(name, values, CELL, *(_FIGURES | _FEEDER)[name])
+    for name, values in words.items():
+        add(name, values.astype(str), CELL, "1", _WORDS[name])
+    add("change_kw", change_kw, (*CELL, "elapsed_h"), "kW", "power of all pumps less the baseline's, slot mean")
+    add("tank_level_end_m", level_m, (*CELL, "elapsed_h", "tank"), "m", "level at the end of the slot")
+    add("baseline_power_kw", baseline.total_kw, ("time",), "kW", "power of all pumps, slot mean")
+    add("baseline_tank_level_end_m", baseline.run.end_level_m, ("time", "tank"), "m", "level at the end of the slot")
+    return data
+
+
+def _figures(
+    case: Case, baseline: Counterfactual, cell: Cell, run_kw: Floats, feeder: Feeder | None
+) -> dict[str, float]:
+    event, schedule = cell.event, cell.schedule
+    effects = effects_of(baseline, event, schedule) if schedule else Effects()
+    charge = _demand_charge(case, run_kw, event, schedule) if schedule else 0.0
+    extra_cost = effects.energy_cost + charge - effects.stored_value
+    offered_kwh = cell.held_kw * (event.end - event.start) * case.timeline.slot_h
+    figures = asdict(effects) | {
+        "power_kw": cell.held_kw,
+        "demand_charge": charge,
+        "extra_cost": extra_cost,
+        "extra_cost_per_kwh": extra_cost / offered_kwh if schedule else math.nan,
+    }
+    if feeder:
+        figures["feeder_kw"] = feeder.part_kw(event, schedule) if schedule else 0.0
+        figures["rebound_overload_kw"] = feeder.overload_after_kw(event, schedule) if schedule else 0.0
+    return figures
+
+
+def _demand_charge(case: Case, run_kw: Floats, event: Event, schedule: Schedule) -> float:
+    """On the rise of each month's peak, of which the baseline's whole run is all that is known."""
+    if not case.demand_charge_per_kw.any():
+        return 0.0
+
+    def charge(power_kw: Floats) -> float:
+        meter = PeakMeter(case.demand_charge_per_kw, case.calendar)
+        return sum(meter.charge(slot, kw) for slot, kw in enumerate(power_kw.tolist()))
+
+    changed_kw = run_kw.copy()
+    changed_kw[event.start : event.deadline] = schedule.power_kw.sum(axis=1)
+    return charge(changed_kw) - charge(run_kw)

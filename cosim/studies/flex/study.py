@@ -1,0 +1,140 @@
+"""One table: the scenario fitted to its events, the base case, a task for each start, and the results."""
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from cosim.case.case import Case, prepare
+from cosim.case.market import Contracts
+from cosim.errors import InputError, RunError
+from cosim.parallel.cluster import TaskFailed, run_tasks
+from cosim.results.provenance import scenario_files
+from cosim.runs.runner import public_errors
+from cosim.scenario.loading import Source, load_scenario, scenario_name
+from cosim.scenario.times import duration_text
+from cosim.simulation.passes import Progress, run_traces
+from cosim.studies.flex.dataset import build_dataset
+from cosim.studies.flex.request import Request
+from cosim.studies.flex.result import FlexResult
+from cosim.studies.flex.summary import summarise
+from cosim.studies.flex.table import Table, cell_name, table_for
+from water.flex.cells import Cell, find_cells
+from water.flex.counterfactual import Counterfactual, record_counterfactual
+from water.flex.event import Event
+from water.network.timeline import DAY_S
+
+_LONGEST_IDLE_RUN_S = 7 * DAY_S
+"""What follows the last recovery only sets pressure floors and peaks, and a week of it will do."""
+
+
+def frame(source: Source, overrides: Mapping[str, Any], request: Request) -> tuple[Case, Table]:
+    scenario, notices = load_scenario(source, overrides), []
+    if scenario.events:
+        notices.append(
+            "The scenario's events are left out: the table is that of the plant and the grid without faults."
+        )
+    case = prepare(scenario.model_copy(update={"events": []}))
+    if not case.network.pumps:
+        raise InputError(f"{case.network.name} has no pump, so it has no power to add or shed")
+    timeline, table = case.timeline, table_for(request, case.edges[0].tz_convert(scenario.timezone))
+
+    slot_s = math.gcd(timeline.slot_s, table.longest_slot_s)
+    if slot_s != timeline.slot_s:
+        if "slot" in overrides:
+            raise InputError(
+                f"slot: {duration_text(timeline.slot_s)} does not divide every one of --starts, --durations and "
+                f"--recovery; change those, or take a slot such as {duration_text(slot_s)}"
+            )
+        notices.append(
+            f"The baseline runs in slots of {duration_text(slot_s)}, not {duration_text(timeline.slot_s)}, "
+            "so that every event is a whole number of them."
+        )
+    table.require_within_limits(slot_s)
+    duration_s = max(min(timeline.duration_s, _LONGEST_IDLE_RUN_S // slot_s * slot_s), table.last_deadline_s)
+    if duration_s != timeline.duration_s:
+        why = "to reach the last recovery" if duration_s > timeline.duration_s else "which is all that the table needs"
+        notices.append(
+            f"The baseline runs for {duration_text(duration_s)}, not {duration_text(timeline.duration_s)}, {why}."
+        )
+    if (slot_s, duration_s) != (timeline.slot_s, timeline.duration_s):
+        try:
+            case = prepare(case.scenario.model_copy(update={"slot": slot_s, "duration": duration_s}))
+        except InputError as error:
+            raise InputError(
+                f"{error}\nThe last recovery ends {duration_text(table.last_deadline_s)} after the start; "
+                "fewer --starts, or shorter --durations or --recovery, need less."
+            ) from None
+    return replace(case, notices=(*notices, *case.notices)), table
+
+
+class _Task(NamedTuple):
+    """It holds the network itself, so a worker needs no file."""
+
+    baseline: Counterfactual
+    events: list[Event]
+    effort: float
+
+
+def assess(
+    source: Source,
+    overrides: Mapping[str, Any],
+    request: Request,
+    progress: Progress = lambda name, done, total: None,
+    *,
+    cluster: str | None = None,
+    workers: int | None = None,
+) -> FlexResult:
+    """If a start fails or the search is interrupted, the result holds the starts that were finished."""
+    started = time.perf_counter()
+    with public_errors():
+        study, table = frame(source, overrides, request)
+        files, slot_s = scenario_files(study.scenario), study.timeline.slot_s
+        if study.scenario.water.scheduler.name == "rules":  # it heeds no contract, so needs no warm-up and no offers
+            study = replace(study, contracts=Contracts())
+        limits, trace, _ = run_traces(study, progress, counterfactual=False)
+        timeline = replace(study.timeline, slots=table.last_deadline_s // slot_s)
+        set_points = [log.set_points.links for log in trace.logs[: timeline.slots]]
+        baseline = record_counterfactual(
+            study.network, timeline, limits, set_points, study.price_per_kwh[: timeline.slots]
+        )
+        cells, failures = _search(baseline, table, progress, cluster, workers)
+        data = build_dataset(study, table, trace, baseline, cells)
+    summary = summarise(scenario_name(source), study, table, trace, baseline, data, failures)
+    summary["wall_seconds"] = time.perf_counter() - started
+    schedules = {"baseline": baseline.run.inp}
+    for cell in cells:
+        if cell.schedule:
+            event = cell.event
+            name = cell_name(event.direction, event.start * slot_s, (event.end - event.start) * slot_s)
+            schedules[name] = cell.schedule.inp
+    return FlexResult(data, summary, schedules, files)
+
+
+def _search(
+    baseline: Counterfactual, table: Table, progress: Progress, cluster: str | None, workers: int | None
+) -> tuple[list[Cell], dict[int, str]]:
+    """The cells, and for each start that has none, why."""
+    slot_s = baseline.timeline.slot_s
+    tasks = {start_s: _Task(baseline, table.events(start_s, slot_s), table.effort) for start_s in table.starts_s}
+    outcomes: dict[int, list[Cell] | TaskFailed] = {}
+    progress("starts", 0, len(tasks))
+    try:
+        with closing(run_tasks(_cells_of, tasks, cluster=cluster, workers=workers)) as finished:
+            for start_s, outcome in finished:
+                outcomes[start_s] = outcome
+                progress("starts", len(outcomes), len(tasks))
+    except (KeyboardInterrupt, RunError) as stop:
+        if not outcomes:
+            raise
+        outcomes = dict.fromkeys(tasks, TaskFailed(str(stop) or "interrupted")) | outcomes
+    failures = {start_s: each.message for start_s in tasks if isinstance(each := outcomes[start_s], TaskFailed)}
+    if len(failures) == len(tasks):
+        raise RunError(f"the search failed: {failures[table.starts_s[0]]}")
+    return [cell for start_s in tasks if isinstance(found := outcomes[start_s], list) for cell in found], failures
+
+
+def _cells_of(task: _Task) -> list[Cell]:
+    return find_cells(*task)

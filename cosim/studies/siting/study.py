@@ -1,0 +1,229 @@
+"""A siting study: the scenario's own run, power flows with its load at every candidate bus, and runs at the best."""
+
+import re
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cosim.case.case import Case, prepare
+from cosim.errors import InputError, RunError
+from cosim.parallel.bundle import Parcel, pack, unpacked
+from cosim.parallel.cluster import TaskFailed, run_tasks
+from cosim.results.dataset import FORMAT_VERSION
+from cosim.results.maps import map_files
+from cosim.results.provenance import scenario_files
+from cosim.runs.result import Result
+from cosim.runs.runner import public_errors, run, run_with_progress
+from cosim.scenario.loading import Source, load_scenario
+from cosim.simulation.passes import Progress
+from cosim.studies.siting.dataset import PumpLoad, Row, Screening, at_least_curtailment, dataset, ranked, screen
+from grid.model import position_of
+from grid.power_flow_operator import PowerFlowOperator
+from market.contracts import AbsorbContract
+from water.names import first_few, require_known
+
+MAX_BUSES = 500
+MAX_BUS_SLOTS = 20_000_000
+_MOST_BUSES_A_TASK = 12
+_SLOTS_A_TASK = 20_000
+"""Enough power flows to pay for loading the grid, which each task does again."""
+_FROM_THE_RUN = ("scenario", "description", "scheduler", "start", "slots", "slot_s", "currency", "energy_kwh")
+
+
+def moved_pumps(connected: Mapping[str, Any], asked: Sequence[str]) -> list[str]:
+    pumps = [each for entry in asked for each in _items(entry, list(connected))]
+    require_known(pumps, connected, "pump in grid.pumps called", "--pumps")
+    return list(dict.fromkeys(pumps or connected))
+
+
+def candidate_buses(operator: PowerFlowOperator, present: Sequence[int], asked: Sequence[str], slots: int) -> list[int]:
+    """By index. Without `asked`, all with supply at the voltage levels of the `present` buses."""
+    table = operator.model.net.bus
+    live = table.index[operator.supplied_buses]
+    names = table["name"].astype(str).tolist()
+    if asked:
+        buses = [bus for entry in asked for item in _items(entry, names) for bus in _meant(item, table, live, names)]
+        buses = list(dict.fromkeys(buses))
+        if not buses:
+            raise InputError("--buses: it names no bus; write them as 4,7,10-20")
+        if dead := [str(bus) for bus in buses if bus not in live]:
+            raise InputError(f"--buses: bus {first_few(dead)} is not connected to the supply")
+    else:
+        level_kv = table["vn_kv"]
+        buses = live[np.isin(level_kv[live], level_kv[list(present)])].tolist()
+    most = min(MAX_BUSES, MAX_BUS_SLOTS // slots)
+    if len(buses) > most:
+        shorter = ", or shorten --duration" if most < MAX_BUSES else ""
+        raise InputError(
+            f"there are {len(buses):,} candidate buses, and the limit is {most:,}; choose some with --buses{shorter}"
+        )
+    return buses
+
+
+def _items(entry: str, known: Sequence[str]) -> list[str]:
+    """A name may have a comma in it."""
+    return [entry] if entry in known else [item.strip() for item in entry.split(",") if item.strip()]
+
+
+def _meant(item: str, table: Any, live: Any, names: Sequence[str]) -> list[int]:
+    if item not in names and (span := re.fullmatch(r"([0-9]{1,12}) *- *([0-9]{1,12})", item)):
+        if inside := live[(live >= int(span[1])) & (live <= int(span[2]))].tolist():
+            return inside
+        raise InputError(f"--buses: no bus with supply has an index in {item}")
+    reference = int(item) if re.fullmatch("[0-9]{1,12}", item) else item
+    return [int(table.index[position_of(table, reference, "bus", "--buses")])]
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    parcel: Parcel
+    pumps: Sequence[str]
+    buses: Sequence[int]
+    """All the pumps go to each of them in turn."""
+
+
+def operator_of(case: Case) -> PowerFlowOperator:
+    if not isinstance(case.operator, PowerFlowOperator):
+        raise InputError("grid.network: siting needs a grid to choose a bus from, such as simbench:1-MV-rural--2-sw")
+    return case.operator
+
+
+def screen_buses(task: tuple[Move, PumpLoad]) -> dict[int, Screening]:
+    move, load = task
+    with unpacked(move.parcel) as scenario:
+        operator = operator_of(prepare(scenario))
+    return {bus: screen(operator.with_pumps_at(move.pumps, bus), load) for bus in move.buses}
+
+
+def simulate_bus(move: Move) -> dict[str, Any]:
+    with unpacked(move.parcel) as scenario:
+        settings = scenario.model_dump(mode="json")
+        settings["grid"]["pumps"] |= dict.fromkeys(move.pumps, move.buses[0])
+        return simulated_figures(run(settings))
+
+
+def simulated_figures(result: Result) -> dict[str, Any]:
+    summary: Mapping[str, Any] = result.summary
+    avoided_kw = result.data["curtailed_no_pumps_kw"] - result.data["curtailed_kw"]
+    return {
+        "simulated_avoided_kwh": float(avoided_kw.sum()) * summary["slot_s"] / 3600,
+        **{key: summary[key] for key in ("curtailment_avoided_kwh", "net_cost", "violations", "fallback_slots")},
+        "grid_violations": summary["grid_violations"],
+    }
+
+
+@dataclass(frozen=True)
+class Question:
+    buses: Sequence[str] = ()
+    pumps: Sequence[str] = ()
+    rank_by: str = "flexible"
+    simulate: int = 3
+    cluster: str | None = None
+    workers: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Siting:
+    data: xr.Dataset
+    summary: dict[str, Any]
+    files: dict[str, bytes]
+    """The scenario with its inputs, and the maps."""
+
+
+def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question, progress: Progress) -> Siting:
+    started = time.perf_counter()
+    case, present, move = _planned(source, overrides, question)
+    own = run_with_progress(source, overrides, progress)
+    load = _load(case, own, move.pumps)
+    screenings = _screened(move, load, question, progress)
+    rows = ranked(screenings, operator_of(case).model.net.bus, case.timeline.slot_h, question.rank_by)
+    own_figures, notices = simulated_figures(own), list(own.summary["notices"])
+    for row in rows:
+        if set(present.values()) == {row["bus"]}:
+            row |= own_figures
+    if not own.data["pump_power_kw"].sel(pump=list(move.pumps)).any():
+        notices.append("The pumps never run in the scenario as it stands, so the metered load is nothing.")
+    if question.simulate and own.summary["scheduler"] == "rules":
+        notices.append("`rules` follows no signal, so no bus is co-simulated; choose another with --scheduler.")
+    elif own.summary["curtailed_no_pumps_kwh"] > 0:
+        notices += _simulate(rows[: question.simulate], move, question, progress)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "kind": "site",
+        **{key: own.summary[key] for key in (*_FROM_THE_RUN, "curtailed_no_pumps_kwh")},
+        "sharing": case.scenario.grid and case.scenario.grid.sharing,
+        "ranked_by": f"{question.rank_by}_avoided_kwh",
+        "present": {"pumps": present, **own_figures},
+        "sites": rows,
+        "notices": notices,
+    }
+    if summary["sharing"] == "pro-rata":
+        bus = rows[0]["bus"]
+        sums_kw = at_least_curtailment(
+            operator_of(case).with_pumps_at(move.pumps, bus), load, screenings[bus].surplus_kw
+        )
+        summary["least"] = {f"{name}_kwh": kw * case.timeline.slot_h for name, kw in sums_kw.items()}
+    summary["wall_seconds"] = time.perf_counter() - started
+    return Siting(dataset(rows, screenings, own.data), summary, scenario_files(case.scenario) | map_files(case))
+
+
+def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -> tuple[Case, dict[str, int], Move]:
+    """Refuses all bad input before anything runs. The mapping gives each moved pump's present bus."""
+    with public_errors():
+        scenario = load_scenario(source, overrides)
+        case = prepare(scenario)
+        operator = operator_of(case)
+        if not scenario.grid or not scenario.grid.pumps:
+            raise InputError("grid.pumps: give the pumps to be placed and their present bus; any bus will do")
+        pumps, model = moved_pumps(scenario.grid.pumps, question.pumps), operator.model
+        bus_of = dict(zip(scenario.grid.pumps, model.net.bus.index[model.pump_buses].tolist(), strict=True))
+        present = {pump: bus_of[pump] for pump in pumps}
+        buses = candidate_buses(operator, list(present.values()), question.buses, case.timeline.slots)
+    return case, present, Move(pack(scenario), pumps, buses)
+
+
+def _load(case: Case, own: Result, pumps: Sequence[str]) -> PumpLoad:
+    """With no contract to absorb, or a capacity that is still to be offered, only the pumps' ratings limit it."""
+    absorbing = [each.capacity_kw for each in case.contracts.agreements if isinstance(each.terms, AbsorbContract)]
+    capacity_kw = np.sum(absorbing, axis=0) if absorbing else np.full(case.timeline.slots, np.nan)
+    return PumpLoad(
+        metered_kw=own.data["pump_power_kw"].values,
+        rated_kw=np.array([pump.rated_kw * (pump.id in pumps) for pump in case.network.pumps]),
+        capacity_kw=np.where(np.isnan(capacity_kw), np.inf, capacity_kw),
+        idle_curtailed_kw=own.data["curtailed_no_pumps_kw"].values,
+    )
+
+
+def _screened(move: Move, load: PumpLoad, question: Question, progress: Progress) -> dict[int, Screening]:
+    size = int(np.clip(_SLOTS_A_TASK // len(load.metered_kw), 1, _MOST_BUSES_A_TASK))
+    starts = range(0, len(move.buses), size)
+    tasks = {move.buses[first]: (replace(move, buses=move.buses[first : first + size]), load) for first in starts}
+    screenings: dict[int, Screening] = {}
+    progress("buses", 0, len(move.buses))
+    with closing(run_tasks(screen_buses, tasks, cluster=question.cluster, workers=question.workers)) as results:
+        for first, found in results:
+            if isinstance(found, TaskFailed):
+                raise (InputError if found.bad_input else RunError)(f"at or after bus {first}: {found.message}")
+            screenings |= found
+            progress("buses", len(screenings), len(move.buses))
+    return screenings
+
+
+def _simulate(best: Sequence[Row], move: Move, question: Question, progress: Progress) -> list[str]:
+    """Fills the rows in. A run that fails costs only its own figures, and leaves a notice."""
+    rows = {row["bus"]: row for row in best if row["simulated_avoided_kwh"] is None}
+    tasks, failures = {bus: replace(move, buses=[bus]) for bus in rows}, {}
+    progress("co-simulations", 0, len(tasks))
+    with closing(run_tasks(simulate_bus, tasks, cluster=question.cluster, workers=question.workers)) as results:
+        for done, (bus, found) in enumerate(results, 1):
+            if isinstance(found, TaskFailed):
+                failures[bus] = f"The co-simulation at bus {bus} failed: {found.message}"
+            else:
+                rows[bus] |= found
+            progress("co-simulations", done, len(tasks))
+    return [failures[bus] for bus in rows if bus in failures]

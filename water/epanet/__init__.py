@@ -1,0 +1,1 @@
+"""The EPANET 2.2 toolkit, and its input file as text."""

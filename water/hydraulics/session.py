@@ -1,0 +1,180 @@
+"""A network in an open EPANET session, stepped under set-points and read in SI units.
+
+The plant and a scheduler's twin are each one of these, so that a twin predicts the plant step for step.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from water.arrays import Floats
+from water.epanet.toolkit import ENDLESS_S, SWITCHED_OFF, ControlKind, LinkValue, NodeValue, Option, Session, Time
+from water.errors import HydraulicError
+from water.hydraulics.suspended_controls import SuspendedControls
+from water.inp.writer import run_text
+from water.network.link_states import read_state, session_value, set_state, state_from, with_signed_zeros
+from water.network.model import Network, Setting
+from water.network.timeline import DAY_S, Timeline
+
+_ABSURD = 3.0  # times a pump's rated power
+
+
+def _level_range(session: Session, tank: int) -> tuple[float, float]:
+    """In the file's units, and just inside: EPANET refuses a level that rounding has put past a tank's end.
+
+    Any further inside, and the trickle through a shut link would end a step by filling or emptying the tank.
+    """
+    floor, lowest, highest = (
+        session.node_value(tank, what) for what in (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL)
+    )
+    rounding = 16 * math.ulp(abs(floor) + highest)
+    return lowest + rounding, highest - rounding
+
+
+class Hydraulics:
+    def __init__(self, network: Network, timeline: Timeline, links: Collection[str]) -> None:
+        """`links` are driven by `command`. All others follow the file."""
+        self.network = network
+        self.time_s = 0
+        self.trials_used = 0
+        self._session = session = Session(bytes(with_signed_zeros(run_text(network, timeline, links))))
+        session.set_time(Time.DURATION, ENDLESS_S)
+        self._longest_step_s = timeline.step_limit(network)
+        self._accuracy = session.option(Option.ACCURACY)
+        self._demand_multiplier = session.option(Option.DEMAND_MULTIPLIER)
+        self._start_clock_s = timeline.start_clock_s
+        self._timed_at_tanks = {
+            (control.kind, int(control.threshold))
+            for control in session.controls().values()
+            if control.kind >= ControlKind.TIMER
+            and network.links[control.link].id in network.tank_links
+            and network.links[control.link].kind != "pump"
+        }
+        self._timers = {link: session.add_timer(network.link_index[link]) for link in links}
+        self._commanded: dict[str, Setting] = {}
+        self._absurd_kw = [_ABSURD * pump.rated_kw for pump in network.pumps]
+        self._tank_floor_m = np.array([tank.elevation_m for tank in network.tanks])
+        self._level_range = [_level_range(session, tank.node) for tank in network.tanks]
+
+        pumps, tanks = [pump.link for pump in network.pumps], [tank.node for tank in network.tanks]
+        flow = network.units.flow_m3s
+        self.power_kw = self.reader(LinkValue.POWER, pumps)
+        self.pump_flow_m3s = self.reader(LinkValue.FLOW, pumps, flow)
+        self.tank_inflow_m3s = self.reader(NodeValue.DEMAND, tanks, flow)
+        self._tank_head_m = self.reader(NodeValue.HEAD, tanks, network.units.length_m)
+        self._pump_state = self.reader(LinkValue.STATE, pumps)
+        self._pump_setting = self.reader(LinkValue.SETTING, pumps)
+        session.rewind(reset_flows=True)
+
+    def close(self) -> None:
+        self._session.close()
+
+    def reader(self, what: NodeValue | LinkValue, indices: Sequence[int], unit: float = 1.0) -> Callable[[], Floats]:
+        read = self._session.reader(what, indices)
+        return read if unit == 1 else lambda: read() * unit
+
+    def level_m(self) -> Floats:
+        return self._tank_head_m() - self._tank_floor_m
+
+    def speed(self) -> Floats:
+        """Zero for a pump that is switched off. One that is on may still deliver nothing."""
+        return self._pump_setting() * (self._pump_state() != SWITCHED_OFF)
+
+    def setting(self, link: str) -> Setting:
+        return read_state(self._session, self.network, link)
+
+    def settings_reader(self, links: Sequence[str]) -> Callable[[], dict[str, Setting]]:
+        indices = [self.network.link_index[link] for link in links]
+        state, value = self.reader(LinkValue.STATE, indices), self.reader(LinkValue.SETTING, indices)
+        kinds, units = [self.network.links[index].kind for index in indices], self.network.units
+
+        def settings() -> dict[str, Setting]:
+            readings = zip(links, kinds, state().tolist(), value().tolist(), strict=True)
+            return {link: state_from(kind, units, now == SWITCHED_OFF, to) for link, kind, now, to in readings}
+
+        return settings
+
+    def restart(self, time_s: int, level_m: Floats, states: Mapping[str, Setting], *, cold: bool = False) -> None:
+        """Jump to a moment of the run. `states` must name the links that the file still controls."""
+        session, network = self._session, self.network
+        for tank, level, (lowest, highest) in zip(network.tanks, level_m, self._level_range, strict=True):
+            if lowest < highest:
+                inside = min(max(level / network.units.length_m, lowest), highest)
+                session.set_node_value(tank.node, NodeValue.TANK_LEVEL, inside)
+        session.rewind(reset_flows=cold)
+        self.time_s = time_s
+        self._commanded.clear()
+        is_closing = self._closes_tank_link(time_s)
+        for link, state in states.items():
+            is_the_files = link in network.controlled and link not in self._timers
+            # A pump that the file lists as closed still has its speed at the start, and rules can tell.
+            if (is_the_files or is_closing) and (time_s or state != self.setting(link)):
+                set_state(session, network, link, state)
+        if is_closing:
+            # EPANET drops that control if the tank has shut the link for the moment. Only a solution can tell.
+            session.set_time(Time.NOW, time_s - 1)
+            with suppress(HydraulicError):  # the next solution fails in the same way, and its caller is told
+                session.solve()
+        session.set_time(Time.NOW, time_s)
+
+    def _closes_tank_link(self, time_s: int) -> bool:
+        """Whether a timed control of the file acts on a tank's pipe or valve just then."""
+        if not (time_s and self._timed_at_tanks):
+            return False
+        now = {(ControlKind.TIMER, time_s), (ControlKind.CLOCK_TIME, (time_s + self._start_clock_s) % DAY_S)}
+        return not now.isdisjoint(self._timed_at_tanks)
+
+    def scale_demand(self, factor: float) -> None:
+        self._session.set_option(Option.DEMAND_MULTIPLIER, max(self._demand_multiplier * factor, 1e-9))
+
+    def command(self, settings: Mapping[str, Setting]) -> list[str]:
+        """Apply set-points from now on, as the timed controls of `replay.inp` do. Returns the changed links."""
+        changed = [link for link, setting in settings.items() if self._commanded.get(link) != setting]
+        for link in changed:
+            setting = self._commanded[link] = settings[link]
+            index = self.network.link_index[link]
+            if link not in self._timers:
+                self._timers[link] = self._session.add_timer(index)
+            timer = self._timers[link]
+            if isinstance(setting, str):
+                # The toolkit's controls cannot hold a valve open, nor close a link that a tank has shut for now.
+                self._session.set_timer(timer, index)
+                set_state(self._session, self.network, link, setting)
+            else:
+                self._session.set_timer(timer, index, session_value(self.network, link, setting), self.time_s)
+        return changed
+
+    def put(self, link: str, setting: Setting) -> None:
+        """Set a link at once. Unlike a set-point, this gives way to the file's controls in the same step."""
+        self._commanded.pop(link, None)
+        set_state(self._session, self.network, link, setting)
+
+    def mute(self, pump: str) -> SuspendedControls:
+        """Stop a pump, and keep the file's logic from starting it."""
+        logic = SuspendedControls(self._session, self.network, pump, float(self.setting(pump)), self.time_s)
+        self.put(pump, 0.0)
+        return logic
+
+    def solve(self) -> Floats | None:
+        """Solve the present step. Returns the pumps' power, or None if the solution cannot be trusted."""
+        self.trials_used, error = self._session.solve()
+        power_kw = self.power_kw()
+        is_usual = all(map(operator.le, power_kw.tolist(), self._absurd_kw))
+        return power_kw if error <= self._accuracy and (is_usual or self._curves_explain(power_kw)) else None
+
+    def _curves_explain(self, power_kw: Floats) -> bool:
+        pumps = zip(self.network.pumps, self._absurd_kw, self.pump_flow_m3s(), self.speed(), power_kw, strict=True)
+        return all(kw <= most_kw or pump.is_past_its_curve(flow, speed, kw) for pump, most_kw, flow, speed, kw in pumps)
+
+    def advance(self) -> int:
+        """Move on to the next step, and return the length of the one that ended."""
+        # After `restart`, EPANET's own report clock lags and would not end the step at a report time.
+        self._session.set_time(Time.HYDRAULIC_STEP, self._longest_step_s(self.time_s))
+        step_s = self._session.advance()
+        if step_s <= 0:
+            raise HydraulicError(f"EPANET stopped {self.time_s} s into the run")
+        self.time_s += step_s
+        return step_s

@@ -1,0 +1,134 @@
+"""A scheduler's own copy of the network in EPANET, for trying set-points without touching the plant."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from water.arrays import Floats
+from water.epanet.toolkit import NodeValue
+from water.errors import HydraulicError
+from water.hydraulics.session import Hydraulics
+from water.network.limits import Limits
+from water.network.model import Network, Setting
+from water.network.timeline import Timeline
+
+_BURSTING_M = 20_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The network at the start of a slot."""
+
+    slot: int
+    level_m: Floats
+    links: Mapping[str, Setting]
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """An operating point: one hydraulic solution."""
+
+    power_kw: Floats
+    flow_m3s: Floats
+    inflow_m3s: Floats
+    pressure_m: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SlotResult:
+    """What one slot would bring."""
+
+    power_kw: Floats
+    flow_m3s: Floats
+    end_level_m: Floats
+    lowest_level_m: Floats
+    highest_level_m: Floats
+    lowest_pressure_m: Floats
+    converged: bool
+
+
+class Twin:
+    checks_closing = False
+    """EPANET ends a run with one more solution, of no length. Set this to keep its pressures sound in a replay too."""
+
+    def __init__(self, network: Network, timeline: Timeline, limits: Limits, links: Collection[str]) -> None:
+        self.network, self.timeline, self.limits = network, timeline, limits
+        self.solves = 0
+        self._forgotten = False
+        self.hydraulics = Hydraulics(network, timeline, links)
+        self._head_m = self.hydraulics.reader(NodeValue.HEAD, list(limits.nodes), network.units.length_m)
+        inlets = [k for k, node in enumerate(network.nodes) if node.has_inflow]
+        self._inlet_head_m = self.hydraulics.reader(NodeValue.HEAD, inlets, network.units.length_m) if inlets else None
+        self._elevation_m = network.elevation_m[limits.nodes]
+        self._under_file_control = sorted(network.controlled.difference(links))
+
+    def forget_flows(self) -> None:
+        """Start the next trial from EPANET's own first guess, so that earlier trials have no bearing on it."""
+        self._forgotten = True
+
+    def start_from(self, state: State, *, cold: bool = False) -> None:
+        cold, self._forgotten = cold or self._forgotten, False
+        self.hydraulics.restart(state.slot * self.timeline.slot_s, state.level_m, state.links, cold=cold)
+
+    def state(self, level_m: Floats | None = None) -> State:
+        """Where the twin stands. Its levels are read unless the caller has them already."""
+        hydraulics = self.hydraulics
+        links = {link: hydraulics.setting(link) for link in self._under_file_control}
+        return State(
+            hydraulics.time_s // self.timeline.slot_s, hydraulics.level_m() if level_m is None else level_m, links
+        )
+
+    def _solve(self) -> Floats | None:
+        self.solves += 1
+        try:
+            power_kw = self.hydraulics.solve()
+        except HydraulicError:  # a trial may cut the network apart, which only rules that trial out
+            return None
+        # EPANET forces a fixed inflow even into a full tank, at an absurd head, and the water is lost.
+        return None if self._inlet_head_m and self._inlet_head_m().max() > _BURSTING_M else power_kw
+
+    def point(self, state: State, settings: Mapping[str, Setting]) -> OperatingPoint | None:
+        """The operating point at the start of the slot, or None if EPANET finds none."""
+        for cold in (False, True):
+            self.start_from(state, cold=cold)
+            self.hydraulics.command(settings)
+            if (power_kw := self._solve()) is not None:
+                flow_m3s, inflow_m3s = self.hydraulics.pump_flow_m3s(), self.hydraulics.tank_inflow_m3s()
+                return OperatingPoint(power_kw, flow_m3s, inflow_m3s, self._head_m() - self._elevation_m)
+        return None
+
+    def outcome(self, state: State, settings: Mapping[str, Setting]) -> SlotResult:
+        was_cold = self._forgotten
+        self.start_from(state)
+        outcome = self.run_slot(settings)
+        if not outcome.converged:  # the flows that it began with may have been a poor start
+            self.start_from(state, cold=not was_cold)
+            outcome = self.run_slot(settings)
+        return outcome
+
+    def run_slot(self, settings: Mapping[str, Setting]) -> SlotResult:
+        """Run on from where the twin stands to the end of the slot."""
+        hydraulics, slot_s = self.hydraulics, self.timeline.slot_s
+        hydraulics.command(settings)
+        end_s = hydraulics.time_s + slot_s
+        energy, volume = np.zeros((2, len(self.network.pumps)))
+        head_m = np.full(len(self._elevation_m), np.inf)
+        levels, converged = [], True
+        while hydraulics.time_s < end_s:
+            power_kw = self._solve()
+            if power_kw is None:
+                converged = False
+                hydraulics.advance()
+            else:
+                flow_m3s = hydraulics.pump_flow_m3s()
+                head_m = np.minimum(head_m, self._head_m())
+                step_s = hydraulics.advance()
+                energy += power_kw * step_s
+                volume += flow_m3s * step_s
+            levels.append(hydraulics.level_m())
+        if self.checks_closing and end_s == self.timeline.duration_s and self._solve() is not None:
+            head_m = np.minimum(head_m, self._head_m())
+        lowest_m, highest_m = (levels[0], levels[0]) if len(levels) == 1 else (np.min(levels, 0), np.max(levels, 0))
+        pressure_m = head_m - self._elevation_m
+        return SlotResult(energy / slot_s, volume / slot_s, levels[-1], lowest_m, highest_m, pressure_m, converged)

@@ -1,0 +1,1 @@
+"""The simulated truth: the network following set-points, with its meters."""

@@ -1,0 +1,280 @@
+"""The plant: the network in EPANET, following set-points slot by slot and metered step by step."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from water.arrays import Floats, Indices
+from water.epanet.toolkit import NodeValue
+from water.errors import HydraulicError
+from water.hydraulics.outages import OutageSwitch
+from water.hydraulics.session import Hydraulics
+from water.inp.demands import with_surges
+from water.inp.writer import Command, replay_text, start_states
+from water.network.faults import NO_FAULTS, Faults
+from water.network.limits import PRESSURE_TOLERANCE_M, Limits
+from water.network.model import ADJUSTABLE_VALVES, Network, Setting
+from water.network.timeline import Timeline
+from water.network.violations import Extremes, StartCounter, Violation, final_violations, slot_violations
+from water.plant.energy_audit import Audit, AuditMeter, outlet_nodes
+from water.plant.switchings import SwitchLog
+
+_TOTALS = 7
+"""In a step's reading: demand, supply from reservoirs, demand that is not served, and the audit's four rates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What an operator can read off the plant between two slots."""
+
+    level_m: Floats
+    states: Mapping[str, Setting]
+    """Of every pump and every link under control."""
+    starts_today: Indices
+    running_s: Floats
+    out_of_service: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class SlotRecord:
+    """Means over the slot, unless the name says otherwise."""
+
+    power_kw: Floats
+    flow_m3s: Floats
+    speed: Floats
+    starts: Indices
+    start_level_m: Floats
+    end_level_m: Floats
+    lowest_level_m: Floats
+    demand_m3s: float
+    supply_m3s: float
+    unserved_m3s: float
+    lowest_pressure_m: float
+    audit: Audit
+    violations: tuple[Violation, ...]
+    tightest_pressure_m: float = math.nan
+    """At the node that is nearest to its floor, or furthest below it."""
+    tightest_floor_m: float = math.nan
+
+
+class _Step(NamedTuple):
+    length_s: int
+    speed: Floats
+    reading: Floats
+    pressure_m: Floats | None
+    """None if the step did not converge."""
+    end_level_m: Floats
+
+
+class Plant:
+    def __init__(self, network: Network, timeline: Timeline, limits: Limits, faults: Faults = NO_FAULTS) -> None:
+        self.network = network = with_surges(network, timeline, faults.surges)
+        self.timeline, self.limits, self._faults = timeline, limits, faults
+        self.pressure_range_m = np.outer([np.inf, -np.inf], np.ones(len(limits.nodes)))
+        """By node, the lowest and the highest of its lowest pressure in a slot."""
+        self.slow_steps = 0
+        """Steps that converged only after more trials than the file allows."""
+        self.switchings: list[Command] = []
+        """In order of time: the state of every pump and controlled or driven link at the start, and each change."""
+        self._slot = 0
+        self._rest: _Step | None = None
+        dry_m = np.full(len(network.nodes), -np.inf)
+        dry_m[limits.nodes] = np.minimum(limits.pressure_min_m, 0) - PRESSURE_TOLERANCE_M
+        self._outlets = outlets = outlet_nodes(network)
+        draws = np.isin(outlets, network.demand_nodes)
+        self._dry_m = np.where(draws, dry_m[outlets], -np.inf)
+        self._demand_and_supply = np.array([draws, [-1.0 * (network.nodes[k].kind == "reservoir") for k in outlets]])
+        self._no_pressure_m = np.full(len(limits.nodes), np.inf)
+        self._commands: list[Command] = []
+        self._driven: set[str] = set()
+        self._outages: OutageSwitch | None = None
+        self._starts = StartCounter(network, limits)
+        self._last = np.zeros(3 * len(network.pumps) + _TOTALS)
+        self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
+        initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
+        self.measurement = self._measured(network.initial_level_m, initial | start_states(network, timeline))
+
+    def keep_file_steps(self) -> None:
+        """Before a run with no set-points: a slot that ends within one of EPANET's steps gets its share of it."""
+        self.timeline = replace(self.timeline, file_steps=True)
+
+    def _open(self, links: Mapping[str, Setting]) -> None:
+        network = self.network
+        self._driven = set(links)
+        if failing := self._faults.failing_pumps:
+            self._outages = OutageSwitch(network, self.timeline, failing, list(links))
+        self._hydraulics = hydraulics = self._outages or Hydraulics(network, self.timeline, list(links))
+        self._head_m = hydraulics.reader(NodeValue.HEAD, range(len(network.nodes)), network.units.length_m)
+        self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, self._outlets.tolist(), network.units.flow_m3s)
+        pressure_driven = list(network.demand_nodes) if network.pressure_driven else []
+        self._deficit_m3s = hydraulics.reader(NodeValue.DEMAND_DEFICIT, pressure_driven, network.units.flow_m3s)
+        self._audit = AuditMeter(hydraulics)
+        self._states = hydraulics.settings_reader(self._watched)
+        self._switch_log = SwitchLog(hydraulics, self.switchings)
+        self._switch_log.follow([*self._watched, *links])
+        self._level_m = hydraulics.level_m()
+        self._stored_kwh = network.stored_kwh(self._level_m)
+
+    def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
+        """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
+        settings = {link: self._checked(link, setting) for link, setting in settings.items()}
+        if self._slot == 0:
+            self._open(settings)
+        hydraulics, network, slot_s = self._hydraulics, self.network, self.timeline.slot_s
+        if self._outages:
+            self._outages.take_out(self.measurement.out_of_service)
+        if changed := hydraulics.command(settings):
+            self._commands += [(hydraulics.time_s, link, settings[link]) for link in changed]
+            self._switch_log.follow(changed)
+
+        start_m, start_kwh = self._level_m, self._stored_kwh
+        pressure_m, mean = self._no_pressure_m, np.zeros(self._last.size)
+        levels: list[Floats] = []
+        speeds, lengths_s, unconverged_s, left_s = [], [], 0, slot_s
+        while left_s:
+            step, self._rest = self._rest or self._next_step(), None
+            if step.length_s > left_s:
+                step, self._rest = self._split(step, left_s, levels[-1] if levels else start_m)
+            left_s -= step.length_s
+            mean += step.length_s / slot_s * step.reading
+            if step.pressure_m is None:
+                unconverged_s += step.length_s
+            else:
+                pressure_m = np.minimum(pressure_m, step.pressure_m)
+            speeds.append(step.speed)
+            lengths_s.append(step.length_s)
+            levels.append(step.end_level_m)
+
+        end_m = self._level_m = levels[-1]
+        if not math.isfinite(sum(end_m.tolist())):
+            raise HydraulicError(f"EPANET gave no finite tank level in slot {self._slot}; check the file's numbers")
+        self._stored_kwh = network.stored_kwh(end_m)
+
+        by_pump, (demand_m3s, supply_m3s, unserved_m3s, *audit_kw) = self._by_pump(mean), mean[-_TOTALS:].tolist()
+        pumps, reservoirs, losses, delivered = (rate_kw * self.timeline.slot_h for rate_kw in audit_kw)
+        lowest_m, highest_m = reduce(np.minimum, levels), reduce(np.maximum, levels)
+        seen = Extremes(lowest_m, highest_m, pressure_m, unserved_m3s * slot_s, unconverged_s)
+        starts, violations = self._starts.count(self._slot, speeds, lengths_s)
+        violations += slot_violations(self._slot, seen, network, self.limits)
+        if self._slot == self.timeline.slots - 1:
+            violations += final_violations(self._slot, end_m, network, self.limits)
+        least_m = float(pressure_m.min(initial=np.inf))
+        tightest_m = floor_m = math.nan
+        if math.isfinite(least_m):
+            tightest = (pressure_m - self.limits.pressure_min_m).argmin()
+            tightest_m, floor_m = float(pressure_m[tightest]), float(self.limits.pressure_min_m[tightest])
+        record = SlotRecord(
+            power_kw=by_pump[0].copy(),
+            flow_m3s=by_pump[1].copy(),
+            speed=by_pump[2].copy(),
+            starts=starts,
+            start_level_m=start_m,
+            end_level_m=end_m,
+            lowest_level_m=lowest_m,
+            demand_m3s=demand_m3s,
+            supply_m3s=supply_m3s,
+            unserved_m3s=unserved_m3s,
+            lowest_pressure_m=least_m if math.isfinite(least_m) else math.nan,
+            audit=Audit(pumps, reservoirs, self._stored_kwh - start_kwh, losses, delivered),
+            violations=tuple(violations),
+            tightest_pressure_m=tightest_m,
+            tightest_floor_m=floor_m,
+        )
+        self._finish_slot(pressure_m, end_m)
+        return record
+
+    def _next_step(self) -> _Step:
+        hydraulics, network = self._hydraulics, self.network
+        power_kw, speed = hydraulics.solve(), hydraulics.speed()
+        self._switch_log.note(speed)
+        if power_kw is None:
+            reading, pressure_m = self._estimate(speed), None
+        else:
+            head_m = self._head_m()
+            now_m = head_m - network.elevation_m
+            reading = self._last = self._read(power_kw, speed, head_m, now_m)
+            pressure_m = now_m[self.limits.nodes]
+            self.slow_steps += hydraulics.trials_used > network.file_trials
+        return _Step(hydraulics.advance(), speed, reading, pressure_m, hydraulics.level_m())
+
+    def _split(self, step: _Step, first_s: int, start_m: Floats) -> tuple[_Step, _Step]:
+        """Flows are constant within a step, so volumes are linear in time."""
+        share = first_s / step.length_s
+        level_m = [
+            tank.level_m((1 - share) * tank.volume_m3(start) + share * tank.volume_m3(end)) if start != end else end
+            for tank, start, end in zip(self.network.tanks, start_m, step.end_level_m, strict=True)
+        ]
+        first = step._replace(length_s=first_s, end_level_m=np.array(level_m))
+        return first, step._replace(length_s=step.length_s - first_s)
+
+    def _read(self, power_kw: Floats, speed: Floats, head_m: Floats, pressure_m: Floats) -> Floats:
+        """One step as one row, which is quick to average: power, flow and speed by pump, and then the totals."""
+        outflow_m3s, outlets = self._outflow_m3s(), self._outlets
+        if self.network.pressure_driven:
+            unserved_m3s = self._deficit_m3s().sum()
+        else:  # EPANET draws a fixed demand at any pressure, but a tap needs some
+            dry = pressure_m[outlets] < self._dry_m
+            unserved_m3s = np.maximum(outflow_m3s[dry], 0).sum() if np.count_nonzero(dry) else 0.0
+        water_m3s = (*(self._demand_and_supply @ outflow_m3s).tolist(), unserved_m3s)
+        totals = (*water_m3s, *self._audit.rates_kw(power_kw, head_m, outflow_m3s))
+        return np.concatenate((power_kw, self._hydraulics.pump_flow_m3s(), speed, totals))
+
+    def _by_pump(self, reading: Floats) -> Floats:
+        return reading[:-_TOTALS].reshape(3, -1)
+
+    def _estimate(self, speed: Floats) -> Floats:
+        """For a step that did not converge: a running pump draws what it last did, or else its rated power."""
+        (last_kw, last_m3s, _), running = self._by_pump(self._last), speed > 0
+        power_kw = np.where(last_kw > 0, last_kw, [pump.rated_kw for pump in self.network.pumps])
+        return np.concatenate((power_kw * running, last_m3s * running, speed, self._last[-_TOTALS:]))
+
+    def _finish_slot(self, pressure_m: Floats, level_m: Floats) -> None:
+        lowest_m, highest_m = self.pressure_range_m
+        np.minimum(lowest_m, pressure_m, out=lowest_m)
+        np.maximum(highest_m, pressure_m, out=highest_m)
+        self._slot += 1
+        if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
+            self._starts.today[:] = 0
+        self.measurement = self._measured(level_m, self._states())
+
+    def _measured(self, level_m: Floats, states: dict[str, Setting]) -> Measurement:
+        """A pump that fails at the start of a slot is seen to have stopped."""
+        out, running_s = self._faults.out_of_service(self._slot), self._starts.running_s
+        if out:
+            states |= dict.fromkeys(out, 0.0)
+            running_s = np.where([pump.id in out for pump in self.network.pumps], 0.0, running_s)
+        return Measurement(level_m, states, self._starts.today.copy(), running_s, out)
+
+    def _checked(self, link: str, setting: Setting) -> Setting:
+        if link not in self.network.link_index:
+            raise HydraulicError(f"the scheduler set {link!r}, which is not a link of {self.network.name}")
+        if self._slot and link in self.network.controlled and link not in self._driven:
+            raise HydraulicError(
+                f"the scheduler first set {link!r} in slot {self._slot}, while the file's controls drive it; "
+                "name it from the first slot on"
+            )
+        kind = self.network.links[self.network.link_index[link]].kind
+        if isinstance(setting, str):
+            if setting in ("open", "closed") and kind not in ("pump", "check"):
+                return setting
+        elif kind in ("pump", *ADJUSTABLE_VALVES) and 0 <= setting < math.inf:
+            return float(setting)
+        raise HydraulicError(f"the scheduler set {kind} {link!r} to {setting!r}, which it cannot take")
+
+    def replay_inp(self, slots: int | None = None) -> bytes:
+        """The user's file with the set-points so far as timed controls, for the whole run or its first `slots`."""
+        timeline = replace(self.timeline, slots=slots or self.timeline.slots)
+        commands = self._commands
+        if self._outages:
+            commands = [each for each in commands if each[1] not in self._outages.recorded] + self._outages.history
+        commands = sorted((each for each in commands if each[0] < timeline.duration_s), key=itemgetter(0))
+        return bytes(replay_text(self.network, timeline, commands))
+
+    def close(self) -> None:
+        if self._slot:
+            self._hydraulics.close()

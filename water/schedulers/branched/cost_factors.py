@@ -1,0 +1,79 @@
+"""Section 5.3.2 and Table 2: an energy cost as price times volume times pressure over efficiency."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from water.arrays import Floats
+from water.epanet.toolkit import LinkValue
+from water.hydraulics.session import Hydraulics
+from water.network.model import Setting
+from water.planning.protocol import Context
+
+
+class Totals(NamedTuple):
+    """Sums over a run. Those of several runs can be added field by field."""
+
+    energy_cost: float
+    energy_kwh: float
+    hydraulic_kwh: float
+    lifted_m4: float
+    """Volume times the pumps' head."""
+    pumped_m3: float
+
+    def factors(self) -> dict[str, float] | None:
+        """None if the run pumped or paid nothing."""
+        if min(self) <= 0:
+            return None
+        return {
+            "price_per_kwh": self.energy_cost / self.energy_kwh,
+            "pressure_m": self.lifted_m4 / self.pumped_m3,
+            "efficiency": self.hydraulic_kwh / self.energy_kwh,
+            "pumped_m3": self.pumped_m3,
+        }
+
+
+def split_savings(ours: Totals, baseline: Totals) -> dict[str, float] | None:
+    """Each factor's part of the saving, in percent of the baseline's cost. The parts add up to the saving.
+
+    A product has no one split into a sum. This is the logarithmic mean Divisia index, which favours no factor.
+    """
+    new, old = ours.factors(), baseline.factors()
+    if new is None or old is None:
+        return None
+    ratio = ours.energy_cost / baseline.energy_cost
+    weight = 100 * (1 if math.isclose(ratio, 1) else (ratio - 1) / math.log(ratio))
+    return {
+        "price": weight * math.log(old["price_per_kwh"] / new["price_per_kwh"]),
+        "pressure": weight * math.log(old["pressure_m"] / new["pressure_m"]),
+        "efficiency": weight * math.log(new["efficiency"] / old["efficiency"]),
+        "volume": weight * math.log(old["pumped_m3"] / new["pumped_m3"]),
+    }
+
+
+class Shadow:
+    """A copy of the network that runs beside the plant and sums up `Totals`. No decision depends on it."""
+
+    def __init__(self, context: Context, links: Collection[str]) -> None:
+        self._network, self._slot_s = context.network, context.slot_s
+        self._hydraulics = Hydraulics(context.network, context.timeline, links)
+        self._efficiency = self._hydraulics.reader(LinkValue.EFFICIENCY, [pump.link for pump in context.network.pumps])
+        self._sums = np.zeros(len(Totals._fields))
+
+    @property
+    def totals(self) -> Totals:
+        return Totals(*self._sums.tolist())
+
+    def run_slot(self, settings: Mapping[str, Setting], price_per_kwh: Floats) -> None:
+        hydraulics = self._hydraulics
+        hydraulics.command(settings)
+        end_s = hydraulics.time_s + self._slot_s
+        while hydraulics.time_s < end_s:
+            rates = np.zeros_like(self._sums)
+            if (power_kw := hydraulics.solve()) is not None:
+                hydraulic_kw = power_kw @ self._efficiency()
+                rates[:3] = np.array([power_kw @ price_per_kwh, power_kw.sum(), hydraulic_kw]) / 3600
+                rates[3:] = hydraulic_kw / self._network.water_kn_m3, hydraulics.pump_flow_m3s().sum()
+            self._sums += rates * hydraulics.advance()

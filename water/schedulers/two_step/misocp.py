@@ -1,0 +1,115 @@
+"""M1 and N4 on a network that meets Theorem 1: solve, reconstruct, and check the result in EPANET."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from water.arrays import Floats
+from water.epanet.toolkit import NodeValue
+from water.network.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
+from water.planning.twin import Twin
+from water.schedulers.two_step.formulation import cost_problem, harvesting_problem, limit_power
+from water.schedulers.two_step.options import TwoStepOptions
+from water.schedulers.two_step.problem import Slot, pump_region, slot_data
+from water.schedulers.two_step.reconstruction import Relaxed, reconstruct
+from water.schedulers.two_step.steps import NoPlanError, Plan, Task
+from water.schedulers.two_step.topology import Topology
+from water.solver import Solver, Status
+
+_EFFICIENCY_ROUNDS = 4
+_EFFICIENCY_TOLERANCE = 0.005
+_SLACK_M3S = 1e-6
+
+
+class ConicMethod:
+    def __init__(self, layout: Topology, twin: Twin, options: TwoStepOptions) -> None:
+        self._layout, self._twin, self._options = layout, twin, options
+        self._solver = Solver(options)
+        network = twin.network
+        self._regions = {pump.link: pump_region(pump, options) for pump in network.pumps}
+        self._forecast = Twin(network, twin.timeline, twin.limits, ())
+        every_node = range(len(network.nodes))
+        self._demand_m3s = self._forecast.hydraulics.reader(NodeValue.DEMAND, every_node, network.units.flow_m3s)
+        self._head_m = self._forecast.hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
+        self._cheapest_m3s = np.zeros(len(network.tanks))
+
+    def slot(self, task: Task) -> Slot:
+        return slot_data(self._twin, self._layout, task, self._options, self._boundary(task), self._regions)
+
+    def _boundary(self, task: Task) -> tuple[Floats, Floats]:
+        """The slot's mean demands and reservoir heads, from the file's patterns."""
+        hydraulics, timeline = self._forecast.hydraulics, self._twin.timeline
+        start_s = task.state.slot * timeline.slot_s
+        times_s, longest_step_s = [start_s], timeline.step_limit(self._twin.network)
+        while (next_s := times_s[-1] + longest_step_s(times_s[-1])) < start_s + timeline.slot_s:
+            times_s.append(next_s)
+        readings = []
+        for time_s in times_s:
+            hydraulics.restart(time_s, task.state.level_m, {}, cold=True)
+            hydraulics.solve()
+            readings.append((self._demand_m3s(), self._head_m()))
+        demand_m3s, head_m = np.average(readings, axis=0, weights=np.diff(times_s, append=start_s + timeline.slot_s))
+        return demand_m3s, head_m
+
+    def minimise_cost(self, task: Task) -> Plan:
+        def solved(slot: Slot) -> tuple[Any, Status]:
+            model = cost_problem(slot, slot.inflow_to_m3s(task.reserve_m))
+            return model, self._solve(model)
+
+        self._twin.forget_flows()
+        plan, self._slot, self._cheapest_m3s = self._plan(self.slot(task), solved, "M1")
+        return plan
+
+    def harvest(self, task: Task, cheapest: Plan) -> Plan:
+        def solved(slot: Slot) -> tuple[Any, Status]:
+            model = harvesting_problem(slot, self.least_inflows_m3s())
+            status = self._solve(model)
+            # N4 is indifferent to energy that stores nothing, so take the cheapest way to the same inflows.
+            thrifty = cost_problem(slot, _inflows_m3s(model) - _SLACK_M3S)
+            thrifty.shortfall.fix(0)
+            limit_power(thrifty, slot)
+            return (thrifty if self._solver.solve(thrifty).objective is not None else model), status
+
+        return self._plan(self._slot, solved, "N4")[0]
+
+    def least_inflows_m3s(self) -> Floats:
+        """For N4, after M1: each tank keeps its reserve, or comes as near to it as under M1."""
+        return np.minimum(self._slot.inflow_to_m3s(self._slot.task.reserve_m), self._cheapest_m3s) - _SLACK_M3S
+
+    def _solve(self, model: Any) -> Status:
+        solution = self._solver.solve(model)
+        if solution.objective is None:
+            raise NoPlanError(solution.status)
+        return solution.status
+
+    def _plan(self, slot: Slot, solved: Callable[[Slot], tuple[Any, Status]], step: str) -> tuple[Plan, Slot, Floats]:
+        """The model holds each efficiency constant. Where the file has a curve, it is updated until it settles."""
+        task = slot.task
+        for _ in range(_EFFICIENCY_ROUNDS):
+            model, status = solved(slot)
+            exact = reconstruct(slot, relaxed_solution(model))
+            change = max((abs(value / slot.efficiency[k] - 1) for k, value in exact.efficiency.items()), default=0)
+            slot = replace(slot, efficiency={**slot.efficiency, **exact.efficiency})
+            if change < _EFFICIENCY_TOLERANCE:
+                break
+        outcome, limits = self._twin.outcome(task.state, exact.settings), self._twin.limits
+        floor_m = np.minimum(limits.tank_min_m, task.state.level_m) - LEVEL_TOLERANCE_M
+        dry = outcome.lowest_pressure_m < limits.pressure_min_m - PRESSURE_TOLERANCE_M
+        if not outcome.converged or dry.any() or (outcome.lowest_level_m < floor_m).any():
+            raise NoPlanError("gave set-points that miss a limit in EPANET")
+        trouble = None if status is Status.OPTIMAL else f"{step} {status}"
+        return Plan(exact.settings, exact.power_kw, outcome, trouble), slot, _inflows_m3s(model)
+
+
+def relaxed_solution(model: Any) -> Relaxed:
+    flow_m3s = {
+        k: max(var.value, 0.0) * (k not in model.on or model.on[k].value > 0.5) for k, var in model.flow.items()
+    }
+    return Relaxed(flow_m3s, model.gain.extract_values(), model.head.extract_values())
+
+
+def _inflows_m3s(model: Any) -> Floats:
+    return np.array([pyo.value(inflow) for inflow in model.inflow.values()])
