@@ -4,7 +4,7 @@ A model is Pyomo's, with two things stated apart so that each solver gets them i
 cones (`add_cone`), and choices among ordered alternatives (`add_choice`).
 """
 
-from water.solver.model import add_choice, add_cone, new_model
+from water.solver.model import add_choice, add_cone, add_constraint, new_model
 from water.solver.solution import Solution, Status
 from water.solver.solver import ConeSolverSettings, Solver, SolverSettings
 
@@ -16,5 +16,6 @@ __all__ = [
     "Status",
     "add_choice",
     "add_cone",
+    "add_constraint",
     "new_model",
 ]

@@ -38,6 +38,23 @@ def new_model() -> Any:
     return model
 
 
+def add_constraint(block: Any, name: str, index: Any, relation: Any) -> Any:
+    """Add `relation` to a model or block as `constraint[name_index]`, and return it. `index` is one value or a tuple.
+
+    All go into one component, so the solver gets them in the order in which they are stated: among equally good plans,
+    that order decides. A name and index that are taken get a serial number.
+    """
+    if not hasattr(block, "constraint"):
+        block.constraint_names = pyo.Set(dimen=1)
+        block.constraint = pyo.Constraint(block.constraint_names)
+    parts = index if isinstance(index, tuple) else (index,)
+    label = "_".join(map(str, (name, *parts)))
+    if label in block.constraint:
+        label += f"_no{len(block.constraint)}"
+    block.constraint_names.add(label)
+    return block.constraint.add(label, relation)
+
+
 def add_cone(model: Any, weight: float, x: Any, bound: Any) -> None:
     """`weight * x**2 <= bound`. `x` is a variable with finite bounds, and `bound` is linear."""
     model.cones.append(Cone(weight, x, bound))
