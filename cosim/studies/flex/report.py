@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cosim.report import terminal
 from cosim.report.page import rendered
 from cosim.report.tiles import Tile
 from cosim.studies.flex.dataset import CELL
@@ -200,3 +201,11 @@ def report_html(data: xr.Dataset, summary: Mapping[str, Any], folder: Path) -> s
         maps=maps,
         table=table,
     )
+
+
+def show(data: xr.Dataset, summary: Mapping[str, Any]) -> None:
+    screen = terminal.console()
+    screen.print(f"Flexibility of {summary['scenario']} against {summary['scheduler']}", style="bold")
+    header, *rows = overview(summary)
+    screen.print(terminal.table([[heading.replace(" ", "\n") for heading in header], *rows]), soft_wrap=False)
+    terminal.show_answer(answer(data, summary), warnings(summary), summary["notices"])

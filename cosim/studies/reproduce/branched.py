@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, Figure, Findings, Request, Row
 from scenarios import bundled
 from water.schedulers.branched.cost_factors import Totals, split_savings
 from water.units import WATER_KN_M3

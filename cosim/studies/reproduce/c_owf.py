@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, Figure, Findings, Request, Row
 from water.schedulers.c_owf.efficiency import cubic, quadratic
 from water.units import FOOT_M
 

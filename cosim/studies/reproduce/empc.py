@@ -10,7 +10,7 @@ import numpy as np
 from cosim.errors import InputError
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.findings import Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import Figure, Findings, Request, Row
 from water.errors import WaterInputError
 from water.inp.reader import load_network
 from water.network.limits import stated_limits

@@ -10,7 +10,7 @@ from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import json_file, json_ready, write_files
 from cosim.report.page import rendered
 from cosim.report.terminal import console, table
-from cosim.studies.reproduce.findings import Findings, Request, Row
+from cosim.studies.reproduce.dataset import Findings, Request, Row
 
 PAPERS = ("two-step", "empc", "c-owf", "branched", "wellfield")
 _HEADER = ("", "ours", "paper", "unit", "data")

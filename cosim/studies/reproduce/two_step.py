@@ -8,7 +8,7 @@ import numpy as np
 from cosim.case.case import prepare
 from cosim.runs.runner import run
 from cosim.scenario.loading import load_scenario
-from cosim.studies.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, Figure, Findings, Request, Row
 from water.epanet.inp_text import InpText
 from water.planning.twin import State, Twin
 from water.schedulers.two_step.formulation import harvesting_problem

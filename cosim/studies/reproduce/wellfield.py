@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.findings import PAPER_LIMITS, Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, Figure, Findings, Request, Row
 from water.schedulers.wellfield.wells import LEVELS_M, MAIN_PRESSURE_M, TJunction, fit_characteristic, flow_range_m3s
 
 _BAR_PA = 1e5
