@@ -5,8 +5,9 @@ The plant and a scheduler's twin are each one of these, so that a twin predicts 
 
 import math
 import operator
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from water.epanet.toolkit import ENDLESS_S, SWITCHED_OFF, ControlKind, LinkValue
 from water.errors import HydraulicError
 from water.hydraulics.suspended_controls import SuspendedControls
 from water.inp.writer import run_text
+from water.inp.writer import start_states as start_states
 from water.network.link_states import read_state, session_value, set_state, state_from, with_signed_zeros
 from water.network.model import Network, Setting
 from water.network.timeline import DAY_S, Timeline
 
 _ABSURD = 3.0  # times a pump's rated power
+_Reading = TypeVar("_Reading")
 
 
 def _level_range(session: Session, tank: int) -> tuple[float, float]:
@@ -157,6 +160,22 @@ class Hydraulics:
         logic = SuspendedControls(self._session, self.network, pump, float(self.setting(pump)), self.time_s)
         self.put(pump, 0.0)
         return logic
+
+    def steps(
+        self, until_s: int, read: Callable[[Floats | None], _Reading], *, lenient: bool = False
+    ) -> Iterator[tuple[_Reading, int]]:
+        """Runs the steps that begin before `until_s`. At the end of each, yields its reading and its length in s.
+
+        `read` gets what `solve` returns, while that solution stands. If `lenient`, an error of EPANET's gives None.
+        """
+        while self.time_s < until_s:
+            try:
+                power_kw = self.solve()
+            except HydraulicError:
+                if not lenient:
+                    raise
+                power_kw = None
+            yield read(power_kw), self.advance()
 
     def solve(self) -> Floats | None:
         """Solve the present step. Returns the pumps' power, or None if the solution cannot be trusted."""

@@ -165,6 +165,9 @@ class Network:
     def total_rated_kw(self) -> float:
         return float(sum(pump.rated_kw for pump in self.pumps))
 
+    def link(self, link_id: str) -> Link:
+        return self.links[self.link_index[link_id]]
+
     def by_tank(self, values: Mapping[str, float]) -> Floats:
         """Values by tank ID, as an array in the order of `tanks`."""
         return np.array([values[tank.id] for tank in self.tanks])
