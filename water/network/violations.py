@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,7 +21,7 @@ UNITS: dict[Kind, str] = {"unserved": "m3", "starts": "starts", "short_run": "mi
 
 @dataclass(frozen=True, slots=True)
 class Violation:
-    """One limit missed by one element in one slot."""
+    """One limit violated by one element in one slot."""
 
     slot: int
     kind: Kind
@@ -29,7 +29,7 @@ class Violation:
     value: float
     limit: float
     stated: bool = True
-    """The scenario set this limit, or it is one that no baseline can excuse."""
+    """The scenario set this limit, or it is one that the base case cannot excuse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +46,14 @@ class Extremes:
 def slot_violations(slot: int, seen: Extremes, network: Network, limits: Limits) -> Iterator[Violation]:
     levels_m = (seen.lowest_level_m, seen.highest_level_m, limits.tank_min_m, limits.tank_max_m)
     by_tank = zip(network.tanks, *(each.tolist() for each in levels_m), strict=True)
-    for k, (tank, low, high, least, most) in enumerate(by_tank):
+    for k, (tank, low, high, low_limit, high_limit) in enumerate(by_tank):
         is_empty = low < tank.min_level_m + EMPTY_M < tank.max_level_m
-        if low < least - LEVEL_TOLERANCE_M and not (is_empty and k in limits.reserved):
-            yield Violation(slot, "tank_low", tank.id, low, least)
+        if low < low_limit - LEVEL_TOLERANCE_M and not (is_empty and k in limits.reserved):
+            yield Violation(slot, "tank_low", tank.id, low, low_limit)
         elif is_empty:
             yield Violation(slot, "tank_empty", tank.id, low, tank.min_level_m, stated=False)
-        if high > most + LEVEL_TOLERANCE_M:
-            yield Violation(slot, "tank_high", tank.id, high, most)
+        if high > high_limit + LEVEL_TOLERANCE_M:
+            yield Violation(slot, "tank_high", tank.id, high, high_limit)
     for at in (seen.lowest_pressure_m < limits.pressure_min_m - PRESSURE_TOLERANCE_M).nonzero()[0].tolist():
         pressure, floor = float(seen.lowest_pressure_m[at]), float(limits.pressure_min_m[at])
         node = network.nodes[limits.nodes[at]].id
@@ -72,7 +72,7 @@ def final_violations(slot: int, level_m: Floats, network: Network, limits: Limit
 
 
 def inherited(violations: Sequence[Violation], under_rules: Sequence[Violation]) -> set[Violation]:
-    """Those that are the network's and not the scheduler's: `rules` misses the same default limit just then."""
+    """Those that are the network's and not the scheduler's: the base case violates the same default limit just then."""
     known = {(each.slot, each.kind, each.element): each for each in under_rules}
     return {
         each
@@ -83,8 +83,18 @@ def inherited(violations: Sequence[Violation], under_rules: Sequence[Violation])
     }
 
 
+def is_start(running_s: Any, is_on: Any) -> Any:
+    """A pump starts if it is on and has not been running. For numbers or arrays, like the function below."""
+    return is_on & (running_s == 0)
+
+
+def is_short_run(running_s: Any, is_on: Any, min_run_s: float) -> Any:
+    """A run is short if the pump stops before its least run time."""
+    return (is_on == 0) & (running_s > 0) & (running_s < min_run_s)
+
+
 class StartCounter:
-    """A pump that runs in the first step of the run is taken to have been running for long."""
+    """Counts starts and run times. A pump that runs in the run's first step is taken to have been running for long."""
 
     def __init__(self, network: Network, limits: Limits) -> None:
         self._pumps, self._limits = [pump.id for pump in network.pumps], limits
@@ -95,20 +105,20 @@ class StartCounter:
     def count(self, slot: int, speeds: list[Floats], lengths_s: list[int]) -> tuple[Indices, list[Violation]]:
         """The starts in a slot with these hydraulic steps."""
         starts, running_s, found = [0] * len(self._pumps), self.running_s.tolist(), {}
-        least_s, most = self._limits.min_run_s, self._limits.max_starts_per_day
+        min_run_s, starts_max = self._limits.min_run_s, self._limits.max_starts_per_day
         for speed, length_s in zip(speeds, lengths_s, strict=True):
-            for k, is_on in enumerate(speed.tolist()):
-                if is_on:
-                    starts[k] += running_s[k] == 0
-                elif 0 < running_s[k] < least_s:
-                    found[k] = Violation(slot, "short_run", self._pumps[k], running_s[k] / 60, least_s / 60)
+            for k, is_on in enumerate(map(bool, speed.tolist())):
+                starts[k] += is_start(running_s[k], is_on)
+                if min_run_s and is_short_run(running_s[k], is_on, min_run_s):
+                    found[k] = Violation(slot, "short_run", self._pumps[k], running_s[k] / 60, min_run_s / 60)
                 running_s[k] = running_s[k] + length_s if is_on else 0.0
         self.running_s = np.array(running_s)
         violations = list(found.values())
         if not any(starts):
             return self._no_starts, violations
         self.today += starts
-        if most is not None:
-            over = [k for k, count in enumerate(starts) if count and self.today[k] > most[k]]
-            violations += [Violation(slot, "starts", self._pumps[k], int(self.today[k]), int(most[k])) for k in over]
+        if starts_max is not None:
+            over = [k for k, count in enumerate(starts) if count and self.today[k] > starts_max[k]]
+            for k in over:
+                violations.append(Violation(slot, "starts", self._pumps[k], int(self.today[k]), int(starts_max[k])))
         return np.array(starts, dtype=np.intp), violations

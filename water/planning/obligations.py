@@ -41,6 +41,11 @@ class Obligations:
         """The contracts that ask for anything."""
         return np.flatnonzero(self.asked_kw.any(axis=0)).tolist()
 
+    def rates_per_kwh(self, contract: int, price_per_kwh: Floats) -> tuple[Floats, Floats]:
+        """The reward for a kWh delivered and the penalty on one owed. Absorbed energy is free, which adds its price."""
+        reward = self.reward_per_kwh[contract] + (price_per_kwh if self.direction[contract] > 0 else 0)
+        return reward, self.penalty_per_kwh[contract] + self.penalty_factor[contract] * np.maximum(price_per_kwh, 0)
+
     @cached_property
     def _plain(self) -> bool:
         return not self.called and not self.unoffered_per_kwh.any()

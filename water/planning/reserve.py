@@ -1,72 +1,44 @@
 """The levels that a scheduler must leave in the tanks, so that the hours it cannot see are provided for.
 
 A tank's reserve is a base level, raised ahead of the hours in which it drains even under hard pumping, and
-ahead of a required final level. Both come from a rehearsal on the scheduler's own twin.
+ahead of a required final level. Both come from a simulation of the base case on the scheduler's own twin.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from water.arrays import Floats
-from water.network.limits import Limits
-from water.network.model import Network
-from water.network.timeline import DAY_S, Timeline
-from water.planning.twin import SlotResult, State, Twin
+from water.network.timeline import DAY_S
+from water.planning import simulation
+from water.planning.simulation import BaseCaseSimulation, simulate_base_case
+from water.planning.twin import State, Twin
 
 DEFAULT_SHARE = 0.25
-_LEAST_SHARE = 0.1
-_HIGHEST_SHARE = 0.95
+_MIN_SHARE = 0.1
+_MAX_SHARE = 0.95
 _EFFORT = 0.5  # the share of the gain from running every pump that the reserve counts on
 _FINAL_MARGIN_M = 0.01
-_LEAST_CUSHION_M = 0.02
+_MIN_CUSHION_M = 0.02
 _PROBE_SHARE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Rehearsal:
-    """The file's own controls, run on a twin."""
-
-    states: list[State]
-    speeds: list[dict[str, float]]
-    lowest_level_m: Floats
-    lowest_pressure_m: Floats
-
-
-def rehearse_rules(network: Network, timeline: Timeline, limits: Limits, slots: int) -> Rehearsal:
-    twin = Twin(network, timeline, limits, ())
-    states, speeds = [], []
-    level_m, pressure_m = network.initial_level_m, np.full(len(limits.nodes), np.inf)
-    for _ in range(slots):
-        states.append(twin.state())
-        outcome = twin.run_slot({})
-        speeds.append(running_speeds(twin, outcome))
-        level_m = np.minimum(level_m, outcome.lowest_level_m)
-        pressure_m = np.minimum(pressure_m, outcome.lowest_pressure_m)
-    return Rehearsal(states, speeds, level_m, pressure_m)
-
-
-def running_speeds(twin: Twin, outcome: SlotResult) -> dict[str, float]:
-    """Of the slot that `twin` has just run. A pump that delivered in any part of it counts as running."""
-    running = zip(twin.network.pumps, outcome.flow_m3s, twin.hydraulics.speed(), strict=True)
-    return {pump.id: (speed or pump.speed_max) * (flow > 0) for pump, flow, speed in running}
+Rehearsal, rehearse_rules, running_speeds = BaseCaseSimulation, simulate_base_case, simulation.running_speeds
 
 
 def reserve_levels(twin: Twin, share: float | None) -> Floats:
     """The reserve at the end of each slot, by slot and tank. `twin` drives every pump."""
     network, timeline, limits = twin.network, twin.timeline, twin.limits
     slots = timeline.slots + -(-DAY_S // timeline.slot_s)  # the network lives on after the run
-    rules = rehearse_rules(network, timeline, limits, slots)
+    rules = simulate_base_case(network, timeline, limits, slots)
     floor_m, span_m = limits.tank_min_m, limits.tank_max_m - limits.tank_min_m
     if share is None:
-        base_m = np.clip(rules.lowest_level_m, floor_m + _LEAST_SHARE * span_m, floor_m + DEFAULT_SHARE * span_m)
+        base_m = np.clip(rules.lowest_level_m, floor_m + _MIN_SHARE * span_m, floor_m + DEFAULT_SHARE * span_m)
         # A default floor is a reserve already. It gets a cushion, but only out of the water that `rules` keeps.
         usual_m = np.mean([state.level_m for state in rules.states[: timeline.slots + 1]], axis=0)
-        cushion_m = np.clip((usual_m - floor_m) / 2, _LEAST_CUSHION_M, _LEAST_SHARE * span_m)
+        cushion_m = np.clip((usual_m - floor_m) / 2, _MIN_CUSHION_M, _MIN_SHARE * span_m)
         base_m[list(limits.reserved)] = (floor_m + cushion_m)[list(limits.reserved)]
     else:
         base_m = floor_m + share * span_m
-    top_m = np.maximum(floor_m + _HIGHEST_SHARE * span_m, base_m)
+    top_m = np.maximum(floor_m + _MAX_SHARE * span_m, base_m)
     base_m = np.clip(_level_for_pressure(twin, rules), base_m, top_m)
 
     base_m3, top_m3 = network.volume_m3(base_m), network.volume_m3(top_m)
@@ -93,7 +65,7 @@ def _dependable_inflow_m3s(twin: Twin, state: State, usual_speeds: dict[str, flo
     return usual.inflow_m3s + _EFFORT * np.maximum(hardest.inflow_m3s - usual.inflow_m3s, 0)
 
 
-def _level_for_pressure(twin: Twin, rules: Rehearsal) -> Floats:
+def _level_for_pressure(twin: Twin, rules: BaseCaseSimulation) -> Floats:
     """A tank may sink below its lowest under `rules` by no more than the nodes it holds up have to spare."""
     network, limits = twin.network, twin.limits
     spare_m = rules.lowest_pressure_m - limits.pressure_min_m

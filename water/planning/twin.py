@@ -1,7 +1,8 @@
 """A scheduler's own copy of the network in EPANET, for trying set-points without touching the plant."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from water.hydraulics.session import Hydraulics
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
+from water.planning.protocol import Observation
 
 _BURSTING_M = 20_000.0
 
@@ -24,10 +26,14 @@ class State:
     level_m: Floats
     links: Mapping[str, Setting]
 
+    @staticmethod
+    def of(observation: Observation, network: Network) -> "State":
+        return State(observation.slot, network.by_tank(observation.tank_level_m), observation.states)
+
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """An operating point: one hydraulic solution."""
+    """One hydraulic solution: by pump, by tank, and by node of `Limits.nodes`."""
 
     power_kw: Floats
     flow_m3s: Floats
@@ -35,9 +41,17 @@ class OperatingPoint:
     pressure_m: Floats
 
 
+class HydraulicStep(NamedTuple):
+    """One of EPANET's steps, with the value of each of the twin's `readers`."""
+
+    length_s: int
+    converged: bool
+    readings: dict[str, Floats]
+
+
 @dataclass(frozen=True, eq=False)
 class SlotResult:
-    """What one slot would bring."""
+    """What one slot brings. The pumps' power and flow are means, and extremes are over its hydraulic steps."""
 
     power_kw: Floats
     flow_m3s: Floats
@@ -46,15 +60,21 @@ class SlotResult:
     highest_level_m: Floats
     lowest_pressure_m: Floats
     converged: bool
+    steps: Sequence[HydraulicStep] = ()
+    """Empty unless the twin has `readers`."""
 
 
 class Twin:
+    """The network in an EPANET session of its own. `links` take set-points, and all others follow the file."""
+
     checks_closing = False
     """EPANET ends a run with one more solution, of no length. Set this to keep its pressures sound in a replay too."""
 
     def __init__(self, network: Network, timeline: Timeline, limits: Limits, links: Collection[str]) -> None:
         self.network, self.timeline, self.limits = network, timeline, limits
         self.solves = 0
+        self.readers: dict[str, Callable[[], Floats]] = {}
+        """Further quantities to read in each hydraulic step, by name. `hydraulics.reader` makes one."""
         self._forgotten = False
         self.hydraulics = Hydraulics(network, timeline, links)
         self._head_m = self.hydraulics.reader(NodeValue.HEAD, list(limits.nodes), network.units.length_m)
@@ -64,7 +84,7 @@ class Twin:
         self._under_file_control = sorted(network.controlled.difference(links))
 
     def forget_flows(self) -> None:
-        """Start the next trial from EPANET's own first guess, so that earlier trials have no bearing on it."""
+        """Start the next solve from EPANET's own first guess, so that earlier ones have no bearing on it."""
         self._forgotten = True
 
     def start_from(self, state: State, *, cold: bool = False) -> None:
@@ -83,7 +103,7 @@ class Twin:
         self.solves += 1
         try:
             power_kw = self.hydraulics.solve()
-        except HydraulicError:  # a trial may cut the network apart, which only rules that trial out
+        except HydraulicError:  # set-points may cut the network apart, which only rules them out
             return None
         # EPANET forces a fixed inflow even into a full tank, at an absurd head, and the water is lost.
         return None if self._inlet_head_m and self._inlet_head_m().max() > _BURSTING_M else power_kw
@@ -99,13 +119,14 @@ class Twin:
         return None
 
     def outcome(self, state: State, settings: Mapping[str, Setting]) -> SlotResult:
+        """One slot from `state`."""
         was_cold = self._forgotten
         self.start_from(state)
-        outcome = self.run_slot(settings)
-        if not outcome.converged:  # the flows that it began with may have been a poor start
+        result = self.run_slot(settings)
+        if not result.converged:  # the flows that it began with may have been a poor start
             self.start_from(state, cold=not was_cold)
-            outcome = self.run_slot(settings)
-        return outcome
+            result = self.run_slot(settings)
+        return result
 
     def run_slot(self, settings: Mapping[str, Setting]) -> SlotResult:
         """Run on from where the twin stands to the end of the slot."""
@@ -114,21 +135,25 @@ class Twin:
         end_s = hydraulics.time_s + slot_s
         energy, volume = np.zeros((2, len(self.network.pumps)))
         head_m = np.full(len(self._elevation_m), np.inf)
-        levels, converged = [], True
+        levels, steps, converged = [], [], True
         while hydraulics.time_s < end_s:
             power_kw = self._solve()
+            readings = {name: read() for name, read in self.readers.items()} if self.readers else None
             if power_kw is None:
                 converged = False
-                hydraulics.advance()
+                step_s = hydraulics.advance()
             else:
                 flow_m3s = hydraulics.pump_flow_m3s()
                 head_m = np.minimum(head_m, self._head_m())
                 step_s = hydraulics.advance()
                 energy += power_kw * step_s
                 volume += flow_m3s * step_s
+            if readings:
+                steps.append(HydraulicStep(step_s, power_kw is not None, readings))
             levels.append(hydraulics.level_m())
         if self.checks_closing and end_s == self.timeline.duration_s and self._solve() is not None:
             head_m = np.minimum(head_m, self._head_m())
         lowest_m, highest_m = (levels[0], levels[0]) if len(levels) == 1 else (np.min(levels, 0), np.max(levels, 0))
         pressure_m = head_m - self._elevation_m
-        return SlotResult(energy / slot_s, volume / slot_s, levels[-1], lowest_m, highest_m, pressure_m, converged)
+        means = energy / slot_s, volume / slot_s
+        return SlotResult(*means, levels[-1], lowest_m, highest_m, pressure_m, converged, steps)

@@ -1,13 +1,27 @@
-"""Names the limits that a slot's set-points will miss, so that a scheduler can say which gave way."""
+"""Measures by how much a simulation violates the limits, and names those limits for the user."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from water.arrays import Floats
 from water.names import first_few
-from water.network.model import Setting
-from water.network.violations import Extremes, Kind, final_violations, slot_violations
+from water.network.limits import Limits
+from water.network.model import Network, Setting
+from water.network.violations import Extremes, Kind, Violation, final_violations, slot_violations
+from water.planning.periods import Periods
 from water.planning.protocol import Context, Observation
-from water.planning.twin import State, Twin
+from water.planning.simulation import PeriodResult, SimulationResult, simulate_period
+from water.planning.switching import PumpHistory, switching_violations
+from water.planning.twin import SlotResult, State, Twin
+
+MAX_DEFICIT_M = 20.0
+"""A node counts as at most this far under its pressure floor. EPANET gives one without a source any depth."""
+ROUNDING_M = 1e-6
+"""A full tank may read this much above its top."""
 
 LIMIT_NAMES: dict[Kind, str] = {
     "pressure": "a pressure floor",
@@ -19,11 +33,92 @@ LIMIT_NAMES: dict[Kind, str] = {
     "short_run": "the least run time of pump {}",
     "not_converged": "the convergence of the hydraulics",
 }
-"""Nodes are not named, since each slot may have others and so another notice. The violations list them."""
 
 
-class Misses:
-    """Tries set-points on a twin of its own, which leaves the scheduler's trials as they are."""
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The hydraulic limits as a scheduler aims at them, with its margins. By tank or node, or by period first."""
+
+    level_min_m: Floats
+    level_max_m: Floats
+    pressure_min_m: Floats
+    final_level_m: Floats
+    """NaN means free."""
+
+    @staticmethod
+    def of(limits: Limits, clearance_m: float = 0.001) -> "Bounds":
+        """An empty tank reads as at its lowest level however much it lacks, so a plan stays `clearance_m` above."""
+        level_min_m = np.minimum(limits.tank_min_m + clearance_m, limits.tank_max_m)
+        return Bounds(level_min_m, limits.tank_max_m + ROUNDING_M, limits.pressure_min_m, limits.final_level_m)
+
+
+def measure_violations(
+    result: SlotResult | PeriodResult | SimulationResult,
+    bounds: Bounds,
+    is_final: bool | NDArray[np.bool_],
+    deficit_max_m: float = MAX_DEFICIT_M,
+) -> dict[Kind, Floats]:
+    """The metres by which each tank or node is outside its bounds, and 1 where EPANET did not converge.
+
+    The arrays of a `SimulationResult` are by period first, and so is `is_final`: whether the final levels are due.
+    """
+    return {
+        "not_converged": 1.0 - np.asarray(result.converged)[..., None],
+        "pressure": np.minimum(np.maximum(bounds.pressure_min_m - result.lowest_pressure_m, 0), deficit_max_m),
+        "tank_low": np.maximum(bounds.level_min_m - result.lowest_level_m, 0),
+        "tank_high": np.maximum(result.highest_level_m - bounds.level_max_m, 0),
+        "final_level": np.fmax(bounds.final_level_m - result.end_level_m, 0) * np.asarray(is_final)[..., None],
+    }
+
+
+def plant_violations(twin: Twin, slot: int, result: SlotResult, unserved_m3: float = 0.0) -> list[Violation]:
+    """The hydraulic violations that the plant would report for this result of a slot, but for final levels."""
+    unconverged_s = 0 if result.converged else twin.timeline.slot_s
+    seen = Extremes(result.lowest_level_m, result.highest_level_m, result.lowest_pressure_m, unserved_m3, unconverged_s)
+    return list(slot_violations(slot, seen, twin.network, twin.limits))
+
+
+def violated_limits(found: Mapping[Kind, np.ndarray], network: Network, limits: Limits) -> Iterator[tuple[Kind, str]]:
+    """The kind and element's ID of all that `measure_violations` or `switching_violations` found."""
+    pumps, tanks = [pump.id for pump in network.pumps], [tank.id for tank in network.tanks]
+    nodes = [network.nodes[node].id for node in limits.nodes]
+    ids = {"starts": pumps, "short_run": pumps, "pressure": nodes, "not_converged": ["network"]}
+    for kind, amounts in found.items():
+        for position in np.unique(np.nonzero(amounts)[-1]):
+            yield kind, ids.get(kind, tanks)[position]
+
+
+def describe_violations(opening: str, violated: Iterable[tuple[Kind, str]], *, name_nodes: bool = False) -> str | None:
+    """A notice that names each limit after the sentence `opening`, or None if there is no violation.
+
+    A notice for one slot should not `name_nodes`, since each slot may have others and so another notice.
+    """
+    elements = defaultdict(list)
+    for kind, element in violated:
+        name = LIMIT_NAMES[kind]
+        elements[name + " at node {}" if name_nodes and kind == "pressure" else name].append(element)
+    if not elements:
+        return None
+    named = (name.format(first_few(ids)) for name, ids in elements.items())
+    return f"{opening} What gave way: {'; '.join(named)}."
+
+
+def describe_slot(
+    opening: str, twin: Twin, slot: int, result: SlotResult, links: Mapping[str, Setting], history: PumpHistory
+) -> str | None:
+    """`describe_violations` for all that the plant would report of one slot. `links` names every pump."""
+    network, limits = twin.network, twin.limits
+    hydraulic = plant_violations(twin, slot, result)
+    if slot == twin.timeline.slots - 1:
+        hydraulic += final_violations(slot, result.end_level_m, network, limits)
+    running = np.array([[bool(links[pump.id]) for pump in network.pumps]])
+    switching = switching_violations(running, Periods(twin.timeline, (slot, slot + 1)), history, limits)
+    violated = [(each.kind, each.element) for each in hydraulic]
+    return describe_violations(opening, [*violated, *violated_limits(switching, network, limits)])
+
+
+class ViolationNotices:
+    """Simulates a slot's set-points on a twin of its own, which leaves the scheduler's twin as it is."""
 
     def __init__(self, context: Context, opening: str = "No set-points were found that keep every limit.") -> None:
         self._context, self._opening = context, opening
@@ -31,36 +126,15 @@ class Misses:
 
     def notice(self, observation: Observation, links: Mapping[str, Setting]) -> str | None:
         """None if the present slot keeps every limit."""
+        context, driven = self._context, frozenset(links)
         links = {link: 0.0 if link in observation.out_of_service else setting for link, setting in links.items()}
-        elements = defaultdict(list)
-        for kind, element in (*self._of_water(observation, links), *self._of_switching(observation, links)):
-            elements[LIMIT_NAMES[kind]].append(element)
-        if not elements:
-            return None
-        named = (name.format(first_few(ids)) for name, ids in elements.items())
-        return f"{self._opening} What gave way: {'; '.join(named)}."
-
-    def _of_water(self, observation: Observation, links: Mapping[str, Setting]) -> list[tuple[Kind, str]]:
-        network, timeline, limits = self._context.network, self._context.timeline, self._context.limits
-        slot, driven = observation.slot, frozenset(links)
         if driven not in self._twins:
-            self._twins[driven] = Twin(network, timeline, limits, list(links))
+            self._twins[driven] = Twin(context.network, context.timeline, context.limits, list(links))
         twin = self._twins[driven]
-        if observation.forecast is not None:
-            twin.hydraulics.scale_demand(float(observation.forecast.demand_factor[0]))
-        outcome = twin.outcome(State(slot, network.by_tank(observation.tank_level_m), observation.states), links)
-        unconverged_s = 0 if outcome.converged else timeline.slot_s
-        seen = Extremes(outcome.lowest_level_m, outcome.highest_level_m, outcome.lowest_pressure_m, 0.0, unconverged_s)
-        violations = list(slot_violations(slot, seen, network, limits))
-        if slot == timeline.slots - 1:
-            violations += final_violations(slot, outcome.end_level_m, network, limits)
-        return [(each.kind, each.element) for each in violations]
+        demand_factor = observation.forecast.demand_factor[:1] if observation.forecast else [1.0]
+        [result] = simulate_period(twin, links, demand_factor, State.of(observation, context.network)).slots
+        history = PumpHistory.of(observation, context.pumps)
+        return describe_slot(self._opening, twin, observation.slot, result, {**observation.states, **links}, history)
 
-    def _of_switching(self, observation: Observation, links: Mapping[str, Setting]) -> Iterator[tuple[Kind, str]]:
-        most, least_s = self._context.limits.max_starts_per_day, self._context.limits.min_run_s
-        for k, pump in enumerate(self._context.pumps):
-            is_on, ran_s = bool(links.get(pump, observation.states[pump])), observation.running_s[pump]
-            if is_on and not ran_s and most is not None and observation.starts_today[pump] >= most[k]:
-                yield "starts", pump
-            if not is_on and 0 < ran_s < least_s:
-                yield "short_run", pump
+
+Misses = ViolationNotices

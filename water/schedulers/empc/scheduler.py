@@ -8,9 +8,9 @@ import numpy as np
 from water.arrays import Floats, Indices
 from water.inp.writer import start_states
 from water.network.stations import find_stations
+from water.planning.actuators import ruled_valves
 from water.planning.protocol import Context, Forecast, Observation, SetPoints, require_pumps
 from water.planning.reserve import rehearse_rules
-from water.planning.ruled_valves import ruled_valves
 from water.planning.twin import State, Twin
 from water.planning.violations import Misses
 from water.schedulers.empc.combinations import Combinations, interacting_groups, valve_stations

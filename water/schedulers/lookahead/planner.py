@@ -7,10 +7,9 @@ import numpy as np
 
 from water.arrays import Indices
 from water.network.timeline import DAY_S
-from water.planning.actuators import Group, find_actuators, find_groups
+from water.planning.actuators import Group, find_actuators, find_groups, ruled_valves
 from water.planning.protocol import Context, require_pumps
 from water.planning.reserve import rehearse_rules
-from water.planning.ruled_valves import ruled_valves
 from water.planning.twin import State, Twin
 from water.schedulers.lookahead.beam_search import GRID_POINTS, TRIED_PER_KEPT, BeamSearch
 from water.schedulers.lookahead.budget import Budget, solve_s

@@ -6,8 +6,8 @@ import numpy as np
 
 from water.arrays import Indices
 from water.names import first_few
+from water.planning.actuators import ruled_valves
 from water.planning.protocol import Context, Forecast, Observation, SetPoints
-from water.planning.ruled_valves import ruled_valves
 from water.schedulers.lookahead.check import Checked
 from water.schedulers.lookahead.margins import halfway, with_margins
 from water.schedulers.lookahead.options import LookaheadOptions
