@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from water.arrays import Floats
 from water.errors import WaterInputError
+from water.incidents import take_failure
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
@@ -129,3 +130,13 @@ class Scheduler(Protocol):
 def require_pumps(network: Network, scheduler: str) -> None:
     if not network.pumps:
         raise WaterInputError(f"{scheduler}: {network.name} has no pump to schedule; use the scheduler `rules`")
+
+
+def with_failure(set_points: SetPoints) -> SetPoints:
+    """With a solver's failure since the decision before, in its fallback's reason or else as a notice."""
+    if (failure := take_failure()) is None:
+        return set_points
+    if set_points.fallback:
+        return replace(set_points, fallback=f"{set_points.fallback} ({failure})")
+    notice = f"A solve failed, and the scheduler went on without it ({failure})."
+    return replace(set_points, notice=f"{set_points.notice} {notice}" if set_points.notice else notice)

@@ -5,8 +5,8 @@ import inspect
 from typing import Any, NamedTuple
 
 from water.errors import WaterInputError
+from water.incidents import take_failure
 from water.names import require_known
-from water.planning.incidents import forget_failure
 from water.planning.protocol import Context, Scheduler
 from water.settings import SchedulerChoice
 
@@ -17,7 +17,7 @@ class Entry(NamedTuple):
 
 
 BUILT_IN = {
-    "rules": Entry("water.schedulers.rules:Rules", "The file's own controls: the baseline of every comparison."),
+    "rules": Entry("water.schedulers.rules:Rules", "The file's own controls: the base case of every comparison."),
     "two-step": Entry(
         "water.schedulers.two_step.scheduler:TwoStep",
         "Pumps at least cost, and stores the surplus when the signal asks for more. Sees one slot.",
@@ -48,7 +48,7 @@ def scheduler_class(name: str) -> Any:
     try:
         found = getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
-        raise WaterInputError(f"water.scheduler.name: cannot load {name!r}: {error}") from None
+        raise WaterInputError(f"water.scheduler.name: cannot load {name!r}: {error}") from error
     if not (inspect.isclass(found) and hasattr(found, "decide")):
         raise WaterInputError(f"water.scheduler.name: {name!r} is not a class with a `decide` method")
     return found
@@ -67,11 +67,11 @@ def require_solver(choice: SchedulerChoice) -> None:
 def make_scheduler(choice: SchedulerChoice, context: Context) -> Scheduler:
     kind = scheduler_class(choice.name)
     options = choice.model_extra or {}
-    forget_failure()
+    take_failure()  # so that it inherits none from another scheduler
     if choice.name in BUILT_IN:
         return kind(context, kind.Options.model_validate(options))
     try:
         inspect.signature(kind).bind(context, **options)
     except TypeError as error:
-        raise WaterInputError(f"water.scheduler: cannot build {choice.name}(context, **options): {error}") from None
+        raise WaterInputError(f"water.scheduler: cannot build {choice.name}(context, **options): {error}") from error
     return kind(context, **options)

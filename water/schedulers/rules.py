@@ -1,4 +1,4 @@
-"""`rules`: the file's own controls, and the baseline of every comparison."""
+"""`rules`: the file's own controls, and the base case of every comparison."""
 
 from water.planning.protocol import Context, Observation, SetPoints
 from water.settings import Settings

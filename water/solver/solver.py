@@ -11,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pydantic import Field
 
-from water.planning.incidents import note_cut, note_failure
+from water.incidents import note_cut, note_failure
 from water.settings import Settings
 from water.solver.branching import Search
 from water.solver.interface import Interface

@@ -2,7 +2,7 @@
 
 import time
 
-from water.planning.incidents import note_cut
+from water.incidents import note_cut
 from water.planning.twin import Twin
 
 # About what things take on one core of 2025. Only their proportions matter.
