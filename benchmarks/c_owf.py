@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 import cosim
-from cosim.studies.reproduce.findings import PAPER_LIMITS
+from cosim.studies.reproduce.dataset import PAPER_LIMITS
 
 TARIFF = {"market.prices": {"00:00": 0.08, "07:00": 0.24}}
 CASES: list[tuple[str, str, dict[str, Any]]] = [

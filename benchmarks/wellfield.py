@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import cosim
-from cosim.studies.reproduce.findings import PAPER_LIMITS
+from cosim.studies.reproduce.dataset import PAPER_LIMITS
 
 
 def _row(name: str, totals: dict[str, Any], *own: str) -> str:

@@ -35,15 +35,15 @@ class Totals(NamedTuple):
         }
 
 
-def split_savings(ours: Totals, baseline: Totals) -> dict[str, float] | None:
-    """Each factor's part of the saving, in percent of the baseline's cost. The parts add up to the saving.
+def split_savings(ours: Totals, base_case: Totals) -> dict[str, float] | None:
+    """Each factor's part of the saving, in percent of the base case's cost. The parts add up to the saving.
 
     A product has no one split into a sum. This is the logarithmic mean Divisia index, which favours no factor.
     """
-    new, old = ours.factors(), baseline.factors()
+    new, old = ours.factors(), base_case.factors()
     if new is None or old is None:
         return None
-    ratio = ours.energy_cost / baseline.energy_cost
+    ratio = ours.energy_cost / base_case.energy_cost
     weight = 100 * (1 if math.isclose(ratio, 1) else (ratio - 1) / math.log(ratio))
     return {
         "price": weight * math.log(old["price_per_kwh"] / new["price_per_kwh"]),
@@ -53,7 +53,7 @@ def split_savings(ours: Totals, baseline: Totals) -> dict[str, float] | None:
     }
 
 
-class Shadow:
+class CostMeter:
     """A copy of the network that runs beside the plant and sums up `Totals`. No decision depends on it."""
 
     def __init__(self, context: Context, links: Collection[str]) -> None:

@@ -1,4 +1,4 @@
-"""The convex program (P'') of section 4.3."""
+"""The convex program (P'') of section 4.3. x is `on`, q is `pumped`, and Q is a tower's `inflow` or a main's `flow`."""
 
 from itertools import pairwise
 from typing import Any
@@ -9,13 +9,32 @@ import pyomo.environ as pyo
 from water.network.timeline import DAY_S
 from water.planning.bill import add_bill
 from water.schedulers.branched.problem import Problem
-from water.solver import add_cone, new_model
+from water.solver import add_cone, add_constraint, new_model
+
+
+def relaxation(problem: Problem) -> Any:
+    """(P''): the least bill, with each head relaxed from its curve to the convex side of it."""
+    model = pump_model(problem)
+    relax_pump_heads(model, problem)
+    relax_pipe_losses(model, problem)
+    leave_head_for_valves(model, problem)
+    keep_flows_convertible(model, problem)
+    return model
+
+
+def pump_model(problem: Problem) -> Any:
+    """The linear part of (P''): all but the heads."""
+    model = schedule_model(problem)
+    conserve_flow(model, problem)
+    add_pump_activity(model, problem)
+    break_symmetry(model, problem)
+    limit_switching(model, problem)
+    return model
 
 
 def schedule_model(problem: Problem) -> Any:
-    """(1) and (3) to (5). x and q are still free."""
+    """The towers and the bill, which tie the periods together. x and q are still free."""
     model = new_model()
-    model.rows = pyo.ConstraintList()
     pumps, towers, periods = list(problem.curves.class_of), range(len(problem.context.tanks)), problem.horizon.periods
     model.on, model.pumped = pyo.Var(pumps, periods), pyo.Var(pumps, periods)
     model.inflow, model.rise = pyo.Var(towers, periods), pyo.Var(towers, periods)
@@ -26,9 +45,9 @@ def schedule_model(problem: Problem) -> Any:
 
 
 def balance_towers(model: Any, problem: Problem) -> None:
-    """(3) to (5), in volumes. The bounds also hold at the steps inside a period that could break them.
+    """Tower volumes: V[t + 1] = V[t] + Q dt - D, between floor and ceiling, (3) to (5).
 
-    `missing` is water from nowhere. It is fixed at zero.
+    The bounds also hold at the steps inside a period that could break them. `missing`, water from nowhere, is zero.
     """
     horizon = problem.horizon
     towers = range(len(horizon.start_m3))
@@ -46,24 +65,25 @@ def balance_towers(model: Any, problem: Problem) -> None:
                 model.volume[j, t] + model.missing[j, t] + time_s * model.inflow[j, t] - out_m3
                 for time_s, out_m3 in zip(elapsed_s.tolist(), drawn_m3.tolist(), strict=True)
             ]
-            model.rows.add(model.volume[j, t + 1] == volume[-1])
+            add_constraint(model, "tower_balance", (j, t), model.volume[j, t + 1] == volume[-1])
             model.volume[j, t + 1].bounds = (floor_m3[-1], ceiling_m3[-1])
             steady = np.allclose(drawn_m3 / elapsed_s, drawn_m3[-1] / elapsed_s[-1], rtol=1e-4)
             if not steady or floor_m3.max() > min(floor_m3[-1], model.volume[j, t].lb):
-                for inside, least_m3, most_m3 in zip(volume[:-1], floor_m3, ceiling_m3, strict=False):
-                    model.rows.add((least_m3, inside, most_m3))
+                for step, inside in enumerate(volume[:-1]):
+                    add_constraint(model, "tower_range", (j, t, step), (floor_m3[step], inside, ceiling_m3[step]))
 
 
 def follow_tower_heads(model: Any, problem: Problem) -> None:
-    """`rise` is a tower's head above its lowest, at the higher end of the period."""
+    """A tower's head above its lowest: rise >= H(V) - H_lowest, at both ends of the period."""
     for j, t in model.rise:
         base_m, m_per_m3 = problem.head_lines[j].tolist()
-        for volume in (model.volume[j, t], model.volume[j, t + 1]):
-            model.rows.add(float(problem.lowest_head_m[j]) + model.rise[j, t] >= base_m + m_per_m3 * volume)
+        head_m = float(problem.lowest_head_m[j]) + model.rise[j, t]
+        for edge in (t, t + 1):
+            add_constraint(model, "tower_head", (j, t, edge), head_m >= base_m + m_per_m3 * model.volume[j, edge])
 
 
 def minimise_bill(model: Any, problem: Problem) -> None:
-    """(1), which is the bill where there is no signal and no demand charge."""
+    """The bill for the power P0 x + P q. With no signal and no demand charge it is the paper's cost, (1)."""
     context, pumps = problem.context, problem.curves.class_of
     power_kw = [
         [
@@ -78,50 +98,30 @@ def minimise_bill(model: Any, problem: Problem) -> None:
     model.cost = pyo.Objective(expr=bill)
 
 
-def relaxation(problem: Problem) -> Any:
-    """(1) to (7), (8''), (9') and (10)."""
-    model = pump_model(problem)
-    relax_pump_heads(model, problem)
-    relax_pipe_losses(model, problem)
-    leave_head_for_valves(model, problem)
-    keep_flows_convertible(model, problem)
-    return model
-
-
-def pump_model(problem: Problem) -> Any:
-    """The linear part: all but the heads."""
-    model = schedule_model(problem)
-    conserve_flow(model, problem)
-    add_pump_activity(model, problem)
-    break_symmetry(model, problem)
-    limit_switching(model, problem)
-    return model
-
-
 def conserve_flow(model: Any, problem: Problem) -> None:
-    """(2), summed over the tree."""
+    """Flow conservation over the whole tree: sum q = sum Q, (2)."""
     for j, t in model.inflow:
         model.inflow[j, t].bounds = (0, problem.curves.flow_max_m3s[problem.curves.last_mains[j]])
     for t in problem.horizon.periods:
-        model.rows.add(sum(model.pumped[:, t]) == sum(model.inflow[:, t]))
+        add_constraint(model, "station_balance", t, sum(model.pumped[:, t]) == sum(model.inflow[:, t]))
 
 
 def add_pump_activity(model: Any, problem: Problem) -> None:
-    """(7)."""
+    """A pump's flow range: q_min x <= q <= q_max x, (7)."""
     model.on.domain = pyo.Binary
     for k, t in model.on:
         pump = problem.curves.class_of[k]
         model.pumped[k, t].bounds = (0, pump.flow_max_m3s)
-        model.rows.add(model.pumped[k, t] >= pump.flow_min_m3s * model.on[k, t])
-        model.rows.add(model.pumped[k, t] <= pump.flow_max_m3s * model.on[k, t])
+        add_constraint(model, "pump_flow_min", (k, t), model.pumped[k, t] >= pump.flow_min_m3s * model.on[k, t])
+        add_constraint(model, "pump_flow_max", (k, t), model.pumped[k, t] <= pump.flow_max_m3s * model.on[k, t])
 
 
 def break_symmetry(model: Any, problem: Problem) -> None:
-    """(10)."""
+    """Identical pumps start in order: x[k + 1] <= x[k], (10)."""
     for each in problem.curves.classes:
         for first, second in pairwise(each.pumps):
             for t in problem.horizon.periods:
-                model.rows.add(model.on[second, t] <= model.on[first, t])
+                add_constraint(model, "symmetry", (second, t), model.on[second, t] <= model.on[first, t])
 
 
 def limit_switching(model: Any, problem: Problem) -> None:
@@ -135,60 +135,76 @@ def limit_switching(model: Any, problem: Problem) -> None:
     day = (seen.slot * context.slot_s + begin_s) // DAY_S
     for k, t in model.on:
         ran_s = seen.running_s[context.pumps[k]]
-        model.rows.add(model.start[k, t] >= model.on[k, t] - (model.on[k, t - 1] if t else int(ran_s > 0)))
+        add_constraint(
+            model, "start", (k, t), model.start[k, t] >= model.on[k, t] - (model.on[k, t - 1] if t else int(ran_s > 0))
+        )
         recent = [model.start[k, u] for u in range(t + 1) if begin_s[t] - begin_s[u] < least_s]
-        model.rows.add(model.on[k, t] >= sum(recent) + int(ran_s > 0 and ran_s + begin_s[t] < least_s))
+        add_constraint(
+            model,
+            "min_run_time",
+            (k, t),
+            model.on[k, t] >= sum(recent) + int(ran_s > 0 and ran_s + begin_s[t] < least_s),
+        )
     if most is None:
         return
     for k in problem.curves.class_of:
         for today in np.unique(day):
             used = seen.starts_today[context.pumps[k]] if today == day[0] else 0
-            model.rows.add(sum(model.start[k, t] for t in np.flatnonzero(day == today)) <= max(most[k] - used, 0))
+            add_constraint(
+                model,
+                "starts_per_day",
+                (k, today),
+                sum(model.start[k, t] for t in np.flatnonzero(day == today)) <= max(most[k] - used, 0),
+            )
 
 
 def relax_pump_heads(model: Any, problem: Problem) -> None:
-    """(8''), with the paper's M. Unless a pump runs, the lift is free to reach every tower."""
+    """Pump head: lift <= A - B q^2 + M (1 - x), (8''). Unless a pump runs, the lift is free to reach every tower."""
     curves = problem.curves
-    needed_m = max((problem.needed_lift_m(t) + problem.most_rise_m).max() for t in problem.horizon.periods)
-    most_m = max(float(needed_m), *(each.shut_off_m for each in curves.classes))
-    model.lift = pyo.Var(problem.horizon.periods, bounds=(None, most_m))
+    needed_m = max((problem.needed_lift_m(t) + problem.rise_max_m).max() for t in problem.horizon.periods)
+    lift_max_m = max(float(needed_m), *(each.shut_off_m for each in curves.classes))
+    model.lift = pyo.Var(problem.horizon.periods, bounds=(None, lift_max_m))
     for k, t in model.on:
         pump = curves.class_of[k]
-        big_m = most_m - pump.shut_off_m
+        big_m = lift_max_m - pump.shut_off_m
         add_cone(model, pump.droop, model.pumped[k, t], pump.shut_off_m + big_m * (1 - model.on[k, t]) - model.lift[t])
 
 
 def relax_pipe_losses(model: Any, problem: Problem) -> None:
-    """(2) and (9') in each main. `friction` stands for the quadratic term of the loss."""
+    """Flow and loss of each main: Q = the sum of its towers' Q, (2), and friction >= B Q^2, (9')."""
     curves = problem.curves
     mains, periods = range(len(curves.serves)), problem.horizon.periods
     model.flow = pyo.Var(mains, periods, bounds=lambda _, m, t: (0, curves.flow_max_m3s[m]))
     model.friction = pyo.Var(mains, periods, domain=pyo.NonNegativeReals)
     for m, t in model.flow:
-        model.rows.add(model.flow[m, t] == sum(model.inflow[j, t] for j in np.flatnonzero(curves.serves[m]).tolist()))
+        served = sum(model.inflow[j, t] for j in np.flatnonzero(curves.serves[m]).tolist())
+        add_constraint(model, "main_flow", (m, t), model.flow[m, t] == served)
         add_cone(model, float(curves.quadratic_loss[m]), model.flow[m, t], model.friction[m, t])
 
 
 def leave_head_for_valves(model: Any, problem: Problem) -> None:
-    """(6'), with the losses summed on the way to each tower."""
+    """Head at each valve: lift - sum (A Q + friction) on the way >= the tower's head + the margin, (6')."""
     linear_loss = problem.curves.linear_loss.tolist()
     for t in problem.horizon.periods:
         for j, needed_m in enumerate(problem.needed_lift_m(t).tolist()):
             loss = sum(linear_loss[m] * model.flow[m, t] + model.friction[m, t] for m in problem.curves.ways[j])
-            model.rows.add(model.lift[t] - loss >= needed_m + model.rise[j, t])
+            add_constraint(model, "valve_head", (j, t), model.lift[t] - loss >= needed_m + model.rise[j, t])
 
 
 def keep_flows_convertible(model: Any, problem: Problem) -> None:
-    """Sharing the flow as in Proposition 2 can push a pump out of (7). These rows, which (P) implies, rule that out.
+    """Sharing the flow as in Proposition 2 can push a pump out of its range. These rows, implied by (P), forbid it.
 
     While a class runs, the lift lies between its heads at its two limits, and that bounds the station's flow.
     """
     pumps = problem.curves.class_of
     for each in problem.curves.classes:
-        for sign, limit_m3s in ((1, each.flow_min_m3s), (-1, each.flow_max_m3s)):
+        for side, sign, limit_m3s in (("min", 1, each.flow_min_m3s), ("max", -1, each.flow_max_m3s)):
             flow_m3s = {k: pump.flow_m3s(each.head_m(limit_m3s)) for k, pump in pumps.items()}
             own_m3s = {k: pump.flow_min_m3s if sign > 0 else pump.flow_max_m3s for k, pump in pumps.items()}
             big_m3s = sum(max(sign * (flow_m3s[k] - own_m3s[k]), 0) for k in pumps)
-            for t in problem.horizon.periods if big_m3s > 1e-6 else ():
+            if big_m3s <= 1e-6:
+                continue
+            for t in problem.horizon.periods:
                 excess = sum(model.pumped[k, t] - flow_m3s[k] * model.on[k, t] for k in pumps)
-                model.rows.add(sign * excess >= -big_m3s * (1 - model.on[each.pumps[0], t]))
+                idle = 1 - model.on[each.pumps[0], t]
+                add_constraint(model, f"convertible_{side}", (each.pumps[0], t), sign * excess >= -big_m3s * idle)

@@ -6,6 +6,8 @@ from water.solver import ConeSolverSettings
 
 
 class BranchedOptions(ConeSolverSettings):
+    """The keys under `water.scheduler`."""
+
     time_limit_s: float = Field(60.0, gt=0, description="For one plan.")
     gap: float = Field(0.025, ge=0, lt=1, description="Relative optimality gap at which the search for a plan ends.")
     cone_tolerance_m: float = Field(0.01, gt=0, description="Head by which a pipe's or pump's curve may be missed.")

@@ -1,6 +1,7 @@
-"""At given prices, a lower bound on what each combination of pumps is charged in each period.
+"""The pricing problem: at given prices, a lower bound on what each combination of pumps is charged in each period.
 
-They come from weak duality, and so hold however far the iteration got.
+The bounds come from weak duality, and so hold however far the iteration got. The interior point method is our own
+because it solves hundreds of small convex programs as one array, where a solver would take a call for each.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,34 @@ _SHORTFALL_M = 10.0  # of head, which costs as much as the largest other charge
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class ChargeBounds:
+    """Lower bounds on the charge at `prices`, by period and combination."""
+
+    prices: Prices
+    charge: Floats
+    idle_charge: Floats
+    flow_m3s: Floats
+    """At the least charge, by main."""
+
+    @property
+    def lowest(self) -> Floats:
+        return np.minimum(self.charge.min(axis=1), self.idle_charge)
+
+
+def charge_bounds(problem: Problem, combinations: Sequence[Combination], prices: Prices) -> ChargeBounds:
+    curves, periods = problem.curves, problem.horizon.periods
+    running = np.array([[k in each.pumps for k in range(prices.on.shape[1])] for each in combinations], dtype=float)
+    members = np.array([[k in each.pumps for k in range(prices.on.shape[1])] for each in curves.classes], dtype=float)
+    class_prices = np.einsum("tk,ck,ik->tci", prices.pumped, running, members)
+    bound, x = _lower_bounds(_batch(problem, combinations, prices, class_prices))
+    flow_m3s = x[:, : curves.serves.shape[1]] @ curves.serves.T
+    shape = (len(periods), len(combinations))
+    charge = bound.reshape(shape) + prices.on @ running.T
+    return ChargeBounds(prices, charge, prices.rise @ problem.rise_max_m, flow_m3s.reshape(*shape, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
     """Minimise `cost x` over a box, with `balance x = 0` and `weights (mix x)^2 + linear x + constant <= 0`.
 
     The first axis is the problem, except in `mix`, `weights` and `linear`, which all share.
@@ -43,7 +71,43 @@ class Batch:
         return values, (2 * mixed[:, None] * self.weights) @ self.mix + self.linear
 
 
-def lower_bounds(batch: Batch) -> tuple[Floats, Floats]:
+def _batch(problem: Problem, combinations: Sequence[Combination], prices: Prices, class_prices: Floats) -> _Batch:
+    """x is the towers' inflows and rises, a pump's flow in each class, the lift, and head that is short."""
+    curves = problem.curves
+    (mains, towers), classes = curves.serves.shape, len(curves.classes)
+    inflow, rise, pumped = slice(towers), slice(towers, 2 * towers), slice(2 * towers, -2)
+    size, lift, short = 2 * towers + classes + 2, -2, -1
+    mix, linear = np.zeros((mains + classes, size)), np.zeros((towers + classes, size))
+    mix[:mains, inflow], mix[mains:, pumped] = curves.serves, np.eye(classes)
+    weights = np.zeros((towers + classes, mains + classes))
+    weights[:towers, :mains] = curves.serves.T * curves.quadratic_loss
+    weights[towers:, mains:] = np.diag([each.droop for each in curves.classes])
+    linear[:towers, inflow] = (curves.serves.T * curves.linear_loss) @ curves.serves
+    linear[:towers, rise], linear[:towers, lift:], linear[towers:, lift] = np.eye(towers), -1, 1
+
+    shape = class_prices.shape[:2]
+    cost, low, high, balance = np.zeros((4, *shape, size))
+    start, tower_m3s = np.full_like(cost, 0.5), curves.flow_max_m3s[curves.last_mains]
+    start[..., pumped], start[..., short] = 0.2, 0.1
+    constant = np.zeros((*shape, towers + classes))
+    constant[..., :towers] = np.array([problem.needed_lift_m(t) for t in problem.horizon.periods])[:, None]
+    cost[..., inflow], cost[..., rise], cost[..., pumped] = prices.inflow[:, None], prices.rise[:, None], class_prices
+    low[..., lift], high[..., lift] = constant[..., :towers].max(axis=-1).clip(max=0), curves.lift_max_m
+    high[..., rise], high[..., short], balance[..., inflow] = problem.rise_max_m, 10 * _SHORTFALL_M, -1
+    for c, each in enumerate(combinations):
+        stopped = each.counts == 0
+        low[:, c, pumped], high[:, c, pumped] = each.flow_min_m3s * ~stopped, each.flow_max_m3s * ~stopped
+        high[:, c, inflow], balance[:, c, pumped] = np.minimum(tower_m3s, each.capacity_m3s), each.counts
+        constant[:, c, towers:] = np.where(stopped, -2 * curves.lift_max_m, [-k.shut_off_m for k in curves.classes])
+        start[:, c, inflow] = min(0.5, each.counts @ each.flow_min_m3s / high[0, c, inflow].sum())
+    # Head may fall short at a cost, so that a combination that cannot run has an answer too.
+    cost[..., short] = (np.abs(cost) * (high - low)).max(axis=-1) / _SHORTFALL_M
+    own = {"cost": cost, "low": low, "high": high, "start": start, "balance": balance, "constant": constant}
+    by_program = {name: each.reshape(-1, each.shape[-1]) for name, each in own.items()}
+    return _Batch(**by_program, mix=mix, weights=weights, linear=linear)
+
+
+def _lower_bounds(batch: _Batch) -> tuple[Floats, Floats]:
     """A primal-dual interior point iteration on the unit box. Returns the bounds and the last points."""
     width = np.maximum(batch.high - batch.low, 1e-12)
     scale = np.abs(batch.cost * width).max(axis=1, keepdims=True) + 1e-12
@@ -84,65 +148,3 @@ def lower_bounds(batch: Batch) -> tuple[Floats, Floats]:
         unit, free = unit + length * step[:, :size], free + length * step[:, size:]
         slack, dual = slack + length * slack_step, dual + length * dual_step
     return best * scale[:, 0], batch.low + width * np.nan_to_num(unit)
-
-
-@dataclass(frozen=True, eq=False)
-class Quotes:
-    """By period and combination."""
-
-    prices: Prices
-    charge: Floats
-    idle_charge: Floats
-    flow_m3s: Floats
-    """At the least charge, by main."""
-
-    @property
-    def least(self) -> Floats:
-        return np.minimum(self.charge.min(axis=1), self.idle_charge)
-
-
-def quote(problem: Problem, combinations: Sequence[Combination], prices: Prices) -> Quotes:
-    curves, periods = problem.curves, problem.horizon.periods
-    running = np.array([[k in each.pumps for k in range(prices.on.shape[1])] for each in combinations], dtype=float)
-    members = np.array([[k in each.pumps for k in range(prices.on.shape[1])] for each in curves.classes], dtype=float)
-    class_prices = np.einsum("tk,ck,ik->tci", prices.pumped, running, members)
-    bound, x = lower_bounds(_batch(problem, combinations, prices, class_prices))
-    flow_m3s = x[:, : curves.serves.shape[1]] @ curves.serves.T
-    shape = (len(periods), len(combinations))
-    charge = bound.reshape(shape) + prices.on @ running.T
-    return Quotes(prices, charge, prices.rise @ problem.most_rise_m, flow_m3s.reshape(*shape, -1))
-
-
-def _batch(problem: Problem, combinations: Sequence[Combination], prices: Prices, class_prices: Floats) -> Batch:
-    """x is the towers' inflows and rises, a pump's flow in each class, the lift, and head that is short."""
-    curves = problem.curves
-    (mains, towers), classes = curves.serves.shape, len(curves.classes)
-    inflow, rise, pumped = slice(towers), slice(towers, 2 * towers), slice(2 * towers, -2)
-    size, lift, short = 2 * towers + classes + 2, -2, -1
-    mix, linear = np.zeros((mains + classes, size)), np.zeros((towers + classes, size))
-    mix[:mains, inflow], mix[mains:, pumped] = curves.serves, np.eye(classes)
-    weights = np.zeros((towers + classes, mains + classes))
-    weights[:towers, :mains] = curves.serves.T * curves.quadratic_loss
-    weights[towers:, mains:] = np.diag([each.droop for each in curves.classes])
-    linear[:towers, inflow] = (curves.serves.T * curves.linear_loss) @ curves.serves
-    linear[:towers, rise], linear[:towers, lift:], linear[towers:, lift] = np.eye(towers), -1, 1
-
-    shape = class_prices.shape[:2]
-    cost, low, high, balance = np.zeros((4, *shape, size))
-    start, tower_m3s = np.full_like(cost, 0.5), curves.flow_max_m3s[curves.last_mains]
-    start[..., pumped], start[..., short] = 0.2, 0.1
-    constant = np.zeros((*shape, towers + classes))
-    constant[..., :towers] = np.array([problem.needed_lift_m(t) for t in problem.horizon.periods])[:, None]
-    cost[..., inflow], cost[..., rise], cost[..., pumped] = prices.inflow[:, None], prices.rise[:, None], class_prices
-    low[..., lift], high[..., lift] = constant[..., :towers].max(axis=-1).clip(max=0), curves.most_lift_m
-    high[..., rise], high[..., short], balance[..., inflow] = problem.most_rise_m, 10 * _SHORTFALL_M, -1
-    for c, each in enumerate(combinations):
-        stopped = each.counts == 0
-        low[:, c, pumped], high[:, c, pumped] = each.least_m3s * ~stopped, each.most_m3s * ~stopped
-        high[:, c, inflow], balance[:, c, pumped] = np.minimum(tower_m3s, each.capacity_m3s), each.counts
-        constant[:, c, towers:] = np.where(stopped, -2 * curves.most_lift_m, [-k.shut_off_m for k in curves.classes])
-        start[:, c, inflow] = min(0.5, each.counts @ each.least_m3s / high[0, c, inflow].sum())
-    # Head may fall short at a cost, so that a combination that cannot run has an answer too.
-    cost[..., short] = (np.abs(cost) * (high - low)).max(axis=-1) / _SHORTFALL_M
-    flat = [each.reshape(-1, each.shape[-1]) for each in (cost, low, high, start, balance, constant)]
-    return Batch(flat[0], flat[1], flat[2], flat[3], flat[4], flat[5], mix, weights, linear)

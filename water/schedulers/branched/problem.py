@@ -27,7 +27,7 @@ class Steps:
     end_s: Indices
     """From the start of the first step."""
     demand_m3: Floats
-    least_level_m: Floats
+    level_min_m: Floats
     """For the tank's own limit and the pressure floors of its zone."""
     source_m: Floats
 
@@ -71,12 +71,12 @@ class Horizon:
 class Survey:
     """Reads the towers' demands off a copy of the network whose pumps are off and whose valves are shut."""
 
-    def __init__(self, context: Context, layout: Topology, idle: dict[str, Setting], period_s: float) -> None:
+    def __init__(self, context: Context, topology: Topology, idle: dict[str, Setting], period_s: float) -> None:
         self._context, self._idle, self._period_s = context, idle, period_s
         network, limits = context.network, context.limits
         self._hydraulics = hydraulics = Hydraulics(network, context.timeline, list(idle))
-        self._head_m = hydraulics.reader(NodeValue.HEAD, [layout.source, *limits.nodes], network.units.length_m)
-        self._in_zone = np.array([[node in zone for node in limits.nodes] for zone in layout.zones], dtype=bool)
+        self._head_m = hydraulics.reader(NodeValue.HEAD, [topology.source, *limits.nodes], network.units.length_m)
+        self._in_zone = np.array([[node in zone for node in limits.nodes] for zone in topology.zones], dtype=bool)
 
     def steps(self, first_slot: int, demand_factor: Floats) -> Steps:
         network, limits, slot_s = self._context.network, self._context.limits, self._context.slot_s
@@ -119,7 +119,7 @@ class Survey:
         bottom_m3, top_m3 = network.volume_m3(limits.tank_min_m), network.volume_m3(limits.tank_max_m - _CLEARANCE_M)
         error_m3 = _SIGMAS * forecast.demand_error * np.abs(peak_m3s) * max(timeline.slot_s, 3600)
         error_m3 = np.minimum(error_m3, (top_m3 - bottom_m3) / 8)
-        floor_m3 = np.array([network.volume_m3(least_m) for least_m in steps.least_level_m]) + 2 * error_m3
+        floor_m3 = np.array([network.volume_m3(least_m) for least_m in steps.level_min_m]) + 2 * error_m3
         floor_m3 = np.minimum(np.maximum(floor_m3, np.vstack([floor_m3[1:], floor_m3[-1]])), top_m3 - 2 * error_m3)
         ceiling_m3 = np.tile(top_m3 - 2 * error_m3, (len(floor_m3), 1))
         fading = np.maximum(1 - steps.end_s / _RECOVERY_S, 0)[:, None]  # for a tower that starts outside its range
@@ -161,7 +161,7 @@ class Problem:
         return self.head_m(np.minimum(self.horizon.floor_m3.min(axis=0), self.horizon.start_m3))
 
     @cached_property
-    def most_rise_m(self) -> Floats:
+    def rise_max_m(self) -> Floats:
         return self.head_m(np.maximum(self.horizon.ceiling_m3.max(axis=0), self.horizon.start_m3)) - self.lowest_head_m
 
     def needed_lift_m(self, period: int) -> Floats:

@@ -10,7 +10,7 @@ from water.arrays import Floats
 from water.network.model import Setting
 from water.planning.protocol import Context, Observation, SetPoints
 from water.planning.violations import Misses
-from water.schedulers.branched.cost_factors import Shadow, split_savings
+from water.schedulers.branched.cost_factors import CostMeter, split_savings
 from water.schedulers.branched.curves import fit_curves
 from water.schedulers.branched.options import BranchedOptions
 from water.schedulers.branched.problem import Problem, Survey
@@ -34,12 +34,12 @@ def refill(problem: Problem) -> Duty:
     steps, length_s = horizon.steps_in(0), int(horizon.length_s[0])
     demand_m3s = horizon.steps.demand_m3[steps].sum(axis=0) / length_s
     room_m3 = horizon.ceiling_m3[steps[-1]] - horizon.start_m3
-    most_m3s = np.maximum(demand_m3s + room_m3 / length_s, 0)
+    flow_max_m3s = np.maximum(demand_m3s + room_m3 / length_s, 0)
     wanted_m3s = np.maximum(demand_m3s + room_m3 / max(length_s, _REFILL_S), 0)
     needed_m3s = np.maximum(demand_m3s + np.minimum(horizon.floor_m3[steps[-1]] - horizon.start_m3, 0) / length_s, 0)
     needed_m3s = np.minimum(needed_m3s, wanted_m3s)
     trials = [needed_m3s + share * (wanted_m3s - needed_m3s) for share in _SHARES]
-    trials += [most_m3s] * bool(needed_m3s.any()) + [share * needed_m3s for share in _SHARES]
+    trials += [flow_max_m3s] * bool(needed_m3s.any()) + [share * needed_m3s for share in _SHARES]
     order = [k for each in sorted(curves.classes, key=lambda each: each.flow_max_m3s) for k in each.pumps]
     choices = [order[:count] for count in range(1, len(order) + 1)]
     choices += [list(each.pumps[:count]) for each in curves.classes for count in range(1, len(each.pumps) + 1)]
@@ -65,14 +65,14 @@ class Branched:
 
     def __init__(self, context: Context, options: BranchedOptions) -> None:
         self._context, self._options = context, options
-        self._layout = analyse(context.network)
+        self._topology = analyse(context.network)
         Solver(options)  # refuses a solver that is not installed
         self.horizon_slots = math.ceil(3600 * options.horizon_h / context.slot_s)
         idle = self._links(Duty(np.zeros(len(context.tanks)), 0.0, {}, {}))
-        self._survey = Survey(context, self._layout, idle, 60 * options.period_minutes)
+        self._survey = Survey(context, self._topology, idle, 60 * options.period_minutes)
         source_m = float(self._survey.steps(0, np.ones(self.horizon_slots)).source_m.max())
-        self._curves = fit_curves(context.network, self._layout, context.limits, source_m)
-        self._shadows = {"branched": Shadow(context, list(idle)), "rules": Shadow(context, ())}
+        self._curves = fit_curves(context.network, self._topology, context.limits, source_m)
+        self._meters = {"branched": CostMeter(context, list(idle)), "rules": CostMeter(context, ())}
         self._misses = Misses(context)
         self._plan: Plan | None = None
         self._records: list[dict[str, Any]] = []
@@ -91,8 +91,8 @@ class Branched:
         if set_points.fallback:
             set_points = replace(set_points, notice=self._misses.notice(observation, set_points.links))
         prices = np.array([observation.price_per_kwh[pump] for pump in self._context.pumps])
-        self._shadows["branched"].run_slot(set_points.links, prices)
-        self._shadows["rules"].run_slot({}, prices)
+        self._meters["branched"].run_slot(set_points.links, prices)
+        self._meters["rules"].run_slot({}, prices)
         return set_points
 
     def _planned(self, observation: Observation, memo: Memo | None) -> SetPoints:
@@ -153,10 +153,10 @@ class Branched:
         links = network.with_interlocks(
             {pump.id: pump.speed_max * (k in duty.flow_m3s) for k, pump in enumerate(network.pumps)}
         )
-        for gate in self._layout.gates:
+        for gate in self._topology.gates:
             links[gate] = "open"
         # A valve that is set to no flow would still let its tower drain back into the main.
-        for valve, flow_m3s in zip(self._layout.valves, duty.inflow_m3s.tolist(), strict=True):
+        for valve, flow_m3s in zip(self._topology.valves, duty.inflow_m3s.tolist(), strict=True):
             links[valve] = flow_m3s if flow_m3s > _SHUT_M3S else "closed"
         return links
 
@@ -164,7 +164,7 @@ class Branched:
     def details(self) -> dict[str, Any]:
         pumps = self._context.pumps
         gaps = [record["gap_percent"] for record in self._records if record["gap_percent"] is not None]
-        totals = {name: shadow.totals for name, shadow in self._shadows.items()}
+        totals = {name: meter.totals for name, meter in self._meters.items()}
         return {
             "mean_gap_percent": sum(gaps) / len(gaps) if gaps else None,
             "max_gap_percent": max(gaps, default=None),

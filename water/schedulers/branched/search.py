@@ -17,64 +17,48 @@ from water.arrays import Floats
 from water.planning.incidents import note_cut
 from water.schedulers.branched.curves import Combination, combinations
 from water.schedulers.branched.formulation import pump_model, relaxation
-from water.schedulers.branched.master_lp import Offer, prices_of, shared_periods
+from water.schedulers.branched.master_lp import Columns, master_lp, prices_of
 from water.schedulers.branched.options import BranchedOptions
-from water.schedulers.branched.pricing import Quotes, quote
+from water.schedulers.branched.pricing import ChargeBounds, charge_bounds
 from water.schedulers.branched.problem import Problem
 from water.schedulers.branched.solution import Plan, converted_plan
-from water.solver import Solution, Solver, Status
+from water.solver import Solution, Solver, Status, add_constraint
 
-_MOST_COMBINATIONS = 150
-_USABLE = 0.95  # of the time limit; handing a model to the solver cannot be interrupted
+_MAX_COMBINATIONS = 150
+_USABLE_SHARE = 0.95  # of the time limit; handing a model to the solver cannot be interrupted
 _ROUNDS = 10
-_FIRST_LOAD = 2.5  # the capacity first offered, over the mean demand
-_SETTLED = 0.003
-_CAUTIONS = (0.008, 0.014, 0.004, 0.025, 0.05, 0.1)
+_FIRST_LOAD = 2.5  # the capacity first listed, over the mean demand
+_SETTLED_GAP = 0.003
+_CUT_MARGINS = (0.008, 0.014, 0.004, 0.025, 0.05, 0.1)
 _SHORTLIST = 3
 _USED_SHARE = 0.01
-_NOTHING_M3 = 1e-5
-
-
-def choose_combinations(model: Any, combinations: Sequence[Combination], listed: Sequence[Sequence[int]]) -> None:
-    """`listed` holds the indices of the combinations that may run, by period."""
-    model.listed = listed
-    model.chosen = pyo.Var([(t, c) for t, some in enumerate(listed) for c in some], domain=pyo.Binary)
-    for t, some in enumerate(listed):
-        model.rows.add(sum(model.chosen[t, c] for c in some) <= 1)
-    for k, t in model.on:
-        model.rows.add(model.on[k, t] == sum(model.chosen[t, c] for c in listed[t] if k in combinations[c].pumps))
-
-
-def add_cuts(model: Any, quotes: Quotes, caution: float = 0.0) -> None:
-    """No period is charged less than the quote of its combination, which is trusted with `caution` less water."""
-    for t, some in enumerate(model.listed):
-        idle = float(quotes.idle_charge[t])
-        least = idle + sum((float(quotes.charge[t, c]) - idle) * model.chosen[t, c] for c in some)
-        model.rows.add(quotes.prices.charge(model, t, 1 + caution) >= least)
+_NEGLIGIBLE_M3 = 1e-5
 
 
 class NoPlanError(Exception):
-    """Says why."""
+    """Raised when no feasible schedule is found; the message gives the reason."""
 
 
 class Search:
+    """One search for a plan: column generation, rounding on its cuts, and last of all branching."""
+
     def __init__(self, problem: Problem, options: BranchedOptions) -> None:
         self._problem, self._options = problem, options
         self._started = time.perf_counter()
         self._combinations: list[Combination] = []
-        self._quotes: list[Quotes] = []
+        self._charge_bounds: list[ChargeBounds] = []
         self._best: Plan | None = None
         self._bound: float | None = None
 
     def run(self) -> Plan:
-        if math.prod(len(each.pumps) + 1 for each in self._problem.curves.classes) <= _MOST_COMBINATIONS:
+        if math.prod(len(each.pumps) + 1 for each in self._problem.curves.classes) <= _MAX_COMBINATIONS:
             self._combinations = combinations(self._problem.curves)
-        for listed in self._shortlists() if self._combinations else ():
-            self._round(listed, _CAUTIONS)
+        for listed in self._shortlists():
+            self._round(listed, _CUT_MARGINS)
             if self._is_done():
                 break
-        if self._quotes:
-            self._round(self._every(), (0.0, *_CAUTIONS))
+        if self._charge_bounds:
+            self._round(self._every(), (0.0, *_CUT_MARGINS))
         status = Status.OPTIMAL if self._is_done() else self._branch()
         if self._best is None:
             raise NoPlanError(status)
@@ -83,87 +67,89 @@ class Search:
         return replace(self._best, lower_bound=self._bound, timed_out=timed_out, seconds=seconds)
 
     def _shortlists(self) -> Iterator[list[list[int]]]:
-        """Column generation. Each round's prices give a Lagrangian bound, and say which combinations to offer next.
+        """Column generation. Each round's prices give a Lagrangian bound, and say which combinations to list next.
 
         Yields the promising combinations by period once the bound is close, and again once it has all but settled.
         """
+        if not self._combinations:
+            return
         problem, limit_s = self._problem, self._options.time_limit_s
         demand_m3s = problem.horizon.steps.demand_m3.sum() / problem.horizon.edges_s[-1]
         first = min(self._combinations, key=lambda each: abs(each.capacity_m3s - _FIRST_LOAD * demand_m3s))
-        offers: list[Offer] = [{first: []} for _ in problem.horizon.periods]
-        close = max(self._options.gap / 2, _SETTLED)
+        columns: list[Columns] = [{first: []} for _ in problem.horizon.periods]
+        close = max(self._options.gap / 2, _SETTLED_GAP)
         for left in reversed(range(_ROUNDS)):
-            model = shared_periods(problem, offers, may_idle=True)
+            model = master_lp(problem, columns, may_idle=True)
             cost = self._solve(model, 0.8, interior=True, solver="highs").objective
             if cost is None or not model.dual:
                 return
-            quotes = quote(problem, self._combinations, prices_of(model, problem))
-            charged = np.array([pyo.value(quotes.prices.charge(model, t)) for t in problem.horizon.periods])
-            self._quotes = [*self._quotes[-1:], quotes]
-            self._raise_bound(Solution(Status.OPTIMAL, bound=cost + float((quotes.least - charged).sum())))
-            offers = [self._next_offer(model, quotes, t, charged[t]) for t in problem.horizon.periods]
-            doubt = (cost - (self._bound or 0)) / max(abs(cost), 1e-9)
+            bounds = charge_bounds(problem, self._combinations, prices_of(model, problem))
+            charged = np.array([pyo.value(bounds.prices.charge(model, t)) for t in problem.horizon.periods])
+            self._charge_bounds = [*self._charge_bounds[-1:], bounds]
+            self._raise_bound(Solution(Status.OPTIMAL, bound=cost + float((bounds.lowest - charged).sum())))
+            columns = [self._next_columns(model, bounds, t, charged[t]) for t in problem.horizon.periods]
+            gap = (cost - (self._bound or 0)) / max(abs(cost), 1e-9)
             hurried = self._best is None and self._left_s() < limit_s / 2
             if self._is_done():
                 return
-            if (doubt <= close or hurried or not left) and _missing_m3(model) < 1000 * _NOTHING_M3:
+            if (gap <= close or hurried or not left) and _missing_m3(model) < 1000 * _NEGLIGIBLE_M3:
                 if hurried:
                     note_cut()
-                yield self._shortlist(offers, quotes)
-                close = _SETTLED
-            if doubt <= _SETTLED:
+                yield self._shortlist(columns, bounds)
+                close = _SETTLED_GAP
+            if gap <= _SETTLED_GAP:
                 return
 
-    def _next_offer(self, model: Any, quotes: Quotes, period: int, charged: float) -> Offer:
-        offer: dict[Combination, list[Floats]] = {}
-        cheapest = quotes.charge[period].argmin()
+    def _next_columns(self, model: Any, bounds: ChargeBounds, period: int, charged: float) -> Columns:
+        listed: dict[Combination, list[Floats]] = {}
+        cheapest = bounds.charge[period].argmin()
         for c, combination in enumerate(self._combinations):
-            tree = model.offered[period].get(combination)
+            tree = model.trees_of[period].get(combination)
             if tree is not None and tree.share.value > _USED_SHARE:
                 used_m3s = np.array([pyo.value(flow) for flow in tree.flow]) / tree.share.value
-                offer[combination] = [used_m3s, quotes.flow_m3s[period, c]]
-            elif c == cheapest and quotes.charge[period, c] < charged:
-                offer[combination] = [quotes.flow_m3s[period, c]]
-        return offer
+                listed[combination] = [used_m3s, bounds.flow_m3s[period, c]]
+            elif c == cheapest and bounds.charge[period, c] < charged:
+                listed[combination] = [bounds.flow_m3s[period, c]]
+        return listed
 
-    def _shortlist(self, offers: list[Offer], quotes: Quotes) -> list[list[int]]:
+    def _shortlist(self, columns: list[Columns], bounds: ChargeBounds) -> list[list[int]]:
         return [
-            sorted({*np.argsort(charge)[:_SHORTLIST].tolist(), *map(self._combinations.index, offer)})
-            for offer, charge in zip(offers, quotes.charge, strict=True)
+            sorted({*np.argsort(charge)[:_SHORTLIST].tolist(), *map(self._combinations.index, listed)})
+            for listed, charge in zip(columns, bounds.charge, strict=True)
         ]
 
-    def _round(self, listed: list[list[int]], cautions: tuple[float, ...]) -> None:
+    def _round(self, listed: list[list[int]], cut_margins: tuple[float, ...]) -> None:
         """Choose pumps on the cuts alone, and find their flows. Pumps that fall short give a new cut.
 
-        With every combination listed and no caution, the choice is a relaxation and gives a bound.
+        With every combination listed and no margin, the choice is a relaxation and gives a bound.
         """
-        problem, quotes = self._problem, self._quotes[-1:]
-        exact_m3s, enough = quotes[0].flow_m3s, math.inf
-        for caution in cautions:
-            if self._is_done() or caution > enough or self._left_s() <= 0:
+        problem, bounds = self._problem, self._charge_bounds[-1:]
+        exact_m3s, enough = bounds[0].flow_m3s, math.inf
+        for cut_margin in cut_margins:
+            if self._is_done() or cut_margin > enough or self._left_s() <= 0:
                 continue
             choice = pump_model(problem)
             choose_combinations(choice, self._combinations, listed)
-            for each in quotes:
-                add_cuts(choice, each, caution)
+            for each in bounds:
+                add_cuts(choice, each, cut_margin)
             chosen = self._solve(choice, 0.4, gap=self._options.gap / 2)
-            if not caution and listed == self._every():
+            if not cut_margin and listed == self._every():
                 self._raise_bound(chosen)
             if chosen.objective is None or self._is_done() or (self._best and self._best.cost <= chosen.objective):
-                enough = caution
+                enough = cut_margin
                 continue
-            offers = [
+            columns = [
                 {self._combinations[c]: [exact_m3s[t, c]] for c in some if choice.chosen[t, c].value > 0.5}
                 for t, some in enumerate(listed)
             ]
-            model = shared_periods(problem, offers, may_idle=False)
+            model = master_lp(problem, columns, may_idle=False)
             if self._solve(model, 1, solver="highs").objective is None:
                 return
-            if _missing_m3(model) < _NOTHING_M3:
+            if _missing_m3(model) < _NEGLIGIBLE_M3:
                 self._keep(model)
-                enough = caution
+                enough = cut_margin
             else:
-                quotes.append(quote(problem, self._combinations, prices_of(model, problem)))
+                bounds.append(charge_bounds(problem, self._combinations, prices_of(model, problem)))
 
     def _branch(self) -> Status:
         """Outer approximation of (P''). Pumps are chosen against tangents, and flows found on the curves themselves.
@@ -174,10 +160,10 @@ class Search:
             note_cut()
             return Status.TIME_LIMIT
         model = relaxation(self._problem)
-        if self._quotes:
+        if self._charge_bounds:
             choose_combinations(model, self._combinations, self._every())
-            for quotes in self._quotes:
-                add_cuts(model, quotes)
+            for bounds in self._charge_bounds:
+                add_cuts(model, bounds)
         gap = self._options.gap / (1 + self._options.gap)  # a solver divides by the cost, and the paper by the bound
         while True:
             search = self._solve(model, 0.7, gap=gap, cone_tolerance_m=math.inf)
@@ -203,7 +189,7 @@ class Search:
         return Solution(solution.status) if stopped else solution
 
     def _left_s(self) -> float:
-        return self._started + _USABLE * self._options.time_limit_s - time.perf_counter()
+        return self._started + _USABLE_SHARE * self._options.time_limit_s - time.perf_counter()
 
     def _keep(self, model: Any) -> None:
         plan = converted_plan(model, self._problem)
@@ -220,6 +206,25 @@ class Search:
 
     def _is_done(self) -> bool:
         return self._best is not None and self._best.is_within(self._options.gap, self._bound)
+
+
+def choose_combinations(model: Any, combinations: Sequence[Combination], listed: Sequence[Sequence[int]]) -> None:
+    """At most one of a period's `listed` combinations runs, and x = 1 for just its pumps."""
+    model.listed = listed
+    model.chosen = pyo.Var([(t, c) for t, some in enumerate(listed) for c in some], domain=pyo.Binary)
+    for t, some in enumerate(listed):
+        add_constraint(model, "one_combination", t, sum(model.chosen[t, c] for c in some) <= 1)
+    for k, t in model.on:
+        running = sum(model.chosen[t, c] for c in listed[t] if k in combinations[c].pumps)
+        add_constraint(model, "pump_of_combination", (k, t), model.on[k, t] == running)
+
+
+def add_cuts(model: Any, bounds: ChargeBounds, cut_margin: float = 0.0) -> None:
+    """Lagrangian cuts: a period's charge >= the bound of its combination, with `cut_margin` less water trusted."""
+    for t, some in enumerate(model.listed):
+        idle = float(bounds.idle_charge[t])
+        charge_min = idle + sum((float(bounds.charge[t, c]) - idle) * model.chosen[t, c] for c in some)
+        add_constraint(model, "charge_cut", t, bounds.prices.charge(model, t, 1 + cut_margin) >= charge_min)
 
 
 def _missing_m3(model: Any) -> float:

@@ -12,10 +12,12 @@ from water.network.model import Network
 
 
 class OutsideClassError(WaterInputError):
-    def __init__(self, network: Network, fault: str) -> None:
+    """Raised for a network that the method does not apply to."""
+
+    def __init__(self, network: Network, reason: str) -> None:
         super().__init__(
             f"branched: {network.name} is not one station that feeds towers through a tree, with a flow control valve "
-            f"before each: {fault}. The scheduler `lookahead` fits any network"
+            f"before each: {reason}. The scheduler `lookahead` fits any network"
         )
 
 
@@ -29,7 +31,7 @@ class Main:
 
 @dataclass(frozen=True)
 class Topology:
-    """Towers count as in `Network.tanks`, and pumps as in `Network.pumps`."""
+    """The tree from the station to the towers. Towers count as in `Network.tanks`, and pumps as in `Network.pumps`."""
 
     source: int
     pump_pipes: tuple[tuple[int, ...], ...]

@@ -10,16 +10,16 @@ from water.errors import WaterInputError
 from water.network.pumps import Pump
 from water.schedulers.c_owf.options import COwfOptions
 
-LEAST_EFFICIENCY = 0.01  # EPANET's floor, which also does the job of the paper's small a0
+MIN_EFFICIENCY = 0.01  # EPANET's floor, which also does the job of the paper's small a0
 
 
 def quadratic(best_m3s: float, best: float) -> Polynomial:
-    """(6), (7): through the origin, with its peak at the best point."""
+    """eta = eta* (2 q / q* - (q / q*)^2): through the origin, with its peak at the best point, (6) and (7)."""
     return Polynomial([0, 2 * best / best_m3s, -best / best_m3s**2])
 
 
 def cubic(best_m3s: float, best: float, cutoff_m3s: float) -> Polynomial:
-    """(8), (9): also zero at the cut-off flow. The paper prints (9c) with the opposite sign."""
+    """eta = a1 q + a2 q^2 + a3 q^3, also zero at the cut-off flow, (8) and (9). (9c) has its sign misprinted."""
     a1 = best_m3s * cutoff_m3s * (3 * best_m3s - 2 * cutoff_m3s)
     a2 = cutoff_m3s**2 - 3 * best_m3s**2
     a3 = 2 * best_m3s - cutoff_m3s
@@ -27,7 +27,7 @@ def cubic(best_m3s: float, best: float, cutoff_m3s: float) -> Polynomial:
 
 
 def least_squares(curve: Floats, degree: int) -> Polynomial:
-    """(10), at a lower degree if the curve has too few points."""
+    """The polynomial with the least squared error on the file's curve, (10). Too few points lower its degree."""
     if len(curve) == 1:
         return Polynomial(curve[:, 1])
     return Polynomial.fit(curve[:, 0], curve[:, 1], min(degree, len(curve) - 1)).convert()
@@ -51,6 +51,8 @@ def best_point(pump: Pump) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Efficiency:
+    """A pump's efficiency at a flow and speed: the polynomial at q / speed, with EPANET's correction for speed."""
+
     polynomial: Polynomial
     flows_m3s: tuple[float, float] = (0.0, np.inf)
     """Beyond these it is constant, as the file's curve is in EPANET."""
@@ -60,7 +62,7 @@ class Efficiency:
         value = float(self.polynomial(min(max(flow_m3s / speed, self.flows_m3s[0]), self.flows_m3s[1])))
         if self.falls_with_speed:
             value = 1 - (1 - value) * speed**-0.1
-        return min(max(value, LEAST_EFFICIENCY), 1.0)
+        return min(max(value, MIN_EFFICIENCY), 1.0)
 
 
 def efficiency_of(pump: Pump, options: COwfOptions) -> Efficiency:

@@ -1,4 +1,4 @@
-"""Section V: the constants of (14), (16), (19) and (20), from the last iterate."""
+"""Section V: the linear head losses, pump gains and powers about the last iterate."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,12 +10,12 @@ from water.network.model import Link, Network
 from water.network.pumps import Pump
 from water.schedulers.c_owf.efficiency import Efficiency
 from water.schedulers.c_owf.moves import Alternative
-from water.schedulers.c_owf.problem import FLOWING_M3S, Plan
+from water.schedulers.c_owf.problem import FLOWING_M3S, Iterate
 from water.units import FOOT_M
 
 PAPER_SLOPE = FOOT_M / (FOOT_M**3 / 448.831)
 """The slope of (14a), one foot for each gallon a minute, in m per m3/s."""
-_LEAST_SLOPE = 1e-3  # keeps the flow determined in a loop that stands still
+_MIN_SLOPE = 1e-3  # keeps the flow determined in a loop that stands still
 _STEP_M3S = 1e-7
 _STEP_SPEED = 1e-6
 _NEGLIGIBLE = 1e-6
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Line:
-    """(14a): a link's loss is `kappa + slope q`. The shift makes it right for the period's alternative too."""
+    """A link's loss: kappa + slope q, (14a). The shift makes it right for the period's alternative too."""
 
     kappa_m: float
     slope: float
@@ -44,36 +44,37 @@ class Plane:
 
 @dataclass(frozen=True)
 class LinearPump:
+    """A pump's curves as tangent planes at a flow and `speed`. The shifts make them right for the alternative too."""
+
     speed: float
-    gain_m: Plane
-    """(14b)."""
-    hydraulic_kw: Plane
-    """(16a)."""
-    efficiency: Plane
-    """(16b), or (20)."""
+    gain_m: Plane  # the head gain H(q, speed), (14b)
+    hydraulic_kw: Plane  # rho g q H, (16a)
+    efficiency: Plane  # eta(q, speed), (16b) or (20)
     last_efficiency: float
     zeta_kw: float
     gain_shift_m: float = 0.0
     power_shift_kw: float = 0.0
 
     def power_kw(self, on: Any, flow_m3s: Any, speed: Any) -> Any:
-        """Dinkelbach's difference (18), scaled and added to zeta so that it is a power that a bill can price."""
+        """zeta + (P - zeta eta) / eta_last: Dinkelbach's difference (18), made a power that a bill can price."""
         difference_kw = self.hydraulic_kw(on, flow_m3s, speed) - self.zeta_kw * self.efficiency(on, flow_m3s, speed)
         return self.zeta_kw * on + difference_kw / self.last_efficiency
 
 
 @dataclass(frozen=True)
 class LinearPeriod:
+    """The linear laws of one period: by link for all but the pumps, and by pump."""
+
     lines: Mapping[int, Line]
     pumps: Sequence[LinearPump]
 
 
 def linearise(
-    plan: Plan, period: int, efficiencies: Sequence[Efficiency], other: Alternative | None, *, as_paper: bool
+    plan: Iterate, period: int, efficiencies: Sequence[Efficiency], other: Alternative | None, *, as_paper: bool
 ) -> LinearPeriod:
-    network, flow_m3s = plan.layout.network, plan.flow_m3s[period].tolist()
+    network, flow_m3s = plan.topology.network, plan.flow_m3s[period].tolist()
     other_m3s = other.flow_m3s.tolist() if other else flow_m3s
-    lines = {k: _line(network, link, flow_m3s[k], other_m3s[k], as_paper) for k, link in plan.layout.passive.items()}
+    lines = {k: _line(network, link, flow_m3s[k], other_m3s[k], as_paper) for k, link in plan.topology.passive.items()}
     pumps = []
     for p, pump in enumerate(network.pumps):
         # A pump that is off is linearised where it would run, and not at zero flow.
@@ -93,11 +94,11 @@ def _significant(shift: float) -> float:
 
 
 def _line(network: Network, link: Link, at_m3s: float, other_m3s: float, as_paper: bool) -> Line:
-    def loss_m(flow_m3s: float) -> float:  # (1b), by the file's formula
+    def loss_m(flow_m3s: float) -> float:  # h(q) of (1b), by the file's formula
         return math.copysign(head_loss_m(network, link, abs(flow_m3s)), flow_m3s)
 
     tangent = (loss_m(at_m3s + _STEP_M3S) - loss_m(at_m3s - _STEP_M3S)) / (2 * _STEP_M3S)
-    slope = PAPER_SLOPE if as_paper else max(tangent, _LEAST_SLOPE)
+    slope = PAPER_SLOPE if as_paper else max(tangent, _MIN_SLOPE)
     kappa_m = loss_m(at_m3s) - slope * at_m3s
     return Line(kappa_m, slope, _significant(loss_m(other_m3s) - kappa_m - slope * other_m3s))
 

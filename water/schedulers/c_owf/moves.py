@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import permutations
 
 from water.arrays import Floats
-from water.schedulers.c_owf.problem import FLOWING_M3S, Plan, Problem
+from water.schedulers.c_owf.problem import FLOWING_M3S, Iterate, Problem
 from water.schedulers.c_owf.rehearsal import Rehearser
 
 Move = tuple[int, int]
@@ -17,6 +17,8 @@ Move = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class Alternative:
+    """A period's other set of running pumps."""
+
     switched: tuple[int, ...]
     """The positions of the pumps that are the other way."""
     flow_m3s: Floats
@@ -28,15 +30,15 @@ def moves_for(pumps: int) -> list[Move]:
     return [(p, p) for p in range(pumps)] + [(a, b) for a, b in permutations(range(pumps), 2)]
 
 
-def alternative(horizon: Problem, last: Plan, period: int, move: Move, rehearser: Rehearser) -> Alternative | None:
+def alternative(problem: Problem, last: Iterate, period: int, move: Move, rehearser: Rehearser) -> Alternative | None:
     """None if the move changes nothing in the period, or leads to no operating point."""
-    network, running = last.layout.network, last.running[period]
+    network, running = last.topology.network, last.running[period]
     switched = tuple(p for p, from_state in zip(move, (False, True), strict=True) if running[p] == from_state)
     if not switched:
         return None
     speeds = last.speeds(period, switched)
     point = rehearser.point(
-        horizon, period, last.level_m(period), last.settings(period) | network.with_interlocks(speeds)
+        problem, period, last.level_m(period), last.settings(period) | network.with_interlocks(speeds)
     )
     if point is None or any(speeds[pump.id] and point[0][pump.link] <= FLOWING_M3S for pump in network.pumps):
         return None

@@ -8,6 +8,8 @@ from water.solver import SolverSettings
 
 
 class COwfOptions(SolverSettings):
+    """The keys under `water.scheduler`."""
+
     gap: float = Field(0.01, ge=0, lt=1, description="Relative optimality gap at which a solve ends.")
     efficiency: Literal["quadratic", "cubic", "constant"] = Field(
         "cubic", description="How a pump's efficiency depends on its flow. `constant` takes its best."

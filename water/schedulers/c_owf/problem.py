@@ -67,7 +67,7 @@ class Margins:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    horizon: Problem
+    problem: Problem
     demand_m3s: Floats
     """By period and node, as is `source_head_m`, of which only the reservoirs count."""
     source_head_m: Floats
@@ -77,10 +77,10 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Iterate:
     """Arrays by period, and then by link, node, tank or pump."""
 
-    layout: Topology
+    topology: Topology
     is_open: Flags
     flow_m3s: Floats
     head_m: Floats
@@ -95,13 +95,13 @@ class Plan:
 
     @property
     def running(self) -> Flags:
-        return self.is_open[:, self.layout.pumps]
+        return self.is_open[:, self.topology.pumps]
 
     @property
     def supplied(self) -> Flags:
-        return np.array([self.layout.supplied(row) for row in self.is_open])
+        return np.array([self.topology.supplied(row) for row in self.is_open])
 
-    def distance(self, other: "Plan") -> float:
+    def distance(self, other: "Iterate") -> float:
         """Line 6 of Algorithm 1, in metres and litres a second."""
         changes = (
             (self.head_m - other.head_m)[self.supplied & other.supplied],
@@ -112,25 +112,25 @@ class Plan:
 
     def level_m(self, period: int) -> Floats:
         """The levels that the network feels during a period."""
-        return np.array([self.head_m[period, tank.node] - tank.elevation_m for tank in self.layout.network.tanks])
+        return np.array([self.head_m[period, tank.node] - tank.elevation_m for tank in self.topology.network.tanks])
 
     def starting_speed(self, p: int) -> float:
         """The speed at which a pump is tried in a period in which it is off."""
         used = self.speed[self.running[:, p], p]
-        return float(np.median(used)) if len(used) else self.layout.network.pumps[p].speed_max
+        return float(np.median(used)) if len(used) else self.topology.network.pumps[p].speed_max
 
     def speeds(self, period: int, switched: Collection[int] = ()) -> dict[str, float]:
         """By pump, with those at the positions `switched` the other way."""
         speeds = self.speed[period].tolist()
         for p in switched:
             speeds[p] = 0.0 if speeds[p] else self.starting_speed(p)
-        return {pump.id: speed for pump, speed in zip(self.layout.network.pumps, speeds, strict=True)}
+        return {pump.id: speed for pump, speed in zip(self.topology.network.pumps, speeds, strict=True)}
 
     def settings(self, period: int) -> dict[str, Setting]:
         """Line 10 of Algorithm 1. EPANET takes a PRV's outlet pressure in place of its loss."""
-        network = self.layout.network
+        network = self.topology.network
         settings = network.with_interlocks(self.speeds(period))
-        for k, highest_m in self.layout.prvs.items():
+        for k, highest_m in self.topology.prvs.items():
             valve = network.links[k]
             outlet_m = float(self.head_m[period, valve.end] - network.elevation_m[valve.end])
             setting_m = min(max(round(outlet_m, 6), 0.0), highest_m) if self.throttling[period, k] else highest_m

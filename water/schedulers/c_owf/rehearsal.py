@@ -34,9 +34,9 @@ class Run:
 
 
 class Rehearser:
-    def __init__(self, context: Context, layout: Topology) -> None:
+    def __init__(self, context: Context, topology: Topology) -> None:
         network = self._network = context.network
-        self._twin = Twin(network, context.timeline, context.limits, layout.driven)
+        self._twin = Twin(network, context.timeline, context.limits, topology.driven)
         read, units, nodes = self._twin.hydraulics.reader, network.units, range(len(network.nodes))
         self._flow_m3s = read(LinkValue.FLOW, range(len(network.links)), units.flow_m3s)
         self._head_m = read(NodeValue.HEAD, nodes, units.length_m)
@@ -47,38 +47,38 @@ class Rehearser:
         )
 
     def point(
-        self, horizon: Problem, period: int, level_m: Floats, settings: Mapping[str, Setting]
+        self, problem: Problem, period: int, level_m: Floats, settings: Mapping[str, Setting]
     ) -> tuple[Floats, Floats] | None:
         """Flows and heads in the middle of a period, or None if the settings cannot meet the demand."""
-        ahead = horizon.ahead(period)
+        ahead = problem.ahead(period)
         middle = ahead[len(ahead) // 2]
-        self._twin.hydraulics.scale_demand(float(horizon.forecast.demand_factor[middle]))
-        state = State(horizon.edges[0] + middle, np.clip(level_m, *self._level_range_m), {})
+        self._twin.hydraulics.scale_demand(float(problem.forecast.demand_factor[middle]))
+        state = State(problem.edges[0] + middle, np.clip(level_m, *self._level_range_m), {})
         if self._twin.point(state, settings) is None or (head_m := self._head_m()).min() < CUT_OFF_M:
             return None
         return self._flow_m3s(), head_m
 
-    def outcome(self, horizon: Problem, period: int, level_m: Floats, settings: Mapping[str, Setting]) -> SlotResult:
+    def outcome(self, problem: Problem, period: int, level_m: Floats, settings: Mapping[str, Setting]) -> SlotResult:
         """The last slot of a period that begins at these levels."""
-        self._twin.start_from(State(horizon.edges[period], level_m, {}))
-        for ahead in horizon.ahead(period):
-            self._twin.hydraulics.scale_demand(float(horizon.forecast.demand_factor[ahead]))
+        self._twin.start_from(State(problem.edges[period], level_m, {}))
+        for ahead in problem.ahead(period):
+            self._twin.hydraulics.scale_demand(float(problem.forecast.demand_factor[ahead]))
             outcome = self._twin.run_slot(settings)
         return outcome
 
-    def run(self, horizon: Problem, settings: Sequence[Mapping[str, Setting]]) -> Run:
+    def run(self, problem: Problem, settings: Sequence[Mapping[str, Setting]]) -> Run:
         """Each period's set-points in turn, from the measured levels and with the forecast demand."""
-        self._twin.start_from(State(horizon.edges[0], horizon.level_m, {}), cold=True)
-        rows = [self._period(horizon, period, settings[period]) for period in horizon.periods]
+        self._twin.start_from(State(problem.edges[0], problem.level_m, {}), cold=True)
+        rows = [self._period(problem, period, settings[period]) for period in problem.periods]
         return Run(*map(np.array, zip(*rows, strict=True)))
 
-    def _period(self, horizon: Problem, period: int, settings: Mapping[str, Setting]) -> tuple[Floats | int, ...]:
-        hydraulics, slot_s = self._twin.hydraulics, horizon.context.slot_s
+    def _period(self, problem: Problem, period: int, settings: Mapping[str, Setting]) -> tuple[Floats | int, ...]:
+        hydraulics, slot_s = self._twin.hydraulics, problem.context.slot_s
         hydraulics.command(settings)
         readings, lengths_s, levels_m, unsound = [], [], [], 0
-        while hydraulics.time_s < horizon.edges[period + 1] * slot_s:
-            ahead = hydraulics.time_s // slot_s - horizon.edges[0]
-            hydraulics.scale_demand(float(horizon.forecast.demand_factor[ahead]))
+        while hydraulics.time_s < problem.edges[period + 1] * slot_s:
+            ahead = hydraulics.time_s // slot_s - problem.edges[0]
+            hydraulics.scale_demand(float(problem.forecast.demand_factor[ahead]))
             try:
                 unsound += hydraulics.solve() is None
             except HydraulicError:  # a schedule may cut the network apart, which only rules that schedule out

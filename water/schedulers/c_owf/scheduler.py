@@ -13,12 +13,12 @@ from water.planning.violations import Misses
 from water.schedulers.c_owf.algorithm import Algorithm, Candidate
 from water.schedulers.c_owf.efficiency import efficiency_of
 from water.schedulers.c_owf.options import COwfOptions
-from water.schedulers.c_owf.problem import Plan, Problem
+from water.schedulers.c_owf.problem import Iterate, Problem
 from water.schedulers.c_owf.rehearsal import Rehearser
-from water.schedulers.c_owf.start import first_plan, first_schedule, task_for
-from water.schedulers.c_owf.storage import storage_levels_m, tank_faults
+from water.schedulers.c_owf.start import first_iterate, first_schedule, task_for
+from water.schedulers.c_owf.storage import storage_levels_m, unsupported_tanks
 from water.schedulers.c_owf.topology import layout_of, refuse
-from water.schedulers.c_owf.validation import missed_m
+from water.schedulers.c_owf.validation import violation_m
 from water.schedulers.registry import scheduler_class
 from water.solver import Solver
 
@@ -32,11 +32,11 @@ _ROUGH = (
 
 @dataclass(frozen=True, eq=False)
 class _Following:
-    horizon: Problem
+    problem: Problem
     found: Candidate
 
     def period(self, slot: int) -> int:
-        return int(np.searchsorted(self.horizon.edges, slot, side="right")) - 1
+        return int(np.searchsorted(self.problem.edges, slot, side="right")) - 1
 
 
 class COwf:
@@ -45,14 +45,14 @@ class COwf:
     def __init__(self, context: Context, options: COwfOptions) -> None:
         self._context, self._options = context, options
         network, timeline = context.network, context.timeline
-        self._layout = layout_of(network)
+        self._topology = layout_of(network)
         self._efficiencies = [efficiency_of(pump, options) for pump in network.pumps]
         self._solver = Solver(options)
         self._misses = Misses(context)
-        self._rehearser = Rehearser(context, self._layout)
+        self._rehearser = Rehearser(context, self._topology)
         self._rules = rehearse_rules(network, timeline, context.limits, timeline.slots + 1)
         self._period_slots = max(int(60 * options.period_minutes // timeline.slot_s), 1)
-        refuse(network, list(tank_faults(context, self._layout, self._rules, self._period_slots)))
+        refuse(network, list(unsupported_tanks(context, self._topology, self._rules, self._period_slots)))
         periods = max(round(options.horizon_h / timeline.slot_h / self._period_slots), 1)
         self.horizon_slots = min(periods * self._period_slots, timeline.slots)
         self._following: _Following | None = None
@@ -70,13 +70,13 @@ class COwf:
         if observation.slot % self._period_slots == 0:
             self._trouble = None
             if not (self._following and self._holds(self._following, observation)):
-                self._following = self._plan(self._horizon(observation, observation.slot + self.horizon_slots))
+                self._following = self._plan(self._problem(observation, observation.slot + self.horizon_slots))
         if not self._following:
             safe = self._safe.decide(observation)
-            links = self._layout.valves_as_in_file | dict(safe.links)
+            links = self._topology.valves_as_in_file | dict(safe.links)
             return replace(safe, links=links, step="safe", fallback=self._trouble)
         period, found = self._following.period(observation.slot), self._following.found
-        missing = "no plan was found that keeps every limit" if found.verdict.missed_m[period] else None
+        missing = "no plan was found that keeps every limit" if found.verdict.violation_m[period] else None
         return SetPoints(
             found.plan.settings(period),
             step="C-OWF",
@@ -86,7 +86,7 @@ class COwf:
         )
 
     @property
-    def plan(self) -> Plan | None:
+    def plan(self) -> Iterate | None:
         """The one that is being followed."""
         return self._following.found.plan if self._following else None
 
@@ -96,7 +96,7 @@ class COwf:
         two_step = scheduler_class("two-step")
         return two_step(self._context, two_step.Options(method="points"))
 
-    def _horizon(self, observation: Observation, end: int) -> Problem:
+    def _problem(self, observation: Observation, end: int) -> Problem:
         assert observation.forecast is not None
         end = min(end, self._context.timeline.slots)
         edges = (*range(observation.slot, end, self._period_slots), end)
@@ -104,10 +104,10 @@ class COwf:
 
     def _holds(self, following: _Following, observation: Observation) -> bool:
         """Whether enough of the plan is left, little has changed, and the rest is still as safe in EPANET."""
-        old, plan, period = following.horizon, following.found.plan, following.period(observation.slot)
+        old, plan, period = following.problem, following.found.plan, following.period(observation.slot)
         if not old.ends_run and 2 * period >= len(old.periods):
             return False
-        rest = self._horizon(observation, old.edges[-1])
+        rest = self._problem(observation, old.edges[-1])
         gone, left = rest.edges[0] - old.edges[0], rest.edges[-1] - rest.edges[0]
         for series in ("price_per_kwh", "signal_kw"):
             assumed, now = getattr(old.forecast, series)[gone : gone + left], getattr(rest.forecast, series)[:left]
@@ -117,14 +117,14 @@ class COwf:
         if (np.abs(rest.level_m - plan.end_level_m[period - 1]) > _SURPRISE * span_m).any():
             return False
         run = self._rehearser.run(rest, [plan.settings(period + t) for t in rest.periods])
-        return not missed_m(rest, run)[following.found.verdict.missed_m[period:] == 0].any()
+        return not violation_m(rest, run)[following.found.verdict.violation_m[period:] == 0].any()
 
-    def _plan(self, horizon: Problem) -> _Following | None:
-        settings = first_schedule(self._layout, horizon, self._rehearser, self._rest_of_plan(horizon))
-        run = self._rehearser.run(horizon, settings)
-        start = first_plan(self._layout, horizon, self._rehearser, settings, run)
-        storage_m = storage_levels_m(horizon, self._rules)
-        task = task_for(horizon, run, storage_m if self._options.keep_storage else storage_m * np.nan)
+    def _plan(self, problem: Problem) -> _Following | None:
+        settings = first_schedule(self._topology, problem, self._rehearser, self._rest_of_plan(problem))
+        run = self._rehearser.run(problem, settings)
+        start = first_iterate(self._topology, problem, self._rehearser, settings, run)
+        storage_m = storage_levels_m(problem, self._rules)
+        task = task_for(problem, run, storage_m if self._options.keep_storage else storage_m * np.nan)
         algorithm = Algorithm(task, start, self._efficiencies, self._rehearser, self._solver, self._options)
         found = algorithm.solve()
         if algorithm.trouble or not found:
@@ -132,12 +132,12 @@ class COwf:
         elif not found.converged:
             self._trouble = "Algorithm 1 did not converge"
         self._record(algorithm, found)
-        return _Following(horizon, found) if found else None
+        return _Following(problem, found) if found else None
 
-    def _rest_of_plan(self, horizon: Problem) -> list[dict[str, Setting]]:
+    def _rest_of_plan(self, problem: Problem) -> list[dict[str, Setting]]:
         if not (following := self._following):
             return []
-        slots = [slot for slot in horizon.edges[:-1] if slot < following.horizon.edges[-1]]
+        slots = [slot for slot in problem.edges[:-1] if slot < following.problem.edges[-1]]
         return [following.found.plan.settings(following.period(slot)) for slot in slots]
 
     def _record(self, algorithm: Algorithm, found: Candidate | None) -> None:

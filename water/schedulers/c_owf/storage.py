@@ -25,31 +25,31 @@ def area_m2(tank: Tank, one_m: float, other_m: float) -> float:
     return float((tank.volume_m3(high_m) - tank.volume_m3(low_m)) / (high_m - low_m))
 
 
-def storage_levels_m(horizon: Problem, rules: Rehearsal) -> Floats:
+def storage_levels_m(problem: Problem, rules: Rehearsal) -> Floats:
     """The initial levels, or those under `rules` if lower, but not for that reason under the base reserve."""
-    network, limits = horizon.context.network, horizon.context.limits
+    network, limits = problem.context.network, problem.context.limits
     span_m = limits.tank_max_m - limits.tank_min_m
-    usual_m = np.maximum(rules.states[horizon.edges[-1]].level_m, limits.tank_min_m + DEFAULT_SHARE * span_m)
+    usual_m = np.maximum(rules.states[problem.edges[-1]].level_m, limits.tank_min_m + DEFAULT_SHARE * span_m)
     level_m = np.minimum(network.initial_level_m, usual_m)
-    if horizon.ends_run:  # a final level that the scenario states takes its place
+    if problem.ends_run:  # a final level that the scenario states takes its place
         level_m = np.where(np.isnan(limits.final_level_m), level_m, np.nan)
     else:
         level_m = np.fmax(level_m, limits.final_level_m)
     return np.minimum(level_m, limits.tank_min_m + _FULLEST_SHARE * span_m)
 
 
-def tank_faults(context: Context, layout: Topology, rules: Rehearsal, period_slots: int) -> Iterator[str]:
+def unsupported_tanks(context: Context, topology: Topology, rules: Rehearsal, period_slots: int) -> Iterator[str]:
     """Found by trying the tanks at other levels, in each period of the first day."""
     network, period_s = context.network, period_slots * context.slot_s
-    twin = Twin(network, context.timeline, context.limits, layout.driven)
+    twin = Twin(network, context.timeline, context.limits, topology.driven)
     slots = range(0, min(len(rules.states), max(DAY_S // context.slot_s, 1)), period_slots)
     bottom_m = network.min_level_m
     probe_m = _PROBE_SHARE * (network.max_level_m - bottom_m)
     low_m, high_m = bottom_m + probe_m, network.max_level_m - probe_m
 
     def inflow_m3s(slot: int, level_m: Floats, speeds: dict[str, float]) -> Floats:
-        shut: dict[str, Setting] = dict.fromkeys(layout.valves_as_in_file, "closed")
-        settings = network.with_interlocks(speeds) | (layout.valves_as_in_file if any(speeds.values()) else shut)
+        shut: dict[str, Setting] = dict.fromkeys(topology.valves_as_in_file, "closed")
+        settings = network.with_interlocks(speeds) | (topology.valves_as_in_file if any(speeds.values()) else shut)
         point = twin.point(State(slot, level_m, {}), settings)
         return point.inflow_m3s if point else np.full(len(level_m), np.nan)
 

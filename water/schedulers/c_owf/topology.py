@@ -13,12 +13,12 @@ from water.network.model import Interlock, Link, Network, Setting
 from water.planning.protocol import require_pumps
 
 Flags = NDArray[np.bool_]
-MOST_LINKS = 300
+MAX_LINKS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """Links go by their index. One that is closed for good is in none of the groups."""
+    """The network's links by their kind in the model, each by its index. One that is closed for good is in none."""
 
     network: Network
     passive: Mapping[int, Link]
@@ -68,20 +68,20 @@ def layout_of(network: Network) -> Topology:
     prvs = {
         k: max(found) for k, link in present.items() if link.kind == "PRV" and (found := _settings_m(network, link))
     }
-    layout = Topology(
+    topology = Topology(
         network,
         passive={k: _opened(link) for k, link in present.items()},
         prvs=prvs,
         checks=tuple(k for k, link in present.items() if link.kind == "check"),
         interlocks=interlocks,
     )
-    refuse(network, list(_faults(layout)))
-    return layout
+    refuse(network, list(_unsupported_elements(topology)))
+    return topology
 
 
-def refuse(network: Network, faults: list[str]) -> None:
-    if faults:
-        listed = "; ".join(faults[:3]) + (f"; and {len(faults) - 3} more" if len(faults) > 3 else "")
+def refuse(network: Network, reasons: list[str]) -> None:
+    if reasons:
+        listed = "; ".join(reasons[:3]) + (f"; and {len(reasons) - 3} more" if len(reasons) > 3 else "")
         raise WaterInputError(
             f"c-owf cannot model {network.name}: {listed}. Use the scheduler `lookahead`, which fits any network"
         )
@@ -98,26 +98,26 @@ def _opened(link: Link) -> Link:
     return replace(link, minor_loss=float(link.initial)) if throttled else link
 
 
-def _faults(layout: Topology) -> Iterator[str]:
-    network = layout.network
+def _unsupported_elements(topology: Topology) -> Iterator[str]:
+    network = topology.network
     for pump in network.pumps:
         if not len(pump.head_curve):
             yield f"pump {pump.id!r} has a constant power and no head curve"
-    for k, link in layout.passive.items():
+    for k, link in topology.passive.items():
         if link.kind == "GPV" or (link.kind in ("PSV", "PBV", "FCV") and link.initial != "open"):
             yield f"valve {link.id!r} is a {link.kind}"
-        elif interlock := layout.interlocks.get(k):
+        elif interlock := topology.interlocks.get(k):
             if link.kind != "pipe":
                 yield f"valve {link.id!r} is switched with pump {interlock.pumps[0]!r}"
-        elif link.id in network.controlled and k not in layout.prvs:
+        elif link.id in network.controlled and k not in topology.prvs:
             yield f"the file's controls switch {'pipe' if link.kind == 'pipe' else 'valve'} {link.id!r}"
     for node in network.nodes:
         if node.has_emitter:
             yield f"junction {node.id!r} has an emitter"
         elif network.pressure_driven and node.has_demand:
             yield f"the demand at junction {node.id!r} is pressure-driven"
-    supplied = layout.supplied(np.isin(np.arange(len(network.links)), layout.links))
+    supplied = topology.supplied(np.isin(np.arange(len(network.links)), topology.links))
     for k in network.demand_nodes[~supplied[network.demand_nodes]]:
         yield f"closed links cut off junction {network.nodes[k].id!r}"
-    if len(layout.links) > MOST_LINKS:
-        yield f"it has {len(layout.links)} links, and the programs take too long beyond {MOST_LINKS}"
+    if len(topology.links) > MAX_LINKS:
+        yield f"it has {len(topology.links)} links, and the programs take too long beyond {MAX_LINKS}"

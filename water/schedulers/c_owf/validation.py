@@ -6,7 +6,7 @@ import numpy as np
 
 from water.arrays import Floats
 from water.network.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
-from water.schedulers.c_owf.problem import Margins, Plan, Problem
+from water.schedulers.c_owf.problem import Iterate, Margins, Problem
 from water.schedulers.c_owf.rehearsal import CUT_OFF_M, Run
 
 CLEARANCE_M = 0.005
@@ -16,7 +16,7 @@ _SMALL_FLOW = 0.01  # of the plan's largest flow; the error of a smaller flow is
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    missed_m: Floats
+    violation_m: Floats
     """By period, the sum of what the limits are missed by."""
     needed: Margins
     """What would have kept the plan inside the limits that it missed."""
@@ -26,12 +26,12 @@ class Verdict:
     power_error_kw: float
 
 
-def shortfalls_m(horizon: Problem, run: Run) -> tuple[Floats, Floats, Floats]:
+def shortfalls_m(problem: Problem, run: Run) -> tuple[Floats, Floats, Floats]:
     """By period: how far each tank is too low, each tank too high, and each pressure too low."""
-    network, limits = horizon.context.network, horizon.context.limits
+    network, limits = problem.context.network, problem.context.limits
     empty_m = network.min_level_m + 2 * LEVEL_TOLERANCE_M
     low_m = np.maximum(limits.tank_min_m, empty_m) - run.lowest_level_m
-    if horizon.ends_run:
+    if problem.ends_run:
         low_m[-1] = np.fmax(low_m[-1], limits.final_level_m - run.end_level_m[-1])
     high_m = run.highest_level_m - limits.tank_max_m
     dry_m = limits.pressure_min_m - (run.lowest_head_m - network.elevation_m)[:, limits.nodes]
@@ -42,14 +42,14 @@ def shortfalls_m(horizon: Problem, run: Run) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def missed_m(horizon: Problem, run: Run) -> Floats:
-    return np.hstack(shortfalls_m(horizon, run)).sum(axis=1) + _UNSOUND_M * run.unsound_steps
+def violation_m(problem: Problem, run: Run) -> Floats:
+    return np.hstack(shortfalls_m(problem, run)).sum(axis=1) + _UNSOUND_M * run.unsound_steps
 
 
-def judge(horizon: Problem, plan: Plan, run: Run) -> Verdict:
-    nodes = horizon.context.limits.nodes
-    too_low, too_high, too_dry = (each > 0 for each in shortfalls_m(horizon, run))
-    ends_m = np.vstack([horizon.level_m, plan.end_level_m])
+def judge(problem: Problem, plan: Iterate, run: Run) -> Verdict:
+    nodes = problem.context.limits.nodes
+    too_low, too_high, too_dry = (each > 0 for each in shortfalls_m(problem, run))
+    ends_m = np.vstack([problem.level_m, plan.end_level_m])
     lowest_m, highest_m = np.minimum(ends_m[:-1], ends_m[1:]), np.maximum(ends_m[:-1], ends_m[1:])
     drift_m = plan.end_level_m - run.end_level_m
     # Once a tank is empty or a node cut off, EPANET's heads say nothing about the model's.
@@ -64,7 +64,7 @@ def judge(horizon: Problem, plan: Plan, run: Run) -> Verdict:
     flow_errors_m3s = np.abs(plan.flow_m3s - run.flow_m3s)
     head_errors_m = np.concatenate([(plan.head_m - run.head_m)[plan.supplied], drift_m.ravel()])
     return Verdict(
-        missed_m=missed_m(horizon, run),
+        violation_m=violation_m(problem, run),
         needed=Margins(*(np.max(by_m + CLEARANCE_M, axis=0, where=missed, initial=0) for by_m, missed in optimism_m)),
         head_error_m=float(np.abs(head_errors_m).max()),
         flow_error_m3s=float(flow_errors_m3s.max()),

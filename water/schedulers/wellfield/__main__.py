@@ -37,7 +37,7 @@ def write_network(
         network.write_text(text, encoding="utf-8", newline="\n")
     except (WaterInputError, OSError) as error:
         typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
+        raise typer.Exit(2) from error
     flow_lps = 1000 * sum(entry.well.flow_m3s for entry in read.entries)
     power_kw = sum(entry.well.power_kw for entry in read.entries)
     for line in (*read.notices, f"Wrote {network}: {len(read.entries)} wells, {flow_lps:.2f} L/s, {power_kw:.1f} kW."):

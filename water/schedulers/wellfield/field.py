@@ -39,7 +39,7 @@ def _from_table(
         try:
             require_known([entry.well.id], pumps, f"pump in {network.name} for well", f"{path.name}, line {entry.line}")
         except WaterInputError as error:
-            raise WaterInputError(f"{error}\n{remedy}.") from None
+            raise WaterInputError(f"{error}\n{remedy}.") from error
     listed, notices = {entry.well.id: entry.well for entry in table.entries}, list(table.notices)
     if missing := [pump for pump in pumps if pump not in listed]:
         notices.append(f"Not in {path.name}, and so kept off: pump {first_few(missing, 5)}.")

@@ -11,7 +11,7 @@ from water.schedulers.wellfield.well_table import Entry
 from water.schedulers.wellfield.wells import MAIN_PRESSURE_M, Characteristic
 from water.units import WATER_KN_M3
 
-# Made up, from the paper's words: least from 3 to 4 h, and much higher from 8 to 23 h than at night.
+# Made up, from the paper's words: lowest from 3 to 4 h, and much higher from 8 to 23 h than at night.
 DEMAND_PATTERN = (
     0.50, 0.44, 0.41, 0.40, 0.42, 0.50, 0.66, 0.80, 0.90, 0.92, 0.90, 0.89,
     0.88, 0.87, 0.85, 0.85, 0.88, 0.93, 0.98, 1.00, 0.96, 0.88, 0.76, 0.60,
@@ -19,14 +19,14 @@ DEMAND_PATTERN = (
 PEAK_SHARE = 0.85
 """Of the flow of all wells."""
 _WELLS_IN_LINE = 8  # 32 wells then have the paper's 28 T-junctions
-_FASTEST_M_S = 2.0
-_BEST_EFFICIENCY = 0.9
+_MAX_VELOCITY_M_S = 2.0
+_MAX_EFFICIENCY = 0.9
 
 
 def network_text(entries: Sequence[Entry], source: str, main_pressure_m: float, peak_m3s: float | None = None) -> str:
     """`source` is the table's name."""
     for entry in entries:
-        _check(entry, source, main_pressure_m)
+        _require_writable(entry, source, main_pressure_m)
     flows_m3s = [entry.well.flow_m3s for entry in entries]
     peak_m3s = peak_m3s or PEAK_SHARE * sum(flows_m3s)
     numbered = list(enumerate(entries, 1))
@@ -54,14 +54,14 @@ def network_text(entries: Sequence[Entry], source: str, main_pressure_m: float, 
     return "\n\n".join([*blocks, "[END]\n"])
 
 
-def _check(entry: Entry, source: str, main_pressure_m: float) -> None:
+def _require_writable(entry: Entry, source: str, main_pressure_m: float) -> None:
     well, where = entry.well, f"{source}, line {entry.line}: well {entry.well.id!r}"
     if re.search(r'[\s;"]|^\[', well.id) or len(well.id.encode()) > 31:
         raise WaterInputError(f"{where}: an EPANET ID has no space, quote or semicolon and 31 bytes at most; rename it")
     lift_m = float(np.mean(entry.levels_m)) + main_pressure_m
     if min(entry.levels_m) + main_pressure_m <= 0:
         raise WaterInputError(f"{where}: its water stands above the main's head; levels count down from the ground")
-    if (efficiency := WATER_KN_M3 * well.flow_m3s * lift_m / well.power_kw) > _BEST_EFFICIENCY:
+    if (efficiency := WATER_KN_M3 * well.flow_m3s * lift_m / well.power_kw) > _MAX_EFFICIENCY:
         raise WaterInputError(
             f"{where}: to lift its flow by {lift_m:g} m it would be {efficiency:.0%} efficient; "
             "check its units, its level and the main's pressure"
@@ -72,7 +72,7 @@ def _pipes(flows_m3s: Sequence[float]) -> Iterator[str]:
     """The diameters are the paper's, or wider where those would be too narrow for the table's flows."""
 
     def pipe(name: str, start: str, end: str, length_m: int, diameter_mm: int, flow_m3s: float) -> str:
-        needed_mm = 50 * math.ceil(20 * math.sqrt(4 * flow_m3s / _FASTEST_M_S / math.pi))
+        needed_mm = 50 * math.ceil(20 * math.sqrt(4 * flow_m3s / _MAX_VELOCITY_M_S / math.pi))
         return f"{name} {start} {end} {length_m} {max(diameter_mm, needed_mm)} 130"
 
     for k, flow_m3s in enumerate(flows_m3s):
@@ -98,7 +98,7 @@ def _curves(n: int, entry: Entry, main_pressure_m: float) -> Iterator[str]:
     near_m3s = [curve.flow_m3s(share * curve.head_m(well.flow_m3s)) for share in (1.6, 1.3, 1.15, 1, 0.85, 0.7, 0.4)]
     yield f";EFFICIENCY: {well.id}"
     for flow in sorted({round(flow, 8) for flow in (0.1 * well.flow_m3s, 0.5 * well.flow_m3s, *near_m3s)} - {0}):
-        efficiency = min(WATER_KN_M3 * flow * curve.head_m(flow) / well.power_kw, _BEST_EFFICIENCY)
+        efficiency = min(WATER_KN_M3 * flow * curve.head_m(flow) / well.power_kw, _MAX_EFFICIENCY)
         yield f"efficiency-{n} {1000 * flow:.8g} {100 * efficiency:.5g}"
 
 

@@ -8,6 +8,8 @@ from water.solver import SolverSettings
 
 
 class WellfieldOptions(SolverSettings):
+    """The keys under `water.scheduler`."""
+
     gap: float = Field(0.05, ge=0, lt=1, description="At which the day's program ends. A single period is exact.")
     table: str | None = Field(
         None, description="A CSV file of the wells' flows and powers. Default: they come from the network."
@@ -39,7 +41,7 @@ class WellfieldOptions(SolverSettings):
 
     @model_validator(mode="after")
     def _band_in_order(self) -> Self:
-        for number, (least, most) in enumerate(self.band_m3s or (), 1):
-            if not 0 <= least <= most:
+        for number, (low, high) in enumerate(self.band_m3s or (), 1):
+            if not 0 <= low <= high:
                 raise ValueError(f"band_m3s: pair {number} must be a least and a most flow, neither negative")
         return self

@@ -15,6 +15,8 @@ _DAYTIME_S = range(8 * _HOUR_S, 23 * _HOUR_S)
 
 @dataclass(frozen=True)
 class Period:
+    """Slots that share one combination, and the band within which its flow must lie."""
+
     slots: range
     lower_m3s: float
     upper_m3s: float
@@ -36,15 +38,15 @@ def day_slots(timeline: Timeline, first_slot: int) -> range:
 
 
 def demand_band_m3s(demand_m3s: Floats, share: float) -> Floats:
-    """From rows of least, mean and most demand, rows of the band's minimum, average and maximum."""
+    """From rows of lowest, mean and highest demand, rows of the band's minimum, average and maximum."""
     return np.maximum(demand_m3s, 0) * [1 - share, 1, 1 + share]
 
 
 def stated_band_m3s(pairs: Sequence[tuple[float, float]], timeline: Timeline, slots: range) -> Floats:
     """The same rows from `band_m3s`. A slot that spans several pairs takes the mean of each edge."""
     moments_s = timeline.start_clock_s + (np.array(slots)[:, None] + (np.arange(60) + 0.5) / 60) * timeline.slot_s
-    least, most = np.array(pairs)[(moments_s % DAY_S * len(pairs) // DAY_S).astype(int)].mean(axis=1).T
-    return np.column_stack([least, (least + most) / 2, most])
+    low_m3s, high_m3s = np.array(pairs)[(moments_s % DAY_S * len(pairs) // DAY_S).astype(int)].mean(axis=1).T
+    return np.column_stack([low_m3s, (low_m3s + high_m3s) / 2, high_m3s])
 
 
 def slice_day(timeline: Timeline, slots: range, band_m3s: Floats, policy: int) -> list[Period]:
@@ -56,9 +58,9 @@ def slice_day(timeline: Timeline, slots: range, band_m3s: Floats, policy: int) -
         labels = np.array([int(time_s) % DAY_S in _DAYTIME_S for time_s in begins_s])
     periods = []
     for label, group in groupby(slots, lambda slot: labels[slot - slots.start]):
-        own, (least, average, most) = list(group), band_m3s[labels == label].T
-        lower_m3s = least.min() if policy <= 2 else average.mean()
-        periods.append(Period(range(own[0], own[-1] + 1), float(lower_m3s), float(most.max())))
+        own, (low_m3s, average_m3s, high_m3s) = list(group), band_m3s[labels == label].T
+        lower_m3s = low_m3s.min() if policy <= 2 else average_m3s.mean()
+        periods.append(Period(range(own[0], own[-1] + 1), float(lower_m3s), float(high_m3s.max())))
     if policy == 1:
         lowest = int(np.argmin([period.lower_m3s for period in periods]))
         periods[lowest] = replace(periods[lowest], afresh=True)

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from water.schedulers.wellfield.formulation import Past, Problem, day_program, keep, period_program, plan_of, switches
+from water.schedulers.wellfield.formulation import day_program, hold_plan, period_program, plan_of
 from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.periods import Period
-from water.schedulers.wellfield.survey import Combination, Survey
+from water.schedulers.wellfield.problem import Combination, Past, Problem, switches
+from water.schedulers.wellfield.survey import Survey
 from water.solver import Solver, Status
 
-_FIRST_RISE = 0.005  # of the flow that missed a floor; it doubles with each further miss
-_REPAIRS = 6
+_FIRST_RISE = 0.005  # of the flow that violates a floor; it doubles with each further rise
+_MAX_REPAIRS = 6
 _REVISED_PERIODS = 4
 _PART_GAP = 0.002
 _ROUNDING_M3S = 1e-9
@@ -20,6 +21,8 @@ _ROUNDING_M3S = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Choice:
+    """The combination chosen for a period."""
+
     period: Period
     """With the band that the combination was chosen for."""
     on: Combination
@@ -29,6 +32,8 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class DayPlan:
+    """A day's choices and their cost, beside the cost of the paper's sequence of programs and a lower bound."""
+
     choices: list[Choice]
     objective_kwh: float
     by_periods_kwh: float
@@ -37,6 +42,8 @@ class DayPlan:
 
 
 class Planner:
+    """Solves the programs, and raises a period's band until its combination keeps the pressure floors."""
+
     def __init__(self, survey: Survey, options: WellfieldOptions) -> None:
         self._survey, self._band_stated = survey, options.band_m3s is not None
         self._exact = Solver(options.model_copy(update={"gap": 0.0}))
@@ -50,7 +57,8 @@ class Planner:
         return all(self._survey.holds(slot, on, factor) for slot, factor in zip(period.slots, factors, strict=True))
 
     def one_period(self, problem: Problem, period: Period, past: Past, previous: Combination | None) -> Choice:
-        period, misses = _within_capacity(problem, period), 0
+        """The period's program. A band that holds no combination is widened."""
+        period, rises = _within_capacity(problem, period), 0
         while True:
             model = period_program(problem, period, past, None if period.afresh else previous)
             status = self._exact.solve(model).status
@@ -63,7 +71,7 @@ class Planner:
             elif self.is_best_effort(problem, period, on := plan_of(model)[0]):
                 return Choice(period, on)
             else:
-                period, misses = _raised(problem, period, on, misses), misses + 1
+                period, rises = _raised(problem, period, on, rises), rises + 1
 
     def by_periods(
         self, problem: Problem, periods: Sequence[Period], past: Past, previous: Combination | None
@@ -103,16 +111,17 @@ class Planner:
         return found or self.by_periods(problem, [choice.period for choice in choices], past, past.on)
 
     def is_best_effort(self, problem: Problem, period: Period, on: Combination) -> bool:
+        """Whether the combination keeps the floors, or there is no well left to add."""
         return bool(on[problem.flow_m3s > 0].all()) or self.holds(problem, period, on)
 
     def _repaired(self, problem: Problem, choices: list[Choice], past: Past) -> list[Choice] | None:
-        """Raises the band of each period that misses a floor, and solves those periods again."""
-        for misses in range(_REPAIRS):
+        """Raises the band of each period that violates a floor, and solves those periods again."""
+        for rises in range(_MAX_REPAIRS):
             low = [j for j, each in enumerate(choices) if not self.is_best_effort(problem, each.period, each.on)]
             if not low:
                 return choices
             raised = [
-                replace(each, period=_raised(problem, each.period, each.on, misses)) if j in low else each
+                replace(each, period=_raised(problem, each.period, each.on, rises)) if j in low else each
                 for j, each in enumerate(choices)
             ]
             near = [j for j in range(len(choices)) if {j - 1, j, j + 1}.intersection(low)]
@@ -128,7 +137,7 @@ class Planner:
         free = np.zeros_like(plan)
         free[list(which)] = True
         model = day_program(problem, periods, past, _offset_kwh(problem, choices, past))
-        keep(model, plan, free)
+        hold_plan(model, plan, free)
         if self._part.solve(model).status is not Status.OPTIMAL:
             return None
         return [Choice(*pair) for pair in zip(periods, plan_of(model), strict=True)]
@@ -184,7 +193,7 @@ def _widened(problem: Problem, period: Period) -> Period:
     return replace(period, upper_m3s=max(period.upper_m3s, period.lower_m3s + float(problem.flow_m3s.max())))
 
 
-def _raised(problem: Problem, period: Period, missed: Combination, misses: int) -> Period:
-    flow_m3s = float(problem.flow_m3s @ missed)
-    rise_m3s = _FIRST_RISE * 2**misses * max(flow_m3s, problem.flow_m3s.max())
+def _raised(problem: Problem, period: Period, too_low: Combination, rises: int) -> Period:
+    flow_m3s = float(problem.flow_m3s @ too_low)
+    rise_m3s = _FIRST_RISE * 2**rises * max(flow_m3s, problem.flow_m3s.max())
     return _widened(problem, replace(period, lower_m3s=min(flow_m3s + rise_m3s, float(problem.flow_m3s.sum()))))

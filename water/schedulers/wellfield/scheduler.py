@@ -9,7 +9,6 @@ from water.errors import WaterInputError
 from water.planning.protocol import Context, Forecast, Observation, SetPoints
 from water.planning.violations import Misses
 from water.schedulers.wellfield.field import field_wells
-from water.schedulers.wellfield.formulation import Past, Problem, switches
 from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.periods import (
     Period,
@@ -21,27 +20,30 @@ from water.schedulers.wellfield.periods import (
     within_run,
 )
 from water.schedulers.wellfield.planner import Choice, Planner, objective_kwh
-from water.schedulers.wellfield.survey import Combination, Survey
+from water.schedulers.wellfield.problem import Combination, Past, Problem, switches
+from water.schedulers.wellfield.survey import Survey
 from water.schedulers.wellfield.topology import well_field
 
 
 class Wellfield:
+    """The scheduler `wellfield`. It plans a day, and holds each period's combination until the period ends."""
+
     Options = WellfieldOptions
 
     def __init__(self, context: Context, options: WellfieldOptions) -> None:
         self._context, self._options, network = context, options, context.network
-        layout = well_field(network)
-        if options.band_m3s is None and not any(network.nodes[k].has_demand for k in layout.zone):
+        topology = well_field(network)
+        if options.band_m3s is None and not any(network.nodes[k].has_demand for k in topology.zone):
             raise WaterInputError(
                 f"wellfield: no junction that the wells of {network.name} feed has a demand; "
                 "give the flow that they must deliver in water.scheduler.band_m3s"
             )
-        self._survey = Survey(context, layout)
+        self._survey = Survey(context, topology)
         self._misses = Misses(context)
         self._planner = Planner(self._survey, options)
         wells, self._notices = field_wells(network, self._survey, options)
-        if layout.outlet:
-            self._notices.append(f"Reservoir {layout.outlet!r} evens out the wells' flow and the demand.")
+        if topology.outlet:
+            self._notices.append(f"Reservoir {topology.outlet!r} evens out the wells' flow and the demand.")
         self._flow_m3s = np.array([well.flow_m3s for well in wells])
         self._power_kw = np.array([well.power_kw for well in wells])
         self.horizon_slots = len(day_slots(context.timeline, 0)) + hour_slots(context.timeline)

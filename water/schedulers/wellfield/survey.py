@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from water.arrays import Floats
 from water.epanet.toolkit import NodeValue
@@ -15,14 +14,12 @@ from water.network.pumps import Pump
 from water.network.timeline import DAY_S
 from water.planning.protocol import Context
 from water.planning.twin import State, Twin
+from water.schedulers.wellfield.problem import Combination
 from water.schedulers.wellfield.topology import Topology
 from water.schedulers.wellfield.wells import Characteristic, Well, flow_range_m3s
 
-Combination = NDArray[np.bool_]
-"""The paper's c: whether each pump of the network runs."""
-
 _UNSERVED_M3S = 1e-7
-_LEAST_HEAD = 0.2  # of the shut-off head. Nearer to run-out, a flat efficiency would make a well look free.
+_MIN_HEAD_SHARE = 0.2  # of the shut-off head. Nearer to run-out, a flat efficiency would make a well look free.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +32,20 @@ class _Reading:
     head_m: Floats
     margin_m: float
     """By how much the pressure clears the nearest floor."""
-    sound: bool
+    feasible: bool
     """It converged, kept the floors and served all demand."""
 
 
 class Survey:
-    def __init__(self, context: Context, layout: Topology) -> None:
+    def __init__(self, context: Context, topology: Topology) -> None:
         self._network = network = context.network
-        self._timeline, self._layout, limits = context.timeline, layout, context.limits
+        self._timeline, self._topology, limits = context.timeline, topology, context.limits
         self._all = np.ones(len(network.pumps), dtype=bool)
         self._twin = Twin(network, context.timeline, limits, list(self.settings(self._all)))
         self.states: Mapping[str, Setting] = {}
         """Of the links that the file controls, as last measured."""
         reader, units = self._twin.hydraulics.reader, network.units
-        junctions = [k for k in sorted(layout.zone) if network.nodes[k].kind == "junction"]
+        junctions = [k for k in sorted(topology.zone) if network.nodes[k].kind == "junction"]
         self._head_m = reader(NodeValue.HEAD, range(len(network.nodes)), units.length_m)
         self._demand_m3s = reader(NodeValue.DEMAND, junctions, units.flow_m3s)
         self._deficit_m3s = reader(NodeValue.DEMAND_DEFICIT, junctions * network.pressure_driven, units.flow_m3s)
@@ -61,29 +58,29 @@ class Survey:
         return self._network.with_interlocks({pump.id: pump.speed_max if runs else 0.0 for pump, runs in pairs})
 
     def demand_m3s(self, slot: int) -> tuple[float, float, float]:
-        """The least, mean and most in a slot, by the file's patterns."""
+        """The lowest, mean and highest in a slot, by the file's patterns."""
         steps = list(self._steps(slot, self._all))
         demands = [step.demand_m3s for step in steps]
         return min(demands), float(np.average(demands, weights=[step.length_s for step in steps])), max(demands)
 
     def holds(self, slot: int, on: Combination, demand_factor: float) -> bool:
         """Whether everyone gets water at their pressure floor throughout the slot."""
-        if not all(step.sound for step in self._steps(slot, on, demand_factor)):
+        if not all(step.feasible for step in self._steps(slot, on, demand_factor)):
             return False
         # A replay ends with one more solution, at the next slot's demand.
-        return slot + 1 != self._timeline.slots or next(self._steps(slot + 1, on, demand_factor)).sound
+        return slot + 1 != self._timeline.slots or next(self._steps(slot + 1, on, demand_factor)).feasible
 
     def wells(self, main_pressure_m: float | None) -> list[Well]:
         """Section 2 on the file's curves, with the dynamic levels that its first day shows."""
         day = [next(self._steps(slot, self._all)) for slot in range(-(-DAY_S // self._timeline.slot_s))]
         peak = int(np.argmax([step.demand_m3s for step in day]))
         wells = []
-        for k, (pump, source) in enumerate(zip(self._network.pumps, self._layout.sources, strict=True)):
+        for k, (pump, source) in enumerate(zip(self._network.pumps, self._topology.sources, strict=True)):
             link, seen = self._network.links[pump.link], self._at_peak(peak, k)
             ground_m = self._network.elevation_m[link.end]
             drawdown_m = seen.head_m[source] - seen.head_m[link.start]
             levels_m = [ground_m - step.head_m[source] + drawdown_m for step in day]
-            spare_m = 0.0 if self._layout.outlet or not np.isfinite(seen.margin_m) else max(seen.margin_m, 0.0)
+            spare_m = 0.0 if self._topology.outlet or not np.isfinite(seen.margin_m) else max(seen.margin_m, 0.0)
             needed_m = seen.head_m[link.end] - ground_m - spare_m
             pressure_m = needed_m if main_pressure_m is None else main_pressure_m
             wells.append(_well(pump, (min(levels_m), max(levels_m)), pressure_m))
@@ -98,7 +95,7 @@ class Survey:
 
         def suffice(count: int) -> bool:
             seen = running(count)
-            return seen.sound and (not self._layout.outlet or seen.pumped_m3s >= seen.demand_m3s)
+            return seen.feasible and (not self._topology.outlet or seen.pumped_m3s >= seen.demand_m3s)
 
         return running(1 + bisect_left(range(1, len(rank)), True, key=suffice))
 
@@ -114,14 +111,14 @@ class Survey:
                 converged = False
             head_m, unserved_m3s = self._head_m(), float(np.maximum(self._deficit_m3s(), 0).sum())
             margin_m = float(np.min(head_m[self._floor_nodes] - self._floor_head_m, initial=np.inf))
-            sound = converged and margin_m >= 0 and unserved_m3s <= _UNSERVED_M3S
+            feasible = converged and margin_m >= 0 and unserved_m3s <= _UNSERVED_M3S
             demand_m3s, pumped_m3s = self._demand_m3s().sum() + unserved_m3s, hydraulics.pump_flow_m3s().sum()
-            yield _Reading(hydraulics.advance(), float(demand_m3s), float(pumped_m3s), head_m, margin_m, sound)
+            yield _Reading(hydraulics.advance(), float(demand_m3s), float(pumped_m3s), head_m, margin_m, feasible)
 
 
 def _well(pump: Pump, levels_m: tuple[float, float], main_pressure_m: float) -> Well:
     (a, b, c), speed = pump.parabola, pump.speed_max
     curve = Characteristic(a, b * speed, c * speed**2)  # the affinity laws
-    most_m3s = curve.flow_m3s(_LEAST_HEAD * pump.head_m(0.0, speed))
-    low_m3s, high_m3s = (float(min(flow, most_m3s)) for flow in flow_range_m3s(curve, levels_m, main_pressure_m))
+    flow_max_m3s = curve.flow_m3s(_MIN_HEAD_SHARE * pump.head_m(0.0, speed))
+    low_m3s, high_m3s = (float(min(flow, flow_max_m3s)) for flow in flow_range_m3s(curve, levels_m, main_pressure_m))
     return Well(pump.id, low_m3s, high_m3s, float(pump.power_kw((low_m3s + high_m3s) / 2, speed)))

@@ -10,6 +10,8 @@ from water.network.model import Network
 
 @dataclass(frozen=True)
 class Topology:
+    """The wells' sources and the part of the network that they supply."""
+
     sources: tuple[int, ...]
     """The reservoir that each pump lifts from."""
     zone: frozenset[int]
@@ -19,13 +21,17 @@ class Topology:
 
 
 def well_field(network: Network) -> Topology:
-    def refusal(fault: str, instead: str = "lookahead") -> WaterInputError:
-        return WaterInputError(f"wellfield: {network.name} is not a well field: {fault}. Use the scheduler `{instead}`")
+    def unsupported(reason: str, instead: str = "lookahead") -> WaterInputError:
+        return WaterInputError(
+            f"wellfield: {network.name} is not a well field: {reason}. Use the scheduler `{instead}`"
+        )
 
     if not network.pumps:
-        raise refusal("it has no pump", "rules")
+        raise unsupported("it has no pump", "rules")
     if network.tanks:
-        raise refusal(f"tank {network.tanks[0].id!r} stores water, and the method matches flow to demand at all times")
+        raise unsupported(
+            f"tank {network.tanks[0].id!r} stores water, and the method matches flow to demand at all times"
+        )
     nodes, parts = network.nodes, _parts_between_pumps(network)
     first = network.pumps[0]
     zone, sources = parts[network.links[first.link].end], []
@@ -33,15 +39,15 @@ def well_field(network: Network) -> Topology:
         suction = sorted(parts[network.links[pump.link].start])
         reservoirs = [k for k in suction if nodes[k].kind == "reservoir"]
         if not reservoirs or network.links[pump.link].end in suction:
-            raise refusal(f"pump {pump.id!r} boosts water within the network, and does not lift it from a well")
+            raise unsupported(f"pump {pump.id!r} boosts water within the network, and does not lift it from a well")
         if served := [nodes[k].id for k in suction if nodes[k].has_demand]:
-            raise refusal(f"junction {served[0]!r} draws water ahead of pump {pump.id!r}")
+            raise unsupported(f"junction {served[0]!r} draws water ahead of pump {pump.id!r}")
         if not len(pump.head_curve):
-            raise refusal(f"pump {pump.id!r} has a constant power in place of a Q-H curve")
+            raise unsupported(f"pump {pump.id!r} has a constant power in place of a Q-H curve")
         sources.append(reservoirs[0])
     for pump in network.pumps:
         if network.links[pump.link].end not in zone:
-            raise refusal(f"pump {pump.id!r} does not feed the same main as pump {first.id!r}")
+            raise unsupported(f"pump {pump.id!r} does not feed the same main as pump {first.id!r}")
     outlets = (nodes[k].id for k in sorted(zone) if nodes[k].kind == "reservoir")
     return Topology(tuple(sources), zone, next(outlets, None))
 

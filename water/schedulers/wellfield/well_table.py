@@ -1,4 +1,8 @@
-"""Reads a table of wells: a row for each with its flow, as in Table 2, or several with its measurements."""
+"""Reads a table of wells: a row for each with its flow, as in Table 2, or several with its measurements.
+
+The parser is our own because a user's file may have any separator, decimal mark and units, and each error must name
+its line. Unlike a time series, it may mix decimal marks, and its header is found by the columns' names.
+"""
 
 import csv
 import io
@@ -15,7 +19,7 @@ from water.text_files import decode, read_file
 from water.units import FOOT_M
 
 MAX_BYTES = 5_000_000
-_SMALLEST, _LARGEST = 1e-6, 1e7
+_MIN_NUMBER, _MAX_NUMBER = 1e-6, 1e7
 _FLOW = {"lps": 1e-3, "ls": 1e-3, "lmin": 1e-3 / 60, "m3s": 1.0, "m3h": 1 / 3600, "m3d": 1 / 86400, "gpm": 6.30902e-5}
 _LENGTH = {"m": 1.0, "ft": FOOT_M}
 # column: (its names without spaces and signs, its units)
@@ -34,19 +38,57 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,2})?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
-Cells = tuple[int, list[str]]
+_Cells = tuple[int, list[str]]
 """A line's number and its cells."""
 
 
 @dataclass(frozen=True)
-class Row:
+class Entry:
+    """A well of the table, with its first line and its lowest and highest dynamic level."""
+
+    line: int
+    well: Well
+    levels_m: tuple[float, float]
+    curve: Characteristic | None
+    """Fitted, if the table has measurements."""
+
+
+@dataclass(frozen=True)
+class WellTable:
+    """The wells of a file, and notices on how it was read."""
+
+    entries: tuple[Entry, ...]
+    notices: tuple[str, ...]
+
+
+def read_table(path: Path, main_pressure_m: float) -> WellTable:
+    rows, notices = _read_rows(path)
+    by_well = defaultdict(list)
+    for row in rows:
+        by_well[row.well].append(row)
+    if not by_well:
+        raise WaterInputError(f"{path.name}: there is no well under the header")
+    return WellTable(tuple(_entry(own, main_pressure_m, path.name) for own in by_well.values()), tuple(notices))
+
+
+def names_wells(path: Path) -> bool:
+    """Whether a line of the file is the header of a table of wells."""
+    try:
+        _split(_text(path)[0], path.name)
+    except WaterInputError:
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class _Row:
     line: int
     well: str
     values: dict[str, float]
     """In SI units and kW, by column. An empty cell is left out."""
 
 
-def read_rows(path: Path) -> tuple[list[Row], list[str]]:
+def _read_rows(path: Path) -> tuple[list[_Row], list[str]]:
     """The rows under the header, and notices for the user."""
     text, notices = _text(path)
     separator, (line, header), body = _split(text, path.name)
@@ -73,17 +115,8 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
             for k, (column, unit) in columns.items()
             if (cell := _without_unit(_cell(cells, k), column, unit))
         }
-        rows.append(Row(line, well, values))
+        rows.append(_Row(line, well, values))
     return rows, notices
-
-
-def names_wells(path: Path) -> bool:
-    """Whether a line of the file is the header of a table of wells."""
-    try:
-        _split(_text(path)[0], path.name)
-    except WaterInputError:
-        return False
-    return True
 
 
 def _text(path: Path) -> tuple[str, list[str]]:
@@ -93,12 +126,12 @@ def _text(path: Path) -> tuple[str, list[str]]:
             raise ValueError("it is a workbook; save it as CSV")
         decoded = decode(raw)
     except ValueError as error:
-        raise WaterInputError(f"cannot read {path}: {error}") from None
+        raise WaterInputError(f"cannot read {path}: {error}") from error
     guess = f"{path.name} is not UTF-8 and was read as {decoded.encoding}; if names look wrong, save it as UTF-8."
-    return decoded.text.rstrip("\x1a"), [guess] * decoded.guessed
+    return decoded.text.rstrip("\x1a"), [guess] if decoded.guessed else []
 
 
-def _split(text: str, name: str) -> tuple[str, Cells, list[Cells]]:
+def _split(text: str, name: str) -> tuple[str, _Cells, list[_Cells]]:
     """The separator, the header and the lines below it. The header is the first line that names a well and a flow."""
     for separator in ";\t,| ":
         lines = list(_lines(text, separator, name))
@@ -109,7 +142,7 @@ def _split(text: str, name: str) -> tuple[str, Cells, list[Cells]]:
     raise WaterInputError(f"{name}: no line is a header such as `well,flow_min_lps,flow_max_lps,power_kw`")
 
 
-def _lines(text: str, separator: str, name: str) -> Iterator[Cells]:
+def _lines(text: str, separator: str, name: str) -> Iterator[_Cells]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     begun = 1
     try:
@@ -119,7 +152,7 @@ def _lines(text: str, separator: str, name: str) -> Iterator[Cells]:
                 yield begun, cells
             begun = reader.line_num + 1
     except csv.Error as error:
-        raise WaterInputError(f"{name}, line {begun}: {error}") from None
+        raise WaterInputError(f"{name}, line {begun}: {error}") from error
 
 
 def _cell(cells: list[str], at: int) -> str:
@@ -181,80 +214,57 @@ def _number(cell: str, decimal_marks: set[str], where: str) -> float:
     if not _NUMBER.fullmatch(text):
         raise WaterInputError(f"{where}: {cell[:40]!r} is not a number")
     number = float(text.replace(",", "."))
-    if number and not _SMALLEST <= abs(number) <= _LARGEST:
+    if number and not _MIN_NUMBER <= abs(number) <= _MAX_NUMBER:
         raise WaterInputError(f"{where}: {cell[:40]!r} is too {'large' if abs(number) > 1 else 'small'} for a well")
     return number
 
 
-@dataclass(frozen=True)
-class Entry:
-    line: int
-    well: Well
-    levels_m: tuple[float, float]
-    curve: Characteristic | None
-    """Fitted, if the table has measurements."""
-
-
-@dataclass(frozen=True)
-class Table:
-    entries: tuple[Entry, ...]
-    notices: tuple[str, ...]
-
-
-def read_table(path: Path, main_pressure_m: float) -> Table:
-    rows, notices = read_rows(path)
-    by_well = defaultdict(list)
-    for row in rows:
-        by_well[row.well].append(row)
-    if not by_well:
-        raise WaterInputError(f"{path.name}: there is no well under the header")
-    return Table(tuple(_entry(own, main_pressure_m, path.name) for own in by_well.values()), tuple(notices))
-
-
-def _fault(name: str, row: Row, what: str) -> WaterInputError:
+def _well_error(name: str, row: _Row, what: str) -> WaterInputError:
     return WaterInputError(f"{name}, line {row.line}: well {row.well!r}: {what}")
 
 
-def _entry(rows: list[Row], main_pressure_m: float, name: str) -> Entry:
+def _entry(rows: list[_Row], main_pressure_m: float, name: str) -> Entry:
     first, values = rows[0], _shared_values(rows, name)
     if values.get("power", 0) <= 0:
-        raise _fault(name, first, "it needs a power above zero, in a column such as power_kw")
+        raise _well_error(name, first, "it needs a power above zero, in a column such as power_kw")
     levels_m = _range(values, "level", first, name) or LEVELS_M
     curve = _fitted(rows, name) if any("head" in row.values for row in rows) else None
     if curve is None and len(rows) > 1:
-        raise _fault(name, rows[1], f"it is also on line {first.line}; only measurements with a head take several rows")
+        raise _well_error(
+            name, rows[1], f"it is also on line {first.line}; only measurements with a head take several rows"
+        )
     flows_m3s = flow_range_m3s(curve, levels_m, main_pressure_m) if curve else _range(first.values, "flow", first, name)
     lift_m = max(levels_m) + main_pressure_m
     if flows_m3s is None or min(flows_m3s) <= 0:
         wanted = "it needs a flow above zero, in flow_lps or in flow_min_lps and flow_max_lps"
-        raise _fault(name, first, f"its pump cannot lift {lift_m:g} m" if curve else wanted)
+        raise _well_error(name, first, f"its pump cannot lift {lift_m:g} m" if curve else wanted)
     return Entry(first.line, Well(first.well, *flows_m3s, values["power"]), levels_m, curve)
 
 
-def _shared_values(rows: list[Row], name: str) -> dict[str, float]:
+def _shared_values(rows: list[_Row], name: str) -> dict[str, float]:
     """Power and levels, which any one of a well's rows may give."""
     values: dict[str, float] = {}
     for row in rows:
         for column, value in row.values.items():
             if column.startswith(("power", "level")) and values.setdefault(column, value) != value:
-                raise _fault(name, row, f"an earlier line gives it another {column}")
+                raise _well_error(name, row, f"an earlier line gives it another {column}")
     return values
 
 
-def _range(values: dict[str, float], column: str, row: Row, name: str) -> tuple[float, float] | None:
-    least, most = values.get(f"{column}_min"), values.get(f"{column}_max")
-    if least is None and most is None:
+def _range(values: dict[str, float], column: str, row: _Row, name: str) -> tuple[float, float] | None:
+    low, high = values.get(f"{column}_min"), values.get(f"{column}_max")
+    if low is None and high is None:
         return (values[column], values[column]) if column in values else None
-    if least is None or most is None or least > most:
-        raise _fault(name, row, f"give both {column}_min and {column}_max, the smaller one as {column}_min")
-    return least, most
+    if low is None or high is None or low > high:
+        raise _well_error(name, row, f"give both {column}_min and {column}_max, the smaller one as {column}_min")
+    return low, high
 
 
-def _fitted(rows: list[Row], name: str) -> Characteristic:
+def _fitted(rows: list[_Row], name: str) -> Characteristic:
     for row in rows:
         if min(row.values.get("head", -1), row.values.get("flow", -1)) < 0:
-            raise _fault(name, row, "a measurement needs a head and a flow, neither negative")
+            raise _well_error(name, row, "a measurement needs a head and a flow, neither negative")
     try:
         return fit_characteristic([row.values["flow"] for row in rows], [row.values["head"] for row in rows])
     except ValueError as error:
-        raise _fault(name, rows[0], str(error)) from None
+        raise _well_error(name, rows[0], str(error)) from error

@@ -9,14 +9,14 @@ from scipy.optimize import brentq
 
 MAIN_PRESSURE_M = 30.0
 LEVELS_M = (20.0, 25.0)
-"""The least and the greatest dynamic level of most wells in the paper, below ground."""
+"""The range of the dynamic level of most wells in the paper, below ground."""
 _DENSITY_KG_M3 = 1000.0
 _EDGE = 1e-12
 
 
 @dataclass(frozen=True)
 class Characteristic:
-    """H = a Q^2 + b Q + c, in m and m3/s."""
+    """A pump's Q-H curve: H = a Q^2 + b Q + c, in m and m3/s."""
 
     a: float
     b: float
@@ -47,6 +47,8 @@ def fit_characteristic(flow_m3s: Sequence[float], head_m: Sequence[float]) -> Ch
 
 @dataclass(frozen=True)
 class Well:
+    """A well as the programs see it: a fixed flow, the mean of its range, at a fixed power."""
+
     id: str
     flow_min_m3s: float
     """At the greatest dynamic level."""
@@ -65,7 +67,7 @@ def flow_range_m3s(curve: Characteristic, levels_m: tuple[float, float], main_pr
 
 @dataclass(frozen=True)
 class TJunction:
-    """Split into a sudden contraction of the main, to the area x, and an elbow from the well (Fig. 3)."""
+    """Where a well joins the main: a sudden contraction of the main to the area x, and an elbow (Fig. 3)."""
 
     main_area_m2: float = math.pi * 0.15**2
     branch_area_m2: float = math.pi * 0.075**2
@@ -74,11 +76,11 @@ class TJunction:
     """1 is (5) as printed. The paper's Tables 3 and 4 come out only with 2."""
 
     def contraction_loss_pa(self, main_m3s: float, x_m2: float) -> float:
-        """(2) with (3)."""
+        """The main's loss: rho / 2 K (Q1 / x)^2 with K = 1 - x / A, (2) and (3)."""
         return _DENSITY_KG_M3 / 2 * (1 - x_m2 / self.main_area_m2) * (main_m3s / x_m2) ** 2
 
     def elbow_loss_pa(self, well_m3s: float, x_m2: float) -> float:
-        """(2) with K23 of an elbow."""
+        """The well's loss: rho / 2 K23 (Q2 / (A - x))^2 with K23 of an elbow, (2)."""
         area_m2 = self.main_area_m2 - x_m2
         ratio = area_m2 / self.branch_area_m2
         angle = math.radians(1.41 * self.angle_degrees - 0.00594 * self.angle_degrees**2)
@@ -86,7 +88,7 @@ class TJunction:
         return self.elbow_factor * _DENSITY_KG_M3 / 2 * coefficient * (well_m3s / area_m2) ** 2
 
     def outlet_pa(self, main_pa: float, well_pa: float, main_m3s: float, well_m3s: float) -> float:
-        """p3, at the x that solves (5)."""
+        """The outlet's pressure, at the x where p1 - the main's loss = p2 - the well's loss, (5)."""
         if min(main_m3s, well_m3s) <= 0:
             raise ValueError("a combining T-junction needs flow from both the main and the well")
 

@@ -10,7 +10,7 @@ from water.schedulers.branched import scheduler
 from water.schedulers.branched.cost_factors import Totals, split_savings
 from water.schedulers.branched.curves import Curves, PumpClass, combinations
 from water.schedulers.branched.master_lp import Prices
-from water.schedulers.branched.pricing import quote
+from water.schedulers.branched.pricing import charge_bounds
 from water.schedulers.branched.search import NoPlanError
 from water.schedulers.branched.solution import convert
 
@@ -72,7 +72,7 @@ def test_symmetry_leaves_one_combination_for_each_count_of_pumps():
 
 
 @pytest.mark.parametrize("pumps", [1, 2])
-def test_a_quote_is_just_under_the_least_charge_that_scipy_finds(frd16, pumps):
+def test_a_charge_bound_is_just_under_the_least_charge_that_scipy_finds(frd16, pumps):
     curves, small = frd16.curves, frd16.curves.classes[0]
     worth = np.random.default_rng(pumps).uniform(30, 60, 16)
     prices = Prices(np.ones((2, 6)), np.full((2, 6), 20.0), np.tile(-worth, (2, 1)), np.zeros((2, 16)))
@@ -89,7 +89,7 @@ def test_a_quote_is_just_under_the_least_charge_that_scipy_finds(frd16, pumps):
         method="SLSQP",
     )
     least = pumps + found.fun / 100
-    assert least - 1e-3 < quote(frd16, [combination], prices).charge[0, 0] <= least + 1e-6
+    assert least - 1e-3 < charge_bounds(frd16, [combination], prices).charge[0, 0] <= least + 1e-6
 
 
 def test_a_saving_from_the_price_alone_is_all_the_prices():

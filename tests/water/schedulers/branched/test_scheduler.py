@@ -112,10 +112,10 @@ def test_epanet_follows_one_plan_that_pumps_while_power_is_cheap(fork, assert_re
     assert_replays(result)
 
 
-@pytest.mark.parametrize("most_combinations", [150, 0], ids=["by period", "by branching"])
-def test_bound_and_schedule_meet_the_optimum_found_by_hand(fork, monkeypatch, most_combinations):
+@pytest.mark.parametrize("max_combinations", [150, 0], ids=["by period", "by branching"])
+def test_bound_and_schedule_meet_the_optimum_found_by_hand(fork, monkeypatch, max_combinations):
     """One tower behind short pipes, with three pumps alike whose power is 6 kW + 0.25 kW for each L/s."""
-    monkeypatch.setattr(search, "_MOST_COMBINATIONS", most_combinations)
+    monkeypatch.setattr(search, "_MAX_COMBINATIONS", max_combinations)
     flows = np.linspace(2, 20, 37)
     efficiency = "\n".join(f"E {q} {0.98023 * q * (80 - 20 * (q / 12) ** 2) / (6 + q / 4)}" for q in flows)
     scenario = fork(
@@ -147,7 +147,7 @@ def test_bound_and_schedule_meet_the_optimum_found_by_hand(fork, monkeypatch, mo
 def test_the_bound_by_period_is_not_above_the_optimum_of_the_convex_program(fork, monkeypatch):
     scenario = fork(("1500:m 250:d", "1500:m 170:d")) | {"duration": "6h"}
     (quick,) = sound(cosim.run(scenario, {"water.scheduler.gap": 0.1}))["plans"]
-    monkeypatch.setattr(search, "_MOST_COMBINATIONS", 0)
+    monkeypatch.setattr(search, "_MAX_COMBINATIONS", 0)
     (exact,) = sound(cosim.run(scenario, {"water.scheduler.gap": 0}))["plans"]
     assert quick["lower_bound"] <= exact["cost"] + 1e-6
     assert exact["lower_bound"] <= quick["cost"] + 1e-6

@@ -66,7 +66,7 @@ def assert_agrees(plans, tmp_path):
     def check(result):
         model = wntr.network.WaterNetworkModel(str(result.save(tmp_path / "run") / "replay.inp"))
         epanet = wntr.sim.EpanetSimulator(model).run_sim(file_prefix=str(tmp_path / "plain"))
-        plan, network = plans[0], plans[0].layout.network
+        plan, network = plans[0], plans[0].topology.network
         head_m = epanet.node["head"][[node.id for node in network.nodes]].values[:-1]
         flow_m3s = epanet.link["flowrate"][[link.id for link in network.links]].values[:-1]
         np.testing.assert_allclose(plan.head_m, head_m, rtol=0, atol=0.01)
@@ -193,10 +193,10 @@ def test_a_pressure_floor_holds_between_the_periods_too(town):
 
 
 def test_the_guard_ends_an_oscillation_with_the_best_schedule(town, monkeypatch):
-    def always_the_opposite(self, last, move, most_switches):
+    def always_the_opposite(self, last, move, max_switches):
         is_open = last.is_open.copy()
-        is_open[:most_switches, last.layout.pumps] ^= True
-        return replace(last, is_open=is_open, speed=is_open[:, last.layout.pumps] * 1.0)
+        is_open[:max_switches, last.topology.pumps] ^= True
+        return replace(last, is_open=is_open, speed=is_open[:, last.topology.pumps] * 1.0)
 
     monkeypatch.setattr(Algorithm, "_free", always_the_opposite)
     result = cosim.run(town(HOURLY), MORNING)
