@@ -7,19 +7,20 @@ import pytest
 
 from water.network.timeline import Timeline
 from water.network.violations import StartCounter
-from water.planning.protocol import Context
-from water.planning.switching_constraints import SwitchingHistory, limit_switching
+from water.planning.periods import Periods
+from water.planning.switching import PumpHistory
+from water.planning.switching_constraints import limit_switching
 from water.solver import Solver, SolverSettings, Status, new_model
 
 HOUR_S = 3600
 TIMELINE = Timeline(slot_s=4 * HOUR_S, slots=12, start_clock_s=0)
+NETWORK = SimpleNamespace(pumps=[SimpleNamespace(id="P")])
 LENGTHS = (1, 1, 2, 1, 1)  # slots in each period; midnight falls between two of them
 
 
-def one_pump(max_starts, min_run_h):
+def limits_of(max_starts, min_run_h):
     starts = None if max_starts is None else np.array([max_starts])
-    limits = SimpleNamespace(max_starts_per_day=starts, min_run_s=min_run_h * HOUR_S)
-    return Context(SimpleNamespace(pumps=[SimpleNamespace(id="P")]), TIMELINE, limits)
+    return SimpleNamespace(max_starts_per_day=starts, min_run_s=min_run_h * HOUR_S)
 
 
 def counted(counter, first_slot, on_by_slot):
@@ -32,11 +33,11 @@ def counted(counter, first_slot, on_by_slot):
     return violations
 
 
-def solved(context, first_slot, history, plan, *, soft):
+def solved(limits, first_slot, history, plan, *, soft):
     model = new_model()
     model.on = pyo.Var(range(len(plan)), [0], bounds=lambda _, t, k: (plan[t], plan[t]))
-    first_slots = (first_slot + np.cumsum((0, *LENGTHS[:-1]))).tolist()
-    violation = limit_switching(model, model.on, context, first_slots, history, soft=soft)
+    periods = Periods(TIMELINE, tuple(np.cumsum((first_slot, *LENGTHS)).tolist()))
+    violation = limit_switching(model, model.on, periods, history, limits, soft=soft)
     model.cost = pyo.Objective(expr=violation + 0 * model.on[0, 0])
     return Solver(SolverSettings(gap=0)).solve(model)
 
@@ -47,15 +48,15 @@ def solved(context, first_slot, history, plan, *, soft):
     ids=["start of the run", "no start left", "over the limit and just started", "run time alone"],
 )
 def test_every_plan_is_allowed_just_if_the_plant_finds_no_violation(past, max_starts, min_run_h):
-    context, outcomes = one_pump(max_starts, min_run_h), set()
+    limits, outcomes = limits_of(max_starts, min_run_h), set()
     for plan in product((0, 1), repeat=len(LENGTHS)):
-        counter = StartCounter(context.network, context.limits)
+        counter = StartCounter(NETWORK, limits)
         counted(counter, 0, past)
-        history = SwitchingHistory(counter.running_s.copy(), counter.today.copy())
+        history = PumpHistory(counter.running_s.copy(), counter.today.copy())
         violations = counted(counter, len(past), np.repeat(plan, LENGTHS))
         outcomes.add(bool(violations))
 
-        hard, soft = (solved(context, len(past), history, plan, soft=soft) for soft in (False, True))
+        hard, soft = (solved(limits, len(past), history, plan, soft=soft) for soft in (False, True))
         assert hard.status is (Status.INFEASIBLE if violations else Status.OPTIMAL), plan
         if min_run_h:  # one early stop may cost several periods
             assert (soft.objective > 0.5) == bool(violations), plan
