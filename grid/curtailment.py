@@ -6,20 +6,22 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
 
+from grid.arrays import Flags, Floats, Indices, Powers
 from grid.errors import DivergedError
 from grid.least_cut import TOLERANCE, CutProgram, Descent, least_cut
-from grid.model import Floats, GridModel, Powers
+from grid.model import GridModel
 from grid.powerflow import Flow, PowerFlow
 
-BROKEN = 10 * TOLERANCE
+VIOLATION_TOLERANCE = 10 * TOLERANCE
+"""A limit is violated if `Flow.excess` is above this."""
 _SHARE_TOLERANCE = 1e-8
 _LAST_STEP = 1e-6
 """A secant step this short is taken without a power flow to confirm it."""
 _SECANT_STEPS = 8
 _HALVINGS = 12
+_SAME_CUT = 1e-4  # of the renewable power. Where all generators relieve alike, pro rata is itself the least cut
 _SIMILAR = 0.01
 """A narrowed trust region serves cases whose cut differs by no more than this share."""
 
@@ -31,33 +33,38 @@ class _Root:
     share: float
     slope: float
     """Of the worst excess, by the share."""
-    limits: NDArray[np.intp]
+    limits: Indices
     direction: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class _Watch:
+class _CutLimits:
     """The limits that a least cut has to keep, which are those that hold with all cut."""
 
-    limits: NDArray[np.bool_]
+    limits: Flags
     direction: Floats
-    most_kw: Floats
+    cut_max_kw: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Curtailment:
+    """A cut of renewable power, and the grid after it."""
+
     cut_kw: float
     available_kw: float
     flow: Flow
-    """After the cut."""
     excess: Floats
-    broken: NDArray[np.intp]
-    """Limits that are passed even so, as positions in `excess`."""
+    violated: Indices
+    """Limits that are violated even so, as positions in `excess`."""
     root: _Root | None = None
-    descent: tuple[_Watch, Descent] | None = None
+    descent: tuple[_CutLimits, Descent] | None = None
+    fell_back: bool = False
+    """The least cut was asked for but not found, so this is the pro rata cut."""
 
 
 class Curtailer:
+    """Finds the cut that a grid's sharing rule calls for."""
+
     def __init__(self, model: GridModel, power_flow: PowerFlow, *, pro_rata: bool) -> None:
         self._model, self._power_flow, self._pro_rata = model, power_flow, pro_rata
 
@@ -66,27 +73,27 @@ class Curtailer:
 
         `near` is the answer for a similar case. It saves power flows, and moves the result only within its tolerance.
         """
-        case = _Case(self._model, self._power_flow, powers, near.flow if near else None)
-        if near and not len(near.broken):
-            with suppress(DivergedError):
-                if near.root and (found := case.followed(near.root)):
+        search = _CutSearch(self._model, self._power_flow, powers, near.flow if near else None)
+        if near and not len(near.violated):
+            with suppress(DivergedError):  # only a short cut: the full search follows
+                if near.root and (found := search.followed(near.root)):
                     return found
-                if near.descent and (found := case.resumed(*near.descent)):
+                if near.descent and (found := search.resumed(*near.descent)):
                     return found
-        return case.searched(pro_rata=self._pro_rata)
+        return search.searched(pro_rata=self._pro_rata)
 
     def least(self, powers: Powers) -> Curtailment:
         """With the most effective generators cut, whatever the grid's own rule is. Raises DivergedError."""
-        return _Case(self._model, self._power_flow, powers, None).searched(pro_rata=False)
+        return _CutSearch(self._model, self._power_flow, powers, None).searched(pro_rata=False)
 
 
-class _Case:
-    """One set of powers, under trial cuts."""
+class _CutSearch:
+    """The search for the cut of one set of powers."""
 
     def __init__(self, model: GridModel, power_flow: PowerFlow, powers: Powers, near: Flow | None) -> None:
         self._model, self._power_flow, self._powers, self._last = model, power_flow, powers, near
         infeed_kw = powers[model.renewable].real * model.scaling[model.renewable]
-        room_kw = infeed_kw - model.least_kw[model.renewable]
+        room_kw = infeed_kw - model.infeed_min_kw[model.renewable]
         self._available_kw = float(infeed_kw[infeed_kw > 0].sum())
         self._rows, self._room_kw = model.renewable[room_kw > 0], room_kw[room_kw > 0]
         self._cut_per_kw = powers[self._rows] / powers[self._rows].real
@@ -94,76 +101,80 @@ class _Case:
 
     def searched(self, *, pro_rata: bool) -> Curtailment:
         model = self._model
-        least, flow = _nearest_solvable(self._flow_at_share, 0.0, 1.0)
-        uncut = self._outcome(least, flow)
-        passed = uncut.excess > TOLERANCE
-        if not passed.any() or not len(self._rows):
+        share_min, flow = _nearest_solvable(self._flow_at_share, 0.0, 1.0)
+        uncut = self._curtailment(share_min, flow)
+        violated_before = uncut.excess > TOLERANCE
+        if not violated_before.any() or not len(self._rows):
             return uncut
         self._last = None  # from so far off, Newton could find the low-voltage solution
-        most, emptied = _nearest_solvable(self._flow_at_share, 1.0, least)
+        share_max, emptied = _nearest_solvable(self._flow_at_share, 1.0, share_min)
         restored = emptied.excess(model, flow.direction) < 0
-        curable = np.flatnonzero(passed & restored)
+        curable = np.flatnonzero(violated_before & restored)
         if not len(curable):
             return uncut
-        shared = self._bracketed(least, most, curable, flow.direction)
+        shared = self._bracketed(share_min, share_max, curable, flow.direction)
         if pro_rata or len(self._rows) == 1:
             return shared
-        with suppress(DivergedError):
-            found = self._least(_Watch(restored, flow.direction, most * self._room_kw), curable, shared)
-            if found.cut_kw <= shared.cut_kw or len(found.broken) < len(shared.broken):
-                return found
-        return shared
+        try:
+            found = self._least(_CutLimits(restored, flow.direction, share_max * self._room_kw), curable, shared)
+        except DivergedError:
+            return replace(shared, fell_back=True)
+        if found.cut_kw <= shared.cut_kw or len(found.violated) < len(shared.violated):
+            return found
+        return replace(shared, fell_back=found.cut_kw > shared.cut_kw + _SAME_CUT * self._available_kw)
 
-    def _least(self, watch: _Watch, limits: NDArray[np.intp], shared: Curtailment) -> Curtailment:
+    def _least(self, kept: _CutLimits, limits: Indices, shared: Curtailment) -> Curtailment:
         """From the pro rata cut on, as the grid is at its limit there too."""
         cut_kw = self._room_kw * shared.cut_kw / self._room_kw.sum()
         self._last = shared.flow
-        program = CutProgram(limits, self._slopes(watch, cut_kw, limits), watch.most_kw, cut_kw)
-        descent = self._descended(watch, cut_kw, program)
+        program = CutProgram(limits, self._slopes(kept, cut_kw, limits), kept.cut_max_kw, cut_kw)
+        descent = self._descended(kept, cut_kw, program)
         if descent.converged:
-            return replace(self._outcome(descent.cut_kw / self._room_kw, self._last), descent=(watch, descent))
+            return replace(self._curtailment(descent.cut_kw / self._room_kw, self._last), descent=(kept, descent))
 
         def further_kw(share: float) -> Floats:
-            return descent.cut_kw + share * (watch.most_kw - descent.cut_kw)
+            return descent.cut_kw + share * (kept.cut_max_kw - descent.cut_kw)
 
         def worst(share: float) -> float:
-            return float(self._watched(watch, further_kw(share)).max())
+            return float(self._kept_excess(kept, further_kw(share)).max())
 
         shares = further_kw(brentq(worst, 0, 1, xtol=_SHARE_TOLERANCE) if worst(0) > 0 else 0) / self._room_kw
-        return self._outcome(shares, self._flow_at(shares))
+        return self._curtailment(shares, self._flow_at(shares))
 
-    def resumed(self, watch: _Watch, start: Descent) -> Curtailment | None:
+    def resumed(self, kept: _CutLimits, start: Descent) -> Curtailment | None:
         """From a similar case's least cut on. None if other limits come into play, or the case is not so similar."""
-        descent = self._descended(watch, start.cut_kw, start.program)
+        descent = self._descended(kept, start.cut_kw, start.program)
         if start.program.radius < 1 and not np.isclose(descent.cut_kw.sum(), start.cut_kw.sum(), rtol=_SIMILAR):
             return None
         assert self._last
-        found = replace(self._outcome(descent.cut_kw / self._room_kw, self._last), descent=(watch, descent))
+        found = replace(self._curtailment(descent.cut_kw / self._room_kw, self._last), descent=(kept, descent))
         return found if descent.converged and found.excess.max() <= TOLERANCE else None
 
-    def _descended(self, watch: _Watch, cut_kw: Floats, program: CutProgram) -> Descent:
-        return least_cut(partial(self._watched, watch), partial(self._slopes, watch), watch.most_kw, cut_kw, program)
+    def _descended(self, kept: _CutLimits, cut_kw: Floats, program: CutProgram) -> Descent:
+        return least_cut(
+            partial(self._kept_excess, kept), partial(self._slopes, kept), kept.cut_max_kw, cut_kw, program
+        )
 
-    def _watched(self, watch: _Watch, cut_kw: Floats) -> Floats:
-        excess = self._flow_at(cut_kw / self._room_kw).excess(self._model, watch.direction)
-        return np.where(watch.limits, excess, -np.inf)
+    def _kept_excess(self, kept: _CutLimits, cut_kw: Floats) -> Floats:
+        excess = self._flow_at(cut_kw / self._room_kw).excess(self._model, kept.direction)
+        return np.where(kept.limits, excess, -np.inf)
 
-    def _slopes(self, watch: _Watch, cut_kw: Floats, limits: NDArray[np.intp]) -> Floats:
-        """Of `_watched` by the cut, at the last power flow."""
+    def _slopes(self, kept: _CutLimits, cut_kw: Floats, limits: Indices) -> Floats:
+        """Of `_kept_excess` by the cut, at the last power flow."""
         flow, powers = self._last, self._after(cut_kw / self._room_kw)
         assert flow
-        signs = np.concatenate([np.ones(2 * len(flow.vm_pu)), flow.direction * watch.direction, [1]])
+        signs = np.concatenate([np.ones(2 * len(flow.vm_pu)), flow.direction * kept.direction, [1]])
         return signs[limits, None] * self._power_flow.slopes(powers, flow, limits, self._rows, -self._cut_per_kw)
 
-    def _bracketed(self, least: float, most: float, limits: NDArray[np.intp], direction: Floats) -> Curtailment:
+    def _bracketed(self, share_min: float, share_max: float, limits: Indices, direction: Floats) -> Curtailment:
         def worst(share: float) -> float:
             return float(self._flow_at_share(share).excess(self._model, direction)[limits].max())
 
-        share = brentq(worst, least, most, xtol=_SHARE_TOLERANCE)
+        share = brentq(worst, share_min, share_max, xtol=_SHARE_TOLERANCE)
         distances = {tried: abs(tried - share) for tried in self._by_share if abs(tried - share) > _LAST_STEP}
         beside = min(distances, key=distances.__getitem__, default=None)
         root = None if beside is None else _Root(share, worst(beside) / (beside - share), limits, direction)
-        return self._outcome(share, self._flow_at_share(share), root)
+        return self._curtailment(share, self._flow_at_share(share), root)
 
     def followed(self, root: _Root) -> Curtailment | None:
         """The secant method from a similar case's root. None if other limits come into play."""
@@ -175,7 +186,7 @@ class _Case:
             if not slope < 0 or (target := max(share - worst / slope, 0.0)) > 1:
                 return None
             if abs(target - share) < _LAST_STEP:
-                found = self._outcome(target, flow, replace(root, share=target, slope=slope))
+                found = self._curtailment(target, flow, replace(root, share=target, slope=slope))
                 return found if found.excess.max() <= TOLERANCE else None
             before, share = (share, worst), target
         return None
@@ -195,10 +206,10 @@ class _Case:
             self._by_share[share] = self._flow_at(share)
         return self._by_share[share]
 
-    def _outcome(self, shares: Floats | float, flow: Flow, root: _Root | None = None) -> Curtailment:
+    def _curtailment(self, shares: Floats | float, flow: Flow, root: _Root | None = None) -> Curtailment:
         excess = flow.excess(self._model)
         cut_kw = float((shares * self._room_kw).sum())
-        return Curtailment(cut_kw, self._available_kw, flow, excess, (excess > BROKEN).nonzero()[0], root)
+        return Curtailment(cut_kw, self._available_kw, flow, excess, (excess > VIOLATION_TOLERANCE).nonzero()[0], root)
 
 
 def _nearest_solvable(flow_at: Callable[[float], Flow], wanted: float, other: float) -> tuple[float, Flow]:

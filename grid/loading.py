@@ -27,15 +27,7 @@ def load_grid(
 def _built_in(name: str) -> Any:
     import pandapower.networks
 
-    makers = {
-        key: maker
-        for key, maker in vars(pandapower.networks).items()
-        if inspect.isfunction(maker)
-        and maker.__module__.startswith("pandapower.networks")
-        and all(
-            p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in inspect.signature(maker).parameters.values()
-        )
-    }
+    makers = {key: maker for key, maker in vars(pandapower.networks).items() if _needs_no_argument(maker)}
     maker = makers.get(name) or makers.get(f"create_{name}")
     if maker is None:
         near = get_close_matches(name, list(makers), 3) or ["mv_oberrhein", "case33bw"]
@@ -47,3 +39,10 @@ def _built_in(name: str) -> Any:
     if not isinstance(net, pp.pandapowerNet):
         raise GridInputError(f"grid.network: pandapower's {name!r} is not a network")
     return net
+
+
+def _needs_no_argument(maker: Any) -> bool:
+    if not inspect.isfunction(maker) or not maker.__module__.startswith("pandapower.networks"):
+        return False
+    parameters = inspect.signature(maker).parameters.values()
+    return all(each.default is not each.empty or each.kind is each.VAR_KEYWORD for each in parameters)

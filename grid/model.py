@@ -11,15 +11,11 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from numpy.typing import NDArray
 
+from grid.arrays import Flags, Floats, Indices, Powers
 from grid.errors import GridInputError
 from grid.settings import DEFAULT_POWER_FACTOR, GridSettings
 from grid.stored_options import take_power_limits, take_voltage_dependence
-
-Floats = NDArray[np.float64]
-Powers = NDArray[np.complex128]
-"""P + jQ in kW and kvar for each load, static generator and generator, in pandapower's signs."""
 
 ELEMENT_TABLES = ("load", "sgen", "gen")
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
@@ -28,7 +24,7 @@ LOADING_SCALE_PERCENT, EXPORT_SCALE_KW = 1000, 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Stated:
+class StatedPowers:
     """The elements as the grid's tables have them. `power`, `low` and `high` have a row of kW and one of kvar."""
 
     power: Floats
@@ -44,24 +40,26 @@ class Stated:
 
 @dataclass(frozen=True, eq=False)
 class GridModel:
+    """A pandapower grid with a load for each pump, and its limits. Arrays by element follow `Powers`."""
+
     net: Any
     rows: Mapping[str, slice]
     """Where each element table lies in a vector of `Powers`."""
-    stated: Stated
+    stated: StatedPowers
     nominal: Powers
     """What the elements deliver with no profile."""
     scaling: Floats
     """Zero for an element that is out of service, else one."""
-    least_kw: Floats
+    infeed_min_kw: Floats
     """Below which a generator cannot be cut."""
     voltage_dependence: Floats
     """The constant-current and the constant-impedance share, of P and of Q, by load."""
-    element_buses: NDArray[np.intp]
-    renewable: NDArray[np.intp]
-    pump_rows: NDArray[np.intp]
-    pump_columns: NDArray[np.intp]
+    element_buses: Indices
+    renewable: Indices
+    pump_rows: Indices
+    pump_columns: Indices
     """For each of `pump_rows`, its place among all pumps of the water network."""
-    pump_buses: NDArray[np.intp]
+    pump_buses: Indices
     pump_kva_per_kw: Powers
     pump_rated_kw: Floats
     vm_min_pu: Floats
@@ -80,7 +78,7 @@ class GridModel:
         loaded[self.pump_rows] = pump_kw * self.pump_kva_per_kw
         return loaded
 
-    def with_pumps_at(self, moved: NDArray[np.bool_], bus: int) -> "GridModel":
+    def with_pumps_at(self, moved: Flags, bus: int) -> "GridModel":
         """`moved` follows `pump_rows`, and `bus` is a row of the bus table."""
         net, element_buses = copy.deepcopy(self.net), self.element_buses.copy()
         net.load.loc[net.load.index[self.pump_rows[moved]], "bus"] = net.bus.index[bus]
@@ -117,7 +115,7 @@ def position_of(table: Any, reference: int | str, what: str, key: str) -> int:
 
 
 def _spelled(name: object) -> str:
-    """Alike for names that look alike."""
+    """The name in a normal form, so that names which look alike are equal."""
     return unicodedata.normalize("NFC", str(name)).strip()
 
 
@@ -173,7 +171,7 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
     own_loading, limits = column(BRANCH_TABLES, "max_loading_percent", 0.0), settings.limits
     power = 1000 * np.array([column(ELEMENT_TABLES, "p_mw", 0.0), column(ELEMENT_TABLES, "q_mvar", 0.0)])
     low, high = take_power_limits(net)
-    stated = Stated(power, low, high, column(ELEMENT_TABLES, "scaling", 1.0))
+    stated = StatedPowers(power, low, high, column(ELEMENT_TABLES, "scaling", 1.0))
     for table in ELEMENT_TABLES:
         net[table]["scaling"] = 1.0
     return GridModel(
@@ -182,7 +180,7 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
         stated=stated,
         nominal=stated.delivered(power, stated.scaling),
         scaling=column(ELEMENT_TABLES, "in_service", 1.0),
-        least_kw=np.maximum(low[0], 0) * stated.scaling,
+        infeed_min_kw=np.maximum(low[0], 0) * stated.scaling,
         voltage_dependence=take_voltage_dependence(net),
         element_buses=net.bus.index.get_indexer(column(ELEMENT_TABLES, "bus", -1).astype(int)),
         renewable=renewable + rows["sgen"].start,
@@ -198,5 +196,5 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
     )
 
 
-def _limit(stated: float | None, own: Floats, is_set: NDArray[np.bool_], default: float) -> Floats:
+def _limit(stated: float | None, own: Floats, is_set: Flags, default: float) -> Floats:
     return np.where(is_set, own, default) if stated is None else np.full(len(own), stated)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from grid.arrays import Floats as Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,20 +20,27 @@ class GridState:
     loading_max_percent: float = math.nan
     export_kw: float = math.nan
     broken: frozenset[str] = frozenset()
+    """The names of the limits that are violated even after curtailment."""
     diverged: bool = False
     losses_kw: float = math.nan
     """In lines and transformers."""
     unsupplied_kw: float = math.nan
     """The load, pumps apart, at buses that are cut off."""
+    fell_back_to_pro_rata: bool = False
+    """The search for the least cut failed, so `curtailed_kw` may be too high."""
 
 
 @dataclass(frozen=True, slots=True)
 class Outlook:
+    """What the operator announces before a slot."""
+
     surplus_kw: float
     without_pumps: GridState
 
 
 class Operator(Protocol):
+    """What a run asks of a grid, or of a series that stands in for one."""
+
     def outlook(self, slot: int, known_at: int | None = None) -> Outlook:
         """The slot before the pumps run. With `known_at`, without the outages that begin after that slot."""
 
@@ -42,7 +48,7 @@ class Operator(Protocol):
         """The grid with the metered power of every pump."""
 
     def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
-        """The curtailment with this pump power if the most effective generators are cut."""
+        """The curtailment with this pump power if the most effective generators are cut. NaN if not found."""
 
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         """How much of this load, scaled in proportion, the grid carries without overload or low voltage."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LineOutage:
+    """One line, out of service for a run of slots."""
+
     line: int | str
     """By index or name."""
     first_slot: int

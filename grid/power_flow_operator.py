@@ -4,24 +4,24 @@ import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from grid.credit import shapley_kw
+from grid.arrays import Flags, Floats, Powers
 from grid.curtailment import Curtailment
 from grid.errors import DivergedError, GridInputError
-from grid.headroom import carried_share
-from grid.model import Floats, GridModel, Powers, position_of
+from grid.model import GridModel, position_of
 from grid.operator import GridState, Outlook
 from grid.outages import LineOutage
 from grid.profiles import Profiles
+from grid.pump_load import carried_share, shapley_kw, surplus_kw
 from grid.settings import GridSettings
-from grid.surplus import surplus_kw
 from grid.topology import Topology, topology
 
 _Lines = tuple[int, ...]
 
 
 class PowerFlowOperator:
+    """An `Operator` that answers by AC power flows, with the outages of each slot."""
+
     def __init__(
         self, model: GridModel, profiles: Profiles, settings: GridSettings, outages: Sequence[LineOutage] = ()
     ) -> None:
@@ -32,8 +32,8 @@ class PowerFlowOperator:
         self._last_solved: tuple[tuple[int, bytes], Curtailment | None] | None = None
         self._broken_sets: dict[frozenset[str], frozenset[str]] = {}  # a year's slots share a few
         self._limit_names = model.limit_names()
-        intact = self._topology(())
-        for pump in self._unsupplied(intact):
+        if unsupplied := self._unsupplied(self._topology(())):
+            pump = unsupplied[0]
             raise GridInputError(f"grid.pumps.{pump}: bus {settings.pumps[pump]} is not connected to the supply")
         for outage in outages:  # what cannot be solved is refused before the run
             for slot in (outage.first_slot, outage.end_slot):
@@ -41,7 +41,7 @@ class PowerFlowOperator:
         self.slow_because = next((grid.slow_because for grid in self._topologies.values() if grid.slow_because), None)
 
     @property
-    def supplied_buses(self) -> NDArray[np.bool_]:
+    def supplied_buses(self) -> Flags:
         """By row of the bus table, with no outage."""
         return self._topology(()).supplied
 
@@ -69,12 +69,13 @@ class PowerFlowOperator:
         return self._state(grid, self._profiles.at(slot), self._solved(slot, connected_kw))
 
     def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
-        """What `measure` would give under `most-effective` sharing. NaN if the power flow diverges."""
+        """What `measure` would give under `most-effective` sharing. NaN if the least cut is not found."""
         powers = self.model.with_pumps(self._profiles.at(slot), pump_kw[self.model.pump_columns])
         try:
-            return self._topology(self._lines_out(slot)).curtailer.least(powers).cut_kw
+            found = self._topology(self._lines_out(slot)).curtailer.least(powers)
         except DivergedError:
             return math.nan
+        return math.nan if found.fell_back else found.cut_kw
 
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         connected_kw, total_kw = pump_kw[self.model.pump_columns], float(pump_kw.sum())
@@ -92,7 +93,7 @@ class PowerFlowOperator:
         running = np.flatnonzero(connected_kw)
         buses, bus_of = np.unique(model.pump_buses[running], return_inverse=True)
 
-        def avoided_kw(chosen: NDArray[np.bool_]) -> float:
+        def avoided_kw(chosen: Flags) -> float:
             found = self._solved(slot, connected_kw * np.isin(model.pump_buses, buses[chosen]))
             return idle_kw - found.cut_kw if found else 0.0
 
@@ -132,7 +133,7 @@ class PowerFlowOperator:
         if found is None:
             return GridState(diverged=True)
         flow = found.flow
-        broken = frozenset(self._limit_names[k] for k in found.broken)
+        broken = frozenset(self._limit_names[k] for k in found.violated)
         return GridState(
             curtailed_kw=found.cut_kw,
             renewable_kw=found.available_kw,
@@ -143,6 +144,7 @@ class PowerFlowOperator:
             broken=self._broken_sets.setdefault(broken, broken),
             losses_kw=flow.losses_kw,
             unsupplied_kw=float(powers.real @ grid.cut_off),
+            fell_back_to_pro_rata=found.fell_back,
         )
 
 

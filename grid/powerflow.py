@@ -11,11 +11,11 @@ from typing import Protocol
 import numpy as np
 import pandapower as pp
 from lightsim2grid import algorithm
-from numpy.typing import NDArray
 
-from grid.admittances import Admittances, Indices
+from grid.admittances import Admittances
+from grid.arrays import Flags, Floats, Indices, Phasors, Powers
 from grid.errors import DivergedError
-from grid.model import BRANCH_TABLES, EXPORT_SCALE_KW, LOADING_SCALE_PERCENT, Floats, GridModel, Powers
+from grid.model import BRANCH_TABLES, EXPORT_SCALE_KW, LOADING_SCALE_PERCENT, GridModel
 from grid.stored_options import beyond_admittances, needs_runpp
 
 AGREEMENT = {"vm_pu": 1e-4, "loading_percent": 0.5, "export_kw": 0.1, "losses_kw": 0.1}
@@ -36,7 +36,7 @@ class Flow:
     """The sign of each branch's active power."""
     export_kw: float
     losses_kw: float
-    phasors: NDArray[np.complex128] | None = None
+    phasors: Phasors | None = None
     """The compiled solver's own voltages, from which it solves a similar case in fewer steps."""
 
     def differences(self, other: "Flow") -> dict[str, float]:
@@ -44,7 +44,7 @@ class Flow:
         return {name: float(np.max(np.abs(gap), initial=0)) for name, gap in gaps.items()}
 
     def excess(self, model: GridModel, direction: Floats | None = None) -> Floats:
-        """By how much each limit is passed, as a share of its scale. Negative where it holds.
+        """By how much each limit is violated, as a share of its scale. Negative where it holds.
 
         A branch whose flow has turned against `direction` counts as unloaded, so that its excess keeps falling.
         """
@@ -59,6 +59,8 @@ class Flow:
 
 
 class PowerFlow(Protocol):
+    """A way to solve one grid for any powers of its elements."""
+
     def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
         """`near` is a similar case to start from. Raises DivergedError."""
 
@@ -67,6 +69,8 @@ class PowerFlow(Protocol):
 
 
 class Runpp:
+    """pandapower's own power flow: slow, but it knows every element and option."""
+
     def __init__(self, model: GridModel) -> None:
         self._model = model
 
@@ -80,18 +84,17 @@ class Runpp:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # a diverging solve warns of singular matrices on its way
                 pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=_ITERATIONS)
-        except pp.LoadflowNotConverged:
-            raise DivergedError from None
+        except pp.LoadflowNotConverged as error:
+            raise DivergedError from error
         results = [(net["res_" + table].reindex(net[table].index), table) for table in BRANCH_TABLES]
         slack_mw = net.res_ext_grid["p_mw"].sum() + net.res_gen["p_mw"][net.gen["slack"]].sum()
+        sent_mw = [result[_FROM_SIDE[table]].to_numpy(dtype=float) for result, table in results]
         return Flow(
-            net.res_bus["vm_pu"].reindex(net.bus.index).to_numpy(dtype=float),
-            np.concatenate([result["loading_percent"].to_numpy(dtype=float) for result, _ in results]),
-            np.copysign(
-                1, np.concatenate([result[_FROM_SIDE[table]].to_numpy(dtype=float) for result, table in results])
-            ),
-            -1000 * float(slack_mw),
-            1000 * sum(float(result["pl_mw"].sum()) for result, _ in results),
+            vm_pu=net.res_bus["vm_pu"].reindex(net.bus.index).to_numpy(dtype=float),
+            loading_percent=np.concatenate([result["loading_percent"].to_numpy(dtype=float) for result, _ in results]),
+            direction=np.copysign(1, np.concatenate(sent_mw)),
+            export_kw=-1000 * float(slack_mw),
+            losses_kw=1000 * sum(float(result["pl_mw"].sum()) for result, _ in results),
         )
 
     def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
@@ -108,6 +111,8 @@ class Runpp:
 
 
 class Compiled:
+    """lightsim2grid's Newton-Raphson solver, on the admittances that `runpp` built."""
+
     def __init__(self, model: GridModel, powers: Powers, solved: Flow) -> None:
         """`solved` is what `Runpp` has just found for `powers`. It left the admittances behind in the net."""
         case, grid = model.net._ppc["internal"], Admittances(model)
@@ -167,7 +172,8 @@ class VoltageDependent:
         self._model, self._inner, self._loads = model, inner, model.rows["load"]
 
     def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
-        drawn, damping, before = self._drawn(powers, near) if near else powers, 1.0, np.inf
+        drawn = self._drawn(powers, near) if near else powers
+        damping, before = 1.0, np.inf
         for _ in range(_LOAD_ROUNDS):
             near = self._inner.solve(drawn, near)
             change = self._drawn(powers, near) - drawn
@@ -192,7 +198,7 @@ class VoltageDependent:
         return drawn
 
 
-def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, NDArray[np.bool_]]:
+def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, Flags]:
     """The compiled solver if it agrees with `runpp` on the `samples`, else `runpp` and why; and the live buses.
 
     Raises DivergedError if `runpp` solves none of them.
@@ -203,7 +209,7 @@ def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
     return power_flow, slow_because, supplied
 
 
-def _at_constant_power(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, NDArray[np.bool_]]:
+def _at_constant_power(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, Flags]:
     runpp = Runpp(model)
     compiled = None
     for powers in samples:
@@ -217,8 +223,8 @@ def _at_constant_power(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
         try:
             compiled = compiled or Compiled(model, powers, expected)
             differences = compiled.solve(powers).differences(expected)
-        except (RuntimeError, KeyError, ValueError, IndexError):  # it relies on pandapower's internals
-            return runpp, "the compiled solver cannot solve it", supplied
+        except (RuntimeError, KeyError, ValueError, IndexError) as error:  # it relies on pandapower's internals
+            return runpp, f"the compiled solver cannot solve it ({error!r:.100})", supplied
         for name, tolerance in AGREEMENT.items():
             if differences[name] > tolerance:
                 return runpp, f"the compiled solver differs from it by {differences[name]:.2g} in {name}", supplied

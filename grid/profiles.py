@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from grid.arrays import Floats, Indices, Powers
 from grid.errors import GridInputError
-from grid.model import ELEMENT_TABLES, Floats, GridModel, Powers, generators, position_of
+from grid.model import ELEMENT_TABLES, GridModel, generators, position_of
 from grid.simbench_cache import YearOfProfiles
 
 _SIMBENCH_ZONE = "Europe/Berlin"
@@ -26,7 +27,7 @@ class UserProfile:
 
 
 class Profiles:
-    """Each element's P and Q is a base value times one of a few shapes, which keeps a year small."""
+    """The powers by slot. Each P and Q is a base value times one of a few shapes, which keeps a year small."""
 
     def __init__(self, model: GridModel, slots: int) -> None:
         self._model = model
@@ -77,8 +78,8 @@ class Profiles:
         table, what = ("load", "load") if kind == "load" else ("sgen", "generator")
         named = model.net.load if kind == "load" else generators(model.net)
         first, offset = self._add_shapes(profile.values), model.rows[table].start
-        every = np.arange(model.pump_rows[0] if len(model.pump_rows) else model.rows["load"].stop)
-        every = every if kind == "load" else model.renewable
+        own_loads = np.arange(model.rows["load"].stop - len(model.pump_rows))
+        every = own_loads if kind == "load" else model.renewable
         if not len(every):
             raise GridInputError(f"{key}: the grid has no {what} to follow it")
         order = sorted(range(len(profile.columns)), key=lambda column: profile.units[column] == "kvar")
@@ -96,7 +97,7 @@ class Profiles:
                 raise GridInputError(f"{key}: {name!r} is a power, but no {what} that it drives is in service")
             self._follow(rows, first + column, unit)
 
-    def _follow(self, rows: np.ndarray, shape: int, unit: str) -> None:
+    def _follow(self, rows: Indices, shape: int, unit: str) -> None:
         stated = self._model.stated
         if unit == "pu":
             self._base[:, rows], self._shape_of[:, rows] = stated.power[:, rows], shape
@@ -113,7 +114,7 @@ class Profiles:
             self._base[:, rows], self._shape_of[:, rows], self._scaling[:, rows] = shares, shape, 1
 
 
-def _quarters_of_2016(instants: pd.DatetimeIndex) -> np.ndarray:
+def _quarters_of_2016(instants: pd.DatetimeIndex) -> Indices:
     """Counted from SIMBENCH_START. The hour that the clocks skipped in 2016 is filled with the next."""
     wall = instants.tz_convert(_SIMBENCH_ZONE).tz_localize(None)
     summer_time = wall - instants.tz_localize(None) > pd.Timedelta(hours=1)

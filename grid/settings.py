@@ -9,10 +9,14 @@ DEFAULT_POWER_FACTOR = 0.9
 
 
 class Settings(BaseModel):
+    """Frozen, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class GridLimitSettings(Settings):
+    """The keys under `grid.limits`."""
+
     vm_min_pu: float | None = Field(None, gt=0, description="For every bus. Default: the grid's own, else 0.9.")
     vm_max_pu: float | None = Field(None, gt=0, description="For every bus. Default: the grid's own, else 1.1.")
     loading_max_percent: float | None = Field(
@@ -22,6 +26,8 @@ class GridLimitSettings(Settings):
 
 
 class GridSettings(Settings):
+    """The keys under `grid`."""
+
     network: str | None = Field(
         None,
         description="`simbench:CODE`, `pandapower:NAME`, or a file: pandapower JSON or Excel, MATPOWER .m or .mat.",

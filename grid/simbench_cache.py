@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
-from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
+from grid.arrays import Floats
 from grid.errors import GridInputError
 from grid.files.json_file import read_json
 from grid.files.tables import net_of
@@ -25,7 +25,7 @@ class YearOfProfiles:
     """Factors for each quarter hour of 2016 in Germany, by profile."""
 
     names: list[str]
-    factors: NDArray[np.float64]
+    factors: Floats
 
 
 def load_simbench(code: str) -> tuple[Any, YearOfProfiles]:

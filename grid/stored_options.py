@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from grid.arrays import Floats
 from grid.errors import GridInputError
-
-Floats = NDArray[np.float64]
 
 _CONTROLLED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar")
 
@@ -44,8 +42,8 @@ def take_voltage_dependence(net: Any) -> Floats:
     if not net.user_pf_options.get("voltage_depend_loads", True):
         percent = np.zeros_like(percent)
     net.user_pf_options["voltage_depend_loads"] = False
-    for load in net.load.index[(percent.sum(axis=0) > 100 + 1e-9).any(axis=0)]:
-        raise GridInputError(f"grid.network: load {load} is over 100 % constant current and impedance together")
+    if len(wrong := net.load.index[(percent.sum(axis=0) > 100 + 1e-9).any(axis=0)]):
+        raise GridInputError(f"grid.network: load {wrong[0]} is over 100 % constant current and impedance together")
     return percent / 100
 
 
@@ -68,8 +66,8 @@ def needs_runpp(net: Any) -> str | None:
     return beyond_admittances(net)
 
 
-def unheeded(options: dict[str, Any], net: Any) -> list[str]:
-    """What a file's `options` ask of the physics in vain."""
+def unused_options(options: dict[str, Any], net: Any) -> list[str]:
+    """A notice for each of a file's `options` that would change the physics, but is not used."""
     notices = []
     if options.get("tdpf"):
         notices.append("the option tdpf is not used, so the lines' resistance does not follow their current")

@@ -5,22 +5,24 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from grid.arrays import Flags, Floats
 from grid.curtailment import Curtailer
 from grid.errors import DivergedError, GridInputError
-from grid.model import Floats, GridModel
+from grid.model import GridModel
 from grid.powerflow import fastest_power_flow
 from grid.profiles import Profiles
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
+    """The grid with some lines out, and the power flow and curtailment that suit it."""
+
     model: GridModel
     """In which all that has no supply is scaled to nothing."""
     curtailer: Curtailer
     slow_because: str | None
-    supplied: NDArray[np.bool_]
+    supplied: Flags
     """By bus."""
     cut_off: Floats
     """By element: the scaling of each load of the grid's own that has no supply, else zero."""
@@ -37,16 +39,16 @@ def topology(model: GridModel, profiles: Profiles, lines_out: Collection[int] = 
     samples = [first, model.with_pumps(middle, model.pump_rated_kw), no_renewables]
     try:
         power_flow, slow_because, supplied = fastest_power_flow(model, samples)
-    except DivergedError:
+    except DivergedError as error:
         without = f" without line {', '.join(str(model.net.line.index[k]) for k in lines_out)}" if lines_out else ""
         raise GridInputError(
             f"grid.network: the power flow{without} does not converge, with or without pumps and renewables; "
             "check the units of the profiles, and the grid with pandapower.diagnostic"
-        ) from None
+        ) from error
     except Exception as error:  # pandapower raises whatever a wrong table happens to cause
-        raise GridInputError(f"grid.network: pandapower cannot run a power flow on it: {error}") from None
+        raise GridInputError(f"grid.network: pandapower cannot run a power flow on it: {error}") from error
     live = supplied[model.element_buses]
-    cut_off = model.scaling * ~live
+    cut_off = np.where(live, 0.0, model.scaling)
     cut_off[model.rows["load"].stop :] = cut_off[model.pump_rows] = 0
-    model = replace(model, scaling=model.scaling * live)
+    model = replace(model, scaling=np.where(live, model.scaling, 0.0))
     return Topology(model, Curtailer(model, power_flow, pro_rata=pro_rata), slow_because, supplied, cut_off)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,8 @@ class Request(NamedTuple):
 
 
 class Event(NamedTuple):
+    """The slots of one load-reduction event."""
+
     slots: range
     announced: int
     """The first slot at whose start it is known."""
@@ -30,6 +31,8 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
+    """A contract's terms, laid on the slots of a run."""
+
     name: str
     terms: AbsorbContract | ReduceContract
     capacity_kw: Floats
@@ -59,13 +62,12 @@ def reduce_agreement(name: str, terms: ReduceContract, calendar: Calendar, reque
     changes = np.flatnonzero(np.diff(reduction_kw > 0, prepend=False, append=False)).tolist()
     notice = pd.Timedelta(hours=terms.notice_h) // calendar.slot
     events = [Event(range(first, end), first - notice) for first, end in zip(changes[::2], changes[1::2], strict=True)]
-    reach = MOST_HISTORY // calendar.slot
-    touched = (range(max(math.floor(first), -reach), min(math.ceil(end), 0)) for first, end, _ in rows)
+    history_slots = MOST_HISTORY // calendar.slot
+    touched = (range(max(math.floor(first), -history_slots), min(math.ceil(end), 0)) for first, end, _ in rows)
     disturbed = [*filter(None, touched), *(event.slots for event in events)]
-    days = frozenset[date]().union(*(days_touched(calendar, slots) for slots in disturbed))
-    return Agreement(
-        name, terms, capacity_kw, reduction_kw, tuple(events), Disturbed(frozenset[int]().union(*disturbed), days)
-    )
+    days = frozenset(day for slots in disturbed for day in days_touched(calendar, slots))
+    slots = frozenset(slot for slots in disturbed for slot in slots)
+    return Agreement(name, terms, capacity_kw, reduction_kw, tuple(events), Disturbed(slots, days))
 
 
 def _held_kw(rows: list[tuple[float, float, float]], slots: int) -> Floats:

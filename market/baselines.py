@@ -15,12 +15,12 @@ _STANDSTILL_KW = 1e-6
 
 
 class TooLittleHistoryError(LookupError):
-    pass
+    """A baseline needs readings that there are not."""
 
 
 @dataclass(frozen=True, eq=False)
 class Meter:
-    """Slot means, from before the run to its end. What is not known, or not yet, is NaN."""
+    """The pumps' mean power by slot, from before the run to its end. What is not known, or not yet, is NaN."""
 
     power_kw: Floats
     before: int
@@ -73,9 +73,8 @@ def baseline_kw(
     slots, day = np.array([*before, *event]), calendar.local(event.start).date()
     weekend = calendar.is_weekend(day)
     highest, wanted = rule.x_of_y(weekend=weekend)
-    wall = (
-        (calendar.edges[0] + pd.TimedeltaIndex(slots * calendar.slot)).tz_convert(calendar.timezone).tz_localize(None)
-    )
+    moments = calendar.edges[0] + pd.TimedeltaIndex(slots * calendar.slot)
+    wall = moments.tz_convert(calendar.timezone).tz_localize(None)
     touched, left_out = days_touched(calendar, event), {*disturbed.days, *rule.exclude}
     days: list[Floats] = []
     for back in map(timedelta, range(1, (day - calendar.local(-meter.before).date()).days + 1)):

@@ -17,6 +17,8 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
+    """A run's slots, with their time zone and holidays."""
+
     edges: pd.DatetimeIndex
     """Of the slots, in UTC."""
     timezone: str
@@ -59,10 +61,9 @@ class Calendar:
         inside = np.isin(local.month, season.months) if season.months else np.ones(len(local), dtype=bool)
         if season.days == "all":
             return inside
-        holiday = np.isin(
-            local.tz_localize(None).to_numpy("datetime64[D]"), np.array([*self.holidays], "datetime64[D]")
-        )
-        return inside & (((local.dayofweek >= 5) | holiday) == (season.days == "weekends"))
+        days = local.tz_localize(None).to_numpy("datetime64[D]")
+        weekend = (local.dayofweek >= 5) | np.isin(days, np.array([*self.holidays], days.dtype))
+        return inside & (weekend if season.days == "weekends" else ~weekend)
 
     def means(self, value_at: Callable[[pd.DatetimeIndex], Floats], changes: Iterable[time]) -> Floats:
         """By slot, of a function of local time that changes only at midnight and at these times of day."""

@@ -1,5 +1,6 @@
 """The terms of the two kinds of contract, and of a baseline."""
 
+import math
 import re
 from datetime import date, datetime, time
 from typing import Annotated, Any, Literal, Self
@@ -22,6 +23,8 @@ def days_of_short_form(text: str) -> dict[str, int] | None:
 
 
 class Contract(Settings):
+    """The terms that both kinds of contract have."""
+
     capacity_kw: Capacity = Field(
         description="The most that is asked for: a number, a time-of-use table, 24 values, or `auto` for daily offers."
     )
@@ -50,7 +53,7 @@ class AbsorbContract(Contract):
 
 
 class BaselineRule(Settings):
-    """The mean of the highest X of the last Y days of the event's type."""
+    """A baseline: the mean of the highest X of the last Y days of the event's type."""
 
     days: int = Field(10, ge=1, le=60, description="Y: the last weekdays without an event that are looked at.")
     highest: int | None = Field(None, ge=1, description="X: of those, the ones with the most energy. Default: all.")
@@ -83,7 +86,7 @@ class BaselineRule(Settings):
         highest = self.highest or self.days
         if not weekend:
             return highest, self.days
-        return self.weekend_highest or -(-highest * self.weekend_days // self.days), self.weekend_days
+        return self.weekend_highest or math.ceil(highest * self.weekend_days / self.days), self.weekend_days
 
     @property
     def label(self) -> str:
@@ -93,6 +96,8 @@ class BaselineRule(Settings):
 
 
 class ListedEvent(Settings):
+    """A load-reduction event that the scenario lists."""
+
     start: datetime = Field(description="A date and time.")
     end: datetime = Field(description="Likewise.")
     reduction_kw: float | None = Field(None, gt=0, description="Default, and at most: the contract's capacity.")

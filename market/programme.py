@@ -14,8 +14,9 @@ from market.settlement import Calls, Rates
 
 
 class Programme:
+    """The contracts of one pass. `history_kw` holds the pumps' power in the slots before the run."""
+
     def __init__(self, agreements: Sequence[Agreement], calendar: Calendar, history_kw: Floats) -> None:
-        """`history_kw` holds the pumps' power in the slots before the run."""
         self.agreements, self.calendar = agreements, calendar
         self.rates = Rates.of([each.terms for each in agreements])
         self.meter = Meter.after(history_kw, calendar.slots)
@@ -47,8 +48,8 @@ class Programme:
         Where no offer is made yet, the capacity is NaN and all of the surplus that is left is asked for.
         """
         capacity_kw = self.capacity_kw[slots]
-        asked_kw, from_kw, baselines_kw = np.zeros((3, *capacity_kw.shape))
-        baselines_kw[:] = np.nan
+        asked_kw, from_kw = np.zeros((2, *capacity_kw.shape))
+        baselines_kw = np.full(capacity_kw.shape, np.nan)
         top_kw = np.full(len(slots), np.inf)
         for k in self._reducing:
             for row, slot in enumerate(slots.tolist()):

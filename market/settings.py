@@ -20,21 +20,7 @@ from pydantic import (
 )
 
 CLOCK_TIME = re.compile(r"\s*(\d{1,2}):(\d\d)(:\d\d)?\s*")
-
-_MONTHS = (
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-)
+_MONTHS = "january february march april may june july august september october november december"
 
 
 def _clock_time(value: Any) -> Any:
@@ -54,7 +40,7 @@ def _moment(value: Any) -> Any:
 
 def _month(value: Any) -> int:
     text = str(value).strip().lower()
-    named = [number for number, name in enumerate(_MONTHS, 1) if len(text) >= 3 and name.startswith(text)]
+    named = [number for number, name in enumerate(_MONTHS.split(), 1) if len(text) >= 3 and name.startswith(text)]
     if not named and not (text.isdecimal() and 1 <= int(text) <= 12):
         raise ValueError(f"{value!r} is not a month; write 1 to 12, a name such as jun, or a range such as jun-sep")
     return named[0] if named else int(text)
@@ -83,6 +69,8 @@ Months = Annotated[tuple[int, ...], BeforeValidator(_months), Field(min_length=1
 
 
 class Settings(BaseModel):
+    """Frozen, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
@@ -109,17 +97,23 @@ Table = Annotated[TimeOfUse, BeforeValidator(_by_hour), Tag("(table)")]
 
 
 class Season(Settings):
+    """Some months, and some days of the week."""
+
     months: Months | None = Field(None, description="Such as `[6, 7, 8]` or `nov-mar`. Default: all.")
     days: Literal["all", "weekdays", "weekends"] = Field("all", description="`weekdays`, or `weekends` with holidays.")
 
 
 class SeasonPrice(Season):
+    """The price of energy in a season."""
+
     price: Annotated[Annotated[float, Tag("(number)")] | Table, Discriminator(daily_kind)] = Field(
         description="In each entry of a list: the price per kWh, as a number or a time-of-use table."
     )
 
 
 class Window(Season):
+    """A span of each day in a season, or one span between two dates."""
+
     start: Annotated[time | datetime, BeforeValidator(_moment)] = Field(
         description="A time of day for a daily window, or a date and time."
     )
@@ -138,6 +132,8 @@ class Window(Season):
 
 
 class DemandCharge(Settings):
+    """A charge on a month's peak power."""
+
     per_kw: float = Field(ge=0, description="In each entry of a list: the charge on the month's highest slot mean.")
     months: Months | None = Field(None, description="The months with this rate. Default: all that are left.")
     window: Window | None = Field(None, description="Only these slots set the peak. Default: all.")

@@ -13,7 +13,7 @@ _STANDSTILL_KW = 1e-9
 
 
 class Rates(NamedTuple):
-    """By contract."""
+    """The prices and tolerances, as arrays by contract."""
 
     direction: Floats
     """1 to absorb, -1 to reduce."""
@@ -74,6 +74,8 @@ LEDGER = (
 
 @dataclass(frozen=True, eq=False, slots=True)
 class LedgerEntry:
+    """What one slot cost and earned."""
+
     signal_kw: float
     limit_kw: float
     price_per_kwh: float
@@ -108,15 +110,22 @@ def settle(
             calls.asked_kw,
             delivered_kw,
             calls.baseline_kw,
-            hours * price * delivered_kw * (rates.direction > 0),
+            np.where(rates.direction > 0, hours * price * delivered_kw, 0.0),
             hours * rates.reward_per_kwh * delivered_kw,
             hours * rates.capacity_per_kw_h * calls.capacity_kw,
             hours * (rates.penalty_per_kwh + rates.penalty_factor * max(price, 0)) * short_kw,
         ]
     )
     reward, capacity, penalty = ledger[-3:].sum(axis=1).tolist()
-    purchase = hours * price * max(drawn_kw - signal_kw, 0)
-    asked = signal_kw, float(calls.limit_kw)
     return LedgerEntry(
-        *asked, price, hours * price * drawn_kw, purchase, penalty, reward, capacity, demand_charge, ledger
+        signal_kw=signal_kw,
+        limit_kw=float(calls.limit_kw),
+        price_per_kwh=price,
+        energy_cost=hours * price * drawn_kw,
+        purchase_cost=hours * price * max(drawn_kw - signal_kw, 0),
+        penalty_cost=penalty,
+        reward_income=reward,
+        capacity_income=capacity,
+        demand_charge=demand_charge,
+        by_contract=ledger,
     )

@@ -22,7 +22,7 @@ _USUAL_RULES = ({"days": 10, "highest": 10}, {"days": 10, "highest": 5})
 
 @dataclass(frozen=True, eq=False)
 class Books:
-    """A pass through the slots, as far as it got."""
+    """The ledger of a pass through the slots, as far as it got."""
 
     programme: Programme
     ledger: Floats
@@ -36,6 +36,9 @@ class Books:
 
     def row(self, name: str) -> Floats:
         return self.ledger[:, LEDGER.index(name)]
+
+    def kwh(self, power_kw: Floats) -> float:
+        return float(power_kw.sum()) * self.hours
 
     @cached_property
     def net_income(self) -> Floats:
@@ -80,10 +83,11 @@ class Books:
 
 def statement(books: Books, contract: int, counterfactual_kw: Floats | None) -> dict[str, Any]:
     """`counterfactual_kw` is what the pumps draw when no event is called."""
-    agreement, terms = books.programme.agreements[contract], books.programme.agreements[contract].terms
+    agreement = books.programme.agreements[contract]
+    terms = agreement.terms
     found: dict[str, Any] = {
         "kind": terms.kind,
-        "capacity_kw_h": float(books.row("capacity_kw")[:, contract].sum()) * books.hours,
+        "capacity_kw_h": books.kwh(books.row("capacity_kw")[:, contract]),
         "called_slots": int((books.row("target_kw")[:, contract] > 0).sum()),
         **_totals(books, contract, slice(None)),
         **books.scores(slice(contract, contract + 1)),
@@ -91,11 +95,8 @@ def statement(books: Books, contract: int, counterfactual_kw: Floats | None) -> 
     if not isinstance(terms, ReduceContract):
         return found | {"confidence": terms.confidence if terms.capacity_kw == "auto" else None}
     done = len(books.drawn_kw)  # a run that stopped may have done so inside an event
-    events = [
-        each._replace(slots=each.slots[: done - each.slots.start])
-        for each in agreement.events
-        if each.slots.start < done
-    ]
+    begun = [each for each in agreement.events if each.slots.start < done]
+    events = [each._replace(slots=each.slots[: done - each.slots.start]) for each in begun]
     found["events"] = [_event(books, contract, event, counterfactual_kw) for event in events]
     judged = events and counterfactual_kw is not None
     found["baselines"] = [*_baseline_errors(books, terms.baseline, events, counterfactual_kw)] if judged else []
@@ -104,10 +105,8 @@ def statement(books: Books, contract: int, counterfactual_kw: Floats | None) -> 
 
 def _totals(books: Books, contract: int, slots: slice) -> dict[str, float]:
     return {
-        **{
-            f"{name}h": float(books.row(name)[slots, contract].sum()) * books.hours
-            for name in ("target_kw", "delivered_kw")
-        },
+        "target_kwh": books.kwh(books.row("target_kw")[slots, contract]),
+        "delivered_kwh": books.kwh(books.row("delivered_kw")[slots, contract]),
         **{name: float(books.row(name)[slots, contract].sum()) for name in _INCOME},
         "net_income": float(books.net_income[slots, contract].sum()),
     }
@@ -119,11 +118,9 @@ def _event(books: Books, contract: int, event: Event, counterfactual_kw: Floats 
         "announced": calendar.local(event.announced).isoformat(),
         "start": calendar.local(slots.start).isoformat(),
         "end": calendar.local(slots.stop).isoformat(),
-        "baseline_kwh": float(books.row("baseline_kw")[slots, contract].sum()) * books.hours,
-        "drawn_kwh": float(books.drawn_kw[slots].sum()) * books.hours,
-        "counterfactual_kwh": None
-        if counterfactual_kw is None
-        else float(counterfactual_kw[slots].sum()) * books.hours,
+        "baseline_kwh": books.kwh(books.row("baseline_kw")[slots, contract]),
+        "drawn_kwh": books.kwh(books.drawn_kw[slots]),
+        "counterfactual_kwh": None if counterfactual_kw is None else books.kwh(counterfactual_kw[slots]),
         **_totals(books, contract, slots),
     }
 
@@ -142,12 +139,10 @@ def _baseline_errors(books: Books, own: BaselineRule, events: list[Event], true_
         by_label.setdefault(rule.label, rule)
     for label, rule in by_label.items():
         try:
-            estimate_kw = np.concatenate(
-                [books.programme.baseline_by(rule, event, event.slots.start) for event in events]
-            )
+            estimates_kw = [books.programme.baseline_by(rule, event, event.slots.start) for event in events]
         except TooLittleHistoryError:
             continue
-        error_kw, true_mean_kw = estimate_kw - true_kw[slots], float(true_kw[slots].mean())
+        error_kw, true_mean_kw = np.concatenate(estimates_kw) - true_kw[slots], float(true_kw[slots].mean())
         yield {
             "rule": label,
             "used": rule is own,

@@ -17,7 +17,8 @@ def seasonal_prices(seasons: Sequence[SeasonPrice], calendar: Calendar) -> Float
         prices = np.full(len(local), np.nan)
         for season in reversed(seasons):
             prices = np.where(calendar.in_season(season, local), value_of_day(daily_steps(season.price), local), prices)
-        for moment in local[np.isnan(prices)][:1]:
+        if np.isnan(prices).any():
+            moment = local[np.isnan(prices)][0]
             raise MarketInputError(
                 f"market.prices: no entry covers {moment:%A %Y-%m-%d}; end the list with one that has only a price"
             )

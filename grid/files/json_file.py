@@ -1,6 +1,6 @@
 """Reads what `pandapower.to_json` writes.
 
-pandapower's own decoder imports the modules that a file names, and hands the file's keys to pandas as arguments.
+Our own, as pandapower's decoder imports the modules that a file names, and hands its keys to pandas as arguments.
 """
 
 import json
@@ -10,7 +10,7 @@ import pandas as pd
 
 from grid.errors import GridInputError
 from grid.files.limits import ValueBudget
-from grid.files.tables import MISSED, PARAMETERS, READ, Contents
+from grid.files.tables import IGNORED, PARAMETERS, READ, GridTables
 
 _PLAIN_CLASSES = {
     "pandapower": {"pandapowerNet"},
@@ -21,16 +21,17 @@ _PLAIN_CLASSES = {
 }
 
 
-def read_json(text: str) -> Contents:
-    budget, contents = ValueBudget(), Contents()
+def read_json(text: str) -> GridTables:
+    budget, contents = ValueBudget(), GridTables()
     entries = _plain(_parsed(text, budget, "it"))
     if isinstance(entries, str):  # before pandapower 2.1
         entries = _parsed(entries, budget, "it")
     if not isinstance(entries, dict):
         raise GridInputError("it is not a grid saved by pandapower's to_json")
     for name, entry in entries.items():
-        if name in MISSED:
-            contents.missed += [name] if _holds_rows(entry) else []
+        if name in IGNORED:
+            if _holds_rows(entry):
+                contents.ignored.append(name)
             continue
         value = _plain(entry)
         if name in PARAMETERS:
@@ -53,9 +54,9 @@ def _parsed(text: str, budget: ValueBudget, what: str) -> Any:
         return json.loads(text)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
-        raise GridInputError(f"{what} is not a grid's JSON, or is cut short: {error.msg} at {where}") from None
-    except RecursionError:
-        raise GridInputError(f"{what} is not a grid's JSON: it is nested too deeply") from None
+        raise GridInputError(f"{what} is not a grid's JSON, or is cut short: {error.msg} at {where}") from error
+    except RecursionError as error:
+        raise GridInputError(f"{what} is not a grid's JSON: it is nested too deeply") from error
 
 
 def _marks_outside_strings(text: str, budget: ValueBudget) -> int:

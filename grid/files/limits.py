@@ -18,10 +18,10 @@ def require_bytes(size: int, what: str = "it") -> None:
 class ValueBudget:
     """Counts a file's values before they are built, so that a small file cannot fill the memory."""
 
-    def __init__(self, most: int = MAX_VALUES) -> None:
-        self._left = self._most = most
+    def __init__(self, max_values: int = MAX_VALUES) -> None:
+        self._left = self._max_values = max_values
 
     def spend(self, values: int) -> None:
         self._left -= values
         if self._left < 0:
-            raise GridInputError(f"it holds more than {self._most:,} values, the limit for a grid")
+            raise GridInputError(f"it holds more than {self._max_values:,} values, the limit for a grid")

@@ -1,6 +1,7 @@
 """The arithmetic with which MATPOWER cases convert their units, such as `mpc.bus(:, [PD QD]) / 1e3`.
 
-It is parsed into a tree, and only numbers, known names and the operations listed here are taken from that.
+Our own, as libraries of safe evaluation know neither MATLAB's matrices nor a bound on their size. The text is parsed
+into a tree, and only numbers, known names and the operations listed here are taken from that.
 """
 
 import ast
@@ -11,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from grid.arrays import Floats
 from grid.files.limits import MAX_VALUES, ValueBudget
-from grid.operator import Floats
 
-_LONGEST = 1000
+_MAX_CHARACTERS = 1000
 _FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos, "abs": np.abs}
 _NUMBERS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1, "false": 0}
 # MATLAB's .* and ./ are spelled @ and // for Python's parser, which gives them the same precedence.
@@ -32,7 +33,7 @@ _COLUMNS = (
     "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
     "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
 )
-CONSTANTS = {name: number for names in _COLUMNS for number, name in enumerate(names.split(), 1)}
+_CONSTANTS = {name: number for names in _COLUMNS for number, name in enumerate(names.split(), 1)}
 """MATPOWER's names of bus types and columns."""
 
 
@@ -41,7 +42,7 @@ class NotArithmeticError(ValueError):
 
 
 class Arithmetic:
-    """Every value is a matrix, as in MATLAB."""
+    """Evaluates expressions over a file's variables. Every value is a matrix, as in MATLAB."""
 
     def __init__(self, variables: Mapping[str, Any]) -> None:
         self._variables, self._budget = variables, ValueBudget(10 * MAX_VALUES)
@@ -61,8 +62,8 @@ class Arithmetic:
         matrix[rows, columns] = value
 
     def _tree(self, text: str) -> ast.expr:
-        self._budget.spend(_LONGEST)  # parsing takes as long as that many operations
-        if len(text) > _LONGEST or not text.isascii() or re.search(r"[@#]|//|\*\*", text):
+        self._budget.spend(_MAX_CHARACTERS)  # parsing takes as long as that many operations
+        if len(text) > _MAX_CHARACTERS or not text.isascii() or re.search(r"[@#]|//|\*\*", text):
             raise NotArithmeticError
         text = re.sub(r"\[[\w\s,]*\]", lambda listed: re.sub(r"(?<=\w)\s+(?=\w)", ",", listed[0]), text)
         for matlab, python in _SPELLINGS:
@@ -71,8 +72,8 @@ class Arithmetic:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return ast.parse(text.strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise NotArithmeticError from None
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            raise NotArithmeticError from error
 
     def _value(self, node: ast.expr) -> Floats:
         match node:
@@ -98,7 +99,7 @@ class Arithmetic:
 
     def _named(self, node: ast.expr) -> Floats:
         name = ast.unparse(node)
-        found = self._variables.get(name, (_NUMBERS | CONSTANTS).get(name))
+        found = self._variables.get(name, (_NUMBERS | _CONSTANTS).get(name))
         if not isinstance(found, np.ndarray | int | float):
             raise NotArithmeticError
         return np.atleast_2d(np.asarray(found, dtype=float))

@@ -1,6 +1,6 @@
 """Reads the fields of a MATPOWER case from a .mat file of MATLAB's level 5, which `save -v6` and `-v7` write.
 
-SciPy's `loadmat` has no limit on what a file may unpack to, or claim to hold.
+Our own, as SciPy's `loadmat` has no limit on what a file may unpack to, or claim to hold.
 """
 
 import math
@@ -17,20 +17,8 @@ from grid.files.matpower import FIELDS
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
-_DTYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-    17: "u2",
-    18: "u4",
-}
+_NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_DTYPES = _NUMBER_TYPES | {17: "u2", 18: "u4"}  # UTF-16 and UTF-32
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _VALUES_PER_ELEMENT = 2
 """What an element costs of the budget, as it takes far longer to read than a number."""
@@ -45,8 +33,8 @@ def read_case_binary(raw: bytes) -> dict[str, Any]:
         variables = _Reader("<" if raw[126:128] == b"IM" else ">").variables(memoryview(raw)[_HEADER_BYTES:])
     except GridInputError:
         raise
-    except (ValueError, TypeError, LookupError, StopIteration, OverflowError, struct.error, zlib.error):
-        raise GridInputError("this .mat file is damaged or cut short; save it again") from None
+    except (ValueError, TypeError, LookupError, StopIteration, OverflowError, struct.error, zlib.error) as error:
+        raise GridInputError("this .mat file is damaged or cut short; save it again") from error
     cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(cases) > 1 and "mpc" not in cases:
         raise GridInputError(f"it holds several cases ({', '.join(cases):.100}); call the one to use mpc")
@@ -79,7 +67,7 @@ class _Reader:
                 place += 8
                 continue
             if place + 8 + size > len(data):
-                raise ValueError
+                raise ValueError("an element runs past the end")
             yield kind, data[place + 8 : place + 8 + size]
             place += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 

@@ -1,4 +1,4 @@
-"""Reads the fields of a MATPOWER case from its .m file, as text."""
+"""Reads the fields of a MATPOWER case from its .m file. Our own, so that the file is read and never run."""
 
 import re
 from collections.abc import Iterator
@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from grid.arrays import Floats
 from grid.errors import GridInputError
 from grid.files.limits import ValueBudget
 from grid.files.matlab_arithmetic import Arithmetic, NotArithmeticError
 from grid.files.matpower import FIELDS
-from grid.operator import Floats
 
-_MOST_STATEMENTS = 10_000
-_MOST_LINES = 1_000_000
+_MAX_STATEMENTS = 10_000
+_MAX_LINES = 1_000_000
 _PIECE = 1_000_000
 _STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
 _COMMENT = re.compile(rf"({_STRING})|[%#].*|(\.\.\.).*")
@@ -49,11 +49,11 @@ def read_case_text(text: str) -> dict[str, Any]:
                 break
             else:
                 _assign(statement, line, variables, arithmetic)
-        except (NotArithmeticError, RecursionError):
+        except (NotArithmeticError, RecursionError) as error:
             raise GridInputError(
                 f"line {line}: cannot follow {statement.splitlines()[0]!r:.80}. A case is read as text and never run, "
                 "so it may hold only matrices and arithmetic on them; write it out with MATPOWER's savecase"
-            ) from None
+            ) from error
     # Version 1 of the format has no structure, but a variable for each field.
     prefix = next((f"{name}." for name in (case, "mpc") if f"{name}.bus" in variables), "")
     return {field: variables[prefix + field] for field in FIELDS if prefix + field in variables}
@@ -61,8 +61,8 @@ def read_case_text(text: str) -> dict[str, Any]:
 
 def _require_within_limits(text: str) -> None:
     """Counted in pieces and before any parsing, so that refusing a huge file takes little time and memory."""
-    if max(text.count("\n"), text.count("\r"), sum(map(text.count, "'\"[({"))) > _MOST_LINES:
-        raise GridInputError(f"it has more than {_MOST_LINES:,} lines, or quotes and brackets, the limit for a grid")
+    if max(text.count("\n"), text.count("\r"), sum(map(text.count, "'\"[({"))) > _MAX_LINES:
+        raise GridInputError(f"it has more than {_MAX_LINES:,} lines, or quotes and brackets, the limit for a grid")
     budget = ValueBudget()
     for start in range(0, len(text), _PIECE):
         piece = text[start : start + _PIECE]
@@ -72,9 +72,11 @@ def _require_within_limits(text: str) -> None:
 def _without_comments(text: str) -> str:
     lines, depth = [], 0
     for line in re.split(r"\r\n?|\n", text.replace(_CONTINUED, " ").replace("\u00a0", " ").rstrip("\x1a\0")):
-        depth += line.strip() == "%{"
+        if line.strip() == "%{":
+            depth += 1
         if depth:
-            depth -= line.strip() == "%}"
+            if line.strip() == "%}":
+                depth -= 1
             line = ""
         code = _COMMENT.sub(lambda found: found[1] or (_CONTINUED if found[2] else ""), line)
         lines.append(code if code.endswith(_CONTINUED) else code + "\n")
@@ -89,9 +91,10 @@ def _statements(code: str) -> Iterator[tuple[int, str]]:
     start, place, depth, line, count = 0, 0, 0, 1, 0
     while found := (_BRACKET if depth else _BRACKET_OR_END).search(code, place):
         mark, place = found[0], found.end()
-        count += mark != "\n" and mark[0] not in "'\""
-        if count > _MOST_STATEMENTS:
-            raise GridInputError(f"it has more than {_MOST_STATEMENTS:,} statements and brackets, the limit for a case")
+        if mark != "\n" and mark[0] not in "'\"":
+            count += 1
+        if count > _MAX_STATEMENTS:
+            raise GridInputError(f"it has more than {_MAX_STATEMENTS:,} statements and brackets, the limit for a case")
         if mark in "[({":
             depth += 1
         elif mark in "])}":
@@ -144,5 +147,5 @@ def _number(cell: str, line: int, arithmetic: Arithmetic) -> float:
         pass
     try:
         return arithmetic.value(cell).item()
-    except ValueError:
-        raise GridInputError(f"line {line}: {cell!r:.60} is not a number") from None
+    except ValueError as error:
+        raise GridInputError(f"line {line}: {cell!r:.60} is not a number") from error

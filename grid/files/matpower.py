@@ -1,6 +1,6 @@
 """Makes a pandapower grid of a MATPOWER case, with the case's own numbers and the same admittances.
 
-pandapower's converter renumbers the buses, drops the rating and status of some branches, and moves a
+Our own, as pandapower's converter renumbers the buses, drops the rating and status of some branches, and moves a
 transformer's tap to its high-voltage side.
 """
 
@@ -65,7 +65,7 @@ def _require_consistent(bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFra
     if len(bus) > MAX_BUSES:
         raise GridInputError(f"it has more than {MAX_BUSES:,} buses, the limit for a grid")
     numbers = bus["number"]
-    faults = (
+    checks = (
         ("bus", ~numbers.between(0, MAX_INDEX) | (numbers % 1 != 0), f"its number must be whole, up to {MAX_INDEX:,}"),
         ("bus", numbers.duplicated(), "an earlier bus has the same number"),
         ("bus", ~bus["type"].isin((_PQ, _PV, _REFERENCE, _ISOLATED)), "its type must be 1, 2, 3 or 4"),
@@ -75,9 +75,9 @@ def _require_consistent(bus: pd.DataFrame, gen: pd.DataFrame, branch: pd.DataFra
         ("branch", (branch["r"] == 0) & (branch["x"] == 0) & (branch["status"] > 0), "it has no impedance"),
         ("branch", branch["ratio"] < 0, "its ratio is negative"),
     )
-    for name, wrong, fault in faults:
+    for name, wrong, cause in checks:
         if wrong.any():
-            raise GridInputError(f"row {wrong.idxmax()} of {name}: {fault}")
+            raise GridInputError(f"row {wrong.idxmax()} of {name}: {cause}")
 
 
 def _texts(case: Mapping[str, Any], field: str, count: int) -> list[str] | None:

@@ -16,8 +16,8 @@ from grid.files.limits import require_bytes
 from grid.files.matlab_binary import read_case_binary
 from grid.files.matlab_text import read_case_text
 from grid.files.matpower import net_of_case
-from grid.files.tables import Contents, net_of
-from grid.stored_options import unheeded
+from grid.files.tables import GridTables, net_of
+from grid.stored_options import unused_options
 
 GuessEncoding = Callable[[bytes], str]
 """Names the encoding of text that is not Unicode. Raises ValueError if it is no text."""
@@ -31,16 +31,16 @@ def read_grid_file(path: Path, guess_encoding: GuessEncoding) -> tuple[Any, list
         with quiet_pandapower():
             net, notices = _read(_bytes_of(path), path.suffix.lower(), guess_encoding)
     except GridInputError as error:
-        raise GridInputError(f"grid.network: {path.name}: {error}") from None
+        raise GridInputError(f"grid.network: {path.name}: {error}") from error
     except Exception as error:  # zipfile, openpyxl, pandas and pandapower raise whatever the damage happens to cause
         cause = f"{type(error).__name__}: {error!s:.200}"
-        raise GridInputError(f"grid.network: {path.name}: it is damaged, or not a grid ({cause})") from None
+        raise GridInputError(f"grid.network: {path.name}: it is damaged, or not a grid ({cause})") from error
     return net, [f"{path.name}: {notice}." for notice in notices]
 
 
 @contextmanager
 def quiet_pandapower() -> Iterator[None]:
-    """It logs advice for its own users, such as to install numba."""
+    """Silence pandapower's advice to its own users, such as to install numba."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -59,7 +59,7 @@ def _bytes_of(path: Path) -> bytes:
         require_bytes(path.stat().st_size)
         return path.read_bytes()
     except OSError as error:
-        raise GridInputError(f"cannot read {path}: {error.strerror}") from None
+        raise GridInputError(f"cannot read {path}: {error.strerror}") from error
 
 
 def _read(raw: bytes, suffix: str, guess_encoding: GuessEncoding) -> tuple[Any, list[str]]:
@@ -73,15 +73,17 @@ def _read(raw: bytes, suffix: str, guess_encoding: GuessEncoding) -> tuple[Any, 
         return _pandapower(read_workbook(raw))
     if raw.startswith(b"MATLAB ") or suffix == ".mat":
         return net_of_case(read_case_binary(raw))
-    text, notices = _decoded(raw, guess_encoding)
+    text, encoding_notices = _decoded(raw, guess_encoding)
     if re.match(r"\s*\{", text):
-        net, said = _pandapower(read_json(text.rstrip("\x1a\0")))
+        net, notices = _pandapower(read_json(text.rstrip("\x1a\0")))
     elif suffix == ".m" or re.search(r"\bbaseMVA\s*=", text):
-        net, said = net_of_case(read_case_text(text))
+        net, notices = net_of_case(read_case_text(text))
     else:
         raise GridInputError(f"it is not a grid in {_KINDS}")
     names = (name for table in ("bus", "line", "load", "sgen", "gen") for name in net[table]["name"])
-    return net, said + (notices if not all(str(name).isascii() for name in names) else [])
+    if not all(str(name).isascii() for name in names):
+        notices += encoding_notices
+    return net, notices
 
 
 def _decoded(raw: bytes, guess_encoding: GuessEncoding) -> tuple[str, list[str]]:
@@ -92,8 +94,8 @@ def _decoded(raw: bytes, guess_encoding: GuessEncoding) -> tuple[str, list[str]]
     try:
         encoding = guess_encoding(_foreign_words(raw))
         return raw.decode(encoding, "replace"), [f"read as {encoding} text; save it as UTF-8 if names look wrong"]
-    except ValueError:
-        raise GridInputError(f"it is not a grid in {_KINDS}") from None
+    except ValueError as error:
+        raise GridInputError(f"it is not a grid in {_KINDS}") from error
 
 
 def _foreign_words(raw: bytes) -> bytes:
@@ -102,6 +104,9 @@ def _foreign_words(raw: bytes) -> bytes:
     return b" ".join(word[0] for word in islice(words, 2000))[:100_000]
 
 
-def _pandapower(contents: Contents) -> tuple[Any, list[str]]:
+def _pandapower(contents: GridTables) -> tuple[Any, list[str]]:
     net = net_of(contents)
-    return net, [*(f"the {name} table is not used" for name in contents.missed), *unheeded(contents.options, net)]
+    return net, [
+        *(f"the {name} table is not used" for name in contents.ignored),
+        *unused_options(contents.options, net),
+    ]

@@ -21,8 +21,8 @@ ELEMENTS = (
 )  # fmt: skip
 READ = (*ELEMENTS, "bus_geodata", "line_geodata", "trafo_characteristic_table", "shunt_characteristic_table")
 """All that a power flow or a map needs."""
-MISSED = ("controller", "characteristic", "protection", "profiles")
-"""Not read either, but the user may count on them."""
+IGNORED = ("controller", "characteristic", "protection", "profiles")
+"""Not read, and the user is told so."""
 PARAMETERS = ("name", "version", "format_version", "f_hz", "sn_mva", "sn_kva")
 
 # The options that change the physics. The others choose a solver, which is not the file's to choose.
@@ -48,7 +48,7 @@ _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0
 
 
 @dataclass
-class Contents:
+class GridTables:
     """What a file holds, with each cell as it was found."""
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -56,10 +56,10 @@ class Contents:
     """By table and column, as the file declares them."""
     parameters: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
-    missed: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
 
 
-def net_of(contents: Contents) -> Any:
+def net_of(contents: GridTables) -> Any:
     if not len(contents.tables.get("bus", ())):
         raise GridInputError("it is not a grid saved by pandapower: it has no table of buses")
     net = pp.create_empty_network()
@@ -82,8 +82,8 @@ def _typed(name: str, table: pd.DataFrame, usual: Mapping[str, str], declared: M
     """pandas would import a module, or allocate gigabytes, for some names of types; so only their kind is taken."""
     if name == "bus" and len(table) > MAX_BUSES:
         raise GridInputError(f"it has more than {MAX_BUSES:,} buses, the limit for a grid")
-    for column in table.columns[table.columns.duplicated()]:
-        raise GridInputError(f"the {name} table has two columns called {column}")
+    if len(twice := table.columns[table.columns.duplicated()]):
+        raise GridInputError(f"the {name} table has two columns called {twice[0]}")
     table = table.set_axis(_index(name, table.index))
     columns = {}
     for column, cells in table.items():
@@ -109,8 +109,8 @@ def _index(name: str, labels: pd.Index) -> pd.Index:
             "renumber it with pandapower's create_continuous_elements_index"
         )
     index = pd.Index(numbers.astype(np.int64))
-    for label in index[index.duplicated()]:
-        raise GridInputError(f"the {name} table has two rows with the index {label}")
+    if len(twice := index[index.duplicated()]):
+        raise GridInputError(f"the {name} table has two rows with the index {twice[0]}")
     return index
 
 

@@ -1,6 +1,6 @@
 """Reads what `pandapower.to_excel` writes: a sheet for each table, with the index in the first column.
 
-pandapower's own reader decodes some cells into objects of any class that they name.
+Our own, as pandapower's reader decodes some cells into objects of any class that they name.
 """
 
 import io
@@ -17,17 +17,17 @@ import pandas as pd
 
 from grid.errors import GridInputError
 from grid.files.limits import ValueBudget, require_bytes
-from grid.files.tables import MISSED, READ, Contents
+from grid.files.tables import IGNORED, READ, GridTables
 
-_MOST_MEMBERS = 1000
-_MOST_COLUMNS = 1000
+_MAX_MEMBERS = 1000
+_MAX_COLUMNS = 1000
 _INDEX_HEADING = re.compile(r"(?:\w+_)?(?:index|idx|id)|unnamed: 0", re.IGNORECASE)
 # openpyxl builds these whole, and takes microseconds and hundreds of bytes for each tag.
-_MOST_TAGS = {"sheet": 2_500_000, "sharedStrings": 1_000_000, "other": 200_000}
+_MAX_TAGS = {"sheet": 2_500_000, "sharedStrings": 1_000_000, "other": 200_000}
 
 
-def read_workbook(raw: bytes) -> Contents:
-    contents, budget = Contents(), ValueBudget()
+def read_workbook(raw: bytes) -> GridTables:
+    contents, budget = GridTables(), ValueBudget()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
         with closing(openpyxl.load_workbook(_unpacked(raw), read_only=True, data_only=True, keep_links=False)) as book:
@@ -38,11 +38,11 @@ def read_workbook(raw: bytes) -> Contents:
 
 def _unpacked(raw: bytes) -> io.BytesIO:
     """The same archive without compression. Copied in pieces, no member can grow past the size that it declares."""
-    unpacked, tags = io.BytesIO(), dict.fromkeys(_MOST_TAGS, 0)
+    unpacked, tags = io.BytesIO(), dict.fromkeys(_MAX_TAGS, 0)
     with zipfile.ZipFile(io.BytesIO(raw)) as archive, zipfile.ZipFile(unpacked, "w") as copy:
         members = {member.filename: member for member in archive.infolist()}
         require_bytes(sum(member.file_size for member in members.values()), "unpacked, it")
-        if "[Content_Types].xml" not in members or len(members) > _MOST_MEMBERS:
+        if "[Content_Types].xml" not in members or len(members) > _MAX_MEMBERS:
             raise GridInputError("it is an archive, but not a workbook in xlsx; unpack it, or save it as xlsx")
         for name, member in members.items():
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -54,16 +54,17 @@ def _unpacked(raw: bytes) -> io.BytesIO:
                 raise GridInputError("it declares XML entities, which Excel does not; save it again as xlsx")
             kind = "sheet" if "/worksheets/" in name else "sharedStrings" if "sharedStrings" in name else "other"
             tags[kind] += content.count(b"<") - content.count(b"</")
-            if tags[kind] > _MOST_TAGS[kind]:
+            if tags[kind] > _MAX_TAGS[kind]:
                 raise GridInputError("it has more cells or styles than the limit for a grid; save it with to_json")
             copy.writestr(name, content)
     return unpacked
 
 
-def _read_sheet(name: str, sheet: Any, contents: Contents, budget: ValueBudget) -> None:
-    if name in MISSED or name.endswith("_profiles"):
-        missed = name.rpartition("_")[2]
-        contents.missed += [missed] if len(_table(name, sheet, budget, 1)) and missed not in contents.missed else []
+def _read_sheet(name: str, sheet: Any, contents: GridTables, budget: ValueBudget) -> None:
+    if name in IGNORED or name.endswith("_profiles"):
+        ignored = name.rpartition("_")[2]
+        if len(_table(name, sheet, budget, max_rows=1)) and ignored not in contents.ignored:
+            contents.ignored.append(ignored)
     elif name == "dtypes":
         for row in _table(name, sheet, budget).to_dict("records"):
             contents.dtypes.setdefault(row.get("element"), {})[row.get("column")] = row.get("dtype")
@@ -76,7 +77,7 @@ def _read_sheet(name: str, sheet: Any, contents: Contents, budget: ValueBudget) 
         contents.tables[name] = table
 
 
-def _table(name: str, sheet: Any, budget: ValueBudget, most_rows: int | None = None) -> pd.DataFrame:
+def _table(name: str, sheet: Any, budget: ValueBudget, max_rows: int | None = None) -> pd.DataFrame:
     rows = _filled_rows(sheet, budget)
     header = _header(name, rows)
     named = [place for place, cell in enumerate(header) if place and cell is not None]
@@ -87,7 +88,7 @@ def _table(name: str, sheet: Any, budget: ValueBudget, most_rows: int | None = N
         row += [None] * (len(header) - len(row))
         index.append(row[index_at])
         body.append([row[place] for place in named])
-        if len(body) == most_rows:
+        if len(body) == max_rows:
             break
     columns = [str(header[place]).strip().lower() for place in named]
     return pd.DataFrame(body, index=pd.Index(index, dtype=object), columns=columns, dtype=object)
@@ -110,6 +111,6 @@ def _filled_rows(sheet: Any, budget: ValueBudget) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # else each row is padded to the width that the sheet declares
     for row in sheet.iter_rows(values_only=True):
         budget.spend(len(row) + 1)
-        cells = [None if isinstance(cell, str) and not cell.strip() else cell for cell in row[:_MOST_COLUMNS]]
+        cells = [None if isinstance(cell, str) and not cell.strip() else cell for cell in row[:_MAX_COLUMNS]]
         if any(cell is not None for cell in cells):
             yield cells

@@ -4,11 +4,11 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from grid.credit import shapley_kw
 from grid.errors import GridInputError
 from grid.operator import SeriesOperator
 from grid.outages import LineOutage
 from grid.profiles import UserProfile
+from grid.pump_load import shapley_kw
 from tests.grid.feeders import FAR, NEAR, OTHER, operator, runpp, two_feeders
 
 THREE_SLOTS = [("load", UserProfile(["all"], ["pu"], np.ones((3, 1))))]

@@ -4,6 +4,9 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 
 import cosim
+from grid import curtailment
+from grid.errors import DivergedError
+from grid.least_cut import Descent
 from grid.model import grid_model
 from grid.powerflow import fastest_power_flow
 from grid.settings import GridSettings
@@ -87,3 +90,34 @@ def test_a_run_under_pro_rata_also_gives_the_least_curtailment_for_its_pump_powe
     kept = 1 - summary["least_curtailed_kwh"] / 6000
     assert runpp(net, [kept, 1], summary["energy_kwh"]).res_bus.vm_pu.max() == pytest.approx(1.05, abs=1e-6)
     assert summary["rules"]["least_curtailed_kwh"] == summary["least_curtailed_kwh"] < summary["curtailed_kwh"]
+
+
+def diverging_search(*_):
+    raise DivergedError
+
+
+def search_that_cuts_all(excess_at, slopes_at, cut_max_kw, cut_kw, program):
+    excess_at(cut_max_kw)
+    return Descent(cut_max_kw, program, converged=True)
+
+
+@pytest.mark.parametrize("search", [diverging_search, search_that_cuts_all])
+def test_a_failed_search_leaves_the_pro_rata_cut_and_says_so(monkeypatch, search):
+    def state(sharing):
+        return operator(two_feeders(), {"P": FAR}, sharing=sharing).outlook(0).without_pumps
+
+    assert not state("most-effective").fell_back_to_pro_rata
+    monkeypatch.setattr(curtailment, "least_cut", search)
+    failed, pro_rata = state("most-effective"), state("pro-rata")
+    assert (failed.fell_back_to_pro_rata, pro_rata.fell_back_to_pro_rata) == (True, False)
+    assert failed.curtailed_kw == pro_rata.curtailed_kw
+    assert np.isnan(operator(two_feeders(), {"P": FAR}).least_curtailed_kw(0, np.zeros(1)))
+
+
+@pytest.mark.parametrize("power_mw", [3.0, 4.0, 5.0])
+def test_pro_rata_among_like_generators_is_no_fallback(power_mw):
+    net = two_feeders()
+    net.sgen = net.sgen.assign(bus=FAR, p_mw=power_mw)
+    state = operator(net, {"P": FAR}, sharing="most-effective").outlook(0).without_pumps
+    assert state.curtailed_kw > 0
+    assert not state.fell_back_to_pro_rata
