@@ -22,10 +22,10 @@ from water.planning.twin import State, Twin
 from water.schedulers.two_step.formulation import harvesting_problem
 from water.schedulers.two_step.misocp import ConicMethod
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.steps import Task
+from water.schedulers.two_step.problem import SlotProblem
 from water.schedulers.two_step.topology import analyse
 from water.solver import Solver, Status
-from water.solver.model import state_choices
+from water.solver.model import add_plain_forms
 
 T = TypeVar("T")
 _NO_DEFAULT_LIMITS: dict[str, object] = {"version": 1}
@@ -52,28 +52,30 @@ def _solve(solver: Solver, model: object, build_s: float = 0.0) -> _Solve:
     return _Solve(build_s + solve_s, solution.objective, solution.status is Status.OPTIMAL)
 
 
-def _harvesting_tasks(case: Case) -> Iterator[Task]:
-    data, network, none = cosim.run("harvest21", _NO_DEFAULT_LIMITS).data, case.network, frozenset[str]()
+def _harvesting_problems(case: Case) -> Iterator[SlotProblem]:
+    data, network = cosim.run("harvest21", _NO_DEFAULT_LIMITS).data, case.network
     reserve_m = reserve_levels(Twin(network, case.timeline, case.limits, [p.id for p in network.pumps]), None)
     for slot in np.flatnonzero(data["step"] == "N4").tolist():
         state = State(slot, data["tank_level_m"].values[slot], {})
-        yield Task(state, float(data["signal_kw"][slot]), np.ones(len(network.pumps)), reserve_m[slot], none, none)
+        yield SlotProblem(state, float(data["signal_kw"][slot]), np.ones(len(network.pumps)), reserve_m[slot])
 
 
-def _measure(method: ConicMethod, task: Task, solvers: list[Solver], *, printed: bool) -> tuple[float, list[_Solve]]:
+def _measure(
+    method: ConicMethod, problem: SlotProblem, solvers: list[Solver], *, printed: bool
+) -> tuple[float, list[_Solve]]:
     """The whole slot is M1, N4, their reconstruction and their checks in EPANET."""
     ours, highs, scip = solvers
-    _, whole_s = _timed(lambda: method.harvest(task, method.minimise_cost(task)))
-    slot, least_m3s = method.slot(task), method.least_inflows_m3s()
-    model, build_s = _timed(lambda: harvesting_problem(slot, least_m3s))
+    _, whole_s = _timed(lambda: method.harvest(problem, method.minimise_cost(problem)))
+    data, inflow_min_m3s = method.data(problem), method.harvest_inflow_min_m3s()
+    model, build_s = _timed(lambda: harvesting_problem(data, inflow_min_m3s))
     n4 = _solve(ours, model, build_s)
-    for_highs, for_scip = (harvesting_problem(slot, least_m3s) for _ in range(2))
-    for plain in (for_highs, for_scip):
-        state_choices(plain)
-        plain.choices = []  # now they are binaries, so `highs` does not search them itself
+    for_highs, for_scip = (harvesting_problem(data, inflow_min_m3s) for _ in range(2))
+    for plain, exact_cones in ((for_highs, False), (for_scip, True)):
+        add_plain_forms(plain, exact_cones=exact_cones)
+        plain.disjunctions = []  # now they are binaries, so `highs` does not search them itself
     solves = [n4, _solve(highs, for_highs), _solve(scip, for_scip)]
     if printed:
-        as_printed = printed_n4(slot, least_m3s)
+        as_printed = printed_n4(data, inflow_min_m3s)
         for link, on in model.on.items():
             as_printed.on[link].fix(on.value)
         solves.append(_solve(scip, as_printed))
@@ -98,20 +100,20 @@ def main() -> None:
     asked = parser.parse_args()
     baselines = _BASELINES if asked.printed else _BASELINES[:-1]
     case = prepare(load_scenario("harvest21", _NO_DEFAULT_LIMITS | {"grid": None}))
-    network, layout = case.network, analyse(case.network)
+    network, topology = case.network, analyse(case.network)
     options = TwoStepOptions.model_validate(case.scenario.water.scheduler.model_extra)
-    driven = [*(pump.id for pump in network.pumps), *(network.links[k].id for k in layout.valves)]
-    method = ConicMethod(layout, Twin(network, case.timeline, case.limits, driven), options)
+    driven = [*(pump.id for pump in network.pumps), *(network.links[k].id for k in topology.valves)]
+    method = ConicMethod(topology, Twin(network, case.timeline, case.limits, driven), options)
     options = options.model_copy(update={"time_limit_s": asked.limit})
     solvers = [Solver(options.model_copy(update={"solver": name})) for name in ("highs", "highs", "scip")]
     print(f"Every solve ends at a gap of {options.gap:.2%}.\n")
-    print(f"| Slot | Signal | Whole slot | N4 | {' | '.join(baselines)} |\n{'|---' * (4 + len(baselines))}|")
+    print(f"| ConicData | Signal | Whole slot | N4 | {' | '.join(baselines)} |\n{'|---' * (4 + len(baselines))}|")
     slots_s, rows = [], []
-    for task in _harvesting_tasks(case):
-        slot_s, solves = _measure(method, task, solvers, printed=asked.printed)
+    for problem in _harvesting_problems(case):
+        slot_s, solves = _measure(method, problem, solvers, printed=asked.printed)
         slots_s.append(slot_s)
         rows.append(solves)
-        cells = (task.state.slot, f"{task.signal_kw:.0f} kW", f"{slot_s:.3f} s", *solves)
+        cells = (problem.state.slot, f"{problem.signal_kw:.0f} kW", f"{slot_s:.3f} s", *solves)
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
     n4, *others = zip(*rows, strict=True)
     whole_s = float(np.median(slots_s))

@@ -1,10 +1,10 @@
 """The one place that talks to a solver.
 
 A model is Pyomo's, with two things stated apart so that each solver gets them in the form that suits it: second-order
-cones (`add_cone`), and choices among ordered alternatives (`add_choice`).
+cones (`add_cone`), and disjunctions of ordered alternatives (`add_disjunction`).
 """
 
-from water.solver.model import add_choice, add_cone, add_constraint, new_model
+from water.solver.model import add_cone, add_constraint, add_disjunction, new_model
 from water.solver.solution import Solution, Status
 from water.solver.solver import ConeSolverSettings, Solver, SolverSettings
 
@@ -14,8 +14,8 @@ __all__ = [
     "Solver",
     "SolverSettings",
     "Status",
-    "add_choice",
     "add_cone",
     "add_constraint",
+    "add_disjunction",
     "new_model",
 ]

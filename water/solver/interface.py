@@ -40,7 +40,9 @@ _MESSAGE_CHARACTERS = 300
 
 
 @dataclass(frozen=True)
-class Answer:
+class PyomoResult:
+    """How one call of a solver ended."""
+
     status: Status
     found: bool = False
     """Whether the model's variables now hold the solver's point."""
@@ -49,7 +51,9 @@ class Answer:
     """Why it failed, in the solver's own words."""
 
 
-class Interface:
+class PyomoSolver:
+    """A solver by its name in Pyomo, with its options."""
+
     def __init__(self, name: str, gap: float = 0.0, *, interior: bool = False) -> None:
         self.name = "scip_direct" if name == "scip" else name
         self.knows_cones = any(family in self.name for family in _KNOW_CONES)
@@ -64,19 +68,21 @@ class Interface:
         with _pyomo_errors():  # Pyomo logs a traceback for a name that it does not know
             return bool(pyo.SolverFactory(self.name).available(exception_flag=False))
 
-    def run(self, model: Any, left_s: float) -> Answer:
+    def run(self, model: Any, left_s: float) -> PyomoResult:
         """A solver that can do so goes on from its last run."""
         if left_s <= 0:
-            return Answer(Status.TIME_LIMIT)
+            return PyomoResult(Status.TIME_LIMIT)
         with _pyomo_errors() as logged:
             try:
-                return self._answer(model, left_s)
+                return self._call(model, left_s)
             except subprocess.TimeoutExpired:  # Pyomo ends a program that overruns its limit
-                return Answer(Status.TIME_LIMIT)
+                return PyomoResult(Status.TIME_LIMIT)
             except Exception as error:  # each solver has errors of its own; the caller falls back, and that is counted
-                return Answer(Status.FAILED, message=_one_line(logged[-1] if logged else str(error) or repr(error)))
+                return PyomoResult(
+                    Status.FAILED, message=_one_line(logged[-1] if logged else str(error) or repr(error))
+                )
 
-    def _answer(self, model: Any, left_s: float) -> Answer:
+    def _call(self, model: Any, left_s: float) -> PyomoResult:
         engine = self._engine = self._engine or pyo.SolverFactory(self.name)
         options, started = dict(self._options), time.perf_counter()
         if "gurobi" in self.name:
@@ -96,15 +102,16 @@ class Interface:
         if self.name == "cbc" and status is not Status.OPTIMAL and time.perf_counter() - started > left_s:
             status = Status.TIME_LIMIT  # stopped in its preprocessing, it calls the model infeasible
         if status is Status.FAILED:
-            said = (getattr(results.solver, key, None) for key in ("termination_message", "message"))
-            return Answer(status, message=_one_line(next((s for s in said if s and isinstance(s, str)), str(ending))))
+            messages = (getattr(results.solver, key, None) for key in ("termination_message", "message"))
+            message = next((each for each in messages if each and isinstance(each, str)), str(ending))
+            return PyomoResult(status, message=_one_line(message))
         found = status is not Status.INFEASIBLE and ending != TerminationCondition.intermediateNonInteger
         found = found and len(results.solution) > 0 and len(results.solution(0).variable) > 0
         if found:
             results.solver.status = pyo.SolverStatus.ok  # or loading a stopped solve logs a warning
             model.solutions.load_from(results)
         bound = results.problem.lower_bound if objective_of(model).is_minimizing() else results.problem.upper_bound
-        return Answer(status, found, bound)
+        return PyomoResult(status, found, bound)
 
 
 def _glpk_status(log: str, ending: TerminationCondition, status: Status) -> Status:
@@ -127,7 +134,7 @@ class _Collector(logging.Handler):
 
 @contextmanager
 def _pyomo_errors() -> Iterator[list[str]]:
-    """Kept from the terminal. What a failed program printed is only logged, and is not in the error raised."""
+    """Collect Pyomo's logged errors, off the terminal. What a failed program printed is in no error raised."""
     logger, collector = logging.getLogger("pyomo"), _Collector()
     before = logger.handlers, logger.propagate
     logger.handlers, logger.propagate = [collector], False
@@ -138,7 +145,7 @@ def _pyomo_errors() -> Iterator[list[str]]:
 
 
 def _one_line(text: str) -> str:
-    """A log has its cause at the end, and an error at the start."""
+    """Shorten a message, keeping its cause: the end of a log, or the start of an error."""
     line = " ".join(text.removeprefix("Solver log:").split())
     if len(line) <= _MESSAGE_CHARACTERS:
         return line

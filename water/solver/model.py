@@ -1,5 +1,6 @@
-"""The cones and choices of a model, and their plain Pyomo forms."""
+"""A Pyomo model's named constraints, cones and disjunctions, and the plain forms of the last two."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,27 +15,35 @@ _FIRST_TANGENTS = 16
 
 @dataclass(frozen=True)
 class Cone:
-    weight: float
+    """The second-order cone `coefficient * x**2 <= bound`."""
+
+    name: str
+    coefficient: float
     x: Any
     bound: Any
 
-    def excess(self) -> float:
-        return self.weight * (self.x.value or 0.0) ** 2 - pyo.value(self.bound)
+    def violation(self) -> float:
+        return self.coefficient * (self.x.value or 0.0) ** 2 - pyo.value(self.bound)
 
-    def tangent(self, at: float) -> Any:
-        return self.weight * at * (2 * self.x - at) <= self.bound
+    def add_tangent(self, model: Any, at: float) -> None:
+        tangent = self.coefficient * at * (2 * self.x - at)
+        add_constraint(model, self.name, _label(self.x), tangent <= self.bound)
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class Disjunction:
+    """The variables lie in the convex hull of the vertices of one alternative."""
+
+    name: str
     variables: Sequence[Any]
-    corners: Floats
-    """By alternative, corner and variable."""
+    vertices: Floats
+    """By alternative, vertex and variable."""
 
 
 def new_model() -> Any:
     model = pyo.ConcreteModel()
-    model.cones, model.choices = [], []
+    model.cones, model.disjunctions = [], []
+    model.has_plain_forms = False
     return model
 
 
@@ -55,51 +64,55 @@ def add_constraint(block: Any, name: str, index: Any, relation: Any) -> Any:
     return block.constraint.add(label, relation)
 
 
-def add_cone(model: Any, weight: float, x: Any, bound: Any) -> None:
-    """`weight * x**2 <= bound`. `x` is a variable with finite bounds, and `bound` is linear."""
-    model.cones.append(Cone(weight, x, bound))
+def add_cone(model: Any, coefficient: float, x: Any, bound: Any, *, name: str = "cone") -> None:
+    """`coefficient * x**2 <= bound`. `x` is a variable with finite bounds, and `bound` is linear."""
+    model.cones.append(Cone(name, coefficient, x, bound))
 
 
-def add_choice(model: Any, variables: Sequence[Any], corners: Floats) -> None:
-    """`variables` lie between the corners of one alternative. List the alternatives so that neighbours are alike.
-
-    A model with choices is linear apart from its cones, and has no integers but binaries.
-    """
-    model.choices.append(Choice(variables, corners))
+def add_disjunction(model: Any, name: str, variables: Sequence[Any], vertices: Floats) -> None:
+    """List the alternatives so that neighbours are alike. The rest of the model is linear, cones and binaries."""
+    model.disjunctions.append(Disjunction(name, variables, vertices))
 
 
 def objective_of(model: Any) -> Any:
     return next(model.component_data_objects(pyo.Objective, active=True))
 
 
-def state_cones(model: Any, *, exactly: bool) -> None:
-    """As they are, or as tangents to which more can be added."""
-    if hasattr(model, "cone_rows"):
+def add_plain_forms(model: Any, *, exact_cones: bool) -> None:
+    """State the disjunctions and cones as constraints, once. A cone that is not exact is a few of its tangents."""
+    if model.has_plain_forms:
         return
-    model.cone_rows = pyo.ConstraintList()
+    model.has_plain_forms = True
+    if model.disjunctions:
+        model.chosen = pyo.VarList(domain=pyo.Binary)
+        model.vertex_weight = pyo.VarList(bounds=(0, 1))
+    for disjunction in model.disjunctions:
+        _add_convex_hull(model, disjunction)
     for cone in model.cones:
-        if exactly:
-            model.cone_rows.add(cone.weight * cone.x**2 <= cone.bound)
+        if exact_cones:
+            add_constraint(model, cone.name, _label(cone.x), cone.coefficient * cone.x**2 <= cone.bound)
         else:
-            for at in np.unique(np.linspace(cone.x.lb, cone.x.ub, _FIRST_TANGENTS)):
-                model.cone_rows.add(cone.tangent(float(at)))
+            for at in np.unique(np.linspace(cone.x.lb, cone.x.ub, _FIRST_TANGENTS)).tolist():
+                cone.add_tangent(model, at)
 
 
-def state_choices(model: Any) -> None:
-    """In the convex-hull form: a binary for each alternative, shared out among its corners."""
-    if not model.choices or hasattr(model, "choice_rows"):
-        return
-    model.choice_rows = pyo.ConstraintList()
-    model.chosen = pyo.VarList(domain=pyo.Binary)
-    model.corner_share = pyo.VarList(bounds=(0, 1))
-    for choice in model.choices:
-        chosen = [model.chosen.add() for _ in choice.corners]
-        model.choice_rows.add(sum(chosen) == 1)
-        shares = chosen
-        if choice.corners.shape[1] > 1:
-            shares = []
-            for binary, corners in zip(chosen, choice.corners, strict=True):
-                shares += [model.corner_share.add() for _ in corners]
-                model.choice_rows.add(sum(shares[-len(corners) :]) == binary)
-        for variable, values in zip(choice.variables, np.concatenate(choice.corners).T.tolist(), strict=True):
-            model.choice_rows.add(variable == sum(v * share for v, share in zip(values, shares, strict=True) if v))
+def _add_convex_hull(model: Any, disjunction: Disjunction) -> None:
+    """One binary for each alternative, which the weights of its vertices add up to."""
+    name, vertices = disjunction.name, disjunction.vertices
+    chosen = [model.chosen.add() for _ in vertices]
+    add_constraint(model, name, "choose_one", sum(chosen) == 1)
+    weights = chosen
+    if vertices.shape[1] > 1:
+        weights = []
+        for k, binary in enumerate(chosen):
+            own = [model.vertex_weight.add() for _ in vertices[k]]
+            add_constraint(model, name, ("weights", k), sum(own) == binary)
+            weights += own
+    for variable, values in zip(disjunction.variables, np.concatenate(vertices).T.tolist(), strict=True):
+        mean = sum(value * weight for value, weight in zip(values, weights, strict=True) if value)
+        add_constraint(model, name, _label(variable), variable == mean)
+
+
+def _label(variable: Any) -> str:
+    """`flow_3_7` for `flow[3,7]`: Pyomo would put a name with brackets in quotes."""
+    return re.sub(r"\W+", "_", variable.local_name).rstrip("_")

@@ -5,6 +5,8 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
+    """Why a solve ended. The values are worded to follow a problem's name."""
+
     OPTIMAL = "optimal"
     TIME_LIMIT = "stopped by the time limit"
     INFEASIBLE = "infeasible"
@@ -13,7 +15,7 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Solution:
-    """`objective` is None unless the model's variables hold a feasible point."""
+    """The result of a solve. `objective` is None unless the model's variables hold a feasible point."""
 
     status: Status
     objective: float | None = None

@@ -1,7 +1,7 @@
 """Solves a model with the solver that the user named.
 
 A solver that knows cones gets them as they are. Any other gets tangent cuts until every cone holds to a tolerance.
-With `highs`, a model that has choices is searched by `branching` on HiGHS's simplex.
+With `highs`, a model that has disjunctions is searched by `branching` on HiGHS's simplex.
 """
 
 import time
@@ -13,9 +13,9 @@ from pydantic import Field
 
 from water.incidents import note_cut, note_failure
 from water.settings import Settings
-from water.solver.branching import Search
-from water.solver.interface import Interface
-from water.solver.model import objective_of, state_choices, state_cones
+from water.solver.branching import BranchAndCut
+from water.solver.interface import PyomoSolver
+from water.solver.model import add_plain_forms, objective_of
 from water.solver.relaxation import Relaxation
 from water.solver.solution import Solution, Status
 from water.solver.trial import require_working
@@ -24,18 +24,23 @@ _CONE_TOLERANCE = 0.001
 
 
 class SolverSettings(Settings):
+    """The options of every scheduler that solves a Pyomo model."""
+
     solver: str = Field("highs", description="A [tested solver](solvers.md), by its name in Pyomo.")
     time_limit_s: float = Field(30.0, gt=0, description="For one solve.")
     gap: float = Field(0.001, ge=0, lt=1, description="Relative optimality gap at which a solve ends.")
 
 
 class ConeSolverSettings(SolverSettings):
+    """The same, for a model with cones."""
+
     cone_tolerance_m: float = Field(_CONE_TOLERANCE, gt=0, description="Head by which a cone may be missed.")
 
 
 class Solver:
+    """Solves models. With `interior`, HiGHS ends an LP at an interior point, which is faster on a degenerate one."""
+
     def __init__(self, settings: SolverSettings, *, interior: bool = False) -> None:
-        """With `interior`, HiGHS ends a linear program at an interior point, which is faster on a degenerate one."""
         self.settings = settings
         self._interior = interior
         self._cone_tolerance = getattr(settings, "cone_tolerance_m", _CONE_TOLERANCE)
@@ -45,18 +50,20 @@ class Solver:
     def solve(self, model: Any, time_limit_s: float | None = None) -> Solution:
         started = time.perf_counter()
         deadline = started + (time_limit_s or self.settings.time_limit_s)
-        solve = self._search if model.choices and self.settings.solver == "highs" else self._hand_over
+        solve = (
+            self._branch_and_cut if model.disjunctions and self.settings.solver == "highs" else self._solve_with_pyomo
+        )
         solution = solve(model, deadline)
         if solution.status is Status.TIME_LIMIT:
             note_cut()
         return replace(solution, seconds=time.perf_counter() - started)
 
-    def _search(self, model: Any, deadline: float) -> Solution:
+    def _branch_and_cut(self, model: Any, deadline: float) -> Solution:
         relaxation = Relaxation(model)
-        search = Search(relaxation, self.settings.gap, self._cone_tolerance, deadline)
+        search = BranchAndCut(relaxation, self.settings.gap, self._cone_tolerance, deadline)
         status, sign = search.run(), relaxation.sign
         if status is Status.FAILED:
-            general = self._hand_over(model, deadline)
+            general = self._solve_with_pyomo(model, deadline)
             if search.best is None or (general.objective is not None and sign * general.objective < search.objective):
                 return general
             status = Status.FAILED if general.status is Status.INFEASIBLE else general.status
@@ -65,22 +72,21 @@ class Solver:
         relaxation.load(search.best)
         return Solution(status, sign * search.objective, sign * search.bound)
 
-    def _hand_over(self, model: Any, deadline: float) -> Solution:
-        solver = Interface(self.settings.solver, self.settings.gap, interior=self._interior)
-        state_choices(model)
-        state_cones(model, exactly=solver.knows_cones)
+    def _solve_with_pyomo(self, model: Any, deadline: float) -> Solution:
+        solver = PyomoSolver(self.settings.solver, self.settings.gap, interior=self._interior)
+        add_plain_forms(model, exact_cones=solver.knows_cones)
         while True:
-            answer = solver.run(model, deadline - time.perf_counter())
-            found = answer.found
-            missed = [cone for cone in model.cones if found and cone.excess() > self._cone_tolerance]
-            if not missed or solver.knows_cones:
+            result = solver.run(model, deadline - time.perf_counter())
+            found = result.found
+            violated = [cone for cone in model.cones if found and cone.violation() > self._cone_tolerance]
+            if not violated or solver.knows_cones:
                 break
-            if answer.status is not Status.OPTIMAL:
+            if result.status is not Status.OPTIMAL:
                 found = False
                 break
-            for cone in missed:
-                model.cone_rows.add(cone.tangent(cone.x.value))
-        if answer.status is Status.FAILED:
-            note_failure(self.settings.solver, answer.message)
+            for cone in violated:
+                cone.add_tangent(model, cone.x.value)
+        if result.status is Status.FAILED:
+            note_failure(self.settings.solver, result.message)
         objective = pyo.value(objective_of(model)) if found else None
-        return Solution(answer.status, objective, answer.bound)
+        return Solution(result.status, objective, result.bound)

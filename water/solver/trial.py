@@ -5,7 +5,7 @@ import functools
 import pyomo.environ as pyo
 
 from water.errors import WaterInputError
-from water.solver.interface import Interface
+from water.solver.interface import PyomoSolver
 from water.solver.solution import Status
 
 _LIMIT_S = 30.5  # with a fraction, as a run's limits have
@@ -14,7 +14,7 @@ _LIMIT_S = 30.5  # with a fraction, as a run's limits have
 @functools.cache
 def require_working(name: str, *, integers: bool = False) -> None:
     """Maximise x with 2 x <= 3: 1.5, or 1 among the integers."""
-    solver, key = Interface(name, gap=0.001), "water.scheduler.solver"
+    solver, key = PyomoSolver(name, gap=0.001), "water.scheduler.solver"
     if not solver.is_installed():
         hint = "`pip install pyscipopt` brings it" if "scip" in name else "it is unknown, not installed or not licensed"
         raise WaterInputError(f"{key}: Pyomo cannot run {name!r} here; {hint}")
@@ -22,11 +22,11 @@ def require_working(name: str, *, integers: bool = False) -> None:
     model.x = pyo.Var(domain=pyo.Integers if integers else pyo.Reals, bounds=(0, 5))
     model.limit = pyo.Constraint(expr=2 * model.x <= 3)
     model.objective = pyo.Objective(expr=model.x, sense=pyo.maximize)
-    answer, right = solver.run(model, _LIMIT_S), 1 if integers else 1.5
-    if answer.status is not Status.OPTIMAL or not answer.found or model.x.value is None:
-        cause = answer.message or f"it gave no solution (status: {answer.status})"
-    elif abs(model.x.value - right) > 0.01:
-        cause = f"it gave {model.x.value:g} for {right:g}"
+    result, expected = solver.run(model, _LIMIT_S), 1 if integers else 1.5
+    if result.status is not Status.OPTIMAL or not result.found or model.x.value is None:
+        cause = result.message or f"it gave no solution (status: {result.status})"
+    elif abs(model.x.value - expected) > 0.01:
+        cause = f"it gave {model.x.value:g} for {expected:g}"
     else:
         return
     kind = "integer" if integers else "linear"

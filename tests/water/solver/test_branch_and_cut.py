@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.opt import SolverResults, TerminationCondition
 
-from water.solver import Solver, SolverSettings, Status, add_choice, add_cone, branching, new_model
+from water.solver import Solver, SolverSettings, Status, add_cone, add_disjunction, branching, new_model
 
 
 def knapsack(seed, capacity=None):
@@ -18,7 +18,8 @@ def knapsack(seed, capacity=None):
     model.weight, model.value, model.total = pyo.Var(range(4)), pyo.Var(range(4)), pyo.Var(bounds=(0, 40))
     model.bonus = pyo.Var(domain=pyo.Binary)
     for k in range(4):
-        add_choice(model, (model.weight[k], model.value[k]), np.column_stack([weights[k], values[k]])[:, None])
+        items = np.column_stack([weights[k], values[k]])[:, None]
+        add_disjunction(model, f"item_{k}", (model.weight[k], model.value[k]), items)
     model.carried = pyo.Constraint(expr=model.total == sum(model.weight.values()) + 3 * model.bonus)
     add_cone(model, 1.0, model.total, capacity**2)
     model.objective = pyo.Objective(expr=sum(model.value.values()) + 3 * model.bonus + 7, sense=pyo.maximize)
@@ -49,7 +50,7 @@ def test_a_model_with_no_solution_is_infeasible():
 
 @pytest.mark.parametrize("solves", [0, 15])
 def test_a_search_that_gives_up_leaves_the_model_to_highs(monkeypatch, solves):
-    monkeypatch.setattr(branching, "MOST_SOLVES", solves)
+    monkeypatch.setattr(branching, "MAX_SOLVES", solves)
     model, best = knapsack(1)
     solution = Solver(SolverSettings(gap=0)).solve(model)
     assert hasattr(model, "chosen")

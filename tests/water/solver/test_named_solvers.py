@@ -12,7 +12,7 @@ from water.errors import WaterInputError
 from water.schedulers.registry import require_solver
 from water.settings import SchedulerChoice
 from water.solver import Solver, SolverSettings, Status
-from water.solver.interface import Interface
+from water.solver.interface import PyomoSolver
 from water.solver.trial import require_working
 
 TESTED = ("appsi_highs", "scip", "scip_persistent", "glpk", "cbc", "gurobi", "gurobi_direct", "gurobi_persistent")
@@ -46,7 +46,7 @@ def licensed_for(variables):
 
 @pytest.mark.parametrize("name", TESTED)
 def test_a_tested_solver_finds_what_enumeration_finds_and_proves_infeasibility(name):
-    if not Interface(name).is_installed():
+    if not PyomoSolver(name).is_installed():
         pytest.skip(f"{name} is not installed")
     solver, (model, best) = Solver(SolverSettings(solver=name, gap=1e-6, time_limit_s=20.5)), knapsack(1)
     model.slack = pyo.VarList()  # as in some schedulers' models; APPSI looks for a suffix of this name

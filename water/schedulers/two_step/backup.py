@@ -15,7 +15,7 @@ from water.network.model import Setting
 from water.network.violations import Kind
 from water.planning.incidents import note_cut
 from water.planning.twin import SlotResult, State, Twin
-from water.schedulers.two_step.steps import Task
+from water.schedulers.two_step.problem import SlotProblem
 from water.schedulers.two_step.switching import switching_misses, with_fewer_starts
 
 _SUPPLY_WEIGHT = 20.0  # pressures and the reserve give way after starts and final levels
@@ -77,11 +77,11 @@ class Rehearser:
             **self.twin.network.with_interlocks(dict(zip(self._pumps, speeds.tolist(), strict=True))),
         }
 
-    def run(self, task: Task, speeds: Floats, first: Mapping[str, Setting] | None = None) -> Backup:
+    def run(self, problem: SlotProblem, speeds: Floats, first: Mapping[str, Setting] | None = None) -> Backup:
         first = first or self.settings(speeds[0])
-        return self._run_on(task, Backup(speeds, first, [task.state], [], [], 0.0), math.inf)
+        return self._run_on(problem, Backup(speeds, first, [problem.state], [], [], 0.0), math.inf)
 
-    def rerun(self, task: Task, backup: Backup, speeds: Floats) -> Backup:
+    def rerun(self, problem: SlotProblem, backup: Backup, speeds: Floats) -> Backup:
         """Run other speeds from the first slot in which they differ, and give up once they miss more."""
         differs = (speeds != backup.speeds).any(axis=1)
         if not differs.any():
@@ -89,11 +89,11 @@ class Rehearser:
         same = int(differs.argmax())
         first = backup.first if same else self.settings(speeds[0])
         begun = Backup(speeds, first, backup.states[: same + 1], backup.misses[:same], [], backup.power_kw)
-        return self._run_on(task, begun, backup.miss)
+        return self._run_on(problem, begun, backup.miss)
 
-    def _run_on(self, task: Task, begun: Backup, most: float) -> Backup:
+    def _run_on(self, problem: SlotProblem, begun: Backup, most: float) -> Backup:
         twin, states, misses, power_kw = self.twin, list(begun.states), list(begun.misses), begun.power_kw
-        switching = [Miss(kind, pump, SWITCHING_MISS) for kind, pump in switching_misses(twin, task, begun.speeds)]
+        switching = [Miss(kind, pump, SWITCHING_MISS) for kind, pump in switching_misses(twin, problem, begun.speeds)]
         total = sum(map(_size, misses), _size(switching))
         twin.start_from(states[-1], cold=True)
         while len(misses) < len(begun.speeds) and total <= most:
@@ -131,14 +131,14 @@ class Mender:
         self._speeds = [pump.speeds(speed_levels) for pump in self._twin.network.pumps]
         self._filling_m3s = self._filling()
 
-    def mend(self, task: Task, backup: Backup, tries: int, fixed: int, deadline: float) -> Backup:
+    def mend(self, problem: SlotProblem, backup: Backup, tries: int, fixed: int, deadline: float) -> Backup:
         """Keep each random change that misses no more. The first `fixed` slots stay as they are.
 
         `tries` counts runs of the whole backup, so it pays for many more changes near the end.
         """
         if not backup.miss or fixed >= len(backup.speeds):
             return backup
-        random = np.random.default_rng(task.state.slot)
+        random = np.random.default_rng(problem.state.slot)
         most_slots = self._rehearser.slots_run + tries * len(backup.speeds)
         for _ in range(_MOST_CHANGES_PER_TRY * tries):
             if time.perf_counter() > deadline:
@@ -146,23 +146,25 @@ class Mender:
                 break
             speeds = backup.speeds.copy()
             for _ in range(random.geometric(0.6)):
-                self._change(task, backup, speeds, fixed, random)
+                self._change(problem, backup, speeds, fixed, random)
             if not backup.switching or random.random() < 0.5:
-                speeds = with_fewer_starts(self._twin, task, speeds, fixed)
-            trial = self._rehearser.rerun(task, backup, speeds)
+                speeds = with_fewer_starts(self._twin, problem, speeds, fixed)
+            trial = self._rehearser.rerun(problem, backup, speeds)
             if trial.miss <= backup.miss:
                 backup = trial
             if not backup.miss or self._rehearser.slots_run >= most_slots:
                 break
         return backup
 
-    def _change(self, task: Task, backup: Backup, speeds: Floats, fixed: int, random: np.random.Generator) -> None:
+    def _change(
+        self, problem: SlotProblem, backup: Backup, speeds: Floats, fixed: int, random: np.random.Generator
+    ) -> None:
         """Switch one pump for some slots. Short changes just ahead of a miss are the most likely."""
         misses = [(slot, miss) for slot, found in enumerate(backup.misses) for miss in found]
         misses += [(len(speeds) - 1, miss) for miss in backup.switching]
         slot, miss = misses[_short(len(misses), random) - 1]
         pump, on = self._remedy(miss, random)
-        if self._twin.network.pumps[pump].id in task.out_of_service:
+        if self._twin.network.pumps[pump].id in problem.out_of_service:
             return
         speed = 0.0
         if on:

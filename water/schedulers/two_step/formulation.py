@@ -1,4 +1,7 @@
-"""M1 and N4 as mixed-integer second-order cone programs. Heads are total heads, energies are in kWh."""
+"""M1 and N4 as mixed-integer second-order cone programs. Heads are total heads, energies are in kWh.
+
+Q is a flow, H a head, y says whether a pump or valve is on, and M is a head larger than any in the network.
+"""
 
 from typing import Any
 
@@ -6,189 +9,210 @@ import numpy as np
 import pyomo.environ as pyo
 
 from water.arrays import Floats
-from water.schedulers.two_step.problem import HEAD_MARGIN_M, Slot, deliverable_m3s, edges_at, useful_levels
+from water.schedulers.two_step.problem import HEAD_MARGIN_M, ConicData
+from water.schedulers.two_step.pruning import deliverable_m3s, useful_levels
 from water.schedulers.two_step.topology import Edge
-from water.solver import add_choice, add_cone, new_model
+from water.solver import add_cone, add_constraint, add_disjunction, new_model
 
 _RESERVE_WEIGHT = 10.0  # a missing m3 costs this many times the most energy that a m3 can take
-_LEAST_VALVE_SHARE = 0.005  # m1 of (12), as a share of the valve's greatest flow
+_MIN_VALVE_SHARE = 0.005  # m1 of (12), as a share of the valve's greatest flow
 
 
-def cost_problem(slot: Slot, wanted_m3s: Floats) -> Any:
+def cost_problem(data: ConicData, wanted_m3s: Floats) -> Any:
     """M1: draw the least energy, and give the tanks the `wanted_m3s` of net inflow as far as that is possible."""
-    model = hydraulic_model(slot)
-    add_pump_head_levels(model, slot)
-    add_reserve_shortfall(model, slot, wanted_m3s)
-    minimise_cost(model, slot)
+    model = hydraulic_model(data)
+    add_pump_head_levels(model, data)
+    add_reserve_shortfall(model, data, wanted_m3s)
+    minimise_cost(model, data)
     return model
 
 
-def harvesting_problem(slot: Slot, least_m3s: Floats) -> Any:
+def harvesting_problem(data: ConicData, inflow_min_m3s: Floats) -> Any:
     """N4: store the most energy in the tanks without drawing more than the signal."""
-    model = hydraulic_model(slot)
-    add_pump_head_levels(model, slot)
-    add_tank_head_levels(model, slot, least_m3s)
-    limit_power(model, slot)
-    maximise_stored_energy(model, slot)
+    model = hydraulic_model(data)
+    add_pump_head_levels(model, data)
+    add_tank_head_levels(model, data, inflow_min_m3s)
+    limit_power(model, data)
+    maximise_stored_energy(model, data)
     return model
 
 
-def hydraulic_model(slot: Slot) -> Any:
+def hydraulic_model(data: ConicData) -> Any:
+    """What M1 and N4 share. The bounds are (2): H >= H_min at a junction, and (4): 0 <= V <= V_max in a tank."""
     model = new_model()
-    nodes = slot.network.nodes
-    junctions = sorted(node for zone in slot.layout.zones for node in zone.nodes)
-    model.flow = pyo.Var(list(slot.flow_max_m3s), bounds=lambda _, k: (0, slot.flow_max_m3s[k]), initialize=0)
-    model.head = pyo.Var(junctions, bounds=lambda _, n: (slot.least_head_m[n], slot.highest_head_m))
-    model.on = pyo.Var([*slot.regions, *slot.layout.valves], domain=pyo.Binary, initialize=0)
-    model.gain = pyo.Var(list(slot.regions), domain=pyo.NonNegativeReals, initialize=0)
-    model.inflow = pyo.Var(range(len(slot.network.tanks)), initialize=0)
-    model.rows = pyo.ConstraintList()
+    nodes = data.network.nodes
+    junctions = sorted(node for zone in data.topology.zones for node in zone.nodes)
+    model.flow = pyo.Var(list(data.flow_max_m3s), bounds=lambda _, k: (0, data.flow_max_m3s[k]), initialize=0)
+    model.head = pyo.Var(junctions, bounds=lambda _, n: (data.head_min_m[n], data.head_max_m))
+    model.on = pyo.Var([*data.regions, *data.topology.valves], domain=pyo.Binary, initialize=0)
+    model.gain = pyo.Var(list(data.regions), domain=pyo.NonNegativeReals, initialize=0)
+    model.inflow = pyo.Var(range(len(data.network.tanks)), initialize=0)
     for node in junctions:
-        model.head[node].value = max(slot.least_head_m[node], nodes[node].elevation_m)
-        conserve_flow(model, slot, node, slot.demand_m3s[node])
-    for k, tank in enumerate(slot.network.tanks):
-        model.inflow[k].bounds = (slot.least_inflow_m3s[k], slot.most_inflow_m3s[k])  # (4)
-        conserve_flow(model, slot, tank.node, model.inflow[k])
-    for edge in slot.layout.edges:
-        kind = slot.network.links[edge.link].kind
-        add = add_pump if kind == "pump" else add_valve if edge.link in slot.layout.valves else add_pipe
-        add(model, slot, edge)
+        model.head[node].value = max(data.head_min_m[node], nodes[node].elevation_m)
+        conserve_flow(model, data, node, data.demand_m3s[node])
+    for k, tank in enumerate(data.network.tanks):
+        model.inflow[k].bounds = (data.inflow_min_m3s[k], data.inflow_max_m3s[k])
+        conserve_flow(model, data, tank.node, model.inflow[k])
+    for edge in data.topology.edges:
+        if edge.link in data.regions:
+            add_pump(model, data, edge)
+        elif edge.link in data.topology.valves:
+            add_valve(model, data, edge)
+        else:
+            add_pipe(model, data, edge)
     return model
 
 
-def conserve_flow(model: Any, slot: Slot, node: int, taken: Any) -> None:
-    """(1) and (3)."""
-    into, out_of = edges_at(slot.layout, node)
-    if into or out_of:
-        model.rows.add(sum(model.flow[e.link] for e in into) - sum(model.flow[e.link] for e in out_of) == taken)
+def conserve_flow(model: Any, data: ConicData, node: int, taken: Any) -> None:
+    """Flow balance: inflow - outflow = a junction's demand, (1), or a tank's net inflow, (3)."""
+    inflows = [model.flow[edge.link] for edge in data.topology.into(node)]
+    outflows = [model.flow[edge.link] for edge in data.topology.out_of(node)]
+    if inflows or outflows:
+        add_constraint(model, "flow_balance", node, sum(inflows) - sum(outflows) == taken)
 
 
-def head_drops(model: Any, slot: Slot, edge: Edge) -> list[Any]:
-    """The head that an edge has to spend. A tank moves in the slot, so both its first and last level count: (5)."""
+def head_drops(model: Any, data: ConicData, edge: Edge) -> list[Any]:
+    """H_i - H_j along an edge. A tank counts with its first level and its last, H + delta Q / A by (5)."""
 
     def heads(node: int) -> list[Any]:
         if node in model.head:
             return [model.head[node]]
-        now_m = float(slot.source_head_m[node])
-        for k, tank in enumerate(slot.network.tanks):
+        now_m = float(data.source_head_m[node])
+        for k, tank in enumerate(data.network.tanks):
             if tank.node == node:
-                level_m = slot.task.state.level_m[k]
+                level_m = data.problem.state.level_m[k]
                 span_m = min(level_m + 0.1, tank.shape[-1, 0]) - max(level_m - 0.1, tank.shape[0, 0])
                 area_m2 = (tank.volume_m3(level_m + 0.1) - tank.volume_m3(level_m - 0.1)) / span_m
-                return [now_m, now_m + model.inflow[k] * (slot.slot_s / area_m2)]
+                return [now_m, now_m + model.inflow[k] * (data.slot_s / area_m2)]
         return [now_m]
 
     return [start - end for start in heads(edge.start) for end in heads(edge.end)]
 
 
-def add_pipe(model: Any, slot: Slot, edge: Edge, slack: Any = 0.0) -> None:
-    """(13), (19) and (20): the pipe loses at least its friction. It is always open, so there is no (14)."""
-    f, g = slot.losses[edge.link]
+def add_pipe(model: Any, data: ConicData, edge: Edge, slack: Any = 0.0) -> None:
+    """Pipe friction, relaxed to a cone: f Q^2 + g Q <= H_i - H_j, (13), (19) and (20). A pipe is always open."""
+    f, g = data.losses[edge.link]
     flow = model.flow[edge.link]
-    for drop in head_drops(model, slot, edge):
+    for drop in head_drops(model, data, edge):
         if f > 0:
-            add_cone(model, f, flow, drop + slack - g * flow)
-        elif not isinstance(row := g * flow <= drop + slack, bool):
-            model.rows.add(row)
+            add_cone(model, f, flow, drop + slack - g * flow, name="friction")
+        elif not isinstance(linear := g * flow <= drop + slack, bool):
+            add_constraint(model, "friction", edge.link, linear)
 
 
-def add_valve(model: Any, slot: Slot, edge: Edge) -> None:
-    """(11) and (12). The file's setting of a sustaining or reducing valve stays a limit; the former gives (6)."""
-    flow, on, most = model.flow[edge.link], model.on[edge.link], slot.flow_max_m3s[edge.link]
-    released = _head_span_m(slot) * (1 - on)
-    add_pipe(model, slot, edge, released - HEAD_MARGIN_M)
-    model.rows.add(flow <= most * on)
-    model.rows.add(flow >= _LEAST_VALVE_SHARE * most * on)
-    link, elevation_m = slot.network.links[edge.link], slot.network.elevation_m
+def add_valve(model: Any, data: ConicData, edge: Edge) -> None:
+    """An open valve loses at least its friction, (11), and m y <= Q <= Q_max y, (12).
+
+    The file's setting of a reducing or sustaining valve stays a limit. The latter gives (6): an inlet's head reaches
+    the top of its tank.
+    """
+    k = edge.link
+    flow, on, flow_max = model.flow[k], model.on[k], data.flow_max_m3s[k]
+    released = _big_m(data) * (1 - on)
+    add_pipe(model, data, edge, released - HEAD_MARGIN_M)
+    add_constraint(model, "valve_flow_max", k, flow <= flow_max * on)
+    add_constraint(model, "valve_flow_min", k, flow >= _MIN_VALVE_SHARE * flow_max * on)
+    link, elevation_m = data.network.links[k], data.network.elevation_m
     if link.kind == "PSV" and not isinstance(link.initial, str):
-        model.rows.add(model.head[edge.start] >= elevation_m[edge.start] + link.initial - 1e-6 - released)
+        sustained_m = elevation_m[edge.start] + link.initial - 1e-6
+        add_constraint(model, "sustained_head", k, model.head[edge.start] >= sustained_m - released)
     if link.kind == "PRV" and not isinstance(link.initial, str):
-        model.rows.add(model.head[edge.end] <= elevation_m[edge.end] + link.initial + released)
+        reduced_m = elevation_m[edge.end] + link.initial
+        add_constraint(model, "reduced_head", k, model.head[edge.end] <= reduced_m + released)
 
 
-def add_pump(model: Any, slot: Slot, edge: Edge) -> None:
-    """Pump head gain, the upper side of (10): H_j - H_i <= gain + M (1 - y). The reconstruction burns the rest."""
-    for drop in head_drops(model, slot, edge):
-        model.rows.add(model.gain[edge.link] + drop >= -_head_span_m(slot) * (1 - model.on[edge.link]))
+def add_pump(model: Any, data: ConicData, edge: Edge) -> None:
+    """Pump head gain: H_j - H_i <= gain + M (1 - y), the upper side of (10). The reconstruction burns the rest."""
+    released = _big_m(data) * (1 - model.on[edge.link])
+    for drop in head_drops(model, data, edge):
+        add_constraint(model, "pump_head_gain", edge.link, model.gain[edge.link] + drop >= -released)
 
 
-def _head_span_m(slot: Slot) -> float:
-    """The paper's big M."""
-    return float(slot.highest_head_m - slot.least_head_m.min()) + 1
+def add_pump_head_levels(model: Any, data: ConicData) -> None:
+    """A pump is off, or gives one of B heads at a flow in its region, so that its power rho g H Q / eta is linear.
+
+    This one disjunction stands for (9), (17), (18) and (21) to (29).
+    """
+    model.power = pyo.Var(list(data.regions), initialize=0)
+    for k, region in data.regions.items():
+        in_service = data.network.links[k].id not in data.problem.out_of_service
+        heads_m = region.heads_m[useful_levels(data, k) if in_service else []]
+        vertices = [np.zeros((2, 4))]
+        for head_m, deliverable in zip(heads_m, deliverable_m3s(data, k, heads_m), strict=True):
+            flow_min, flow_max = region.flows_at(head_m)
+            flow_max = min(flow_max, deliverable)
+            if flow_min <= flow_max:
+                kw_per_m3s = data.network.water_kn_m3 * head_m / data.efficiency[k]
+                vertices.append(np.array([(1, head_m, flow, kw_per_m3s * flow) for flow in (flow_min, flow_max)]))
+        variables = model.on[k], model.gain[k], model.flow[k], model.power[k]
+        add_disjunction(model, f"pump_head_level_{k}", variables, np.array(vertices))
 
 
-def add_pump_head_levels(model: Any, slot: Slot) -> None:
-    """(21) to (29) with (9), (17) and (18): a pump is off, or gives one of the heads at a flow that fits it."""
-    model.power = pyo.Var(list(slot.regions), initialize=0)
-    for k, region in slot.regions.items():
-        in_service = slot.network.links[k].id not in slot.task.out_of_service
-        heads_m = region.heads_m[useful_levels(slot, k) if in_service else []]
-        corners = [np.zeros((2, 4))]
-        for head_m, deliverable in zip(heads_m, deliverable_m3s(slot, k, heads_m), strict=True):
-            least, most = region.flows_at(head_m)
-            if least <= (most := min(most, deliverable)):
-                kw_per_m3s = slot.network.water_kn_m3 * head_m / slot.efficiency[k]
-                corners.append(np.array([(1, head_m, flow, kw_per_m3s * flow) for flow in (least, most)]))
-        add_choice(model, (model.on[k], model.gain[k], model.flow[k], model.power[k]), np.array(corners))
+def add_tank_head_levels(model: Any, data: ConicData, inflow_min_m3s: Floats) -> None:
+    """A tank ends at one of C levels, so that its stored energy rho g A H^2 / 2 is linear: (30) to (33).
 
-
-def add_tank_head_levels(model: Any, slot: Slot, least_m3s: Floats) -> None:
-    """(30) to (33). On the reachable grid a tank counts as the highest level that it attains or passes."""
-    network, fixed = slot.network, slot.options.tank_grid == "fixed"
+    On the reachable grid, it counts as at the highest level that it attains or passes.
+    """
+    network, fixed = data.network, data.options.tank_grid == "fixed"
     model.counted = pyo.Var(range(len(network.tanks)), initialize=0)
     model.stored = pyo.Var(range(len(network.tanks)), initialize=0)
-    for k, (tank, now_m) in enumerate(zip(network.tanks, slot.task.state.level_m, strict=True)):
-        least, levels_m = tank_levels(slot, k, least_m3s[k])
-        model.inflow[k].setlb(least)
-        inflows = [(tank.volume_m3(level) - tank.volume_m3(now_m)) / slot.slot_s for level in levels_m]
+    for k, (tank, now_m) in enumerate(zip(network.tanks, data.problem.state.level_m, strict=True)):
+        inflow_min, levels_m = tank_levels(data, k, inflow_min_m3s[k])
+        model.inflow[k].setlb(inflow_min)
+        inflows = [(tank.volume_m3(level) - tank.volume_m3(now_m)) / data.slot_s for level in levels_m]
         before = tank.head_volume_m4(now_m, network.datum_m)
         gains = [network.water_kn_m3 * (tank.head_volume_m4(at, network.datum_m) - before) / 3600 for at in levels_m]
-        add_choice(model, (model.counted[k], model.stored[k]), np.column_stack([inflows, gains])[:, None])
-        model.rows.add(model.inflow[k] == model.counted[k] if fixed else model.inflow[k] >= model.counted[k])
+        inflow, counted = model.inflow[k], model.counted[k]
+        vertices = np.column_stack([inflows, gains])[:, None]
+        add_disjunction(model, f"tank_level_{k}", (counted, model.stored[k]), vertices)
+        add_constraint(model, "tank_level_reached", k, inflow == counted if fixed else inflow >= counted)
 
 
-def tank_levels(slot: Slot, k: int, least_m3s: float) -> tuple[float, Floats]:
-    """The least net inflow of the `k`th tank, and the C levels at which it may end the slot."""
-    tank, count = slot.network.tanks[k], slot.options.tank_head_levels
-    into, out_of = edges_at(slot.layout, tank.node)
-    least = max(least_m3s, slot.least_inflow_m3s[k], -sum(slot.flow_max_m3s[e.link] for e in out_of))
-    if slot.options.tank_grid == "fixed":
-        return least, np.linspace(0, tank.max_level_m, count + 1)[1:]
-    most = min(slot.most_inflow_m3s[k], sum(slot.flow_max_m3s[e.link] for e in into))
-    now_m3 = tank.volume_m3(slot.task.state.level_m[k])
-    return least, np.linspace(
-        tank.level_m(now_m3 + least * slot.slot_s), tank.level_m(now_m3 + most * slot.slot_s), count
-    )
+def tank_levels(data: ConicData, k: int, inflow_min_m3s: float) -> tuple[float, Floats]:
+    """The minimum net inflow of the `k`th tank, and the C levels at which it may end the slot."""
+    tank, count = data.network.tanks[k], data.options.tank_head_levels
+    outflow_max = sum(data.flow_max_m3s[edge.link] for edge in data.topology.out_of(tank.node))
+    inflow_min = max(inflow_min_m3s, data.inflow_min_m3s[k], -outflow_max)
+    if data.options.tank_grid == "fixed":
+        return inflow_min, np.linspace(0, tank.max_level_m, count + 1)[1:]
+    return inflow_min, np.linspace(data.level_after_m(k, inflow_min), data.highest_level_m(k), count)
 
 
-def add_reserve_shortfall(model: Any, slot: Slot, wanted_m3s: Floats) -> None:
+def add_reserve_shortfall(model: Any, data: ConicData, wanted_m3s: Floats) -> None:
+    """The reserve, which the paper lacks: a tank's net inflow + shortfall >= the inflow wanted."""
     model.shortfall = pyo.Var(range(len(wanted_m3s)), domain=pyo.NonNegativeReals, initialize=0)
     for k, wanted in enumerate(wanted_m3s):
-        model.rows.add(model.inflow[k] + model.shortfall[k] >= wanted)
+        add_constraint(model, "tank_reserve", k, model.inflow[k] + model.shortfall[k] >= wanted)
 
 
-def limit_power(model: Any, slot: Slot) -> None:
-    """(16)."""
-    model.signal = pyo.Constraint(expr=sum(model.power.values()) <= slot.task.signal_kw)
+def limit_power(model: Any, data: ConicData) -> None:
+    """The pumps keep to the signal r: sum of rho g H Q / eta <= r, (16)."""
+    add_constraint(model, "power_within_signal", (), sum(model.power.values()) <= data.problem.signal_kw)
 
 
-def _start_penalty_kwh(model: Any, slot: Slot) -> Any:
-    """A limit on starts gives way only to the reserve and the hydraulic limits."""
-    task, pumps = slot.task, slot.network.pumps
-    all_out_kwh = sum(pump.rated_kw for pump in pumps) * slot.slot_s / 3600
-    unwanted = [model.on[pump.link] for pump in pumps if pump.id in task.no_start]
-    return all_out_kwh * (100 * sum(unwanted) + sum(1 - model.on[p.link] for p in pumps if p.id in task.keep_running))
-
-
-def minimise_cost(model: Any, slot: Slot) -> None:
-    weighted = zip(slot.network.pumps, slot.task.weights, strict=True)
+def minimise_cost(model: Any, data: ConicData) -> None:
+    """The objective of M1: the pumps' energy, weighted by their prices, plus a price on the shortfall."""
+    weighted = zip(data.network.pumps, data.problem.weights, strict=True)
     cost_kw = sum(float(weight) * model.power[pump.link] for pump, weight in weighted)
-    dearest_kw = slot.network.water_kn_m3 * _head_span_m(slot) / min(slot.efficiency.values())
+    dearest_kw = data.network.water_kn_m3 * _big_m(data) / min(data.efficiency.values())
     cost_kw += _RESERVE_WEIGHT * dearest_kw * sum(model.shortfall.values())
-    model.objective = pyo.Objective(expr=cost_kw * slot.slot_s / 3600 + _start_penalty_kwh(model, slot))
+    model.objective = pyo.Objective(expr=cost_kw * data.slot_s / 3600 + _switching_penalty_kwh(model, data))
 
 
-def maximise_stored_energy(model: Any, slot: Slot) -> None:
-    """The objective of N4, less what the tanks held before."""
-    stored_kwh = sum(model.stored.values()) - _start_penalty_kwh(model, slot)
+def maximise_stored_energy(model: Any, data: ConicData) -> None:
+    """The objective of N4: the sum of rho g A (H[k]^2 - H[k-1]^2) / 2 over the tanks."""
+    stored_kwh = sum(model.stored.values()) - _switching_penalty_kwh(model, data)
     model.objective = pyo.Objective(expr=stored_kwh, sense=pyo.maximize)
+
+
+def _switching_penalty_kwh(model: Any, data: ConicData) -> Any:
+    """A limit on starts gives way only to the reserve and the hydraulic limits."""
+    problem, pumps = data.problem, data.network.pumps
+    all_out_kwh = sum(pump.rated_kw for pump in pumps) * data.slot_s / 3600
+    starts = sum(model.on[pump.link] for pump in pumps if pump.id in problem.no_start)
+    stops = sum(1 - model.on[pump.link] for pump in pumps if pump.id in problem.keep_running)
+    return all_out_kwh * (100 * starts + stops)
+
+
+def _big_m(data: ConicData) -> float:
+    return float(data.head_max_m - data.head_min_m.min()) + 1

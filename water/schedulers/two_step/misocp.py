@@ -13,9 +13,8 @@ from water.network.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
 from water.planning.twin import Twin
 from water.schedulers.two_step.formulation import cost_problem, harvesting_problem, limit_power
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.problem import Slot, pump_region, slot_data
-from water.schedulers.two_step.reconstruction import Relaxed, reconstruct
-from water.schedulers.two_step.steps import NoPlanError, Plan, Task
+from water.schedulers.two_step.problem import ConicData, NoPlanError, SlotPlan, SlotProblem, conic_data, pump_region
+from water.schedulers.two_step.reconstruction import RelaxedSolution, reconstruct
 from water.schedulers.two_step.topology import Topology
 from water.solver import Solver, Status
 
@@ -25,8 +24,10 @@ _SLACK_M3S = 1e-6
 
 
 class ConicMethod:
-    def __init__(self, layout: Topology, twin: Twin, options: TwoStepOptions) -> None:
-        self._layout, self._twin, self._options = layout, twin, options
+    """Solves M1 and N4 as mixed-integer second-order cone programs."""
+
+    def __init__(self, topology: Topology, twin: Twin, options: TwoStepOptions) -> None:
+        self._topology, self._twin, self._options = topology, twin, options
         self._solver = Solver(options)
         network = twin.network
         self._regions = {pump.link: pump_region(pump, options) for pump in network.pumps}
@@ -36,48 +37,50 @@ class ConicMethod:
         self._head_m = self._forecast.hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
         self._cheapest_m3s = np.zeros(len(network.tanks))
 
-    def slot(self, task: Task) -> Slot:
-        return slot_data(self._twin, self._layout, task, self._options, self._boundary(task), self._regions)
+    def data(self, problem: SlotProblem) -> ConicData:
+        return conic_data(self._twin, self._topology, problem, self._options, self._boundary(problem), self._regions)
 
-    def _boundary(self, task: Task) -> tuple[Floats, Floats]:
+    slot = data
+
+    def _boundary(self, problem: SlotProblem) -> tuple[Floats, Floats]:
         """The slot's mean demands and reservoir heads, from the file's patterns."""
         hydraulics, timeline = self._forecast.hydraulics, self._twin.timeline
-        start_s = task.state.slot * timeline.slot_s
+        start_s = problem.state.slot * timeline.slot_s
         times_s, longest_step_s = [start_s], timeline.step_limit(self._twin.network)
         while (next_s := times_s[-1] + longest_step_s(times_s[-1])) < start_s + timeline.slot_s:
             times_s.append(next_s)
         readings = []
         for time_s in times_s:
-            hydraulics.restart(time_s, task.state.level_m, {}, cold=True)
+            hydraulics.restart(time_s, problem.state.level_m, {}, cold=True)
             hydraulics.solve()
             readings.append((self._demand_m3s(), self._head_m()))
         demand_m3s, head_m = np.average(readings, axis=0, weights=np.diff(times_s, append=start_s + timeline.slot_s))
         return demand_m3s, head_m
 
-    def minimise_cost(self, task: Task) -> Plan:
-        def solved(slot: Slot) -> tuple[Any, Status]:
-            model = cost_problem(slot, slot.inflow_to_m3s(task.reserve_m))
+    def minimise_cost(self, problem: SlotProblem) -> SlotPlan:
+        def solved(data: ConicData) -> tuple[Any, Status]:
+            model = cost_problem(data, data.inflow_to_m3s(problem.reserve_m))
             return model, self._solve(model)
 
         self._twin.forget_flows()
-        plan, self._slot, self._cheapest_m3s = self._plan(self.slot(task), solved, "M1")
+        plan, self._data, self._cheapest_m3s = self._plan(self.data(problem), solved, "M1")
         return plan
 
-    def harvest(self, task: Task, cheapest: Plan) -> Plan:
-        def solved(slot: Slot) -> tuple[Any, Status]:
-            model = harvesting_problem(slot, self.least_inflows_m3s())
+    def harvest(self, problem: SlotProblem, cheapest: SlotPlan) -> SlotPlan:
+        def solved(data: ConicData) -> tuple[Any, Status]:
+            model = harvesting_problem(data, self.harvest_inflow_min_m3s())
             status = self._solve(model)
             # N4 is indifferent to energy that stores nothing, so take the cheapest way to the same inflows.
-            thrifty = cost_problem(slot, _inflows_m3s(model) - _SLACK_M3S)
-            thrifty.shortfall.fix(0)
-            limit_power(thrifty, slot)
-            return (thrifty if self._solver.solve(thrifty).objective is not None else model), status
+            cheapest_way = cost_problem(data, _inflows_m3s(model) - _SLACK_M3S)
+            cheapest_way.shortfall.fix(0)
+            limit_power(cheapest_way, data)
+            return (cheapest_way if self._solver.solve(cheapest_way).objective is not None else model), status
 
-        return self._plan(self._slot, solved, "N4")[0]
+        return self._plan(self._data, solved, "N4")[0]
 
-    def least_inflows_m3s(self) -> Floats:
+    def harvest_inflow_min_m3s(self) -> Floats:
         """For N4, after M1: each tank keeps its reserve, or comes as near to it as under M1."""
-        return np.minimum(self._slot.inflow_to_m3s(self._slot.task.reserve_m), self._cheapest_m3s) - _SLACK_M3S
+        return np.minimum(self._data.inflow_to_m3s(self._data.problem.reserve_m), self._cheapest_m3s) - _SLACK_M3S
 
     def _solve(self, model: Any) -> Status:
         solution = self._solver.solve(model)
@@ -85,30 +88,31 @@ class ConicMethod:
             raise NoPlanError(solution.status)
         return solution.status
 
-    def _plan(self, slot: Slot, solved: Callable[[Slot], tuple[Any, Status]], step: str) -> tuple[Plan, Slot, Floats]:
+    def _plan(
+        self, data: ConicData, solved: Callable[[ConicData], tuple[Any, Status]], step: str
+    ) -> tuple[SlotPlan, ConicData, Floats]:
         """The model holds each efficiency constant. Where the file has a curve, it is updated until it settles."""
-        task = slot.task
+        problem = data.problem
         for _ in range(_EFFICIENCY_ROUNDS):
-            model, status = solved(slot)
-            exact = reconstruct(slot, relaxed_solution(model))
-            change = max((abs(value / slot.efficiency[k] - 1) for k, value in exact.efficiency.items()), default=0)
-            slot = replace(slot, efficiency={**slot.efficiency, **exact.efficiency})
+            model, status = solved(data)
+            exact = reconstruct(data, relaxed_solution(model))
+            change = max((abs(value / data.efficiency[k] - 1) for k, value in exact.efficiency.items()), default=0)
+            data = replace(data, efficiency={**data.efficiency, **exact.efficiency})
             if change < _EFFICIENCY_TOLERANCE:
                 break
-        outcome, limits = self._twin.outcome(task.state, exact.settings), self._twin.limits
-        floor_m = np.minimum(limits.tank_min_m, task.state.level_m) - LEVEL_TOLERANCE_M
+        outcome, limits = self._twin.outcome(problem.state, exact.settings), self._twin.limits
+        floor_m = np.minimum(limits.tank_min_m, problem.state.level_m) - LEVEL_TOLERANCE_M
         dry = outcome.lowest_pressure_m < limits.pressure_min_m - PRESSURE_TOLERANCE_M
         if not outcome.converged or dry.any() or (outcome.lowest_level_m < floor_m).any():
             raise NoPlanError("gave set-points that miss a limit in EPANET")
-        trouble = None if status is Status.OPTIMAL else f"{step} {status}"
-        return Plan(exact.settings, exact.power_kw, outcome, trouble), slot, _inflows_m3s(model)
+        fallback = None if status is Status.OPTIMAL else f"{step} {status}"
+        return SlotPlan(exact.settings, exact.power_kw, outcome, fallback), data, _inflows_m3s(model)
 
 
-def relaxed_solution(model: Any) -> Relaxed:
-    flow_m3s = {
-        k: max(var.value, 0.0) * (k not in model.on or model.on[k].value > 0.5) for k, var in model.flow.items()
-    }
-    return Relaxed(flow_m3s, model.gain.extract_values(), model.head.extract_values())
+def relaxed_solution(model: Any) -> RelaxedSolution:
+    off = {k for k, on in model.on.items() if on.value <= 0.5}
+    flow_m3s = {k: 0.0 if k in off else max(flow.value, 0.0) for k, flow in model.flow.items()}
+    return RelaxedSolution(flow_m3s, model.gain.extract_values(), model.head.extract_values())
 
 
 def _inflows_m3s(model: Any) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from water.network.violations import Extremes, Kind, final_violations, slot_violations
 from water.planning.twin import Twin
-from water.schedulers.two_step.steps import Plan, Task
+from water.schedulers.two_step.problem import SlotPlan, SlotProblem
 from water.schedulers.two_step.switching import switching_misses
 
 _LIMITS: dict[Kind, str] = {
@@ -18,8 +18,8 @@ _LIMITS: dict[Kind, str] = {
 }
 
 
-def gave_way(twin: Twin, task: Task, plan: Plan) -> str | None:
-    outcome, slot = plan.outcome, task.state.slot
+def gave_way(twin: Twin, problem: SlotProblem, plan: SlotPlan) -> str | None:
+    outcome, slot = plan.result, problem.state.slot
     network, limits = twin.network, twin.limits
     seen = Extremes(outcome.lowest_level_m, outcome.highest_level_m, outcome.lowest_pressure_m, 0.0, 0)
     violations = list(slot_violations(slot, seen, network, limits))
@@ -27,8 +27,10 @@ def gave_way(twin: Twin, task: Task, plan: Plan) -> str | None:
         violations += final_violations(slot, outcome.end_level_m, network, limits)
     missed = [_LIMITS[each.kind].format(each.element) for each in violations]
     speeds = np.array([float(plan.links[pump.id]) for pump in network.pumps])
-    if ((speeds > 0) != (task.running_s > 0)).any():
-        missed += [_LIMITS[kind].format(network.pumps[k].id) for kind, k in switching_misses(twin, task, speeds[None])]
+    if ((speeds > 0) != (problem.running_s > 0)).any():
+        missed += [
+            _LIMITS[kind].format(network.pumps[k].id) for kind, k in switching_misses(twin, problem, speeds[None])
+        ]
     if not missed:
         return None
     return f"`two-step` found no choice that keeps every limit. What gave way: {', '.join(dict.fromkeys(missed))}."

@@ -8,6 +8,8 @@ from water.solver import ConeSolverSettings
 
 
 class TwoStepOptions(ConeSolverSettings):
+    """The keys under `water.scheduler`."""
+
     method: Literal["auto", "conic", "points"] = Field(
         "auto", description="`auto` takes the cone programs where they are exact, else operating points."
     )

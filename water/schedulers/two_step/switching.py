@@ -8,33 +8,33 @@ from water.arrays import Floats
 from water.network.timeline import DAY_S
 from water.network.violations import Kind
 from water.planning.twin import Twin
-from water.schedulers.two_step.steps import Task
+from water.schedulers.two_step.problem import SlotProblem
 
 
-def switching_misses(twin: Twin, task: Task, speeds: Floats) -> Iterator[tuple[Kind, int]]:
+def switching_misses(twin: Twin, problem: SlotProblem, speeds: Floats) -> Iterator[tuple[Kind, int]]:
     """One item, with the pump's position, for each start too many and each run that is too short."""
     for pump, column in enumerate(speeds.T):
-        for starts, left in _starts_by_day(twin, task, pump, column):
+        for starts, left in _starts_by_day(twin, problem, pump, column):
             for _ in starts[left:]:
                 yield "starts", pump
-        for _ in _early_stops(twin, task, pump, column):
+        for _ in _early_stops(twin, problem, pump, column):
             yield "short_run", pump
 
 
-def with_fewer_starts(twin: Twin, task: Task, speeds: Floats, fixed: int) -> Floats:
+def with_fewer_starts(twin: Twin, problem: SlotProblem, speeds: Floats, fixed: int) -> Floats:
     """Lengthen the runs that are too short, and join runs until the starts suffice. The first `fixed` slots stay."""
     speeds = speeds.copy()
     for pump, column in enumerate(speeds.T):
-        while stops := [stop for stop in _early_stops(twin, task, pump, column) if stop >= fixed]:
+        while stops := [stop for stop in _early_stops(twin, problem, pump, column) if stop >= fixed]:
             column[stops[0]] = twin.network.pumps[pump].speed_max
-        while spare := _spare_starts(twin, task, pump, column, fixed):
-            _join_nearest(column, spare, fixed, running=bool(task.running_s[pump]))
+        while spare := _spare_starts(twin, problem, pump, column, fixed):
+            _join_nearest(column, spare, fixed, running=bool(problem.running_s[pump]))
     return speeds
 
 
-def _spare_starts(twin: Twin, task: Task, pump: int, column: Floats, fixed: int) -> list[int]:
+def _spare_starts(twin: Twin, problem: SlotProblem, pump: int, column: Floats, fixed: int) -> list[int]:
     """The starts that can still be changed, on the first day that has too many."""
-    for starts, left in _starts_by_day(twin, task, pump, column):
+    for starts, left in _starts_by_day(twin, problem, pump, column):
         if len(starts) > left and (open_starts := [start for start in starts if start >= fixed]):
             return open_starts
     return []
@@ -56,22 +56,22 @@ def _join_nearest(column: Floats, starts: list[int], fixed: int, *, running: boo
         column[start - gap : end - gap] = run
 
 
-def _starts_by_day(twin: Twin, task: Task, pump: int, column: Floats) -> Iterator[tuple[list[int], int]]:
+def _starts_by_day(twin: Twin, problem: SlotProblem, pump: int, column: Floats) -> Iterator[tuple[list[int], int]]:
     """The slots in which the pump starts, and how many starts are left for that day."""
     if (most := twin.limits.max_starts_per_day) is None:
         return
     on = column > 0
-    starts = np.flatnonzero(on & ~np.append(task.running_s[pump] > 0, on[:-1]))
-    days = (task.state.slot + starts) * twin.timeline.slot_s // DAY_S
+    starts = np.flatnonzero(on & ~np.append(problem.running_s[pump] > 0, on[:-1]))
+    days = (problem.state.slot + starts) * twin.timeline.slot_s // DAY_S
     for day in sorted(set(days.tolist())):
-        used = task.starts_today[pump] if day == twin.timeline.day(task.state.slot) else 0
+        used = problem.starts_today[pump] if day == twin.timeline.day(problem.state.slot) else 0
         yield starts[days == day].tolist(), max(int(most[pump] - used), 0)
 
 
-def _early_stops(twin: Twin, task: Task, pump: int, column: Floats) -> list[int]:
+def _early_stops(twin: Twin, problem: SlotProblem, pump: int, column: Floats) -> list[int]:
     if not (least_s := twin.limits.min_run_s):
         return []
-    stops, ran_s = [], task.running_s[pump]
+    stops, ran_s = [], problem.running_s[pump]
     for slot, speed in enumerate(column.tolist()):
         if not speed and 0 < ran_s < least_s:
             stops.append(slot)

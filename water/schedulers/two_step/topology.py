@@ -1,9 +1,8 @@
 """Decides whether the cone programs are exact on a network, and if so which way its water flows.
 
-Theorem 1 asks for no loop, and for a valve on every inflow of a junction that has several. The paper's model
-also takes for granted variable speeds, fixed demands, and tanks with an inlet apart from their outlet.
-
-A *zone* is a set of junctions joined by pipes alone. Given the flows, its heads are fixed up to one constant.
+Theorem 1 asks for no loop (condition 1), and for a valve on every inflow of a junction that has several
+(condition 2). The paper's model also takes for granted variable speeds, fixed demands, and tanks with an inlet apart
+from their outlet.
 """
 
 from collections import defaultdict
@@ -29,6 +28,8 @@ class Edge:
 
 @dataclass(frozen=True)
 class Zone:
+    """Junctions joined by pipes alone. Given the flows, their heads are fixed up to one constant."""
+
     nodes: frozenset[int]
     pipes: tuple[Edge, ...]
     """With the one pipe, if any, that joins the zone to a tank or reservoir."""
@@ -38,12 +39,23 @@ class Zone:
 
 @dataclass(frozen=True)
 class Topology:
-    """`zones` run from upstream to downstream. They mean nothing if there are `objections`."""
+    """The network as the cone programs see it. `zones` run from upstream to downstream."""
 
     zones: tuple[Zone, ...]
     edges: tuple[Edge, ...]
     valves: tuple[int, ...]
-    objections: tuple[str, ...]
+    unsupported: tuple[str, ...]
+    """Why the cone programs do not fit, in words for the user. If there is a reason, the rest means nothing."""
+
+    @property
+    def objections(self) -> tuple[str, ...]:
+        return self.unsupported
+
+    def into(self, node: int) -> list[Edge]:
+        return [edge for edge in self.edges if edge.end == node]
+
+    def out_of(self, node: int) -> list[Edge]:
+        return [edge for edge in self.edges if edge.start == node]
 
 
 def analyse(network: Network) -> Topology:
@@ -72,13 +84,13 @@ def analyse(network: Network) -> Topology:
     if nx.is_directed_acyclic_graph(order) and nx.is_directed_acyclic_graph(directed):
         zones = [zones[index] for index in nx.topological_sort(order)]
     elif not found:
-        found["water can circulate (Theorem 1, condition 1) in"].append(network.name)
+        found["pumps and valves can send water round in a circle in"].append(network.name)
     for edge in active:
         if network.nodes[edge.end].kind == "reservoir":
             found["water is delivered into reservoir"].append(network.nodes[edge.end].id)
-    objections = [f"{what} {first_few(names)}" for what, names in found.items()] + list(_unmodelled(network))
+    unsupported = [f"{what} {first_few(names)}" for what, names in found.items()] + list(_unmodelled(network))
     valves = tuple(edge.link for edge in active if links[edge.link].kind in ADJUSTABLE_VALVES)
-    return Topology(tuple(zones), edges, valves, tuple(objections))
+    return Topology(tuple(zones), edges, valves, tuple(unsupported))
 
 
 def _zone(
@@ -93,11 +105,10 @@ def _zone(
     drawn = {node for node in nodes if network.nodes[node].has_demand} | {e.start for e in active if e.start in nodes}
     if not nx.is_forest(tree):
         loop = first_few(network.links[k].id for _, _, k in nx.find_cycle(tree))
-        if not any("loop" in what for what in found):
-            found["there is a loop (Theorem 1, condition 1) of pipes"].append(loop)
+        found.setdefault("there is a loop of pipes", [loop])  # one is enough to show
         return Zone(nodes, (), feeds)
     if tanks and (len(fixed) > 1 or (feeds and drawn)):
-        joined = "no valve parts another tank or reservoir (Theorem 1, condition 2) from tank"
+        joined = "pipes without a valve join another tank or reservoir to tank"
         found[joined if len(fixed) > 1 else "the same pipe fills and empties tank"] += tanks
         return Zone(nodes, (), feeds)
 
@@ -108,16 +119,15 @@ def _zone(
     valved = all(network.links[edge.link].kind != "pump" for edge in feeds) and len(feeds) == len(inlets)
     if len(inlets) > 1 and not (valved and len({path[-1] for path in paths}) == 1):
         meeting = next((path[-1] for path in paths if path[-1] in nodes), min(nodes))
-        found["inflows meet without a valve each (Theorem 1, condition 2) at junction"].append(
-            network.nodes[meeting].id
-        )
+        found["inflows meet without a valve each at junction"].append(network.nodes[meeting].id)
         return Zone(nodes, (), feeds)
     upstream = {node for path in paths for node in path[:-1]}
     pipes = []
     for near, far in nx.bfs_edges(tree, paths[0][-1]):
-        pipe = Edge(next(iter(tree[near][far])), *((far, near) if far in upstream else (near, far)))
-        if network.links[pipe.link].kind == "check" and network.links[pipe.link].start != pipe.start:
-            found["the flow would run against check valve"].append(network.links[pipe.link].id)
+        link = next(iter(tree[near][far]))
+        pipe = Edge(link, far, near) if far in upstream else Edge(link, near, far)
+        if network.links[link].kind == "check" and network.links[link].start != pipe.start:
+            found["the flow would run against check valve"].append(network.links[link].id)
         pipes.append(pipe)
     return Zone(nodes, tuple(pipes), feeds)
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -12,12 +14,13 @@ from water.schedulers.two_step import formulation as problems
 from water.schedulers.two_step.formulation import cost_problem, harvesting_problem
 from water.schedulers.two_step.misocp import ConicMethod, relaxed_solution
 from water.schedulers.two_step.options import TwoStepOptions
+from water.schedulers.two_step.problem import SlotProblem
 from water.schedulers.two_step.reconstruction import reconstruct, recover_speed
-from water.schedulers.two_step.steps import Task
 from water.schedulers.two_step.topology import analyse
 from water.settings import WaterSettings
 from water.solver import Solver, SolverSettings, Status
 from water.solver import solver as engine
+from water.solver.model import add_plain_forms
 
 RANGE = {"version": 1, "water.pumps": {"Pump": {"speed_min": 0.5, "speed_max": 1}}}
 RANDOM = {
@@ -32,9 +35,9 @@ def first_slot(scenario, overrides, signal_kw, **options):
     case = prepare(load_scenario(scenario, overrides))
     network = case.network
     twin = Twin(network, case.timeline, case.limits, ())
-    level_m, none = network.initial_level_m, frozenset()
-    task = Task(State(0, level_m, {}), signal_kw, np.ones(len(network.pumps)), level_m, none, none)
-    return ConicMethod(analyse(network), twin, TwoStepOptions(**options)).slot(task)
+    level_m = network.initial_level_m
+    problem = SlotProblem(State(0, level_m, {}), signal_kw, np.ones(len(network.pumps)), level_m)
+    return ConicMethod(analyse(network), twin, TwoStepOptions(**options)).data(problem)
 
 
 def optimum(model, solver="highs"):
@@ -59,7 +62,7 @@ def tiny(data, tmp_path):
 def test_harvest21_follows_the_signal_of_its_grid(assert_replays):
     result = cosim.run("harvest21")
     summary, data = result.summary, result.data
-    assert "Theorem 1" in summary["method"]
+    assert summary["method"].startswith("cone programs solved by highs, because the pipes form no loop")
     assert set(summary["steps"]) == {"M1", "N4"}
     assert (summary["violations"], summary["fallback_slots"], summary["grid_violations"]) == (0, 0, 0)
     assert summary["steps"]["N4"] > summary["steps"]["M1"]
@@ -87,6 +90,22 @@ def test_scip_on_the_true_cones_reaches_the_same_objective(signal_kw):
 
 
 COARSE = {"pump_head_levels": 16, "tank_head_levels": 12, "pump_head_max_m": 40}
+SHARED = {"flow_balance", "friction", "valve_flow_m", "sustained_head", "pump_head_gain", "pump_head_level"}
+
+
+@pytest.mark.parametrize(
+    ("build", "own"),
+    [(cost_problem, {"tank_reserve"}), (harvesting_problem, {"tank_level", "power_within_signal"})],
+    ids=["M1", "N4"],
+)
+def test_the_lp_file_names_every_constraint(tmp_path, build, own):
+    model = build(first_slot("harvest21", {}, 200, **COARSE), np.zeros(2))
+    add_plain_forms(model, exact_cones=True)
+    model.write(str(tmp_path / "model.lp"), io_options={"symbolic_solver_labels": True})
+    labels = re.findall(r"^[cr]_[elu]_(.*):$", (tmp_path / "model.lp").read_text(), flags=re.MULTILINE)
+    named = re.compile(rf"constraint\(({'|'.join(SHARED | own)})")
+    assert [label for label in labels if not named.match(label)] == []
+    assert {named.match(label)[1] for label in labels} == SHARED | own
 
 
 @pytest.mark.parametrize("signal_kw", [None, 130, 200])
@@ -101,8 +120,8 @@ def test_pruning_and_branching_keep_the_optimum_that_highs_finds_without_them(mo
 
 def test_n4_reaches_the_optimum_of_the_model_as_the_paper_prints_it():
     pytest.importorskip("pyscipopt")
-    slot, least_m3s = first_slot("harvest21", {}, 200, **COARSE | {"pump_head_levels": 8}), np.full(2, -0.1)
-    model, printed = harvesting_problem(slot, least_m3s), printed_n4(slot, least_m3s)
+    slot, inflow_min_m3s = first_slot("harvest21", {}, 200, **COARSE | {"pump_head_levels": 8}), np.full(2, -0.1)
+    model, printed = harvesting_problem(slot, inflow_min_m3s), printed_n4(slot, inflow_min_m3s)
     ours = optimum(model)
     for link, on in model.on.items():  # the paper takes these as known
         printed.on[link].fix(on.value)
@@ -114,7 +133,7 @@ def test_a_named_solver_gets_the_cone_programs(tiny, monkeypatch):
     pytest.importorskip("pyscipopt")
     overrides = RANGE | RANDOM | {"duration": "1h"}
     default = cosim.run(tiny(), overrides).data
-    monkeypatch.delattr(engine, "Search")
+    monkeypatch.delattr(engine, "BranchAndCut")
     named = cosim.run(tiny(), overrides | {"water.scheduler.solver": "scip"})
     assert named.summary["fallback_slots"] == 0
     np.testing.assert_allclose(named.data["power_kw"], default["power_kw"], rtol=0.005)
@@ -154,7 +173,7 @@ def test_reconstruction_gives_every_pipe_its_true_loss_and_keeps_the_pump_heads(
     optimum(model)
     relaxed = relaxed_solution(model)
     head_m = reconstruct(slot, relaxed).head_m
-    for edge in (edge for edge in slot.layout.edges if relaxed.flow_m3s[edge.link] > 0):
+    for edge in (edge for edge in slot.topology.edges if relaxed.flow_m3s[edge.link] > 0):
         link, drop_m = slot.network.links[edge.link], head_m[edge.start] - head_m[edge.end]
         if link.kind == "pump":
             assert -drop_m == pytest.approx(relaxed.gain_m[edge.link])
@@ -237,20 +256,19 @@ def test_a_solve_that_times_out_falls_back_to_a_safe_action():
 @pytest.mark.parametrize(
     ("replacements", "reason"),
     [
-        (
-            [(" Drop ", " Twin  Outlet  Top  800  200  0.011  0  Open\n Drop ")],
-            "loop (Theorem 1, condition 1) of pipes",
-        ),
-        ([("HEAD Curve\n", "HEAD Curve\n Other Well Outlet HEAD Curve\n")], "condition 2) at junction Outlet"),
+        ([(" Drop ", " Twin  Outlet  Top  800  200  0.011  0  Open\n Drop ")], "there is a loop of pipes"),
+        ([("HEAD Curve\n", "HEAD Curve\n Other Well Outlet HEAD Curve\n")], "a valve each at junction Outlet"),
         ([("Feed  Tank ", "Feed  Inlet ")], "the same pipe fills and empties tank Tank"),
-        ([(" Drop ", " Leak  Town  Well  800  200  0.011  0  Open\n Drop ")], "condition 2) from tank Tank"),
+        ([(" Drop ", " Leak  Town  Well  800  200  0.011  0  Open\n Drop ")], "or reservoir to tank Tank"),
         ([("HEAD Curve", "POWER 20")], "the power is constant in pump Pump"),
         ([("[OPTIONS]", "[EMITTERS]\n Town 1\n[OPTIONS]")], "depends on pressure at junction Town"),
     ],
 )
 def test_the_theorem_check_names_what_is_at_fault(tiny, replacements, reason):
     network = load_network(WaterSettings(network=str(tiny(*replacements)), pumps=RANGE["water.pumps"]))
-    assert reason in " ".join(analyse(network).objections)
+    reasons = " ".join(analyse(network).unsupported)
+    assert reason in reasons
+    assert "Theorem" not in reasons
 
 
 def test_cone_programs_are_refused_where_they_are_not_exact():
