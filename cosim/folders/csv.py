@@ -52,6 +52,12 @@ def timeseries_csv(data: xr.Dataset) -> Iterator[bytes]:
         yield ("\n".join(map(",".join, zip(*parts, strict=True))) + "\n").encode()
 
 
+def table_csv(header: Iterable[str], rows: Iterable[Sequence[Any]], digits: int = 15) -> bytes:
+    """A whole file, with numbers to so many significant digits."""
+    text = "".join(",".join(_cell(value, digits) for value in row) + "\n" for row in (header, *rows))
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # with the BYTE_ORDER_MARK
+
+
 def _text_cells(block: np.ndarray) -> np.ndarray:
     cells = {text: text_cell(str(text)) for text in set(block.ravel().tolist())}
     return np.array([cells[text] for text in block.ravel().tolist()], dtype=object).reshape(block.shape)
@@ -63,11 +69,6 @@ def _lines(block: np.ndarray) -> list[str]:
     # One format call for the block is several times quicker than pandas, which makes one for each cell.
     pattern = "\n".join([",".join(["%.10g"] * block.shape[1])] * len(block))
     return (pattern % tuple(block.ravel().tolist())).replace("nan", "").split("\n")
-
-
-def table_csv(header: Iterable[str], rows: Iterable[Sequence[Any]], digits: int = 15) -> bytes:
-    text = "".join(",".join(_cell(value, digits) for value in row) + "\n" for row in (header, *rows))
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel reads UTF-8 only after the mark
 
 
 def _cell(value: Any, digits: int) -> str:

@@ -1,52 +1,40 @@
-"""One writer to a folder at a time. The lock is the system's, on the folder itself, and so ends with its process."""
+"""One writer to a folder at a time. The lock is the operating system's, and so ends with its process."""
 
-import os
-import sys
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from cosim.errors import InputError
 
-_RETRY_S = 0.05
-_held: set[tuple[int, int, int]] = set()
-"""Thread, device and inode."""
-
-
-class FolderInUseError(InputError):
-    pass
+LOCK_FILE = ".pumpflex.lock"
+_held: set[tuple[int, Path]] = set()
+"""Thread and lock file."""
 
 
 @contextmanager
 def locked(folder: Path, wait_s: float = 0.5) -> Iterator[bool]:
-    """Gives False if this thread held the lock already. Windows, and some network drives, lock no folders."""
-    status = folder.stat()
-    key = (threading.get_ident(), status.st_dev, status.st_ino)
+    """Hold an existing folder's lock. Gives False if this thread held it already."""
+    file = folder.resolve(strict=True) / LOCK_FILE
+    key = (threading.get_ident(), file)
     if key in _held:
         yield False
         return
-    handle = None if sys.platform == "win32" else os.open(folder, os.O_RDONLY)
+    # Any user may take over the file that a killed run leaves. A soft lock would outlive that run.
+    lock = FileLock(file, wait_s, mode=0o666, fallback_to_soft=False)
     try:
-        deadline = time.monotonic() + wait_s
-        while handle is not None and _is_taken(handle):
-            if time.monotonic() >= deadline:
-                raise FolderInUseError(f"{folder} is in use by another run; wait for it, or choose another folder")
-            time.sleep(_RETRY_S)
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(f"{folder} is in use by another run; wait for it, or choose another folder") from error
+    except OSError:
+        pass  # A drive without locks is used without one. In a read-only folder, a write reports its own error.
+    try:
         _held.add(key)
         yield True
     finally:
         _held.discard(key)
-        if handle is not None:
-            os.close(handle)
-
-
-def _is_taken(handle: int) -> bool:
-    import fcntl
-
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
+        with suppress(OSError):  # Windows refuses, and there `release` removes the file
+            file.unlink()  # while it is held: filelock sees that it is gone, and makes a new one
+        lock.release()

@@ -1,23 +1,32 @@
-"""Finds a folder that results may go to, and fills it without losing what is there."""
+"""Finds a folder that results may go to, holds it, and fills it without losing what is there."""
 
 import itertools
 import json
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
 from cosim.errors import InputError, RunError
 from cosim.folders.lock import locked
-from cosim.folders.swap import clear_workplaces, files_in, has_unfinished_swap, swap, workplace
+from cosim.folders.swap import clear_workplaces, has_unfinished_swap, swap, workplace
 
 SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.jsonl"
 KEPT_AS_THEY_ARE = ("replay.inp", "schedule.csv", "scenario.yaml", "provenance.json", "maps.json")
 _OF_STUDIES = ("flex.nc", "flex.csv", "schedules.zip", "sites.csv")
 FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, *_OF_STUDIES, "inputs", CHECKPOINT)
+RUNS = Path("runs")
+"""Where a command without --out makes its folder."""
 _WAIT_FOR_WRITER_S = 30.0
+
+
+def require_out(out: Path | None, own_files: Iterable[str] = (), *, force: bool) -> None:
+    """Refuse an --out that cannot be written or, without `force`, that holds a result or one of `own_files`."""
+    require_writable(out or RUNS / ".new", force=force or out is None)
+    if out and not force:
+        _require_absent(out, own_files)
 
 
 def require_writable(folder: Path, *, force: bool) -> None:
@@ -29,20 +38,36 @@ def require_writable(folder: Path, *, force: bool) -> None:
         with suppress(FileNotFoundError), locked(folder):
             restore(folder)
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
     if not force:
         _require_unused(folder)
 
 
-def _require_unused(folder: Path) -> None:
-    if os.path.lexists(folder / CHECKPOINT):
-        raise InputError(f"{folder} holds an unfinished run; go on with --resume, or start again with --force")
-    require_absent(folder, FILES)
+def new_folder(name: str) -> Path:
+    """A folder in `RUNS`, made here and now so that runs side by side never pick the same one."""
+    for number in itertools.count(1):
+        folder = RUNS / (name if number == 1 else f"{name}-{number}")
+        with suppress(FileExistsError):
+            folder.mkdir(parents=True)
+            break
+    return folder
 
 
-def require_absent(folder: Path, names: Iterable[str]) -> None:
-    if taken := [name for name in names if os.path.lexists(folder / name)]:
-        raise InputError(f"{folder} already holds {', '.join(taken)}; choose another folder, or replace with --force")
+@contextmanager
+def held(out: Path | None, default_name: str) -> Iterator[Path]:
+    """The locked folder of a run or a study. A new one that is still empty at the end is removed again."""
+    with ExitStack() as stack:
+        try:
+            is_new = not (out and out.exists())
+            folder = out or new_folder(default_name)
+            folder.mkdir(parents=True, exist_ok=True)
+            if is_new:
+                stack.callback(_remove_if_empty, folder)
+            stack.enter_context(locked(folder))
+            clear_workplaces(folder)
+        except OSError as error:
+            raise InputError(f"cannot write to {out or RUNS}: {error.strerror or error}") from error
+        yield folder
 
 
 def restore(folder: Path) -> None:
@@ -67,18 +92,20 @@ def staged(folder: Path, *, force: bool = True) -> Iterator[Path]:
                 _require_unused(folder)
             with workplace(folder) as stage:
                 yield stage
-                arriving = sorted(files_in(stage), key=lambda name: name == SUMMARY)
-                # A run that holds the lock looks after its checkpoint itself.
-                old = [*_result_files(folder), *[CHECKPOINT] * alone] if SUMMARY in arriving else []
+                names = (path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+                arriving = sorted(names, key=lambda name: (name == SUMMARY, name))
+                old = _result_files(folder) if SUMMARY in arriving else []
+                if SUMMARY in arriving and alone:  # a run that holds the lock looks after its checkpoint itself
+                    old.append(CHECKPOINT)
                 swap(stage, arriving, [name for name in old if name not in arriving and (folder / name).is_file()])
             if old:
-                with suppress(OSError):
-                    (folder / "inputs").rmdir()
+                _remove_if_empty(folder / "inputs")
     except RunError:
         raise
     except (OSError, RuntimeError) as error:
-        # netCDF reports a full disk as a RuntimeError that does not say so.
-        cause = getattr(error, "strerror", None) or f"{error}{'; is the disk full?' * ('NetCDF' in str(error))}"
+        cause = getattr(error, "strerror", None) or str(error)
+        if "NetCDF" in str(error):  # it reports a full disk as a RuntimeError that does not say so
+            cause += "; is the disk full?"
         raise RunError(f"cannot write the results to {folder}: {cause}") from error
 
 
@@ -93,18 +120,17 @@ def _result_files(folder: Path) -> list[str]:
     return [*(name for name in FILES if name != CHECKPOINT), *copies]
 
 
-def require_out(out: Path | None, *, force: bool) -> None:
-    """Without --out, a new folder will be made in runs/."""
-    require_writable(out or Path("runs", ".new"), force=force or out is None)
+def _require_unused(folder: Path) -> None:
+    if os.path.lexists(folder / CHECKPOINT):
+        raise InputError(f"{folder} holds an unfinished run; go on with --resume, or start again with --force")
+    _require_absent(folder, FILES)
 
 
-def new_folder(name: str) -> Path:
-    """Made here and now, so that runs side by side never pick the same one."""
-    for number in itertools.count(1):
-        folder = Path("runs", name if number == 1 else f"{name}-{number}")
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            continue
-        break
-    return folder
+def _require_absent(folder: Path, names: Iterable[str]) -> None:
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder} already holds {', '.join(taken)}; choose another folder, or replace with --force")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

@@ -27,10 +27,6 @@ def workplace(folder: Path) -> Iterator[Path]:
         _clear(place)
 
 
-def files_in(stage: Path) -> list[str]:
-    return sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
-
-
 def swap(stage: Path, arriving: Sequence[str], stale: Sequence[str]) -> None:
     """The last of `arriving` marks a folder as whole: its old version leaves first."""
     place, folder = stage.parent, stage.parent.parent

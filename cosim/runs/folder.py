@@ -1,4 +1,4 @@
-"""The folder of one `pumpflex run`, from its first checkpoint to its result."""
+"""The folder of one `pumpflex run`, from its first checkpoint to its result, and whether a run may resume in it."""
 
 import json
 import shutil
@@ -10,57 +10,17 @@ from typing import Any
 import yaml
 
 from cosim.errors import InputError
-from cosim.folders.lock import locked
-from cosim.folders.staging import CHECKPOINT, SUMMARY, new_folder, require_writable
-from cosim.folders.swap import clear_workplaces
+from cosim.folders.staging import CHECKPOINT, RUNS, SUMMARY, held, require_writable
 from cosim.runs.result import Result
 from cosim.simulation.checkpoint import Journal, read_heading
 
 Identity = dict[str, str]
-"""Values as JSON, by the name that a message gives them."""
+"""What makes a run this very run: settings, input files and versions as JSON, by their names in messages."""
 
 _FILES = ("scenario.yaml", "provenance.json")
-_MOST_NAMED = 5
+_MAX_DIFFERENCES = 5
 _CONTENTS = "the contents of "
-_RUNS = Path("runs")
 _BESIDE_A_RESULT = "unfinished-run"
-
-
-def identity_of(files: Mapping[str, bytes]) -> Identity:
-    """From the files of a run's folder."""
-    provenance = json.loads(files["provenance.json"])
-    values = dict(_flattened(yaml.safe_load(files["scenario.yaml"]), ""))
-    values |= {_CONTENTS + name.removeprefix("inputs/"): digest for name, digest in provenance["sha256"].items()}
-    values |= {f"the version of {name}": version for name, version in provenance["versions"].items()}
-    return {name: json.dumps(value, ensure_ascii=False, default=str) for name, value in values.items()}
-
-
-def identity_in(folder: Path) -> Identity:
-    """That of a saved result. Empty if it cannot be told."""
-    try:
-        return identity_of({name: (folder / name).read_bytes() for name in _FILES})
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError, yaml.YAMLError):
-        return {}
-
-
-def differences(before: Identity, now: Identity) -> str:
-    said = [
-        f"{name} changed"
-        if name.startswith(_CONTENTS)
-        else f"{name} was {before.get(name, 'unset')} and is {now.get(name, 'unset')}"
-        for name in {**now, **before}
-        if before.get(name) != now.get(name)
-    ]
-    said.sort(key=lambda text: "unset" in text)  # these follow from another change, such as of the scheduler
-    return "; ".join(said[:_MOST_NAMED] + [f"and {len(said) - _MOST_NAMED} more"] * (len(said) > _MOST_NAMED))
-
-
-def _flattened(value: Any, key: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict | list) and value:
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _flattened(item, f"{key}.{name}" if key else str(name))
-    else:
-        yield key, value
 
 
 class AlreadyFinished(Exception):
@@ -68,12 +28,12 @@ class AlreadyFinished(Exception):
 
 
 class RunFolder(ExitStack):
-    """Holds the folder's lock from `open_journal` until it is closed."""
+    """A run's folder, which is locked from `open_journal` until this is closed."""
 
     def __init__(self, name: str, out: Path | None, *, force: bool, resume: bool, say: Callable[[str], None]) -> None:
         super().__init__()
         self._name, self._out, self._force, self._resume, self._say = name, out, force, resume, say
-        self.path = out or _RUNS / name
+        self.path = out or RUNS / name
         self._journal: Journal | None = None
         self._keeps_checkpoint = False
 
@@ -82,18 +42,10 @@ class RunFolder(ExitStack):
         return bool(self._journal and self._journal.slots)
 
     def open_journal(self, files: Mapping[str, bytes]) -> Journal:
-        self._identity = identity = identity_of(files)
+        """Hold the folder and open its checkpoint. `files` are the scenario's, as a result keeps them."""
+        self._identity = identity = _identity_of(files)
         found = self._out or (self._earlier_run(identity) if self._resume else None)
-        is_new = not (found and found.exists())
-        try:
-            self.path = found or new_folder(self._name)
-            self.path.mkdir(parents=True, exist_ok=True)
-            self.enter_context(locked(self.path))
-            clear_workplaces(self.path)
-        except OSError as error:
-            raise InputError(f"cannot write to {self.path}: {error.strerror or error}") from None
-        if is_new:
-            self.callback(self._remove_if_empty)
+        self.path = self.enter_context(held(found, self._name))
         heading = self._heading_to_resume() if self._resume else None
         if not self._resume:
             require_writable(self.path, force=self._force)
@@ -121,13 +73,13 @@ class RunFolder(ExitStack):
         if (self.path / SUMMARY).exists() and not _summary(self.path).get("partial"):
             target = beside  # a whole result gives way only to a whole one
         before = _summary(target)
-        if before and identity_in(target) == self._identity and _reach(before) > _reach(result.summary):
+        if before and _identity_in(target) == self._identity and _reach(before) > _reach(result.summary):
             return target  # stopped again before it had caught up
         return result.save(target, force=True)
 
     def _earlier_run(self, identity: Identity) -> Path | None:
         """The latest of this scenario in runs/, and an unfinished one first."""
-        folders = sorted(filter(Path.is_dir, _RUNS.glob("*")), key=lambda each: each.stat().st_mtime, reverse=True)
+        folders = sorted(filter(Path.is_dir, RUNS.glob("*")), key=lambda each: each.stat().st_mtime, reverse=True)
         headings = {}
         for folder in folders:
             with suppress(InputError):  # some other run's trouble
@@ -135,10 +87,10 @@ class RunFolder(ExitStack):
         unfinished = {folder: heading for folder, heading in headings.items() if heading}
         same = [folder for folder, heading in unfinished.items() if heading["identity"] == identity]
         named = [folder for folder in folders if folder.name.startswith(self._name)]
-        same += [folder for folder in named if folder not in unfinished and identity_in(folder) == identity]
+        same += [folder for folder in named if folder not in unfinished and _identity_in(folder) == identity]
         changed = [folder for folder, heading in unfinished.items() if heading["name"] == self._name]
         # With --force a changed scenario starts anew, but not in a folder that the user has not named.
-        return next(iter(same + changed * (not self._force)), None)
+        return next(iter(same if self._force else same + changed), None)
 
     def _heading_to_resume(self) -> dict[str, Any] | None:
         """None if the run must start from its first slot, and may."""
@@ -149,14 +101,14 @@ class RunFolder(ExitStack):
                 return None
             raise
         summary = _summary(self.path)
-        before = heading["identity"] if heading else identity_in(self.path) if summary else {}
+        before = heading["identity"] if heading else _identity_in(self.path) if summary else {}
         if before == self._identity:
             if not heading and not summary.get("partial"):
                 raise AlreadyFinished
             return heading
         if before and not self._force:
             raise InputError(
-                f"cannot resume {self.path}, which holds another run: {differences(before, self._identity)}. "
+                f"cannot resume {self.path}, which holds another run: {_differences(before, self._identity)}. "
                 "Undo that, choose another folder with --out, or start again with --force"
             )
         if not before:
@@ -170,12 +122,48 @@ class RunFolder(ExitStack):
             with suppress(OSError):
                 (self.path / CHECKPOINT).unlink()
 
-    def _remove_if_empty(self) -> None:
-        with suppress(OSError):
-            self.path.rmdir()
+
+def _identity_of(files: Mapping[str, bytes]) -> Identity:
+    """From the files of a run's folder."""
+    provenance = json.loads(files["provenance.json"])
+    values = dict(_flattened(yaml.safe_load(files["scenario.yaml"]), ""))
+    values |= {_CONTENTS + name.removeprefix("inputs/"): digest for name, digest in provenance["sha256"].items()}
+    values |= {f"the version of {name}": version for name, version in provenance["versions"].items()}
+    return {name: json.dumps(value, ensure_ascii=False, default=str) for name, value in values.items()}
+
+
+def _identity_in(folder: Path) -> Identity:
+    """That of a saved result. Empty if it cannot be told."""
+    try:
+        return _identity_of({name: (folder / name).read_bytes() for name in _FILES})
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError, yaml.YAMLError):
+        return {}
+
+
+def _differences(before: Identity, now: Identity) -> str:
+    said = [
+        f"{name} changed"
+        if name.startswith(_CONTENTS)
+        else f"{name} was {before.get(name, 'unset')} and is {now.get(name, 'unset')}"
+        for name in {**now, **before}
+        if before.get(name) != now.get(name)
+    ]
+    said.sort(key=lambda text: "unset" in text)  # these follow from another change, such as of the scheduler
+    if len(said) > _MAX_DIFFERENCES:
+        said[_MAX_DIFFERENCES:] = [f"and {len(said) - _MAX_DIFFERENCES} more"]
+    return "; ".join(said)
+
+
+def _flattened(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict | list) and value:
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _flattened(item, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value
 
 
 def _summary(folder: Path) -> dict[str, Any]:
+    """Empty if the folder has none that can be read."""
     with suppress(OSError, ValueError):
         if isinstance(summary := json.loads((folder / SUMMARY).read_bytes()), dict):
             return summary
@@ -183,4 +171,5 @@ def _summary(folder: Path) -> dict[str, Any]:
 
 
 def _reach(summary: Mapping[str, Any]) -> tuple[bool, int]:
+    """How far a partial result got. Any slot of the chosen scheduler counts for more than the base case."""
     return summary["scheduler"] != "rules", summary["slots"]

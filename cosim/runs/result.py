@@ -71,5 +71,5 @@ def load(dir: str | os.PathLike[str]) -> Result:
         data = xr.load_dataset(folder / "results.nc", engine="netcdf4", decode_timedelta=False)
         files = kept_files(folder)
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder} is not a result that this pumpflex can open: {error}") from None
+        raise InputError(f"{folder} is not a result that this pumpflex can open: {error}") from error
     return Result(data, summary, files)

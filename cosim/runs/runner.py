@@ -26,67 +26,7 @@ from water.errors import HydraulicError, WaterInputError
 from water.settings import SchedulerChoice
 
 MakeResult = Callable[[Case, Trace, Trace], Result]
-"""From a study, the pass under its scheduler, and that under `rules`."""
-
-
-@contextmanager
-def keeping_finished_slots(case: Case, passes: Sequence[Trace], make_result: MakeResult) -> Iterator[None]:
-    """Gives an error its `partial`. By then `passes` holds those that have finished a slot, the baseline first."""
-    try:
-        yield
-    except KeyboardInterrupt as interrupt:
-        stop = _as_stop(interrupt)
-        stop.partial = _partial(case, passes, str(stop), make_result) if passes else None
-        raise stop from None
-    except (InputError, RunError) as error:
-        # A scheduler that fails before its first slot has done no work, and nobody asked for the baseline alone.
-        if passes and (len(passes) > 1 or len(passes[0].logs) < case.timeline.slots):
-            error.partial = _partial(case, passes, str(error), make_result)
-        raise
-
-
-def whole_result(case: Case, chosen: Trace, baseline: Trace, make_result: MakeResult) -> Result:
-    """An interrupt that comes after the last slot carries the whole result."""
-    try:
-        return make_result(case, chosen, baseline)
-    except KeyboardInterrupt as interrupt:
-        stop = _as_stop(interrupt)
-        stop.partial = make_result(case, chosen, baseline)
-        raise stop from None
-
-
-def _as_stop(interrupt: KeyboardInterrupt) -> Interrupted:
-    stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted("stopped by Ctrl-C")
-    return stop.with_traceback(interrupt.__traceback__)
-
-
-def _partial(case: Case, passes: Sequence[Trace], reason: str, make_result: MakeResult) -> Result:
-    chosen, wanted, planned = passes[-1], case.scenario.water.scheduler.name, case.timeline.slots
-    slots, only_baseline = len(chosen.logs), len(passes) == 1 and wanted != "rules"
-    baseline = replace(passes[0], logs=passes[0].logs[:slots]) if len(passes) > 1 else chosen
-    result = make_result(_first(case, slots, under_rules=only_baseline), chosen, baseline)
-    done, whole = (duration_text(count * case.timeline.slot_s) for count in (slots, planned))
-    notice = f"This result is partial: {slots:,} of {planned:,} slots ({done} of {whole}). Reason: {reason}."
-    if only_baseline:
-        notice += f" It is that of the baseline, `rules`; {wanted} had not finished a slot."
-    elif slots == planned:
-        notice += " A further pass that its contracts need was not finished."
-    result.summary["partial"] = {"reason": reason, "slots_planned": planned}
-    result.summary["notices"].insert(0, notice)
-    result.data.attrs |= {"partial": reason, "slots_planned": planned}
-    return result
-
-
-def _first(case: Case, slots: int, *, under_rules: bool) -> Case:
-    """The study as if it had been set up for its first slots. Each of its arrays goes by slot or by edge."""
-    scenario, cut = case.scenario, case.timeline.slots - slots
-    if under_rules:
-        water = scenario.water.model_copy(update={"scheduler": SchedulerChoice(name="rules")})
-        scenario = scenario.model_copy(update={"water": water})
-    values = {each.name: getattr(case, each.name) for each in fields(case)}
-    arrays = {name: value[: len(value) - cut] for name, value in values.items() if isinstance(value, np.ndarray)}
-    timeline, calendar = replace(case.timeline, slots=slots), replace(case.calendar, edges=case.edges[: slots + 1])
-    return replace(case, scenario=scenario, timeline=timeline, calendar=calendar, **arrays)  # type: ignore[arg-type]
+"""From a case, the pass under its scheduler, and the base case."""
 
 
 def run(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Result:
@@ -111,18 +51,33 @@ def run_with_progress(
         case = prepare(load_scenario(source, overrides))
         files = scenario_files(case.scenario) | map_files(case)
 
-    def result(case: Case, chosen: Trace, baseline: Trace) -> Result:
-        data = build_dataset(case, chosen.limits, chosen, baseline)
-        summary = summarise(scenario_name(source), case, data, chosen, baseline)
+    def result(case: Case, chosen: Trace, base_case: Trace) -> Result:
+        data = build_dataset(case, chosen.limits, chosen, base_case)
+        summary = summarise(scenario_name(source), case, data, chosen, base_case)
         summary["wall_seconds"] = time.perf_counter() - started
         applied = {"replay.inp": chosen.replay_inp, SCHEDULE: schedule_csv(case, chosen.switchings)}
         return Result(data, summary, applied | files)
 
-    passes: list[Trace] = []
-    with keeping_finished_slots(case, passes, result), public_errors():
-        _, chosen, baseline = run_traces(case, progress, open_journal(files) if open_journal else None, passes)
-    with public_errors():
-        return whole_result(case, chosen, baseline, result)
+    passes: list[Trace] = []  # those that have finished a slot, the base case first
+    finished = None
+    try:
+        with public_errors():
+            finished = run_traces(case, progress, open_journal(files) if open_journal else None, passes)[1:]
+            return result(case, *finished)
+    except KeyboardInterrupt as interrupt:
+        stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted("stopped by Ctrl-C")
+        if finished:  # it came after the last slot
+            stop.partial = result(case, *finished)
+        elif passes:
+            stop.partial = _partial(case, passes, str(stop), result)
+        if stop is interrupt:
+            raise
+        raise stop from interrupt
+    except (InputError, RunError) as error:
+        # A scheduler that fails before its first slot has done no work, and nobody asked for the base case alone.
+        if not finished and passes and (len(passes) > 1 or len(passes[0].logs) < case.timeline.slots):
+            error.partial = _partial(case, passes, str(error), result)
+        raise
 
 
 @contextmanager
@@ -131,6 +86,36 @@ def public_errors() -> Iterator[None]:
     try:
         yield
     except (WaterInputError, GridInputError) as error:
-        raise InputError(str(error)) from None
+        raise InputError(str(error)) from error
     except HydraulicError as error:
         raise RunError(str(error)) from error
+
+
+def _partial(case: Case, passes: Sequence[Trace], reason: str, make_result: MakeResult) -> Result:
+    """The result of the slots that the last pass finished, against as many of the base case."""
+    chosen, wanted, planned = passes[-1], case.scenario.water.scheduler.name, case.timeline.slots
+    slots, only_base_case = len(chosen.logs), len(passes) == 1 and wanted != "rules"
+    base_case = replace(passes[0], logs=passes[0].logs[:slots]) if len(passes) > 1 else chosen
+    result = make_result(_shortened(case, slots, under_rules=only_base_case), chosen, base_case)
+    done, whole = (duration_text(count * case.timeline.slot_s) for count in (slots, planned))
+    notice = f"This result is partial: {slots:,} of {planned:,} slots ({done} of {whole}). Reason: {reason}."
+    if only_base_case:
+        notice += f" It is that of the base case, `rules`; {wanted} had not finished a slot."
+    elif slots == planned:
+        notice += " A further pass that its contracts need was not finished."
+    result.summary["partial"] = {"reason": reason, "slots_planned": planned}
+    result.summary["notices"].insert(0, notice)
+    result.data.attrs |= {"partial": reason, "slots_planned": planned}
+    return result
+
+
+def _shortened(case: Case, slots: int, *, under_rules: bool) -> Case:
+    """The case as if it had been set up for its first slots. Each of its arrays goes by slot or by edge."""
+    scenario, cut = case.scenario, case.timeline.slots - slots
+    if under_rules:
+        water = scenario.water.model_copy(update={"scheduler": SchedulerChoice(name="rules")})
+        scenario = scenario.model_copy(update={"water": water})
+    values = {each.name: getattr(case, each.name) for each in fields(case)}
+    arrays = {name: value[: len(value) - cut] for name, value in values.items() if isinstance(value, np.ndarray)}
+    timeline, calendar = replace(case.timeline, slots=slots), replace(case.calendar, edges=case.edges[: slots + 1])
+    return replace(case, scenario=scenario, timeline=timeline, calendar=calendar, **arrays)  # type: ignore[arg-type]

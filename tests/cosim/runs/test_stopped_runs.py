@@ -28,7 +28,7 @@ SETTINGS = {
     "market.contract.capacity_kw": 90,
     "events": [{"kind": "pump-outage", "pump": "Lift", "start": "4h", "duration": "5h"}],
 }
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and locks on folders")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 
 
 def arguments(*more, settings=SETTINGS):
@@ -93,7 +93,7 @@ def test_ctrl_c_in_a_notebook_ends_a_long_decision(town, monkeypatch):
     loop.close()
 
 
-def test_a_failure_in_the_baseline_is_plainly_that_of_rules(town, monkeypatch, assert_replays):
+def test_a_failure_in_the_base_case_is_plainly_that_of_rules(town, monkeypatch, assert_replays):
     measure = SeriesOperator.measure
     monkeypatch.setattr(
         SeriesOperator, "measure", lambda self, slot, kw: 1 / 0 if slot == 5 and len(kw) else measure(self, slot, kw)
@@ -102,11 +102,11 @@ def test_a_failure_in_the_baseline_is_plainly_that_of_rules(town, monkeypatch, a
         cosim.run(town(), SETTINGS)
     summary = stop.value.partial.summary
     assert (summary["scheduler"], summary["slots"]) == ("rules", 5)
-    assert "that of the baseline" in summary["notices"][0]
+    assert "that of the base case" in summary["notices"][0]
     assert assert_replays(stop.value.partial).time_s[-1] == 5 * 3600
 
 
-def test_an_interrupt_between_the_passes_keeps_the_baseline(town):
+def test_an_interrupt_between_the_passes_keeps_the_base_case(town):
     def progress(name, done, total):
         if name != "rules":
             raise KeyboardInterrupt
@@ -248,7 +248,6 @@ def test_a_foreign_checkpoint_is_refused(pumpflex, content):
     assert (outcome.exit_code, "not a checkpoint" in outcome.output) == (2, True)
 
 
-@posix
 def test_a_folder_in_use_is_refused_even_with_force(pumpflex):
     Path("out").mkdir()
     with locked(Path("out")), ThreadPoolExecutor() as other:
