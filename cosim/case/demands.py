@@ -46,5 +46,5 @@ def _shares(network: Network, series: Series, notices: list[str]) -> list[Mappin
     try:
         require_known(series.columns, sorted(junctions), "junction", KEY)
     except WaterInputError as error:
-        raise InputError(f"{error} (name each column after a junction, or give one called total)") from None
+        raise InputError(f"{error} (name each column after a junction, or give one called total)") from error
     return [{junction: 1.0} for junction in series.columns]

@@ -159,7 +159,7 @@ def _history_kw(history: Series, agreements: list[Agreement], calendar: Calendar
     except TooLittleHistoryError as error:
         raise InputError(
             f"market.history: {error}. Give more days before the run's start, or set it to warm-up"
-        ) from None
+        ) from error
     return power_kw
 
 

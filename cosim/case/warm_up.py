@@ -18,7 +18,7 @@ def warm_up_case(case: Case) -> Case:
         try:
             found = prepare(_earlier(case, repeat=True))
         except InputError as error:
-            raise InputError(f"in the warm-up that market.history asks for: {error}") from None
+            raise InputError(f"in the warm-up that market.history asks for: {error}") from error
         notices = ["The series of prices or demands do not cover the warm-up, so it runs on their repeats."]
     notices += [f"In the warm-up: {notice}" for notice in found.notices if notice not in case.notices]
     return replace(found, notices=tuple(notices))

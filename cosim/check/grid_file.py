@@ -25,16 +25,16 @@ def check_grid(source: str, overrides: Mapping[str, Any]) -> Iterator[Section]:
         net, year, notices = load_grid(source, lambda raw: decode(raw).encoding)
         model = grid_model(net, GridSettings(), {})
     except GridInputError as error:
-        raise InputError(str(error).removeprefix("grid.network: ")) from None
+        raise InputError(str(error).removeprefix("grid.network: ")) from error
     yield Section(Path(source).name, list(_contents(model, has_profiles=year is not None)))
     try:
         power_flow, slow_because, supplied = fastest_power_flow(model, [model.nominal])
         flow = power_flow.solve(model.nominal)
-    except DivergedError:
+    except DivergedError as error:
         yield notes(notices)
-        raise InputError(f"{source}: the power flow does not converge at the grid's stated powers") from None
+        raise InputError(f"{source}: the power flow does not converge at the grid's stated powers") from error
     except Exception as error:  # pandapower raises whatever a wrong table happens to cause
-        raise InputError(f"{source}: pandapower cannot run a power flow on it: {error}") from None
+        raise InputError(f"{source}: pandapower cannot run a power flow on it: {error}") from error
     yield notes(notices + [f"It is solved by runpp, which is slower, because {slow_because}."] * bool(slow_because))
     yield Section("At its stated powers", list(_state(model, flow)))
     unsupplied = [str(bus) for bus in net.bus.index[~supplied & net.bus["in_service"].to_numpy(dtype=bool)]]

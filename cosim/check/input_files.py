@@ -51,7 +51,7 @@ def kind_of(source: str) -> Kind:
     except UnreadableFileError as error:
         if source in bundled() or not path.suffix:
             return "scenario"  # a bundled name, a near miss of one, or a run's folder
-        raise InputError(f"cannot read {source}: {error}") from None
+        raise InputError(f"cannot read {source}: {error}") from error
     return _BY_ENDING.get(path.suffix.lower()) or _by_content(path)
 
 

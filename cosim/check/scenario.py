@@ -46,7 +46,7 @@ def check_scenario(source: Source, overrides: Mapping[str, Any]) -> Iterator[Sec
     try:
         run = run_rules(case)
     except HydraulicError as error:
-        raise InputError(f"{network.name} cannot be run under its own controls: {error}") from None
+        raise InputError(f"{network.name} cannot be run under its own controls: {error}") from error
     if network.pumps:
         yield _pumps(network, run)
     if network.tanks:

@@ -130,7 +130,7 @@ def _source(path: Path, overrides: Mapping[str, Any]) -> SeriesFile:
     try:
         return SeriesFile.model_validate(raw)
     except ValidationError as error:
-        raise ScenarioOrigin().error(schema_problems(error, SeriesFile, raw)) from None
+        raise ScenarioOrigin().error(schema_problems(error, SeriesFile, raw)) from error
 
 
 def _stands_apart(series: Series) -> bool:

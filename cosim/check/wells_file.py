@@ -15,7 +15,7 @@ def check_wells(path: Path) -> Iterator[Section]:
     try:
         table = read_table(path, MAIN_PRESSURE_M)
     except WaterInputError as error:
-        raise InputError(str(error)) from None
+        raise InputError(str(error)) from error
     wells = [entry.well for entry in table.entries]
     rows = [("well", "L/s", "kW"), *((well.id, f"{1000 * well.flow_m3s:.2f}", f"{well.power_kw:g}") for well in wells)]
     yield Section(path.name, [f"{counted(len(wells), 'well')}, for water.scheduler.table."], rows)

@@ -1,4 +1,4 @@
-"""The arguments, exit status and folders that the commands have in common."""
+"""The arguments and the exit status that the commands have in common."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -31,11 +31,12 @@ Workers = Annotated[
 
 @contextmanager
 def exit_status() -> Iterator[None]:
+    """Prints an error as one message with no traceback, and exits: 2 for bad input, 1 for a run that failed."""
     try:
         yield
     except (InputError, RunError) as error:
         typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from error
 
 
 @contextmanager
@@ -48,10 +49,11 @@ def stoppable(before: str) -> Iterator[Callable[[], None]]:
         try:
             yield stop_listening
         except KeyboardInterrupt as interrupt:
-            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before {before}") from None
+            raise RunError(f"{str(interrupt) or 'stopped by Ctrl-C'} before {before}") from interrupt
 
 
 def overrides_from(assignments: list[str] | None, flags: dict[str, str | None]) -> dict[str, Any]:
+    """The scenario's overrides: each --set, then the flags that were given, by their dotted keys."""
     from cosim.scenario.yaml_reader import parse_yaml
 
     overrides = {}

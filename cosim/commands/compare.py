@@ -4,18 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.arguments import (
-    Assignments,
-    Cluster,
-    Duration,
-    Force,
-    Out,
-    ScenarioName,
-    Slot,
-    Workers,
-    overrides_from,
-    stoppable,
-)
+from cosim.commands import arguments
 
 Schedulers = Annotated[
     str | None,
@@ -27,21 +16,21 @@ Schedulers = Annotated[
 
 
 def compare(
-    scenario: ScenarioName,
+    scenario: arguments.ScenarioName,
     schedulers: Schedulers = None,
-    duration: Duration = None,
-    slot: Slot = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    force: Force = False,
-    workers: Workers = None,
-    cluster: Cluster = None,
+    duration: arguments.Duration = None,
+    slot: arguments.Slot = None,
+    assignments: arguments.Assignments = None,
+    out: arguments.Out = None,
+    force: arguments.Force = False,
+    workers: arguments.Workers = None,
+    cluster: arguments.Cluster = None,
 ) -> None:
     """Run a scenario under several schedulers, and set them side by side in one table and one report."""
-    with stoppable("any scheduler was run") as stop_listening:
+    with arguments.stoppable("any scheduler was run") as stop_listening:
         from cosim.studies.compare.study import run_comparison
 
-        fixed = overrides_from(assignments, {"duration": duration, "slot": slot})
+        fixed = arguments.overrides_from(assignments, {"duration": duration, "slot": slot})
         run_comparison(
             scenario,
             fixed,

@@ -1,27 +1,13 @@
 """`pumpflex flex`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from cosim.commands.arguments import (
-    Assignments,
-    Cluster,
-    Force,
-    Out,
-    ScenarioName,
-    SchedulerName,
-    Slot,
-    Workers,
-    overrides_from,
-    stoppable,
-)
+from cosim.commands import arguments
 from cosim.folders.staging import new_folder, require_out
 from cosim.studies.flex.request import Request
-
-if TYPE_CHECKING:
-    from cosim.studies.flex.result import FlexResult
 
 Starts = Annotated[
     str,
@@ -33,7 +19,7 @@ Day = Annotated[
 ]
 Durations = Annotated[str, typer.Option(help="How long the events last.", metavar="LIST")]
 Recovery = Annotated[str, typer.Option(help="How long after an event the tanks must be back.", metavar="TIME")]
-Tolerance = Annotated[float, typer.Option(help="How far under the baseline's level a tank may then be.", metavar="M")]
+Tolerance = Annotated[float, typer.Option(help="How far under its counterfactual level a tank may be.", metavar="M")]
 Effort = Annotated[float, typer.Option(help="A factor on the work spent to improve and prove a cell.", metavar="X")]
 Export = Annotated[
     list[str] | None,
@@ -42,53 +28,43 @@ Export = Annotated[
 
 
 def flex(
-    scenario: ScenarioName,
+    scenario: arguments.ScenarioName,
     starts: Starts = Request.starts,
     day: Day = Request.day,
     durations: Durations = Request.durations,
     recovery: Recovery = Request.recovery,
     tolerance_m: Tolerance = Request.tolerance_m,
     effort: Effort = Request.effort,
-    scheduler: SchedulerName = None,
-    slot: Slot = None,
-    assignments: Assignments = None,
+    scheduler: arguments.SchedulerName = None,
+    slot: arguments.Slot = None,
+    assignments: arguments.Assignments = None,
     export: Export = None,
-    out: Out = None,
-    force: Force = False,
-    cluster: Cluster = None,
-    workers: Workers = None,
+    out: arguments.Out = None,
+    force: arguments.Force = False,
+    cluster: arguments.Cluster = None,
+    workers: arguments.Workers = None,
 ) -> None:
     """Find how much power the pumps can add and shed, when, for how long, and at what cost."""
-    with stoppable("anything was written") as stop_listening:
+    with arguments.stoppable("anything was written") as stop_listening:
         from cosim.parallel.cluster import require_cluster
         from cosim.report.terminal import progress_bar, show_place
 
         if export:
             return _export(Path(scenario), export, out, force)
-        overrides = overrides_from(assignments, {"water.scheduler.name": scheduler, "slot": slot})
+        overrides = arguments.overrides_from(assignments, {"water.scheduler.name": scheduler, "slot": slot})
         require_out(out, force=force)
         require_cluster(cluster, workers)
         with progress_bar() as progress:
+            from cosim.studies.flex.report import show
             from cosim.studies.flex.study import assess
 
             request = Request(starts, durations, recovery, tolerance_m, effort, day)
             result = assess(scenario, overrides, request, progress, cluster=cluster, workers=workers)
         stop_listening()
         folder = result.save(out or new_folder(f"{result.summary['scenario']}-flex"), force=force)
-    _show(result)  # after the saving: a closed pipe must not cost the result
+    show(result.data, result.summary)  # after the saving: a closed pipe must not cost the result
     show_place(folder)
     raise typer.Exit(1 if result.summary["failures"] else 0)
-
-
-def _show(result: "FlexResult") -> None:
-    from cosim.report.terminal import console, show_answer, table
-    from cosim.studies.flex.text import answer, overview, warnings
-
-    screen, summary = console(), result.summary
-    screen.print(f"Flexibility of {summary['scenario']} against {summary['scheduler']}", style="bold")
-    header, *rows = overview(summary)
-    screen.print(table([[heading.replace(" ", "\n") for heading in header], *rows]), soft_wrap=False)
-    show_answer(answer(result.data, summary), warnings(summary), summary["notices"])
 
 
 def _export(table: Path, cells: list[str], out: Path | None, force: bool) -> None:

@@ -6,39 +6,29 @@ from typing import Annotated, Any
 
 import typer
 
-from cosim.commands.arguments import (
-    Assignments,
-    Duration,
-    Force,
-    Out,
-    ScenarioName,
-    SchedulerName,
-    Slot,
-    overrides_from,
-    stoppable,
-)
+from cosim.commands import arguments
 from cosim.errors import InputError, Interrupted, RunError
-from cosim.folders.staging import require_out
+from cosim.folders.staging import CHECKPOINT, require_out
 
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with this run where it was stopped or killed.")]
 
 
 def run(
-    scenario: ScenarioName,
-    scheduler: SchedulerName = None,
-    duration: Duration = None,
-    slot: Slot = None,
-    assignments: Assignments = None,
-    out: Out = None,
-    force: Force = False,
+    scenario: arguments.ScenarioName,
+    scheduler: arguments.SchedulerName = None,
+    duration: arguments.Duration = None,
+    slot: arguments.Slot = None,
+    assignments: arguments.Assignments = None,
+    out: arguments.Out = None,
+    force: arguments.Force = False,
     resume: Resume = False,
 ) -> None:
     """Run a scenario, compare it with the network's own rules, and write the results."""
-    with stoppable("any slot was finished") as stop_listening:
+    with arguments.stoppable("any slot was finished") as stop_listening:
         flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
         if resume and out is None and Path(scenario).is_dir():
             out = Path(scenario)
-        _run(scenario, overrides_from(assignments, flags), out, stop_listening, force=force, resume=resume)
+        _run(scenario, arguments.overrides_from(assignments, flags), out, stop_listening, force=force, resume=resume)
 
 
 def _run(
@@ -50,8 +40,6 @@ def _run(
     force: bool,
     resume: bool,
 ) -> None:
-    from cosim.folders.staging import CHECKPOINT
-
     require_out(out, force=force or resume)
     if Path(scenario, CHECKPOINT).exists() and not Path(scenario, "scenario.yaml").exists():
         raise InputError(f"{scenario} holds a checkpoint but no scenario; repeat the run's own command with --resume")
@@ -74,18 +62,19 @@ def _run(
         except (InputError, RunError, Interrupted) as error:
             stop_listening()
             if error.partial is None and folder.has_decisions:  # of a warm-up, or of the run that was resumed
-                raise _with_advice(error, f"The checkpoint is in {folder.path}") from None
+                raise _with_advice(error, f"The checkpoint is in {folder.path}") from error
             if error.partial is None:
                 raise
-            result, stop = error.partial, error if error.partial.summary["partial"] else None
+            result = error.partial
+            stop = error if result.summary["partial"] else None
         try:  # before anything is shown: a closed pipe must not cost the result
             place = folder.save(result)
         except RunError as error:
             before = f"{stop}; and " if stop else ""
-            raise RunError(f"{before}{error}. The checkpoint is kept: put that right and add --resume") from None
+            raise RunError(f"{before}{error}. The checkpoint is kept: put that right and add --resume") from error
     show_summary(result.summary)
     if stop:
-        raise _with_advice(stop, f"The partial result is in {place}")
+        raise _with_advice(stop, f"The partial result is in {place}") from stop
     show_place(place)
 
 

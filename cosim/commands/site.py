@@ -5,11 +5,13 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands import arguments as shared
+from cosim.commands import arguments
 from cosim.folders.staging import new_folder, require_out
 
 
 class Load(StrEnum):
+    """The load by which the buses are ranked."""
+
     FLEXIBLE = "flexible"
     METERED = "metered"
 
@@ -24,23 +26,22 @@ Simulate = Annotated[int, typer.Option(min=0, help="How many of the best buses t
 
 
 def site(
-    scenario: shared.ScenarioName,
+    scenario: arguments.ScenarioName,
     buses: Buses = None,
     pumps: Pumps = None,
     rank_by: RankBy = Load.FLEXIBLE,
     simulate: Simulate = 3,
-    scheduler: shared.SchedulerName = None,
-    duration: shared.Duration = None,
-    slot: shared.Slot = None,
-    assignments: shared.Assignments = None,
-    out: shared.Out = None,
-    force: shared.Force = False,
-    cluster: shared.Cluster = None,
-    workers: shared.Workers = None,
+    scheduler: arguments.SchedulerName = None,
+    duration: arguments.Duration = None,
+    slot: arguments.Slot = None,
+    assignments: arguments.Assignments = None,
+    out: arguments.Out = None,
+    force: arguments.Force = False,
+    cluster: arguments.Cluster = None,
+    workers: arguments.Workers = None,
 ) -> None:
     """Rank the grid's buses by the curtailment that the pumps would avoid there."""
-    question = buses or (), pumps or (), rank_by.value, simulate, cluster, workers
-    with shared.stoppable("the buses were ranked") as stop_listening:
+    with arguments.stoppable("the buses were ranked") as stop_listening:
         from cosim.parallel.cluster import require_cluster
         from cosim.report.terminal import progress_bar, show_place
 
@@ -51,7 +52,8 @@ def site(
             from cosim.studies.siting.report import save, show
             from cosim.studies.siting.study import Question, rank_buses
 
-            siting = rank_buses(scenario, shared.overrides_from(assignments, flags), Question(*question), progress)
+            question = Question(buses or (), pumps or (), rank_by.value, simulate, cluster, workers)
+            siting = rank_buses(scenario, arguments.overrides_from(assignments, flags), question, progress)
         stop_listening()
         folder = save(siting, out or new_folder(f"{siting.summary['scenario']}-site"), force=force)
     show(siting.summary)  # after the saving: a closed pipe must not cost the result

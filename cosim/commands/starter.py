@@ -1,4 +1,4 @@
-"""`pumpflex init`: a scenario to start from."""
+"""The scenario that `pumpflex init` writes."""
 
 import json
 import os
@@ -69,7 +69,7 @@ def write_starter(source: str, target: Path, *, force: bool) -> list[Path]:
                 (stage / path.name).write_bytes(content)
             swap(stage, [path.name for path in files], [])
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}") from None
+        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
     return list(files)
 
 
@@ -90,7 +90,7 @@ def _for_network(source: str, target: Path) -> str:
         network = load_network(WaterSettings(network=source))
     except WaterInputError as error:
         near = [] if Path(source).suffix else get_close_matches(source, bundled(), 1)
-        raise InputError(str(error) + "".join(f"; did you mean {name}?" for name in near)) from None
+        raise InputError(str(error) + "".join(f"; did you mean {name}?" for name in near)) from error
     pumps, tanks = network.pumps, network.tanks
     is_small = len(pumps) < _MANY_PUMPS and len(network.links) < _MANY_LINKS
     duration_s = min(network.times.duration_s, 2 * DAY_S)

@@ -4,18 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands.arguments import (
-    Assignments,
-    Cluster,
-    Duration,
-    Out,
-    ScenarioName,
-    SchedulerName,
-    Slot,
-    Workers,
-    overrides_from,
-    stoppable,
-)
+from cosim.commands import arguments
 
 Varied = Annotated[
     list[str] | None,
@@ -30,23 +19,25 @@ Again = Annotated[bool, typer.Option("--force", help="Run finished cases again, 
 
 
 def sweep(
-    scenario: ScenarioName,
+    scenario: arguments.ScenarioName,
     varied: Varied = None,
     seeds: Seeds = None,
-    scheduler: SchedulerName = None,
-    duration: Duration = None,
-    slot: Slot = None,
-    assignments: Assignments = None,
-    out: Out = None,
+    scheduler: arguments.SchedulerName = None,
+    duration: arguments.Duration = None,
+    slot: arguments.Slot = None,
+    assignments: arguments.Assignments = None,
+    out: arguments.Out = None,
     force: Again = False,
-    workers: Workers = None,
-    cluster: Cluster = None,
+    workers: arguments.Workers = None,
+    cluster: arguments.Cluster = None,
 ) -> None:
     """Run a scenario over a grid of values and seeds. A second call into the same --out skips what is finished."""
-    with stoppable("any case was run") as stop_listening:
+    with arguments.stoppable("any case was run") as stop_listening:
         from cosim.studies.sweep.axes import parse_axes
 
-        fixed = overrides_from(assignments, {"water.scheduler.name": scheduler, "duration": duration, "slot": slot})
+        fixed = arguments.overrides_from(
+            assignments, {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
+        )
         axes = parse_axes(varied or [], seeds, fixed)
 
         from cosim.studies.sweep.study import run_sweep

@@ -24,76 +24,18 @@ MAX_FILE_BYTES = 500_000_000
 
 @dataclass(frozen=True)
 class OwnCode:
+    """The source files of a user's scheduler."""
+
     root: str
     """The folder that it was imported from."""
     sources: dict[str, bytes]
     """By their path in that folder."""
 
 
-def own_code(scheduler: str) -> OwnCode | None:
-    """The scheduler's module and all that it imports from beside it. None for a built-in or an installed one."""
-    name = scheduler.partition(":")[0]
-    file = getattr(sys.modules.get(name), "__file__", None) if ":" in scheduler and name != "__main__" else None
-    if file is None or {"site-packages", "dist-packages"} & set(Path(file).parts):
-        return None
-    root = Path(file).absolute().parents[name.count(".") + (Path(file).stem == "__init__")]
-    sources: dict[str, bytes] = {}
-    wanted = [name]
-    while wanted:
-        parts = wanted.pop().split(".")
-        for depth in range(1, len(parts) + 1) if parts[0] not in OWN_PACKAGES else ():
-            stem = "/".join(parts[:depth])
-            for path in (f"{stem}.py", f"{stem}/__init__.py"):
-                if path not in sources and (root / path).is_file():
-                    sources[path] = (root / path).read_bytes()
-                    wanted += _imports(sources[path], package=".".join(path.split("/")[:-1]))
-    return OwnCode(str(root), sources) if sources else None
-
-
-def _imports(source: bytes, package: str) -> list[str]:
-    names = []
-    with suppress(SyntaxError, ValueError):  # it then fails where it is imported, if it ever is
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Import):
-                names += [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom) and node.level <= len(package.split(".")) * bool(package):
-                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                names += [f"{module}.{alias.name}".removesuffix(".*") for alias in node.names]
-    return names
-
-
-@contextmanager
-def importable(code: OwnCode, spare_folder: Path) -> Iterator[None]:
-    """Meanwhile these modules are imported afresh, for a worker may hold those of an earlier study."""
-    root = Path(code.root)
-    if not _holds(root, code):  # the original is better where it is at hand: data files may lie beside it
-        root = spare_folder
-        for path, source in code.sources.items():
-            (root / path).parent.mkdir(parents=True, exist_ok=True)
-            (root / path).write_bytes(source)
-    paths = [path.removesuffix(".py").removesuffix("/__init__").split("/") for path in code.sources]
-    names = {".".join(parts[:depth]) for parts in paths for depth in range(1, len(parts) + 1)}
-    earlier = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-    sys.path.insert(0, str(root))
-    importlib.invalidate_caches()
-    try:
-        yield
-    finally:
-        sys.path.remove(str(root))
-        for name in names:
-            sys.modules.pop(name, None)
-        sys.modules.update(earlier)
-
-
-def _holds(folder: Path, code: OwnCode) -> bool:
-    try:
-        return all((folder / path).read_bytes() == source for path, source in code.sources.items())
-    except OSError:
-        return False
-
-
 @dataclass(frozen=True)
 class InputFile:
+    """A file that a scenario names. `origin` is the user's own path."""
+
     origin: str
     content: bytes
     sha256: str
@@ -101,6 +43,8 @@ class InputFile:
 
 @dataclass(frozen=True)
 class Parcel:
+    """All that a worker needs to run one scenario."""
+
     settings: str
     """The scenario as JSON, in which each file goes by its key in `files`."""
     files: dict[str, InputFile]
@@ -133,7 +77,7 @@ class Packer:
         settings = with_files(settings, taken)
         scheduler = scenario.water.scheduler.name
         if scheduler not in self._code:
-            self._code[scheduler] = own_code(scheduler)
+            self._code[scheduler] = _own_code(scheduler)
         code = self._code[scheduler]
         sources = {path: hashlib.sha256(source).hexdigest() for path, source in code.sources.items()} if code else {}
         digest = hashlib.sha256(json.dumps([settings, sources], sort_keys=True).encode()).hexdigest()
@@ -145,14 +89,6 @@ def pack(scenario: Scenario) -> Parcel:
     return Packer().pack(scenario)
 
 
-def _read(origin: str) -> InputFile:
-    try:
-        content = read_file(Path(origin), MAX_FILE_BYTES)
-    except UnreadableFileError as error:
-        raise InputError(f"cannot read {origin}: {error}") from None
-    return InputFile(origin, content, hashlib.sha256(content).hexdigest())
-
-
 @contextmanager
 def unpacked(parcel: Parcel) -> Iterator[Scenario]:
     """The scenario, with its files in a folder that lasts as long as the block. Errors name the user's own paths."""
@@ -162,7 +98,7 @@ def unpacked(parcel: Parcel) -> Iterator[Scenario]:
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(file.content)
         if parcel.code:
-            stack.enter_context(importable(parcel.code, folder / "code"))
+            stack.enter_context(_importable(parcel.code, folder / "code"))
         try:
             yield load_scenario(anchored(json.loads(parcel.settings), folder))
         except INPUT_ERRORS as error:
@@ -171,4 +107,75 @@ def unpacked(parcel: Parcel) -> Iterator[Scenario]:
                 message = message.replace(str(folder / name), file.origin)
             renamed = InputError(message)
             renamed.partial = getattr(error, "partial", None)
-            raise renamed from None
+            raise renamed from error
+
+
+def _own_code(scheduler: str) -> OwnCode | None:
+    """The scheduler's module and all that it imports from beside it. None for a built-in or an installed one."""
+    name = scheduler.partition(":")[0]
+    file = getattr(sys.modules.get(name), "__file__", None) if ":" in scheduler and name != "__main__" else None
+    if file is None or {"site-packages", "dist-packages"} & set(Path(file).parts):
+        return None
+    root = Path(file).absolute().parents[name.count(".") + (Path(file).stem == "__init__")]
+    sources: dict[str, bytes] = {}
+    wanted = [name]
+    while wanted:
+        parts = wanted.pop().split(".")
+        for depth in range(1, len(parts) + 1) if parts[0] not in OWN_PACKAGES else ():
+            stem = "/".join(parts[:depth])
+            for path in (f"{stem}.py", f"{stem}/__init__.py"):
+                if path not in sources and (root / path).is_file():
+                    sources[path] = (root / path).read_bytes()
+                    wanted += _imports(sources[path], package=".".join(path.split("/")[:-1]))
+    return OwnCode(str(root), sources) if sources else None
+
+
+def _imports(source: bytes, package: str) -> list[str]:
+    names = []
+    depth = len(package.split(".")) if package else 0
+    with suppress(SyntaxError, ValueError):  # it then fails where it is imported, if it ever is
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.level <= depth:
+                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names += [f"{module}.{alias.name}".removesuffix(".*") for alias in node.names]
+    return names
+
+
+@contextmanager
+def _importable(code: OwnCode, spare_folder: Path) -> Iterator[None]:
+    """Meanwhile these modules are imported afresh, for a worker may hold those of an earlier study."""
+    root = Path(code.root)
+    if not _holds(root, code):  # the original is better where it is at hand: data files may lie beside it
+        root = spare_folder
+        for path, source in code.sources.items():
+            (root / path).parent.mkdir(parents=True, exist_ok=True)
+            (root / path).write_bytes(source)
+    paths = [path.removesuffix(".py").removesuffix("/__init__").split("/") for path in code.sources]
+    names = {".".join(parts[:depth]) for parts in paths for depth in range(1, len(parts) + 1)}
+    earlier = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+    sys.path.insert(0, str(root))
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path.remove(str(root))
+        for name in names:
+            sys.modules.pop(name, None)
+        sys.modules.update(earlier)
+
+
+def _holds(folder: Path, code: OwnCode) -> bool:
+    try:
+        return all((folder / path).read_bytes() == source for path, source in code.sources.items())
+    except OSError:
+        return False
+
+
+def _read(origin: str) -> InputFile:
+    try:
+        content = read_file(Path(origin), MAX_FILE_BYTES)
+    except UnreadableFileError as error:
+        raise InputError(f"cannot read {origin}: {error}") from error
+    return InputFile(origin, content, hashlib.sha256(content).hexdigest())

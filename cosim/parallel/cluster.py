@@ -52,6 +52,29 @@ def run_tasks(
         yield from Dispatcher(client, function, tasks, foreign=cluster is not None).results()
 
 
+def require_cluster(address: str | None, workers: int | None) -> None:
+    """Refuses an address at which no scheduler answers. A command asks before the work that it does by itself."""
+    if address is None:
+        return
+    if workers is not None:
+        raise InputError("give --workers for this machine or --cluster for others, not both")
+    if not _has_dask():
+        raise InputError(f"--cluster needs Dask, which is not installed: {_INSTALL}")
+    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", address):
+        raise InputError(f"--cluster {address}: this is not an address; {_ADVICE}")
+    from distributed import Security, rpc
+
+    async def identity() -> str:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+            return (await server.identity())["type"]
+
+    # Not with a Client, which waits for ever on a port that accepts and stays silent.
+    with _quiet_dask(), _answered(address):
+        kind = asyncio.run(asyncio.wait_for(identity(), CONNECT_SECONDS))
+    if kind != "Scheduler":
+        raise InputError(f"--cluster {address}: this is a Dask {kind.lower()}; {_ADVICE}")
+
+
 def _has_dask() -> bool:
     return importlib.util.find_spec("distributed") is not None
 
@@ -85,29 +108,6 @@ def _quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def require_cluster(address: str | None, workers: int | None) -> None:
-    """Refuses an address at which no scheduler answers. A command asks before the work that it does by itself."""
-    if address is None:
-        return
-    if workers is not None:
-        raise InputError("give --workers for this machine or --cluster for others, not both")
-    if not _has_dask():
-        raise InputError(f"--cluster needs Dask, which is not installed: {_INSTALL}")
-    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", address):
-        raise InputError(f"--cluster {address}: this is not an address; {_ADVICE}")
-    from distributed import Security, rpc
-
-    async def identity() -> str:
-        async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
-            return (await server.identity())["type"]
-
-    # Not with a Client, which waits for ever on a port that accepts and stays silent.
-    with _quiet_dask(), _answered(address):
-        kind = asyncio.run(asyncio.wait_for(identity(), CONNECT_SECONDS))
-    if kind != "Scheduler":
-        raise InputError(f"--cluster {address}: this is a Dask {kind.lower()}; {_ADVICE}")
-
-
 def _remote_client(address: str) -> "Client":
     from distributed import Client
 
@@ -121,4 +121,4 @@ def _answered(address: str) -> Iterator[None]:
         yield
     except Exception as error:  # Dask has no one error for a stranger at the other end
         reason = f"within {CONNECT_SECONDS} s" if isinstance(error, TimeoutError) else f"({error})"
-        raise InputError(f"--cluster {address}: no Dask scheduler answered {reason}; {_ADVICE}") from None
+        raise InputError(f"--cluster {address}: no Dask scheduler answered {reason}; {_ADVICE}") from error

@@ -18,37 +18,38 @@ from cosim.parallel.task import TaskFailed, build, pickled
 if TYPE_CHECKING:
     from distributed import Client
 
-MOST_DEATHS = 3
+MAX_DEATHS = 3
 PATIENCE_SECONDS = 600
 """For a cluster that has no worker, as when they wait in a batch queue."""
 _POLL_SECONDS = 0.5
 
 
 class Dispatcher:
+    """The queue of tasks. The workers of a `foreign` cluster must first show that they run this very pumpflex."""
+
     def __init__(
         self, client: "Client", function: Callable[[Any], Any], tasks: Mapping[Any, Any], *, foreign: bool
     ) -> None:
-        """The workers of a `foreign` cluster have to show first that they run this very pumpflex."""
         self._client, self._function, self._tasks, self._foreign = client, function, tasks, foreign
         self._waiting = deque(tasks)
         self._running: dict[str, tuple[Any, Future[bytes]]] = {}
         self._deaths: Counter[Any] = Counter()
         self._sent: dict[str, dict[bytes, Any]] = defaultdict(dict)
-        self._fit: dict[str, bool] = {}
-        self._alone_since: float | None = None
+        self._has_this_build: dict[str, bool] = {}
+        self._no_worker_since: float | None = None
 
     def results(self) -> Iterator[tuple[Any, Any]]:
         while self._waiting or self._running:
             finished = self._collect()
             try:
                 alive = self._workers()
-                finished += self._bury([worker for worker in self._running if worker not in alive])
+                finished += self._requeue([worker for worker in self._running if worker not in alive])
                 self._hand_out(alive)  # first, so that no worker idles while the caller stores a result
             except Exception as error:  # a client that has just lost its scheduler raises all kinds
                 if self._client.status == "running" and not isinstance(error, RunError | OSError):
                     raise
                 yield from finished
-                raise RunError(f"the cluster is lost: {error}") from None
+                raise RunError(f"the cluster is lost: {error}") from error
             yield from finished
             if self._running:
                 wait([future for _, future in self._running.values()], _POLL_SECONDS, FIRST_COMPLETED)
@@ -56,15 +57,18 @@ class Dispatcher:
                 time.sleep(_POLL_SECONDS)
 
     def _collect(self) -> list[tuple[Any, Any]]:
-        done = [worker for worker, (_, future) in self._running.items() if future.done()]
-        sound = [
-            each for each in done if not (self._running[each][1].cancelled() or self._running[each][1].exception())
-        ]
-        finished = [(key, pickle.loads(future.result())) for key, future in map(self._running.pop, sound)]
-        # A task catches its own errors, so any that Dask reports are the worker's.
-        return finished + self._bury([worker for worker in done if worker not in sound])
+        finished, died = [], []
+        for worker, (key, future) in list(self._running.items()):
+            if not future.done():
+                continue
+            if future.cancelled() or future.exception():  # a task catches its own errors, so this is the worker's
+                died.append(worker)
+            else:
+                finished.append((key, pickle.loads(future.result())))
+                del self._running[worker]
+        return finished + self._requeue(died)
 
-    def _bury(self, workers: list[str]) -> list[tuple[Any, TaskFailed]]:
+    def _requeue(self, workers: list[str]) -> list[tuple[Any, TaskFailed]]:
         """Queues these workers' tasks again, and returns those that have had their chances."""
         failed = []
         for worker in workers:
@@ -72,10 +76,10 @@ class Dispatcher:
             future.cancel()
             self._sent.pop(worker, None)
             self._deaths[key] += 1
-            if self._deaths[key] < MOST_DEATHS:
+            if self._deaths[key] < MAX_DEATHS:
                 self._waiting.appendleft(key)
             else:
-                reason = f"its worker died {MOST_DEATHS} times while running it, as from a crash or a lack of memory"
+                reason = f"its worker died {MAX_DEATHS} times while running it, as from a crash or a lack of memory"
                 failed.append((key, TaskFailed(reason)))
         return failed
 
@@ -83,22 +87,22 @@ class Dispatcher:
         if self._client.status != "running":
             raise RunError("its scheduler no longer answers")
         threads = self._client.nthreads()
-        if self._foreign and (new := [worker for worker in threads if worker not in self._fit]):
-            if not self._fit and max(threads.values()) > 1:
+        if self._foreign and (new := [worker for worker in threads if worker not in self._has_this_build]):
+            if not self._has_this_build and max(threads.values()) > 1:
                 _note("a worker runs one task at a time; use all cores with `dask worker --nworkers N --nthreads 1`")
-            self._examine(new)
-        alive = [worker for worker in threads if not self._foreign or self._fit.get(worker)]
+            self._check_builds(new)
+        alive = [worker for worker in threads if not self._foreign or self._has_this_build.get(worker)]
         if alive:
-            self._alone_since = None
-        elif self._alone_since is None:
-            self._alone_since = time.monotonic()
+            self._no_worker_since = None
+        elif self._no_worker_since is None:
+            self._no_worker_since = time.monotonic()
             if self._foreign:
                 _note(f"the cluster has no worker; waiting up to {PATIENCE_SECONDS // 60} minutes for one")
-        elif time.monotonic() - self._alone_since > PATIENCE_SECONDS:
+        elif time.monotonic() - self._no_worker_since > PATIENCE_SECONDS:
             raise RunError(f"it has had no worker for {PATIENCE_SECONDS // 60} minutes")
         return alive
 
-    def _examine(self, workers: list[str]) -> None:
+    def _check_builds(self, workers: list[str]) -> None:
         def their_build() -> str:  # nested, so that it travels as code to a worker that lacks pumpflex
             try:
                 from cosim.parallel.task import build
@@ -106,17 +110,17 @@ class Dispatcher:
                 return f"no pumpflex, or an older one ({error})"
             return f"pumpflex {build()}"
 
-        under_way = any(self._fit.values())
+        under_way = any(self._has_this_build.values())
         for worker, found in self._client.run(their_build, workers=workers, on_error="return").items():
             if isinstance(found, OSError):  # it has left since
                 continue
-            self._fit[worker] = found == f"pumpflex {build()}"
-            if not self._fit[worker]:
+            self._has_this_build[worker] = found == f"pumpflex {build()}"
+            if not self._has_this_build[worker]:
                 has = found if isinstance(found, str) else f"an installation that fails ({found!r})"
-                fault = f"the worker {worker} has {has}, and this is pumpflex {build()}"
+                mismatch = f"the worker {worker} has {has}, and this is pumpflex {build()}"
                 if not under_way:
-                    raise InputError(f"--cluster: {fault}; install the same on every worker, and restart them")
-                _note(f"{fault}; it is left out")
+                    raise InputError(f"--cluster: {mismatch}; install the same on every worker, and restart them")
+                _note(f"{mismatch}; it is left out")
 
     def _hand_out(self, workers: list[str]) -> None:
         def pumpflex_task(*parts: bytes) -> bytes:  # nested, so that the scheduler needs no pumpflex

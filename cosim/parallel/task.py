@@ -42,15 +42,6 @@ def attempt(function: Callable[[Argument], Outcome], argument: Argument) -> Outc
         return _failure(error)
 
 
-def _failure(error: BaseException) -> TaskFailed:
-    if isinstance(error, INPUT_ERRORS):
-        return TaskFailed(str(error), bad_input=True)
-    if isinstance(error, RunError | HydraulicError):
-        return TaskFailed(str(error))
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return TaskFailed(f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})")
-
-
 def pickled(function: Callable[[Argument], Any], argument: Argument) -> tuple[bytes, list[bytes]]:
     """The call, and apart from it the large byte strings in it, which other calls are likely to share."""
     large: dict[bytes, int] = {}
@@ -82,14 +73,6 @@ def run_pickled(call: bytes, *large: bytes) -> bytes:
 
 
 @cache
-def release() -> str:
-    try:
-        return version("pumpflex")
-    except PackageNotFoundError:
-        return "unknown"
-
-
-@cache
 def build() -> str:
     """The release with a hash of the code, since two checkouts of one release can compute different things."""
     digest = hashlib.sha256()
@@ -98,4 +81,17 @@ def build() -> str:
         paths = Path(spec.origin).parent.rglob("*.py") if spec and spec.origin else ()
         for path in sorted(paths, key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{release()} (code {digest.hexdigest()[:8]})"
+    try:
+        release = version("pumpflex")
+    except PackageNotFoundError:
+        release = "unknown"
+    return f"{release} (code {digest.hexdigest()[:8]})"
+
+
+def _failure(error: BaseException) -> TaskFailed:
+    if isinstance(error, INPUT_ERRORS):
+        return TaskFailed(str(error), bad_input=True)
+    if isinstance(error, RunError | HydraulicError):
+        return TaskFailed(str(error))
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return TaskFailed(f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})")

@@ -94,7 +94,7 @@ def all_problems(scenario: Scenario) -> Iterator[None]:
         path = _key_named(text, raw)
         if not any(text.removeprefix(f"{'.'.join(path)}: ") in each.text or each.path == path != () for each in faults):
             faults.insert(0, InputProblem(path, text))
-        raise _origin(scenario).error(faults) from None
+        raise _origin(scenario).error(faults) from error
 
 
 def _origin(scenario: Scenario) -> ScenarioOrigin:
@@ -135,9 +135,9 @@ def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
     except UnreadableFileError as error:
         near = get_close_matches(name, bundled(), 1)
         hint = f"; did you mean {near[0]}?" if near else f"; the bundled ones are {', '.join(bundled())}"
-        raise InputError(f"cannot read the scenario {path}: {error}{'' if path.suffix else hint}") from None
+        raise InputError(f"cannot read the scenario {path}: {error}{'' if path.suffix else hint}") from error
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from error
     guess = f"{path.name} is not UTF-8 and was read as {decoded.guess}; save it as UTF-8 if names look wrong."
     origin = ScenarioOrigin(path.name, notices=(guess,) * decoded.guessed)
     return parse_leniently(decoded.text, path.name), path.absolute().parent, origin

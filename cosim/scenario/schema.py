@@ -133,9 +133,9 @@ class Scenario(Section):
     def _known_zone(cls, name: str) -> str:
         try:
             return ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
+        except (KeyError, ValueError, OSError) as error:
             near = get_close_matches(name, sorted(available_timezones()), 1) or ["Europe/Berlin"]
-            raise ValueError(f"{name!r} is not a time zone; try a name such as {near[0]}") from None
+            raise ValueError(f"{name!r} is not a time zone; try a name such as {near[0]}") from error
 
     @model_validator(mode="after")
     def _signal_has_a_contract(self) -> Self:

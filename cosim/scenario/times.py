@@ -41,8 +41,8 @@ def duration_text(seconds: int) -> str:
 def parse_date(value: Any) -> datetime:
     try:
         moment = datetime.fromisoformat(str(value) if isinstance(value, date) else value.replace("/", "-"))
-    except (ValueError, TypeError, AttributeError):
-        raise ValueError(f"write {value!r} with the year first, such as 2016-07-25T00:00") from None
+    except (ValueError, TypeError, AttributeError) as error:
+        raise ValueError(f"write {value!r} with the year first, such as 2016-07-25T00:00") from error
     if not 1900 <= moment.year <= 2200:
         raise ValueError("the year must lie between 1900 and 2200")
     return moment

@@ -70,9 +70,9 @@ def parse_leniently(text: str, source: str) -> Document:
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, text, source) from None
+        raise _syntax_error(error, text, source) from error
     except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"{source}: this is not valid YAML: {str(error).splitlines()[0]}") from None
+        raise InputError(f"{source}: this is not valid YAML: {str(error).splitlines()[0]}") from error
     builder = _Builder(source)
     builder.document.value = None if root is None else builder.value_of(root, ())
     return builder.document

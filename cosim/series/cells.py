@@ -66,7 +66,7 @@ def _read_bytes(origin: Origin) -> bytes:
     try:
         return read_file(origin.source.file, SIZE_LIMIT_BYTES)
     except UnreadableFileError as error:
-        raise origin.error(f"{error}. {_LESS if 'limit' in str(error) else f'Check {origin.key}.'}") from None
+        raise origin.error(f"{error}. {_LESS if 'limit' in str(error) else f'Check {origin.key}.'}") from error
 
 
 def require_extent(rows: int, cells: int, origin: Origin, most_cells: int = MAX_CELLS) -> None:
@@ -94,7 +94,7 @@ def _require_true_sizes(archive: zipfile.ZipFile, origin: Origin) -> None:
     try:
         require_size(sum(member.file_size for member in archive.infolist()), SIZE_LIMIT_BYTES)
     except UnreadableFileError as error:
-        raise origin.error(f"unpacked, {error}. {_LESS}") from None
+        raise origin.error(f"unpacked, {error}. {_LESS}") from error
     for member in archive.infolist():
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise origin.error("this archive is packed by an unusual method. Unpack it.")

@@ -33,7 +33,7 @@ def read_heading(folder: Path) -> dict[str, Any] | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
-        raise InputError(f"cannot read {folder / CHECKPOINT}: {error.strerror}") from None
+        raise InputError(f"cannot read {folder / CHECKPOINT}: {error.strerror}") from error
     if not line.endswith(b"\n"):
         return None
     with suppress(ValueError, TypeError, KeyError, RecursionError):
@@ -89,7 +89,7 @@ class Journal:
         try:
             self._append({"slot": slot, "decide_seconds": log.decide_seconds, **decided})
         except (TypeError, ValueError, RecursionError) as error:
-            raise RunError(f"the scheduler's set-points of slot {slot} cannot be kept as JSON: {error}") from None
+            raise RunError(f"the scheduler's set-points of slot {slot} cannot be kept as JSON: {error}") from error
         self.slots += 1
         return log
 
@@ -111,7 +111,7 @@ class Journal:
         try:
             yield
         except OSError as error:
-            raise RunError(f"cannot write the checkpoint {self._path}: {error.strerror}") from None
+            raise RunError(f"cannot write the checkpoint {self._path}: {error.strerror}") from error
 
 
 def _plain(value: Any) -> Any:

@@ -94,7 +94,7 @@ class SlotSimulator(mosaik_api_v3.Simulator):
         except BaseException as error:
             if self._brake.stop or isinstance(error, KeyboardInterrupt):
                 self._brake.stop = self._brake.stop or error
-                raise WorldStopped from None
+                raise WorldStopped from error
             if isinstance(error, InputError | RunError | WaterInputError | GridInputError | HydraulicError):
                 raise
             role = self.ROLE or f"the simulator {type(self).__name__}"

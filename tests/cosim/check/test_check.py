@@ -1,4 +1,4 @@
-"""`pumpflex check` and `pumpflex init`, as a user calls them."""
+"""`pumpflex check`, as a user calls it."""
 
 import re
 import shutil
@@ -9,7 +9,6 @@ import pytest
 from typer.testing import CliRunner
 
 from cosim.cli import app
-from cosim.scenario.loading import load_scenario
 from scenarios import bundled
 
 
@@ -165,25 +164,3 @@ def test_a_workbook_is_a_grid_or_a_series_by_its_sheets(pumpflex):
         book.active.append(row)
     book.save("prices.xlsx")
     assert "0.05 0.06 0.07" in pumpflex("check", "prices.xlsx")
-
-
-@pytest.mark.parametrize(
-    ("name", "edits"),
-    [
-        ("~2024 réseau #1.INP", [("Lift", "a\u2028b\x81"), ("Tower", "1.10")]),
-        ("snapshot.inp", [("48:00", "0")]),
-        ("gravity.inp", [("[PUMPS]\n Lift  River  Outlet  HEAD Head", "Lift River Outlet 9 300 120")]),
-    ],
-)
-def test_init_writes_a_scenario_that_runs_for_any_network(pumpflex, town, name, edits):
-    pumpflex("init", town(*edits, name=name))
-    assert "Results are in" in pumpflex("run", "scenario.yaml", "--duration", "1h")
-
-
-def test_what_init_leaves_as_comments_is_valid(pumpflex, town):
-    pumpflex("init", town())
-    text = Path("scenario.yaml").read_text()
-    Path("scenario.yaml").write_text(re.sub(r"(?m)^( *)# (?= *(\w+:|- |\"))", r"\1", text))
-    scenario = load_scenario("scenario.yaml")
-    assert (scenario.grid.pumps, scenario.events[0].pump) == ({"Lift": 15}, "Lift")
-    assert scenario.water.limits.tank_min_m == {"Tower": 1.0}

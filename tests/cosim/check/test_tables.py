@@ -1,4 +1,3 @@
-import errno
 import re
 
 import pytest
@@ -25,16 +24,3 @@ def test_check_tells_tables_of_events_and_wells_from_series(tmp_path, text, stat
     outcome = CliRunner().invoke(app, ["check", str(tmp_path / "table.csv")])
     assert outcome.exit_code == status
     assert re.search(said, outcome.output, re.DOTALL)
-
-
-def test_init_on_a_full_disk_keeps_the_old_scenario(town, tmp_path, monkeypatch):
-    def full(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    network, target = town(), tmp_path / "mine.yaml"
-    target.write_text("seed: 3")
-    monkeypatch.setattr("os.fsync", full)
-    outcome = CliRunner().invoke(app, ["init", str(network), "--out", str(target), "--force"])
-    assert (outcome.exit_code, target.read_text()) == (2, "seed: 3")
-    assert "No space left" in outcome.output
-    assert sorted(tmp_path.iterdir()) == [target, network]

@@ -4,23 +4,27 @@ import sys
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
+import yaml
 
-from cosim.cli import app
+import cosim
 
 
-@pytest.fixture
-def pumpflex(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda *arguments: CliRunner().invoke(app, [str(argument) for argument in arguments])
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "cosim", *arguments]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}
 
 
 def test_help_imports_no_heavy_library():
-    command = [sys.executable, "-X", "importtime", "-m", "cosim", "--help"]
-    finished = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}
+    imported = imported_by("--help")
     assert "typer" in imported
     assert not imported & {"numpy", "pandas", "pandapower", "wntr", "pyomo", "mosaik", "xarray", "pydantic"}
+
+
+def test_a_run_under_rules_without_a_grid_imports_neither_pyomo_nor_pandapower(town, tmp_path):
+    imported = imported_by("run", town(), "--duration", "1h", "--out", tmp_path / "out")
+    assert "mosaik" in imported
+    assert not imported & {"pyomo", "pandapower"}
 
 
 def test_a_run_writes_its_folder_and_nothing_else(pumpflex, town):
@@ -63,7 +67,7 @@ def test_each_run_without_out_gets_a_new_folder(pumpflex, town):
         (["town.inp", "--scheduler", "tests.schedulers:Failing"], 1, "failed in slot 2: ZeroDivisionError"),
     ],
 )
-def test_a_fault_gives_its_exit_status_and_names_the_cause(pumpflex, town, arguments, status, message):
+def test_an_error_gives_its_exit_status_and_names_the_cause(pumpflex, town, arguments, status, message):
     town()
     outcome = pumpflex("run", *arguments)
     assert (outcome.exit_code, message in outcome.output) == (status, True), outcome.output
@@ -73,13 +77,11 @@ def test_list_names_the_bundled_scenarios(pumpflex):
     assert {"harvest21", "net3-surplus", "two-step"} <= set(pumpflex("list").output.split())
 
 
-def test_init_writes_a_scenario_that_runs_and_keeps_an_edited_one(pumpflex, town):
-    assert pumpflex("init", town(name="my town.inp"), "--out", "study").exit_code == 0
-    assert pumpflex("run", "study/scenario.yaml", "--duration", "2h").exit_code == 0
-    assert pumpflex("init", "--out", "study").exit_code == 2
-    assert "my town.inp" in Path("study/scenario.yaml").read_text()
-
-
-def test_init_copies_a_bundled_scenario_with_its_files(pumpflex):
-    pumpflex("init", "harvest21")
-    assert pumpflex("run", "scenario.yaml", "--scheduler", "rules").exit_code == 0
+def test_an_error_keeps_its_cause_for_python_and_is_one_line_in_the_terminal(tmp_path):
+    scenario = tmp_path / "torn.yaml"
+    scenario.write_text("water: [")
+    with pytest.raises(cosim.InputError) as raised:
+        cosim.run(scenario)
+    assert isinstance(raised.value.__cause__, yaml.YAMLError)
+    finished = subprocess.run([sys.executable, "-m", "cosim", "check", scenario], capture_output=True, text=True)
+    assert (finished.returncode, finished.stderr) == (2, f"Error: {raised.value}\n")

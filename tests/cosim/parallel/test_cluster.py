@@ -132,7 +132,7 @@ def test_an_address_that_does_not_answer_is_refused(accepts, silent_port, monkey
 
 def test_on_a_local_cluster_a_task_that_raises_or_kills_its_worker_harms_no_other(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(dispatch, "MOST_DEATHS", 2)
+    monkeypatch.setattr(dispatch, "MAX_DEATHS", 2)
     orders = ["pid", "pid", "die", "refuse", "exit", "pid"]
     first, second, died, refused, exited, last = (
         outcome for _, outcome in sorted(run_tasks(tasks.obey, dict(enumerate(orders)), workers=2))
@@ -160,8 +160,8 @@ def test_large_inputs_are_kept_apart_from_the_call():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 def test_sigterm_shuts_the_local_cluster_down_and_it_listens_on_loopback_only(tmp_path):
-    script = "from cosim.studies.cluster import *; from tests.tasks import *\n"
-    script += "from cosim.stopping import stopping_once\n"
+    script = "from cosim.parallel.cluster import *; from tests.tasks import *\n"
+    script += "from cosim.simulation.interrupts import stopping_once\n"
     script += "with stopping_once(): list(run_tasks(obey, {1: 'wait', 2: 'wait'}, workers=2))"
     client = start("-c", script, cwd=tmp_path)
     try:

@@ -1,0 +1,1 @@
+from tests.cosim.studies.conftest import desk, silent_port  # noqa: F401
