@@ -3,6 +3,8 @@
 That is a `cosim.Result` or None. It is typed `Any` because every module imports this one.
 """
 
+from collections.abc import Iterable
+from difflib import get_close_matches
 from typing import Any
 
 
@@ -22,3 +24,9 @@ class Interrupted(KeyboardInterrupt):
     """Ctrl-C or SIGTERM. The command exits with status 1."""
 
     partial: Any = None
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """The end of a message that suggests the nearest choice, or "" if none is near."""
+    near = get_close_matches(word, list(choices), 1)
+    return f"; did you mean {near[0]}?" if near else ""

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cosim.case.demands import with_demand_series
-from cosim.case.faults import Events, lay_events
+from cosim.case.faults import Contingencies, lay_events
 from cosim.case.grid import operator_for
 from cosim.case.market import Contracts, lay_contracts
 from cosim.errors import InputError
 from cosim.scenario.loading import all_problems, reading_notices
-from cosim.scenario.schema import Scenario, duration_text
-from cosim.series import Series, SeriesFile, read_series
-from cosim.series.columns import Quantity
+from cosim.scenario.schema import SERIES_KEYS, Scenario
+from cosim.scenario.times import duration_text
+from cosim.series.reader import read_series
+from cosim.series.source import SeriesFile
+from cosim.series.step_series import Series
+from cosim.series.timestamps import in_zone
 from grid.operator import Operator
 from market.clock import Calendar, Floats
 from market.settings import TimeOfUse
@@ -33,6 +36,8 @@ _FIRST_DAY = "2016-01-01"  # of SimBench's profiles
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """The loaded input of one run."""
+
     scenario: Scenario
     """With start, duration and slot filled in."""
     network: Network
@@ -48,7 +53,7 @@ class Case:
     intensity_kg_per_kwh: Floats | None
     operator: Operator | None
     notices: tuple[str, ...]
-    events: Events
+    events: Contingencies
 
     @property
     def edges(self) -> pd.DatetimeIndex:
@@ -69,6 +74,7 @@ class Case:
 
 
 def prepare(scenario: Scenario) -> Case:
+    """Read a scenario's files. An InputError names every problem that they have."""
     with all_problems(scenario):
         return _prepared(scenario)
 
@@ -80,11 +86,8 @@ def _prepared(scenario: Scenario) -> Case:
     start = _start(scenario, network, series)
     timeline = _timeline(scenario, network, start)
     edges = start.tz_convert("UTC") + pd.to_timedelta(np.arange(timeline.slots + 1) * timeline.slot_s, unit="s")
-    notices = [
-        *reading_notices(scenario),
-        *network.notices,
-        *(notice for each in series.values() for notice in each.notices),
-    ]
+    notices = [*reading_notices(scenario), *network.notices]
+    notices += [notice for each in series.values() for notice in each.notices]
     if demands := series.get("water.demands"):
         network = with_demand_series(network, timeline, edges[0], demands, notices)
     limits = stated_limits(network, scenario.water.limits)
@@ -118,37 +121,30 @@ def _prepared(scenario: Scenario) -> Case:
 
 
 def _read_all_series(scenario: Scenario) -> dict[str, Series]:
-    wanted: list[tuple[str, object, Quantity]] = [
-        ("water.demands", scenario.water.demands, "demand"),
-        ("market.prices", scenario.market.prices, "price"),
-        ("market.history", scenario.market.history, "power"),
-        ("market.emission_intensity", scenario.market.emission_intensity, "intensity"),
-    ]
-    if grid := scenario.grid:
-        wanted += [("grid.signal", grid.signal, "power"), ("grid.curtailment", grid.curtailment, "power")]
-        wanted += [(f"grid.profiles.{kind}", source, "profile") for kind, source in grid.profiles if grid.network]
-    return {
-        key: read_series(source, quantity, timezone=scenario.timezone, key=key)
-        for key, source, quantity in wanted
-        if isinstance(source, SeriesFile)
-    }
+    series = {}
+    for key, quantity in SERIES_KEYS.items():
+        source: object = scenario
+        for name in key.split("."):
+            source = getattr(source, name, None)
+        is_unused = key.startswith("grid.profiles.") and not (scenario.grid and scenario.grid.network)
+        if isinstance(source, SeriesFile) and not is_unused:
+            series[key] = read_series(source, quantity, timezone=scenario.timezone, key=key)
+    return series
 
 
 def _start(scenario: Scenario, network: Network, series: Mapping[str, Series]) -> pd.Timestamp:
+    """As given, or else the network's start clock time on the first day that every series covers."""
     zone = scenario.timezone
-    if scenario.start is None:
-        # The meter's history lies before the run.
-        firsts = (each.end if key == "market.history" else each.start for key, each in series.items())
-        earliest = max(firsts, default=pd.Timestamp(_FIRST_DAY, tz=zone))
-        wall = earliest.tz_convert(zone).tz_localize(None)
-        start = wall.normalize() + pd.Timedelta(seconds=network.times.start_clock_s)
-        start += pd.Timedelta(days=int(start < wall))
-        return start.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    start = pd.Timestamp(scenario.start).floor("s") if not scenario.start.tzinfo else pd.Timestamp(scenario.start)
-    start = start.tz_convert(zone) if start.tzinfo else start.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if pd.isna(start):
-        raise InputError(f"start: the clocks in {zone} skip or repeat {scenario.start}; add an offset such as +02:00")
-    return start
+    if given := scenario.start:
+        return in_zone(given if given.tzinfo else given.replace(microsecond=0), zone, "start")
+    # The meter's history lies before the run.
+    firsts = (each.end if key == "market.history" else each.start for key, each in series.items())
+    earliest = max(firsts, default=pd.Timestamp(_FIRST_DAY, tz=zone))
+    wall = earliest.tz_convert(zone).tz_localize(None)
+    start = wall.normalize() + pd.Timedelta(seconds=network.times.start_clock_s)
+    if start < wall:
+        start += pd.Timedelta(days=1)
+    return start.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
 
 def _timeline(scenario: Scenario, network: Network, start: pd.Timestamp) -> Timeline:

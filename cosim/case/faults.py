@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.scenario.events import Event
+from cosim.scenario.events import FaultEvent
 from cosim.scenario.times import duration_text
+from cosim.series.timestamps import in_zone
 from grid.operator import Operator
 from grid.outages import LineOutage
 from water import Observation, SetPoints
@@ -29,14 +30,16 @@ class Contingency:
 
 
 @dataclass(frozen=True)
-class Events:
-    strikes: tuple[Contingency, ...] = ()
+class Contingencies:
+    """A run's events: all of them in `items`, and apart those that the plant and the grid suffer."""
+
+    items: tuple[Contingency, ...] = ()
     water: Faults = NO_FAULTS
     lines: tuple[LineOutage, ...] = ()
 
     def as_heard(self, observation: Observation) -> Observation:
         """What reaches the agent. The market settles what the ISO sent all the same."""
-        if not any(each.kind == "lost-signal" and observation.slot in each.slots for each in self.strikes):
+        if not any(each.kind == "lost-signal" and observation.slot in each.slots for each in self.items):
             return observation
         if forecast := observation.forecast:
             none_kw = np.zeros_like(forecast.obligations.asked_kw)
@@ -65,7 +68,8 @@ class Events:
             if slot < len(set_points) and set_points[slot].links.get(outage.pump)
         ]
         pumps, slots = first_few(pump for _, pump in in_vain), len(dict(in_vain))
-        return [f"In {slots} slot(s) the scheduler called for pump {pumps}, which was out of service."] * bool(slots)
+        notice = f"In {slots} slot(s) the scheduler called for pump {pumps}, which was out of service."
+        return [notice] if in_vain else []
 
     def listed(self, local_edges: pd.DatetimeIndex) -> list[dict[str, Any]]:
         """For the summary: those that begin before the last edge, and as far as that."""
@@ -77,13 +81,15 @@ class Events:
                 "start": local_edges[each.slots.start].isoformat(),
                 "end": local_edges[min(each.slots.stop, slots)].isoformat(),
             }
-            for each in self.strikes
+            for each in self.items
             if each.slots.start < slots
         ]
 
 
-def lay_events(events: Sequence[Event], network: Network, local_edges: pd.DatetimeIndex, notices: list[str]) -> Events:
-    strikes, outages, surges, lines = [], [], [], []
+def lay_events(
+    events: Sequence[FaultEvent], network: Network, local_edges: pd.DatetimeIndex, notices: list[str]
+) -> Contingencies:
+    items, outages, surges, lines = [], [], [], []
     for number, event in enumerate(events):
         key = f"events.{number}"
         _require_elements(event, network, key)
@@ -96,12 +102,12 @@ def lay_events(events: Sequence[Event], network: Network, local_edges: pd.Dateti
             outages.append(PumpOutage(event.pump, slots))
         if event.factor is not None:
             surges.append(DemandSurge(event.factor, slots, frozenset(event.nodes) if event.nodes else None))
-        element = ", ".join(event.nodes) if event.nodes else event.pump if event.line is None else str(event.line)
-        strikes.append(Contingency(event.kind, element, slots))
-    return Events(tuple(strikes), Faults(tuple(outages), tuple(surges)), tuple(lines))
+        element = event.pump if event.line is None else str(event.line)
+        items.append(Contingency(event.kind, ", ".join(event.nodes) if event.nodes else element, slots))
+    return Contingencies(tuple(items), Faults(tuple(outages), tuple(surges)), tuple(lines))
 
 
-def _require_elements(event: Event, network: Network, key: str) -> None:
+def _require_elements(event: FaultEvent, network: Network, key: str) -> None:
     if event.pump is not None:
         require_known([event.pump], [pump.id for pump in network.pumps], "pump", f"{key}.pump")
     if event.nodes:
@@ -111,7 +117,7 @@ def _require_elements(event: Event, network: Network, key: str) -> None:
             raise InputError(f"{key}.nodes: junction {first_few(idle)} has no demand that a factor could raise")
 
 
-def _slots(event: Event, local_edges: pd.DatetimeIndex, key: str, notices: list[str]) -> range:
+def _slots(event: FaultEvent, local_edges: pd.DatetimeIndex, key: str, notices: list[str]) -> range:
     """Every slot that the event touches."""
     first, slots = local_edges[0], len(local_edges) - 1
     slot_s = int((local_edges[1] - first).total_seconds())
@@ -136,8 +142,4 @@ def _slots(event: Event, local_edges: pd.DatetimeIndex, key: str, notices: list[
 def _seconds_in(moment: datetime | int, first: pd.Timestamp, key: str) -> int:
     if isinstance(moment, int):
         return moment
-    stamp = pd.Timestamp(moment)
-    stamp = stamp if stamp.tzinfo else stamp.tz_localize(first.tzinfo, ambiguous="NaT", nonexistent="NaT")
-    if pd.isna(stamp):
-        raise InputError(f"{key}: the clocks in {first.tzinfo} skip or repeat {moment}; add an offset such as +02:00")
-    return round(stamp.timestamp() - first.timestamp())
+    return round(in_zone(moment, first.tzinfo, key).timestamp() - first.timestamp())

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.scenario.schema import GridSection, Scenario
-from cosim.series import Series
+from cosim.series.step_series import Series
 from grid.operator import Operator, SeriesOperator, random_signal_kw
 from grid.outages import LineOutage
 from water.names import require_known
@@ -40,9 +40,8 @@ def operator_for(
             )
         return operator
     if grid.signal == "random":
-        return SeriesOperator(
-            random_signal_kw(scenario.market.highest_signal_kw(network.total_rated_kw), len(edges) - 1, scenario.seed)
-        )
+        highest_kw = scenario.market.highest_signal_kw(network.total_rated_kw)
+        return SeriesOperator(random_signal_kw(highest_kw, len(edges) - 1, scenario.seed))
     key = "grid.curtailment" if grid.curtailment else "grid.signal"
     power_kw = series[key].slot_means(edges)[:, 0]
     if power_kw.min() < 0:

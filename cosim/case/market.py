@@ -9,8 +9,9 @@ import pandas as pd
 from cosim.errors import InputError
 from cosim.scenario.market import ReduceSection
 from cosim.scenario.schema import Scenario
-from cosim.series import Series, SeriesFile
 from cosim.series.dr_events import read_events
+from cosim.series.source import SeriesFile
+from cosim.series.step_series import Series
 from grid.operator import Operator
 from grid.outages import LineOutage
 from market.agreements import Agreement, Event, Request, absorb_agreement, capacity_by_slot_kw, reduce_agreement
@@ -21,12 +22,14 @@ from market.settings import Window
 from water.network.model import Network
 
 _WEEK = pd.Timedelta(days=7)
-_MOST_WARM_UP_WEEKS = 53
-_CARRIED_KW = 1e-6
+_MAX_WARM_UP_WEEKS = 53
+_TOLERANCE_KW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Contracts:
+    """A run's contracts by slot, and the history from which their baselines are made."""
+
     agreements: tuple[Agreement, ...] = ()
     history_kw: Floats | None = None
     """The pumps' power in the slots before the run, if a file gives it."""
@@ -42,9 +45,8 @@ class Contracts:
         agreements = []
         for k, each in enumerate(self.agreements):
             offered_kw = np.nan_to_num(capacity_kw[:, k] if capacity_kw.ndim > 1 else capacity_kw)
-            agreements.append(
-                replace(each, capacity_kw=np.where(np.isnan(each.capacity_kw), offered_kw, each.capacity_kw))
-            )
+            filled_kw = np.where(np.isnan(each.capacity_kw), offered_kw, each.capacity_kw)
+            agreements.append(replace(each, capacity_kw=filled_kw))
         return replace(self, agreements=tuple(agreements))
 
     def without_events(self) -> "Contracts":
@@ -93,7 +95,8 @@ def lay_contracts(
 def _cut_by_slots(window: Window, calendar: Calendar, key: str) -> list[str]:
     share = calendar.share_inside(window)
     lost_h = share[share < 1].sum() * calendar.slot_h
-    return [f"{key}.window: {lost_h:g} h of it fill no whole slot and do not count; try a shorter slot."] * bool(lost_h)
+    notice = f"{key}.window: {lost_h:g} h of it fill no whole slot and do not count; try a shorter slot."
+    return [notice] if lost_h else []
 
 
 def _given(terms: ReduceSection, calendar: Calendar, key: str, notices: list[str]) -> list[Request]:
@@ -106,8 +109,9 @@ def _given(terms: ReduceSection, calendar: Calendar, key: str, notices: list[str
         Request(calendar.aware(event.start), calendar.aware(event.end), event.reduction_kw or np.inf)
         for event in terms.events
     ]
-    for request in (request for request in requests if request.end <= request.start):
-        raise InputError(f"{key}: the event at {request.start:%Y-%m-%d %H:%M} must end after it starts")
+    for request in requests:
+        if request.end <= request.start:
+            raise InputError(f"{key}: the event at {request.start:%Y-%m-%d %H:%M} must end after it starts")
     return requests
 
 
@@ -124,7 +128,7 @@ def _raised_by_grid(
     return [
         Request(calendar.edges[slot], calendar.edges[slot + 1])
         for slot in np.flatnonzero(capacity_by_slot_kw(terms, calendar)).tolist()
-        if operator.carried_kw(slot, load_kw) < load_kw.sum() - _CARRIED_KW
+        if operator.carried_kw(slot, load_kw) < load_kw.sum() - _TOLERANCE_KW
     ]
 
 
@@ -139,10 +143,8 @@ def _unforeseen(agreement: Agreement, outages: Sequence[LineOutage]) -> Agreemen
 
 
 def _event_notices(agreement: Agreement, requests: list[Request], calendar: Calendar, key: str) -> list[str]:
-    spans = np.clip(
-        [[calendar.position(each.start), calendar.position(each.end)] for each in requests], 0, calendar.slots
-    )
-    lost = np.diff(spans).sum() - (agreement.reduction_kw > 0).sum()
+    spans = [[calendar.position(each.start), calendar.position(each.end)] for each in requests]
+    lost = np.diff(np.clip(spans, 0, calendar.slots)).sum() - (agreement.reduction_kw > 0).sum()
     if (lost_h := round(lost * calendar.slot_h, 4)) > 0:
         return [f"{key}: {lost_h:g} h of events are not called, as they overlap or fill no slot inside the window."]
     return [] if agreement.events else [f"{key}: no event falls inside the run."]
@@ -165,7 +167,7 @@ def _history_kw(history: Series, agreements: list[Agreement], calendar: Calendar
 
 def _warm_up_slots(agreements: list[Agreement], calendar: Calendar) -> int:
     """Whole weeks, which keep the network's patterns in step, and as few as the baselines need."""
-    for weeks in range(_MOST_WARM_UP_WEEKS + 1):
+    for weeks in range(_MAX_WARM_UP_WEEKS + 1):
         slots = -(-weeks * _WEEK // calendar.slot)
         try:
             require_history(agreements, calendar, np.zeros(slots))
@@ -173,4 +175,4 @@ def _warm_up_slots(agreements: list[Agreement], calendar: Calendar) -> int:
             lacking = error
         else:
             return slots
-    raise InputError(f"market.history: even after a warm-up of a year, {lacking}; exclude fewer days")
+    raise InputError(f"market.history: even after a warm-up of a year, {lacking}; exclude fewer days") from lacking

@@ -7,7 +7,7 @@ from cosim.case.case import Case, prepare
 from cosim.errors import InputError
 from cosim.scenario.market import MarketSection
 from cosim.scenario.schema import Scenario
-from cosim.series import SeriesFile
+from cosim.series.source import SeriesFile
 
 
 def warm_up_case(case: Case) -> Case:

@@ -13,12 +13,14 @@ from cosim.check.findings import Section, notes, suspicions
 from cosim.check.wells_file import check_wells
 from cosim.errors import InputError
 from cosim.report.text import counted, length_text
-from cosim.scenario.validation import ScenarioOrigin, as_meant, schema_problems
-from cosim.series import Series, SeriesFile, read_series
-from cosim.series.columns import Quantity, is_numeric, recognise
+from cosim.scenario.schema_walk import as_meant
+from cosim.scenario.validation import ScenarioOrigin, schema_problems
+from cosim.series.columns import is_numeric, recognise
 from cosim.series.day_rows import read_table
 from cosim.series.dr_events import read_events
-from cosim.series.source import Origin
+from cosim.series.reader import read_series
+from cosim.series.source import Origin, Quantity, SeriesFile
+from cosim.series.step_series import Series
 from cosim.series.table import Column, folded
 from cosim.series.time_columns import read_timing
 from cosim.series.time_formats import stamp_strength

@@ -2,13 +2,13 @@
 
 import json
 import os
-from difflib import get_close_matches
 from pathlib import Path
 
-from cosim.errors import InputError
+from cosim.errors import InputError, did_you_mean
 from cosim.folders.swap import swap, workplace
-from cosim.scenario.overrides import with_files
-from cosim.scenario.schema import SCENARIO_VERSION, duration_text
+from cosim.scenario.overrides import file_names
+from cosim.scenario.schema import SCENARIO_VERSION
+from cosim.scenario.times import duration_text
 from cosim.scenario.yaml_reader import parse_yaml
 from scenarios import bundled
 from water.errors import WaterInputError
@@ -75,22 +75,17 @@ def write_starter(source: str, target: Path, *, force: bool) -> list[Path]:
 
 def _bundled_copy(name: str, target: Path) -> dict[Path, bytes]:
     original = bundled()[name]
-    files = {target: original.read_bytes()}
-
-    def note(file: str) -> str:
-        files[target.parent / file] = (original.parent / file).read_bytes()
-        return file
-
-    with_files(parse_yaml(original.read_text("utf-8"), original.name).value, note)
-    return files
+    named = file_names(parse_yaml(original.read_text("utf-8"), original.name).value)
+    files = {target.parent / file: (original.parent / file).read_bytes() for file in named}
+    return {target: original.read_bytes()} | files
 
 
 def _for_network(source: str, target: Path) -> str:
     try:
         network = load_network(WaterSettings(network=source))
     except WaterInputError as error:
-        near = [] if Path(source).suffix else get_close_matches(source, bundled(), 1)
-        raise InputError(str(error) + "".join(f"; did you mean {name}?" for name in near)) from error
+        hint = "" if Path(source).suffix else did_you_mean(source, bundled())
+        raise InputError(f"{error}{hint}") from error
     pumps, tanks = network.pumps, network.tanks
     is_small = len(pumps) < _MANY_PUMPS and len(network.links) < _MANY_LINKS
     duration_s = min(network.times.duration_s, 2 * DAY_S)

@@ -1,13 +1,14 @@
-"""The `events` of a scenario: faults that strike during the run."""
+"""The `events` of a scenario: faults that occur during the run."""
 
 import re
 from datetime import date, datetime
-from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, field_validator, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
+from cosim.errors import did_you_mean
 from cosim.scenario.times import Duration, duration_text, parse_date, parse_duration
+from water.settings import Settings
 
 MAX_EVENTS = 1000
 EventKind = Literal["pump-outage", "demand-surge", "lost-signal", "line-outage"]
@@ -35,8 +36,8 @@ Moment = Annotated[
 ]
 
 
-class Event(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+class FaultEvent(Settings):
+    """One item of `events`."""
 
     kind: EventKind = Field(description="`pump-outage`, `demand-surge`, `lost-signal` or `line-outage`.")
     start: Moment = Field(description="A date and time, or a time after the start of the run, such as `6h`.")
@@ -52,9 +53,8 @@ class Event(BaseModel):
     def _known_kind(cls, value: Any) -> str:
         kind, kinds = re.sub(r"[ _]", "-", str(value).lower()), get_args(EventKind)
         if kind not in kinds:
-            near = get_close_matches(kind, kinds, 1)
-            hint = f"did you mean {near[0]}?" if near else f"there are {', '.join(kinds)}"
-            raise ValueError(f"{str(value)[:60]!r} is no kind of event; {hint}")
+            hint = did_you_mean(kind, kinds) or f"; there are {', '.join(kinds)}"
+            raise ValueError(f"{str(value)[:60]!r} is no kind of event{hint}")
         return kind
 
     @field_validator("nodes", mode="before")
@@ -64,12 +64,14 @@ class Event(BaseModel):
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
-        faults = ["give either end or duration"] * ((self.end is None) == (self.duration is None))
+        problems = []
+        if (self.end is None) == (self.duration is None):
+            problems.append("give either end or duration")
         for key, kind in _KIND_OF_KEY.items():
             if getattr(self, key) is not None and kind != self.kind:
-                faults.append(f"{key} belongs to a {kind}, not to a {self.kind}")
+                problems.append(f"{key} belongs to a {kind}, not to a {self.kind}")
             elif getattr(self, key) is None and kind == self.kind and key != "nodes":
-                faults.append(f"a {kind} needs the key {key}")
-        if faults:
-            raise ValueError("; ".join(faults))
+                problems.append(f"a {kind} needs the key {key}")
+        if problems:
+            raise ValueError("; ".join(problems))
         return self

@@ -6,25 +6,17 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from pydantic import PrivateAttr, ValidationError
 
-from cosim.errors import InputError
+from cosim.errors import InputError, did_you_mean
 from cosim.scenario.overrides import anchored, override
 from cosim.scenario.schema import SCENARIO_VERSION, Scenario
-from cosim.scenario.type_checks import type_problems
-from cosim.scenario.validation import (
-    InputProblem,
-    ScenarioOrigin,
-    as_meant,
-    models_in,
-    places,
-    problem_at,
-    schema_problems,
-)
+from cosim.scenario.schema_walk import as_meant, places
+from cosim.scenario.schema_walk import models_in as models_in
+from cosim.scenario.validation import InputProblem, ScenarioOrigin, problem_at, schema_problems, type_problems
 from cosim.scenario.yaml_reader import MAX_BYTES, Document, KeyPath, parse_leniently
 from grid.errors import GridInputError
 from market.errors import MarketInputError
@@ -34,13 +26,11 @@ from water.schedulers.registry import BUILT_IN, scheduler_class
 from water.settings import SchedulerChoice
 from water.text_files import UnreadableFileError, decode, read_file
 
-__all__ = ["Source", "all_problems", "load_scenario", "models_in", "reading_notices", "scenario_name"]
-
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
 class _LoadedScenario(Scenario):
-    """Remembers its lines, for the faults that show only once its files are read."""
+    """Remembers its lines, for the problems that show only once its files are read."""
 
     _origin: ScenarioOrigin = PrivateAttr(default_factory=ScenarioOrigin)
 
@@ -50,7 +40,7 @@ def scenario_name(source: Source) -> str:
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Every fault is reported at once, with its key and line."""
+    """Every problem is reported at once, with its key and line."""
     document, folder, origin = _document(source)
     if not isinstance(document.value, dict):
         raise InputError(f"{origin.label} holds no scenario; `pumpflex init` writes one to start from")
@@ -61,18 +51,18 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         override(raw, key, anchored(value, Path.cwd(), key))
     raw = as_meant(raw, [Scenario])
 
-    faults = [InputProblem(path, f"{'.'.join(path)} is given twice") for path, _ in document.repeated]
-    misread = list(type_problems(raw))
-    faults += misread
+    problems = [InputProblem(path, f"{'.'.join(path)} is given twice") for path, _ in document.repeated]
+    mistyped = list(type_problems(raw))
+    problems += mistyped
     scenario = None
     try:
         scenario = _LoadedScenario.model_validate(raw)
     except ValidationError as error:
-        worded = {fault.path for fault in misread}
-        faults += [fault for fault in schema_problems(error, Scenario, raw) if fault.path not in worded]
+        worded = {problem.path for problem in mistyped}
+        problems += [problem for problem in schema_problems(error, Scenario, raw) if problem.path not in worded]
     choice, more = _checked_scheduler(raw, folder)
-    if faults or more or scenario is None:
-        raise origin.error([*faults, *more, *_reference_faults(raw, with_grid=False)])
+    if problems or more or scenario is None:
+        raise origin.error([*problems, *more, *_reference_problems(raw, with_grid=False)])
     scenario._origin = origin
     water = scenario.water.model_copy(update={"scheduler": choice or scenario.water.scheduler})
     return scenario.model_copy(update={"water": water}).with_version_defaults()
@@ -85,24 +75,25 @@ def reading_notices(scenario: Scenario) -> tuple[str, ...]:
 
 @contextmanager
 def all_problems(scenario: Scenario) -> Iterator[None]:
-    """Around the loading of a scenario's files: gives the first fault its line, and adds all others."""
+    """Around the loading of a scenario's files: gives the first problem its line, and adds all others."""
     try:
         yield
     except (InputError, WaterInputError, GridInputError, MarketInputError) as error:
         raw = scenario.model_dump(mode="json")
-        faults, text = _reference_faults(raw, with_grid=True), str(error)
+        problems, text = _reference_problems(raw, with_grid=True), str(error)
         path = _key_named(text, raw)
-        if not any(text.removeprefix(f"{'.'.join(path)}: ") in each.text or each.path == path != () for each in faults):
-            faults.insert(0, InputProblem(path, text))
-        raise _origin(scenario).error(faults) from error
+        cause = text.removeprefix(f"{'.'.join(path)}: ")
+        if not any(cause in each.text or (path and each.path == path) for each in problems):
+            problems.insert(0, InputProblem(path, text))
+        raise _origin(scenario).error(problems) from error
 
 
 def _origin(scenario: Scenario) -> ScenarioOrigin:
     return scenario._origin if isinstance(scenario, _LoadedScenario) else ScenarioOrigin()
 
 
-def _reference_faults(raw: Mapping[str, Any], *, with_grid: bool) -> list[InputProblem]:
-    from cosim.scenario.references import reference_problems  # needs pandas, which a sound scenario does not
+def _reference_problems(raw: Mapping[str, Any], *, with_grid: bool) -> list[InputProblem]:
+    from cosim.scenario.references import reference_problems  # needs pandas, which a valid scenario does not
 
     return reference_problems(raw, with_grid=with_grid)
 
@@ -117,29 +108,26 @@ def _key_named(message: str, raw: Mapping[str, Any]) -> KeyPath:
 
 
 def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
+    """The scenario as it was written, the folder that its paths start from, and its origin."""
     if isinstance(source, Mapping):
         return Document(dict(source)), Path.cwd(), ScenarioOrigin("scenario")
     name = os.fspath(source)
     path = Path(name)
     if name.lower().endswith(".inp") or name.startswith("wntr:"):
-        return (
-            Document({"version": SCENARIO_VERSION, "water": {"network": name}}),
-            Path.cwd(),
-            ScenarioOrigin(path.name),
-        )
+        bare = Document({"version": SCENARIO_VERSION, "water": {"network": name}})
+        return bare, Path.cwd(), ScenarioOrigin(path.name)
     # Unlike pathlib's, these tests do not raise on a name that is too long.
     path = bundled()[name] if name in bundled() and not os.path.isfile(path) else path  # noqa: PTH113
     path = path / "scenario.yaml" if os.path.isdir(path) else path  # noqa: PTH112
     try:
         decoded = decode(read_file(path, MAX_BYTES))
     except UnreadableFileError as error:
-        near = get_close_matches(name, bundled(), 1)
-        hint = f"; did you mean {near[0]}?" if near else f"; the bundled ones are {', '.join(bundled())}"
+        hint = did_you_mean(name, bundled()) or f"; the bundled ones are {', '.join(bundled())}"
         raise InputError(f"cannot read the scenario {path}: {error}{'' if path.suffix else hint}") from error
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
     guess = f"{path.name} is not UTF-8 and was read as {decoded.guess}; save it as UTF-8 if names look wrong."
-    origin = ScenarioOrigin(path.name, notices=(guess,) * decoded.guessed)
+    origin = ScenarioOrigin(path.name, notices=(guess,) if decoded.guessed else ())
     return parse_leniently(decoded.text, path.name), path.absolute().parent, origin
 
 

@@ -11,10 +11,10 @@ from cosim.series.source import SeriesFile
 from market.contracts import AbsorbContract, ListedEvent, ReduceContract
 from market.settings import CLOCK_TIME, DemandCharge, SeasonPrice, Settings, TimeOfUse
 
-Series = Annotated[SeriesFile, Tag("(series)")]
+SeriesForm = Annotated[SeriesFile, Tag("(series)")]
 
 
-def kind_of(*words: str) -> Callable[[Any], str]:
+def _form_of(*words: str) -> Callable[[Any], str]:
     """Tells the forms of a value apart, so that an error speaks only of the one that was meant."""
 
     def kind(value: Any) -> str:
@@ -33,7 +33,7 @@ def kind_of(*words: str) -> Callable[[Any], str]:
 
 
 def _one_of(forms: str, *words: str) -> Discriminator:
-    return Discriminator(kind_of(*words), custom_error_type="form", custom_error_message=f"it should be {forms}")
+    return Discriminator(_form_of(*words), custom_error_type="form", custom_error_message=f"it should be {forms}")
 
 
 Number = Annotated[float, Tag("(number)")]
@@ -43,25 +43,27 @@ Prices = Annotated[
     | Number
     | Annotated[TimeOfUse, Tag("(table)")]
     | Annotated[tuple[SeasonPrice, ...], Tag("(list)")]
-    | Series,
-    Discriminator(kind_of("network")),
+    | SeriesForm,
+    Discriminator(_form_of("network")),
 ]
 DemandCharges = Annotated[
     Amount | Annotated[tuple[DemandCharge, ...], Tag("(list)")],
     _one_of("a number or a list such as [{per_kw: 12, months: jun-sep}]"),
 ]
-Events = Annotated[
-    Annotated[Literal["grid"], Tag("(word)")] | Annotated[tuple[ListedEvent, ...], Tag("(list)")] | Series,
+ReductionEvents = Annotated[
+    Annotated[Literal["grid"], Tag("(word)")] | Annotated[tuple[ListedEvent, ...], Tag("(list)")] | SeriesForm,
     _one_of("grid, a file, or a list such as [{start: 2025-01-14T17:00, end: 2025-01-14T19:00}]", "grid"),
 ]
 History = Annotated[
-    Annotated[Literal["warm-up", "rules"], Tag("(word)")] | Series,
+    Annotated[Literal["warm-up", "rules"], Tag("(word)")] | SeriesForm,
     _one_of("warm-up, rules or a file", "warm-up", "rules"),
 ]
 
 
 class ReduceSection(ReduceContract):
-    events: Events = Field(description="A file, a list, or `grid` for when it cannot carry the pumps.")
+    """A contract to reduce load, with the source of its events."""
+
+    events: ReductionEvents = Field(description="A file, a list, or `grid` for when it cannot carry the pumps.")
     expected_kw: float | None = Field(
         None, gt=0, description="For `grid`: the pump load that it must be able to carry. Default: all pumps' rating."
     )
@@ -78,6 +80,8 @@ AnyContract = Annotated[
 
 
 class MarketSection(Settings):
+    """The scenario's `market`."""
+
     prices: Prices = Field(
         "network",
         description='Per kWh: a number, a table such as `{"00:00": 0.08, "07:00": 0.24}`, a list of seasons, a series, '
@@ -102,7 +106,7 @@ class MarketSection(Settings):
         description="The pumps' power before the run, for baselines: a series, or simulated under the scheduler "
         "(`warm-up`) or under `rules`.",
     )
-    emission_intensity: Annotated[Amount | Series, _one_of("a number or a file")] | None = Field(
+    emission_intensity: Annotated[Amount | SeriesForm, _one_of("a number or a file")] | None = Field(
         None, description="Of the grid's power: kg of CO2 per kWh, or a series."
     )
 
@@ -116,6 +120,7 @@ class MarketSection(Settings):
 
     @property
     def bidding(self) -> AbsorbContract | None:
+        """The contract whose capacity is offered day by day, if there is one."""
         return next((terms for terms in self.absorbing if terms.capacity_kw == "auto"), None)
 
     def key_of(self, name: str) -> str:

@@ -8,27 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.scenario.schema import SERIES_KEYS
 from market.contracts import days_of_short_form
 
-_SERIES_KEYS = (
-    "water.demands",
-    "market.prices",
-    "market.history",
-    "market.emission_intensity",
-    "market.contract.events",
-    "grid.signal",
-    "grid.curtailment",
-    "grid.profiles.load",
-    "grid.profiles.renewable",
-)
+_TABLE_KEYS = (*SERIES_KEYS, "market.contract.events")
+_NETWORK_KEYS = ("water.network", "water.scheduler.table", "grid.network")
+_FILE_KEYS = (*_NETWORK_KEYS, *_TABLE_KEYS, *(f"{key}.file" for key in _TABLE_KEYS))
 _WORDS = {"market.history": ("warm-up", "rules"), "market.contract.events": ("grid",)}
-_FILE_KEYS = (
-    "water.network",
-    "water.scheduler.table",
-    "grid.network",
-    *_SERIES_KEYS,
-    *(f"{key}.file" for key in _SERIES_KEYS),
-)
 _NOT_FILES = ("wntr:", "simbench:", "pandapower:")
 _SECTIONS = (
     "water",
@@ -41,16 +27,8 @@ _SECTIONS = (
     "market.contracts",
     "forecast",
 )
-_SHORT_FORMS = {"water.scheduler": "name", **dict.fromkeys(_SERIES_KEYS, "file")}
+_SHORT_FORMS = {"water.scheduler": "name", **dict.fromkeys(_TABLE_KEYS, "file")}
 _GRID_SOURCES = ("network", "signal", "curtailment")
-
-
-def _general(key: str) -> str:
-    """A key of a named contract, as it would be under `market.contract`."""
-    named = re.fullmatch(r"market\.contracts\..+?(\.events(\.file)?)", key) or re.fullmatch(
-        r"market\.contracts\.[^.]+()", key
-    )
-    return f"market.contract{named[1]}" if named else key
 
 
 def with_files(value: Any, change: Callable[[str], str], key: str = "") -> Any:
@@ -67,9 +45,24 @@ def with_files(value: Any, change: Callable[[str], str], key: str = "") -> Any:
     return name if is_word or name.startswith(_NOT_FILES) else change(name)
 
 
+def file_names(scenario: Mapping[str, Any]) -> list[str]:
+    names = []
+
+    def noted(name: str) -> str:
+        names.append(name)
+        return name
+
+    with_files(scenario, noted)
+    return names
+
+
 def anchored(value: Any, folder: Path, key: str = "") -> Any:
     """`value` with its file names made absolute."""
-    return with_files(value, lambda name: os.path.abspath(folder / os.path.expanduser(name.replace("\\", "/"))), key)  # noqa: PTH100, PTH111
+
+    def absolute(name: str) -> str:
+        return os.path.abspath(folder / os.path.expanduser(name.replace("\\", "/")))  # noqa: PTH100, PTH111
+
+    return with_files(value, absolute, key)
 
 
 def override(scenario: dict[str, Any], key: str, value: Any) -> None:
@@ -101,3 +94,10 @@ def override(scenario: dict[str, Any], key: str, value: Any) -> None:
     if parents == ["grid"] and last in _GRID_SOURCES and value is not None:
         holder.update(dict.fromkeys(_GRID_SOURCES))
     holder[last] = value
+
+
+def _general(key: str) -> str:
+    """A key of a named contract, as it would be under `market.contract`."""
+    if events := re.fullmatch(r"market\.contracts\..+?(\.events(\.file)?)", key):
+        return f"market.contract{events[1]}"
+    return "market.contract" if re.fullmatch(r"market\.contracts\.[^.]+", key) else key

@@ -1,13 +1,12 @@
 """Checks what a scenario points to: its files, and the IDs in them.
 
-A run stops at the first of these faults that it meets. This finds the others, so that all are reported at once.
+A run stops at the first of these problems that it meets. This finds the others, so that all are reported at once.
 It takes the scenario's plain mapping, and passes over whatever the schema refuses in it.
 """
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 from zoneinfo import ZoneInfo
@@ -15,15 +14,16 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 from pydantic import ValidationError
 
-from cosim.errors import InputError
-from cosim.scenario.overrides import with_files
-from cosim.scenario.schema import Scenario
+from cosim.errors import InputError, did_you_mean
+from cosim.scenario.overrides import file_names
+from cosim.scenario.schema import SERIES_KEYS, Scenario
+from cosim.scenario.schema_walk import items_of, places
 from cosim.scenario.times import parse_duration
-from cosim.scenario.validation import InputProblem, items_of, places, problem_at
+from cosim.scenario.validation import InputProblem, problem_at
 from cosim.scenario.yaml_reader import KeyPath
-from cosim.series import SeriesFile, read_series
-from cosim.series.columns import Quantity
 from cosim.series.dr_events import read_events
+from cosim.series.reader import read_series
+from cosim.series.source import SeriesFile
 from grid.errors import GridInputError
 from water.errors import WaterInputError
 from water.inp.reader import load_network
@@ -31,7 +31,7 @@ from water.names import require_known
 from water.settings import WaterSettings
 from water.text_files import UnreadableFileError, decode, require_file
 
-_MOST_IDS = 2000
+_MAX_IDS = 2000
 _KEYED_BY = {
     "water.pumps": "pump",
     "water.triggers": "pump",
@@ -47,35 +47,26 @@ _KEYED_BY = {
 _NAMING = {"water.triggers.*.tank": "tank", "events.*.pump": "pump", "events.*.nodes.*": "junction"}
 _NAMING_IN_GRID = {"grid.pumps.*": "bus", "grid.curtailable.*": "generator", "events.*.line": "line"}
 _EVENT_TABLES = ("market.contract.events", "market.contracts.*.events")
-_QUANTITIES: dict[str, Quantity] = {
-    "market.prices": "price",
-    "water.demands": "demand",
-    "market.history": "power",
-    "market.emission_intensity": "intensity",
-    "grid.signal": "power",
-    "grid.curtailment": "power",
-    "grid.profiles.load": "profile",
-    "grid.profiles.renewable": "profile",
-}
 
 
 def reference_problems(raw: Mapping[str, Any], *, with_grid: bool) -> list[InputProblem]:
     """Loading a grid takes seconds, which a mistyped key should not have to wait for."""
     missing = list(_missing_files(raw))
     unread = {path for path, _ in missing}
-    faults = [*missing, *_series_faults(raw, unread)]
+    problems = [*missing, *_series_problems(raw, unread)]
     if ("water", "network") not in unread:
-        faults += _network_faults(raw)
+        problems += _network_problems(raw)
     if with_grid and ("grid", "network") not in unread:
-        faults += _grid_faults(raw)
-    return faults
+        problems += _grid_problems(raw)
+    return problems
 
 
 def _matches(raw: Any, pattern: str) -> list[tuple[KeyPath, Any]]:
+    """The keys that fit a dotted pattern, in which `*` is any one key, with their values."""
     found: list[tuple[KeyPath, Any]] = [((), raw)]
     for part in pattern.split("."):
         found = [((*path, key), item) for path, value in found for key, item in items_of(value) if part in (key, "*")]
-    return [(path, value) for path, value in found if value is not None][:_MOST_IDS]
+    return [(path, value) for path, value in found if value is not None][:_MAX_IDS]
 
 
 def _text_at(raw: Any, key: str) -> str | None:
@@ -83,13 +74,7 @@ def _text_at(raw: Any, key: str) -> str | None:
 
 
 def _missing_files(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
-    names: set[str] = set()
-
-    def noted(name: str) -> str:
-        names.add(name)
-        return name
-
-    with_files(raw, noted)
+    names = set(file_names(raw))
     forms = {}
     for path, value, kinds in places(raw, [Scenario]):
         forms[path] = kinds
@@ -99,11 +84,10 @@ def _missing_files(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
             except UnreadableFileError as error:
                 key = path[:-1] if path[-1] == "file" else path
                 words = [word for kind in forms[key] if get_origin(kind) is Literal for word in get_args(kind)]
-                near = "".join(f"; did you mean {w}?" for w in get_close_matches(Path(value).name.lower(), words, 1))
-                yield problem_at(key, f"cannot read {value}: {error}{near}")
+                yield problem_at(key, f"cannot read {value}: {error}{did_you_mean(Path(value).name.lower(), words)}")
 
 
-def _network_faults(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
+def _network_problems(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
     if not (source := _text_at(raw, "water.network")):
         return
     try:
@@ -128,19 +112,18 @@ def _network_faults(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
             yield InputProblem(path, str(error))
 
 
-def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[InputProblem]:
+def _series_problems(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[InputProblem]:
     zone, edges = _text_at(raw, "timezone") or "UTC", None
     try:
         clock = ZoneInfo(zone)
     except (KeyError, ValueError, OSError):
         return  # no stamp can be placed
-    with suppress(ValueError, OverflowError):
+    with suppress(ValueError, OverflowError):  # with no usable start and duration, the cover is not checked
         start = datetime.fromisoformat(_text_at(raw, "start") or "")
         first = pd.Timestamp(start if start.tzinfo else start.replace(tzinfo=clock)).tz_convert("UTC")
-        edges = pd.DatetimeIndex([first, first + pd.Timedelta(seconds=parse_duration(raw.get("duration")))]).as_unit(
-            "ns"
-        )
-    for pattern in (*_QUANTITIES, *_EVENT_TABLES):
+        last = first + pd.Timedelta(seconds=parse_duration(raw.get("duration")))
+        edges = pd.DatetimeIndex([first, last]).as_unit("ns")
+    for pattern in (*SERIES_KEYS, *_EVENT_TABLES):
         for path, value in _matches(raw, pattern):
             key = ".".join(path)
             try:
@@ -150,7 +133,7 @@ def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[Inp
                 if pattern in _EVENT_TABLES:
                     read_events(source, timezone=zone, key=key)
                     continue
-                series = read_series(source, _QUANTITIES[pattern], timezone=zone, key=key)
+                series = read_series(source, SERIES_KEYS[pattern], timezone=zone, key=key)
                 if edges is not None and not source.repeat and key != "market.history":
                     series.slot_means(edges)
             except ValidationError:
@@ -159,7 +142,7 @@ def _series_faults(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[Inp
                 yield problem_at(path, str(error))
 
 
-def _grid_faults(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
+def _grid_problems(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
     if not (source := _text_at(raw, "grid.network")):
         return
     from grid.loading import load_grid

@@ -6,53 +6,56 @@ from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    Tag,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
-from cosim.scenario.events import MAX_EVENTS, Event
-from cosim.scenario.market import MarketSection, Series
+from cosim.scenario.events import MAX_EVENTS, FaultEvent
+from cosim.scenario.market import MarketSection, SeriesForm
 from cosim.scenario.times import Duration, parse_date
-from cosim.scenario.times import duration_text as duration_text
-from cosim.series.source import SeriesFile
+from cosim.series.source import Quantity, SeriesFile
 from grid.settings import GridSettings
+from market.settings import Settings
 from water.settings import WaterSettings
 
 SCENARIO_VERSION = 2
+SERIES_KEYS: dict[str, Quantity] = {
+    "water.demands": "demand",
+    "market.prices": "price",
+    "market.history": "power",
+    "market.emission_intensity": "intensity",
+    "grid.signal": "power",
+    "grid.curtailment": "power",
+    "grid.profiles.load": "profile",
+    "grid.profiles.renewable": "profile",
+}
+"""The keys that may name a time series, and the quantity that each is read as."""
 _LIMITS_FROM_VERSION_2 = {"tank_min_m": "auto", "final_level_m": "auto", "max_starts_per_day": "auto"}
 _GRID_FROM_VERSION_2 = {"sharing": "most-effective"}
 
 
-def _signal_kind(value: Any) -> str:
-    return "(word)" if value == "random" else "(series)"
-
-
-Signal = Annotated[Annotated[Literal["random"], Tag("(word)")] | Series, Discriminator(_signal_kind)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+Signal = Annotated[
+    Annotated[Literal["random"], Tag("(word)")] | SeriesForm,
+    Discriminator(lambda value: "(word)" if value == "random" else "(series)"),
+]
 
 
 class WaterSection(WaterSettings):
+    """The scenario's `water`."""
+
     demands: SeriesFile | None = Field(
         None, description="A series in place of the file's demands: a column for each junction, or one called `total`."
     )
 
 
-class ProfileFiles(Section):
-    load: SeriesFile | None = Field(None, description="Series for the loads. Default: SimBench's, else constant.")
-    renewable: SeriesFile | None = Field(None, description="Series for the static generators, likewise.")
+class ProfileFiles(Settings):
+    """The scenario's `grid.profiles`."""
+
+    load: SeriesFile | None = Field(None, description="SeriesForm for the loads. Default: SimBench's, else constant.")
+    renewable: SeriesFile | None = Field(None, description="SeriesForm for the static generators, likewise.")
 
 
 class GridSection(GridSettings):
+    """The scenario's `grid`: a network, or a series in its place."""
+
     profiles: ProfileFiles = Field(ProfileFiles(), description="What loads and generators do over time.")
     signal: Signal | None = Field(None, description="In place of a grid: a power series, or `random`.")
     curtailment: SeriesFile | None = Field(None, description="In place of a grid: a series of curtailed power.")
@@ -68,7 +71,9 @@ class GridSection(GridSettings):
         return self
 
 
-class Noise(Section):
+class Noise(Settings):
+    """A forecast that is the truth times a random factor."""
+
     noise: float = Field(ge=0, le=1, description="Standard deviation of a relative error, drawn for each hour.")
 
 
@@ -78,18 +83,17 @@ ForecastKind = Annotated[
 ]
 
 
-class ForecastSection(Section):
+class ForecastSection(Settings):
+    """The scenario's `forecast`."""
+
     price: ForecastKind = Field("perfect", description="`perfect`, `persistence` (as a day before), or `{noise: 0.1}`.")
     signal: ForecastKind = Field("perfect", description="Likewise.")
     demand: ForecastKind = Field("perfect", description="Likewise. The plant has the file's demand, but for surges.")
 
 
-def _filled(settings: BaseModel, defaults: Mapping[str, Any]) -> Any:
-    unset = {key: value for key, value in defaults.items() if key not in settings.model_fields_set}
-    return settings.model_copy(update=unset)
+class Scenario(Settings):
+    """The settings of one run, as a scenario file holds them."""
 
-
-class Scenario(Section):
     version: int = Field(1, ge=1, description="1 or 2. They differ in [their defaults](#versions) alone.")
     description: Annotated[str, BeforeValidator(lambda text: str(text or ""))] = Field(
         "", description="One line, for `pumpflex list` and the report."
@@ -107,7 +111,7 @@ class Scenario(Section):
     grid: GridSection | None = Field(None, description="Leave it out for a run of the water network alone.")
     market: MarketSection = Field(MarketSection(), description="Prices and the contract.")
     forecast: ForecastSection = Field(ForecastSection(), description="What a scheduler that looks ahead is told.")
-    events: list[Event] = Field([], max_length=MAX_EVENTS, description="Faults that strike during the run.")
+    events: list[FaultEvent] = Field([], max_length=MAX_EVENTS, description="Faults that strike during the run.")
 
     def with_version_defaults(self) -> Self:
         """The settings models hold version 1's defaults. This fills in those that a later version changed."""
@@ -142,3 +146,8 @@ class Scenario(Section):
         if self.grid and self.grid.signal is not None and not self.market.absorbing:
             raise ValueError("grid.signal needs a contract to absorb, such as market.contract: {capacity_kw: 200}")
         return self
+
+
+def _filled(settings: BaseModel, defaults: Mapping[str, Any]) -> Any:
+    unset = {key: value for key, value in defaults.items() if key not in settings.model_fields_set}
+    return settings.model_copy(update=unset)

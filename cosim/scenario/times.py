@@ -19,14 +19,9 @@ def parse_duration(value: Any) -> int:
     elif isinstance(value, str) and (clock := re.fullmatch(r"\s*(\d{1,6}):([0-5]\d)(?::([0-5]\d))?\s*", value)):
         seconds = 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0)
     elif isinstance(value, str) and re.fullmatch(f"({_AMOUNT}){{1,4}}", value.lower()):
-        parts = [
-            (number, unit if unit == "ms" else unit.removesuffix("s") or "s")
-            for number, unit in re.findall(_AMOUNT, value.lower())
-        ]
-        units = [_UNITS_S.get(_SPELLINGS.get(unit, unit), 0) for _, unit in parts]
-        seconds = (
-            sum(float(number) * unit for (number, _), unit in zip(parts, units, strict=True)) if all(units) else None
-        )
+        parts = [(float(number), _unit_s(unit)) for number, unit in re.findall(_AMOUNT, value.lower())]
+        if all(unit_s for _, unit_s in parts):
+            seconds = sum(number * unit_s for number, unit_s in parts)
     if seconds is None:
         raise ValueError(f"{value!r} is not a length of time; write it with a unit, such as 48h, 15min or 2d")
     if seconds < 1 or abs(seconds - round(seconds)) > 1e-6:
@@ -46,6 +41,12 @@ def parse_date(value: Any) -> datetime:
     if not 1900 <= moment.year <= 2200:
         raise ValueError("the year must lie between 1900 and 2200")
     return moment
+
+
+def _unit_s(unit: str) -> int:
+    """0 for a unit that is not known."""
+    singular = unit if unit in ("s", "ms") else unit.removesuffix("s")
+    return _UNITS_S.get(_SPELLINGS.get(singular, singular), 0)
 
 
 Duration = Annotated[int, BeforeValidator(parse_duration), PlainSerializer(duration_text)]

@@ -3,127 +3,30 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime
-from difflib import get_close_matches
+from datetime import date, datetime, time
 from itertools import islice
-from pathlib import Path
-from types import UnionType
-from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
+from typing import Any, NamedTuple
 
-from pydantic import BaseModel, RootModel, ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from cosim.errors import InputError
-from cosim.scenario.yaml_reader import KeyPath, Spelled
+from cosim.errors import InputError, did_you_mean
+from cosim.scenario.schema import Scenario
+from cosim.scenario.schema_walk import keys_at, places
+from cosim.scenario.times import parse_date
+from cosim.scenario.yaml_reader import KeyPath
 
-_MOST_FAULTS = 50
-
-
-def is_model(kind: Any) -> bool:
-    return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel)
-
-
-def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if is_model(annotation):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from models_in(argument)
-
-
-def items_of(value: Any) -> list[tuple[str, Any]]:
-    """The keys of a mapping or the positions of a list, with their values. Nothing for a single value."""
-    if isinstance(value, Mapping):
-        return [(str(key), item) for key, item in value.items()]
-    return [(str(k), item) for k, item in enumerate(value)] if isinstance(value, list | tuple) else []
-
-
-def places(value: Any, kinds: Sequence[Any], path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any, Sequence[Any]]]:
-    """Every key of `value` that the schema knows, with its value and the types that may stand there."""
-    yield path, value, kinds
-    kinds = _narrowed(kinds, value)
-    for key, item in items_of(value):
-        if inner := _inside(kinds, key):
-            yield from places(item, inner, (*path, key))
-
-
-def keys_at(model: type[BaseModel], value: Any, path: KeyPath) -> list[str]:
-    """The keys that may stand in the mapping at `path`."""
-    kinds: Sequence[Any] = [model]
-    for key in path:
-        kinds, value = _inside(_narrowed(kinds, value), key), _item(value, key)
-    fields = (kind.model_fields for kind in _narrowed(kinds, value) if is_model(kind))
-    return list(dict.fromkeys(field.alias or key for each in fields for key, field in each.items()))
-
-
-def as_meant(value: Any, kinds: Sequence[Any]) -> Any:
-    """`value` with each number as it was typed where the schema wants a name, and as a plain number elsewhere.
-
-    Dates such as 2025/1/6 are spelled as ISO 8601 has them.
-    """
-    if isinstance(value, Mapping):
-        kinds = _narrowed(kinds, value)
-        return {key: as_meant(item, _inside(kinds, str(key))) for key, item in value.items()}
-    if isinstance(value, list):
-        return [as_meant(item, _inside(kinds, str(k))) for k, item in enumerate(value)]
-    if isinstance(value, str) and (date in kinds or datetime in kinds):
-        return re.sub(r"^(\d{4})[-/](\d\d?)[-/](\d\d?)", lambda day: "{}-{:0>2}-{:0>2}".format(*day.groups()), value)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return value
-    wants_text = any(isinstance(kind, type) and issubclass(kind, str | Path | date) for kind in kinds)
-    is_index = int in kinds and not isinstance(value, Spelled) and value % 1 == 0
-    if wants_text and float not in kinds and not is_index:
-        return value.text if isinstance(value, Spelled) else str(value)
-    return int(value) if isinstance(value, int) else float(value)
-
-
-def _item(value: Any, key: str) -> Any:
-    return value.get(key) if isinstance(value, Mapping) else dict(items_of(value)).get(key)
-
-
-def _members(annotation: Any) -> Iterator[Any]:
-    if get_origin(annotation) is Annotated:
-        yield from _members(get_args(annotation)[0])
-    elif get_origin(annotation) in (Union, UnionType):
-        for member in get_args(annotation):
-            yield from _members(member)
-    elif is_model(annotation) and issubclass(annotation, RootModel):
-        yield from _members(annotation.model_fields["root"].annotation)
-    else:
-        yield annotation
-
-
-def _inside(kinds: Sequence[Any], key: str) -> list[Any]:
-    inner = []
-    for kind in kinds:
-        if is_model(kind):
-            inner += [field.annotation for name, field in kind.model_fields.items() if key == (field.alias or name)]
-        elif get_origin(kind) in (dict, Mapping):
-            inner += get_args(kind)[1:]
-        elif get_origin(kind) in (list, tuple, set, frozenset, Sequence) and key.isdecimal():
-            inner += get_args(kind)
-    return [member for annotation in inner for member in _members(annotation)]
-
-
-def _narrowed(kinds: Sequence[Any], value: Any) -> Sequence[Any]:
-    """Of the members of a tagged union, the one whose tag `value` carries."""
-
-    def is_tagged(kind: Any) -> bool:
-        return is_model(kind) and any(
-            get_origin(field.annotation) is Literal and get_args(field.annotation) == (value.get(key),)
-            for key, field in kind.model_fields.items()
-        )
-
-    return (isinstance(value, Mapping) and list(filter(is_tagged, kinds))) or kinds
+_MAX_PROBLEMS = 50
+_CLOCK = re.compile(r"\s*(([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?|24:00(:00)?)\s*")
+_MAX_AMOUNT = 1e15
 
 
 class InputProblem(NamedTuple):
+    """One thing that is wrong with a scenario, and the key at which it is."""
+
     path: KeyPath
     """Empty if the text has a file and line of its own."""
     text: str
-
-
-def problem_at(path: KeyPath, problem: str) -> InputProblem:
-    return InputProblem(path, f"{'.'.join(path)[:200]}: {problem}" if path else problem)
 
 
 @dataclass(frozen=True)
@@ -144,27 +47,41 @@ class ScenarioOrigin:
             return None
         return next((self.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self.lines), None)
 
-    def error(self, faults: Iterable[InputProblem]) -> InputError:
-        """All faults in the order of the file."""
-        located = sorted(((self.line(path) or 0, text) for path, text in faults), key=lambda each: each[0])
+    def error(self, problems: Iterable[InputProblem]) -> InputError:
+        """All problems in the order of the file."""
+        located = sorted(((self.line(path) or 0, text) for path, text in problems), key=lambda each: each[0])
         lines = list(dict.fromkeys(f"{self.label}, line {line}: {text}" if line else text for line, text in located))
-        more = ["and more"] * (len(lines) > _MOST_FAULTS)
-        return InputError("\n".join(lines[:_MOST_FAULTS] + more))
+        if len(lines) > _MAX_PROBLEMS:
+            lines[_MAX_PROBLEMS:] = ["and more"]
+        return InputError("\n".join(lines))
+
+
+def problem_at(path: KeyPath, problem: str) -> InputProblem:
+    return InputProblem(path, f"{'.'.join(path)[:200]}: {problem}" if path else problem)
 
 
 def schema_problems(error: ValidationError, model: type[BaseModel], raw: Any, root: KeyPath = ()) -> list[InputProblem]:
     """One for each key. Pydantic reports a union once for each of its members: the deepest one is kept."""
     found: dict[KeyPath, str] = {}
     sections = _sections_by_key(model, raw)
-    for detail in error.errors(include_url=False)[: 4 * _MOST_FAULTS]:
+    for detail in error.errors(include_url=False)[: 4 * _MAX_PROBLEMS]:
         path = _path_of(detail, raw)
         if detail["type"].startswith("union_tag") and (tag := re.fullmatch(r"'(\w+)'", detail["ctx"]["discriminator"])):
             path = (*path, tag[1])
         if detail["type"] == "extra_forbidden" and path and path not in found:
-            found[path] = f"there is no such key; {_key_hint(path[-1], keys_at(model, raw, path[:-1]), sections)}"
-        found.setdefault(path, _problem(detail))
+            found[path] = f"there is no such key{_key_hint(path[-1], keys_at(model, raw, path[:-1]), sections)}"
+        found.setdefault(path, _wording(detail))
     outer = {path[:n] for path in found for n in range(1, len(path))}
     return [problem_at((*root, *path), problem) for path, problem in found.items() if path not in outer]
+
+
+def type_problems(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
+    """Values that the schema alone would take for something else, or refuse in a programmer's words."""
+    for path, value, kinds in places(raw, [Scenario]):
+        try:
+            _require_as_meant(path, value, kinds)
+        except ValueError as error:
+            yield problem_at(path, str(error))
 
 
 def _path_of(detail: ErrorDetails, raw: Any) -> KeyPath:
@@ -180,7 +97,7 @@ def _path_of(detail: ErrorDetails, raw: Any) -> KeyPath:
     return (*path, str(detail["loc"][-1])) if detail["type"] == "missing" else tuple(path)
 
 
-def _problem(detail: ErrorDetails) -> str:
+def _wording(detail: ErrorDetails) -> str:
     kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
     message = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if kind in ("missing", "union_tag_not_found"):
@@ -200,7 +117,7 @@ def _problem(detail: ErrorDetails) -> str:
     message += ", but it is empty" if given is None else f", not {str(given)[:60]!r}"
     if kind in ("literal_error", "union_tag_invalid"):
         choices = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
-        message += "".join(f"; did you mean {near}?" for near in get_close_matches(str(given).lower()[:60], choices, 1))
+        message += did_you_mean(str(given).lower()[:60], choices)
     elif kind == "float_parsing" and re.fullmatch(r"-?\d+,\d+", str(given)):
         message += "; write the decimal mark as a point"
     elif kind == "float_parsing" and (percent := re.fullmatch(r"(\d{1,3}(\.\d+)?) ?%", str(given))):
@@ -212,7 +129,7 @@ def _sections_by_key(model: type[BaseModel], raw: Any) -> dict[str, KeyPath]:
     """The keys that the outer sections of `raw` could have and do not."""
     sections: dict[str, KeyPath] = {}
     outer = (place for place in places(raw, [model]) if len(place[0]) <= 2 and isinstance(place[1], Mapping))
-    for section, value, _ in islice(outer, _MOST_FAULTS):
+    for section, value, _ in islice(outer, _MAX_PROBLEMS):
         if not any(map(str.isdecimal, section)):
             sections = {key: section for key in keys_at(model, raw, section) if key not in value} | sections
     return sections
@@ -220,6 +137,21 @@ def _sections_by_key(model: type[BaseModel], raw: Any) -> dict[str, KeyPath]:
 
 def _key_hint(key: str, known: list[str], sections: Mapping[str, KeyPath]) -> str:
     if key in sections and key not in known:
-        return f"did you mean {'.'.join((*sections[key], key))}? Check its indentation"
-    near = get_close_matches(key.lower()[:60], known, 1)
-    return f"did you mean {near[0]}?" if near else f"known here: {', '.join(known) or 'none'}"
+        return f"; did you mean {'.'.join((*sections[key], key))}? Check its indentation"
+    return did_you_mean(key.lower()[:60], known) or f"; known here: {', '.join(known) or 'none'}"
+
+
+def _require_as_meant(path: KeyPath, value: Any, kinds: Sequence[Any]) -> None:
+    if isinstance(value, bool):
+        if (float in kinds or int in kinds) and bool not in kinds and str not in kinds:
+            raise ValueError(f"it should be a number, not {str(value).lower()}")
+    elif isinstance(value, int | float):
+        if path[:1] == ("market",) and float in kinds and abs(value) > _MAX_AMOUNT:
+            raise ValueError(f"this is past the limit of {_MAX_AMOUNT:g}")
+    elif isinstance(value, str) and int not in kinds:  # an event's time may be a length of time
+        is_dated = date in kinds or datetime in kinds
+        if time in kinds and not (is_dated and re.match(r"\d+[-/.]\d+[-/.]|\d{8}", value)):
+            if not _CLOCK.fullmatch(value):
+                raise ValueError(f"write {value[:60]!r} as a time of day such as 07:00, with no offset")
+        elif is_dated:
+            parse_date(value[:60])

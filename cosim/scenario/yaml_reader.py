@@ -1,4 +1,7 @@
-"""Reads YAML the way people mean it: keys stay as typed, and `10:30`, `no` and `007` stay text."""
+"""Reads YAML the way people mean it: keys stay as typed, and `10:30`, `no` and `007` stay text.
+
+PyYAML parses. The values are built here, since `safe_load` retypes those, forgets lines, and expands aliases unbounded.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -47,6 +50,8 @@ yaml.SafeDumper.add_multi_representer(Spelled, _as_typed)
 
 @dataclass
 class Document:
+    """A YAML file's value, and where its parts stand."""
+
     value: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
     """The line of each key, and of each item of a list."""
@@ -56,13 +61,14 @@ class Document:
 
 def parse_yaml(text: str, source: str) -> Document:
     document = parse_leniently(text, source)
-    for path, line in document.repeated[:1]:
+    if document.repeated:
+        path, line = document.repeated[0]
         raise InputError(f"{source}, line {line}: {'.'.join(path)} is given twice")
     return document
 
 
 def parse_leniently(text: str, source: str) -> Document:
-    """Leaves repeated keys to the caller, to be reported with the other faults."""
+    """Leaves repeated keys to the caller, to be reported with the other problems."""
     text = _QUOTED_PATH.sub(_with_literal_backslashes, text.rstrip("\x1a\0")).replace("\xa0", " ")
     try:
         _require_plain_and_small(text, source)

@@ -4,17 +4,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
-from typing import Literal
 
 from cosim.series.numbers import is_number
-from cosim.series.source import Origin, listed, quoted
+from cosim.series.source import Origin, Quantity, listed, quoted
 from cosim.series.table import Column, Table, folded
 from cosim.series.units import PER_UNIT, Unit, is_currency, parse_unit, split_header
 
 _LATER_AUCTION = re.compile(r"(?:Sequence )+[2-9]", re.IGNORECASE)
 _LATER_NUMBER = re.compile("[2-9]")
 _SMARD = re.compile(r"\] (?:Original|Berechnete |Calculated ) ?(?:(?P<german>auflösungen)|resolutions)$", re.IGNORECASE)
-Quantity = Literal["price", "power", "profile", "intensity", "demand"]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from cosim.series.columns import (
-    Quantity,
     column_unit,
     currency_of,
     is_numeric,
@@ -20,7 +19,7 @@ from cosim.series.columns import (
 from cosim.series.day_rows import read_table
 from cosim.series.intervals import Intervals, place_rows
 from cosim.series.numbers import decimal_mark, strip_column, to_floats
-from cosim.series.source import Origin, SeriesFile, listed, quoted
+from cosim.series.source import Origin, Quantity, SeriesFile, listed, quoted
 from cosim.series.step_series import Series
 from cosim.series.table import Column
 from cosim.series.time_columns import read_timing

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from cosim.errors import InputError
 
+Quantity = Literal["price", "power", "profile", "intensity", "demand"]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
 

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from cosim.errors import InputError
 from cosim.series.source import Origin, quoted
 from cosim.series.time_formats import DAY_S, ORDERS, Stamp, parse_clock, parse_stamp
 
@@ -102,6 +103,15 @@ def _fold_offsets_s(wall_s: float, zone: tzinfo) -> tuple[float, float]:
     wall = datetime(1970, 1, 1) + timedelta(seconds=wall_s)
     first, second = zone.utcoffset(wall), zone.utcoffset(wall.replace(fold=1))
     return (first or timedelta()).total_seconds(), (second or timedelta()).total_seconds()
+
+
+def in_zone(moment: datetime, zone: str | tzinfo, key: str) -> pd.Timestamp:
+    """A scenario's date and time. Without an offset, it must be one that the clocks show exactly once."""
+    stamp = pd.Timestamp(moment)
+    stamp = stamp.tz_convert(zone) if stamp.tzinfo else stamp.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if pd.isna(stamp):
+        raise InputError(f"{key}: the clocks in {zone} skip or repeat {moment}; add an offset such as +02:00")
+    return stamp
 
 
 def wall_text(seconds: float) -> str:

@@ -1,13 +1,18 @@
-"""Those who keep a state through one pass: the market, the scheduler, its forecaster and its bidder."""
+"""The stateful objects of one pass: the market, the scheduler, its forecaster and its bidder."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cosim.case.case import Case
 from cosim.errors import InputError, RunError
 from cosim.simulation.forecasts import Forecaster
+from market.contracts import AbsorbContract
+from market.offers import offer_rounds
 from market.programme import Programme
-from water import Context, Scheduler
+from water import Context, Forecast, Observation, Scheduler
 from water.arrays import Floats
 from water.errors import HydraulicError, WaterInputError
 from water.network.limits import Limits
@@ -16,15 +21,37 @@ from water.schedulers.registry import make_scheduler
 from water.settings import SchedulerChoice
 
 if TYPE_CHECKING:
-    from cosim.simulation.bidding import Bidding
+    from water.schedulers.lookahead.offers import Bidder
+
+Offer = tuple[range, Floats]
+"""Slots, and the capacity in each."""
+
+
+class Bidding:
+    """Makes the offers of a contract with `capacity_kw: auto`, each at its gate closure."""
+
+    def __init__(self, bidder: "Bidder", forecaster: Forecaster, terms: AbsorbContract, programme: Programme) -> None:
+        self._bidder, self._forecaster, self.programme = bidder, forecaster, programme
+        self._rounds = offer_rounds(programme.calendar, terms.gate_closure)
+        self._taken_kw = np.nan_to_num(programme.capacity_kw) @ (programme.rates.direction > 0)
+
+    def offer(self, slot: int, observe: Callable[[Forecast], Observation]) -> Offer | None:
+        if not (hours := self._rounds.get(slot)):
+            return None
+        forecast = self._forecaster.forecast(slot)
+        assert forecast is not None
+        offer_kw = self._bidder.offer_kw(observe(forecast), hours, self._taken_kw)
+        return range(hours[0].start, hours[-1].stop), np.repeat(offer_kw, [len(hour) for hour in hours])
 
 
 @dataclass(frozen=True, eq=False)
 class Agents:
+    """Made anew for each pass."""
+
     programme: Programme
     scheduler: Scheduler
     forecaster: Forecaster
-    bidding: "Bidding | None"
+    bidding: Bidding | None
 
 
 def make_agents(
@@ -42,8 +69,7 @@ def make_agents(
     context = Context(case.network, case.timeline, limits, terms)
     scheduler, bidding = _built(choice, context), None
     if programme.awaits_offers and (bid := market.bidding):
-        from cosim.simulation.bidding import Bidding  # it brings Pyomo, which `rules` need not wait for
-        from water.schedulers.lookahead.offers import Bidder
+        from water.schedulers.lookahead.offers import Bidder  # it brings Pyomo, which `rules` need not wait for
 
         if not case.network.pumps:
             raise InputError(f"capacity_kw: {case.network.name} has no pump, so `auto` has nothing to offer")

@@ -44,6 +44,8 @@ def read_heading(folder: Path) -> dict[str, Any] | None:
 
 
 class Journal:
+    """The open checkpoint file. A resumed run reads its decisions back, and then goes on writing."""
+
     def __init__(self, folder: Path, name: str, identity: Mapping[str, Any], *, resume: bool) -> None:
         self._path = folder / CHECKPOINT
         self._synced_at = time.monotonic()
@@ -114,23 +116,6 @@ class Journal:
             raise RunError(f"cannot write the checkpoint {self._path}: {error.strerror}") from error
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    raise TypeError(f"they hold a {type(value).__name__}")
-
-
-def _decision(line: bytes) -> tuple[SetPoints, float, int]:
-    """The set-points, the time that they took, and the slot."""
-    entry = json.loads(line)
-    if not line.endswith(b"\n") or not isinstance(entry["links"], dict):
-        raise ValueError("the line is torn")
-    seconds, slot = float(entry.pop("decide_seconds")), entry.pop("slot")
-    return SetPoints(**entry), seconds, slot
-
-
 class _Recalling:
     """Answers from the journal as far as that goes, and brings the scheduler along."""
 
@@ -146,3 +131,20 @@ class _Recalling:
         elif self._scheduler.decide(observation).time_limited:  # it may now hold another plan than it did
             return replace(set_points, time_limited=True)
         return set_points
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"they hold a {type(value).__name__}")
+
+
+def _decision(line: bytes) -> tuple[SetPoints, float, int]:
+    """The set-points, the time that they took, and the slot."""
+    entry = json.loads(line)
+    if not line.endswith(b"\n") or not isinstance(entry["links"], dict):
+        raise ValueError("the line is torn")
+    seconds, slot = float(entry.pop("decide_seconds")), entry.pop("slot")
+    return SetPoints(**entry), seconds, slot

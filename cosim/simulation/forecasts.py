@@ -13,8 +13,9 @@ from water.planning.obligations import Obligations
 
 
 class Forecaster:
+    """Makes each slot's `Forecast`. `demand_m3s` is the base case's total demand by slot."""
+
     def __init__(self, case: Case, programme: Programme, slots_ahead: int, demand_m3s: Floats | None) -> None:
-        """`demand_m3s` is the total demand by slot, from the file's own controls without any fault."""
         self._case, self._ahead, self._demand_m3s = case, slots_ahead, demand_m3s
         self._programme = programme
         self._settings = case.scenario.forecast
@@ -80,6 +81,7 @@ class Forecaster:
 
 
 def foreseen_obligations(calls: Calls, peak_charge_per_kw: Floats) -> Obligations:
+    """What the contracts ask for, in the water side's terms."""
     rates, unoffered = calls.rates, np.isnan(calls.capacity_kw)
     return Obligations(
         direction=rates.direction,

@@ -17,20 +17,6 @@ _REASONS = {signal.SIGINT: "stopped by Ctrl-C", signal.SIGTERM: "stopped by SIGT
 
 
 @contextmanager
-def _handled_by(handler_for: Callable[[Any], Any]) -> Iterator[None]:
-    """`handler_for` gets each signal's present handler. Only the main thread hears signals."""
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {number: found for number in _REASONS if is_main and (found := signal.getsignal(number)) is not None}
-    try:
-        for number, handler in before.items():
-            signal.signal(number, handler_for(handler))
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-@contextmanager
 def stopping_once() -> Iterator[Callable[[], None]]:
     """For a command: the first signal raises `Interrupted`, and any later one is ignored while the results are saved.
 
@@ -76,7 +62,7 @@ class InterruptGuard:
                 try:
                     handler(number, frame)
                 except BaseException as stop:
-                    self.pull(stop)
+                    self.interrupt(stop)
                     if self._stepping_thread == threading.get_ident():
                         raise
 
@@ -85,11 +71,11 @@ class InterruptGuard:
         with _handled_by(lambda handler: guarded(handler) if callable(handler) else handler):
             yield
 
-    def pull(self, stop: BaseException) -> None:
+    def interrupt(self, stop: BaseException) -> None:
         """From any thread. The step that is under way is interrupted until it ends."""
         if self.stop is None:
             self.stop = stop
-            threading.Thread(target=self._insist, name="pumpflex-brake", daemon=True).start()
+            threading.Thread(target=self._insist, name="pumpflex-interrupt", daemon=True).start()
 
     def _insist(self) -> None:
         """HiGHS takes an exception in its callback for a failed solve, after which a scheduler would go on."""
@@ -97,3 +83,17 @@ class InterruptGuard:
         while thread := self._stepping_thread:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt))
             time.sleep(_INSIST_EVERY_S)
+
+
+@contextmanager
+def _handled_by(handler_for: Callable[[Any], Any]) -> Iterator[None]:
+    """`handler_for` gets each signal's present handler. Only the main thread hears signals."""
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: found for number in _REASONS if is_main and (found := signal.getsignal(number)) is not None}
+    try:
+        for number, handler in before.items():
+            signal.signal(number, handler_for(handler))
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

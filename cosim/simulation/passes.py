@@ -1,4 +1,4 @@
-"""The passes through the slots that one run needs: `rules`, the chosen scheduler, and those that its contracts add."""
+"""The passes through the slots that one run needs: the base case, the scheduler, a warm-up and a counterfactual."""
 
 import time
 from collections.abc import Callable
@@ -54,14 +54,14 @@ def run_traces(
     market, choice = case.scenario.market, case.scenario.water.scheduler
     passes = [] if passes is None else passes
     rules_history_kw, history_kw, notices = _histories(case, progress, journal)
-    baseline, limits, demand_m3s = _baseline("rules", case, rules_history_kw, progress, passes)
+    base_case, limits, demand_m3s = _base_case("rules", case, rules_history_kw, progress, passes)
     main = _Pass(choice.name, case, choice, limits, history_kw, demand_m3s)
     if choice.name != "rules" or market.bidding:
         try:
-            _trace(main, progress, passes, journal)
+            _run_pass(main, progress, passes, journal)
         finally:
             if market.bidding and len(passes) > 1:
-                passes[0] = _under_the_offers(baseline, case, passes[1].programme.capacity_kw)
+                passes[0] = _under_the_offers(base_case, case, passes[1].programme.capacity_kw)
     chosen = passes[-1] = replace(passes[-1], notices=notices)
     if counterfactual and case.contracts.has_events:
         passes[-1] = replace(chosen, counterfactual_kw=_counterfactual_kw(main, chosen, progress, journal))
@@ -70,19 +70,23 @@ def run_traces(
     return limits, passes[-1], passes[0]
 
 
-def _baseline(
+def _base_case(
     label: str, case: Case, history_kw: Floats, progress: Progress, passes: list[Trace]
 ) -> tuple[Trace, Limits, Floats]:
     """The pass under `rules`, and what it settles for the others: the default limits, and the demand."""
-    sound = run_base_case(case.network, case.timeline, case.limits) if case.events.water else None
-    for_rules = limits_for_faulted_rules(case.limits, case.limits_after(sound.extremes)) if sound else case.limits
+    unfaulted = run_base_case(case.network, case.timeline, case.limits) if case.events.water else None
+    for_rules = (
+        limits_for_faulted_rules(case.limits, case.limits_after(unfaulted.extremes)) if unfaulted else case.limits
+    )
     unoffered = replace(case, contracts=case.contracts.with_offers(np.zeros(1)))
-    baseline = _trace(_Pass(label, unoffered, _RULES, for_rules, history_kw), progress, passes)
-    sound = sound or BaseCase.of([log.record for log in baseline.logs], baseline.pressure_range_m, case.timeline)
-    limits = case.limits_after(sound.extremes)
+    base_case = _run_pass(_Pass(label, unoffered, _RULES, for_rules, history_kw), progress, passes)
+    unfaulted = unfaulted or BaseCase.of(
+        [log.record for log in base_case.logs], base_case.pressure_range_m, case.timeline
+    )
+    limits = case.limits_after(unfaulted.extremes)
     # `rules` keeps the default reserve by its definition, so its results can show that too.
-    passes[0] = replace(baseline, excused=sound.excused, limits=replace(for_rules, tank_min_m=limits.tank_min_m))
-    return passes[0], limits, sound.demand_m3s
+    passes[0] = replace(base_case, excused=unfaulted.excused, limits=replace(for_rules, tank_min_m=limits.tank_min_m))
+    return passes[0], limits, unfaulted.demand_m3s
 
 
 def _histories(case: Case, progress: Progress, journal: Journal | None) -> tuple[Floats, Floats, tuple[str, ...]]:
@@ -92,10 +96,12 @@ def _histories(case: Case, progress: Progress, journal: Journal | None) -> tuple
         given_kw = np.zeros(0) if contracts.history_kw is None else contracts.history_kw
         return given_kw, given_kw, ()
     warm_up = warm_up_case(case)
-    under_rules, limits, demand_m3s = _baseline("warm-up, rules", warm_up, np.zeros(0), progress, [])
+    under_rules, limits, demand_m3s = _base_case("warm-up, rules", warm_up, np.zeros(0), progress, [])
     own, name = under_rules, "rules" if case.scenario.market.history == "rules" else choice.name
     if name != "rules":
-        own = _trace(_Pass(f"warm-up, {name}", warm_up, choice, limits, demand_m3s=demand_m3s), progress, [], journal)
+        own = _run_pass(
+            _Pass(f"warm-up, {name}", warm_up, choice, limits, demand_m3s=demand_m3s), progress, [], journal
+        )
     notice = f"The baselines' history is simulated: {warm_up.timeline.duration_s / 86400:.0f} days under `{name}`"
     violations, fallbacks = own.own_violations(under_rules), own.column("set_points.fallback").astype(bool).sum()
     if violations or fallbacks:
@@ -110,23 +116,24 @@ def _counterfactual_kw(main: _Pass, chosen: Trace, progress: Progress, journal: 
     case = main.case
     if main.choice.name == "rules" or not (chosen.heeds_events or case.scenario.market.absorbing):
         return chosen.power_kw
-    calm = replace(case, contracts=case.contracts.with_offers(chosen.programme.capacity_kw).without_events())
-    return _trace(replace(main, label=f"{main.label}, no events", case=calm), progress, [], journal).power_kw
+    no_events = replace(case, contracts=case.contracts.with_offers(chosen.programme.capacity_kw).without_events())
+    return _run_pass(replace(main, label=f"{main.label}, no events", case=no_events), progress, [], journal).power_kw
 
 
-def _under_the_offers(baseline: Trace, case: Case, capacity_kw: Floats) -> Trace:
+def _under_the_offers(base_case: Trace, case: Case, capacity_kw: Floats) -> Trace:
     """`rules` heeds no signal, so it can be settled afterwards for the offers that the other pass made."""
-    meter, logs = baseline.programme.meter, []
+    meter, logs = base_case.programme.meter, []
     programme = Programme(case.contracts.with_offers(capacity_kw).agreements, case.calendar, meter.history_kw)
-    for slot, log in enumerate(baseline.logs):
+    for slot, log in enumerate(base_case.logs):
         calls, power_kw = programme.call(slot, log.outlook.surplus_kw), log.record.power_kw
         entry = settle(power_kw, case.price_per_kwh[slot], calls, case.timeline.slot_h, log.entry.demand_charge)
         programme.record(slot, float(power_kw.sum()), entry.signal_kw)
         logs.append(replace(log, entry=entry))
-    return replace(baseline, logs=logs, programme=programme)
+    return replace(base_case, logs=logs, programme=programme)
 
 
-def _trace(task: _Pass, progress: Progress, passes: list[Trace], journal: Journal | None = None) -> Trace:
+def _run_pass(task: _Pass, progress: Progress, passes: list[Trace], journal: Journal | None = None) -> Trace:
+    """Simulate one pass, and add its trace to `passes` even if it stops early."""
     case, name = task.case, task.choice.name
     logs: list[SlotLog] = []
 
@@ -141,11 +148,11 @@ def _trace(task: _Pass, progress: Progress, passes: list[Trace], journal: Journa
     started = time.perf_counter()
     agents = make_agents(case, task.choice, task.limits, task.history_kw, task.demand_m3s)
     scheduler, setup_seconds = agents.scheduler, time.perf_counter() - started
+    if journal:
+        agents = replace(agents, scheduler=journal.recalling(scheduler))
     with closing(Plant(case.network, case.timeline, task.limits, case.events.water)) as plant:
         try:
-            simulate(
-                case, replace(agents, scheduler=journal.recalling(scheduler)) if journal else agents, plant, record
-            )
+            simulate(case, agents, plant, record)
         finally:
             if logs:
                 trace = Trace(

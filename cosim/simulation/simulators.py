@@ -4,12 +4,13 @@ import time as clock
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import mosaik_api_v3
 
 from cosim.case.case import Case
 from cosim.errors import InputError, RunError
+from cosim.simulation.agents import Bidding, Offer
 from cosim.simulation.forecasts import Forecaster
 from cosim.simulation.interrupts import InterruptGuard
 from grid.errors import GridInputError
@@ -22,9 +23,6 @@ from water import Forecast, Observation, Scheduler, SetPoints
 from water.errors import HydraulicError, WaterInputError
 from water.planning.incidents import cuts_so_far, with_failure
 from water.plant.plant import Measurement, Plant, SlotRecord
-
-if TYPE_CHECKING:
-    from cosim.simulation.bidding import Bidding, Offer
 
 _NO_GRID = Outlook(0.0, GridState())
 
@@ -69,31 +67,30 @@ class SlotSimulator(mosaik_api_v3.Simulator):
     OUTPUTS: ClassVar[tuple[str, ...]] = ()
     ROLE: ClassVar[str] = ""
     """What an error calls it, if not by the name of its class."""
+    advance: Callable[..., tuple[Any, ...]]
+    """From the slot and the `INPUTS` to the `OUTPUTS`."""
 
     def __init__(self) -> None:
-        model = {
-            "public": True,
-            "params": ["case", "part", "brake", "recorder"],
-            "attrs": [*self.INPUTS, *self.OUTPUTS],
-        }
+        params = ["case", "part", "guard", "recorder"]
+        model = {"public": True, "params": params, "attrs": [*self.INPUTS, *self.OUTPUTS]}
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Part": model}})
         self._outputs: dict[str, Any] = {}
 
     def create(
-        self, num: int, model: str, case: Case, part: Any, brake: InterruptGuard, recorder: Recorder
+        self, num: int, model: str, case: Case, part: Any, guard: InterruptGuard, recorder: Recorder
     ) -> list[dict[str, str]]:
-        self.case, self.part, self._brake, self._recorder = case, part, brake, recorder
+        self.case, self.part, self._guard, self._recorder = case, part, guard, recorder
         return [{"eid": "part", "type": model}]
 
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
         received = {name: next(iter(sources.values())) for name, sources in inputs.get("part", {}).items()}
         try:
-            with self._brake:
+            with self._guard:
                 self._outputs = dict(zip(self.OUTPUTS, self.advance(time, **received), strict=True))
             self._recorder.hear(time, self._outputs)
         except BaseException as error:
-            if self._brake.stop or isinstance(error, KeyboardInterrupt):
-                self._brake.stop = self._brake.stop or error
+            if self._guard.stop or isinstance(error, KeyboardInterrupt):
+                self._guard.stop = self._guard.stop or error
                 raise WorldStopped from error
             if isinstance(error, InputError | RunError | WaterInputError | GridInputError | HydraulicError):
                 raise
@@ -104,11 +101,10 @@ class SlotSimulator(mosaik_api_v3.Simulator):
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
         return {entity: {name: self._outputs[name] for name in names} for entity, names in outputs.items()}
 
-    advance: Callable[..., tuple[Any, ...]]
-    """From the slot and the `INPUTS` to the `OUTPUTS`."""
-
 
 class Iso(SlotSimulator):
+    """The system operator: tells the slot's surplus."""
+
     INPUTS = ("grid_state",)  # it announces a slot once it has measured the last
     OUTPUTS = ("outlook",)
     part: Operator
@@ -118,15 +114,15 @@ class Iso(SlotSimulator):
 
 
 class Offers(SlotSimulator):
-    """Only in a run with day-ahead offers."""
+    """Makes day-ahead offers, in a run that has them."""
 
     INPUTS = ("measurement", "peak_kw", "metered")
     OUTPUTS = ("offer",)
-    part: "Bidding"
+    part: Bidding
 
     def advance(
         self, slot: int, measurement: Measurement, peak_kw: float, metered: tuple[float, float]
-    ) -> tuple["Offer | None"]:
+    ) -> tuple[Offer | None]:
         if slot:  # it steps before the market, and the baselines in its forecast need the last reading
             self.part.programme.record(slot - 1, *metered)
 
@@ -138,12 +134,14 @@ class Offers(SlotSimulator):
 
 
 class Market(SlotSimulator):
+    """Tells the slot's prices, and what the contracts call for."""
+
     INPUTS = ("outlook", "offer", "metered")
     OUTPUTS = ("calls", "price_per_kwh")
     part: Programme
 
     def advance(
-        self, slot: int, metered: tuple[float, float], outlook: Outlook = _NO_GRID, offer: "Offer | None" = None
+        self, slot: int, metered: tuple[float, float], outlook: Outlook = _NO_GRID, offer: Offer | None = None
     ) -> tuple[Calls, Floats]:
         if slot:
             self.part.record(slot - 1, *metered)
@@ -153,7 +151,7 @@ class Market(SlotSimulator):
 
 
 class Forecasts(SlotSimulator):
-    """Only for a scheduler that looks ahead."""
+    """Makes the forecast, for a scheduler that looks ahead."""
 
     INPUTS = ("calls",)  # it tells of the market as that stands once this slot is called
     OUTPUTS = ("forecast",)
@@ -163,33 +161,9 @@ class Forecasts(SlotSimulator):
         return (self.part.forecast(slot),)
 
 
-def _observation(
-    case: Case,
-    slot: int,
-    measurement: Measurement,
-    peak_kw: float,
-    signal_kw: float,
-    limit_kw: float,
-    price_per_kwh: Floats,
-    forecast: Forecast | None,
-) -> Observation:
-    pumps, tanks = ([each.id for each in kind] for kind in (case.network.pumps, case.network.tanks))
-    return Observation(
-        slot=slot,
-        tank_level_m=dict(zip(tanks, measurement.level_m.tolist(), strict=True)),
-        states=measurement.states,
-        starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
-        price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
-        running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
-        peak_kw=peak_kw,
-        signal_kw=signal_kw,
-        limit_kw=limit_kw,
-        forecast=forecast,
-        out_of_service=measurement.out_of_service,
-    )
-
-
 class WaterAgent(SlotSimulator):
+    """Asks the scheduler for the slot's set-points."""
+
     INPUTS = ("calls", "price_per_kwh", "forecast", "measurement", "peak_kw")
     OUTPUTS = ("set_points", "decide_seconds")
     ROLE = "the scheduler"
@@ -219,6 +193,8 @@ class WaterAgent(SlotSimulator):
 
 
 class WaterPlant(SlotSimulator):
+    """Simulates the water network under the set-points."""
+
     INPUTS = ("set_points",)
     OUTPUTS = ("record", "pump_kw", "measurement")
     part: Plant
@@ -229,6 +205,8 @@ class WaterPlant(SlotSimulator):
 
 
 class PowerGrid(SlotSimulator):
+    """Solves the grid with the pumps' load."""
+
     INPUTS = ("pump_kw",)
     OUTPUTS = ("grid_state", "credit_kw")
     part: Operator
@@ -238,6 +216,8 @@ class PowerGrid(SlotSimulator):
 
 
 class Settlement(SlotSimulator):
+    """Meters the pumps and settles the slot's bill."""
+
     INPUTS = ("pump_kw", "calls", "price_per_kwh")
     OUTPUTS = ("entry", "peak_kw", "metered")
     part: PeakMeter
@@ -249,3 +229,29 @@ class Settlement(SlotSimulator):
         charge = self.part.charge(slot, drawn_kw)
         entry = settle(pump_kw, price_per_kwh, calls, case.timeline.slot_h, charge)
         return entry, self.part.peak_kw(slot + 1), (drawn_kw, entry.signal_kw)
+
+
+def _observation(
+    case: Case,
+    slot: int,
+    measurement: Measurement,
+    peak_kw: float,
+    signal_kw: float,
+    limit_kw: float,
+    price_per_kwh: Floats,
+    forecast: Forecast | None,
+) -> Observation:
+    pumps, tanks = ([each.id for each in kind] for kind in (case.network.pumps, case.network.tanks))
+    return Observation(
+        slot=slot,
+        tank_level_m=dict(zip(tanks, measurement.level_m.tolist(), strict=True)),
+        states=measurement.states,
+        starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
+        price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
+        running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
+        peak_kw=peak_kw,
+        signal_kw=signal_kw,
+        limit_kw=limit_kw,
+        forecast=forecast,
+        out_of_service=measurement.out_of_service,
+    )

@@ -19,6 +19,8 @@ from water.network.violations import Violation, inherited
 
 @dataclass(frozen=True, eq=False)
 class Trace:
+    """The log of each slot of one pass, and what holds for the pass as a whole."""
+
     method: str
     details: dict[str, Any]
     """What the scheduler has to tell about its method, such as bounds or convergence."""
@@ -32,7 +34,7 @@ class Trace:
     heeds_events: bool
     """Whether the scheduler may answer a load-reduction event."""
     excused: Sequence[Violation] = ()
-    """Of the baseline: what the network violates under `rules` when nothing fails."""
+    """Of the base case: what the network violates under `rules` when nothing fails."""
     counterfactual_kw: Floats | None = None
     """What the same scheduler draws when no event is called."""
     notices: tuple[str, ...] = ()
@@ -57,9 +59,9 @@ class Trace:
     def violations(self) -> list[Violation]:
         return [violation for log in self.logs for violation in log.record.violations]
 
-    def own_violations(self, baseline: "Trace") -> list[Violation]:
+    def own_violations(self, base_case: "Trace") -> list[Violation]:
         """Without those that the network has under `rules` as well, unless this is that run."""
-        shared = inherited(self.violations, baseline.excused) if self is not baseline else set()
+        shared = inherited(self.violations, base_case.excused) if self is not base_case else set()
         return [violation for violation in self.violations if violation not in shared]
 
     def grid_limits_broken(self) -> list[frozenset[str]]:

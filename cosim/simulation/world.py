@@ -24,20 +24,20 @@ def simulate(case: Case, agents: Agents, plant: Plant, record: Callable[[SlotLog
     """Run every slot, and hand each to `record` when it is finished."""
     if type(agents.scheduler) is Rules and case.keeps_file_steps:
         plant.keep_file_steps()
-    brake = InterruptGuard()
-    run_world = partial(_run_world, case, agents, plant, record, brake)
+    guard = InterruptGuard()
+    run_world = partial(_run_world, case, agents, plant, record, guard)
     with suppress(simulators.WorldStopped):
         if not _in_event_loop():
-            with brake.on_signals():
+            with guard.on_signals():
                 run_world()
         else:  # as in Jupyter. mosaik needs a loop to itself, and so gets a thread
             with ThreadPoolExecutor(1, "pumpflex") as thread:
                 try:
                     thread.submit(run_world).result()
                 except KeyboardInterrupt as interrupt:
-                    brake.pull(interrupt)
-    if brake.stop:
-        raise brake.stop
+                    guard.interrupt(interrupt)
+    if guard.stop:
+        raise guard.stop
 
 
 def _in_event_loop() -> bool:
@@ -49,7 +49,7 @@ def _in_event_loop() -> bool:
 
 
 def _run_world(
-    case: Case, agents: Agents, plant: Plant, record: Callable[[SlotLog], None], brake: InterruptGuard
+    case: Case, agents: Agents, plant: Plant, record: Callable[[SlotLog], None], guard: InterruptGuard
 ) -> None:
     candidates = {
         simulators.Iso: case.operator,
@@ -74,7 +74,7 @@ def _run_world(
         asyncio_loop=loop,
     ) as world:
         recorder = simulators.Recorder(record, has_grid=case.operator is not None)
-        shared = {"case": case, "brake": brake, "recorder": recorder}
+        shared = {"case": case, "guard": guard, "recorder": recorder}
         entities = {kind: world.start(kind.__name__).Part(part=part, **shared) for kind, part in parts.items()}
         # The feedback: the agent sees the plant and the bill as the last slot left them.
         fed_back = {"measurement": plant.measurement, "peak_kw": 0.0, "metered": (0.0, 0.0), "grid_state": GridState()}

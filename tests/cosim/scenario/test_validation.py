@@ -14,7 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from cosim import InputError
 from cosim.case.case import prepare
 from cosim.scenario.loading import load_scenario, reading_notices
-from cosim.scenario.validation import ScenarioOrigin, as_meant, schema_problems
+from cosim.scenario.schema_walk import as_meant
+from cosim.scenario.validation import ScenarioOrigin, schema_problems
 from cosim.scenario.yaml_reader import parse_yaml
 
 

@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from cosim.series import SeriesFile, read_series
+from cosim.series.reader import read_series
+from cosim.series.source import SeriesFile
 
 
 @pytest.fixture(scope="session")

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from cosim.errors import InputError
-from cosim.series import SeriesFile
 from cosim.series.dr_events import read_events
+from cosim.series.source import SeriesFile
 
 STARTS = pd.date_range("2025-01-14", periods=96, freq="30min")
 

@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from pytest import approx
 
 from cosim.errors import InputError
-from cosim.series import Series, SeriesFile
+from cosim.series.source import SeriesFile
+from cosim.series.step_series import Series
 
 HEADER = "time,price_per_kwh\n"
 ROWS = "2025-07-25 00:00,1\n2025-07-25 01:00,2\n2025-07-25 02:00,3\n"

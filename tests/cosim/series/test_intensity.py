@@ -3,7 +3,8 @@
 import pytest
 
 from cosim.errors import InputError
-from cosim.series import SeriesFile, read_series
+from cosim.series.reader import read_series
+from cosim.series.source import SeriesFile
 
 
 def read(tmp_path, header, value="400", quantity="intensity", **keys):

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cosim.errors import InputError
-from cosim.series import SeriesFile
 from cosim.series.dr_events import read_events
+from cosim.series.source import SeriesFile
 
 ROWS = "time,EUR/MWh\n2025-01-01 00:00:00,1\n2025-01-01 00:00:01,2\n"
 
