@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 from cosim.report.terminal import console, table
 
-_MOST_ROWS = 100
-_WIDEST = 250
+_MAX_ROWS = 100
+_MIN_WIDTH = 250
 
 
 @dataclass(frozen=True)
 class Section:
+    """A title with its sentences and, if there are rows, a table."""
+
     title: str
     lines: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()
@@ -18,23 +20,23 @@ class Section:
     style: str = ""
 
 
-def notes(notices: Iterable[str]) -> Section:
+def notices_section(notices: Iterable[str]) -> Section:
     return Section("Repaired or assumed", list(dict.fromkeys(notices)) or ["Nothing."])
 
 
-def suspicions(sentences: Iterable[str]) -> Section:
+def warnings_section(sentences: Iterable[str]) -> Section:
     found = list(sentences)
     return Section("Looks wrong", found or ["Nothing."], style="yellow" if found else "")
 
 
 def show(section: Section) -> None:
     screen = console()
-    screen.width = max(screen.width, _WIDEST)  # or long IDs would be cut
+    screen.width = max(screen.width, _MIN_WIDTH)  # or long IDs would be cut
     screen.print(_printable(section.title), style="bold")
     for line in section.lines:
         screen.print(f"  {_printable(line)}", style=section.style)
     if section.rows:
-        rows = [[_printable(cell) for cell in row] for row in section.rows[: _MOST_ROWS + 1]]
+        rows = [[_printable(cell) for cell in row] for row in section.rows[: _MAX_ROWS + 1]]
         made = table(rows)
         made.show_edge = False
         screen.print(made, soft_wrap=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.check.findings import Section, notes, suspicions
+from cosim.check.findings import Section, notices_section, warnings_section
 from cosim.errors import InputError
 from cosim.report.text import counted
 from grid.errors import DivergedError, GridInputError
@@ -31,18 +31,20 @@ def check_grid(source: str, overrides: Mapping[str, Any]) -> Iterator[Section]:
         power_flow, slow_because, supplied = fastest_power_flow(model, [model.nominal])
         flow = power_flow.solve(model.nominal)
     except DivergedError as error:
-        yield notes(notices)
+        yield notices_section(notices)
         raise InputError(f"{source}: the power flow does not converge at the grid's stated powers") from error
     except Exception as error:  # pandapower raises whatever a wrong table happens to cause
         raise InputError(f"{source}: pandapower cannot run a power flow on it: {error}") from error
-    yield notes(notices + [f"It is solved by runpp, which is slower, because {slow_because}."] * bool(slow_because))
+    if slow_because:
+        notices = [*notices, f"It is solved by runpp, which is slower, because {slow_because}."]
+    yield notices_section(notices)
     yield Section("At its stated powers", list(_state(model, flow)))
-    unsupplied = [str(bus) for bus in net.bus.index[~supplied & net.bus["in_service"].to_numpy(dtype=bool)]]
-    odd = [f"Bus {first_few(unsupplied, 8)} has no supply."] * bool(unsupplied)
-    odd += ["No generator counts as renewable, so there is no surplus; see grid.curtailable."] * (
-        not len(model.renewable)
-    )
-    yield suspicions(odd)
+    warnings = []
+    if unsupplied := [str(bus) for bus in net.bus.index[~supplied & net.bus["in_service"].to_numpy(dtype=bool)]]:
+        warnings.append(f"Bus {first_few(unsupplied, 8)} has no supply.")
+    if not len(model.renewable):
+        warnings.append("No generator counts as renewable, so there is no surplus; see grid.curtailable.")
+    yield warnings_section(warnings)
 
 
 def _contents(model: GridModel, *, has_profiles: bool) -> Iterator[str]:
@@ -67,5 +69,5 @@ def _state(model: GridModel, flow: Flow) -> Iterator[str]:
         f"{np.nan_to_num(flow.loading_percent).max(initial=0):.1f} %, and losses are {flow.losses_kw:,.1f} kW."
     )
     names = model.limit_names()
-    broken = [names[k] for k in np.flatnonzero(flow.excess(model) > 1e-6)]
-    yield f"Violation: {first_few(broken, 8)}." if broken else "No limit is violated."
+    violated = [names[k] for k in np.flatnonzero(flow.excess(model) > 1e-6)]
+    yield f"Violation: {first_few(violated, 8)}." if violated else "No limit is violated."

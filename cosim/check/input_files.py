@@ -24,7 +24,7 @@ _HEAD_BYTES = 200_000
 
 def checked(source: str, overrides: Mapping[str, Any]) -> Iterator[Section]:
     """The sections, each as soon as it is known. Raises InputError at the point where the file proves unusable."""
-    kind = kind_of(source)
+    kind = _kind_of(source)
     # Each kind has its own slow imports.
     if kind == "grid":
         from cosim.check.grid_file import check_grid
@@ -40,7 +40,7 @@ def checked(source: str, overrides: Mapping[str, Any]) -> Iterator[Section]:
     return check_scenario({"water": {"network": source}} if is_unusual else source, overrides)
 
 
-def kind_of(source: str) -> Kind:
+def _kind_of(source: str) -> Kind:
     path = Path(source)
     if source.startswith(("simbench:", "pandapower:")):
         return "grid"

@@ -5,20 +5,18 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cosim.case.case import Case
-from cosim.check.base_case import RulesRun
 from cosim.check.findings import Section
-from water.network.limits import DEFAULT_FLOOR_M, DEFAULT_STARTS_PER_DAY
+from water.network.limits import DEFAULT_FLOOR_M, DEFAULT_STARTS_PER_DAY, Limits
+from water.plant.base_case import BaseCase
 
 
-def limits_section(case: Case, run: RulesRun) -> Section:
-    lines = [*_of_tanks(case), *_of_pumps(case), *_of_pressure(run)]
+def limits_section(case: Case, run: BaseCase, limits: Limits) -> Section:
+    lines = [*_of_tanks(case), *_of_pumps(case), *_of_pressure(limits)]
     if run.timeline.slots < case.timeline.slots:
         lines.append("A run takes its defaults from all its slots under rules, so they may differ from these.")
     rows: list[tuple[str, ...]] = [("tank", "at least m", "at most m", "at the end, at least m")]
-    limits = run.limits
-    for tank, *levels_m in zip(
-        case.network.tanks, limits.tank_min_m, limits.tank_max_m, limits.final_level_m, strict=True
-    ):
+    columns_m = limits.tank_min_m, limits.tank_max_m, limits.final_level_m
+    for tank, *levels_m in zip(case.network.tanks, *columns_m, strict=True):
         rows.append((tank.id, *("free" if np.isnan(level) else f"{level:z.2f}" for level in levels_m)))
     title = f"Limits that a scheduler must keep (water.limits, scenario version {case.scenario.version})"
     return Section(title, lines, rows if case.network.tanks else ())
@@ -57,12 +55,12 @@ def _of_pumps(case: Case) -> Iterator[str]:
         yield f"min_run_minutes: {settings.min_run_minutes:g}."
 
 
-def _of_pressure(run: RulesRun) -> Iterator[str]:
-    floor_m = run.limits.pressure_min_m
+def _of_pressure(limits: Limits) -> Iterator[str]:
+    floor_m = limits.pressure_min_m
     if not len(floor_m):
         return
     span = " to ".join(dict.fromkeys(f"{end:z.1f}" for end in (floor_m.min(), floor_m.max())))
     line = f"pressure_min_m: {span} m."
-    if len(run.limits.pressure_stated) < len(floor_m):
+    if len(limits.pressure_stated) < len(floor_m):
         line += f" The default is {DEFAULT_FLOOR_M:g} m, or just under what rules keeps if that is less."
     yield line

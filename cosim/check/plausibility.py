@@ -1,4 +1,4 @@
-"""What EPANET accepts, and yet is seldom what a modeller meant."""
+"""Named checks for what EPANET accepts, and yet is seldom what a modeller meant. Each yields its warnings."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cosim.case.case import Case
-from cosim.check.base_case import RulesRun
 from cosim.report.text import counted
+from water.arrays import Floats
 from water.epanet.inp_text import Line
 from water.inp.controls import actions_of, rules_of
 from water.names import first_few
 from water.network.connectivity import ONE_WAY, unsupplied_nodes
 from water.network.limits import CUT_OFF_M, DEFAULT_FLOOR_M
 from water.network.model import Network
+from water.plant.base_case import BaseCase
 from water.plant.doubts import baseline_doubts, speed_patterns
 
 _MANY_STARTS_A_DAY = 24
@@ -22,33 +23,27 @@ _DRIFT = 0.25
 """Of a tank's range, over a run of a day or more."""
 
 
-def oddities(case: Case, run: RulesRun) -> Iterator[str]:
+def plausibility_warnings(case: Case, run: BaseCase) -> Iterator[str]:
     network = case.network
     yield from (doubt.text for doubt in baseline_doubts(network, run.timeline, run.records))
-    yield from _in_options(case)
-    yield from _in_logic(network)
-    if network.pumps:
-        yield from _in_pump_use(network, run)
-    yield from _in_demands(case, run)
-    yield from _in_tanks(network, run)
-    if run.slow_steps:
-        yield (
-            f"{counted(run.slow_steps, 'hydraulic step')} needed more than the file's {network.file_trials} trials, "
-            "so plain EPANET gives other figures for this file."
-        )
+    yield from _check_options(network)
+    yield from _check_speed_patterns(network)
+    yield from _check_rule_actions(network)
+    yield from _check_pump_use(network, run)
+    yield from _check_demands(case, run)
+    yield from _check_tank_levels(network, run)
+    yield from _check_convergence(network, run)
 
 
-def _naming(sentence: str, ids: Iterable[str], where: ArrayLike) -> Iterator[str]:
-    """The sentence with the IDs for which `where` holds, if there are any."""
-    if found := [name for name, holds in zip(ids, np.ravel(where), strict=True) if holds]:
-        yield sentence.format(first_few(found, 8))
+def edge_levels_m(run: BaseCase) -> Floats:
+    """At each edge of a slot, by tank."""
+    return np.vstack([run.records[0].start_level_m, run.end_level_m])
 
 
-def _in_options(case: Case) -> Iterator[str]:
-    network, times = case.network, case.network.times
+def _check_options(network: Network) -> Iterator[str]:
     if not any(line.says(0, "UNIT") for line in network.text.section("OPTIONS")):
         yield "The file names no units, so it is read in EPANET's default: GPM and feet."
-    if not times.duration_s:
+    if not network.times.duration_s:
         yield "The file's duration is zero: it was built for one moment, and may lack patterns and controls."
     if not network.pumps:
         yield "There is no pump, so there is nothing to schedule."
@@ -56,17 +51,19 @@ def _in_options(case: Case) -> Iterator[str]:
         yield "There is no tank, so pumping cannot be moved in time."
 
 
-def _in_logic(network: Network) -> Iterator[str]:
+def _check_speed_patterns(network: Network) -> Iterator[str]:
     ids, patterns = [pump.id for pump in network.pumps], speed_patterns(network)
     switched = {action.link for action in actions_of(network.text)}
-    yield from _naming(
-        "The speed pattern of pump {} is all zero.", ids, [not any(patterns.get(pump, [1])) for pump in ids]
-    )
+    all_zero = [not any(patterns.get(pump, [1])) for pump in ids]
+    yield from _naming("The speed pattern of pump {} is all zero.", ids, all_zero)
     yield from _naming(
         "The speed pattern of pump {} overrides its rules and controls: EPANET sets the pattern's speed at every step.",
         ids,
         [pump in patterns and pump in switched for pump in ids],
     )
+
+
+def _check_rule_actions(network: Network) -> Iterator[str]:
     for rule in rules_of(network.text):
         for lines in (rule.then, rule.otherwise):
             firsts: dict[str, Line] = {}
@@ -79,19 +76,16 @@ def _in_logic(network: Network) -> Iterator[str]:
                     )
 
 
-def _in_pump_use(network: Network, run: RulesRun) -> Iterator[str]:
+def _check_pump_use(network: Network, run: BaseCase) -> Iterator[str]:
     ids = [pump.id for pump in network.pumps]
     yield from _naming("Pump {} is never on under rules.", ids, ~run.by_slot("speed").any(axis=0))
-    yield from _naming(
-        f"Pump {{}} starts more than {_MANY_STARTS_A_DAY} times a day.",
-        ids,
-        run.by_slot("starts").sum(axis=0) > _MANY_STARTS_A_DAY * max(run.hours / 24, 1),
-    )
+    often = run.by_slot("starts").sum(axis=0) > _MANY_STARTS_A_DAY * max(run.hours / 24, 1)
+    yield from _naming(f"Pump {{}} starts more than {_MANY_STARTS_A_DAY} times a day.", ids, often)
 
 
-def _in_demands(case: Case, run: RulesRun) -> Iterator[str]:
+def _check_demands(case: Case, run: BaseCase) -> Iterator[str]:
     network, watched = case.network, case.limits.nodes
-    if not run.by_slot("demand_m3s").any() and not any(node.has_emitter for node in network.nodes):
+    if not run.demand_m3s.any() and not any(node.has_emitter for node in network.nodes):
         yield "No junction draws water."
     usable = (k for k in network.links if k.kind == "pump" or k.initial != "closed" or k.id in network.controlled)
     isolated = np.isin(watched, unsupplied_nodes(network.nodes, usable, ONE_WAY))
@@ -116,10 +110,24 @@ def _in_demands(case: Case, run: RulesRun) -> Iterator[str]:
     )
 
 
-def _in_tanks(network: Network, run: RulesRun) -> Iterator[str]:
-    ids, level_m = [tank.id for tank in network.tanks], run.level_m
+def _check_tank_levels(network: Network, run: BaseCase) -> Iterator[str]:
+    ids, level_m = [tank.id for tank in network.tanks], edge_levels_m(run)
     range_m = network.max_level_m - network.min_level_m
     yield from _naming("Tank {} has no range between its lowest and highest level.", ids, range_m <= 0)
     yield from _naming("The level of tank {} never moves.", ids, (range_m > 0) & (np.ptp(level_m, axis=0) < _STILL_M))
     falls = (np.diff(level_m, axis=0) < _STILL_M).all(axis=0) & (level_m[0] - level_m[-1] > _DRIFT * range_m)
     yield from _naming("Tank {} only drains: rules never refills it.", ids, falls & (run.hours >= 24))
+
+
+def _check_convergence(network: Network, run: BaseCase) -> Iterator[str]:
+    if run.slow_steps:
+        yield (
+            f"{counted(run.slow_steps, 'hydraulic step')} needed more than the file's {network.file_trials} trials, "
+            "so plain EPANET gives other figures for this file."
+        )
+
+
+def _naming(sentence: str, ids: Iterable[str], where: ArrayLike) -> Iterator[str]:
+    """The sentence with the IDs for which `where` holds, if there are any."""
+    if found := [name for name, holds in zip(ids, np.ravel(where), strict=True) if holds]:
+        yield sentence.format(first_few(found, 8))

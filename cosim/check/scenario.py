@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from cosim.case.case import Case, prepare
-from cosim.check.base_case import RulesRun, run_rules
-from cosim.check.findings import Section, notes, suspicions
+from cosim.check.findings import Section, notices_section, warnings_section
 from cosim.check.limits import limits_section
-from cosim.check.plausibility import oddities
+from cosim.check.plausibility import edge_levels_m, plausibility_warnings
 from cosim.check.scheduler_fit import scheduler_fit
 from cosim.errors import InputError
 from cosim.report.text import counted, length_text
@@ -18,11 +17,13 @@ from cosim.scenario.loading import Source, load_scenario
 from water.errors import HydraulicError
 from water.inp.version_2_3 import flow_unit
 from water.names import first_few
-from water.network.limits import CUT_OFF_M
+from water.network.limits import CUT_OFF_M, Limits
 from water.network.model import Network
 from water.network.pumps import Pump
 from water.network.stations import find_stations
+from water.network.timeline import DAY_S
 from water.network.violations import UNITS, Violation
+from water.plant.base_case import BaseCase, run_base_case
 
 _VIOLATIONS = {
     "tank_low": "Below its lowest level: tank {}",
@@ -31,34 +32,48 @@ _VIOLATIONS = {
     "pressure": "Pressure below its floor: junction {}",
     "unserved": "Demand goes unserved",
     "starts": "Starts too often: pump {}",
-    "short_run": "Stops before its least run time: pump {}",
+    "short_run": "Stops before its minimum run time: pump {}",
     "final_level": "Ends below its final level: tank {}",
     "not_converged": "The hydraulics do not converge",
 }
 _FORMULAS = {"H-W": "Hazen-Williams", "D-W": "Darcy-Weisbach", "C-M": "Chezy-Manning"}
+_MAX_DURATION_S = 7 * DAY_S
+_MAX_STEPS = 5000
+_MAX_LINK_STEPS = 500_000
+"""Links times regular hydraulic steps. Four days of Net6 are within it."""
 
 
 def check_scenario(source: Source, overrides: Mapping[str, Any]) -> Iterator[Section]:
     case = prepare(load_scenario(source, overrides))
     network = case.network
     yield Section(network.name, [*_contents(network), *_setting(case)])
-    yield notes(case.notices)
-    try:
-        run = run_rules(case)
-    except HydraulicError as error:
-        raise InputError(f"{network.name} cannot be run under its own controls: {error}") from error
+    yield notices_section(case.notices)
+    run = _short_base_case(case)
+    limits = case.limits_after(run.extremes)
     if network.pumps:
-        yield _pumps(network, run)
+        yield _pumps(network, run, limits)
     if network.tanks:
         yield _tanks(network, run)
-    yield limits_section(case, run)
+    yield limits_section(case, run, limits)
     yield _under_rules(case, run)
-    yield suspicions(oddities(case, run))
-    fits = scheduler_fit(case, run)
+    yield warnings_section(plausibility_warnings(case, run))
+    fits = scheduler_fit(case, run.timeline, limits)
     yield Section("Schedulers", [f"{name:<10} {'yes' if fit.fits else 'no':<4}{fit.why}" for name, fit in fits.items()])
     chosen = case.scenario.water.scheduler.name
     if chosen in fits and not fits[chosen].fits:
         raise InputError(f"water.scheduler: {chosen} does not fit: {fits[chosen].why}")
+
+
+def _short_base_case(case: Case) -> BaseCase:
+    """As many of the first slots as take a few seconds."""
+    network, timeline = case.network, case.timeline
+    steps = min(_MAX_STEPS, _MAX_LINK_STEPS // max(len(network.links), 1))
+    duration_s = min(_MAX_DURATION_S, steps * timeline.step_s(network), timeline.duration_s)
+    slots = max(duration_s // timeline.slot_s, 1)
+    try:
+        return run_base_case(network, timeline, case.limits, slots, file_steps=case.keeps_file_steps)
+    except HydraulicError as error:
+        raise InputError(f"{network.name} cannot be run under its own controls: {error}") from error
 
 
 def _contents(network: Network) -> Iterator[str]:
@@ -82,7 +97,8 @@ def _setting(case: Case) -> Iterator[str]:
     )
     if price.any():
         span = f"{price.min():.4g} to {price.max():.4g}" if price.min() < price.max() else f"{price.max():.4g}"
-        yield f"Energy costs {span}{f' {case.currency}' * bool(case.currency)} per kWh."
+        amount = f"{span} {case.currency}" if case.currency else span
+        yield f"Energy costs {amount} per kWh."
     if scenario.grid and scenario.grid.network:
         buses = first_few((f"{pump} at bus {bus}" for pump, bus in scenario.grid.pumps.items()), 8)
         yield f"The grid {scenario.grid.network} solves, with pump {buses}."
@@ -92,18 +108,18 @@ def _setting(case: Case) -> Iterator[str]:
         yield f"{counted(len(scenario.events), 'event')}, which the figures below leave out."
 
 
-def _pumps(network: Network, run: RulesRun) -> Section:
+def _pumps(network: Network, run: BaseCase, limits: Limits) -> Section:
     stations = find_stations(network)
     station_of = {k: station.name for station in stations for k in station.pumps}
     running, starts = (run.by_slot("speed") > 0).mean(axis=0), run.by_slot("starts").sum(axis=0)
-    kwh = run.by_slot("power_kw").sum(axis=0) * run.timeline.slot_h
+    kwh = run.power_kw.sum(axis=0) * run.timeline.slot_h
     rows = [("pump", "station", "rated kW", "speed", "efficiency", "slots on", "starts", "kWh", "starts allowed a day")]
-    allowed = run.limits.max_starts_per_day
+    allowed = limits.max_starts_per_day
     for k, pump in enumerate(network.pumps):
         speeds = f"{pump.speed_min:g}-{pump.speed_max:g}" if pump.variable_speed else f"{pump.speed_max:g}"
         used = f"{100 * running[k]:.0f} %", f"{starts[k]}", f"{kwh[k]:,.1f}"
-        most = "any" if allowed is None else f"{allowed[k]}"
-        rows.append((pump.id, station_of[k], f"{pump.rated_kw:,.1f}", speeds, _efficiency(pump), *used, most))
+        max_starts = "any" if allowed is None else f"{allowed[k]}"
+        rows.append((pump.id, station_of[k], f"{pump.rated_kw:,.1f}", speeds, _efficiency(pump), *used, max_starts))
     title = f"{counted(len(network.pumps), 'pump')} in {counted(len(stations), 'station')}, and their use under rules"
     return Section(title, rows=rows)
 
@@ -114,26 +130,24 @@ def _efficiency(pump: Pump) -> str:
     return f"{100 * pump.flat_efficiency:.0f} %"
 
 
-def _tanks(network: Network, run: RulesRun) -> Section:
-    rows: list[tuple[str, ...]] = [
-        ("tank", "usable m3", "min m", "max m", "initial m", "lowest m", "highest m", "final m")
-    ]
-    for tank, levels in zip(network.tanks, run.level_m.T, strict=True):
+def _tanks(network: Network, run: BaseCase) -> Section:
+    rows = [["tank", "usable m3", "min m", "max m", "initial m", "lowest m", "highest m", "final m"]]
+    for tank, levels in zip(network.tanks, edge_levels_m(run).T, strict=True):
         usable_m3 = tank.volume_m3(tank.max_level_m) - tank.volume_m3(tank.min_level_m)
         metres = tank.min_level_m, tank.max_level_m, levels[0], levels.min(), levels.max(), levels[-1]
-        rows.append((tank.id, f"{usable_m3:,.0f}", *(f"{level:z.2f}" for level in metres)))
+        rows.append([tank.id, f"{usable_m3:,.0f}", *(f"{level:z.2f}" for level in metres)])
     return Section(f"{counted(len(network.tanks), 'tank')}, and their levels between slots under rules", rows=rows)
 
 
-def _under_rules(case: Case, run: RulesRun) -> Section:
-    power_kw, slots = run.by_slot("power_kw"), run.timeline.slots
+def _under_rules(case: Case, run: BaseCase) -> Section:
+    power_kw, slots = run.power_kw, run.timeline.slots
     cost = float((power_kw * case.price_per_kwh[:slots]).sum()) * run.timeline.slot_h
-    lines = [
-        f"The pumps use {power_kw.sum() * run.timeline.slot_h:,.2f} kWh{f' for {cost:,.2f}' * bool(cost)}, "
-        f"with a peak of {power_kw.sum(axis=1).max():,.1f} kW."
-    ]
+    energy = f"{power_kw.sum() * run.timeline.slot_h:,.2f} kWh"
+    if cost:
+        energy += f" for {cost:,.2f}"
+    lines = [f"The pumps use {energy}, with a peak of {power_kw.sum(axis=1).max():,.1f} kW."]
     by_kind: dict[str, list[Violation]] = defaultdict(list)
-    for violation in (violation for record in run.records for violation in record.violations):
+    for violation in run.violations:
         by_kind[violation.kind].append(violation)
     lines += [_violations(case, group) for group in by_kind.values()] or ["No limit is violated."]
     part = "" if slots == case.timeline.slots else "the first "
@@ -144,7 +158,11 @@ def _violations(case: Case, group: list[Violation]) -> str:
     worst = group[int(np.argmax([abs(each.value - each.limit) for each in group]))]
     what = _VIOLATIONS.get(worst.kind, f"{worst.kind}: {{}}").format(first_few((each.element for each in group), 5))
     first = case.edges[group[0].slot].tz_convert(case.scenario.timezone)
-    amount = f"; at worst {worst.value:.4g} {UNITS.get(worst.kind, 'm')} against {worst.limit:.4g}"
-    amount = "; at worst no source reaches it" if worst.value < CUT_OFF_M else amount
+    if worst.kind == "tank_empty":
+        amount = ""
+    elif worst.value < CUT_OFF_M:
+        amount = "; at worst no source reaches it"
+    else:
+        amount = f"; at worst {worst.value:.4g} {UNITS.get(worst.kind, 'm')} against {worst.limit:.4g}"
     slots = counted(len({each.slot for each in group}), "slot")
-    return f"Violation. {what}, in {slots} from {first:%Y-%m-%d %H:%M}{amount * (worst.kind != 'tank_empty')}."
+    return f"Violation. {what}, in {slots} from {first:%Y-%m-%d %H:%M}{amount}."

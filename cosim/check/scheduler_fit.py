@@ -6,36 +6,38 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from cosim.case.case import Case
-from cosim.check.base_case import RulesRun
 from cosim.report.text import counted
 from water import Context
 from water.errors import HydraulicError, WaterInputError
+from water.network.limits import Limits
 from water.network.model import Network
 from water.network.stations import find_stations
-from water.network.timeline import DAY_S
-from water.schedulers.branched.topology import analyse as branched_layout
+from water.network.timeline import DAY_S, Timeline
+from water.schedulers.branched.topology import analyse as branched_topology
 from water.schedulers.c_owf.topology import layout_of
 from water.schedulers.registry import BUILT_IN, make_scheduler
-from water.schedulers.two_step.topology import analyse as two_step_layout
+from water.schedulers.two_step.topology import analyse as two_step_topology
 from water.schedulers.wellfield.topology import well_field
 from water.settings import SchedulerChoice
 
-# These take only a class of small networks. The test of the layout is quick, and rules out nearly all others.
-_LAYOUTS: dict[str, Callable[[Network], object]] = {
+# These take only a class of small networks. The test of the topology is quick, and rules out nearly all others.
+_TOPOLOGY_TESTS: dict[str, Callable[[Network], object]] = {
     "c-owf": layout_of,
-    "branched": branched_layout,
+    "branched": branched_topology,
     "wellfield": well_field,
 }
 
 
 class Fit(NamedTuple):
+    """Whether a scheduler can plan this network, and how or why not."""
+
     fits: bool
     why: str
 
 
-def scheduler_fit(case: Case, run: RulesRun) -> dict[str, Fit]:
-    first_day = replace(run.timeline, slots=min(run.timeline.slots, max(DAY_S // run.timeline.slot_s, 1)))
-    context, chosen = Context(case.network, first_day, run.limits), case.scenario.water.scheduler
+def scheduler_fit(case: Case, timeline: Timeline, limits: Limits) -> dict[str, Fit]:
+    first_day = replace(timeline, slots=min(timeline.slots, max(DAY_S // timeline.slot_s, 1)))
+    context, chosen = Context(case.network, first_day, limits), case.scenario.water.scheduler
     return {name: _fit(chosen if name == chosen.name else SchedulerChoice(name=name), context) for name in BUILT_IN}
 
 
@@ -43,22 +45,28 @@ def _fit(choice: SchedulerChoice, context: Context) -> Fit:
     name, network = choice.name, context.network
     if name != "rules" and not network.pumps:
         return Fit(False, "There is no pump.")
-    if name in _LAYOUTS:
+    if name in _TOPOLOGY_TESTS:
         try:
-            _LAYOUTS[name](network)
+            _TOPOLOGY_TESTS[name](network)
             make_scheduler(choice, context)
         except (WaterInputError, HydraulicError) as error:
             return Fit(False, _cause(str(error), name))
     if name == "two-step":
-        objections = "; ".join(two_step_layout(network).objections)
-        method = (choice.model_extra or {}).get("method")
-        if objections and method == "conic":
-            return Fit(False, f"Not with method: conic, because {objections}.")
-        by_points = f"By operating points from EPANET{f', because {objections}' * bool(objections)}."
-        return Fit(True, by_points if objections or method == "points" else "By its cone programs.")
+        return _two_step_fit(network, (choice.model_extra or {}).get("method"))
     if name == "empc":
-        return Fit(True, f"On the pump counts of {counted(len(find_stations(network)), 'station')}.")
+        return Fit(True, f"Plans how many pumps run in {counted(len(find_stations(network)), 'station')}.")
     return Fit(True, BUILT_IN[name].description)
+
+
+def _two_step_fit(network: Network, method: str | None) -> Fit:
+    reasons = "; ".join(two_step_topology(network).objections)
+    if reasons and method == "conic":
+        return Fit(False, f"Not with method: conic, because {reasons}.")
+    if reasons:
+        return Fit(True, f"Tries the pumps' settings in EPANET. Its own model does not fit: {reasons}.")
+    if method == "points":
+        return Fit(True, "Tries the pumps' settings in EPANET.")
+    return Fit(True, "Chooses the pumps' speeds with its own model of the pipes and tanks.")
 
 
 def _cause(refusal: str, name: str) -> str:

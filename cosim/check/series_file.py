@@ -1,4 +1,4 @@
-"""Checks a series file on its own, as the quantity that its units suggest."""
+"""Checks a table on its own: a series, as the quantity that its units suggest, or a list of events or of wells."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from cosim.check.findings import Section, notes, suspicions
-from cosim.check.wells_file import check_wells
+from cosim.check.findings import Section, notices_section, warnings_section
 from cosim.errors import InputError
 from cosim.report.text import counted, length_text
 from cosim.scenario.schema_walk import as_meant
 from cosim.scenario.validation import ScenarioOrigin, schema_problems
-from cosim.series.columns import is_numeric, recognise
+from cosim.series.columns import is_numeric
 from cosim.series.day_rows import read_table
 from cosim.series.dr_events import read_events
+from cosim.series.exports import recognise
 from cosim.series.reader import read_series
 from cosim.series.source import Origin, Quantity, SeriesFile
 from cosim.series.step_series import Series
@@ -25,8 +25,10 @@ from cosim.series.table import Column, folded
 from cosim.series.time_columns import read_timing
 from cosim.series.time_formats import stamp_strength
 from cosim.series.units import PRICE_WORD, Unit, parse_unit, split_header
+from water.errors import WaterInputError
 from water.names import first_few
-from water.schedulers.wellfield.well_table import names_wells
+from water.schedulers.wellfield import well_table
+from water.schedulers.wellfield.wells import MAIN_PRESSURE_M
 
 _KEYS: dict[Quantity, str] = {
     "price": "market.prices",
@@ -45,12 +47,34 @@ _USES: dict[Quantity, str] = {
 _EVENTS_KEY = "market.contract.events"
 # With no scenario to name a zone, one for each common rule of changing the clocks.
 _ZONES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
-_DEAR_PER_KWH = 5.0
-_CHEAP_PER_KWH = 0.002
+_USUAL_MAX_PER_KWH = 5.0
+_USUAL_MIN_PER_KWH = 0.002
 _MAJOR_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "$")
 
 
-def likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
+def check_series(path: Path, overrides: Mapping[str, Any]) -> Iterator[Section]:
+    source = _source(path, overrides)
+    try:
+        quantity = _likely_quantity(source, _KEYS["price"])
+    except InputError:
+        if not well_table.names_wells(path):
+            raise
+        yield from _check_wells(path)
+        return
+    if quantity is None:
+        yield from _check_events(source)
+        return
+    series, zone_notice = _in_a_fitting_zone(source, quantity)
+    if quantity == "power" and _stands_apart(series):
+        yield from _check_events(source)
+        return
+    yield Section(path.name, [_USES[quantity], *_extent(series)], _columns(series))
+    yield notices_section([*series.notices, *zone_notice])
+    yield warnings_section(_check_values(series, quantity))
+    _require_no_gap(series)
+
+
+def _likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
     """None for a table of times alone, as events are listed."""
     origin = Origin(source, key)
     table = read_table(origin)
@@ -84,7 +108,7 @@ def likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
 
 def _unit_of(column: Column) -> Unit | None:
     in_cells = "".join(column.sample[:1]).lstrip("+-0123456789., ")
-    return split_header(column.header)[1] or parse_unit(in_cells, alone=True) if in_cells or column.header else None
+    return split_header(column.header)[1] or parse_unit(in_cells, alone=True)
 
 
 def _is_price(column: Column) -> bool:
@@ -97,28 +121,6 @@ def _holds_whole_numbers(column: Column) -> bool:
 
 def _looks_per_unit(column: Column) -> bool:
     return all(cell.lstrip("-+")[:2].rstrip(".,") in ("", "0", "1") for cell in column.sample)
-
-
-def check_series(path: Path, overrides: Mapping[str, Any]) -> Iterator[Section]:
-    source = _source(path, overrides)
-    try:
-        quantity = likely_quantity(source, _KEYS["price"])
-    except InputError:
-        if not names_wells(path):
-            raise
-        yield from check_wells(path)
-        return
-    if quantity is None:
-        yield from _check_events(source)
-        return
-    series, zone_notice = _in_a_fitting_zone(source, quantity)
-    if quantity == "power" and _stands_apart(series):
-        yield from _check_events(source)
-        return
-    yield Section(path.name, [_USES[quantity], *_extent(series)], _columns(series))
-    yield notes([*series.notices, *zone_notice])
-    yield suspicions(_oddities(series, quantity))
-    _require_no_gap(series)
 
 
 def _source(path: Path, overrides: Mapping[str, Any]) -> SeriesFile:
@@ -187,13 +189,13 @@ def _columns(series: Series) -> list[tuple[str, ...]]:
     return rows
 
 
-def _oddities(series: Series, quantity: Quantity) -> Iterator[str]:
+def _check_values(series: Series, quantity: Quantity) -> Iterator[str]:
     values = series.values[~np.isnan(series.values)]
     usual = float(np.median(np.abs(values)))
     if not values.any():
         yield "Every value is zero."
     elif quantity == "price" and series.currency in (None, *_MAJOR_CURRENCIES):
-        if usual > _DEAR_PER_KWH or usual < _CHEAP_PER_KWH:
+        if usual > _USUAL_MAX_PER_KWH or usual < _USUAL_MIN_PER_KWH:
             yield f"A usual price of {usual:.3g} per kWh is unlikely. Check the unit: kWh or MWh, and cents."
     elif quantity == "intensity" and usual > 2:
         yield f"No power station emits {usual:.3g} kg per kWh. Check the unit."
@@ -208,4 +210,18 @@ def _check_events(source: SeriesFile) -> Iterator[Section]:
         asked = f"{power_kw:g}" if np.isfinite(power_kw) else "the capacity"
         rows.append((f"{start:%Y-%m-%d %H:%M}", f"{end:%Y-%m-%d %H:%M}", asked))
     yield Section(source.file.name, [f"{counted(len(requests), 'event')}, for a contract's `events`."], rows)
-    yield notes(notices)
+    yield notices_section(notices)
+
+
+def _check_wells(path: Path) -> Iterator[Section]:
+    try:
+        table = well_table.read_table(path, MAIN_PRESSURE_M)
+    except WaterInputError as error:
+        raise InputError(str(error)) from error
+    wells = [entry.well for entry in table.entries]
+    rows = [("well", "L/s", "kW"), *((well.id, f"{1000 * well.flow_m3s:.2f}", f"{well.power_kw:g}") for well in wells)]
+    yield Section(path.name, [f"{counted(len(wells), 'well')}, for water.scheduler.table."], rows)
+    notices = list(table.notices)
+    if any(entry.curve for entry in table.entries):
+        notices.append(f"Flows from measurements hold at {MAIN_PRESSURE_M:g} m in the main.")
+    yield notices_section(notices)

@@ -12,26 +12,30 @@ from itertools import islice
 from typing import Any
 
 from cosim.errors import InputError
-from cosim.series.date_parts import Row, with_joined_dates
 from cosim.series.source import Origin, listed
 from cosim.series.time_formats import stamp_strength
 from water.text_files import UnreadableFileError, decode, read_file, require_size
 
-SIZE_LIMIT_BYTES = 200_000_000
+Row = tuple[int, list[str]]
+"""A line number and the line's cells."""
+
+MAX_BYTES = 200_000_000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 40_000_000
 MAX_WORKBOOK_CELLS = 10_000_000
 HEAD_ROWS = 200
 """The table must begin within this many rows that are not empty."""
 
-_LESS = "Export only the period and the columns that the run needs."
+_EXPORT_LESS = "Export only the period and the columns that the run needs."
 _SEPARATORS = (";", "\t", ",", "|", " ")
 # One space does not part a date from its time, or a name from its unit.
 _SPACES = re.compile(r" {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b)")
-_HEAD = 1_000_000
+_HEAD_CHARACTERS = 1_000_000
 _WRAPPED_LINE = re.compile(r'(?m)^"((?:[^"\r\n]++|"")++)"(?=\r?$)')
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a\x00]")
 _ODD_SPACES = re.compile("[\u00a0\u2009\u202f\u3000]")
+_DATE_HEADERS = (("year", "month", "day"), ("jahr", "monat", "tag"), ("año", "mes", "día"))
+_CLOCK_HEADERS = (("hour", "minute"), ("stunde", "minute"), ("hora", "minuto"))
 
 
 class NumberCell(str):
@@ -40,6 +44,8 @@ class NumberCell(str):
 
 @dataclass(frozen=True)
 class Cells:
+    """A file's text, before its header and its data are told apart."""
+
     rows: list[Row]
     """The rows that are not empty, each with its line number."""
     separator: str | None
@@ -62,16 +68,16 @@ def read_cells(origin: Origin) -> Cells:
         ) from error
 
 
+def require_extent(rows: int, cells: int, origin: Origin, max_cells: int = MAX_CELLS) -> None:
+    if rows > MAX_ROWS or cells > max_cells:
+        raise origin.error(f"it holds more than {MAX_ROWS:,} rows or {max_cells:,} cells, the limits. {_EXPORT_LESS}")
+
+
 def _read_bytes(origin: Origin) -> bytes:
     try:
-        return read_file(origin.source.file, SIZE_LIMIT_BYTES)
+        return read_file(origin.source.file, MAX_BYTES)
     except UnreadableFileError as error:
-        raise origin.error(f"{error}. {_LESS if 'limit' in str(error) else f'Check {origin.key}.'}") from error
-
-
-def require_extent(rows: int, cells: int, origin: Origin, most_cells: int = MAX_CELLS) -> None:
-    if rows > MAX_ROWS or cells > most_cells:
-        raise origin.error(f"it holds more than {MAX_ROWS:,} rows or {most_cells:,} cells, the limits. {_LESS}")
+        raise origin.error(f"{error}. {_EXPORT_LESS if 'limit' in str(error) else f'Check {origin.key}.'}") from error
 
 
 def _archive_cells(raw: bytes, origin: Origin) -> Cells:
@@ -92,9 +98,9 @@ def _archive_cells(raw: bytes, origin: Origin) -> Cells:
 def _require_true_sizes(archive: zipfile.ZipFile, origin: Origin) -> None:
     """Read whole, a member that understates its size would be unpacked in full before that is noticed."""
     try:
-        require_size(sum(member.file_size for member in archive.infolist()), SIZE_LIMIT_BYTES)
+        require_size(sum(member.file_size for member in archive.infolist()), MAX_BYTES)
     except UnreadableFileError as error:
-        raise origin.error(f"unpacked, {error}. {_LESS}") from error
+        raise origin.error(f"unpacked, {error}. {_EXPORT_LESS}") from error
     for member in archive.infolist():
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise origin.error("this archive is packed by an unusual method. Unpack it.")
@@ -117,7 +123,7 @@ def _text_cells(raw: bytes, origin: Origin) -> Cells:
         unwrapped = _WRAPPED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
         text = unwrapped if _separator(unwrapped, origin) else text
     # Without a separator no table will be found, and the first rows are enough to say so.
-    return _parted(text, origin) or Cells(list(islice(_split(text[:_HEAD], ",", origin), HEAD_ROWS)), ",")
+    return _parted(text, origin) or Cells(list(islice(_split(text[:_HEAD_CHARACTERS], ",", origin), HEAD_ROWS)), ",")
 
 
 def _parted(text: str, origin: Origin) -> Cells | None:
@@ -128,7 +134,7 @@ def _parted(text: str, origin: Origin) -> Cells | None:
 
 
 def _separator(text: str, origin: Origin) -> str | None:
-    scores = {mark: _separator_score(text[:_HEAD], mark, origin) for mark in _SEPARATORS}
+    scores = {mark: _separator_score(text[:_HEAD_CHARACTERS], mark, origin) for mark in _SEPARATORS}
     return max(scores, key=lambda mark: scores[mark]) if any(scores.values()) else None
 
 
@@ -147,7 +153,7 @@ def _stamp_score(rows: Iterable[Row]) -> int:
 
 
 def _split(text: str, separator: str, origin: Origin) -> Iterator[Row]:
-    return with_joined_dates(_csv_rows(text, separator, origin))
+    return _with_joined_dates(_csv_rows(text, separator, origin))
 
 
 def _csv_rows(text: str, separator: str, origin: Origin) -> Iterator[Row]:
@@ -211,7 +217,7 @@ def _choose_sheet(sheets: list[Any], origin: Origin) -> Any:
 
 
 def _sheet_rows(sheet: Any, origin: Origin) -> Iterator[Row]:
-    return with_joined_dates(_filled_rows(sheet, origin))
+    return _with_joined_dates(_filled_rows(sheet, origin))
 
 
 def _filled_rows(sheet: Any, origin: Origin) -> Iterator[Row]:
@@ -245,3 +251,29 @@ def _cell_text(cell: Any) -> str:
         shown_as_percent = (cell.number_format or "").endswith("0%")
         return NumberCell(f"{value * 100}%" if shown_as_percent else value)
     return _ODD_SPACES.sub(" ", _INVISIBLE.sub("", str(value))).strip()
+
+
+def _with_joined_dates(rows: Iterable[Row]) -> Iterator[Row]:
+    """Joins columns of year, month, day, hour and minute into a date and a time, as other files have them."""
+    date: list[int] = []
+    clock: list[int] = []
+    for line, cells in rows:
+        if date:
+            _join(cells, date, "{}-{}-{}")
+            _join(cells, clock, "{}:{:0>2}")
+        elif line <= HEAD_ROWS:
+            date, clock = _positions(cells, _DATE_HEADERS), _positions(cells, _CLOCK_HEADERS)
+        yield line, cells
+
+
+def _positions(header: list[str], spellings: Iterable[tuple[str, ...]]) -> list[int]:
+    lower = [cell.lower() for cell in header]
+    return next(([lower.index(name) for name in names] for names in spellings if set(names) <= set(lower)), [])
+
+
+def _join(cells: list[str], positions: list[int], layout: str) -> None:
+    if positions and max(positions) < len(cells) and all(cells[index].isdecimal() for index in positions):
+        joined = layout.format(*(cells[index] for index in positions))
+        for index in positions:
+            cells[index] = ""
+        cells[positions[0]] = joined

@@ -1,91 +1,13 @@
 """Chooses the rows and columns that hold the wanted quantity, and settles their units."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
 
+from cosim.series.exports import Export
 from cosim.series.numbers import is_number
 from cosim.series.source import Origin, Quantity, listed, quoted
-from cosim.series.table import Column, Table, folded
+from cosim.series.table import Column, SeriesTable, folded
 from cosim.series.units import PER_UNIT, Unit, is_currency, parse_unit, split_header
-
-_LATER_AUCTION = re.compile(r"(?:Sequence )+[2-9]", re.IGNORECASE)
-_LATER_NUMBER = re.compile("[2-9]")
-_SMARD = re.compile(r"\] (?:Original|Berechnete |Calculated ) ?(?:(?P<german>auflösungen)|resolutions)$", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Export:
-    name: str
-    value: Column | None
-    """The column that holds the series, where the layout has one."""
-    unit: str
-
-
-def recognise(table: Table) -> Export | None:
-    if table.columns[0].header.startswith("MTU") and (value := table.find("Day-ahead Price")):
-        return Export("ENTSO-E", value, "per MWh")
-    if table.find("INTERVALSTARTTIME_GMT", "INTERVAL_START_GMT"):
-        # OASIS calls its value column MW even when it holds prices.
-        value = table.find("MW", "PRC", "VALUE", "LMP_PRC")
-        item = table.find("XML_DATA_ITEM", "DATA_ITEM")
-        items = item.sample if item else []
-        if table.find("LMP_TYPE") or any(name.startswith("LMP") for name in items):
-            return Export("CAISO OASIS", value, "USD/MWh")
-        if table.find("MW") and not any("PRC" in name for name in items):
-            return Export("CAISO OASIS", value, "MW")
-    elif table.find("Interval Start", "interval_start_utc", "interval_start_local") or table.find("Market"):
-        if value := table.find("LMP", "SPP"):
-            return Export("gridstatus", value, "USD/MWh")
-        if table.find("Time") and table.find("Interval End") and table.find("Load", "Load Forecast", "Solar"):
-            return Export("gridstatus", None, "MW")
-    return None
-
-
-def currency_of(table: Table) -> str | None:
-    """ENTSO-E names it in a column of its own."""
-    column = table.find("Currency")
-    codes = set(column.sample) if column else set()
-    return codes.pop() if len(codes) == 1 and re.fullmatch("[A-Z]{3}", min(codes)) else None
-
-
-def _smard_header(table: Table) -> re.Match[str] | None:
-    return next(filter(None, (_SMARD.search(column.header) for column in table.columns)), None)
-
-
-def smard_numbers(table: Table) -> list[str]:
-    """A number as a SMARD file in this language writes it, which settles what 1.234 means."""
-    header = _smard_header(table)
-    return [] if header is None else ["0,5" if header["german"] else "0.5"]
-
-
-def note_smard_zone(table: Table, zone: tzinfo, origin: Origin) -> None:
-    offsets_h = [(zone.utcoffset(datetime(2025, month, 1)) or timedelta()) / timedelta(hours=1) for month in (1, 7)]
-    if _smard_header(table) and offsets_h != [1, 2] and not origin.source.timezone:
-        origin.note(f"SMARD gives German time, and it was read in {zone}; set {origin.key}.timezone: Europe/Berlin.")
-
-
-def main_rows(table: Table, origin: Origin) -> Table:
-    """Drops the rows that an export holds beside its prices, unless `where` chooses among them."""
-    chosen = set(map(folded, origin.source.where))
-    parts = table.find("LMP_TYPE", "XML_DATA_ITEM", "DATA_ITEM")
-    if parts and not chosen & {"lmp type", "xml data item", "data item"}:
-        keep = [row for row, cell in enumerate(parts.cells) if cell.upper() in ("LMP", "LMP_PRC")]
-        table = _keep(table, keep, "the LMP rows, not its components", parts, origin)
-    auction = table.find("Sequence")
-    if auction and "sequence" not in chosen:
-        later = _LATER_NUMBER if table.find("AreaCode") else _LATER_AUCTION
-        keep = [row for row, cell in enumerate(auction.cells) if not later.fullmatch(cell)]
-        table = _keep(table, keep, "sequence 1, the main auction", auction, origin)
-    return table
-
-
-def _keep(table: Table, rows: list[int], what: str, column: Column, origin: Origin) -> Table:
-    if not 0 < len(rows) < len(table.lines):
-        return table
-    origin.note(f"read {what}; set {origin.key}.where: {{{column.label}: ...}} for other rows.")
-    return table.take(rows)
 
 
 @dataclass(frozen=True)
@@ -106,7 +28,7 @@ _SEVERAL = ("profile", "demand")
 _COUNTERS = {"", "#", "id", "index", "no", "no.", "nr", "nr.", "row", "unnamed: 0"}
 
 
-def matching_rows(table: Table, origin: Origin) -> Table:
+def matching_rows(table: SeriesTable, origin: Origin) -> SeriesTable:
     for header, value in origin.source.where.items():
         column = table.find(header)
         if column is None:
@@ -159,34 +81,8 @@ def value_columns(columns: Sequence[Column], quantity: Quantity, export: Export 
     return chosen
 
 
-def _is_counter(column: Column) -> bool:
-    return column.header.lower() in _COUNTERS and all(map(str.isdigit, column.sample)) and _rises(column)
-
-
-def _rises(column: Column) -> bool:
-    if column.header:
-        return True
-    counts = [int(cell) for cell in column.sample if cell.isdecimal() and len(cell) < 10]
-    return counts == sorted(set(counts))
-
-
-def _named_column(columns: Sequence[Column], name: str, origin: Origin) -> Column:
-    matches = (
-        [column for column in columns if column.label == name]
-        or [column for column in columns if folded(column.label) == folded(name)]
-        or [column for column in columns if folded(split_header(column.header)[0]) == folded(name)]
-    )
-    if len(matches) == 1:
-        return matches[0]
-    if len({column.label for column in matches}) == 1:
-        raise origin.error(f"{len(matches)} columns are called {name!r}. Rename all but one.")
-    problem = f"several columns match {name!r}" if matches else f"there is no column of values called {name!r}"
-    choices = listed(column.label for column in matches or filter(is_numeric, columns))
-    raise origin.error(f"{problem}. Set {origin.key}.column to one of {choices or 'its columns of numbers'}.")
-
-
 def column_unit(
-    column: Column, in_cells: str, table: Table, export: Export | None, quantity: Quantity, origin: Origin
+    column: Column, in_cells: str, table: SeriesTable, export: Export | None, quantity: Quantity, origin: Origin
 ) -> Unit:
     """The unit from the `unit` key or, failing that, from the file."""
     wanted = _WANTED[quantity]
@@ -219,6 +115,29 @@ def column_unit(
     return unit
 
 
+def _is_counter(column: Column) -> bool:
+    """A column that numbers the rows. One without a header must also rise."""
+    if column.header.lower() not in _COUNTERS or not all(map(str.isdigit, column.sample)):
+        return False
+    counts = [int(cell) for cell in column.sample if cell.isdecimal() and len(cell) < 10]
+    return bool(column.header) or counts == sorted(set(counts))
+
+
+def _named_column(columns: Sequence[Column], name: str, origin: Origin) -> Column:
+    matches = (
+        [column for column in columns if column.label == name]
+        or [column for column in columns if folded(column.label) == folded(name)]
+        or [column for column in columns if folded(split_header(column.header)[0]) == folded(name)]
+    )
+    if len(matches) == 1:
+        return matches[0]
+    if len({column.label for column in matches}) == 1:
+        raise origin.error(f"{len(matches)} columns are called {name!r}. Rename all but one.")
+    problem = f"several columns match {name!r}" if matches else f"there is no column of values called {name!r}"
+    choices = listed(column.label for column in matches or filter(is_numeric, columns))
+    raise origin.error(f"{problem}. Set {origin.key}.column to one of {choices or 'its columns of numbers'}.")
+
+
 def _with_cells(unit: Unit | None, header: str, in_cells: str) -> Unit | None:
     """Cells such as "5 kW" give the unit, and cells such as "12 ct" complete a header's "per kWh"."""
     if not is_currency(in_cells):
@@ -230,7 +149,7 @@ def _with_cells(unit: Unit | None, header: str, in_cells: str) -> Unit | None:
     return unit
 
 
-def _implied_unit(table: Table, export: Export | None, quantity: Quantity, origin: Origin) -> Unit | None:
+def _implied_unit(table: SeriesTable, export: Export | None, quantity: Quantity, origin: Origin) -> Unit | None:
     """The unit that the layout, a column of units or a title gives."""
     clues = [(export.unit, f"as {export.name} exports are")] if export else []
     if column := table.find("unit", "units", "einheit", "unidad", "unité", "uom"):

@@ -26,8 +26,9 @@ def read_events(source: SeriesFile, *, timezone: str, key: str) -> tuple[list[Re
         if timing.ends is None:
             return _from_series(source, timezone, key)
         column = value_columns(others, "power", None, origin)[0]
-        for line in (line for line, cell in zip(table.lines, column.cells, strict=True) if is_missing(cell)):
-            raise origin.error(f"this row has no value in {quoted(column.label)}. Give one, or 0 for no event.", line)
+        if blank := [line for line, cell in zip(table.lines, column.cells, strict=True) if is_missing(cell)]:
+            problem = f"this row has no value in {quoted(column.label)}. Give one, or 0 for no event."
+            raise origin.error(problem, blank[0])
         # The time between two events is no gap to be filled.
         return _from_series(source.model_copy(update={"gaps": "refuse"}), timezone, key, has_ends=True)
     if timing.ends is None:

@@ -6,56 +6,13 @@ import numpy as np
 import pandas as pd
 
 from cosim.series.source import Origin, listed
-from cosim.series.table import Column, Table
+from cosim.series.table import Column, SeriesTable
 from cosim.series.time_columns import Timing
 from cosim.series.time_formats import DAY_S, HOUR_S
 from cosim.series.timestamps import WallTimes, utc_readings, wall_text
 
 _STEPS_IN_A_RESOLUTION = 3
 _JITTER = 1.1
-
-
-def inferred_lengths_s(stamp_s: np.ndarray, wall_s: np.ndarray, origin: Origin) -> np.ndarray:
-    """How long each row lasts: until the next stamp, unless that is further off than the resolution."""
-    steps_s = np.diff(stamp_s)
-    # Days and blocks of hours are regular on the wall clock, not in UTC.
-    on_wall = steps_s.min() > HOUR_S and np.diff(wall_s).min() > 0
-    spacing_s = np.diff(wall_s) if on_wall else steps_s
-    if on_wall and spacing_s.min() >= 28 * DAY_S and (months_s := _month_lengths_s(wall_s)) is not None:
-        resolution_s = months_s
-    else:
-        resolution_s = _resolutions_s(spacing_s, origin)
-    unbroken = spacing_s <= resolution_s[:-1] * _JITTER
-    return np.append(np.where(unbroken, steps_s, np.minimum(resolution_s[:-1], steps_s)), resolution_s[-1])
-
-
-def _month_lengths_s(wall_s: np.ndarray) -> np.ndarray | None:
-    dates = pd.to_datetime(wall_s, unit="s")
-    if not (dates.day == 1).all() or np.diff(wall_s).min() > 31 * DAY_S:
-        return None
-    return np.asarray(dates.days_in_month, dtype=float) * DAY_S
-
-
-def _resolutions_s(spacing_s: np.ndarray, origin: Origin) -> np.ndarray:
-    """The resolution in force at each stamp: that of the latest run of equal steps."""
-    if np.median(spacing_s) >= 290:
-        spacing_s = np.maximum(np.round(spacing_s / 60), 1) * 60  # loggers stamp a few seconds late
-    firsts = np.flatnonzero(np.diff(spacing_s, prepend=0))
-    counts = np.diff(firsts, append=len(spacing_s))
-    firsts, counts = firsts[counts >= _STEPS_IN_A_RESOLUTION], counts[counts >= _STEPS_IN_A_RESOLUTION]
-    if not len(firsts):
-        return np.full(len(spacing_s) + 1, spacing_s.min())
-    steps_s = spacing_s[firsts]
-    # A short coarse stretch amid finer rows is rows lost, not a resolution.
-    finer_before = np.minimum.accumulate(steps_s) < steps_s
-    finer_after = np.minimum.accumulate(steps_s[::-1])[::-1] < steps_s
-    kept = ~(finer_before & finer_after & (counts * steps_s < DAY_S - HOUR_S))
-    firsts, steps_s = firsts[kept], steps_s[kept]
-    if len(set(steps_s)) > 1:
-        minutes = ", ".join(f"{step_s / 60:g}" for step_s in list(dict.fromkeys(steps_s))[:5])
-        origin.note(f"the resolution changes within the file (steps of {minutes} minutes).")
-    run = np.searchsorted(firsts, np.arange(len(spacing_s) + 1), side="right") - 1
-    return steps_s[np.maximum(run, 0)]
 
 
 @dataclass(frozen=True)
@@ -67,7 +24,9 @@ class Intervals:
     end_s: np.ndarray
 
 
-def place_rows(table: Table, timing: Timing, values: np.ndarray, labels: list[Column], origin: Origin) -> Intervals:
+def place_rows(
+    table: SeriesTable, timing: Timing, values: np.ndarray, labels: list[Column], origin: Origin
+) -> Intervals:
     """`labels` are the columns that could tell two rows for the same time apart."""
     blank = np.isnan(values).all(axis=1)
     stamp_s = _instants(table, timing, values, origin)
@@ -96,7 +55,7 @@ def place_rows(table: Table, timing: Timing, values: np.ndarray, labels: list[Co
     return Intervals(rows, stamp_s[rows], end_s[rows])
 
 
-def _instants(table: Table, timing: Timing, values: np.ndarray, origin: Origin) -> np.ndarray:
+def _instants(table: SeriesTable, timing: Timing, values: np.ndarray, origin: Origin) -> np.ndarray:
     """Each row's stamp in UTC; NaN for the empty rows that some exports give the skipped hour."""
     wall_s, offset_s = timing.stamps.wall_s, timing.stamps.offset_s
     early, late = utc_readings(wall_s, offset_s, timing.zone)
@@ -165,8 +124,8 @@ def _between_stamps(rows: np.ndarray, stamp_s: np.ndarray, timing: Timing, origi
         raise origin.error("one stamp does not say how long its value holds. Add more rows, or a column called 'end'.")
     wall_s = timing.stamps.wall_s[rows]
     if timing.stamps_are_ends:
-        return Intervals(rows, stamp_s - inferred_lengths_s(-stamp_s[::-1], -wall_s[::-1], origin)[::-1], stamp_s)
-    lengths_s = inferred_lengths_s(stamp_s, wall_s, origin)
+        return Intervals(rows, stamp_s - _inferred_lengths_s(-stamp_s[::-1], -wall_s[::-1], origin)[::-1], stamp_s)
+    lengths_s = _inferred_lengths_s(stamp_s, wall_s, origin)
     end_s = stamp_s + lengths_s
     if lengths_s[-1] >= DAY_S:  # the last day or month may hold a clock change
         on_wall = utc_readings(wall_s[-1:] + lengths_s[-1], timing.stamps.offset_s[rows[-1:]], timing.zone)[0]
@@ -174,7 +133,50 @@ def _between_stamps(rows: np.ndarray, stamp_s: np.ndarray, timing: Timing, origi
     return Intervals(rows, stamp_s, end_s)
 
 
-def _clash(table: Table, timing: Timing, labels: list[Column], a: int, b: int, origin: Origin) -> Exception:
+def _inferred_lengths_s(stamp_s: np.ndarray, wall_s: np.ndarray, origin: Origin) -> np.ndarray:
+    """How long each row lasts: until the next stamp, unless that is further off than the resolution."""
+    steps_s = np.diff(stamp_s)
+    # Days and blocks of hours are regular on the wall clock, not in UTC.
+    on_wall = steps_s.min() > HOUR_S and np.diff(wall_s).min() > 0
+    spacing_s = np.diff(wall_s) if on_wall else steps_s
+    if on_wall and spacing_s.min() >= 28 * DAY_S and (months_s := _month_lengths_s(wall_s)) is not None:
+        resolution_s = months_s
+    else:
+        resolution_s = _resolutions_s(spacing_s, origin)
+    unbroken = spacing_s <= resolution_s[:-1] * _JITTER
+    return np.append(np.where(unbroken, steps_s, np.minimum(resolution_s[:-1], steps_s)), resolution_s[-1])
+
+
+def _month_lengths_s(wall_s: np.ndarray) -> np.ndarray | None:
+    dates = pd.to_datetime(wall_s, unit="s")
+    if not (dates.day == 1).all() or np.diff(wall_s).min() > 31 * DAY_S:
+        return None
+    return np.asarray(dates.days_in_month, dtype=float) * DAY_S
+
+
+def _resolutions_s(spacing_s: np.ndarray, origin: Origin) -> np.ndarray:
+    """The resolution in force at each stamp: that of the latest run of equal steps."""
+    if np.median(spacing_s) >= 290:
+        spacing_s = np.maximum(np.round(spacing_s / 60), 1) * 60  # loggers stamp a few seconds late
+    firsts = np.flatnonzero(np.diff(spacing_s, prepend=0))
+    counts = np.diff(firsts, append=len(spacing_s))
+    firsts, counts = firsts[counts >= _STEPS_IN_A_RESOLUTION], counts[counts >= _STEPS_IN_A_RESOLUTION]
+    if not len(firsts):
+        return np.full(len(spacing_s) + 1, spacing_s.min())
+    steps_s = spacing_s[firsts]
+    # A short coarse stretch amid finer rows is rows lost, not a resolution.
+    finer_before = np.minimum.accumulate(steps_s) < steps_s
+    finer_after = np.minimum.accumulate(steps_s[::-1])[::-1] < steps_s
+    kept = ~(finer_before & finer_after & (counts * steps_s < DAY_S - HOUR_S))
+    firsts, steps_s = firsts[kept], steps_s[kept]
+    if len(set(steps_s)) > 1:
+        minutes = ", ".join(f"{step_s / 60:g}" for step_s in list(dict.fromkeys(steps_s))[:5])
+        origin.note(f"the resolution changes within the file (steps of {minutes} minutes).")
+    run = np.searchsorted(firsts, np.arange(len(spacing_s) + 1), side="right") - 1
+    return steps_s[np.maximum(run, 0)]
+
+
+def _clash(table: SeriesTable, timing: Timing, labels: list[Column], a: int, b: int, origin: Origin) -> Exception:
     a, b = sorted((a, b))
     problem = f"this row and line {table.lines[a]} both give a value for {wall_text(timing.stamps.wall_s[b])}"
     telling = [column for column in labels if column.cells[a] != column.cells[b]]

@@ -10,32 +10,15 @@ from cosim.series.cells import NumberCell
 from cosim.series.source import Origin, quoted
 from cosim.series.units import is_currency, parse_unit
 
-_MISSING = {
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "?",
-    "n/e",
-    "n/a",
-    "n.a.",
-    "na",
-    "nan",
-    "null",
-    "none",
-    "#n/a",
-    "#nv",
-}
+_MISSING = {"", "-", "--", "–", "—", ".", "?", "n/e", "n/a", "n.a.", "na", "nan", "null", "none", "#n/a", "#nv"}
 _SIGNS = str.maketrans("−–－＋’，．０１２３４５６７８９", "---+',.0123456789")
-_DRESSED = re.compile(
+_NUMBER_WITH_UNIT = re.compile(
     r"'?(?P<sign>[-+(]?) ?(?P<before>[^\d\s.,()+-]{0,3}) ?(?P<inner>[-+]?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,]|[ '](?=[0-9]{3}))*(?:[eE][-+]?[0-9]+)?)"
     r"(?P<trailing>-?) ?(?P<after>[^\d()]{0,14})(?P<close>\)?)"
 )
 _NOT_PLAIN = re.compile(r"[^0-9.,eE+\n-]")
-_LARGEST = 1e15
+_MAX_VALUE = 1e15
 
 
 def _misfit(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -67,18 +50,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return _undress(cell) is not None
-
-
-def _undress(cell: str) -> tuple[str, str] | None:
-    found = _DRESSED.fullmatch(cell.translate(_SIGNS)) if len(cell) < 60 else None
-    if found is None or (found["sign"] == "(") != bool(found["close"]):
-        return None
-    unit = found["before"] + found["after"]
-    if unit and not (is_currency(unit) or parse_unit(unit, alone=True)):
-        return None
-    negative = found["sign"] in ("-", "(") or "-" in (found["inner"], found["trailing"])
-    return "-" * negative + found["digits"], unit
+    return _digits_and_unit(cell) is not None
 
 
 def strip_column(label: str, cells: Sequence[str], lines: Sequence[int], origin: Origin) -> Digits:
@@ -90,13 +62,12 @@ def strip_column(label: str, cells: Sequence[str], lines: Sequence[int], origin:
     for row, cell in enumerate(cells):
         if is_missing(cell):
             continue
-        parts = _undress(cell)
+        parts = _digits_and_unit(cell)
         if parts is None:
             raise _not_a_number(label, cell, lines[row], origin)
         if unit and parts[1] not in ("", unit):
             raise origin.error(
-                f"{quoted(label)} changes from {unit} to {parts[1]}. Give the whole column one unit.",
-                lines[row],
+                f"{quoted(label)} changes from {unit} to {parts[1]}. Give the whole column one unit.", lines[row]
             )
         unit = unit or parts[1]
         if isinstance(cell, NumberCell):
@@ -106,19 +77,8 @@ def strip_column(label: str, cells: Sequence[str], lines: Sequence[int], origin:
     return Digits(label, cells, "\n".join(stripped), exact, unit)
 
 
-def _not_a_number(label: str, cell: str, line: int, origin: Origin) -> Exception:
-    return origin.error(
-        f"{quoted(cell)} in {quoted(label)} is not a usable number. Correct it, or leave the cell empty.",
-        line,
-    )
-
-
 def decimal_mark(
-    columns: Sequence[Digits],
-    others: Sequence[str],
-    separator: str | None,
-    lines: Sequence[int],
-    origin: Origin,
+    columns: Sequence[Digits], others: Sequence[str], separator: str | None, lines: Sequence[int], origin: Origin
 ) -> str:
     """The mark that fits the columns. Where both do, `others`, numbers from the rest of the file, decide."""
     if origin.source.decimal:
@@ -131,7 +91,7 @@ def decimal_mark(
         # Go with the majority, so that the error points at the odd one out.
         return min(_MISFITS, key=lambda mark: len(_MISFITS[mark].findall(text)))
     if len(fitting) == 2:
-        rest = "\n".join(parts[0] for cell in others if type(cell) is str and (parts := _undress(cell)))
+        rest = "\n".join(parts[0] for cell in others if type(cell) is str and (parts := _digits_and_unit(cell)))
         fitting = [mark for mark in fitting if not _MISFITS[mark].search(rest)]
     if len(fitting) == 1:
         return fitting[0]
@@ -156,6 +116,23 @@ def to_floats(column: Digits, decimal: str, lines: Sequence[int], origin: Origin
     plain = column.text.translate(str.maketrans(decimal, ".", ".,' ".replace(decimal, "")))
     values = np.array([float(number or "nan") for number in plain.split("\n")])
     values[list(column.exact)] = list(column.exact.values())
-    for row in np.flatnonzero(np.abs(values) > _LARGEST)[:1].tolist():
+    for row in np.flatnonzero(np.abs(values) > _MAX_VALUE)[:1].tolist():
         raise _not_a_number(column.label, column.cells[row], lines[row], origin)
     return values
+
+
+def _digits_and_unit(cell: str) -> tuple[str, str] | None:
+    found = _NUMBER_WITH_UNIT.fullmatch(cell.translate(_SIGNS)) if len(cell) < 60 else None
+    if found is None or (found["sign"] == "(") != bool(found["close"]):
+        return None
+    unit = found["before"] + found["after"]
+    if unit and not (is_currency(unit) or parse_unit(unit, alone=True)):
+        return None
+    negative = found["sign"] in ("-", "(") or "-" in (found["inner"], found["trailing"])
+    return f"-{found['digits']}" if negative else found["digits"], unit
+
+
+def _not_a_number(label: str, cell: str, line: int, origin: Origin) -> Exception:
+    return origin.error(
+        f"{quoted(cell)} in {quoted(label)} is not a usable number. Correct it, or leave the cell empty.", line
+    )

@@ -5,18 +5,9 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from cosim.series.columns import (
-    column_unit,
-    currency_of,
-    is_numeric,
-    main_rows,
-    matching_rows,
-    note_smard_zone,
-    recognise,
-    smard_numbers,
-    value_columns,
-)
+from cosim.series.columns import column_unit, is_numeric, matching_rows, value_columns
 from cosim.series.day_rows import read_table
+from cosim.series.exports import currency_of, main_rows, note_smard_zone, recognise, smard_numbers
 from cosim.series.intervals import Intervals, place_rows
 from cosim.series.numbers import decimal_mark, strip_column, to_floats
 from cosim.series.source import Origin, Quantity, SeriesFile, listed, quoted

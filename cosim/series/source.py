@@ -83,7 +83,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
-def listed(texts: Iterable[str], most: int = 20) -> str:
+def listed(texts: Iterable[str], limit: int = 20) -> str:
     distinct = list(dict.fromkeys(texts))
-    rest = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(map(quoted, distinct[:most])) + rest
+    rest = f" and {len(distinct) - limit} more" if len(distinct) > limit else ""
+    return ", ".join(map(quoted, distinct[:limit])) + rest

@@ -9,11 +9,13 @@ import pandas as pd
 
 from cosim.series.source import Origin, listed
 
-_MOST_REPEATED_STEPS = 20_000_000
+_MAX_REPEATED_STEPS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """The columns of one file in base units, each constant between two breaks."""
+
     columns: tuple[str, ...]
     units: tuple[str, ...]
     """For each column "per kWh", "kW", "kvar", "pu", "kg/kWh" or "m3/s"."""
@@ -34,32 +36,33 @@ class Series:
     def slot_means(self, edges: pd.DatetimeIndex) -> np.ndarray:
         """The time-weighted mean of each column between each pair of edges, so that energy is kept."""
         edges_ns = edges.as_unit("ns").asi8
-        if len(edges_ns) < 2:
-            return np.empty((0, len(self.columns)))
-        first_ns, last_ns = int(edges_ns[0]), int(edges_ns[-1])
-        if not self.origin.source.repeat and (first_ns < self.start.value or last_ns > self.end.value):
-            raise self._too_short(first_ns, last_ns)
-        cuts_ns = np.union1d(edges_ns, self._breaks_within(first_ns, last_ns))
-        steps = self._steps_at(cuts_ns[:-1])
+        if len(edges_ns) > 1 and self._outside(edges_ns).any():
+            raise self._too_short(int(edges_ns[0]), int(edges_ns[-1]))
+        means, steps = self._means(edges_ns)
         for step in steps[self._in_gap[steps]][:1]:
             raise self._gap(step)
-        return self._means(edges_ns, cuts_ns, steps)
+        return means
 
     def known_slot_means(self, edges: pd.DatetimeIndex) -> np.ndarray:
         """The same, with NaN in the slots that the series does not cover."""
         edges_ns = edges.as_unit("ns").asi8
-        if len(edges_ns) < 2:
-            return np.empty((0, len(self.columns)))
-        cuts_ns = np.union1d(edges_ns, self._breaks_within(int(edges_ns[0]), int(edges_ns[-1])))
-        means = self._means(edges_ns, cuts_ns, self._steps_at(cuts_ns[:-1]))
-        if not self.origin.source.repeat:
-            means[(edges_ns[:-1] < self.start.value) | (edges_ns[1:] > self.end.value)] = np.nan
-        return means
+        return np.where(self._outside(edges_ns)[:, None], np.nan, self._means(edges_ns)[0])
 
-    def _means(self, edges_ns: np.ndarray, cuts_ns: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def _outside(self, edges_ns: np.ndarray) -> np.ndarray:
+        """By slot, whether it reaches past an end of a series that does not repeat."""
+        past_an_end = (edges_ns[:-1] < self.start.value) | (edges_ns[1:] > self.end.value)
+        return past_an_end & (not self.origin.source.repeat)
+
+    def _means(self, edges_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means, and the steps that they are made of."""
+        if len(edges_ns) < 2:
+            return np.empty((0, len(self.columns))), np.empty(0, dtype=int)
+        cuts_ns = np.union1d(edges_ns, self._breaks_within(int(edges_ns[0]), int(edges_ns[-1])))
+        within_ns = (cuts_ns[:-1] - self.breaks_ns[0]) % self._period_ns + self.breaks_ns[0]
+        steps = np.searchsorted(self.breaks_ns, within_ns, side="right") - 1
         firsts = np.searchsorted(cuts_ns, edges_ns)
         shares = np.diff(cuts_ns) / np.repeat(np.diff(edges_ns), np.diff(firsts))
-        return np.add.reduceat(self.values[steps] * shares[:, None], firsts[:-1])
+        return np.add.reduceat(self.values[steps] * shares[:, None], firsts[:-1]), steps
 
     @cached_property
     def _in_gap(self) -> np.ndarray:
@@ -69,14 +72,10 @@ class Series:
     def _period_ns(self) -> int:
         return int(self.breaks_ns[-1] - self.breaks_ns[0])
 
-    def _steps_at(self, instants_ns: np.ndarray) -> np.ndarray:
-        within_ns = (instants_ns - self.breaks_ns[0]) % self._period_ns + self.breaks_ns[0]
-        return np.searchsorted(self.breaks_ns, within_ns, side="right") - 1
-
     def _breaks_within(self, first_ns: int, last_ns: int) -> np.ndarray:
         first, last = ((instant - self.start.value) // self._period_ns for instant in (first_ns, last_ns))
-        if last > first and (last - first + 1) * len(self.values) > _MOST_REPEATED_STEPS:
-            raise self.origin.error(f"it is too short or too fine for this run: over {_MOST_REPEATED_STEPS:,} steps.")
+        if last > first and (last - first + 1) * len(self.values) > _MAX_REPEATED_STEPS:
+            raise self.origin.error(f"it is too short or too fine for this run: over {_MAX_REPEATED_STEPS:,} steps.")
         breaks_ns = (np.arange(first, last + 1)[:, None] * self._period_ns + self.breaks_ns[:-1]).ravel()
         return breaks_ns[(breaks_ns > first_ns) & (breaks_ns < last_ns)]
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 
-from cosim.series.cells import HEAD_ROWS, Cells, require_extent
-from cosim.series.date_parts import Row
+from cosim.series.cells import HEAD_ROWS, Cells, Row, require_extent
 from cosim.series.numbers import is_missing, is_number
 from cosim.series.source import Origin, quoted
 from cosim.series.time_formats import is_clock, stamp_strength
@@ -19,6 +18,8 @@ MAX_COLUMNS = 20_000
 
 @dataclass(frozen=True)
 class Column:
+    """One column's cells, as text."""
+
     position: int
     header: str
     """Empty if the column has none."""
@@ -37,7 +38,9 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class SeriesTable:
+    """A file's data by column, with the titles above it and the line of each row."""
+
     titles: tuple[str, ...]
     columns: tuple[Column, ...]
     lines: Sequence[int]
@@ -50,16 +53,17 @@ class Table:
         by_header = {folded(column.label): column for column in reversed(self.columns)}
         return next((by_header[key] for key in map(folded, headers) if key in by_header), None)
 
-    def take(self, rows: Sequence[int]) -> "Table":
+    def take(self, rows: Sequence[int]) -> "SeriesTable":
         columns = tuple(replace(column, cells=[column.cells[row] for row in rows]) for column in self.columns)
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
 
 def folded(text: str) -> str:
+    """For comparing headers: without case, underscores and repeated spaces."""
     return " ".join(text.replace("_", " ").casefold().split())
 
 
-def find_table(cells: Cells, origin: Origin) -> Table:
+def find_table(cells: Cells, origin: Origin) -> SeriesTable:
     rows = [row for row in cells.rows if not _is_comment(row)] if cells.separator else cells.rows
     position = _stamp_position(rows[:HEAD_ROWS], origin)
     first = _first_data_row(rows[:HEAD_ROWS], position)
@@ -81,7 +85,7 @@ def find_table(cells: Cells, origin: Origin) -> Table:
     header += [""] * (width - len(header))
     body = zip(*(row if len(row) == width else (row + [""] * width)[:width] for _, row in data), strict=True)
     columns = tuple(Column(index, header[index], column) for index, column in enumerate(body))
-    return Table(titles, columns, [line for line, _ in data], position, cells.separator)
+    return SeriesTable(titles, columns, [line for line, _ in data], position, cells.separator)
 
 
 def _is_comment(row: Row) -> bool:
@@ -159,9 +163,8 @@ def _split_heading(above: list[list[str]], data: list[str], position: int) -> tu
 
 def _is_unit_row(row: list[str], position: int) -> bool:
     cells = [cell for place, cell in enumerate(row) if cell and place != position]
-    return 2 * sum(
-        bool(is_missing(cell) or is_currency(cell) or parse_unit(cell, alone=True)) for cell in cells
-    ) >= len(cells)
+    units = [cell for cell in cells if is_missing(cell) or is_currency(cell) or parse_unit(cell, alone=True)]
+    return 2 * len(units) >= len(cells)
 
 
 def _data_rows(rows: list[Row], above: list[list[str]], position: int, origin: Origin) -> list[Row]:

@@ -8,7 +8,7 @@ from datetime import tzinfo
 import numpy as np
 
 from cosim.series.source import Origin, quoted
-from cosim.series.table import Column, Table, folded
+from cosim.series.table import Column, SeriesTable, folded
 from cosim.series.time_formats import DAY_S, HOUR_S, is_clock, parse_clock, parse_stamp, split_range, stamp_strength
 from cosim.series.timestamps import StampReader, WallTimes, find_zone, utc_readings, zone_named_in
 
@@ -24,55 +24,10 @@ _TIME = re.compile(r"time|dat[eau]|zeit|stamp|fecha|hora|heure|hour|day|tag|epoc
 _TITLE_ZONE = re.compile(r"(?:time ?zone|zeitzone|times? (?:are )?in)\b(.*)", re.IGNORECASE)
 
 
-def _name(column: Column) -> str:
-    return folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.header))
-
-
-def period_column(table: Table, dates: WallTimes) -> Column | None:
-    if len(np.unique(dates.day_s)) == len(dates.day_s):
-        return None
-    named = (column for name in (_HOUR, _PERIOD) for column in table.columns if name.fullmatch(_name(column)))
-    return next((c for c in named if 2 * sum(map(str.isdecimal, c.sample)) > len(c.sample)), None)
-
-
-def numbered_periods(column: Column, dates: WallTimes, reader: StampReader) -> tuple[WallTimes, int]:
-    """Their starts, and their length in seconds."""
-    origin, are_hours = reader.origin, bool(_HOUR.fullmatch(_name(column)))
-    what = "hour" if are_hours else "period"
-    for line, cell in zip(reader.lines, column.cells, strict=True):
-        if not _NUMBER.fullmatch(cell) or (are_hours and int(cell.rstrip("ABab")) > 25):
-            noun = "an hour" if are_hours else "a period"
-            raise origin.error(f"{quoted(cell)} is not {noun} of the day. Write times such as 14:15.", line)
-    numbers = np.array([int(cell.rstrip("ABab")) for cell in column.cells], dtype=float)
-    fitting = (s for s in _LENGTHS_S if DAY_S - HOUR_S - s <= numbers.max() * s <= DAY_S + HOUR_S)
-    period_s = HOUR_S if are_hours else next(fitting, 0)
-    if not period_s:
-        raise origin.error(
-            f"{quoted(column.label)} counts to {numbers.max():g}, which is not a day of hours, half hours or quarter "
-            "hours. Write times such as 14:15."
-        )
-    if origin.source.stamps:
-        from_one = origin.source.stamps == "end"
-    elif numbers.min() == 0 or numbers.max() * period_s >= DAY_S:
-        from_one = numbers.min() > 0
-        first_end = f"{period_s // HOUR_S:02}:{period_s // 60 % 60:02}"
-        origin.note(f"{what} {from_one:d} read as 00:00 to {first_end}; set {origin.key}.stamps to change this.")
-    else:
-        raise origin.error(
-            f"the {what}s in {quoted(column.label)} could count from 0 or from 1. "
-            f"Set {origin.key}.stamps to start ({what} 0 is the first) or end."
-        )
-    clock_s = (numbers - from_one) * period_s
-    # Where a day of 23 or 25 hours is numbered straight through, count from its midnight.
-    midnight = utc_readings(dates.day_s, dates.offset_s, reader.zone)[0]
-    length_s = utc_readings(dates.day_s + DAY_S, dates.offset_s, reader.zone)[0] - midnight
-    counted = np.isin(dates.day_s, dates.day_s[clock_s + period_s == length_s]) & (length_s != DAY_S)
-    counted &= ~np.isin(dates.day_s, dates.day_s[clock_s >= length_s])
-    return WallTimes(dates.day_s, clock_s, np.where(counted, dates.day_s - midnight, dates.offset_s)), period_s
-
-
 @dataclass(frozen=True)
 class Timing:
+    """When each row of a table applies, on the wall clock of `zone`."""
+
     stamps: WallTimes
     ends: WallTimes | None
     stamps_are_ends: bool
@@ -81,7 +36,7 @@ class Timing:
     """The columns that hold times, and so no values."""
 
 
-def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
+def read_timing(table: SeriesTable, timezone: str, origin: Origin) -> Timing:
     dated = _dated_columns(table, origin)
     clocks = [column for column in table.columns if _mostly(column, is_clock)]
     first, last = _start_and_end(dated)
@@ -100,8 +55,8 @@ def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
         clock_cells, clock_ends = _sides(clock)
         stamps, naming = reader.clocks(clock_cells, stamps.day_s), clock
         end_cells = clock_end.cells if clock_end else clock_ends
-    elif not stamps.clock_s.any() and (periods := period_column(table, stamps)):
-        (stamps, period_s), end_cells = numbered_periods(periods, stamps, reader), None
+    elif not stamps.clock_s.any() and (periods := _period_column(table, stamps)):
+        (stamps, period_s), end_cells = _numbered_periods(periods, stamps, reader), None
         used.append(periods)
     if labels := table.find("time zone", "timezone", "tz", "zeitzone", "utc offset"):
         offset_s = reader.offsets(labels.cells, stamps.wall_s)
@@ -116,15 +71,15 @@ def read_timing(table: Table, timezone: str, origin: Origin) -> Timing:
     return Timing(stamps, ends, are_ends, reader.zone, frozenset(column.position for column in used))
 
 
-def _mostly(column: Column, test: Callable[[str], bool]) -> bool:
-    return 2 * sum(map(test, column.sample)) > len(column.sample)
+def _mostly(column: Column, test: Callable[[str], object]) -> bool:
+    return 2 * len(list(filter(test, column.sample))) > len(column.sample)
 
 
 def _spaced(header: str) -> str:
     return folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
 
 
-def _dated_columns(table: Table, origin: Origin) -> list[Column]:
+def _dated_columns(table: SeriesTable, origin: Origin) -> list[Column]:
     written = [column for column in table.columns if _mostly(column, lambda cell: stamp_strength(cell) == 2)]
     if written:
         return written
@@ -134,12 +89,8 @@ def _dated_columns(table: Table, origin: Origin) -> list[Column]:
             f"found no column of dates; if {quoted(column.label)} holds Excel's day numbers, call it 'time'. "
             "Each row needs a stamp, such as 2025-10-25 14:00, and a value."
         )
-    ends = [c for c in table.columns if _END.search(_spaced(c.header)) and _mostly(c, _is_stamp)]
+    ends = [c for c in table.columns if _END.search(_spaced(c.header)) and _mostly(c, stamp_strength)]
     return [column, *(end for end in ends if end is not column)]
-
-
-def _is_stamp(cell: str) -> bool:
-    return stamp_strength(cell) > 0
 
 
 def _start_and_end(columns: list[Column]) -> tuple[Column, Column | None]:
@@ -226,7 +177,7 @@ def _read_ends(cells: Sequence[str], header: str, starts: WallTimes, reader: Sta
     # When clocks go back, an end may lie up to an hour before its start without being tomorrow's.
     tomorrow = (ends.clock_s == 0) | (ends.clock_s < starts.clock_s - HOUR_S)
     offset_s = np.where(np.isnan(ends.offset_s), starts.offset_s, ends.offset_s)
-    return WallTimes(ends.day_s + DAY_S * tomorrow, ends.clock_s, offset_s)
+    return WallTimes(np.where(tomorrow, ends.day_s + DAY_S, ends.day_s), ends.clock_s, offset_s)
 
 
 def _stamps_are_ends(column: Column, stamps: WallTimes, origin: Origin) -> bool:
@@ -243,3 +194,46 @@ def _stamps_are_ends(column: Column, stamps: WallTimes, origin: Origin) -> bool:
     ends &= bool(stamps.clock_s[stamps.wall_s.argmin()] == stamps.clock_s.min())
     origin.note(f"stamps, which run to 24:00, read as the {'ends' if ends else 'starts'} of intervals; {advice}")
     return ends
+
+
+def _period_column(table: SeriesTable, dates: WallTimes) -> Column | None:
+    if len(np.unique(dates.day_s)) == len(dates.day_s):
+        return None
+    named = (column for name in (_HOUR, _PERIOD) for column in table.columns if name.fullmatch(_spaced(column.header)))
+    return next((column for column in named if _mostly(column, str.isdecimal)), None)
+
+
+def _numbered_periods(column: Column, dates: WallTimes, reader: StampReader) -> tuple[WallTimes, int]:
+    """Their starts, and their length in seconds."""
+    origin, are_hours = reader.origin, bool(_HOUR.fullmatch(_spaced(column.header)))
+    what = "hour" if are_hours else "period"
+    for line, cell in zip(reader.lines, column.cells, strict=True):
+        if not _NUMBER.fullmatch(cell) or (are_hours and int(cell.rstrip("ABab")) > 25):
+            noun = "an hour" if are_hours else "a period"
+            raise origin.error(f"{quoted(cell)} is not {noun} of the day. Write times such as 14:15.", line)
+    numbers = np.array([int(cell.rstrip("ABab")) for cell in column.cells], dtype=float)
+    fitting = (s for s in _LENGTHS_S if DAY_S - HOUR_S - s <= numbers.max() * s <= DAY_S + HOUR_S)
+    period_s = HOUR_S if are_hours else next(fitting, 0)
+    if not period_s:
+        raise origin.error(
+            f"{quoted(column.label)} counts to {numbers.max():g}, which is not a day of hours, half hours or quarter "
+            "hours. Write times such as 14:15."
+        )
+    if origin.source.stamps:
+        from_one = origin.source.stamps == "end"
+    elif numbers.min() == 0 or numbers.max() * period_s >= DAY_S:
+        from_one = numbers.min() > 0
+        first_end = f"{period_s // HOUR_S:02}:{period_s // 60 % 60:02}"
+        origin.note(f"{what} {from_one:d} read as 00:00 to {first_end}; set {origin.key}.stamps to change this.")
+    else:
+        raise origin.error(
+            f"the {what}s in {quoted(column.label)} could count from 0 or from 1. "
+            f"Set {origin.key}.stamps to start ({what} 0 is the first) or end."
+        )
+    clock_s = (numbers - from_one) * period_s
+    # Where a day of 23 or 25 hours is numbered straight through, count from its midnight.
+    midnight = utc_readings(dates.day_s, dates.offset_s, reader.zone)[0]
+    length_s = utc_readings(dates.day_s + DAY_S, dates.offset_s, reader.zone)[0] - midnight
+    counted = np.isin(dates.day_s, dates.day_s[clock_s + period_s == length_s]) & (length_s != DAY_S)
+    counted &= ~np.isin(dates.day_s, dates.day_s[clock_s >= length_s])
+    return WallTimes(dates.day_s, clock_s, np.where(counted, dates.day_s - midnight, dates.offset_s)), period_s

@@ -13,7 +13,7 @@ HOUR_S = 3600
 ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25569
-_LONGEST_RANGE = 180
+_MAX_RANGE_LENGTH = 180
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTH_NAMES = (
@@ -76,6 +76,8 @@ _BARE_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 
 
 class Stamp(NamedTuple):
+    """One cell's date, time of day and zone label."""
+
     days: tuple[int | None, ...]
     """Days since 1970 under each of ORDERS; None where that order gives no date."""
     seconds: int
@@ -111,17 +113,6 @@ def parse_stamp(text: str) -> Stamp | None:
     return Stamp(days, *clock) if days and clock else None
 
 
-def _counted_stamp(count: float) -> Stamp | None:
-    """Excel's days since 1900, or Unix time in seconds or in their thousandths, millionths or billionths."""
-    if 30_000 <= count < 70_000:
-        seconds, zone = round((count - _EXCEL_EPOCH_DAYS) * 1440) * 60, ""
-    elif unix := [count / parts for parts in (1, 1e3, 1e6, 1e9) if 9e8 <= count / parts < 1.9e9]:
-        seconds, zone = round(unix[0]), "UTC"
-    else:
-        return None
-    return Stamp((seconds // DAY_S,) * len(ORDERS), seconds % DAY_S, zone)
-
-
 @lru_cache(maxsize=4096)
 def parse_clock(text: str) -> tuple[int, str] | None:
     """Seconds since midnight, and the zone's label if there is one."""
@@ -138,6 +129,47 @@ def parse_clock(text: str) -> tuple[int, str] | None:
     if minute > 59 or second >= 61 or seconds > DAY_S:
         return None
     return seconds, found["zone"] or ""
+
+
+def split_range(text: str, tight: bool = False) -> tuple[str, str]:
+    """The two sides of "a - b", or the text and "". With `tight`, "00:00-01:00" is a range too."""
+    if len(text) > _MAX_RANGE_LENGTH:
+        return text, ""
+    left, dash, right = text.partition(" - ")
+    if dash and ":" in left:
+        return left, right
+    if found := _RANGE.search(text):
+        left, right = text[: found.start()], text[found.end() :]
+        # The dash in "25/10/2025 - 00:00" only parts the date from the time.
+        if ":" in left or parse_clock(left) or not parse_clock(right):
+            return left, right
+    elif tight and (found := _TIGHT_RANGE.fullmatch(text)):
+        return found[1] or found[3], found[2] or found[4]
+    return text, ""
+
+
+def stamp_strength(text: str) -> int:
+    """2 for a written date, 1 for a bare number that could be one, otherwise 0."""
+    if not 5 <= len(text) <= _MAX_RANGE_LENGTH or parse_stamp(split_range(text, tight=True)[0]) is None:
+        return 0
+    return 1 if _BARE_NUMBER.fullmatch(text) else 2
+
+
+def is_clock(text: str) -> bool:
+    """A time of day, or a range of them, that cannot be taken for a number."""
+    left, right = split_range(text, tight=True)
+    return parse_clock(left) is not None and not (_BARE_NUMBER.fullmatch(left) and not right)
+
+
+def _counted_stamp(count: float) -> Stamp | None:
+    """Excel's days since 1900, or Unix time in seconds or in their thousandths, millionths or billionths."""
+    if 30_000 <= count < 70_000:
+        seconds, zone = round((count - _EXCEL_EPOCH_DAYS) * 1440) * 60, ""
+    elif unix := [count / parts for parts in (1, 1e3, 1e6, 1e9) if 9e8 <= count / parts < 1.9e9]:
+        seconds, zone = round(unix[0]), "UTC"
+    else:
+        return None
+    return Stamp((seconds // DAY_S,) * len(ORDERS), seconds % DAY_S, zone)
 
 
 @lru_cache(maxsize=4096)
@@ -173,33 +205,3 @@ def _day_number(year: str, month: str, day: str) -> int | None:
         return date(full_year, int(month), int(day)).toordinal() - _EPOCH if 1900 <= full_year < 2200 else None
     except ValueError:
         return None
-
-
-def split_range(text: str, tight: bool = False) -> tuple[str, str]:
-    """The two sides of "a - b", or the text and "". With `tight`, "00:00-01:00" is a range too."""
-    if len(text) > _LONGEST_RANGE:
-        return text, ""
-    left, dash, right = text.partition(" - ")
-    if dash and ":" in left:
-        return left, right
-    if found := _RANGE.search(text):
-        left, right = text[: found.start()], text[found.end() :]
-        # The dash in "25/10/2025 - 00:00" only parts the date from the time.
-        if ":" in left or parse_clock(left) or not parse_clock(right):
-            return left, right
-    elif tight and (found := _TIGHT_RANGE.fullmatch(text)):
-        return found[1] or found[3], found[2] or found[4]
-    return text, ""
-
-
-def stamp_strength(text: str) -> int:
-    """2 for a written date, 1 for a bare number that could be one, otherwise 0."""
-    if not 5 <= len(text) <= _LONGEST_RANGE or parse_stamp(split_range(text, tight=True)[0]) is None:
-        return 0
-    return 1 if _BARE_NUMBER.fullmatch(text) else 2
-
-
-def is_clock(text: str) -> bool:
-    """A time of day, or a range of them, that cannot be taken for a number."""
-    left, right = split_range(text, tight=True)
-    return parse_clock(left) is not None and not (_BARE_NUMBER.fullmatch(left) and not right)

@@ -32,94 +32,10 @@ _REGIONS = {
 }
 
 
-def find_zone(name: str) -> tzinfo | None:
-    """The zone with this IANA name or fixed offset."""
-    if found := _OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return timezone(-offset if found[1] == "-" else offset) if offset <= timedelta(hours=14) else None
-    if name.upper() in ("UTC", "Z"):
-        return UTC
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        return None
-
-
-def label_offset_s(label: str, local: tzinfo) -> float | None:
-    """The fixed offset that a stamp's suffix, such as +02:00 or CEST, stands for."""
-    if _OFFSET.fullmatch(label):
-        zone = find_zone(label)
-        return None if zone is None else _offset_s(zone, 1)
-    # Abbreviations are not unique (CST is also China's), so the local zone's own come first.
-    for month in (1, 7):
-        if datetime(2025, month, 1, tzinfo=local).tzname() == label:
-            return _offset_s(local, month)
-    hours = _OFFSET_HOURS.get(label.upper())
-    return None if hours is None else hours * 3600.0
-
-
-def _offset_s(zone: tzinfo, month: int) -> float:
-    return (zone.utcoffset(datetime(2025, month, 1)) or timedelta()).total_seconds()
-
-
-def zone_named_in(text: str, local: tzinfo) -> tzinfo | None:
-    """The zone in a header such as "MTU (CET/CEST)", "HourUTC" or "time (UTC+1)"."""
-    for name in re.findall(r"(?i:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+)+", text):
-        if zone := find_zone(name):
-            return zone
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", text)
-    labels = [word.upper() for word in words if word.isupper() or word in ("utc", "gmt", "cet", "ept", "Utc")]
-    for label in labels:
-        if label in _REGIONS:
-            return ZoneInfo(_REGIONS[label])
-    for label in labels:
-        if len(label) > 1 and (offset_s := label_offset_s(label, local)) is not None:
-            return timezone(timedelta(seconds=offset_s))
-    return None
-
-
-def utc_readings(wall_s: np.ndarray, offset_s: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
-    """The earlier and the later instant that each wall clock time can mean, in seconds since 1970.
-
-    They differ in the hour that clocks repeat, and are NaN in the hour that clocks skip.
-    """
-    early, late = wall_s - offset_s, wall_s - offset_s
-    naive = np.isnan(offset_s)
-    if naive.any():
-        # Look up each day's two midnights, and single stamps only on the days when the offset moves.
-        days_s, rows = np.unique(wall_s[naive] // DAY_S * DAY_S, return_inverse=True)
-        bounds = np.array([_fold_offsets_s(s, zone) + _fold_offsets_s(s + DAY_S, zone) for s in days_s.tolist()])
-        offsets = bounds[rows, :2]
-        moving = (bounds.min(axis=1) != bounds.max(axis=1))[rows]
-        if moving.any():
-            offsets[moving] = [_fold_offsets_s(s, zone) for s in wall_s[naive][moving].tolist()]
-        # In a skipped hour the two folds come in the wrong order (PEP 495).
-        offsets[offsets[:, 0] < offsets[:, 1]] = np.nan
-        early[naive], late[naive] = wall_s[naive] - offsets[:, 0], wall_s[naive] - offsets[:, 1]
-    return early, late
-
-
-def _fold_offsets_s(wall_s: float, zone: tzinfo) -> tuple[float, float]:
-    wall = datetime(1970, 1, 1) + timedelta(seconds=wall_s)
-    first, second = zone.utcoffset(wall), zone.utcoffset(wall.replace(fold=1))
-    return (first or timedelta()).total_seconds(), (second or timedelta()).total_seconds()
-
-
-def in_zone(moment: datetime, zone: str | tzinfo, key: str) -> pd.Timestamp:
-    """A scenario's date and time. Without an offset, it must be one that the clocks show exactly once."""
-    stamp = pd.Timestamp(moment)
-    stamp = stamp.tz_convert(zone) if stamp.tzinfo else stamp.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if pd.isna(stamp):
-        raise InputError(f"{key}: the clocks in {zone} skip or repeat {moment}; add an offset such as +02:00")
-    return stamp
-
-
-def wall_text(seconds: float) -> str:
-    return f"{pd.Timestamp(int(seconds), unit='s'):%Y-%m-%d %H:%M}"
-
-
 @dataclass(frozen=True)
 class WallTimes:
+    """A column of times as its clock shows them."""
+
     day_s: np.ndarray
     """Midnight of each row's date, in seconds since 1970 on the wall clock."""
     clock_s: np.ndarray
@@ -133,6 +49,8 @@ class WallTimes:
 
 @dataclass(frozen=True)
 class StampReader:
+    """Reads columns of dates and times, and names the line of any that it cannot."""
+
     lines: Sequence[int]
     zone: tzinfo
     origin: Origin
@@ -162,7 +80,7 @@ class StampReader:
         by_row = np.array(labels)
         for label in filter(None, dict.fromkeys(labels)):
             rows = by_row == label
-            if (fixed_s := label_offset_s(label, self.zone)) is not None:
+            if (fixed_s := _label_offset_s(label, self.zone)) is not None:
                 offset_s[rows] = fixed_s
             elif region := find_zone(label) or zone_named_in(label, self.zone):
                 # A repeated wall clock time is summer time at its first appearance.
@@ -220,6 +138,92 @@ class StampReader:
         raise self.origin.error(
             f"the date in {quoted(cells[row])} is ambiguous. Set {setting} to {meanings}.", self.lines[row]
         )
+
+
+def find_zone(name: str) -> tzinfo | None:
+    """The zone with this IANA name or fixed offset."""
+    if found := _OFFSET.fullmatch(name):
+        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return timezone(-offset if found[1] == "-" else offset) if offset <= timedelta(hours=14) else None
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+def month_offset_s(zone: tzinfo, month: int) -> float:
+    return (zone.utcoffset(datetime(2025, month, 1)) or timedelta()).total_seconds()
+
+
+def zone_named_in(text: str, local: tzinfo) -> tzinfo | None:
+    """The zone in a header such as "MTU (CET/CEST)", "HourUTC" or "time (UTC+1)"."""
+    for name in re.findall(r"(?i:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+)+", text):
+        if zone := find_zone(name):
+            return zone
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", text)
+    labels = [word.upper() for word in words if word.isupper() or word in ("utc", "gmt", "cet", "ept", "Utc")]
+    for label in labels:
+        if label in _REGIONS:
+            return ZoneInfo(_REGIONS[label])
+    for label in labels:
+        if len(label) > 1 and (offset_s := _label_offset_s(label, local)) is not None:
+            return timezone(timedelta(seconds=offset_s))
+    return None
+
+
+def utc_readings(wall_s: np.ndarray, offset_s: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier and the later instant that each wall clock time can mean, in seconds since 1970.
+
+    They differ in the hour that clocks repeat, and are NaN in the hour that clocks skip.
+    """
+    early, late = wall_s - offset_s, wall_s - offset_s
+    naive = np.isnan(offset_s)
+    if naive.any():
+        # Look up each day's two midnights, and single stamps only on the days when the offset moves.
+        days_s, rows = np.unique(wall_s[naive] // DAY_S * DAY_S, return_inverse=True)
+        bounds = np.array([_fold_offsets_s(s, zone) + _fold_offsets_s(s + DAY_S, zone) for s in days_s.tolist()])
+        offsets = bounds[rows, :2]
+        moving = (bounds.min(axis=1) != bounds.max(axis=1))[rows]
+        if moving.any():
+            offsets[moving] = [_fold_offsets_s(s, zone) for s in wall_s[naive][moving].tolist()]
+        # In a skipped hour the two folds come in the wrong order (PEP 495).
+        offsets[offsets[:, 0] < offsets[:, 1]] = np.nan
+        early[naive], late[naive] = wall_s[naive] - offsets[:, 0], wall_s[naive] - offsets[:, 1]
+    return early, late
+
+
+def in_zone(moment: datetime, zone: str | tzinfo, key: str) -> pd.Timestamp:
+    """A scenario's date and time. Without an offset, it must be one that the clocks show exactly once."""
+    stamp = pd.Timestamp(moment)
+    stamp = stamp.tz_convert(zone) if stamp.tzinfo else stamp.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if pd.isna(stamp):
+        raise InputError(f"{key}: the clocks in {zone} skip or repeat {moment}; add an offset such as +02:00")
+    return stamp
+
+
+def wall_text(seconds: float) -> str:
+    return f"{pd.Timestamp(int(seconds), unit='s'):%Y-%m-%d %H:%M}"
+
+
+def _label_offset_s(label: str, local: tzinfo) -> float | None:
+    """The fixed offset that a stamp's suffix, such as +02:00 or CEST, stands for."""
+    if _OFFSET.fullmatch(label):
+        zone = find_zone(label)
+        return None if zone is None else month_offset_s(zone, 1)
+    # Abbreviations are not unique (CST is also China's), so the local zone's own come first.
+    for month in (1, 7):
+        if datetime(2025, month, 1, tzinfo=local).tzname() == label:
+            return month_offset_s(local, month)
+    hours = _OFFSET_HOURS.get(label.upper())
+    return None if hours is None else hours * 3600.0
+
+
+def _fold_offsets_s(wall_s: float, zone: tzinfo) -> tuple[float, float]:
+    wall = datetime(1970, 1, 1) + timedelta(seconds=wall_s)
+    first, second = zone.utcoffset(wall), zone.utcoffset(wall.replace(fold=1))
+    return (first or timedelta()).total_seconds(), (second or timedelta()).total_seconds()
 
 
 def _seen_before(values: np.ndarray) -> np.ndarray:

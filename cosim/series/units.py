@@ -8,6 +8,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit, as a factor on a base unit."""
+
     base: Literal["per kWh", "kW", "kvar", "pu", "kg/kWh", "m3/s"]
     factor: float
     """Multiplies a value into the base unit."""
@@ -36,17 +38,9 @@ _HUNDREDTHS: dict[str, str | None] = {
 }
 _PER = {"/", "per", "pro", "par", "por", "je"}
 PRICE_WORD = re.compile(r"pri[cjs]|preis|precio|prix|prezzo|preço|cena|tarif|cost|rate|lmp")
-_SPELLED = {
-    "kilowatt": "kw",
-    "megawatt": "mw",
-    "watt": "w",
-    "квт": "kw",
-    "мвт": "mw",
-    "千瓦": "kw",
-    "兆瓦": "mw",
-}
+_SPELLED = {"kilowatt": "kw", "megawatt": "mw", "watt": "w", "квт": "kw", "мвт": "mw", "千瓦": "kw", "兆瓦": "mw"}
 _SYMBOL = r"[kmg]?(?:w|var)(?:hr?)?|p\.u\.?|pu|per[ _]unit|%|percent|pct"
-_LONGEST_HEADER = 300
+_MAX_HEADER_LENGTH = 300
 _WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SUFFIX = re.compile(
@@ -98,7 +92,7 @@ def parse_unit(text: str, alone: bool = False) -> Unit | None:
 
 def split_header(header: str) -> tuple[str, Unit | None]:
     """A column's name without its unit, and the unit."""
-    header = header[:_LONGEST_HEADER].translate(_WIDE_BRACKETS)
+    header = header[:_MAX_HEADER_LENGTH].translate(_WIDE_BRACKETS)
     header = _RESOLUTION_NOTE.sub("", header).strip()  # SMARD appends this to every column
     for found in reversed(list(_BRACKETS.finditer(header))):
         if unit := parse_unit(found[1]):
@@ -125,7 +119,7 @@ def _without(header: str, found: re.Match[str]) -> str:
 
 
 def _normalised(text: str) -> str:
-    text = re.sub(r"(?i)\b([kmg]) (?=wh?\b)", r"\1", unicodedata.normalize("NFKC", text[:_LONGEST_HEADER]))
+    text = re.sub(r"(?i)\b([kmg]) (?=wh?\b)", r"\1", unicodedata.normalize("NFKC", text[:_MAX_HEADER_LENGTH]))
     for word, symbol in _SPELLED.items():
         text = re.sub(f"{word}s?", symbol, text, flags=re.IGNORECASE)
     return re.sub(r"(?i)(?<=w)[ ·*.-]?(?:hours?|hr|h|ч|时)(?![a-z])", "h", text)
@@ -149,7 +143,7 @@ def _price_unit(words: list[str]) -> Unit | None:
     at = energies[-1]
     factor = 1 / _PREFIXES[lower[at][0]]
     per = at > 0 and lower[at - 1] in _PER
-    before = words[: at - per]
+    before = words[: at - 1 if per else at]
     if not per and before and before[-1].isdigit() and "/" in before:
         return None  # EUR/100 kWh
     money = [word for word in before[-2:] if is_currency(word)] if before and is_currency(before[-1]) else []

@@ -21,6 +21,7 @@ from water.network.limits import Limits, limits_for_faulted_rules
 from water.plant.base_case import BaseCase, run_base_case
 from water.plant.plant import Plant
 from water.schedulers.registry import BUILT_IN
+from water.schedulers.rules import Rules
 from water.settings import SchedulerChoice
 
 Progress = Callable[[str, int, int], None]
@@ -148,9 +149,10 @@ def _run_pass(task: _Pass, progress: Progress, passes: list[Trace], journal: Jou
     started = time.perf_counter()
     agents = make_agents(case, task.choice, task.limits, task.history_kw, task.demand_m3s)
     scheduler, setup_seconds = agents.scheduler, time.perf_counter() - started
+    timeline = replace(case.timeline, file_steps=type(scheduler) is Rules and case.keeps_file_steps)
     if journal:
         agents = replace(agents, scheduler=journal.recalling(scheduler))
-    with closing(Plant(case.network, case.timeline, task.limits, case.events.water)) as plant:
+    with closing(Plant(case.network, timeline, task.limits, case.events.water)) as plant:
         try:
             simulate(case, agents, plant, record)
         finally:

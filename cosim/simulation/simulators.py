@@ -21,7 +21,8 @@ from market.settlement import Calls, LedgerEntry, settle
 from market.tariffs import PeakMeter
 from water import Forecast, Observation, Scheduler, SetPoints
 from water.errors import HydraulicError, WaterInputError
-from water.planning.incidents import cuts_so_far, with_failure
+from water.incidents import cuts_so_far
+from water.planning.protocol import with_failure
 from water.plant.plant import Measurement, Plant, SlotRecord
 
 _NO_GRID = Outlook(0.0, GridState())

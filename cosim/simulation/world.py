@@ -17,13 +17,10 @@ from cosim.simulation.simulators import SlotLog
 from grid.operator import GridState
 from market.tariffs import PeakMeter
 from water.plant.plant import Plant
-from water.schedulers.rules import Rules
 
 
 def simulate(case: Case, agents: Agents, plant: Plant, record: Callable[[SlotLog], None]) -> None:
     """Run every slot, and hand each to `record` when it is finished."""
-    if type(agents.scheduler) is Rules and case.keeps_file_steps:
-        plant.keep_file_steps()
     guard = InterruptGuard()
     run_world = partial(_run_world, case, agents, plant, record, guard)
     with suppress(simulators.WorldStopped):

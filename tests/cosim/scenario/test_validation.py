@@ -1,4 +1,4 @@
-"""Scenario files as people write them, and the faults that show only beside the files they name."""
+"""Scenario files as people write them, and the problems that show only beside the files they name."""
 
 import json
 import pickle
