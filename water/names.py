@@ -1,8 +1,9 @@
-"""Checks that a network has what a scenario names, and lists IDs in messages."""
+"""IDs: checks that those in a scenario exist, lists them in messages, and makes new ones."""
 
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from difflib import get_close_matches
+from itertools import count
 
 from water.errors import WaterInputError
 
@@ -19,11 +20,16 @@ def require_known(named: Iterable[str], known: Collection[str], what: str, key: 
             raise WaterInputError(f"{key}: there is no {what} {name!r}; {hint}")
 
 
+def first_few(names: Iterable[str], limit: int = 3) -> str:
+    """Each name once, and a count of those past `limit`."""
+    distinct = list(dict.fromkeys(names))
+    listed = ", ".join(distinct[:limit])
+    return f"{listed} and {len(distinct) - limit} more" if len(distinct) > limit else listed
+
+
+def unused_names(stem: str, taken: Collection[str]) -> Iterator[str]:
+    return (name for number in count(1) if (name := f"{stem}{number}") not in taken)
+
+
 def _plain(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().lstrip("0")
-
-
-def first_few(names: Iterable[str], most: int = 3) -> str:
-    """Each name once, and a count of those past `most`."""
-    distinct = list(dict.fromkeys(names))
-    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if len(distinct) > most else "")

@@ -8,6 +8,8 @@ Metres = Annotated[float, Field(ge=0)]
 
 
 class Settings(BaseModel):
+    """A part of a scenario: frozen, and with no unknown key."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
@@ -31,6 +33,8 @@ class PumpSettings(Settings):
 
 
 class LimitSettings(Settings):
+    """The limits on levels, pressures and switching, as the scenario states them."""
+
     tank_min_m: Literal["auto"] | Metres | dict[str, Metres] = Field(
         {},
         description="Lowest level, for all tanks or by tank; a tank must never run empty. `auto` is a quarter up its "
@@ -59,6 +63,8 @@ class LimitSettings(Settings):
 
 
 class Trigger(Settings):
+    """The tank levels at which a pump starts and stops."""
+
     tank: str = Field(description="The tank whose level switches the pump.")
     start_below_m: Metres = Field(description="The pump starts at this level.")
     stop_above_m: Metres = Field(description="The pump stops at this level.")
@@ -83,6 +89,8 @@ class SchedulerChoice(Settings):
 
 
 class WaterSettings(Settings):
+    """The network, its scheduler and its limits."""
+
     network: str = Field(description="An EPANET .inp file, or `wntr:NAME` for one that comes with WNTR.")
     encoding: str | None = Field(None, description="The file's encoding. Default: detected.")
     initial_level_m: dict[str, Metres] = Field(

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-_MOST_NEIGHBOURS = 2000
+_MAX_NEIGHBOURS = 2000
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,8 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
-# General detectors need sentences, and a network file may hold one foreign word. So each language gets a
-# rough model of how often it uses each character. Alphabets list their letters with the commonest first.
+# Our own detection: charset-normalizer and its like need sentences, and a network file may hold one foreign word.
+# Each language gets a rough model of how often it uses each character. Alphabets list the commonest letters first.
 _ALPHABETS = {
     "cp1252": ("óíáéñúü", "ãçéáíóõêâúôà", "éèàêçôâîûùëïœ", "üäöß", "àèùòéì", "åøæé", "äåöé", "éëïóèòíç"),
     "cp1250": ("íáěéřžýčšůúňťďó", "łęąóżśćńź", "áéőöóüíúű", "áíčéýžšúľťôňäďó", "čšžćđ", "ăţşîâ"),
@@ -52,51 +52,17 @@ _SIGNS = "€£°²³µ§©®±·×–—‘’“”„«»…ºª№\u00a0"
 _RARE = 1e-6
 _STRAY = re.compile("[\udc80-\udcff]")
 _STRAYS_IN_A_ROW = re.compile("[\udc80-\udcff][^\x00-\x7f]|[^\x00-\x7f][\udc80-\udcff]")
-_SOUND = re.compile("[A-Za-z][\xc0-\u017f]")
+_ACCENTED = re.compile("[A-Za-z][\xc0-\u017f]")
 
 
 class UnreadableFileError(ValueError):
     """The argument is the cause, to follow the file's name."""
 
 
-def require_file(path: Path) -> int:
-    """Its size in bytes. A pipe or a device is refused, since reading it may never end."""
-    try:
-        status = path.stat()
-    except (FileNotFoundError, NotADirectoryError):
-        raise UnreadableFileError(f"there is no such file{_near_miss(path)}") from None
-    except (OSError, ValueError) as error:  # a name with a null byte is a ValueError
-        raise UnreadableFileError(f"it cannot be read ({getattr(error, 'strerror', error)})") from None
-    if not stat.S_ISREG(status.st_mode):
-        raise UnreadableFileError("this is not a file")
-    return status.st_size
-
-
-def read_file(path: Path, limit_bytes: int) -> bytes:
-    require_size(require_file(path), limit_bytes)
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise UnreadableFileError(f"it cannot be read ({error.strerror})") from None
-
-
-def require_size(size_bytes: int, limit_bytes: int) -> None:
-    if size_bytes > limit_bytes:
-        raise UnreadableFileError(f"it holds {size_bytes / 1e6:.0f} MB, and the limit is {limit_bytes / 1e6:.0f} MB")
-
-
-def _near_miss(path: Path) -> str:
-    """A file of a like name in the nearest folder that exists, which also finds one meant by C:/somewhere/else."""
-    with suppress(OSError, StopIteration):
-        folder = next(parent for parent in path.parents if parent.is_dir())
-        names = {each.name.casefold(): each for each in islice(folder.iterdir(), _MOST_NEIGHBOURS) if each != path}
-        for name in get_close_matches(path.name.casefold(), names, 1, cutoff=0.8):
-            return f" (did you mean {names[name]}?)"
-    return ""
-
-
 @dataclass(frozen=True)
 class Decoded:
+    """A file's text, and how it was read."""
+
     text: str
     encoding: str
     guessed: bool
@@ -107,6 +73,32 @@ class Decoded:
         return "UTF-8 mixed with cp1252" if self.encoding == "utf-8" else self.encoding
 
 
+def require_file(path: Path) -> int:
+    """Its size in bytes. A pipe or a device is refused, since reading it may never end."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise UnreadableFileError(f"there is no such file{_similar_file(path)}") from error
+    except (OSError, ValueError) as error:  # a name with a null byte is a ValueError
+        raise UnreadableFileError(f"it cannot be read ({getattr(error, 'strerror', error)})") from error
+    if not stat.S_ISREG(status.st_mode):
+        raise UnreadableFileError("this is not a file")
+    return status.st_size
+
+
+def read_file(path: Path, limit_bytes: int) -> bytes:
+    require_size(require_file(path), limit_bytes)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UnreadableFileError(f"it cannot be read ({error.strerror})") from error
+
+
+def require_size(size_bytes: int, limit_bytes: int) -> None:
+    if size_bytes > limit_bytes:
+        raise UnreadableFileError(f"it holds {size_bytes / 1e6:.0f} MB, and the limit is {limit_bytes / 1e6:.0f} MB")
+
+
 def decode(raw: bytes, encoding: str | None = None) -> Decoded:
     """Decode `raw`. Raises ValueError, with the cause, if it is not text in the stated or marked encoding."""
     encoding = encoding or _marked_encoding(raw)
@@ -115,10 +107,10 @@ def decode(raw: bytes, encoding: str | None = None) -> Decoded:
             text = raw.decode(encoding).lstrip("\ufeff")
             text.encode()  # some codecs let halves of a character through
             return Decoded(text, encoding, guessed=False)
-        except LookupError:
-            raise ValueError(f"there is no encoding called {encoding!r}") from None
+        except LookupError as error:
+            raise ValueError(f"there is no encoding called {encoding!r}") from error
         except ValueError as error:
-            raise ValueError(f"it is not {encoding} text ({error})") from None
+            raise ValueError(f"it is not {encoding} text ({error})") from error
     try:
         text = raw.decode("utf-8")
         if not _is_utf8_by_chance(text):
@@ -130,13 +122,23 @@ def decode(raw: bytes, encoding: str | None = None) -> Decoded:
     return Decoded(raw.decode(page), page, guessed=True)
 
 
+def _similar_file(path: Path) -> str:
+    """A file of a like name in the nearest folder that exists, which also finds one meant by C:/somewhere/else."""
+    with suppress(OSError, StopIteration):
+        folder = next(parent for parent in path.parents if parent.is_dir())
+        names = {each.name.casefold(): each for each in islice(folder.iterdir(), _MAX_NEIGHBOURS) if each != path}
+        for name in get_close_matches(path.name.casefold(), names, 1, cutoff=0.8):
+            return f" (did you mean {names[name]}?)"
+    return ""
+
+
 def _utf8_with_strays(raw: bytes) -> str | None:
     """UTF-8 into which another editor has put a few lone letters of the Western code page."""
     text = raw.decode("utf-8", "surrogateescape")
-    if _STRAYS_IN_A_ROW.search(text) or not (sound := len(_SOUND.findall(text, 0, 2_000_000))):
+    if _STRAYS_IN_A_ROW.search(text) or not (accented := len(_ACCENTED.findall(text, 0, 2_000_000))):
         return None
     mixed, strays = _STRAY.subn(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
-    return mixed if sound >= strays else None
+    return mixed if accented >= strays else None
 
 
 def _is_utf8_by_chance(text: str) -> bool:
@@ -161,10 +163,8 @@ def _code_page(raw: bytes) -> str:
     words = _foreign_words(raw)
     scores = {}
     for page in (*_ALPHABETS, *_CHARACTER_SHARES):
-        try:
+        with suppress(UnicodeDecodeError):  # which rules that page out
             scores[page] = _log_likelihood([word.decode(page) for word in words], page)
-        except UnicodeDecodeError:
-            continue
     ranked = sorted(scores, key=lambda page: -scores[page])
     # Where none of the modelled languages fits, a long text still lets a general detector find another.
     foreign_bytes = sum(byte > 127 for word in words for byte in word)
@@ -172,11 +172,9 @@ def _code_page(raw: bytes) -> str:
     if foreign_bytes > 100 and max(scores.values(), default=0) - plain_cost < -8 * foreign_bytes:
         ranked = [match.encoding for match in from_bytes(b" ".join(words))][:1] + ranked
     for page in ranked:
-        try:
+        with suppress(UnicodeDecodeError):
             raw.decode(page)
-        except UnicodeDecodeError:
-            continue
-        return page
+            return page
     return "latin-1"
 
 
@@ -219,8 +217,10 @@ def _word_score(word: str, share: Callable[[str], float], latin: bool) -> float:
         if before.isalpha() and char.isalpha() and not (before + char).isascii():
             # Accents sit among plain letters; other scripts keep to themselves.
             mixed = before.isascii() != char.isascii()
-            score -= (0 if mixed else 1) if latin else (4 if mixed else 0)
-            score -= 5 if before.islower() and char.isupper() else 0
+            if mixed != latin:
+                score -= 1 if latin else 4
+            if before.islower() and char.isupper():
+                score -= 5
     if not latin and len(word) > 1 and word.isupper():
         score -= 2
     return score

@@ -16,6 +16,8 @@ _FIRST_METRIC = 5
 
 @dataclass(frozen=True)
 class Units:
+    """The SI value of one of the file's units, for each quantity."""
+
     flow_m3s: float
     length_m: float
     diameter_m: float

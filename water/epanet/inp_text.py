@@ -11,44 +11,24 @@ _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
 
 @dataclass(frozen=True)
 class Line:
+    """A line that holds data: its index in the file, and its words without the comment."""
+
     index: int
     words: tuple[str, ...]
 
+    def word(self, position: int) -> str:
+        """Empty past the end of the line."""
+        return self.words[position] if position < len(self.words) else ""
+
     def says(self, position: int, *keywords: str) -> bool:
         """EPANET matches a keyword by its beginning, in any case."""
-        return position < len(self.words) and self.words[position].upper().startswith(keywords)
-
-
-def split_words(line: str) -> tuple[str, ...]:
-    return tuple(quoted or plain for quoted, plain in _WORD.findall(line.partition(";")[0]))
-
-
-def join_words(words: Iterable[str]) -> str:
-    return " ".join(f'"{word}"' if not word or " " in word or "\t" in word else word for word in words)
-
-
-def number_in(word: str) -> float | None:
-    try:
-        return float(word)
-    except ValueError:
-        return None
-
-
-def _padded(line: str, encoding: str) -> str:
-    """EPANET 2.2 miscounts a line that has a quoted word, and stops short of its end or reads on into old lines.
-
-    Spaces on both sides of the comment's mark make either harmless.
-    """
-    data, _, comment = line.partition(";")
-    quoted = [found[0] for found in _WORD.finditer(data) if found[0].startswith('"')]
-    if not quoted:
-        return line
-    room = len("".join(quoted).encode(encoding))
-    return f"{data.rstrip()}{' ' * (len(quoted) + 1)};{' ' * room}{comment.strip()[:60]}"
+        return self.word(position).upper().startswith(keywords)
 
 
 @dataclass(frozen=True)
 class InpText:
+    """The lines of a file. Each edit gives a new text, in which the other lines are as they were."""
+
     lines: tuple[str, ...]
     encoding: str
 
@@ -105,3 +85,31 @@ class InpText:
 
     def _inserted(self, index: int, lines: Iterable[str]) -> "InpText":
         return InpText((*self.lines[:index], *lines, "", *self.lines[index:]), self.encoding)
+
+
+def split_words(line: str) -> tuple[str, ...]:
+    return tuple(quoted or plain for quoted, plain in _WORD.findall(line.partition(";")[0]))
+
+
+def join_words(words: Iterable[str]) -> str:
+    return " ".join(f'"{word}"' if not word or " " in word or "\t" in word else word for word in words)
+
+
+def number_in(word: str) -> float | None:
+    try:
+        return float(word)
+    except ValueError:
+        return None
+
+
+def _padded(line: str, encoding: str) -> str:
+    """EPANET 2.2 miscounts a line that has a quoted word, and stops short of its end or reads on into old lines.
+
+    Spaces on both sides of the comment's mark make either harmless.
+    """
+    data, _, comment = line.partition(";")
+    quoted = [found[0] for found in _WORD.finditer(data) if found[0].startswith('"')]
+    if not quoted:
+        return line
+    room = len("".join(quoted).encode(encoding))
+    return f"{data.rstrip()}{' ' * (len(quoted) + 1)};{' ' * room}{comment.strip()[:60]}"

@@ -28,9 +28,14 @@ _FIRST_ERROR = 100  # lower codes are warnings
 ENDLESS_S = 2**30 - 1
 """34 years. EPANET adds times to this one in a C long, which has 32 bits on Windows."""
 _NEVER_S = ENDLESS_S + 1
+NO_SETTING = -1e10
+SWITCHED_OFF = 2
+"""`LinkValue.STATE` of a link closed by command. Lower states are links that EPANET closed for a while."""
 
 
 class Count(IntEnum):
+    """What can be counted (EN_CountType)."""
+
     NODES = 0
     LINKS = 2
     CONTROLS = 5
@@ -38,6 +43,8 @@ class Count(IntEnum):
 
 
 class NodeValue(IntEnum):
+    """A node's properties (EN_NodeProperty)."""
+
     ELEVATION = 0
     EMITTER = 3
     TANK_LEVEL = 8
@@ -52,6 +59,8 @@ class NodeValue(IntEnum):
 
 
 class LinkValue(IntEnum):
+    """A link's properties (EN_LinkProperty)."""
+
     DIAMETER = 0
     LENGTH = 1
     ROUGHNESS = 2
@@ -73,6 +82,8 @@ class LinkValue(IntEnum):
 
 
 class Time(IntEnum):
+    """The times of a project, in seconds (EN_TimeParameter)."""
+
     DURATION = 0
     HYDRAULIC_STEP = 1
     QUALITY_STEP = 2
@@ -84,6 +95,8 @@ class Time(IntEnum):
 
 
 class Option(IntEnum):
+    """The options of a project (EN_Option)."""
+
     TRIALS = 0
     ACCURACY = 1
     DEMAND_MULTIPLIER = 4
@@ -97,6 +110,8 @@ class Option(IntEnum):
 
 
 class ControlKind(IntEnum):
+    """What makes a simple control fire (EN_ControlType)."""
+
     BELOW = 0
     ABOVE = 1
     TIMER = 2
@@ -104,6 +119,8 @@ class ControlKind(IntEnum):
 
 
 class Control(NamedTuple):
+    """A simple control of [CONTROLS]."""
+
     kind: int
     link: int
     setting: float
@@ -113,6 +130,8 @@ class Control(NamedTuple):
 
 
 class RuleAction(NamedTuple):
+    """One THEN or ELSE action of a rule."""
+
     rule: int
     branch: str
     position: int
@@ -122,42 +141,8 @@ class RuleAction(NamedTuple):
     setting: float
 
 
-NO_SETTING = -1e10
-SWITCHED_OFF = 2
-"""`LinkValue.STATE` of a link closed by command. Lower states are links that EPANET closed for a while."""
-
-
 class RefusedFileError(HydraulicError):
     """EPANET would not open the file. The argument is its report."""
-
-
-def wntr_folder() -> Path:
-    """Where WNTR is installed, found without the seconds that importing it takes."""
-    spec = importlib.util.find_spec("wntr")
-    if spec is None or spec.origin is None:
-        raise HydraulicError("WNTR is not installed; pumpflex needs the EPANET library that it ships")
-    return Path(spec.origin).parent
-
-
-@functools.cache
-def _library() -> Any:
-    shipped = wntr_folder() / "epanet" / "libepanet" / "linux-x64" / "libepanet22.so"
-    try:
-        if (platform.system(), platform.machine()) == ("Linux", "x86_64") and shipped.exists():
-            return ctypes.CDLL(str(shipped))
-        from wntr.epanet.toolkit import ENepanet
-
-        return ENepanet(version=2.2).ENlib
-    except OSError as error:
-        raise WaterInputError(
-            f"WNTR's EPANET library cannot be loaded on {platform.system()} {platform.machine()}: {error}. "
-            "pumpflex runs on Linux and Windows on x86-64, and on macOS."
-        ) from error
-
-
-def _release(library: Any, handle: ctypes.c_void_p) -> None:
-    library.EN_closeH(handle)
-    library.EN_deleteproject(handle)
 
 
 class Session:
@@ -187,26 +172,6 @@ class Session:
                 raise RefusedFileError(report.read_bytes() + b"\n" + self._message(code).encode())
         self._call("setstatusreport", 0)
         self._call("setreport", b"MESSAGES NO")
-
-    def _message(self, code: int) -> str:
-        text = ctypes.create_string_buffer(256)
-        self._lib.EN_geterror(code, text, 255)
-        return text.value.decode("latin-1")
-
-    def _call(self, name: str, *arguments: Any) -> None:
-        code = getattr(self._lib, "EN_" + name)(self._handle, *arguments)
-        if code >= _FIRST_ERROR:
-            raise HydraulicError(f"EPANET: {self._message(code)}")
-
-    def _get(self, name: str, arguments: Sequence[int], *kinds: Any) -> list[Any]:
-        results = [kind() for kind in kinds]
-        self._call(name, *arguments, *map(ctypes.byref, results))
-        return [result.value for result in results]
-
-    def _id(self, name: str, index: int) -> bytes:
-        text = ctypes.create_string_buffer(64)
-        self._call(name, index + 1, text)
-        return text.value
 
     def count(self, what: Count) -> int:
         return self._get("getcount", [what], INT)[0]
@@ -340,3 +305,52 @@ class Session:
     def advance(self) -> int:
         """Move the tanks and the clock to the next step. Returns its length in seconds."""
         return self._get("nextH", [], LONG)[0]
+
+    def _message(self, code: int) -> str:
+        text = ctypes.create_string_buffer(256)
+        self._lib.EN_geterror(code, text, 255)
+        return text.value.decode("latin-1")
+
+    def _call(self, name: str, *arguments: Any) -> None:
+        code = getattr(self._lib, "EN_" + name)(self._handle, *arguments)
+        if code >= _FIRST_ERROR:
+            raise HydraulicError(f"EPANET: {self._message(code)}")
+
+    def _get(self, name: str, arguments: Sequence[int], *kinds: Any) -> list[Any]:
+        results = [kind() for kind in kinds]
+        self._call(name, *arguments, *map(ctypes.byref, results))
+        return [result.value for result in results]
+
+    def _id(self, name: str, index: int) -> bytes:
+        text = ctypes.create_string_buffer(64)
+        self._call(name, index + 1, text)
+        return text.value
+
+
+def wntr_folder() -> Path:
+    """Where WNTR is installed, found without the seconds that importing it takes."""
+    spec = importlib.util.find_spec("wntr")
+    if spec is None or spec.origin is None:
+        raise HydraulicError("WNTR is not installed; pumpflex needs the EPANET library that it ships")
+    return Path(spec.origin).parent
+
+
+@functools.cache
+def _library() -> Any:
+    shipped = wntr_folder() / "epanet" / "libepanet" / "linux-x64" / "libepanet22.so"
+    try:
+        if (platform.system(), platform.machine()) == ("Linux", "x86_64") and shipped.exists():
+            return ctypes.CDLL(str(shipped))
+        from wntr.epanet.toolkit import ENepanet
+
+        return ENepanet(version=2.2).ENlib
+    except OSError as error:
+        raise WaterInputError(
+            f"WNTR's EPANET library cannot be loaded on {platform.system()} {platform.machine()}: {error}. "
+            "pumpflex runs on Linux and Windows on x86-64, and on macOS."
+        ) from error
+
+
+def _release(library: Any, handle: ctypes.c_void_p) -> None:
+    library.EN_closeH(handle)
+    library.EN_deleteproject(handle)

@@ -94,4 +94,4 @@ def _confirmed(tree: Tree, event: Event, end: Node) -> Schedule | None:
     if breach or held_kw < resolution_kw(baseline) / 2 or (short_m > event.tolerance_m).any():
         return None
     since = slice(event.start, None)
-    return Schedule(held_kw, run.power_kw[since], run.end_level_m[since], run.pumped_m3s[since], run.inp)
+    return Schedule(held_kw, run.power_kw[since], run.end_level_m[since], run.flow_m3s[since].sum(axis=1), run.inp)

@@ -5,22 +5,24 @@ written into the file, and the plant runs that file untouched: what is checked i
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
 from water.arrays import Floats
-from water.hydraulics.session import Hydraulics
+from water.hydraulics.session import moved_in_lead_in
 from water.inp.writer import Command, replay_text
 from water.network.limits import CUT_OFF_M, FLOOR_SLACK_M, Limits
 from water.network.model import LinkKind, Network, Setting
 from water.network.timeline import Timeline
 from water.network.violations import Kind, Violation
 from water.planning.actuators import Actuators, find_actuators
-from water.plant.plant import Measurement, Plant
+from water.plant.base_case import PlantRun
+from water.plant.plant import Plant
 
 Switching = tuple[tuple[int, Mapping[str, Setting]], ...]
 """What the links do in one slot: seconds into the run, and every link's setting from then on."""
@@ -31,64 +33,10 @@ _CLOSED_BY_SETTING = ("PSV", "PBV", "TCV")
 
 
 @dataclass(frozen=True, eq=False)
-class PlantRun:
-    """Arrays are by slot, and then by pump or tank."""
+class ScheduleRun(PlantRun):
+    """The plant's run of a schedule, with the file that holds it."""
 
-    power_kw: Floats
-    end_level_m: Floats
-    pumped_m3s: Floats
-    supply_m3s: Floats
-    demand_m3s: Floats
-    violations: tuple[Violation, ...]
-    before: tuple[Measurement, ...]
-    """The plant at the start of each slot."""
-    inp: bytes
-
-
-def commands_of(slots: Iterable[Switching]) -> list[Command]:
-    commands: list[Command] = []
-    present: Mapping[str, Setting] = {}
-    for switching in slots:
-        for time_s, settings in switching:
-            commands += [(time_s, link, setting) for link, setting in settings.items() if present.get(link) != setting]
-            present = settings
-    return commands
-
-
-def scripted(network: Network, timeline: Timeline, slots: Sequence[Switching]) -> Network:
-    """The network with this schedule in place of the links' own controls, and with the run's clock as its own."""
-    commands, times = commands_of(slots), network.times
-    return replace(
-        network,
-        text=replay_text(network, timeline, commands),
-        times=replace(
-            times,
-            start_clock_s=timeline.start_clock_s,
-            pattern_start_s=timeline.pattern_start_s(network),
-        ),
-        controlled=network.controlled | {link for _, link, _ in commands},
-    )
-
-
-def run_on_plant(network: Network, timeline: Timeline, limits: Limits, slots: Sequence[Switching]) -> PlantRun:
-    """From the start of the run to the end of the schedule, where no final level is asked for."""
-    timeline = replace(timeline, slots=len(slots))
-    network = scripted(network, timeline, slots)
-    before, records = [], []
-    with closing(Plant(network, timeline, replace(limits, final_level_m=np.full(len(network.tanks), np.nan)))) as plant:
-        for _ in slots:
-            before.append(plant.measurement)
-            records.append(plant.step({}))
-    return PlantRun(
-        power_kw=np.array([record.power_kw for record in records]),
-        end_level_m=np.array([record.end_level_m for record in records]),
-        pumped_m3s=np.array([record.flow_m3s.sum() for record in records]),
-        supply_m3s=np.array([record.supply_m3s for record in records]),
-        demand_m3s=np.array([record.demand_m3s for record in records]),
-        violations=tuple(violation for record in records for violation in record.violations),
-        before=tuple(before),
-        inp=bytes(network.text),
-    )
+    inp: bytes = b""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +47,7 @@ class Counterfactual:
     actuators: Actuators
     switching: tuple[Switching, ...]
     """By slot. It names every link that an event may switch, and all others that the scheduler drives."""
-    run: PlantRun
+    run: ScheduleRun
     price_per_kwh: Floats
     """By slot and pump."""
 
@@ -110,12 +58,12 @@ class Counterfactual:
     def per_m3(self, per_kwh: Floats | float) -> float:
         """What it pays for a m3 at these prices, as a run's savings value stored water. Zero if it pumps nothing."""
         # Boosters lift the same water twice, and gravity supplies some for free: the smaller volume is the lifted one.
-        flows_m3s = float(self.run.pumped_m3s.sum()), float(self.run.supply_m3s.sum())
+        flows_m3s = float(self.run.flow_m3s.sum()), float(self.run.by_slot("supply_m3s").sum())
         lifted_m3 = min((flow for flow in flows_m3s if flow > 0), default=math.inf) * self.timeline.slot_s
         return max(float((self.run.power_kw * per_kwh).sum()), 0) * self.timeline.slot_h / lifted_m3
 
     @cached_property
-    def _missed(self) -> dict[tuple[int, Kind, str], Violation]:
+    def _violations(self) -> dict[tuple[int, Kind, str], Violation]:
         return {(each.slot, each.kind, each.element): each for each in self.run.violations}
 
     def worst_new(self, violations: Iterable[Violation]) -> Violation | None:
@@ -125,7 +73,7 @@ class Counterfactual:
         return max(alike, key=lambda each: abs(each.value - each.limit), default=None)
 
     def _has(self, violation: Violation) -> bool:
-        own = self._missed.get((violation.slot, violation.kind, violation.element))
+        own = self._violations.get((violation.slot, violation.kind, violation.element))
         if own is None or violation.kind == "not_converged":  # such a step's power is a guess, whoever causes it
             return False
         if violation.kind == "unserved":
@@ -146,35 +94,56 @@ def record_counterfactual(
     actuators = find_actuators(network, SPEED_LEVELS, {})
     switched = actuators.settings(actuators.all_on)
     links = list(dict.fromkeys([*switched, *(link for settings in set_points for link in settings)]))
-    switching = tuple(_switching(network, timeline, set_points, links))
+    switching = _by_slot(PlantRun.simulate(Plant(network, timeline, limits), set_points), links)
     actuators = _with_links(actuators, [link for link in links if link not in switched], switching)
     run = run_on_plant(network, timeline, limits, switching)
     return Counterfactual(network, timeline, limits, actuators, switching, run, price_per_kwh)
 
 
-def _switching(
-    network: Network, timeline: Timeline, set_points: Sequence[Mapping[str, Setting]], links: Sequence[str]
-) -> Iterator[Switching]:
-    with closing(Hydraulics(network, timeline, list(set_points[0]))) as hydraulics:
-        commanded: dict[str, Setting] = {}
-        for slot, settings in enumerate(set_points):
-            commanded |= settings
-            hydraulics.command(settings)
-            changes: list[tuple[int, Mapping[str, Setting]]] = []
-            while hydraulics.time_s < (slot + 1) * timeline.slot_s:
-                hydraulics.solve()
-                present = {link: commanded[link] if link in commanded else hydraulics.setting(link) for link in links}
-                if not changes or changes[-1][1] != present:
-                    changes.append((hydraulics.time_s, present))
-                hydraulics.advance()
-            yield tuple(changes)
+def scripted(network: Network, timeline: Timeline, slots: Sequence[Switching]) -> Network:
+    """The network with this schedule in place of the links' own controls, and with the run's clock as its own."""
+    commands: list[Command] = []
+    present: Mapping[str, Setting] = {}
+    for time_s, settings in chain(*slots):
+        commands += [(time_s, link, setting) for link, setting in settings.items() if present.get(link) != setting]
+        present = settings
+    clock_s, pattern_s = timeline.start_clock_s, timeline.pattern_start_s(network)
+    return replace(
+        network,
+        text=replay_text(network, timeline, commands, moved_in_lead_in(network, timeline)),
+        times=replace(network.times, start_clock_s=clock_s, pattern_start_s=pattern_s),
+        controlled=network.controlled.union(present),
+    )
+
+
+def run_on_plant(network: Network, timeline: Timeline, limits: Limits, slots: Sequence[Switching]) -> ScheduleRun:
+    """From the start of the run to the end of the schedule, where no final level is asked for."""
+    timeline = replace(timeline, slots=len(slots))
+    network = scripted(network, timeline, slots)
+    plant = Plant(network, timeline, replace(limits, final_level_m=np.full(len(network.tanks), np.nan)))
+    return replace(ScheduleRun.simulate(plant, [{}] * len(slots)), inp=bytes(network.text))
+
+
+def _by_slot(run: PlantRun, links: Sequence[str]) -> tuple[Switching, ...]:
+    """The plant's record of the switchings of `links`."""
+    slot_s = run.timeline.slot_s
+    changes: dict[int, dict[str, Setting]] = {slot * slot_s: {} for slot in range(run.timeline.slots)}
+    for time_s, link, setting in run.switchings:
+        if link in links:
+            changes.setdefault(time_s, {})[link] = setting
+    present = {link: changes[0][link] for link in links}
+    slots: dict[int, Switching] = defaultdict(tuple)
+    for time_s in sorted(changes):
+        present = present | changes[time_s]
+        slots[time_s // slot_s] += ((time_s, present),)
+    return tuple(slots.values())
 
 
 def _with_links(actuators: Actuators, links: Sequence[str], switching: Sequence[Switching]) -> Actuators:
     """What else the scheduler moves, an event may too: to the most closed and the most open that it is ever set."""
     choices: dict[str, tuple[Setting, ...]] = {}
     for link in links:
-        kind = actuators.network.links[actuators.network.link_index[link]].kind
+        kind = actuators.network.link(link).kind
         used = sorted({settings[link] for changes in switching for _, settings in changes}, key=partial(_opening, kind))
         if len(used) > 1:
             choices[link] = (used[0], used[-1])

@@ -87,7 +87,7 @@ class Tree:
         self._replay.hydraulics.close()
 
     def root(self, slot: int) -> Node:
-        before = self.baseline.run.before[slot]
+        before = self.baseline.run.measurements[slot]
         action = self.nearest(self.baseline.switching[max(slot - 1, 0)][-1][1])
         links = {link: before.states[link] for link in self._free}
         state = before.level_m, links, before.starts_today, before.running_s

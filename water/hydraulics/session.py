@@ -3,10 +3,11 @@
 The plant and a scheduler's twin are each one of these, so that a twin predicts the plant step for step.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import TypeVar
 
 import numpy as np
@@ -14,36 +15,25 @@ import numpy as np
 from water.arrays import Floats
 from water.epanet.toolkit import ENDLESS_S, SWITCHED_OFF, ControlKind, LinkValue, NodeValue, Option, Session, Time
 from water.errors import HydraulicError
-from water.hydraulics.suspended_controls import SuspendedControls
 from water.inp.writer import run_text
-from water.inp.writer import start_states as start_states
-from water.network.link_states import read_state, session_value, set_state, state_from, with_signed_zeros
+from water.network.link_states import session_value, state_from, with_signed_zeros
 from water.network.model import Network, Setting
 from water.network.timeline import DAY_S, Timeline
 
-_ABSURD = 3.0  # times a pump's rated power
+_ABSURD_POWER = 3.0  # times a pump's rated power
+_VAST_DIAMETER = 1e7  # of a tank whose level is to stand still
 _Reading = TypeVar("_Reading")
 
 
-def _level_range(session: Session, tank: int) -> tuple[float, float]:
-    """In the file's units, and just inside: EPANET refuses a level that rounding has put past a tank's end.
-
-    Any further inside, and the trickle through a shut link would end a step by filling or emptying the tank.
-    """
-    floor, lowest, highest = (
-        session.node_value(tank, what) for what in (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL)
-    )
-    rounding = 16 * math.ulp(abs(floor) + highest)
-    return lowest + rounding, highest - rounding
-
-
 class Hydraulics:
+    """One run of a network, in which `command` drives `links` and all others follow the file."""
+
     def __init__(self, network: Network, timeline: Timeline, links: Collection[str]) -> None:
-        """`links` are driven by `command`. All others follow the file."""
         self.network = network
         self.time_s = 0
         self.trials_used = 0
-        self._session = session = Session(bytes(with_signed_zeros(run_text(network, timeline, links))))
+        text = run_text(network, timeline, links, moved_in_lead_in(network, timeline))
+        self._session = session = Session(bytes(with_signed_zeros(text)))
         session.set_time(Time.DURATION, ENDLESS_S)
         self._longest_step_s = timeline.step_limit(network)
         self._accuracy = session.option(Option.ACCURACY)
@@ -58,7 +48,7 @@ class Hydraulics:
         }
         self._timers = {link: session.add_timer(network.link_index[link]) for link in links}
         self._commanded: dict[str, Setting] = {}
-        self._absurd_kw = [_ABSURD * pump.rated_kw for pump in network.pumps]
+        self._absurd_kw = [_ABSURD_POWER * pump.rated_kw for pump in network.pumps]
         self._tank_floor_m = np.array([tank.elevation_m for tank in network.tanks])
         self._level_range = [_level_range(session, tank.node) for tank in network.tanks]
 
@@ -84,10 +74,13 @@ class Hydraulics:
 
     def speed(self) -> Floats:
         """Zero for a pump that is switched off. One that is on may still deliver nothing."""
-        return self._pump_setting() * (self._pump_state() != SWITCHED_OFF)
+        return np.where(self._pump_state() == SWITCHED_OFF, 0.0, self._pump_setting())
 
     def setting(self, link: str) -> Setting:
-        return read_state(self._session, self.network, link)
+        """The state that the link was last given, whatever the flows make of it for the moment."""
+        index, read = self.network.link_index[link], self._session.link_value
+        is_off = read(index, LinkValue.STATE) == SWITCHED_OFF
+        return state_from(self.network.links[index].kind, self.network.units, is_off, read(index, LinkValue.SETTING))
 
     def settings_reader(self, links: Sequence[str]) -> Callable[[], dict[str, Setting]]:
         indices = [self.network.link_index[link] for link in links]
@@ -112,23 +105,16 @@ class Hydraulics:
         self._commanded.clear()
         is_closing = self._closes_tank_link(time_s)
         for link, state in states.items():
-            is_the_files = link in network.controlled and link not in self._timers
+            follows_file = link in network.controlled and link not in self._timers
             # A pump that the file lists as closed still has its speed at the start, and rules can tell.
-            if (is_the_files or is_closing) and (time_s or state != self.setting(link)):
-                set_state(session, network, link, state)
+            if (follows_file or is_closing) and (time_s or state != self.setting(link)):
+                self._set(link, state)
         if is_closing:
             # EPANET drops that control if the tank has shut the link for the moment. Only a solution can tell.
             session.set_time(Time.NOW, time_s - 1)
             with suppress(HydraulicError):  # the next solution fails in the same way, and its caller is told
                 session.solve()
         session.set_time(Time.NOW, time_s)
-
-    def _closes_tank_link(self, time_s: int) -> bool:
-        """Whether a timed control of the file acts on a tank's pipe or valve just then."""
-        if not (time_s and self._timed_at_tanks):
-            return False
-        now = {(ControlKind.TIMER, time_s), (ControlKind.CLOCK_TIME, (time_s + self._start_clock_s) % DAY_S)}
-        return not now.isdisjoint(self._timed_at_tanks)
 
     def scale_demand(self, factor: float) -> None:
         self._session.set_option(Option.DEMAND_MULTIPLIER, max(self._demand_multiplier * factor, 1e-9))
@@ -145,21 +131,10 @@ class Hydraulics:
             if isinstance(setting, str):
                 # The toolkit's controls cannot hold a valve open, nor close a link that a tank has shut for now.
                 self._session.set_timer(timer, index)
-                set_state(self._session, self.network, link, setting)
+                self._set(link, setting)
             else:
                 self._session.set_timer(timer, index, session_value(self.network, link, setting), self.time_s)
         return changed
-
-    def put(self, link: str, setting: Setting) -> None:
-        """Set a link at once. Unlike a set-point, this gives way to the file's controls in the same step."""
-        self._commanded.pop(link, None)
-        set_state(self._session, self.network, link, setting)
-
-    def mute(self, pump: str) -> SuspendedControls:
-        """Stop a pump, and keep the file's logic from starting it."""
-        logic = SuspendedControls(self._session, self.network, pump, float(self.setting(pump)), self.time_s)
-        self.put(pump, 0.0)
-        return logic
 
     def steps(
         self, until_s: int, read: Callable[[Floats | None], _Reading], *, lenient: bool = False
@@ -177,16 +152,17 @@ class Hydraulics:
                 power_kw = None
             yield read(power_kw), self.advance()
 
+    def run_to(self, until_s: int) -> None:
+        """As `steps`, with nothing read."""
+        for _ in self.steps(until_s, lambda power_kw: None):
+            pass
+
     def solve(self) -> Floats | None:
         """Solve the present step. Returns the pumps' power, or None if the solution cannot be trusted."""
         self.trials_used, error = self._session.solve()
         power_kw = self.power_kw()
         is_usual = all(map(operator.le, power_kw.tolist(), self._absurd_kw))
         return power_kw if error <= self._accuracy and (is_usual or self._curves_explain(power_kw)) else None
-
-    def _curves_explain(self, power_kw: Floats) -> bool:
-        pumps = zip(self.network.pumps, self._absurd_kw, self.pump_flow_m3s(), self.speed(), power_kw, strict=True)
-        return all(kw <= most_kw or pump.is_past_its_curve(flow, speed, kw) for pump, most_kw, flow, speed, kw in pumps)
 
     def advance(self) -> int:
         """Move on to the next step, and return the length of the one that ended."""
@@ -197,3 +173,81 @@ class Hydraulics:
             raise HydraulicError(f"EPANET stopped {self.time_s} s into the run")
         self.time_s += step_s
         return step_s
+
+    def _set(self, link: str, setting: Setting) -> None:
+        index = self.network.link_index[link]
+        if isinstance(setting, str) or (setting == 0 and self.network.links[index].kind == "pump"):
+            self._session.set_link_value(index, LinkValue.STATUS, setting == "open")
+        else:
+            self._session.set_link_value(index, LinkValue.SETTING, session_value(self.network, link, setting))
+
+    def _closes_tank_link(self, time_s: int) -> bool:
+        """Whether a timed control of the file acts on a tank's pipe or valve just then."""
+        if not (time_s and self._timed_at_tanks):
+            return False
+        now = {(ControlKind.TIMER, time_s), (ControlKind.CLOCK_TIME, (time_s + self._start_clock_s) % DAY_S)}
+        return not now.isdisjoint(self._timed_at_tanks)
+
+    def _curves_explain(self, power_kw: Floats) -> bool:
+        pumps = zip(self.network.pumps, self._absurd_kw, self.pump_flow_m3s(), self.speed(), power_kw, strict=True)
+        return all(kw <= max_kw or pump.is_past_its_curve(flow, speed, kw) for pump, max_kw, flow, speed, kw in pumps)
+
+    def _run_lead_in(self, length_s: int, tanks_move: bool) -> dict[str, Setting]:
+        if not tanks_move:
+            for tank in self.network.tanks:
+                self._session.set_node_value(tank.node, NodeValue.TANK_DIAMETER, _VAST_DIAMETER)
+            self._session.rewind(reset_flows=True)
+        usual_step_s = self._longest_step_s
+        self._longest_step_s = lambda time_s: min(usual_step_s(time_s), length_s - time_s)
+        links = sorted(self.network.controlled)
+        states = self.settings_reader(links)
+        # A pump that the file lists as closed keeps its speed, unlike one that a control has closed. Rules can tell.
+        values = self.reader(LinkValue.SETTING, [self.network.link_index[link] for link in links])
+        before = list(zip(states().items(), values(), strict=True))
+        self.run_to(length_s)
+        after = zip(states().items(), values(), strict=True)
+        return dict(now[0] for now, then in zip(after, before, strict=True) if now != then)
+
+
+def start_states(network: Network, timeline: Timeline) -> dict[str, Setting]:
+    """The state at the start of the run of each link that the file controls."""
+    initial = {link: network.link(link).initial for link in sorted(network.controlled)}
+    return initial | moved_in_lead_in(network, timeline)
+
+
+def moved_in_lead_in(network: Network, timeline: Timeline) -> dict[str, Setting]:
+    """The links that the file's controls move between its own start and a later start of the run.
+
+    Controls latch, so only a simulation can tell. The tanks stand still in it, unless the run has measured levels:
+    one from the file's own levels has no use for what other levels would have switched.
+    """
+    shift_s = timeline.shift_s(network)
+    if not (shift_s and network.controlled):
+        return {}
+    filed = network.as_filed or network
+    tanks_move = not np.array_equal(filed.initial_level_m, network.initial_level_m)
+    return _lead_in(filed, timeline.slot_s, shift_s, tanks_move)
+
+
+@functools.lru_cache(maxsize=4)
+def _lead_in(network: Network, slot_s: int, length_s: int, tanks_move: bool) -> dict[str, Setting]:
+    timeline = Timeline(slot_s, math.ceil(length_s / slot_s), network.times.start_clock_s)
+    with closing(Hydraulics(network, timeline, ())) as hydraulics:
+        try:
+            return hydraulics._run_lead_in(length_s, tanks_move)
+        except HydraulicError as error:
+            raise HydraulicError(
+                f"{network.name} fails {hydraulics.time_s} s after its own start, before the run begins: {error}"
+            ) from error
+
+
+def _level_range(session: Session, tank: int) -> tuple[float, float]:
+    """In the file's units, and just inside: EPANET refuses a level that rounding has put past a tank's end.
+
+    Any further inside, and the trickle through a shut link would end a step by filling or emptying the tank.
+    """
+    floor, lowest, highest = (
+        session.node_value(tank, what) for what in (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL)
+    )
+    rounding = 16 * math.ulp(abs(floor) + highest)
+    return lowest + rounding, highest - rounding

@@ -1,18 +1,21 @@
 """Reads and edits the file's own control logic, and finds the links that follow pumps or tanks."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from water.epanet.inp_text import InpText, Line, join_words
+from water.epanet.inp_text import InpText, Line, join_words, number_in
 from water.network.model import Interlock, Link, Setting, setting_unit
 from water.units import Units
 
+NOON_S = 43200
 _UNIT_S = {"SEC": 1, "MIN": 60, "HOU": 3600, "DAY": 86400}
 
 
 @dataclass
 class Rule:
+    """One rule of [RULES]: the indices of all its lines, and the lines of each clause."""
+
     indices: list[int] = field(default_factory=list)
     premises: list[Line] = field(default_factory=list)
     then: list[Line] = field(default_factory=list)
@@ -42,41 +45,27 @@ def rules_of(text: InpText) -> list[Rule]:
             rules.append(Rule())
         rule = rules[-1]
         rule.indices.append(line.index)
-        if line.says(0, "IF", "THEN", "ELSE"):
-            clause = rule.premises if line.says(0, "IF") else rule.then if line.says(0, "THEN") else rule.otherwise
+        for keyword, lines in (("IF", rule.premises), ("THEN", rule.then), ("ELSE", rule.otherwise)):
+            if line.says(0, keyword):
+                clause = lines
         if line.says(0, "IF", "THEN", "ELSE", "AND", "OR"):
             clause.append(line)
     return rules
 
 
 def actions_of(text: InpText) -> list[Action]:
-    actions = [
-        Action(
-            line.words[1],
-            line.words[2].upper(),
-            _trigger(line.words[3:]),
-            None if line.says(4, "TIME", "CLOCKTIME") else line.words[5],
-        )
-        for line in text.section("CONTROLS")
-    ]
+    actions = []
+    for line in text.section("CONTROLS"):
+        node = None if line.says(4, "TIME", "CLOCKTIME") else line.words[5]
+        actions.append(Action(line.words[1], line.words[2].upper(), _trigger(line.words[3:]), node))
     for rule in rules_of(text):
-        premises = _trigger(tuple(word for line in rule.premises for word in line.words))
+        premises = _trigger(word for line in rule.premises for word in line.words)
         for branch, lines in (("THEN", rule.then), ("ELSE", rule.otherwise)):
             firsts: dict[str, Line] = {}  # EPANET drops a second action on one link
             for line in lines:
                 firsts.setdefault(line.words[2], line)
             actions += [Action(link, line.words[-1].upper(), (*premises, branch)) for link, line in firsts.items()]
     return actions
-
-
-def _trigger(words: tuple[str, ...]) -> tuple[str, ...]:
-    def canonical(word: str) -> str:
-        try:
-            return repr(float(word))
-        except ValueError:
-            return word.upper()
-
-    return tuple(map(canonical, words))
 
 
 def taken_over(text: InpText, links: Collection[str]) -> InpText:
@@ -128,15 +117,6 @@ def started_later(text: InpText, shift_s: int) -> InpText:
     return text.replaced(edits).without(passed)
 
 
-def _seconds(words: tuple[str, ...]) -> int:
-    parts = [float(part or 0) for part in words[0].split(":")]
-    unit = words[1].upper()[:3] if len(words) > 1 else "HOU"
-    seconds = sum(part * _UNIT_S.get(unit, 3600) / 60**k for k, part in enumerate(parts))
-    if unit in ("AM", "PM"):
-        seconds = seconds % 43200 + (43200 if unit == "PM" else 0)
-    return round(seconds)
-
-
 def clock_text(seconds: int) -> str:
     return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
@@ -166,10 +146,11 @@ def find_interlocks(actions: Sequence[Action], links: Sequence[Link], units: Uni
     for action in actions:
         done[action.link][action.trigger] = setting_of(action.value, by_id[action.link], units)
     pumps = [link for link in done if by_id[link].kind == "pump"]
-    ties = []
+    interlocks = []
     for link in (link for link in done if link not in pumps):
         leaders, states = [], set()
         for pump in pumps:
+            # Pairs of whether the pump runs and the link's setting: each of the one must go with one of the other.
             seen = {(bool(done[pump][when]), to) for when, to in done[link].items() if when in done[pump]}
             if len(seen) == len(dict(seen)) == len({to for _, to in seen}) == 2:
                 leaders.append(pump)
@@ -177,8 +158,8 @@ def find_interlocks(actions: Sequence[Action], links: Sequence[Link], units: Uni
         follows_only = all(any(when in done[pump] for pump in leaders) for when in done[link])
         running, stopped = dict(states).get(True), dict(states).get(False)
         if follows_only and len(states) == 2 and running is not None and stopped is not None:
-            ties.append(Interlock(link, tuple(leaders), running, stopped))
-    return tuple(ties)
+            interlocks.append(Interlock(link, tuple(leaders), running, stopped))
+    return tuple(interlocks)
 
 
 def find_level_switches(
@@ -194,3 +175,17 @@ def find_level_switches(
             opened = next(setting for setting in settings if setting != "closed")
             switches[link.id] = "open" if opened is None else opened
     return switches
+
+
+def _trigger(words: Iterable[str]) -> tuple[str, ...]:
+    """The same for words that differ only in case, or in how a number is written."""
+    return tuple(word.upper() if (number := number_in(word)) is None else repr(number) for word in words)
+
+
+def _seconds(words: tuple[str, ...]) -> int:
+    parts = [float(part or 0) for part in words[0].split(":")]
+    unit = words[1].upper()[:3] if len(words) > 1 else "HOU"
+    seconds = sum(part * _UNIT_S.get(unit, 3600) / 60**k for k, part in enumerate(parts))
+    if unit in ("AM", "PM"):
+        seconds = seconds % NOON_S + (NOON_S if unit == "PM" else 0)
+    return round(seconds)

@@ -12,23 +12,31 @@ import numpy as np
 from water.arrays import Floats
 from water.epanet.inp_text import InpText, Line, join_words, number_in
 from water.errors import WaterInputError
+from water.names import unused_names
 from water.network.faults import DemandSurge
 from water.network.model import Network
 from water.network.timeline import DAY_S, Timeline
 
-_MOST_VALUES = 20_000_000
+_MAX_VALUES = 20_000_000
 _DAYS_AFTER = 7
 """A scheduler looks past the end of the run, where the last day repeats."""
-MAX_PATTERN_VALUES = 20_000_000
-_SHORTEST_STEP_S = 60
+_MIN_STEP_S = 60
 _VALUES_ON_A_LINE = 12
+
+
+def pattern_factors(text: InpText) -> dict[str, list[float]]:
+    """By the pattern's ID."""
+    patterns: dict[str, list[float]] = defaultdict(list)
+    for line in text.section("PATTERNS"):
+        patterns[line.words[0]] += [number_in(word) or 0.0 for word in line.words[1:]]
+    return {name: factors or [1.0] for name, factors in patterns.items()}
 
 
 def period_edges_s(network: Network, timeline: Timeline) -> Floats:
     """The run, cut where the file's patterns move on."""
     step_s = network.times.pattern_step_s
-    if timeline.duration_s > _MOST_VALUES * step_s:
-        raise WaterInputError(f"water.demands: the run has more than {_MOST_VALUES:,} of the file's pattern steps")
+    if timeline.duration_s > _MAX_VALUES * step_s:
+        raise WaterInputError(f"water.demands: the run has more than {_MAX_VALUES:,} of the file's pattern steps")
     first_s = step_s - timeline.pattern_start_s(network) % step_s
     return np.concatenate([[0], np.arange(first_s, timeline.duration_s, step_s), [timeline.duration_s]])
 
@@ -36,19 +44,17 @@ def period_edges_s(network: Network, timeline: Timeline) -> Floats:
 def demand_shares(network: Network) -> dict[str, float]:
     """Each junction's part of the file's mean demand."""
     text = network.text
-    factors: dict[str, list[float]] = defaultdict(list)
-    for line in text.section("PATTERNS"):
-        factors[line.words[0]] += [number_in(word) or 0.0 for word in line.words[1:]]
-    options = (line.words[1] for line in text.section("OPTIONS") if line.says(0, "PATT") and line.words[1:])
-    default = ["1", *options][-1]
+    patterns, default = pattern_factors(text), _default_pattern(text)
     listed = defaultdict(list)
     for line in text.section("DEMANDS"):
         listed[line.words[0]].append(line.words[1:])
     means: dict[str, float] = {}
     for line in text.section("JUNCTIONS"):
-        demands = [words for words in listed.get(line.words[0], [line.words[2:]]) if words]
-        mean = sum((number_in(base) or 0) * fmean(factors[(*rest, default)[0]] or [1]) for base, *rest in demands)
-        means |= {line.words[0]: mean} if mean > 0 else {}
+        mean = 0.0
+        for base, *rest in filter(None, listed.get(line.words[0], [line.words[2:]])):
+            mean += (number_in(base) or 0) * fmean(patterns.get(rest[0] if rest else default, [1.0]))
+        if mean > 0:
+            means[line.words[0]] = mean
     total = sum(means.values())
     return {junction: mean / total for junction, mean in means.items()}
 
@@ -57,18 +63,16 @@ def with_demands(network: Network, timeline: Timeline, flows: list[tuple[Mapping
     """Each flow is in m3/s between `period_edges_s`, and comes with the share of it that each junction draws."""
     text, step_s = network.text, network.times.pattern_step_s
     before, day = timeline.pattern_start_s(network) // step_s, max(DAY_S // step_s, 1)
-    if sum(before + len(flow_m3s) + _DAYS_AFTER * day for _, flow_m3s in flows) > _MOST_VALUES:
-        raise WaterInputError(f"water.demands: over {_MOST_VALUES:,} values; shorten the run or name fewer junctions")
-    taken = {line.words[0] for line in text.section("PATTERNS")}
-    names = (name for number in itertools.count(1) if (name := f"measured{number}") not in taken)
+    if sum(before + len(flow_m3s) + _DAYS_AFTER * day for _, flow_m3s in flows) > _MAX_VALUES:
+        raise WaterInputError(f"water.demands: over {_MAX_VALUES:,} values; shorten the run or name fewer junctions")
+    names = unused_names("measured", pattern_factors(text))
     unit_m3s = network.units.flow_m3s * _multiplier(text)
     drawn: dict[str, tuple[str, str]] = {}
-    patterns = []
+    patterns: list[str] = []
     for (shares, flow_m3s), name in zip(flows, names, strict=False):
         drawn |= {junction: (f"{share:.12g}", name) for junction, share in shares.items()}
         values = np.concatenate([np.full(before, flow_m3s[0]), flow_m3s, np.tile(flow_m3s[-day:], _DAYS_AFTER)])
-        words = [f"{value:.10g}" for value in values / unit_m3s]
-        patterns += [" " + join_words((name, *words[k : k + 12])) for k in range(0, len(words), 12)]
+        patterns += _pattern_lines(name, values / unit_m3s, digits=10)
     junctions = (line for line in text.section("JUNCTIONS") if line.words[0] in drawn)
     text = text.reworded({line.index: (*line.words[:2], *drawn[line.words[0]]) for line in junctions})
     text = text.without(line.index for line in text.section("DEMANDS") if line.words[0] in drawn)
@@ -81,14 +85,6 @@ def with_demands(network: Network, timeline: Timeline, flows: list[tuple[Mapping
     )
 
 
-def _multiplier(text: InpText) -> float:
-    """EPANET applies it to every demand, and a measured one needs none."""
-    lines = [line for line in text.section("DEMANDS") if line.says(0, "MULT")]
-    lines += [line for line in text.section("OPTIONS") if line.says(0, "DEMA") and not line.says(1, "MODEL")]
-    stated = [number_in(line.words[-1]) for line in sorted(lines, key=lambda line: line.index)]
-    return next((number for number in reversed(stated) if number), 1.0)
-
-
 def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSurge]) -> Network:
     """Surges that overlap multiply. An inflow, which is a negative demand, stays as it is."""
     if not surges:
@@ -97,24 +93,24 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
     start_s = timeline.pattern_start_s(network)
     spans_s = [[start_s + slot * timeline.slot_s for slot in (each.slots.start, each.slots.stop)] for each in surges]
     step_s = math.gcd(file_step_s, *itertools.chain(*spans_s))
-    if step_s < min(_SHORTEST_STEP_S, timeline.slot_s, file_step_s):
+    if step_s < min(_MIN_STEP_S, timeline.slot_s, file_step_s):
         raise WaterInputError("events: a demand surge needs a run that starts on a whole minute; change start")
 
-    patterns = _patterns(text)
-    free_names = (name for number in itertools.count(1) if (name := f"surge{number}") not in patterns)
+    patterns = pattern_factors(text)
+    free_names = unused_names("surge", patterns)
     named: dict[tuple[str, tuple[int, ...]], str] = defaultdict(lambda: next(free_names))
     edits = {}
-    default = ["1", *(line.words[1] for line in text.section("OPTIONS") if line.says(0, "PATT") and line.words[1:])][-1]
+    default = _default_pattern(text)
     for line, column in _demands(text):
         if hits := tuple(k for k, surge in enumerate(surges) if surge.nodes is None or line.words[0] in surge.nodes):
-            name = named[(*line.words[column + 1 :], default)[0], hits]
+            name = named[line.word(column + 1) or default, hits]
             _, semicolon, comment = text.lines[line.index].partition(";")
             edits[line.index] = f" {join_words((*line.words[: column + 1], name))} {semicolon}{comment}"
 
     periods = (start_s + timeline.duration_s) // step_s + 1
-    if periods * len(named) > MAX_PATTERN_VALUES:
+    if periods * len(named) > _MAX_VALUES:
         raise WaterInputError(
-            f"events: the surges need patterns with more than {MAX_PATTERN_VALUES:,} values; "
+            f"events: the surges need patterns with more than {_MAX_VALUES:,} values; "
             "shorten the run or name fewer nodes"
         )
     times_s = step_s * np.arange(periods)
@@ -122,21 +118,27 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
     if step_s < file_step_s:  # all patterns share one step
         text = text.without(line.index for line in text.section("PATTERNS"))
         for name, values in patterns.items():
-            added += _pattern_lines(name, np.repeat(values, file_step_s // step_s).tolist())
+            added += _pattern_lines(name, np.repeat(values, file_step_s // step_s))
     for (pattern, hits), name in named.items():
         factors = np.take(patterns.get(pattern, [1.0]), times_s // file_step_s, mode="wrap")
         for k in hits:
             factors[(times_s >= spans_s[k][0]) & (times_s < spans_s[k][1])] *= surges[k].factor
-        added += _pattern_lines(name, factors.tolist())
+        added += _pattern_lines(name, factors)
     text = text.replaced(edits).extended("PATTERNS", [";With the demand surges of the scenario", *added])
     return replace(network, text=text, times=replace(network.times, pattern_step_s=step_s))
 
 
-def _patterns(text: InpText) -> dict[str, list[float]]:
-    patterns: dict[str, list[float]] = defaultdict(list)
-    for line in text.section("PATTERNS"):
-        patterns[line.words[0]] += map(float, line.words[1:])
-    return {name: values or [1.0] for name, values in patterns.items()}
+def _multiplier(text: InpText) -> float:
+    """EPANET applies it to every demand, and a measured one needs none."""
+    lines = [line for line in text.section("DEMANDS") if line.says(0, "MULT")]
+    lines += [line for line in text.section("OPTIONS") if line.says(0, "DEMA") and not line.says(1, "MODEL")]
+    stated = [number_in(line.words[-1]) for line in sorted(lines, key=lambda line: line.index)]
+    return next((number for number in reversed(stated) if number), 1.0)
+
+
+def _default_pattern(text: InpText) -> str:
+    stated = [line.words[1] for line in text.section("OPTIONS") if line.says(0, "PATT") and line.words[1:]]
+    return stated[-1] if stated else "1"
 
 
 def _demands(text: InpText) -> Iterator[tuple[Line, int]]:
@@ -148,6 +150,7 @@ def _demands(text: InpText) -> Iterator[tuple[Line, int]]:
                 yield line, column
 
 
-def _pattern_lines(name: str, values: Sequence[float]) -> Iterator[str]:
+def _pattern_lines(name: str, values: Floats, digits: int = 12) -> Iterator[str]:
+    words = [f"{value:.{digits}g}" for value in values.tolist()]
     for first in range(0, len(values), _VALUES_ON_A_LINE):
-        yield " " + join_words((name, *(f"{value:.12g}" for value in values[first : first + _VALUES_ON_A_LINE])))
+        yield " " + join_words((name, *words[first : first + _VALUES_ON_A_LINE]))

@@ -14,8 +14,8 @@ from water.errors import WaterInputError
 from water.inp.validation import NO_HYDRAULICS, is_without_hydraulics, safe_for_epanet
 from water.names import first_few
 
-_ROUNDS = 6  # EPANET names ten faults at a time
-_MOST_COMPLAINTS = 10
+_ROUNDS = 6  # EPANET names ten errors at a time
+_MAX_COMPLAINTS = 10
 _SYNTAX, _SUMMARY, _LONG_ID = 201, 200, 252
 _NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
 _DEFINED_IN = {"node": _NODES, "link": _LINKS, "pump": ("PUMPS",), "curve": ("CURVES",), "pattern": ("PATTERNS",)}
@@ -70,12 +70,14 @@ def open_session(text: InpText, name: str, notices: list[str]) -> tuple[Session,
             text = safe_for_epanet(loosened, name, notices)
             continue
         if attempt >= _ROUNDS:
-            harmless |= {line.index: s for s in set(harmless.values()) & {*NO_HYDRAULICS} for line in text.section(s)}
+            sections = set(harmless.values()).intersection(NO_HYDRAULICS)
+            harmless |= {line.index: section for section in sections for line in text.section(section)}
         left_out |= {index: f"[{section}]" for index, section in harmless.items()}
         text = text.without(harmless)
     worded = list(dict.fromkeys(_worded(each, text, name) for each in complaints))
-    more = [f"and {len(worded) - _MOST_COMPLAINTS} more"] * (len(worded) > _MOST_COMPLAINTS)
-    raise WaterInputError("\n".join(worded[:_MOST_COMPLAINTS] + more) or f"{name}: EPANET cannot read this file")
+    if len(worded) > _MAX_COMPLAINTS:
+        worded[_MAX_COMPLAINTS:] = [f"and {len(worded) - _MAX_COMPLAINTS} more"]
+    raise WaterInputError("\n".join(worded) or f"{name}: EPANET cannot read this file")
 
 
 def _loosened(text: InpText) -> InpText | None:
@@ -129,7 +131,7 @@ def _defining_lines(complaint: str, text: InpText) -> list[Line]:
 def _worded(complaint: _Complaint, text: InpText, name: str) -> str:
     if not complaint.lines:
         return f"{name}: {complaint.text.rstrip(':')}"
-    # Of two equal lines that define one ID, the later one is at fault.
+    # Of two equal lines that define one ID, the later one is the error.
     line = complaint.lines[-1 if "duplicate" in complaint.text else 0]
     quoted = f" {' '.join(line.words)[:120]}" if complaint.section else ""
     return f"{name}, line {line.index + 1}: {complaint.text}{quoted}{_advice(complaint, line, text)}"

@@ -1,9 +1,14 @@
-"""Loads an EPANET file. The engine's reading of it is the truth, so every value comes from the engine."""
+"""Loads an EPANET file into a `Network`.
+
+Every value comes from the engine: WNTR's reader misreads times and rules, and refuses files that EPANET opens.
+"""
 
 import math
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -49,7 +54,7 @@ def load_network(settings: WaterSettings) -> Network:
     try:
         raw = read_file(path, MAX_FILE_BYTES)
     except UnreadableFileError as error:
-        raise WaterInputError(f"water.network: cannot read {path}: {error}") from None
+        raise WaterInputError(f"water.network: cannot read {path}: {error}") from error
     text, notices = readable_text(raw, path.name, settings.encoding)
     network = _opened(text, path.name, settings, notices)
     if settings.triggers:
@@ -65,10 +70,8 @@ def _opened(text: InpText, name: str, settings: WaterSettings, notices: list[str
     if (signed := with_signed_zeros(text)) is not text:
         session.close()
         session = Session(bytes(signed))
-    try:
+    with closing(session):
         return _network(session, text, name, settings, notices)
-    finally:
-        session.close()
 
 
 def _network(session: Session, text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
@@ -79,16 +82,7 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
     nodes = tuple(_node(session, k, units, text.encoding) for k in range(session.count(Count.NODES)))
     links = tuple(_link(session, k, units, text.encoding, headloss) for k in range(session.count(Count.LINKS)))
     actions = actions_of(text)
-    switched = {action.link for action in actions}
-    for link in links:
-        is_used = link.initial != "closed" or link.id in switched
-        if link.kind in ("pipe", "check") and headloss == "H-W" and link.roughness <= 0 and is_used:
-            raise WaterInputError(f"{name}: pipe {link.id} has no roughness; is a value missing from its line?")
-    for action in actions:
-        if not _SETTING.fullmatch(action.value):
-            raise WaterInputError(
-                f"{name}: a rule sets {action.link} to {action.value!r}, which is no status or number"
-            )
+    _require_usable(links, actions, headloss, name)
     pump_links = {link.id: k for k, link in enumerate(links) if link.kind == "pump"}
     require_known(settings.pumps, pump_links, "pump", "water.pumps")
     curves = _curves_in_line(text)
@@ -105,6 +99,8 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
     ]
     interlocks = find_interlocks(actions, links, units)
     switches = find_level_switches(actions, links, {node.id for node in nodes if node.kind == "tank"}, units)
+    for interlock in interlocks:
+        switches.pop(interlock.link, None)
     file_trials = int(session.option(Option.TRIALS))
     return Network(
         name=name,
@@ -116,11 +112,7 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         tanks=tuple(_tank(session, k, node, units) for k, node in enumerate(nodes) if node.kind == "tank"),
         pumps=pumps,
         interlocks=interlocks,
-        level_switches={
-            link: opened
-            for link, opened in switches.items()
-            if link not in {interlock.link for interlock in interlocks}
-        },
+        level_switches=switches,
         controlled=frozenset([action.link for action in actions] + patterned),
         headloss=headloss,
         viscosity=session.option(Option.VISCOSITY),
@@ -133,6 +125,19 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         demand_charge_per_kw=session.option(Option.DEMAND_CHARGE),
         notices=tuple(notices),
     )
+
+
+def _require_usable(links: Sequence[Link], actions: Sequence[Action], headloss: str, name: str) -> None:
+    switched = {action.link for action in actions}
+    for link in links:
+        is_used = link.initial != "closed" or link.id in switched
+        if link.kind in ("pipe", "check") and headloss == "H-W" and link.roughness <= 0 and is_used:
+            raise WaterInputError(f"{name}: pipe {link.id} has no roughness; is a value missing from its line?")
+    for action in actions:
+        if not _SETTING.fullmatch(action.value):
+            raise WaterInputError(
+                f"{name}: a rule sets {action.link} to {action.value!r}, which is no status or number"
+            )
 
 
 def _times(session: Session, name: str) -> FileTimes:
@@ -153,7 +158,7 @@ def _solve_first_step(session: Session, nodes: Sequence[Node], links: Sequence[L
     except HydraulicError as error:
         apart = [nodes[k].id for k in unsupplied_nodes(nodes, links)]
         cause = f"no link joins junction {first_few(apart, 5)} to a tank or reservoir" if apart else str(error)
-        raise WaterInputError(f"{name} cannot be solved at its start: {cause}") from None
+        raise WaterInputError(f"{name} cannot be solved at its start: {cause}") from error
 
 
 def _curves_in_line(text: InpText) -> dict[str, Floats]:
@@ -182,9 +187,7 @@ def _node(session: Session, index: int, units: Units, encoding: str) -> Node:
 
 
 def _link(session: Session, index: int, units: Units, encoding: str, headloss: str) -> Link:
-    def value(what: LinkValue) -> float:
-        return session.link_value(index, what)
-
+    value = partial(session.link_value, index)
     kind = get_args(LinkKind)[session.link_type(index)]
     start, end = session.link_nodes(index)
     initial = state_from(kind, units, value(LinkValue.INITIAL_STATUS) == 0, value(LinkValue.INITIAL_SETTING))
@@ -209,9 +212,8 @@ def _tank(session: Session, index: int, node: Node, units: Units) -> Tank:
     shape = session.curve(session.node_value(index, NodeValue.VOLUME_CURVE)) * units.length_m ** np.array([1, 3])
     if not len(shape):
         shape = np.array([[0, 0], [top_m, top_m * math.pi / 4 * metres(NodeValue.TANK_DIAMETER) ** 2]])
-    return Tank(
-        node.id, index, node.elevation_m, metres(NodeValue.MIN_LEVEL), top_m, metres(NodeValue.TANK_LEVEL), shape
-    )
+    bottom_m, initial_m = metres(NodeValue.MIN_LEVEL), metres(NodeValue.TANK_LEVEL)
+    return Tank(node.id, index, node.elevation_m, bottom_m, top_m, initial_m, shape)
 
 
 def _pump(
@@ -223,9 +225,7 @@ def _pump(
     stated: PumpSettings,
     curve: Floats | None,
 ) -> Pump:
-    def value(what: LinkValue) -> float:
-        return session.link_value(index, what)
-
+    value = partial(session.link_value, index)
     used: list[Setting | None] = [link.initial, *session.pattern(value(LinkValue.SPEED_PATTERN))]
     if value(LinkValue.SPEED_PATTERN):
         used = used[1:]  # the pattern replaces the initial speed from the first step on
@@ -244,7 +244,7 @@ def _pump(
     return Pump(
         id=link.id,
         link=index,
-        head_curve=curve[: 0 if constant_power else None] * [units.flow_m3s, units.length_m],
+        head_curve=(curve[:0] if constant_power else curve) * [units.flow_m3s, units.length_m],
         constant_power_kw=constant_power * units.power_kw,
         efficiency_curve=session.curve(value(LinkValue.EFFICIENCY_CURVE)) * [units.flow_m3s, 0.01],
         flat_efficiency=session.option(Option.EFFICIENCY) / 100,

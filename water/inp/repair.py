@@ -18,8 +18,8 @@ _HYDRAULICS = (
     "PATTERNS", "CURVES", "CONTROLS", "RULES", "ENERGY", "TIMES", "OPTIONS",
 )  # fmt: skip
 _SECTIONS = (*_HYDRAULICS, *NO_HYDRAULICS, *FREE_TEXT, "END")
-_LONGEST_TEXT = 250  # bytes of a comment or title that are kept: EPANET reads the rest of a very long line as data
-_MOST_WORDS = 40
+_MAX_TEXT_BYTES = 250  # of a comment or title: EPANET reads the rest of a very long line as data
+_MAX_WORDS = 40
 _BLANKS = re.compile("[\x0b\x0c\x1a\ufeff\u200b]")
 _ODD_SPACES = re.compile("[\xa0\u3000]")
 _JOINED_HALF = re.compile(r"(?i)(\d[\d:.]*)([AP]M)")
@@ -34,8 +34,10 @@ def readable_text(raw: bytes, name: str, encoding: str | None) -> tuple[InpText,
     content = _BLANKS.sub(" ", decoded.text.rstrip("\0\x1a\r\n"))
     if max(content.count("\n"), content.count("\r")) > 2 * MAX_LINES or len(lines := _lines(content)) > MAX_LINES:
         raise WaterInputError(f"{name} has more than {MAX_LINES:,} lines, the limit for a network")
-    for index in (index for index, line in enumerate(lines) if len(line) > MAX_LINE_LENGTH):
-        raise WaterInputError(f"{name}, line {index + 1}: it is longer than {MAX_LINE_LENGTH:,} characters, the limit")
+    if too_long := [number for number, line in enumerate(lines, 1) if len(line) > MAX_LINE_LENGTH]:
+        raise WaterInputError(
+            f"{name}, line {too_long[0]}: it is longer than {MAX_LINE_LENGTH:,} characters, the limit"
+        )
     page = _engine_encoding(raw, content, decoded.encoding)
     text = InpText(tuple(_plain_line(line, page) for line in lines), page)
     text = _with_known_headings(text, name, notices, is_binary="\0" in content)
@@ -51,14 +53,14 @@ def _decoded(raw: bytes, name: str, encoding: str | None) -> Decoded:
     if b"<EPANET2>" in raw[:20]:
         raise _binary(name)
     data = re.sub(rb";[^\r\n]*", b"", raw) if encoding is None and not raw.isascii() else b""
-    with suppress(ValueError):
+    with suppress(ValueError):  # the whole file is then decoded below, which reports what is wrong
         # A comment pasted in from elsewhere does not decide how the IDs are read.
         if not data.isascii() and b"\0" not in data and not decode(data).guessed:
             return Decoded(raw.decode("utf-8-sig", "replace"), "utf-8", guessed=False)
     try:
         return decode(raw, encoding)
     except ValueError as error:
-        raise WaterInputError(f"{name}: {error}; set water.encoding") from None
+        raise WaterInputError(f"{name}: {error}; set water.encoding") from error
 
 
 def _binary(name: str) -> WaterInputError:
@@ -82,7 +84,7 @@ def _plain_line(line: str, encoding: str) -> str:
     if _ODD_SPACES.search(data):
         words = re.split("([ \t]+)", data)
         data = "".join(word if len(words) > 2 and _is_one_id(word) else _ODD_SPACES.sub(" ", word) for word in words)
-    if len(data) > _LONGEST_TEXT:
+    if len(data) > _MAX_TEXT_BYTES:
         data = re.sub("[ \t]+", " ", data)
     return data + mark + _cut(comment, encoding)
 
@@ -94,7 +96,7 @@ def _is_one_id(word: str) -> bool:
 
 
 def _cut(text: str, encoding: str) -> str:
-    return text if len(text) < 60 else text.encode(encoding)[:_LONGEST_TEXT].decode(encoding, "ignore")
+    return text if len(text) < 60 else text.encode(encoding)[:_MAX_TEXT_BYTES].decode(encoding, "ignore")
 
 
 def _with_known_headings(text: InpText, name: str, notices: list[str], *, is_binary: bool) -> InpText:
@@ -113,15 +115,17 @@ def _with_known_headings(text: InpText, name: str, notices: list[str], *, is_bin
         word = split_words(line)[0][:40]
         if section == "END":
             break
+        is_title_text = section == "TITLE" and len(split_words(line)) > 1
         if known:
-            edits |= {} if word.upper() == f"[{known}]" and len(line) < 100 else {index: f"[{known}]"}
-            short += [word] * (not word.upper().startswith(f"[{known}]"))
+            if word.upper() != f"[{known}]" or len(line) >= 100:
+                edits[index] = f"[{known}]"
+            if not word.upper().startswith(f"[{known}]"):
+                short.append(word)
             section = known
-        elif (section == "TITLE" and len(split_words(line)) > 1) or not any(
-            map(split_words, text.lines[index + 1 : end])
-        ):
+        elif is_title_text or not any(map(split_words, text.lines[index + 1 : end])):
             edits[index] = ";" + _cut(line, text.encoding)
-            empty += [word] * (section != "TITLE")
+            if section != "TITLE":
+                empty.append(word)
         else:
             near = get_close_matches(word.upper().strip("[]"), _SECTIONS, 1)
             advice = f"did you mean [{near[0]}]?" if near else "remove it, if the network can do without"
@@ -143,13 +147,13 @@ def _with_plain_words(text: InpText, name: str, notices: list[str]) -> InpText:
     """Cuts what EPANET would not read of a long line, and parts 6:00PM."""
     free = (line.index for section in FREE_TEXT for line in text.section(section))
     text = text.replaced({k: _cut(text.lines[k], text.encoding) for k in free if len(text.lines[k]) >= 60})
-    long = [line for line in text.section("PATTERNS") if len(line.words) > _MOST_WORDS]
+    long = [line for line in text.section("PATTERNS") if len(line.words) > _MAX_WORDS]
     if long:
         notices.append(
-            f"{name}, line {first_few(str(line.index + 1) for line in long)}: EPANET reads {_MOST_WORDS - 1} factors "
+            f"{name}, line {first_few(str(line.index + 1) for line in long)}: EPANET reads {_MAX_WORDS - 1} factors "
             "of a pattern's line and drops the rest, as was done here. Split the line to have them count."
         )
-    edits = {line.index: line.words[:_MOST_WORDS] for line in long}
+    edits = {line.index: line.words[:_MAX_WORDS] for line in long}
     joined = {
         line.index: (*line.words[:-1], *found.groups())
         for section in ("TIMES", "CONTROLS", "RULES")

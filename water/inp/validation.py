@@ -17,12 +17,12 @@ FREE_TEXT = ("TITLE", "LABELS", "BACKDROP", "TAGS", "ROUGHNESS")
 NO_HYDRAULICS = ("QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT", "COORDINATES", "VERTICES")
 
 MAX_TRIALS = 100_000
-_LONGEST_WORD = 120
-_LONGEST_RULE_LINE = 200
-_LONGEST_LINE = 750  # with its comment, under the 1024 bytes that EPANET reads at a time
-_LONGEST_QUOTED_LINE = 300
-_LONGEST_TIME_S = 100 * 366 * 86400
-_MOST_PERIODS = 10**7
+_MAX_WORD_BYTES = 120
+_MAX_RULE_BYTES = 200
+_MAX_LINE_BYTES = 750  # with its comment, under the 1024 bytes that EPANET reads at a time
+_MAX_QUOTED_BYTES = 300
+_MAX_TIME_S = 100 * 366 * 86400
+_MAX_PERIODS = 10**7
 _NUMBERS = {
     "JUNCTIONS": slice(1, 3), "RESERVOIRS": slice(1, 2), "TANKS": slice(1, 7), "PIPES": slice(3, 7),
     "DEMANDS": slice(1, 2), "EMITTERS": slice(1, 2), "STATUS": slice(-1, None), "PATTERNS": slice(1, None),
@@ -58,26 +58,26 @@ def is_without_hydraulics(section: str, line: Line) -> bool:
 
 
 def require_valid_times(times: FileTimes, name: str) -> None:
-    if not all(0 <= time_s <= _LONGEST_TIME_S for time_s in astuple(times)):
+    if not all(0 <= time_s <= _MAX_TIME_S for time_s in astuple(times)):
         raise WaterInputError(f"{name}: a time in [TIMES] is negative or longer than 100 years")
     if not (times.hydraulic_step_s and times.pattern_step_s and times.report_step_s):
         raise WaterInputError(f"{name}: a time step in [TIMES] is zero")
-    if times.pattern_start_s > _MOST_PERIODS * times.pattern_step_s:
-        raise WaterInputError(f"{name}: the pattern start in [TIMES] lies more than {_MOST_PERIODS:,} steps in")
+    if times.pattern_start_s > _MAX_PERIODS * times.pattern_step_s:
+        raise WaterInputError(f"{name}: the pattern start in [TIMES] lies more than {_MAX_PERIODS:,} steps in")
 
 
 def _too_long(section: str, line: Line, text: InpText) -> str | None:
     data = text.lines[line.index].partition(";")[0]
     if data.lstrip().startswith('"[') or (section == "RULES" and data.lstrip().startswith('"')):
         return "a line cannot begin with this quoted word"
-    if len(data) < _LONGEST_WORD // 4 or (len(data) < _LONGEST_WORD and data.isascii()):
+    if len(data) < _MAX_WORD_BYTES // 4 or (len(data) < _MAX_WORD_BYTES and data.isascii()):
         return None
     sizes = [len(word.encode(text.encoding)) for word in line.words]
-    if max(sizes) > _LONGEST_WORD:
-        return f"a word is longer than {_LONGEST_WORD} bytes; an ID may have 31"
-    if section == "RULES" and sum(sizes) + len(sizes) > _LONGEST_RULE_LINE:
-        return f"a rule's line may have {_LONGEST_RULE_LINE} bytes; give each condition and action a line"
-    limit = _LONGEST_QUOTED_LINE if '"' in data else _LONGEST_LINE
+    if max(sizes) > _MAX_WORD_BYTES:
+        return f"a word is longer than {_MAX_WORD_BYTES} bytes; an ID may have 31"
+    if section == "RULES" and sum(sizes) + len(sizes) > _MAX_RULE_BYTES:
+        return f"a rule's line may have {_MAX_RULE_BYTES} bytes; give each condition and action a line"
+    limit = _MAX_QUOTED_BYTES if '"' in data else _MAX_LINE_BYTES
     return f"this line is longer than {limit} bytes" if len(data.encode(text.encoding)) > limit else None
 
 
@@ -92,7 +92,7 @@ def _numbers(section: str, line: Line) -> tuple[str, ...]:
     """The words that EPANET reads as numbers. An ID may be `INF`."""
     words = line.words
     if section == "VALVES":
-        return words[3:4] + words[5 + line.says(4, "GPV") : 7]
+        return words[3:4] + (words[6:7] if line.says(4, "GPV") else words[5:7])
     if section == "CONTROLS":
         return words[2:3] + words[5 if line.says(4, "TIME", "CLOCKTIME") else 7 :]
     if section in ("PUMPS", "ENERGY", "OPTIONS"):
@@ -127,6 +127,6 @@ def _bad_time(section: str, line: Line) -> str | None:
         parts = [number_in(part or "0") for part in word.split(":")]
         if len(parts) > 3:
             return "a time has hours, minutes and seconds at most, such as 12:30:00"
-        if (section != "TIMES" and None in parts) or not all(0 <= (part or 0) < _LONGEST_TIME_S for part in parts):
+        if (section != "TIMES" and None in parts) or not all(0 <= (part or 0) < _MAX_TIME_S for part in parts):
             return f"{word} is not a time such as 12:30 or 1.5"
     return None

@@ -7,66 +7,11 @@ from water.errors import WaterInputError
 from water.inp.controls import rules_of
 from water.units import head_of_unit_m
 
-_Place = tuple[Line, int, str | None]
-"""A line, the position of a word in it, and the quantity that the word holds."""
 _SETTINGS = {"PRV": "pressure", "PSV": "pressure", "PBV": "pressure", "FCV": "flow"}
 _PRESSURE_UNITS = ("PSI", "KPA", "METERS", "BAR", "FEET")
 _METRIC = ("LPS", "LPM", "MLD", "CMH", "CMD", "CMS", "SI")
 _US = ("CFS", "GPM", "MGD", "IMGD", "AFD")
 _CURVE_KINDS = ("GENERIC", "PUMP", "EFFIC", "VOLUME", "HEADLOSS", "VALVE")
-
-
-def rescaled(text: InpText, *, pressure: float, flow: float, emitter: float) -> InpText:
-    """`text` itself if no value changes."""
-    factors = {"pressure": pressure, "flow": flow, "emitter": emitter}
-    edits: dict[int, list[str]] = {}
-    if set(factors.values()) != {1.0}:
-        for line, position, quantity in _places(text):
-            value = number_in(line.words[position]) if position < len(line.words) else None
-            if value and quantity and factors[quantity] != 1:
-                edits.setdefault(line.index, list(line.words))[position] = f"{value * factors[quantity]:.10g}"
-    return text.reworded(edits)
-
-
-def _word(line: Line, position: int) -> str:
-    return "".join(line.words[position : position + 1])
-
-
-def _places(text: InpText) -> Iterator[_Place]:
-    settings = {line.words[0]: _SETTINGS.get(_word(line, 4).upper()[:3]) for line in text.section("VALVES")}
-    junctions = {line.words[0] for line in text.section("JUNCTIONS")}
-    curves = _curves_of_flow(text)
-    yield from ((line, 2, "flow") for line in text.section("JUNCTIONS"))
-    yield from ((line, 1, "flow") for line in text.section("DEMANDS") if line.words[0] in junctions)
-    yield from ((line, 1, "emitter") for line in text.section("EMITTERS"))
-    yield from ((line, 1, "flow") for line in text.section("CURVES") if line.words[0] in curves)
-    yield from ((line, 5, settings[line.words[0]]) for line in text.section("VALVES"))
-    yield from ((line, 1, settings.get(line.words[0])) for line in text.section("STATUS"))
-    for line in text.section("CONTROLS"):
-        yield line, 2, settings.get(_word(line, 1))
-        if not line.says(4, "TIME", "CLOCKTIME") and _word(line, 5) in junctions:
-            yield line, 7, "pressure"
-    for line in text.section("RULES"):
-        attribute = 2 if line.says(1, "SYST") else 3
-        if line.says(attribute, "PRES"):
-            yield line, attribute + 2, "pressure"
-        elif line.says(attribute, "FLOW", "DEMA"):
-            yield line, attribute + 2, "flow"
-        elif line.says(attribute, "SETT"):
-            yield line, attribute + 2, settings.get(_word(line, 2))
-    for line in text.section("OPTIONS"):
-        if line.says(0, "MINI", "REQ"):
-            yield line, 2, "pressure"
-        elif line.says(0, "FLOWCHANGE"):
-            yield line, 1, "flow"
-
-
-def _curves_of_flow(text: InpText) -> set[str]:
-    curves = {_word(line, 5) for line in text.section("VALVES") if line.says(4, "GPV")}
-    curves |= {_word(line, 3) for line in text.section("ENERGY") if line.says(0, "PUMP") and line.says(2, "EFFI")}
-    for line in text.section("PUMPS"):
-        curves |= {_word(line, k + 1) for k in range(3, len(line.words), 2) if line.says(k, "HEAD")}
-    return curves
 
 
 def as_version_2_2(text: InpText, name: str, notices: list[str]) -> InpText:
@@ -81,10 +26,12 @@ def as_version_2_2(text: InpText, name: str, notices: list[str]) -> InpText:
         _note_ignored_unit(text, name, notices)
         return text
     converted, changes = _in_old_units(text)
-    done = ["lines that have no effect on it were left out"] * bool(unused)
-    done += [f"{len(disabled)} disabled control(s) or rule(s) were left out"] * bool(disabled)
-    if done or changes:
-        notices.append(f"{name} was saved by EPANET 2.3; {'; '.join(done + changes)}.")
+    if disabled:
+        changes.insert(0, f"{len(disabled)} disabled control(s) or rule(s) were left out")
+    if unused:
+        changes.insert(0, "lines that have no effect on it were left out")
+    if changes:
+        notices.append(f"{name} was saved by EPANET 2.3; {'; '.join(changes)}.")
     return converted
 
 
@@ -93,14 +40,14 @@ def pressure_unit(text: InpText) -> str | None:
     return stated[-1] if stated else None
 
 
+def flow_unit(text: InpText) -> str:
+    stated = [line for line in text.section("OPTIONS") if line.says(0, "UNIT")]
+    known = [unit for line in stated for unit in (*_METRIC, *_US) if line.says(1, unit)]
+    return known[-1] if known else "GPM"
+
+
 def _pressure_options(text: InpText) -> list[Line]:
     return [line for line in text.section("OPTIONS") if line.says(0, "PRES") and line.says(1, *_PRESSURE_UNITS)]
-
-
-def flow_unit(text: InpText) -> str:
-    stated = [line.words[1].upper() for line in text.section("OPTIONS") if line.says(0, "UNIT") and line.words[1:]]
-    known = [unit for word in stated for unit in (*_METRIC, *_US) if word.startswith(unit)]
-    return known[-1] if known else "GPM"
 
 
 def _number_option(text: InpText, keyword: str, default: float) -> float:
@@ -125,8 +72,8 @@ def _refuse_new_hydraulics(text: InpText, name: str) -> None:
             (line, "blocking backflow through emitters") for line in _backflow_options(text) if line.says(2, "NO")
         ]
     if found:
-        faults = [f"{name}, line {line.index + 1}: {feature} needs EPANET 2.3" for line, feature in found[:10]]
-        raise WaterInputError("\n".join(faults) + ", and pumpflex simulates with 2.2")
+        problems = [f"{name}, line {line.index + 1}: {feature} needs EPANET 2.3" for line, feature in found[:10]]
+        raise WaterInputError("\n".join(problems) + ", and pumpflex simulates with 2.2")
 
 
 def _disabled_logic(text: InpText) -> list[list[int]]:
@@ -147,7 +94,7 @@ def _in_old_units(text: InpText) -> tuple[InpText, list[str]]:
     flow = 1000.0 if is_cms else 1.0
     # An emitter's coefficient refers to metres of head or to psi, whatever the unit of pressure.
     emitter = flow * (gravity ** -_number_option(text, "EMIT", 0.5) if is_metric else 1.0)
-    converted = rescaled(text, pressure=head_of_unit_m(new_unit, gravity) / old_m, flow=flow, emitter=emitter)
+    converted = _rescaled(text, pressure=head_of_unit_m(new_unit, gravity) / old_m, flow=flow, emitter=emitter)
     changes = []
     if new_unit != old_unit:
         converted = converted.reworded({line.index: ("PRESSURE", old_unit) for line in _pressure_options(text)})
@@ -162,8 +109,58 @@ def _in_old_units(text: InpText) -> tuple[InpText, list[str]]:
 def _note_ignored_unit(text: InpText, name: str, notices: list[str]) -> None:
     """With no sign of 2.3 the file is read as 2.2 reads it, which its author may not expect."""
     stated, usual = pressure_unit(text), ("METERS", "KPA") if flow_unit(text) in _METRIC else ("PSI",)
-    if stated and stated not in usual and rescaled(text, pressure=2.0, flow=1.0, emitter=1.0) is not text:
+    if stated and stated not in usual and _rescaled(text, pressure=2.0, flow=1.0, emitter=1.0) is not text:
         notices.append(
             f"{name}: EPANET 2.2 ignores the option PRESSURE {stated} with these flow units, "
             f"so the file's pressures were read in {usual[0]}."
         )
+
+
+def _rescaled(text: InpText, *, pressure: float, flow: float, emitter: float) -> InpText:
+    """`text` itself if no value changes."""
+    factors = {"pressure": pressure, "flow": flow, "emitter": emitter}
+    edits: dict[int, list[str]] = {}
+    if set(factors.values()) != {1.0}:
+        for line, position, quantity in _places(text):
+            value = number_in(line.word(position))
+            if value and quantity and factors[quantity] != 1:
+                edits.setdefault(line.index, list(line.words))[position] = f"{value * factors[quantity]:.10g}"
+    return text.reworded(edits)
+
+
+def _places(text: InpText) -> Iterator[tuple[Line, int, str | None]]:
+    """Each line and position of a word that may hold a pressure, a flow or an emitter's coefficient, and which."""
+    settings = {line.words[0]: _SETTINGS.get(line.word(4).upper()[:3]) for line in text.section("VALVES")}
+    junctions = {line.words[0] for line in text.section("JUNCTIONS")}
+    curves = _curves_of_flow(text)
+    yield from ((line, 2, "flow") for line in text.section("JUNCTIONS"))
+    yield from ((line, 1, "flow") for line in text.section("DEMANDS") if line.words[0] in junctions)
+    yield from ((line, 1, "emitter") for line in text.section("EMITTERS"))
+    yield from ((line, 1, "flow") for line in text.section("CURVES") if line.words[0] in curves)
+    yield from ((line, 5, settings[line.words[0]]) for line in text.section("VALVES"))
+    yield from ((line, 1, settings.get(line.words[0])) for line in text.section("STATUS"))
+    for line in text.section("CONTROLS"):
+        yield line, 2, settings.get(line.word(1))
+        if not line.says(4, "TIME", "CLOCKTIME") and line.word(5) in junctions:
+            yield line, 7, "pressure"
+    for line in text.section("RULES"):
+        attribute = 2 if line.says(1, "SYST") else 3
+        if line.says(attribute, "PRES"):
+            yield line, attribute + 2, "pressure"
+        elif line.says(attribute, "FLOW", "DEMA"):
+            yield line, attribute + 2, "flow"
+        elif line.says(attribute, "SETT"):
+            yield line, attribute + 2, settings.get(line.word(2))
+    for line in text.section("OPTIONS"):
+        if line.says(0, "MINI", "REQ"):
+            yield line, 2, "pressure"
+        elif line.says(0, "FLOWCHANGE"):
+            yield line, 1, "flow"
+
+
+def _curves_of_flow(text: InpText) -> set[str]:
+    curves = {line.word(5) for line in text.section("VALVES") if line.says(4, "GPV")}
+    curves |= {line.word(3) for line in text.section("ENERGY") if line.says(0, "PUMP") and line.says(2, "EFFI")}
+    for line in text.section("PUMPS"):
+        curves |= {line.word(k + 1) for k in range(3, len(line.words), 2) if line.says(k, "HEAD")}
+    return curves

@@ -1,14 +1,10 @@
 """Writes the EPANET file of a run. The plant runs it, and with the set-points added it is `replay.inp`."""
 
-import functools
-import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-import numpy as np
-
 from water.epanet.inp_text import InpText, join_words
-from water.inp.controls import clock_text, elapsed_time, started_later, taken_over
-from water.inp.lead_in import states_after
+from water.inp.controls import NOON_S, clock_text, elapsed_time, started_later, taken_over
+from water.names import unused_names
 from water.network.link_states import file_value
 from water.network.model import Network, Setting
 from water.network.timeline import DAY_S, Timeline
@@ -17,18 +13,17 @@ Command = tuple[int, str, Setting]
 """At this second, this link got this setting."""
 
 
-def run_text(network: Network, timeline: Timeline, links: Collection[str]) -> InpText:
-    """The user's file on the run's clock, without its own control of `links`."""
-    shift_s = timeline.shift_s(network)
-    text = started_later(taken_over(network.text, links), shift_s)
-    moved = [
+def run_text(network: Network, timeline: Timeline, links: Collection[str], moved: Mapping[str, Setting]) -> InpText:
+    """The user's file on the run's clock, without its own control of `links`, and with the `moved` links set anew."""
+    text = started_later(taken_over(network.text, links), timeline.shift_s(network))
+    statuses = [
         " " + join_words((link, state.upper() if isinstance(state, str) else repr(file_value(network, link, state))))
-        for link, state in _moved_by_the_start(network, timeline).items()
+        for link, state in moved.items()
     ]
-    if moved:
-        text = text.with_section("STATUS", [";As the file's controls leave them by the start of the run", *moved])
+    if statuses:
+        text = text.with_section("STATUS", [";As the file's controls leave them by the start of the run", *statuses])
     step_s, clock_s = timeline.step_s(network), timeline.start_clock_s
-    twelve_hour_s = clock_s % 43200 + (43200 if clock_s % 43200 < 3600 else 0)
+    twelve_hour_s = (clock_s - 3600) % NOON_S + 3600
     times = [
         f" Duration            {clock_text(timeline.duration_s)}",
         f" Hydraulic Timestep  {clock_text(step_s)}",
@@ -36,7 +31,7 @@ def run_text(network: Network, timeline: Timeline, links: Collection[str]) -> In
         f" Pattern Timestep    {clock_text(network.times.pattern_step_s)}",
         f" Pattern Start       {clock_text(timeline.pattern_start_s(network))}",
         f" Report Timestep     {clock_text(timeline.report_step_s(network))}",
-        f" Start ClockTime     {clock_text(twelve_hour_s)} {'AM' if clock_s < 43200 else 'PM'}",
+        f" Start ClockTime     {clock_text(twelve_hour_s)} {'AM' if clock_s < NOON_S else 'PM'}",
     ]
     if step_s < 10:  # EPANET's default, a tenth of the step, would be zero, and it divides by that
         times.append(" Rule Timestep       0:00:01")
@@ -51,38 +46,20 @@ def run_text(network: Network, timeline: Timeline, links: Collection[str]) -> In
     return text.without(replaced).extended("TIMES", times).extended("OPTIONS", options)
 
 
-def start_states(network: Network, timeline: Timeline) -> dict[str, Setting]:
-    """The state at the start of the run of each link that the file controls."""
-    initial = {link: network.links[network.link_index[link]].initial for link in sorted(network.controlled)}
-    return {**initial, **_moved_by_the_start(network, timeline)}
-
-
-def _moved_by_the_start(network: Network, timeline: Timeline) -> Mapping[str, Setting]:
-    shift_s = timeline.shift_s(network)
-    if not (shift_s and network.controlled):
-        return {}
-    filed = network.as_filed or network
-    tanks_move = not np.array_equal(filed.initial_level_m, network.initial_level_m)
-    return _lead_in(filed, timeline.slot_s, shift_s, tanks_move)
-
-
-@functools.lru_cache(maxsize=4)
-def _lead_in(network: Network, slot_s: int, length_s: int, tanks_move: bool) -> Mapping[str, Setting]:
-    timeline = Timeline(slot_s, -(-length_s // slot_s), network.times.start_clock_s)
-    return states_after(length_s, run_text(network, timeline, ()), network, timeline, tanks_move=tanks_move)
-
-
 def control_word(network: Network, link: str, setting: Setting) -> str:
     if isinstance(setting, str):
         return setting.upper()
-    if network.links[network.link_index[link]].kind == "pump" and setting in (0, 1):
+    if network.link(link).kind == "pump" and setting in (0, 1):
         return "OPEN" if setting else "CLOSED"
     return repr(file_value(network, link, setting))
 
 
-def replay_text(network: Network, timeline: Timeline, commands: Sequence[Command]) -> InpText:
+def replay_text(
+    network: Network, timeline: Timeline, commands: Sequence[Command], moved: Mapping[str, Setting]
+) -> InpText:
+    """`run_text` with the commands as timed controls."""
     driven = {link for _, link, _ in commands}
-    text = run_text(network, timeline, driven)
+    text = run_text(network, timeline, driven, moved)
     if commands:
         text = text.extended("CONTROLS", [";Set-points applied by pumpflex", *_timed_controls(network, commands)])
     return _with_stops(text, network, timeline, driven)
@@ -110,9 +87,8 @@ def _with_stops(text: InpText, network: Network, timeline: Timeline, driven: Col
     if pipe:
         name, is_open = pipe.id, pipe.initial == "open"
     else:
-        names = (f"stops{number}" for number in itertools.count(1))
         defined = {*network.link_index, *(line.words[0] for line in text.section("PIPES"))}
-        name, is_open = next(name for name in names if name not in defined), False
+        name, is_open = next(unused_names("stops", defined)), False
         ends = (network.nodes[network.links[0].start].id, network.nodes[network.links[0].end].id)
         text = text.with_section("PIPES", [" " + join_words((name, *ends, "1", "100", "1", "0", "CLOSED"))])
     words = ("CLOSED", "OPEN") if is_open else ("OPEN", "CLOSED")

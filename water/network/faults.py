@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class PumpOutage:
+    """A pump that cannot run in these slots."""
+
     pump: str
     slots: range
 
 
 @dataclass(frozen=True)
 class DemandSurge:
+    """A factor on the demand in these slots."""
+
     factor: float
     slots: range
     nodes: frozenset[str] | None = None
@@ -19,6 +23,8 @@ class DemandSurge:
 
 @dataclass(frozen=True)
 class Faults:
+    """The outages and surges of one run. False if there are none."""
+
     outages: tuple[PumpOutage, ...] = ()
     surges: tuple[DemandSurge, ...] = ()
 
@@ -30,9 +36,8 @@ class Faults:
         return sorted({outage.pump for outage in self.outages})
 
     def out_of_service(self, slot: int) -> frozenset[str]:
-        pumps = [outage.pump for outage in self.outages if slot in outage.slots]
-        return frozenset(pumps) if pumps else _NONE
+        return frozenset(outage.pump for outage in self.outages if slot in outage.slots) or _NONE
 
 
-_NONE: frozenset[str] = frozenset()
+_NONE: frozenset[str] = frozenset()  # shared, since a run keeps one for every slot
 NO_FAULTS = Faults()

@@ -1,9 +1,8 @@
-"""Reads and sets the state that a link was last given, as opposed to what the flows make of it for the moment."""
+"""Converts a link's setting to and from the numbers of the file and of the toolkit."""
 
 import math
 
 from water.epanet.inp_text import InpText, number_in
-from water.epanet.toolkit import SWITCHED_OFF, LinkValue, Session
 from water.network.model import ADJUSTABLE_VALVES, LinkKind, Network, Setting, setting_unit
 from water.units import Units
 
@@ -24,12 +23,12 @@ def with_signed_zeros(text: InpText) -> InpText:
 
 def file_value(network: Network, link: str, setting: float) -> float:
     """A setting in the file's units, rounded as `replay.inp` has it, so that plant and replay agree."""
-    return float(f"{setting / setting_unit(network.links[network.link_index[link]].kind, network.units):.8g}")
+    return float(f"{setting / setting_unit(network.link(link).kind, network.units):.8g}")
 
 
 def session_value(network: Network, link: str, setting: float) -> float:
     """As `file_value`, for a session that was opened `with_signed_zeros`."""
-    is_valve = network.links[network.link_index[link]].kind in ADJUSTABLE_VALVES
+    is_valve = network.link(link).kind in ADJUSTABLE_VALVES
     return -0.0 if is_valve and setting == 0 else file_value(network, link, setting)
 
 
@@ -40,17 +39,3 @@ def state_from(kind: LinkKind, units: Units, off: bool, value: float) -> Setting
     if kind in ADJUSTABLE_VALVES and (value or math.copysign(1, value) < 0):
         return abs(value) * setting_unit(kind, units)
     return "closed" if off else "open"
-
-
-def read_state(session: Session, network: Network, link: str) -> Setting:
-    index, read = network.link_index[link], session.link_value
-    off = read(index, LinkValue.STATE) == SWITCHED_OFF
-    return state_from(network.links[index].kind, network.units, off, read(index, LinkValue.SETTING))
-
-
-def set_state(session: Session, network: Network, link: str, setting: Setting) -> None:
-    index = network.link_index[link]
-    if isinstance(setting, str) or (setting == 0 and network.links[index].kind == "pump"):
-        session.set_link_value(index, LinkValue.STATUS, setting == "open")
-    else:
-        session.set_link_value(index, LinkValue.SETTING, session_value(network, link, setting))

@@ -22,6 +22,8 @@ ADJUSTABLE_VALVES = ("PRV", "PSV", "PBV", "FCV", "TCV")
 
 @dataclass(frozen=True)
 class Node:
+    """A junction, reservoir or tank. An inflow is a negative demand."""
+
     id: str
     kind: Literal["junction", "reservoir", "tank"]
     elevation_m: float
@@ -32,6 +34,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Link:
+    """A pipe, pump or valve. `start` and `end` are positions in `Network.nodes`."""
+
     id: str
     kind: LinkKind
     start: int
@@ -46,6 +50,8 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Tank:
+    """A tank. Levels count from its floor, which is at `elevation_m`."""
+
     id: str
     node: int
     elevation_m: float
@@ -83,6 +89,8 @@ class Interlock:
 
 @dataclass(frozen=True)
 class FileTimes:
+    """The file's [TIMES], in seconds."""
+
     duration_s: int
     """The stated one, and the rest of the step in which it falls if no control acts."""
     stated_duration_s: int
@@ -96,6 +104,8 @@ class FileTimes:
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """All that is known of a network: its elements, its file's text, and the notices from reading that."""
+
     name: str
     text: InpText
     units: Units
@@ -186,12 +196,13 @@ class Network:
         settings: dict[str, Setting] = dict(speeds)
         for interlock in self.interlocks:
             if all(pump in speeds for pump in interlock.pumps):
-                settings[interlock.link] = (
-                    interlock.running if any(speeds[pump] for pump in interlock.pumps) else interlock.stopped
-                )
+                is_running = any(speeds[pump] for pump in interlock.pumps)
+                settings[interlock.link] = interlock.running if is_running else interlock.stopped
         return settings
 
 
 def setting_unit(kind: LinkKind, units: Units) -> float:
     """The SI value of one unit of a link's setting in the file."""
-    return units.flow_m3s if kind == "FCV" else units.pressure_m if kind in ("PRV", "PSV", "PBV") else 1.0
+    if kind in ("PRV", "PSV", "PBV"):
+        return units.pressure_m
+    return units.flow_m3s if kind == "FCV" else 1.0

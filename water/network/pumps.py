@@ -10,6 +10,8 @@ from water.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Pump:
+    """A pump. `link` is its position in `Network.links`, and speeds are relative to that of its curve."""
+
     id: str
     link: int
     head_curve: Floats
@@ -75,7 +77,7 @@ class Pump:
         value = self.flat_efficiency
         if len(self.efficiency_curve):
             value = float(np.interp(flow_m3s / speed, *self.efficiency_curve.T))
-            value = 1 - (1 - value) * speed**-0.1  # Sarbu and Borza
+            value = 1 - (1 - value) * speed**-0.1  # Sarbu and Borza's correction for speed
         return min(max(value, 0.01), 1.0)
 
     def power_kw(self, flow_m3s: float, speed: float) -> float:

@@ -14,6 +14,8 @@ YARD_M = 250.0
 
 @dataclass(frozen=True)
 class Station:
+    """Pumps of one type in parallel."""
+
     name: str
     """The ID of its first pump."""
     pumps: tuple[int, ...]

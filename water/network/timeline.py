@@ -11,11 +11,13 @@ from water.network.model import Network
 
 DAY_S = 86400
 MAX_DURATION_S = 30 * 366 * DAY_S
-_SHORTEST_GRID_S = 60
+_MIN_REPORT_STEP_S = 60
 
 
 @dataclass(frozen=True)
 class Timeline:
+    """A run as equal slots from a time of day."""
+
     slot_s: int
     slots: int
     start_clock_s: int
@@ -61,7 +63,7 @@ class Timeline:
         if self.file_steps:
             return network.times.report_step_s
         shared_s = math.gcd(self.slot_s, network.times.report_step_s)
-        fits = shared_s >= max(min(network.times.hydraulic_step_s, self.slot_s), _SHORTEST_GRID_S)
+        fits = shared_s >= max(min(network.times.hydraulic_step_s, self.slot_s), _MIN_REPORT_STEP_S)
         return shared_s if fits else self.slot_s
 
     def ends_with_a_file_step(self, network: Network) -> bool:

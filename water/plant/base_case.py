@@ -55,6 +55,14 @@ class PlantRun:
         return self.by_slot("power_kw")
 
     @cached_property
+    def flow_m3s(self) -> Floats:
+        return self.by_slot("flow_m3s")
+
+    @cached_property
+    def speed(self) -> Floats:
+        return self.by_slot("speed")
+
+    @cached_property
     def end_level_m(self) -> Floats:
         return self.by_slot("end_level_m")
 

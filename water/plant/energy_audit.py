@@ -39,6 +39,8 @@ def outlet_nodes(network: Network) -> Indices:
 
 
 class AuditMeter:
+    """Reads the audit's terms off a hydraulic solution."""
+
     def __init__(self, hydraulics: Hydraulics) -> None:
         self._network = network = hydraulics.network
         conduits = [k for k, link in enumerate(network.links) if link.kind != "pump"]
@@ -48,7 +50,7 @@ class AuditMeter:
         self._efficiency = hydraulics.reader(LinkValue.EFFICIENCY, [pump.link for pump in network.pumps])
         self._outlets = outlet_nodes(network)
         is_reservoir = np.array([network.nodes[k].kind == "reservoir" for k in self._outlets])
-        self._sources_and_taps = network.water_kn_m3 * np.array([-1.0 * is_reservoir, ~is_reservoir])
+        self._sources_and_taps = network.water_kn_m3 * np.array([np.where(is_reservoir, -1.0, 0.0), ~is_reservoir])
 
     def rates_kw(self, power_kw: Floats, head_m: Floats, outflow_m3s: Floats) -> tuple[float, float, float, float]:
         """The present step's terms in the order of `Audit`, but for that of the tanks, which is left to their levels.

@@ -1,7 +1,7 @@
 """The plant: the network in EPANET, following set-points slot by slot and metered step by step."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import itemgetter
@@ -10,22 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from water.arrays import Floats, Indices
-from water.epanet.toolkit import NodeValue
+from water.epanet.toolkit import ENDLESS_S, NodeValue
 from water.errors import HydraulicError
-from water.hydraulics.outages import OutageSwitch
-from water.hydraulics.session import Hydraulics
+from water.hydraulics.outages import OutageHydraulics
+from water.hydraulics.session import Hydraulics, moved_in_lead_in, start_states
 from water.inp.demands import with_surges
-from water.inp.writer import Command, replay_text, start_states
+from water.inp.writer import Command, replay_text
 from water.network.faults import NO_FAULTS, Faults
 from water.network.limits import PRESSURE_TOLERANCE_M, Limits
 from water.network.model import ADJUSTABLE_VALVES, Network, Setting
 from water.network.timeline import Timeline
 from water.network.violations import Extremes, StartCounter, Violation, final_violations, slot_violations
 from water.plant.energy_audit import Audit, AuditMeter, outlet_nodes
-from water.plant.switchings import SwitchLog
 
 _TOTALS = 7
-"""In a step's reading: demand, supply from reservoirs, demand that is not served, and the audit's four rates."""
+"""Demand, supply from reservoirs, demand that is not served, and the audit's four rates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +65,15 @@ class _Step(NamedTuple):
     length_s: int
     speed: Floats
     reading: Floats
+    """One row, which is quick to average: power, flow and speed by pump, and then the `_TOTALS`."""
     pressure_m: Floats | None
     """None if the step did not converge."""
     end_level_m: Floats
 
 
 class Plant:
+    """The network as it really runs. A scheduler sees it only through `measurement`."""
+
     def __init__(self, network: Network, timeline: Timeline, limits: Limits, faults: Faults = NO_FAULTS) -> None:
         self.network = network = with_surges(network, timeline, faults.surges)
         self.timeline, self.limits, self._faults = timeline, limits, faults
@@ -83,31 +85,69 @@ class Plant:
         """In order of time: the state of every pump and controlled or driven link at the start, and each change."""
         self._slot = 0
         self._rest: _Step | None = None
+        """Of a step that went past the end of the last slot."""
         dry_m = np.full(len(network.nodes), -np.inf)
         dry_m[limits.nodes] = np.minimum(limits.pressure_min_m, 0) - PRESSURE_TOLERANCE_M
         self._outlets = outlets = outlet_nodes(network)
         draws = np.isin(outlets, network.demand_nodes)
         self._dry_m = np.where(draws, dry_m[outlets], -np.inf)
-        self._demand_and_supply = np.array([draws, [-1.0 * (network.nodes[k].kind == "reservoir") for k in outlets]])
-        self._no_pressure_m = np.full(len(limits.nodes), np.inf)
+        supplies = [-1.0 if network.nodes[k].kind == "reservoir" else 0.0 for k in outlets]
+        self._demand_and_supply = np.array([draws, supplies])
         self._commands: list[Command] = []
         self._driven: set[str] = set()
-        self._outages: OutageSwitch | None = None
+        self._outages: OutageHydraulics | None = None
         self._starts = StartCounter(network, limits)
         self._last = np.zeros(3 * len(network.pumps) + _TOTALS)
-        self._watched = sorted(network.controlled | {pump.id for pump in network.pumps})
-        initial = {link: network.links[network.link_index[link]].initial for link in self._watched}
+        self._pumps = [pump.id for pump in network.pumps]
+        self._logged: dict[str, Setting | None] = dict.fromkeys(self._pumps)
+        """The links in `switchings`, the pumps first, with their last entry."""
+        self._watched = sorted(network.controlled.union(self._pumps))
+        initial = {link: network.link(link).initial for link in self._watched}
         self.measurement = self._measured(network.initial_level_m, initial | start_states(network, timeline))
 
     def keep_file_steps(self) -> None:
         """Before a run with no set-points: a slot that ends within one of EPANET's steps gets its share of it."""
         self.timeline = replace(self.timeline, file_steps=True)
 
+    def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
+        """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
+        settings = {link: self._checked(link, setting) for link, setting in settings.items()}
+        if self._slot == 0:
+            self._open(settings)
+        if self._outages:
+            self._outages.take_out(self.measurement.out_of_service)
+        if changed := self._hydraulics.command(settings):
+            self._commands += [(self._hydraulics.time_s, link, settings[link]) for link in changed]
+            self._log_also(changed)
+        steps = self._steps_of_slot()
+        if not math.isfinite(sum(steps[-1].end_level_m.tolist())):
+            raise HydraulicError(f"EPANET gave no finite tank level in slot {self._slot}; check the file's numbers")
+        record = self._recorded(steps)
+        self._level_m = record.end_level_m
+        self._slot += 1
+        if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
+            self._starts.today[:] = 0
+        self.measurement = self._measured(self._level_m, self._states())
+        return record
+
+    def replay_inp(self, slots: int | None = None) -> bytes:
+        """The user's file with the set-points so far as timed controls, for the whole run or its first `slots`."""
+        timeline = replace(self.timeline, slots=slots or self.timeline.slots)
+        commands = self._commands
+        if self._outages:
+            commands = [each for each in commands if each[1] not in self._outages.recorded] + self._outages.history
+        commands = sorted((each for each in commands if each[0] < timeline.duration_s), key=itemgetter(0))
+        return bytes(replay_text(self.network, timeline, commands, moved_in_lead_in(self.network, timeline)))
+
+    def close(self) -> None:
+        if self._slot:
+            self._hydraulics.close()
+
     def _open(self, links: Mapping[str, Setting]) -> None:
         network = self.network
         self._driven = set(links)
         if failing := self._faults.failing_pumps:
-            self._outages = OutageSwitch(network, self.timeline, failing, list(links))
+            self._outages = OutageHydraulics(network, self.timeline, failing, list(links))
         self._hydraulics = hydraulics = self._outages or Hydraulics(network, self.timeline, list(links))
         self._head_m = hydraulics.reader(NodeValue.HEAD, range(len(network.nodes)), network.units.length_m)
         self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, self._outlets.tolist(), network.units.flow_m3s)
@@ -115,92 +155,84 @@ class Plant:
         self._deficit_m3s = hydraulics.reader(NodeValue.DEMAND_DEFICIT, pressure_driven, network.units.flow_m3s)
         self._audit = AuditMeter(hydraulics)
         self._states = hydraulics.settings_reader(self._watched)
-        self._switch_log = SwitchLog(hydraulics, self.switchings)
-        self._switch_log.follow([*self._watched, *links])
+        self._other_states = hydraulics.settings_reader([])
+        self._log_also(self._watched)
+        self._steps = hydraulics.steps(ENDLESS_S, self._metered)
         self._level_m = hydraulics.level_m()
         self._stored_kwh = network.stored_kwh(self._level_m)
 
-    def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
-        """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
-        settings = {link: self._checked(link, setting) for link, setting in settings.items()}
-        if self._slot == 0:
-            self._open(settings)
-        hydraulics, network, slot_s = self._hydraulics, self.network, self.timeline.slot_s
-        if self._outages:
-            self._outages.take_out(self.measurement.out_of_service)
-        if changed := hydraulics.command(settings):
-            self._commands += [(hydraulics.time_s, link, settings[link]) for link in changed]
-            self._switch_log.follow(changed)
+    def _log_also(self, links: Sequence[str]) -> None:
+        """A link that joins during the run has so far been as the file has it."""
+        if joining := [link for link in links if link not in self._logged]:
+            self._logged |= {link: self.network.link(link).initial if self._slot else None for link in joining}
+            self._other_states = self._hydraulics.settings_reader(list(self._logged)[len(self._pumps) :])
+            if self._slot:
+                self.switchings[:0] = [(0, link, self.network.link(link).initial) for link in joining]
 
-        start_m, start_kwh = self._level_m, self._stored_kwh
-        pressure_m, mean = self._no_pressure_m, np.zeros(self._last.size)
-        levels: list[Floats] = []
-        speeds, lengths_s, unconverged_s, left_s = [], [], 0, slot_s
+    def _log_switchings(self, speed: Floats) -> None:
+        """After each solution, since the file's controls act within it. A link that a tank has shut counts as open."""
+        for link, state in (*zip(self._pumps, speed.tolist(), strict=True), *self._other_states().items()):
+            if state != self._logged[link]:
+                self._logged[link] = state
+                self.switchings.append((self._hydraulics.time_s, link, state))
+
+    def _steps_of_slot(self) -> list[_Step]:
+        steps: list[_Step] = []
+        left_s = self.timeline.slot_s
         while left_s:
-            step, self._rest = self._rest or self._next_step(), None
+            step, self._rest = self._rest, None
+            if step is None:
+                (speed, reading, pressure_m), length_s = next(self._steps)
+                step = _Step(length_s, speed, reading, pressure_m, self._hydraulics.level_m())
             if step.length_s > left_s:
-                step, self._rest = self._split(step, left_s, levels[-1] if levels else start_m)
+                step, self._rest = self._split(step, left_s, steps[-1].end_level_m if steps else self._level_m)
             left_s -= step.length_s
-            mean += step.length_s / slot_s * step.reading
-            if step.pressure_m is None:
-                unconverged_s += step.length_s
-            else:
-                pressure_m = np.minimum(pressure_m, step.pressure_m)
-            speeds.append(step.speed)
-            lengths_s.append(step.length_s)
-            levels.append(step.end_level_m)
+            steps.append(step)
+        return steps
 
-        end_m = self._level_m = levels[-1]
-        if not math.isfinite(sum(end_m.tolist())):
-            raise HydraulicError(f"EPANET gave no finite tank level in slot {self._slot}; check the file's numbers")
-        self._stored_kwh = network.stored_kwh(end_m)
-
-        by_pump, (demand_m3s, supply_m3s, unserved_m3s, *audit_kw) = self._by_pump(mean), mean[-_TOTALS:].tolist()
+    def _recorded(self, steps: list[_Step]) -> SlotRecord:
+        """Sums up the slot, and adds it to the counts of the run."""
+        network, limits, slot, slot_s = self.network, self.limits, self._slot, self.timeline.slot_s
+        lengths_s, speeds, readings, pressures_m, levels_m = map(list, zip(*steps, strict=True))
+        mean = reduce(np.add, (length_s / slot_s * each for length_s, each in zip(lengths_s, readings, strict=True)))
+        power_kw, flow_m3s, speed = self._by_pump(mean)
+        demand_m3s, supply_m3s, unserved_m3s, *audit_kw = mean[-_TOTALS:].tolist()
         pumps, reservoirs, losses, delivered = (rate_kw * self.timeline.slot_h for rate_kw in audit_kw)
-        lowest_m, highest_m = reduce(np.minimum, levels), reduce(np.maximum, levels)
+        start_kwh, self._stored_kwh = self._stored_kwh, network.stored_kwh(levels_m[-1])
+
+        converged_m = (each for each in pressures_m if each is not None)
+        pressure_m = reduce(np.minimum, converged_m, np.full(len(limits.nodes), np.inf))
+        np.minimum(self.pressure_range_m[0], pressure_m, out=self.pressure_range_m[0])
+        np.maximum(self.pressure_range_m[1], pressure_m, out=self.pressure_range_m[1])
+        lowest_pressure_m = tightest_m = floor_m = math.nan
+        if math.isfinite(min_m := float(pressure_m.min(initial=np.inf))):
+            at = (pressure_m - limits.pressure_min_m).argmin()
+            lowest_pressure_m, tightest_m, floor_m = min_m, float(pressure_m[at]), float(limits.pressure_min_m[at])
+
+        lowest_m, highest_m = reduce(np.minimum, levels_m), reduce(np.maximum, levels_m)
+        unconverged_s = sum(step.length_s for step in steps if step.pressure_m is None)
         seen = Extremes(lowest_m, highest_m, pressure_m, unserved_m3s * slot_s, unconverged_s)
-        starts, violations = self._starts.count(self._slot, speeds, lengths_s)
-        violations += slot_violations(self._slot, seen, network, self.limits)
-        if self._slot == self.timeline.slots - 1:
-            violations += final_violations(self._slot, end_m, network, self.limits)
-        least_m = float(pressure_m.min(initial=np.inf))
-        tightest_m = floor_m = math.nan
-        if math.isfinite(least_m):
-            tightest = (pressure_m - self.limits.pressure_min_m).argmin()
-            tightest_m, floor_m = float(pressure_m[tightest]), float(self.limits.pressure_min_m[tightest])
-        record = SlotRecord(
-            power_kw=by_pump[0].copy(),
-            flow_m3s=by_pump[1].copy(),
-            speed=by_pump[2].copy(),
+        starts, violations = self._starts.count(slot, speeds, lengths_s)
+        violations += slot_violations(slot, seen, network, limits)
+        if slot == self.timeline.slots - 1:
+            violations += final_violations(slot, levels_m[-1], network, limits)
+        return SlotRecord(
+            power_kw=power_kw.copy(),
+            flow_m3s=flow_m3s.copy(),
+            speed=speed.copy(),
             starts=starts,
-            start_level_m=start_m,
-            end_level_m=end_m,
+            start_level_m=self._level_m,
+            end_level_m=levels_m[-1],
             lowest_level_m=lowest_m,
             demand_m3s=demand_m3s,
             supply_m3s=supply_m3s,
             unserved_m3s=unserved_m3s,
-            lowest_pressure_m=least_m if math.isfinite(least_m) else math.nan,
+            lowest_pressure_m=lowest_pressure_m,
             audit=Audit(pumps, reservoirs, self._stored_kwh - start_kwh, losses, delivered),
             violations=tuple(violations),
             tightest_pressure_m=tightest_m,
             tightest_floor_m=floor_m,
         )
-        self._finish_slot(pressure_m, end_m)
-        return record
-
-    def _next_step(self) -> _Step:
-        hydraulics, network = self._hydraulics, self.network
-        power_kw, speed = hydraulics.solve(), hydraulics.speed()
-        self._switch_log.note(speed)
-        if power_kw is None:
-            reading, pressure_m = self._estimate(speed), None
-        else:
-            head_m = self._head_m()
-            now_m = head_m - network.elevation_m
-            reading = self._last = self._read(power_kw, speed, head_m, now_m)
-            pressure_m = now_m[self.limits.nodes]
-            self.slow_steps += hydraulics.trials_used > network.file_trials
-        return _Step(hydraulics.advance(), speed, reading, pressure_m, hydraulics.level_m())
 
     def _split(self, step: _Step, first_s: int, start_m: Floats) -> tuple[_Step, _Step]:
         """Flows are constant within a step, so volumes are linear in time."""
@@ -212,8 +244,15 @@ class Plant:
         first = step._replace(length_s=first_s, end_level_m=np.array(level_m))
         return first, step._replace(length_s=step.length_s - first_s)
 
-    def _read(self, power_kw: Floats, speed: Floats, head_m: Floats, pressure_m: Floats) -> Floats:
-        """One step as one row, which is quick to average: power, flow and speed by pump, and then the totals."""
+    def _metered(self, power_kw: Floats | None) -> tuple[Floats, Floats, Floats | None]:
+        """The speeds, the reading and the pressures of a `_Step`."""
+        speed = self._hydraulics.speed()
+        self._log_switchings(speed)
+        if power_kw is None:
+            return speed, self._estimate(speed), None
+        self.slow_steps += self._hydraulics.trials_used > self.network.file_trials
+        head_m = self._head_m()
+        pressure_m = head_m - self.network.elevation_m
         outflow_m3s, outlets = self._outflow_m3s(), self._outlets
         if self.network.pressure_driven:
             unserved_m3s = self._deficit_m3s().sum()
@@ -222,7 +261,8 @@ class Plant:
             unserved_m3s = np.maximum(outflow_m3s[dry], 0).sum() if np.count_nonzero(dry) else 0.0
         water_m3s = (*(self._demand_and_supply @ outflow_m3s).tolist(), unserved_m3s)
         totals = (*water_m3s, *self._audit.rates_kw(power_kw, head_m, outflow_m3s))
-        return np.concatenate((power_kw, self._hydraulics.pump_flow_m3s(), speed, totals))
+        self._last = np.concatenate((power_kw, self._hydraulics.pump_flow_m3s(), speed, totals))
+        return speed, self._last, pressure_m[self.limits.nodes]
 
     def _by_pump(self, reading: Floats) -> Floats:
         return reading[:-_TOTALS].reshape(3, -1)
@@ -231,23 +271,14 @@ class Plant:
         """For a step that did not converge: a running pump draws what it last did, or else its rated power."""
         (last_kw, last_m3s, _), running = self._by_pump(self._last), speed > 0
         power_kw = np.where(last_kw > 0, last_kw, [pump.rated_kw for pump in self.network.pumps])
-        return np.concatenate((power_kw * running, last_m3s * running, speed, self._last[-_TOTALS:]))
-
-    def _finish_slot(self, pressure_m: Floats, level_m: Floats) -> None:
-        lowest_m, highest_m = self.pressure_range_m
-        np.minimum(lowest_m, pressure_m, out=lowest_m)
-        np.maximum(highest_m, pressure_m, out=highest_m)
-        self._slot += 1
-        if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
-            self._starts.today[:] = 0
-        self.measurement = self._measured(level_m, self._states())
+        return np.concatenate((*np.where(running, [power_kw, last_m3s], 0.0), speed, self._last[-_TOTALS:]))
 
     def _measured(self, level_m: Floats, states: dict[str, Setting]) -> Measurement:
         """A pump that fails at the start of a slot is seen to have stopped."""
         out, running_s = self._faults.out_of_service(self._slot), self._starts.running_s
         if out:
             states |= dict.fromkeys(out, 0.0)
-            running_s = np.where([pump.id in out for pump in self.network.pumps], 0.0, running_s)
+            running_s = np.where([pump in out for pump in self._pumps], 0.0, running_s)
         return Measurement(level_m, states, self._starts.today.copy(), running_s, out)
 
     def _checked(self, link: str, setting: Setting) -> Setting:
@@ -258,23 +289,10 @@ class Plant:
                 f"the scheduler first set {link!r} in slot {self._slot}, while the file's controls drive it; "
                 "name it from the first slot on"
             )
-        kind = self.network.links[self.network.link_index[link]].kind
+        kind = self.network.link(link).kind
         if isinstance(setting, str):
             if setting in ("open", "closed") and kind not in ("pump", "check"):
                 return setting
         elif kind in ("pump", *ADJUSTABLE_VALVES) and 0 <= setting < math.inf:
             return float(setting)
         raise HydraulicError(f"the scheduler set {kind} {link!r} to {setting!r}, which it cannot take")
-
-    def replay_inp(self, slots: int | None = None) -> bytes:
-        """The user's file with the set-points so far as timed controls, for the whole run or its first `slots`."""
-        timeline = replace(self.timeline, slots=slots or self.timeline.slots)
-        commands = self._commands
-        if self._outages:
-            commands = [each for each in commands if each[1] not in self._outages.recorded] + self._outages.history
-        commands = sorted((each for each in commands if each[0] < timeline.duration_s), key=itemgetter(0))
-        return bytes(replay_text(self.network, timeline, commands))
-
-    def close(self) -> None:
-        if self._slot:
-            self._hydraulics.close()

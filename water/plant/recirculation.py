@@ -6,6 +6,7 @@ series make no loop, and nor does a tank that fills now and drains later.
 
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 
 import networkx as nx
 import numpy as np
@@ -20,9 +21,9 @@ from water.network.model import Network
 from water.network.timeline import DAY_S, Timeline
 
 NO_FLOW_M3S = 1e-5
-_LONGEST_S = 3 * DAY_S
-_MOST_STEPS = 1500
-_MOST_LINK_STEPS = 300_000
+_MAX_DURATION_S = 3 * DAY_S
+_MAX_STEPS = 1500
+_MAX_LINK_STEPS = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,44 +39,34 @@ class FirstDays:
     """What each link carried while its flow was part of a loop: a row forward, and a row backward."""
 
 
-def first_days(network: Network, timeline: Timeline) -> FirstDays:
-    """The work is bounded, so that a year costs no more than three days."""
-    ends = np.array([(link.start, link.end) for link in network.links]).T
-    pumps = [pump.link for pump in network.pumps]
-    on_s, idle_s, pumped_m3 = np.zeros((3, len(pumps)))
-    looping_m3 = np.zeros(ends.shape)
-    last_s = min(timeline.duration_s, _LONGEST_S)
-    with closing(Hydraulics(network, timeline, ())) as hydraulics:
-        read_m3s = hydraulics.reader(LinkValue.FLOW, range(len(network.links)), network.units.flow_m3s)
-        for _ in range(min(_MOST_STEPS, _MOST_LINK_STEPS // len(network.links) + 1)):
-            if (left_s := last_s - hydraulics.time_s) <= 0:
-                break
-            has_converged = hydraulics.solve() is not None
-            flow_m3s, on = read_m3s(), hydraulics.speed() > 0
-            step_s = min(hydraulics.advance(), left_s)
-            if has_converged and on.any():
-                on_s += on * step_s
-                idle_s += (on & (flow_m3s[pumps] <= NO_FLOW_M3S)) * step_s
-                pumped_m3 += flow_m3s[pumps] * step_s
-                looping_m3s = np.where(_is_in_a_loop(ends, flow_m3s, len(network.nodes)), flow_m3s, 0.0)
-                looping_m3 += np.maximum([looping_m3s, -looping_m3s], 0) * step_s
-        return FirstDays(min(hydraulics.time_s, last_s), on_s / 3600, idle_s / 3600, pumped_m3, looping_m3)
-
-
-def _is_in_a_loop(ends: Indices, flow_m3s: Floats, nodes: int) -> NDArray[np.bool_]:
-    flowing = np.abs(flow_m3s) > NO_FLOW_M3S
-    upstream, downstream = np.where(flow_m3s > 0, ends, ends[::-1])[:, flowing]
-    flows = coo_array((np.ones(len(upstream)), (upstream, downstream)), shape=(nodes, nodes))
-    _, group = connected_components(flows.tocsr(), connection="strong")
-    return flowing & (group[ends[0]] == group[ends[1]])
-
-
 @dataclass(frozen=True, eq=False)
 class Recirculation:
     """By pump: how much of its water runs back, and the link that carries most of that."""
 
     returned_m3: Floats
     ways_back: tuple[str | None, ...]
+
+
+def first_days(network: Network, timeline: Timeline) -> FirstDays:
+    """The work is bounded, so that a year costs no more than three days."""
+    ends = np.array([(link.start, link.end) for link in network.links]).T
+    pumps = [pump.link for pump in network.pumps]
+    on_s, idle_s, pumped_m3 = np.zeros((3, len(pumps)))
+    looping_m3 = np.zeros(ends.shape)
+    last_s = min(timeline.duration_s, _MAX_DURATION_S)
+    with closing(Hydraulics(network, timeline, ())) as hydraulics:
+        read_m3s = hydraulics.reader(LinkValue.FLOW, range(len(network.links)), network.units.flow_m3s)
+        steps = hydraulics.steps(last_s, lambda power_kw: (power_kw is not None, read_m3s(), hydraulics.speed() > 0))
+        max_steps = min(_MAX_STEPS, _MAX_LINK_STEPS // len(network.links) + 1)
+        for (has_converged, flow_m3s, on), length_s in islice(steps, max_steps):
+            step_s = length_s - max(hydraulics.time_s - last_s, 0)
+            if has_converged and on.any():
+                on_s[on] += step_s
+                idle_s[on & (flow_m3s[pumps] <= NO_FLOW_M3S)] += step_s
+                pumped_m3 += flow_m3s[pumps] * step_s
+                looping_m3s = np.where(_is_in_a_loop(ends, flow_m3s, len(network.nodes)), flow_m3s, 0.0)
+                looping_m3 += np.maximum([looping_m3s, -looping_m3s], 0) * step_s
+        return FirstDays(min(hydraulics.time_s, last_s), on_s / 3600, idle_s / 3600, pumped_m3, looping_m3)
 
 
 def recirculation(network: Network, looping_m3: Floats) -> Recirculation:
@@ -105,6 +96,14 @@ def recirculation(network: Network, looping_m3: Floats) -> Recirculation:
     )
 
 
+def _is_in_a_loop(ends: Indices, flow_m3s: Floats, nodes: int) -> NDArray[np.bool_]:
+    flowing = np.abs(flow_m3s) > NO_FLOW_M3S
+    upstream, downstream = np.where(flow_m3s > 0, ends, ends[::-1])[:, flowing]
+    flows = coo_array((np.ones(len(upstream)), (upstream, downstream)), shape=(nodes, nodes))
+    _, group = connected_components(flows.tocsr(), connection="strong")
+    return flowing & (group[ends[0]] == group[ends[1]])
+
+
 def _loop_through(loops: nx.MultiDiGraph, network: Network, pump_link: int) -> list[tuple[int, int, int]]:
     """Edges of start, end and link: the pump, and the shortest way from its outlet to its inlet. Or none."""
     link = network.links[pump_link]
@@ -117,7 +116,7 @@ def _loop_through(loops: nx.MultiDiGraph, network: Network, pump_link: int) -> l
 def _way_back(loops: nx.MultiDiGraph, network: Network, loop: list[tuple[int, int, int]]) -> str | None:
     """Of the links that carry little else than the loop's water, a valve, or else the narrowest pipe."""
     volumes_m3 = {edge[2]: loops.edges[edge]["volume_m3"] for edge in loop if network.links[edge[2]].kind != "pump"}
-    least_m3 = min(volumes_m3.values(), default=0.0)
-    links = [network.links[k] for k, volume_m3 in volumes_m3.items() if volume_m3 <= 1.05 * least_m3]
+    min_m3 = min(volumes_m3.values(), default=0.0)
+    links = [network.links[k] for k, volume_m3 in volumes_m3.items() if volume_m3 <= 1.05 * min_m3]
     way = min(links, key=lambda link: (link.kind in ("pipe", "check"), link.diameter_m), default=None)
     return way.id if way else None

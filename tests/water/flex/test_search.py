@@ -192,7 +192,7 @@ def test_a_schedule_that_the_plant_does_not_confirm_is_not_offered(town, monkeyp
 
     def leaking(*arguments):
         run = run_on_plant(*arguments)
-        return replace(run, end_level_m=run.end_level_m - 5)
+        return replace(run, records=[replace(each, end_level_m=each.end_level_m - 5) for each in run.records])
 
     monkeypatch.setattr(cells_module, "run_on_plant", leaking)
     cell = cell_of(baseline, "shed", 9, 1, 12)

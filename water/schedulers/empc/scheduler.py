@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from water.arrays import Floats, Indices
-from water.inp.writer import start_states
+from water.hydraulics.session import start_states
 from water.network.stations import find_stations
 from water.planning.actuators import ruled_valves
 from water.planning.protocol import Context, Forecast, Observation, SetPoints, require_pumps
