@@ -40,6 +40,10 @@ class Limits:
     reserved: tuple[int, ...] = ()
     """Positions of the tanks whose `tank_min_m` is the default reserve."""
 
+    @property
+    def limits_switching(self) -> bool:
+        return self.max_starts_per_day is not None or self.min_run_s > 0
+
 
 @dataclass(frozen=True, eq=False)
 class RulesExtremes:

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from water.arrays import Floats
 from water.planning.obligations import Obligations
 from water.planning.protocol import Forecast, Terms
+from water.solver import add_constraint
 
 _TOKEN_SHARE = 0.01  # of the highest rate in a contract: the price of energy that has none
 
@@ -97,22 +98,19 @@ class Bill:
         """
         owed, block = self.obligations, pyo.Block()
         model.bill = block
-        block.demand_charge = pyo.Var(range(2), domain=pyo.NonNegativeReals, initialize=0)
-        calls = [(slot, k) for slot in range(len(power_kw)) for k in np.flatnonzero(owed.asked_kw[slot]).tolist()]
+        calls = [tuple(call) for call in np.argwhere(owed.asked_kw[: len(power_kw)]).tolist()]
         block.delivered_kw = pyo.Var(calls, bounds=lambda _, slot, k: (None, owed.asked_kw[slot, k]), initialize=0)
         block.shortfall_kw = pyo.Var(calls, domain=pyo.NonNegativeReals, initialize=0)
         block.saturated = pyo.Var(calls, domain=pyo.Binary, initialize=0)
-        for name in ("peak", "delivered_max", "delivered_if_saturated", "delivered_unless_saturated", "shortfall"):
-            block.add_component(name, pyo.Constraint(pyo.Any))
-
+        block.demand_charge = pyo.Var(range(2), domain=pyo.NonNegativeReals, initialize=0)
         months = np.flatnonzero(owed.peak_charge_per_kw.any(axis=0)).tolist()
         parts = [block.demand_charge[month] for month in months]
         for slot, pumps_kw in enumerate(power_kw):
             prices = (self.price_per_kwh[slot] - owed.unoffered_per_kwh[slot]).tolist()
             parts += [self.slot_h * price * kw for price, kw in zip(prices, pumps_kw, strict=True)]
             for month in months:
-                over_kw = sum(pumps_kw) - (0 if month else self.peak_kw)
-                block.peak[slot, month] = owed.peak_charge_per_kw[slot, month] * over_kw <= block.demand_charge[month]
+                charge = owed.peak_charge_per_kw[slot, month] * (sum(pumps_kw) - (0 if month else self.peak_kw))
+                add_constraint(block, "demand_charge", (slot, month), charge <= block.demand_charge[month])
             for k in np.flatnonzero(owed.asked_kw[slot]).tolist():
                 parts.append(self.slot_h * self._add_call(block, slot, k, sum(pumps_kw), power_max_kw))
         return pyo.quicksum(parts)
@@ -123,17 +121,18 @@ class Bill:
         asked_kw, owed_kw, delivered_kw = float(owed.asked_kw[at]), float(owed.owed_kw[at]), block.delivered_kw[at]
         reward, penalty = map(float, owed.rates_per_kwh(k, self.price_per_kwh[slot].mean()))
         moved_kw = float(owed.direction[k]) * (drawn_kw - float(owed.from_kw[at]))
-        block.delivered_max[at] = delivered_kw <= moved_kw
+        add_constraint(block, "delivered_max", at, delivered_kw <= moved_kw)
         if power_max_kw is None:
             reward = max(reward, 0)
         elif owed.direction[k] > 0 and not owed.from_kw[at]:
             delivered_kw.setlb(0)
         if reward + penalty < 0:  # the solver would deliver less than min(moved, asked)
-            block.delivered_if_saturated[at] = delivered_kw >= asked_kw * block.saturated[at]
-            block.delivered_unless_saturated[at] = delivered_kw >= moved_kw - power_max_kw * block.saturated[at]
+            saturated = block.saturated[at]
+            add_constraint(block, "delivered_as_asked", at, delivered_kw >= asked_kw * saturated)
+            add_constraint(block, "delivered_as_moved", at, delivered_kw >= moved_kw - power_max_kw * saturated)
         if owed_kw == asked_kw:
             return penalty * asked_kw - (reward + penalty) * delivered_kw
-        block.shortfall[at] = block.shortfall_kw[at] >= owed_kw - delivered_kw
+        add_constraint(block, "shortfall", at, block.shortfall_kw[at] >= owed_kw - delivered_kw)
         return penalty * block.shortfall_kw[at] - reward * delivered_kw
 
     @cached_property

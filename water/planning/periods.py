@@ -63,6 +63,10 @@ class Periods:
         """By period, the day on which it begins. The first period's day is 0."""
         return np.array([self.timeline.day(slot) for slot in self.edges[:-1]]) - self.timeline.day(self.first)
 
+    def head(self, count: int) -> "Periods":
+        """The first `count` periods."""
+        return Periods(self.timeline, self.edges[: count + 1])
+
     def index_of(self, slots: int | Indices) -> Indices:
         """The period in which each slot of the run lies."""
         return np.searchsorted(self.edges, slots, side="right") - 1

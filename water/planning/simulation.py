@@ -41,19 +41,10 @@ class PeriodResult(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SimulationResult:
-    """What a plan brings. Arrays are by period, and then by tank or node."""
+class PeriodResults:
+    """The results of several periods as arrays: by period, and then by tank or node."""
 
-    start: State
-    periods: Periods
-    demand_factor: Floats
-    """By slot."""
     by_period: list[PeriodResult]
-
-    @property
-    def states(self) -> list[State]:
-        """At the start of each period, and at the end of the last."""
-        return [self.start, *(each.end for each in self.by_period)]
 
     @cached_property
     def power_kw(self) -> Floats:
@@ -79,6 +70,21 @@ class SimulationResult:
     @property
     def converged(self) -> NDArray[np.bool_]:
         return np.array([each.converged for each in self.by_period])
+
+
+@dataclass(frozen=True, eq=False)
+class SimulationResult(PeriodResults):
+    """What a plan brings."""
+
+    start: State
+    periods: Periods
+    demand_factor: Floats
+    """By slot."""
+
+    @property
+    def states(self) -> list[State]:
+        """At the start of each period, and at the end of the last."""
+        return [self.start, *(each.end for each in self.by_period)]
 
     def mean(self, name: str) -> Floats:
         """By period, the mean over time of one of the twin's `readers`."""
@@ -112,7 +118,7 @@ def simulate(
     that the plant will, and gives its very result.
     """
     twin.start_from(start, cold=True)
-    return _go_on(twin, SimulationResult(start, periods, demand_factor, []), settings)
+    return _go_on(twin, SimulationResult([], start, periods, demand_factor), settings)
 
 
 def simulate_from(twin: Twin, known: SimulationResult, period: int, settings: Sequence[Settings]) -> SimulationResult:

@@ -16,6 +16,7 @@ from water.network.timeline import Timeline
 from water.planning.protocol import Observation
 
 _BURSTING_M = 20_000.0
+_Solution = tuple[Floats, Floats, Floats]  # the pumps' power and flow, and the heads at `Limits.nodes`
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,23 +100,14 @@ class Twin:
             hydraulics.time_s // self.timeline.slot_s, hydraulics.level_m() if level_m is None else level_m, links
         )
 
-    def _solve(self) -> Floats | None:
-        self.solves += 1
-        try:
-            power_kw = self.hydraulics.solve()
-        except HydraulicError:  # set-points may cut the network apart, which only rules them out
-            return None
-        # EPANET forces a fixed inflow even into a full tank, at an absurd head, and the water is lost.
-        return None if self._inlet_head_m and self._inlet_head_m().max() > _BURSTING_M else power_kw
-
     def point(self, state: State, settings: Mapping[str, Setting]) -> OperatingPoint | None:
         """The operating point at the start of the slot, or None if EPANET finds none."""
         for cold in (False, True):
             self.start_from(state, cold=cold)
             self.hydraulics.command(settings)
-            if (power_kw := self._solve()) is not None:
-                flow_m3s, inflow_m3s = self.hydraulics.pump_flow_m3s(), self.hydraulics.tank_inflow_m3s()
-                return OperatingPoint(power_kw, flow_m3s, inflow_m3s, self._head_m() - self._elevation_m)
+            if solution := self._solve():
+                power_kw, flow_m3s, head_m = solution
+                return OperatingPoint(power_kw, flow_m3s, self.hydraulics.tank_inflow_m3s(), head_m - self._elevation_m)
         return None
 
     def outcome(self, state: State, settings: Mapping[str, Setting]) -> SlotResult:
@@ -136,24 +128,36 @@ class Twin:
         energy, volume = np.zeros((2, len(self.network.pumps)))
         head_m = np.full(len(self._elevation_m), np.inf)
         levels, steps, converged = [], [], True
-        while hydraulics.time_s < end_s:
-            power_kw = self._solve()
-            readings = {name: read() for name, read in self.readers.items()} if self.readers else None
-            if power_kw is None:
-                converged = False
-                step_s = hydraulics.advance()
-            else:
-                flow_m3s = hydraulics.pump_flow_m3s()
-                head_m = np.minimum(head_m, self._head_m())
-                step_s = hydraulics.advance()
+        for (solution, readings), step_s in hydraulics.steps(end_s, self._read_step, lenient=True):
+            if solution:
+                power_kw, flow_m3s, step_head_m = solution
                 energy += power_kw * step_s
                 volume += flow_m3s * step_s
+                head_m = np.minimum(head_m, step_head_m)
+            else:
+                converged = False
             if readings:
-                steps.append(HydraulicStep(step_s, power_kw is not None, readings))
+                steps.append(HydraulicStep(step_s, bool(solution), readings))
             levels.append(hydraulics.level_m())
-        if self.checks_closing and end_s == self.timeline.duration_s and self._solve() is not None:
-            head_m = np.minimum(head_m, self._head_m())
+        if self.checks_closing and end_s == self.timeline.duration_s and (solution := self._solve()):
+            head_m = np.minimum(head_m, solution[-1])
         lowest_m, highest_m = (levels[0], levels[0]) if len(levels) == 1 else (np.min(levels, 0), np.max(levels, 0))
         pressure_m = head_m - self._elevation_m
         means = energy / slot_s, volume / slot_s
         return SlotResult(*means, levels[-1], lowest_m, highest_m, pressure_m, converged, steps)
+
+    def _solve(self) -> _Solution | None:
+        try:
+            return self._read(self.hydraulics.solve())
+        except HydraulicError:  # set-points may cut the network apart, which only rules them out
+            return self._read(None)
+
+    def _read(self, power_kw: Floats | None) -> _Solution | None:
+        self.solves += 1
+        # EPANET forces a fixed inflow even into a full tank, at an absurd head, and the water is lost.
+        if power_kw is None or (self._inlet_head_m and self._inlet_head_m().max() > _BURSTING_M):
+            return None
+        return power_kw, self.hydraulics.pump_flow_m3s(), self._head_m()
+
+    def _read_step(self, power_kw: Floats | None) -> tuple[_Solution | None, dict[str, Floats] | None]:
+        return self._read(power_kw), {name: read() for name, read in self.readers.items()} if self.readers else None

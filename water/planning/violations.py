@@ -14,7 +14,7 @@ from water.network.model import Network, Setting
 from water.network.violations import Extremes, Kind, Violation, final_violations, slot_violations
 from water.planning.periods import Periods
 from water.planning.protocol import Context, Observation
-from water.planning.simulation import PeriodResult, SimulationResult, simulate_period
+from water.planning.simulation import PeriodResult, PeriodResults, simulate_period
 from water.planning.switching import PumpHistory, switching_violations
 from water.planning.twin import SlotResult, State, Twin
 
@@ -51,9 +51,13 @@ class Bounds:
         level_min_m = np.minimum(limits.tank_min_m + clearance_m, limits.tank_max_m)
         return Bounds(level_min_m, limits.tank_max_m + ROUNDING_M, limits.pressure_min_m, limits.final_level_m)
 
+    def during(self, at: int) -> "Bounds":
+        """One period's, of bounds that are by period but for the final levels."""
+        return Bounds(self.level_min_m[at], self.level_max_m[at], self.pressure_min_m[at], self.final_level_m)
+
 
 def measure_violations(
-    result: SlotResult | PeriodResult | SimulationResult,
+    result: SlotResult | PeriodResult | PeriodResults,
     bounds: Bounds,
     is_final: bool | NDArray[np.bool_],
     deficit_max_m: float = MAX_DEFICIT_M,

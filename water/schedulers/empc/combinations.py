@@ -1,55 +1,57 @@
 """The combinations of pump counts that the tables list. Only stations that interact are combined."""
 
-import itertools
-import math
-from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from water.arrays import Floats, Indices
-from water.network.model import Network, Setting
-from water.network.stations import Station
+from water.network.model import Setting
+from water.planning.actuators import Actuators, Group, coupled_groups
 from water.planning.twin import State, Twin
 
-MOST_ROWS = 18
-"""Stations are joined in one table only while it stays within this many rows."""
-_INTERACTION = 0.03  # the share of a station's flow by which another must change it
-
-
-def valve_stations(network: Network) -> tuple[Station, ...]:
-    """A valve that the file switches by a tank's level is planned as a station of one, numbered on from the pumps."""
-    return tuple(Station(link, (k,)) for k, link in enumerate(network.level_switches, len(network.pumps)))
+_MAX_ROWS = 18  # of one group's table
 
 
 class Combinations:
-    """The rows of all tables, numbered through. A *choice* holds one row of each group."""
+    """The options of all groups, numbered through as *rows*. A *choice* holds one row of each group."""
 
-    def __init__(self, network: Network, stations: Sequence[Station], groups: Sequence[Sequence[int]]) -> None:
-        self._network, self.stations = network, stations
-        self.groups = [[stations[k] for k in group] for group in groups]
-        self.counts: list[tuple[int, ...]] = []
-        """By row: how many pumps run in each station of its group."""
-        self.rows: list[range] = []
+    def __init__(self, actuators: Actuators, twin: Twin, state: State) -> None:
+        self.actuators = actuators
+        groups = coupled_groups(actuators, _coupling(actuators, twin, state), _MAX_ROWS)
+        self.groups: list[Group] = sorted(groups, key=lambda group: group.members[0])
+        sizes = [len(group.options) for group in self.groups]
+        self.rows = [range(first, end) for first, end in pairwise(np.cumsum([0, *sizes]))]
         """By group."""
-        running = []
-        for group in self.groups:
-            counts = list(itertools.product(*(range(len(station.pumps) + 1) for station in group)))
-            self.rows.append(range(len(self.counts), len(self.counts) + len(counts)))
-            self.counts += counts
-            running += [_running(network, group, each) for each in counts]
-        self.running: Floats = np.array(running)
+        self.group_of: Indices = np.repeat(np.arange(len(sizes)), sizes)
+        self._actions = np.vstack([group.variants(0 * actuators.all_on) for group in self.groups])
+        pumps, stations = actuators.network.pumps, actuators.stations
+        self.pumping = np.array(
+            [[bool(row[pump.id]) for pump in pumps] for row in map(actuators.settings, self._actions)]
+        )
+        """By row and pump."""
+        self.running: Floats = np.hstack([self.pumping, self._actions[:, len(stations) :]]).astype(float)
         """By row and pump, and then valve: 1 or 0."""
-        self.pumping = self.running[:, : len(network.pumps)]
-        self.group_of: Indices = np.repeat(np.arange(len(groups)), [len(rows) for rows in self.rows])
+        self.columns = [station.pumps for station in stations] + [(k,) for k in range(len(pumps), len(self.running.T))]
+        """By actuator, its columns of `running`."""
 
     def __len__(self) -> int:
-        return len(self.counts)
+        return len(self.group_of)
+
+    def action(self, choice: Indices) -> Indices:
+        return self._actions[choice].sum(axis=0)
+
+    def choice(self, action: Indices) -> Indices:
+        return np.array([rows[group.option_of(action)] for rows, group in zip(self.rows, self.groups, strict=True)])
 
     def settings(self, choice: Indices) -> dict[str, Setting]:
-        return _settings(self._network, self.running[choice].sum(axis=0))
+        return self.actuators.settings(self.action(choice))
 
     def with_row(self, choice: Indices, row: int) -> Indices:
         return np.where(np.arange(len(choice)) == self.group_of[row], row, choice)
+
+    def neighbours(self, choice: Indices) -> list[Indices]:
+        """`choice` with each row in turn."""
+        return [self.with_row(choice, row) for row in range(len(self))]
 
     def weights(self, choice: Indices) -> Floats:
         """A choice as a weight on each row, which is also how the relaxed tail mixes rows."""
@@ -58,54 +60,19 @@ class Combinations:
     def heaviest(self, weights: Floats) -> Indices:
         return np.array([rows.start + np.argmax(weights[rows]) for rows in self.rows])
 
-    def like(self, running: Sequence[bool]) -> Indices:
-        """The choice with as many pumps running in each station."""
-        wanted = [tuple(sum(running[k] for k in station.pumps) for station in group) for group in self.groups]
-        return np.array([self.counts.index(counts, rows.start) for counts, rows in zip(wanted, self.rows, strict=True)])
 
+def _coupling(actuators: Actuators, twin: Twin, state: State) -> Floats:
+    count = len(actuators.links)
 
-def interacting_groups(twin: Twin, stations: Sequence[Station], state: State) -> list[list[int]]:
-    """Joins the stations that change each other's flow most, as far as `MOST_ROWS` allows."""
-    network = twin.network
-
-    def flow_m3s(changed: dict[int, int]) -> Floats:
-        counts = [changed.get(k, 1) for k in range(len(stations))]
-        point = twin.point(state, _settings(network, _running(network, stations, counts)))
+    def flow_m3s(k: int, choice: int) -> Floats:
+        point = twin.point(state, actuators.settings(np.where(np.arange(count) == k, choice, 1)))
         if point is None:
-            return np.full(len(stations), np.nan)
-        flows = np.pad(point.flow_m3s, (0, len(network.level_switches)))
-        return np.array([flows[list(station.pumps)].sum() for station in stations])
+            return np.full(count, np.nan)
+        flows_m3s = [point.flow_m3s[list(station.pumps)].sum() for station in actuators.stations]
+        return np.pad(flows_m3s, (0, count - len(flows_m3s)))
 
-    strength = np.zeros((len(stations), len(stations)))
-    for k, station in enumerate(stations):
-        stopped, hardest = flow_m3s({k: 0}), flow_m3s({k: len(station.pumps)})
+    strength = np.zeros((count, count))
+    for k, hardest_choice in enumerate(actuators.all_on):
+        stopped, hardest = flow_m3s(k, 0), flow_m3s(k, hardest_choice)
         strength[k] = np.nan_to_num(np.abs(hardest - stopped) / np.maximum(np.maximum(hardest, stopped), 1e-6), nan=1)
-    strength = np.maximum(strength, strength.T)
-
-    def fits(group: Sequence[int]) -> bool:
-        return math.prod(len(stations[k].pumps) + 1 for k in group) <= MOST_ROWS
-
-    groups = [[k] for k in range(len(stations))]
-    for pair in sorted(itertools.combinations(range(len(stations)), 2), key=lambda pair: -strength[pair]):
-        touched = [group for group in groups if set(group) & set(pair)]
-        joined = sorted(itertools.chain(*touched))
-        if strength[pair] > _INTERACTION and fits(joined):
-            groups = [group for group in groups if group not in touched] + [joined]
-    return sorted(groups)
-
-
-def _running(network: Network, stations: Sequence[Station], counts: Sequence[int]) -> Floats:
-    running = np.zeros(len(network.pumps) + len(network.level_switches))
-    for station, count in zip(stations, counts, strict=True):
-        running[list(station.pumps[:count])] = 1
-    return running
-
-
-def _settings(network: Network, running: Floats) -> dict[str, Setting]:
-    pumping, opened = np.split(running, [len(network.pumps)])
-    settings = network.with_interlocks(
-        {pump.id: float(pump.speed_max * on) for pump, on in zip(network.pumps, pumping, strict=True)}
-    )
-    for (link, setting), on in zip(network.level_switches.items(), opened, strict=True):
-        settings[link] = setting if on else "closed"
-    return settings
+    return np.triu(np.maximum(strength, strength.T))

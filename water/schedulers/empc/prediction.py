@@ -1,28 +1,28 @@
-"""The prediction model (4): the tables, turned into one linear step of the tanks for each step of the horizon."""
+"""The prediction model x[t + 1] = f(x[t], n[t], d[t]) of (4): one linear step of the tanks for each period."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm
 
 from water.arrays import Floats, Indices
+from water.network.limits import EMPTY_M
+from water.planning.periods import Periods
+from water.planning.storage import Storage
 from water.planning.twin import State, Twin
 from water.schedulers.empc.combinations import Combinations
-from water.schedulers.empc.storage import Storage
-from water.schedulers.empc.tables import DRY_M, Response, Tables
-from water.schedulers.empc.trial import Trial
+from water.schedulers.empc.evaluation import Simulator
+from water.schedulers.empc.tables import MAX_DEFICIT_M, FlowTables, Response
 
 _LOWEST_FILL = 0.005
 _NEAR_M = 0.5
-_LEAST_FILL, _LEAST_PRESSURE_M = 5e-4, 0.01  # smaller effects only slow the solver
+_MIN_FILL_FACTOR, _MIN_PRESSURE_FACTOR_M = 5e-4, 0.01  # smaller effects only slow the solver
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One step of the horizon. Responses are to the rows' weights and the fill at its start."""
+    """One period of the horizon. Responses are to the rows' weights and the fill at its start."""
 
-    slots: range
     rows: Indices
     """Those that may be chosen."""
     power_kw: Floats
@@ -35,50 +35,52 @@ class Stage:
 
 
 class Predictor:
+    """Makes the stages of each plan from the tables."""
+
     def __init__(self, twin: Twin, combinations: Combinations, storage: Storage) -> None:
         self._twin, self._combinations, self._storage = twin, combinations, storage
-        self._tables = Tables(twin, combinations, storage)
-        self._bottom_m = twin.network.min_level_m
+        self._tables = FlowTables(twin, combinations, storage)
 
-    def stages(self, trial: Trial, steps: Sequence[range], plan: Floats) -> list[Stage]:
-        """The model, made to agree with EPANET along `plan`, which holds the rows' weights by step."""
-        self._tables.begin_plan(steps[0].start)
-        state, stages = trial.start, []
-        for step, weights in zip(steps, plan, strict=True):
-            stage, state = self._stage(trial, state, step, weights)
+    def stages(self, simulator: Simulator, periods: Periods, plan: Floats) -> list[Stage]:
+        """The model, made to agree with EPANET along `plan`, which holds the rows' weights by period."""
+        self._tables.begin_plan(periods.first)
+        state, stages = simulator.start, []
+        for slots, weights in zip(periods.slots, plan, strict=True):
+            stage, state = self._stage(simulator, state, slots, weights)
             stages.append(stage)
         return stages
 
-    def _stage(self, trial: Trial, state: State, step: range, weights: Floats) -> tuple[Stage, State]:
+    def _stage(self, simulator: Simulator, state: State, slots: range, weights: Floats) -> tuple[Stage, State]:
         storage, limits = self._storage, self._twin.limits
         choice = self._combinations.heaviest(weights)
         whole, fill = self._combinations.weights(choice), storage.fill(state.level_m)
-        middle = step[len(step) // 2]
-        table = self._tables.near(replace(state, slot=middle), choice, trial.demand_factor(middle))
-        end_fill = _integrated(table.inflow_m3s, storage.size_m3, len(step) * self._twin.timeline.slot_s)
+        middle = slots[len(slots) // 2]
+        table = self._tables.near(replace(state, slot=middle), choice, simulator.demand_factor(middle))
+        end_fill = _integrated(table.inflow_m3s, storage.size_m3, len(slots) * self._twin.timeline.slot_s)
         spare_m = table.spare_pressure_m
 
-        outcomes, after = trial.run(state, step, choice)
+        result = simulator.run(state, slots, choice)
         top = np.where(storage.may_fill, 1.0, np.inf)
         # What EPANET reports once a tank is empty says nothing about a plan that avoids it.
-        if all(each.converged and (each.lowest_level_m > self._bottom_m + 1e-4).all() for each in outcomes):
-            reached = storage.fill(after.level_m)
+        if result.converged and (result.lowest_level_m > self._twin.network.min_level_m + EMPTY_M).all():
+            reached = storage.fill(result.end_level_m)
             error = reached - np.minimum(end_fill.at(whole, fill), top)
             end_fill = replace(end_fill, base=end_fill.base + error)
-            seen_m = np.min([each.lowest_pressure_m for each in outcomes], axis=0) - limits.pressure_min_m
-            error_m = np.maximum(seen_m, -DRY_M) - np.minimum(spare_m.at(whole, fill), spare_m.at(whole, reached))
+            seen_m = result.lowest_pressure_m - limits.pressure_min_m
+            error_m = np.maximum(seen_m, -MAX_DEFICIT_M) - np.minimum(
+                spare_m.at(whole, fill), spare_m.at(whole, reached)
+            )
             spare_m = replace(spare_m, base=spare_m.base + np.minimum(error_m, 0))
 
         stage = Stage(
-            slots=step,
             rows=np.union1d(table.usable, choice),
             power_kw=table.power_kw,
-            end_fill=end_fill.sparse(_LEAST_FILL, weights, fill),
-            spare_pressure_m=self._critical(spare_m, choice, fill).sparse(_LEAST_PRESSURE_M, weights, fill),
+            end_fill=end_fill.sparse(_MIN_FILL_FACTOR, weights, fill),
+            spare_pressure_m=self._critical(spare_m, choice, fill).sparse(_MIN_PRESSURE_FACTOR_M, weights, fill),
             drain=3600 * np.abs(table.by_demand_m3s) / storage.size_m3,
         )
         next_fill = np.clip(end_fill.at(weights, fill), _LOWEST_FILL, top)
-        return stage, State(after.slot, storage.level_m(next_fill), after.links)
+        return stage, replace(result.end, level_m=storage.level_m(next_fill))
 
     def _critical(self, spare_m: Response, choice: Indices, fill: Floats) -> Response:
         """Keeps the worst node under each change of one row or one tank, at these levels and at the lowest."""
@@ -93,7 +95,7 @@ class Predictor:
 
 
 def _integrated(inflow_m3s: Response, size_m3: Floats, length_s: float) -> Response:
-    """(1), solved exactly over the step. A single Euler step would diverge for tanks that float together."""
+    """The tank balance (1), dV/dt = inflow, solved exactly. One Euler step diverges for tanks that float together."""
     tanks, gain = len(size_m3), length_s / size_m3
     joined = np.zeros((2 * tanks, 2 * tanks))
     joined[:tanks] = np.hstack([inflow_m3s.by_fill * gain, np.eye(tanks)])

@@ -1,19 +1,21 @@
-"""The flow and power tables, phi of (2) and psi of (7), identified from EPANET."""
+"""The flow and power tables, identified from EPANET: q = phi(n, x, d) of (2), and the power psi of (7)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from water.arrays import Floats, Indices
+from water.planning.operating_points import Prober, inside, probed
+from water.planning.storage import Storage
 from water.planning.twin import OperatingPoint, State, Twin
 from water.schedulers.empc.combinations import Combinations
-from water.schedulers.empc.storage import Storage
 
-DRY_M = 30.0
+MAX_DEFICIT_M = 30.0
 """A node counts as at most this far under its floor. EPANET gives one without a source any depth."""
 _INSIDE = 0.01  # tables are taken off the tanks' ends, where EPANET closes their pipes
 _PROBE = 0.15
-_STALE = 0.1
+_DEMAND_PROBE = 0.15
+_STALE = 0.1  # of a fill
 _NO_FLOW_M3S = 1e-6
 _RENEWAL_WORK = 100_000  # nodes times operating points that one plan may spend on tables it already has
 
@@ -29,20 +31,22 @@ class Response:
     def at(self, weights: Floats, fill: Floats) -> Floats:
         return self.base + weights @ self.by_row + fill @ self.by_fill
 
-    def sparse(self, least: float, weights: Floats, fill: Floats) -> "Response":
-        """Without the factors under `least`, and unchanged at the given point."""
-        by_row, by_fill = (np.where(np.abs(factors) < least, 0, factors) for factors in (self.by_row, self.by_fill))
+    def sparse(self, factor_min: float, weights: Floats, fill: Floats) -> "Response":
+        """Without the factors under `factor_min`, and unchanged at the given point."""
+        by_row, by_fill = (
+            np.where(np.abs(factors) < factor_min, 0, factors) for factors in (self.by_row, self.by_fill)
+        )
         return Response(self.at(weights, fill) - weights @ by_row - fill @ by_fill, by_row, by_fill)
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class FlowTable:
     """What each row brings at one moment of the demand patterns."""
 
     state: State
     fill: Floats
     usable: Indices
-    """Rows that EPANET can solve, and in which every running pump delivers: (18b) for any network."""
+    """Rows that EPANET can solve, and in which every running pump delivers: the paper's (18b), for any network."""
     power_kw: Floats
     """By row and pump."""
     inflow_m3s: Response
@@ -51,12 +55,12 @@ class Table:
     """By tank, the change of its inflow with the demand factor."""
 
 
-class Tables:
+class FlowTables:
     """Keeps a table for each slot, and renews it once the plan expects other levels then."""
 
     def __init__(self, twin: Twin, combinations: Combinations, storage: Storage) -> None:
         self._twin, self._combinations, self._storage = twin, combinations, storage
-        self._known: dict[int, Table] = {}
+        self._known: dict[int, FlowTable] = {}
         self._renewals = 0
 
     def begin_plan(self, slot: int) -> None:
@@ -65,8 +69,8 @@ class Tables:
         self._known = {at: table for at, table in self._known.items() if at > slot}
         self._renewals = max(_RENEWAL_WORK // (len(network.nodes) * (len(self._combinations) + len(network.tanks))), 1)
 
-    def near(self, state: State, choice: Indices, demand_factor: float) -> Table:
-        fill = np.clip(self._storage.fill(state.level_m), _INSIDE, 1 - _INSIDE)
+    def near(self, state: State, choice: Indices, demand_factor: float) -> FlowTable:
+        fill = inside(self._storage.fill(state.level_m), 0, 1, _INSIDE)
         if known := self._known.get(state.slot):
             fresh = np.abs(fill - known.fill).max(initial=0) < _STALE and known.state.links == state.links
             if fresh or not self._renewals:
@@ -75,48 +79,43 @@ class Tables:
         self._known[state.slot] = self._identify(state, fill, choice, demand_factor)
         return self._known[state.slot]
 
-    def _identify(self, state: State, fill: Floats, choice: Indices, demand_factor: float) -> Table:
+    def _identify(self, state: State, fill: Floats, choice: Indices, demand_factor: float) -> FlowTable:
         """Each group goes through its rows while the others hold `choice`. Then each level is moved, and the demand."""
-        twin, combinations = self._twin, self._combinations
+        twin, combinations, storage = self._twin, self._combinations, self._storage
+        tanks, pumps = len(fill), len(twin.network.pumps)
+        ends = np.cumsum([pumps, pumps, tanks])
+
+        def quantities(point: OperatingPoint) -> Floats:
+            spare_m = np.maximum(point.pressure_m - twin.limits.pressure_min_m, -MAX_DEFICIT_M)
+            return np.concatenate([point.power_kw, point.flow_m3s, point.inflow_m3s, spare_m])
+
+        prober = Prober(
+            twin, replace(state, level_m=storage.level_m(fill)), combinations.actuators.settings, quantities
+        )
         twin.hydraulics.scale_demand(demand_factor)
-
-        def point(choice: Indices, fill: Floats) -> OperatingPoint | None:
-            return twin.point(
-                State(state.slot, self._storage.level_m(fill), state.links), combinations.settings(choice)
-            )
-
         # If EPANET cannot solve `choice`, the nearest one that it can is held instead.
-        for nearest in (choice, *(combinations.with_row(choice, row) for row in range(len(combinations)))):
-            if held := point(nearest, fill):
-                choice = nearest
+        for action in map(combinations.action, (choice, *combinations.neighbours(choice))):
+            if (base := prober.at(action)) is not None:
                 break
-        points = [
-            held if row in choice else point(combinations.with_row(choice, row), fill)
-            for row in range(len(combinations))
-        ]
-        idle = np.zeros(len(twin.network.pumps))
-        held = held or OperatingPoint(idle, idle, np.zeros(len(fill)), twin.limits.pressure_min_m)
-        moves = np.where(fill < 0.5, _PROBE, -_PROBE)
-        probes = [point(choice, fill + move) or held for move in np.diag(moves)]
-        twin.hydraulics.scale_demand(demand_factor + _PROBE)
-        busier = point(choice, fill) or held
-        solved = [each or held for each in points]
+        else:
+            action, base = combinations.action(choice), np.zeros(ends[-1] + len(twin.limits.nodes))
+        table = prober.table(combinations.groups, action, base, storage.level_m(probed(fill, 0, 1, _PROBE)))
+        twin.hydraulics.scale_demand(demand_factor + _DEMAND_PROBE)
+        busier = prober.at(action)
 
-        def response(values: list[Floats]) -> Response:
-            change = np.array(values[1:]) - values[0]
-            by_fill = change[len(points) :] / moves[:, None]
-            return Response(values[0] - fill @ by_fill, change[: len(points)], by_fill)
-
-        delivering = np.array([each.flow_m3s > _NO_FLOW_M3S for each in solved]) >= combinations.pumping
-        every = [held, *solved, *probes]
-        return Table(
+        by_row, by_fill = np.vstack(table.effects), table.slope * storage.size_m3[:, None]
+        power_kw, flow_m3s, _, _ = np.hsplit(base + by_row, ends)
+        inflow, spare = slice(*ends[1:]), slice(ends[2], None)
+        inflow_m3s, spare_pressure_m = (
+            Response(base[at] - fill @ by_fill[:, at], by_row[:, at], by_fill[:, at]) for at in (inflow, spare)
+        )
+        delivers = ((flow_m3s > _NO_FLOW_M3S) | ~combinations.pumping).all(axis=1)
+        return FlowTable(
             state=state,
-            by_demand_m3s=(busier.inflow_m3s - held.inflow_m3s) / _PROBE,
             fill=fill,
-            usable=np.flatnonzero(delivering.all(axis=1) & np.array([each is not None for each in points])),
-            power_kw=np.array([each.power_kw for each in solved]) * combinations.pumping,
-            inflow_m3s=response([each.inflow_m3s for each in every]),
-            spare_pressure_m=response(
-                [np.maximum(each.pressure_m - twin.limits.pressure_min_m, -DRY_M) for each in every]
-            ),
+            usable=np.flatnonzero(delivers & np.concatenate(table.solved)),
+            power_kw=np.where(combinations.pumping, power_kw, 0),
+            inflow_m3s=inflow_m3s,
+            spare_pressure_m=spare_pressure_m,
+            by_demand_m3s=np.zeros(tanks) if busier is None else (busier - base)[inflow] / _DEMAND_PROBE,
         )

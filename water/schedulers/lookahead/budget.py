@@ -16,6 +16,8 @@ def solve_s(twin: Twin) -> float:
 
 
 class Budget:
+    """The nominal seconds that one plan may take, and the wall clock's limit."""
+
     def __init__(self, twin: Twin, nominal_s: float, time_limit_s: float) -> None:
         self.nominal_s = nominal_s
         self.timed_out = False

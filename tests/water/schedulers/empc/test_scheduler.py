@@ -5,7 +5,7 @@ import pytest
 
 import cosim
 from cosim.studies.reproduce import empc as reproduction
-from cosim.studies.reproduce.findings import Request
+from cosim.studies.reproduce.dataset import Request
 from water.inp.reader import load_network
 from water.network.limits import stated_limits
 from water.network.timeline import Timeline

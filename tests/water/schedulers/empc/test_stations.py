@@ -7,7 +7,7 @@ from water.network.limits import stated_limits
 from water.network.stations import find_stations
 from water.network.timeline import Timeline
 from water.schedulers.empc.options import EmpcOptions
-from water.schedulers.empc.problem import Horizon
+from water.schedulers.empc.problem import RecedingHorizon
 from water.schedulers.empc.scheduler import Empc
 from water.settings import LimitSettings, WaterSettings
 
@@ -85,10 +85,10 @@ def test_the_tables_of_net6_grow_with_its_stations_and_not_their_product():
 
 @pytest.mark.parametrize("slot_s", [300, 420, 900, 3600, 7200])
 @pytest.mark.parametrize("rows", [2, 130])
-def test_steps_cover_the_horizon_and_one_ends_with_the_run(slot_s, rows):
-    horizon = Horizon(Timeline(slot_s, 11, 0), EmpcOptions(), rows, np.array([np.nan, 2.0]))
-    steps = horizon.steps(5)
-    assert [slot for step in steps.every for slot in step] == list(range(5, 5 - 86400 // -slot_s))
-    assert steps.whole[0] == range(5, 6)
-    assert 11 in [step.stop for step in steps.every]
-    assert len(steps.every) <= 29
+def test_periods_cover_the_horizon_and_one_ends_with_the_run(slot_s, rows):
+    horizon = RecedingHorizon(Timeline(slot_s, 11, 0), EmpcOptions(), rows, np.array([np.nan, 2.0]))
+    periods, _ = horizon.periods(5)
+    assert [slot for step in periods.slots for slot in step] == list(range(5, 5 - 86400 // -slot_s))
+    assert periods.slots[0] == range(5, 6)
+    assert 11 in [step.stop for step in periods.slots]
+    assert len(periods.slots) <= 29

@@ -1,0 +1,60 @@
+"""Compares a plan of the whole run with the base case, whose controls can switch within a slot."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from water.network.limits import LEVEL_TOLERANCE_M
+from water.network.violations import Kind
+from water.planning.protocol import Context
+from water.planning.simulation import simulate
+from water.planning.storage import value_per_m3
+from water.planning.twin import Twin
+from water.plant.base_case import BaseCase, run_base_case
+from water.schedulers.lookahead.evaluation import Candidate, scored
+from water.schedulers.lookahead.problem import Problem, weighted
+
+
+def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> bool:
+    """First by the limits, and then by the cost. Only a plan of the whole run can tell."""
+    if not problem.periods.ends_run or context.terms.has_news or problem.out_of_service:
+        return False
+    problem, periods = _without_clearance(problem), problem.periods
+    twin = Twin(context.network, context.timeline, context.limits, ())
+    result = simulate(twin, problem.state, periods, [{}] * len(periods), problem.forecast.demand_factor)
+    theirs, ours = scored(problem, np.zeros_like(plan.schedule), result), scored(problem, plan.schedule, plan.result)
+    if theirs.rank < ours.rank and problem.minds_switching:
+        # A twin does not see the starts within a slot, so they are counted on a copy of the plant.
+        base_case = run_base_case(context.network, context.timeline, context.limits)
+        theirs = _with_starts(problem, theirs, base_case)
+        ours = replace(ours, merit=ours.merit - _extra_water_value(problem, ours, base_case))
+    return theirs.rank < ours.rank
+
+
+def _without_clearance(problem: Problem) -> Problem:
+    """A default limit may be the very level that the base case reaches, and that is no violation."""
+    limits, bounds = problem.limits, problem.bounds
+    level_min_m = np.maximum(limits.tank_min_m, problem.network.min_level_m + 2 * LEVEL_TOLERANCE_M)
+    level_min_m = np.minimum(bounds.level_min_m, level_min_m - LEVEL_TOLERANCE_M)
+    final_m = np.minimum(bounds.final_level_m, np.nan_to_num(limits.final_level_m) - LEVEL_TOLERANCE_M)
+    return replace(problem, bounds=replace(bounds, level_min_m=level_min_m, final_level_m=final_m))
+
+
+def _extra_water_value(problem: Problem, plan: Candidate, base_case: BaseCase) -> float:
+    """Of what the plan leaves in the tanks beyond the base case, as the run's results value it."""
+    volume_m3, timeline = problem.network.volume_m3, base_case.timeline
+    extra_m3 = (volume_m3(plan.result.end_level_m[-1]) - volume_m3(base_case.end_level_m[-1])).sum()
+    cost = timeline.slot_h * (base_case.power_kw * problem.bill.price_per_kwh).sum()
+    pumped_m3, supplied_m3 = (timeline.slot_s * base_case.by_slot(name).sum() for name in ("flow_m3s", "supply_m3s"))
+    return float(max(extra_m3, 0) * value_per_m3(cost, pumped_m3, supplied_m3))
+
+
+def _with_starts(problem: Problem, candidate: Candidate, base_case: BaseCase) -> Candidate:
+    """With the base case's wear, and its violations of the limits on switching."""
+    opened = (base_case.records[0].speed > 0) & (base_case.records[0].starts == 0)
+    wear = problem.start_cost * float(opened.sum() + base_case.by_slot("starts").sum())
+    counts = Counter(each.kind for each in base_case.violations)
+    switching: dict[Kind, float] = {kind: counts[kind] for kind in counts if kind in ("starts", "short_run")}
+    merit = candidate.merit + wear + problem.cost_scale * weighted(switching)
+    return replace(candidate, violations={**candidate.violations, **switching}, merit=merit)
