@@ -1,7 +1,8 @@
-"""The two kinds of array that cross this package."""
+"""The kinds of array that cross this package."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]

@@ -10,11 +10,10 @@ from itertools import islice
 
 import networkx as nx
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from water.arrays import Floats, Indices
+from water.arrays import Flags, Floats, Indices
 from water.epanet.toolkit import LinkValue
 from water.hydraulics.session import Hydraulics
 from water.network.model import Network
@@ -96,7 +95,7 @@ def recirculation(network: Network, looping_m3: Floats) -> Recirculation:
     )
 
 
-def _is_in_a_loop(ends: Indices, flow_m3s: Floats, nodes: int) -> NDArray[np.bool_]:
+def _is_in_a_loop(ends: Indices, flow_m3s: Floats, nodes: int) -> Flags:
     flowing = np.abs(flow_m3s) > NO_FLOW_M3S
     upstream, downstream = np.where(flow_m3s > 0, ends, ends[::-1])[:, flowing]
     flows = coo_array((np.ones(len(upstream)), (upstream, downstream)), shape=(nodes, nodes))
