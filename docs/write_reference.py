@@ -1,6 +1,7 @@
 """Writes the tables of docs/reference/scenario.md from the settings models: `python -m docs.write_reference`."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import time
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import get_args, get_origin
 
 from pydantic import BaseModel, RootModel
+from pydantic.fields import FieldInfo
 
 from cosim.scenario.loading import models_in
 from cosim.scenario.schema import Scenario
@@ -28,14 +30,28 @@ def _places(model: type[BaseModel], prefix: str) -> Iterator[tuple[type[BaseMode
                 yield from _places(inner, f"{path}.") if path != "market.contracts.ID" else ()  # as `market.contract`
 
 
+def _default(field: FieldInfo) -> str:
+    """Empty unless the default is one plain value, which the description does not state itself."""
+    if field.is_required():
+        return "required"
+    if field.default == "" or "Default:" in (field.description or ""):
+        return ""
+    if isinstance(field.default, time):
+        return f"`{field.default:%H:%M}`"
+    if isinstance(field.default, str):
+        return f"`{field.default}`"
+    if isinstance(field.default, int | float):
+        return f"`{json.dumps(field.default)}`"
+    return ""
+
+
+def _meaning(field: FieldInfo) -> str:
+    """A description links to a how-to page by its bare name."""
+    return re.sub(r"\]\(([\w-]+\.md)", r"](../how-to/\1", field.description or "")
+
+
 def _table(model: type[BaseModel], title: str) -> str:
-    rows = []
-    for key, field in model.model_fields.items():
-        plain = isinstance(field.default, str | int | float | time) and field.default != ""
-        plain = plain and "Default:" not in (field.description or "")
-        shown = json.dumps(field.default, default=lambda moment: f"{moment:%H:%M}").strip('"') if plain else ""
-        default = "required" if field.is_required() else f"`{shown}`" * plain
-        rows.append(f"| `{key}` | {default} | {field.description} |")
+    rows = [f"| `{key}` | {_default(field)} | {_meaning(field)} |" for key, field in model.model_fields.items()]
     kinds = get_args(model.model_fields["kind"].annotation) if "kind" in model.model_fields else ()
     title += f" of kind `{kinds[0]}`" if len(kinds) == 1 else ""
     return "\n".join([f"## {title}", "", "| Key | Default | Meaning |", "|---|---|---|", *rows]) if rows else ""

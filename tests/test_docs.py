@@ -1,11 +1,14 @@
+import io
 import re
 import shlex
 import shutil
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import typer
+import xarray as xr
 import yaml
 from typer.testing import CliRunner
 
@@ -13,7 +16,6 @@ import cosim
 from cosim.cli import app
 from cosim.scenario.schema import Scenario
 from docs.write_reference import PAGE, reference_page
-from scenarios import bundled
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -25,20 +27,48 @@ def test_the_scenario_reference_matches_the_settings():
 
 def blocks(page):
     """Each block of code, with the line before it and its language."""
-    return re.findall(r"([^\n]*)\n\n```(\w*)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    return re.findall(r"([^\n]*)\n\n```(\w*)\n(.*?)(?=```)", page.read_text("utf-8"), re.DOTALL)
 
 
-def follow(page):
-    """Does what the page says, in the working folder."""
-    for before, language, code in blocks(page):
-        if named := re.findall(r"`(\w+\.(?:yaml|py))`[^`]*:$", before):
-            Path(named[-1]).write_text(code)
+def wording(text):
+    """The text without its spacing and its figures, whose last digits depend on the libraries' versions."""
+    return " ".join(re.sub(r"[-+]?\d+(?:[,.]\d+)*", "0", text).split())
+
+
+def assert_shown(shown, printed):
+    lines = [line for line in shown.splitlines() if line != "..."]
+    assert [line for line in lines if wording(line) not in wording(printed)] == [], printed
+
+
+def output_of(command):
+    program, *words = shlex.split(command)
+    if program == "cat":
+        return Path(words[0]).read_text("utf-8")
+    if words[0] in ("compare", "flex", "site", "sweep"):
+        words += ["--workers", "1"]
+    outcome = CliRunner().invoke(app, words, env={"COLUMNS": "120"})
+    assert outcome.exit_code == 0, outcome.output
+    return outcome.output
+
+
+def follow(tutorial):
+    """Does what the tutorial says, in the working folder, and checks the output that it shows."""
+    printed = io.StringIO()
+    for before, language, code in blocks(ROOT / "docs" / "tutorials" / tutorial):
+        if language == "yaml":
+            Path(re.findall(r"`(\w+\.yaml)`", before)[-1]).write_text(code)
+        elif language == "sh":
+            for _, *sources, target in map(shlex.split, code.splitlines()):  # each line is a `cp` in a clone
+                for source in sources:
+                    shutil.copy(ROOT / source, target)
         elif language == "python":
-            exec(code, {})
+            with redirect_stdout(printed := io.StringIO()):
+                exec(code, {})
+        elif language == "text":
+            assert_shown(code, printed.getvalue())
         else:
-            for words in (shlex.split(line)[2:] for line in code.splitlines()):
-                outcome = CliRunner().invoke(app, words + ["--workers", "1"] * (words[0] in ("flex", "site", "sweep")))
-                assert outcome.exit_code == 0, outcome.output
+            for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", code, re.MULTILINE):
+                assert_shown(shown, output_of(command))
 
 
 def test_links_lead_to_pages_and_headings_that_exist():
@@ -74,9 +104,9 @@ def test_every_piece_of_a_scenario_in_the_docs_is_valid():
         Scenario.model_validate(piece | {"water": {"network": "any.inp"} | piece.get("water", {})})
 
 
-def test_the_operators_walk_through_runs_and_finds_what_it_says(tmp_path, monkeypatch):
+def test_the_operators_tutorial_runs_and_finds_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    follow(ROOT / "docs" / "tutorials/grid-operator.md")
+    follow("grid-operator.md")
     cells = pd.read_csv("envelope/flex.csv").query("direction == 'shed' and duration_h == 2")
     assert cells["power_kw"].tolist() == pytest.approx([50] * 4, abs=2)
 
@@ -94,18 +124,39 @@ def test_the_operators_walk_through_runs_and_finds_what_it_says(tmp_path, monkey
     assert min(avoided_kwh[14], avoided_kwh[15]) > 10 * avoided_kwh[40]
 
 
-def test_the_tutorial_runs_and_the_results_page_lists_what_it_writes(data, tmp_path, monkeypatch):
+def test_the_utilitys_tutorial_runs_and_the_results_page_lists_what_it_writes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(data / "networks" / "town.inp", ".")
-    shutil.copy(data / "prices" / "prices.csv", ".")
-    shutil.copy(bundled()["harvest21"].with_name("harvest21-grid.json"), "feeder.json")
-    shutil.copy(bundled()["harvest21"].with_name("harvest21-wind.csv"), "wind.csv")
-    follow(ROOT / "docs" / "tutorials/utility.md")
+    follow("utility.md")
     schedule = pd.read_csv("tomorrow/schedule.csv")
     assert set(schedule["link"]) == {"Lift"} and schedule["start"].str.fullmatch(r"2025-10-25T.*\+02:00").all()
     assert cosim.load("tomorrow").data["tank_level_m"][0].item() == pytest.approx(3.4)
-    result = cosim.load("fifty")
+    result = cosim.load("flexible")
     assert result.summary["curtailment_avoided_kwh"] > 0
-    assert cosim.load("mine").summary["scheduler"] == "cheap:WhenCheap"
+    assert result.summary["gain"]["total"] > 3 * cosim.load("priced").summary["gain"]["total"] > 0
     page = (ROOT / "docs" / "reference/results.md").read_text("utf-8")
     assert [name for name in result.data.data_vars if f"`{name.removeprefix('rules_')}`" not in page] == []
+
+
+def test_the_researchers_tutorial_runs_and_finds_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("researcher.md")
+    summary = cosim.load("planned").summary
+    assert summary["gain"]["total"] > 0 and summary["net_cost"] > summary["rules"]["net_cost"]
+    ranked = pd.read_csv("rivals/compare.csv").sort_values("rank")
+    assert ranked["scheduler"].tolist() == ["lookahead", "rules", "two-step"]
+    small_error, large_error = xr.load_dataset("noise/sweep.nc")["gain.total"].mean("seed").values
+    assert small_error > 0 > large_error
+
+
+def test_the_page_of_commands_has_every_command_and_flag():
+    page = (ROOT / "docs" / "reference/commands.md").read_text("utf-8")
+    commands = typer.main.get_command(app).commands
+    flags = {flag for command in commands.values() for each in command.params for flag in each.opts if flag[0] == "-"}
+    assert [name for name in (*commands, *flags) if not re.search(rf"^\| `{name}[ `]", page, re.MULTILINE)] == []
+
+
+def test_the_paths_that_the_page_for_contributors_names_exist():
+    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    paths = re.findall(r"`([\w.]+/[\w./]*)`", page)
+    assert len(paths) > 3
+    assert [path for path in paths if not (ROOT / path).exists()] == []
