@@ -13,6 +13,8 @@ import cosim
 
 def row(capacity: str, arguments: argparse.Namespace) -> str:
     overrides = {
+        "version": 1,
+        "market.contract.tolerance": 0,
         "start": arguments.start,
         "duration": "30d",
         "slot": arguments.slot,
