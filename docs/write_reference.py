@@ -11,9 +11,9 @@ from typing import get_args, get_origin
 from pydantic import BaseModel, RootModel
 from pydantic.fields import FieldInfo
 
-from cosim.scenario.loading import models_in
 from cosim.scenario.schema import Scenario
-from cosim.series import SeriesFile
+from cosim.scenario.schema_walk import models_in
+from cosim.series.source import SeriesFile
 from water.schedulers.registry import BUILT_IN, scheduler_class
 
 PAGE = Path(__file__).parent / "reference" / "scenario.md"

@@ -158,5 +158,5 @@ def test_the_page_of_commands_has_every_command_and_flag():
 def test_the_paths_that_the_page_for_contributors_names_exist():
     page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
     paths = re.findall(r"`([\w.]+/[\w./]*)`", page)
-    assert len(paths) > 3
+    assert len(paths) > 50
     assert [path for path in paths if not (ROOT / path).exists()] == []
