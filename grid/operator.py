@@ -47,8 +47,10 @@ class Operator(Protocol):
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
         """The grid with the metered power of every pump."""
 
-    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
-        """The curtailment with this pump power if the most effective generators are cut. NaN if not found."""
+    def measure_least_cut(self, slot: int, pump_kw: Floats) -> GridState:
+        """The same if the most effective generators are cut, whatever the grid's own rule is."""
+
+    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float: ...
 
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         """How much of this load, scaled in proportion, the grid carries without overload or low voltage."""
@@ -72,6 +74,8 @@ class SeriesOperator:
     def measure(self, slot: int, pump_kw: Floats) -> GridState:
         left_kw = max(float(self._surplus_kw[slot] - pump_kw.sum()), 0.0)
         return GridState(left_kw) if self._is_curtailment else GridState()
+
+    measure_least_cut = measure
 
     def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
         return self.measure(slot, pump_kw).curtailed_kw

@@ -68,14 +68,16 @@ class PowerFlowOperator:
         grid = self._topology(self._lines_out(slot))
         return self._state(grid, self._profiles.at(slot), self._solved(slot, connected_kw))
 
-    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
-        """What `measure` would give under `most-effective` sharing. NaN if the least cut is not found."""
-        powers = self.model.with_pumps(self._profiles.at(slot), pump_kw[self.model.pump_columns])
+    def measure_least_cut(self, slot: int, pump_kw: Floats) -> GridState:
+        grid, powers = self._topology(self._lines_out(slot)), self._profiles.at(slot)
         try:
-            found = self._topology(self._lines_out(slot)).curtailer.least(powers)
+            found = grid.curtailer.least(self.model.with_pumps(powers, pump_kw[self.model.pump_columns]))
         except DivergedError:
-            return math.nan
-        return math.nan if found.fell_back else found.cut_kw
+            found = None
+        return self._state(grid, powers, found)
+
+    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
+        return self.measure_least_cut(slot, pump_kw).curtailed_kw
 
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         connected_kw, total_kw = pump_kw[self.model.pump_columns], float(pump_kw.sum())

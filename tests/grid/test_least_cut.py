@@ -111,7 +111,7 @@ def test_a_failed_search_leaves_the_pro_rata_cut_and_says_so(monkeypatch, search
     failed, pro_rata = state("most-effective"), state("pro-rata")
     assert (failed.fell_back_to_pro_rata, pro_rata.fell_back_to_pro_rata) == (True, False)
     assert failed.curtailed_kw == pro_rata.curtailed_kw
-    assert np.isnan(operator(two_feeders(), {"P": FAR}).least_curtailed_kw(0, np.zeros(1)))
+    assert operator(two_feeders(), {"P": FAR}).measure_least_cut(0, np.zeros(1)).fell_back_to_pro_rata
 
 
 @pytest.mark.parametrize("power_mw", [3.0, 4.0, 5.0])
