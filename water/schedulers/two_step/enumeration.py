@@ -3,37 +3,52 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from water.network.model import Setting
-from water.planning.incidents import note_cut
+from water.planning.storage import lift_kwh_per_m3
 from water.planning.twin import SlotResult, Twin
+from water.planning.violations import ROUNDING_M, Bounds, measure_violations
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.problem import SlotPlan, SlotProblem
+from water.schedulers.two_step.problem import SettingsOf, SlotPlan, SlotProblem, is_past
 
 Speeds = tuple[float, ...]
-Rank = tuple[float, ...]
 
 _MAX_LISTED = 64
 """Up to this many combinations of speeds are all tried. More are searched locally."""
 _MIN_YIELD = 0.05
 """N4 spends a further kWh only if at least this share of it ends up in the tanks."""
 _RESERVE_WEIGHT = 30.0  # a missing m3 costs this many times the energy that lifts it
+_MIN_LIFT_M = 10.0
 _LEVEL_MARGIN_M = 0.002
 _RUNNING_KWH = 1e-3  # breaks ties against a pump that runs and delivers nothing
 _SWAP_PARTNERS = 3
 
 
+class _Rank(NamedTuple):
+    """Of a combination. The lower is better, and an earlier field decides before a later one."""
+
+    over_signal: bool
+    not_converged: bool
+    violation_m: float
+    starts: int
+    cost_kwh: float
+
+
 class PointsMethod:
-    def __init__(self, twin: Twin, options: TwoStepOptions, valves: Mapping[str, Setting]) -> None:
-        self._twin, self._options, self._valves = twin, options, valves
+    """Solves M1 and N4 by simulating the slot under combinations of pump speeds."""
+
+    def __init__(self, twin: Twin, options: TwoStepOptions, settings_of: SettingsOf) -> None:
+        self._twin, self._options, self._settings = twin, options, settings_of
         network = twin.network
         self._pumps = [pump.id for pump in network.pumps]
         self._choices = self._all_choices = [(0.0, *pump.speeds(options.speed_levels)) for pump in network.pumps]
-        lift_m = np.array([tank.elevation_m + tank.max_level_m - network.datum_m for tank in network.tanks])
-        self._lift_kwh_m3 = network.water_kn_m3 * np.maximum(lift_m.max(initial=0), 10) / 3600
+        self._lift_kwh_m3 = lift_kwh_per_m3(network, network.max_level_m, _MIN_LIFT_M).max(initial=0)
+        bounds = Bounds.of(twin.limits, _LEVEL_MARGIN_M)
+        self._bounds = replace(bounds, final_level_m=bounds.final_level_m - ROUNDING_M)
         self._tried: dict[Speeds, SlotResult] = {}
 
     def minimise_cost(self, problem: SlotProblem) -> SlotPlan:
@@ -44,8 +59,8 @@ class PointsMethod:
             for pump, choices in zip(self._pumps, self._all_choices, strict=True)
         ]
 
-        def cost_kwh(outcome: SlotResult) -> float:
-            return float(problem.weights @ outcome.power_kw) * self._twin.timeline.slot_h
+        def cost_kwh(result: SlotResult) -> float:
+            return float(problem.weights @ result.power_kw) * self._twin.timeline.slot_h
 
         running = tuple(
             min(choices, key=lambda speed: abs(speed - float(problem.state.links[pump])))
@@ -54,29 +69,36 @@ class PointsMethod:
         return self._best(problem, running, cost_kwh, math.inf, "M1")
 
     def harvest(self, problem: SlotProblem, cheapest: SlotPlan) -> SlotPlan:
-        def unstored_kwh(outcome: SlotResult) -> float:
-            spent_kwh = float(outcome.power_kw.sum()) * self._twin.timeline.slot_h
-            return _MIN_YIELD * spent_kwh - self._twin.network.stored_kwh(outcome.end_level_m)
+        def unstored_kwh(result: SlotResult) -> float:
+            spent_kwh = float(result.power_kw.sum()) * self._twin.timeline.slot_h
+            return _MIN_YIELD * spent_kwh - self._twin.network.stored_kwh(result.end_level_m)
 
         start = tuple(float(cheapest.links[pump]) for pump in self._pumps)
         return self._best(problem, start, unstored_kwh, problem.signal_kw, "N4")
 
-    def _settings(self, speeds: Speeds) -> dict[str, Setting]:
-        return {**self._valves, **self._twin.network.with_interlocks(dict(zip(self._pumps, speeds, strict=True)))}
-
     def _best(
-        self, problem: SlotProblem, start: Speeds, objective: Callable[[SlotResult], float], most_kw: float, step: str
+        self,
+        problem: SlotProblem,
+        start: Speeds,
+        objective: Callable[[SlotResult], float],
+        power_max_kw: float,
+        step: str,
     ) -> SlotPlan:
-        ranks: dict[Speeds, Rank] = {}
+        ranks: dict[Speeds, _Rank] = {}
 
-        def rank(speeds: Speeds) -> Rank:
+        def rank(speeds: Speeds) -> _Rank:
             if speeds not in ranks:
                 if speeds not in self._tried:
                     self._tried[speeds] = self._twin.outcome(problem.state, self._settings(speeds))
-                outcome = self._tried[speeds]
-                harm, starts, shortage_kwh = self._shortcomings(problem, speeds, outcome)
-                over_signal = outcome.power_kw.sum() > most_kw
-                ranks[speeds] = (over_signal, not outcome.converged, harm, starts, shortage_kwh + objective(outcome))
+                result = self._tried[speeds]
+                starts, penalty_kwh = self._penalties(problem, speeds, result)
+                ranks[speeds] = _Rank(
+                    over_signal=result.power_kw.sum() > power_max_kw,
+                    not_converged=not result.converged,
+                    violation_m=self._violation_m(problem, result),
+                    starts=starts,
+                    cost_kwh=penalty_kwh + objective(result),
+                )
             return ranks[speeds]
 
         deadline = time.perf_counter() + self._options.time_limit_s
@@ -87,16 +109,15 @@ class PointsMethod:
 
         for candidate in self._candidates(best_so_far):
             best = min(best, candidate, key=rank)
-            if time.perf_counter() > deadline:
+            if is_past(deadline):
                 fallback = f"{step} stopped by the time limit"
-                note_cut()
-                if rank(best)[1:3] != (False, 0):
+                if rank(best).not_converged or rank(best).violation_m:
                     best = min(best, tuple(choices[-1] for choices in self._choices), key=rank)
                 break
-        outcome = self._tried[best]
-        if not outcome.converged:
+        result = self._tried[best]
+        if not result.converged:
             fallback = f"{step} found no operating point that converges"
-        return SlotPlan(self._settings(best), float(outcome.power_kw.sum()), outcome, fallback)
+        return SlotPlan(self._settings(best), float(result.power_kw.sum()), result, fallback)
 
     def _candidates(self, best: Callable[[], Speeds]) -> Iterator[Speeds]:
         """All combinations if they are few. Else neighbours of the best so far, until none is better."""
@@ -116,33 +137,32 @@ class PointsMethod:
                         flipped = (0.0 if speed else self._choices[i][-1] for i, speed in enumerate(best()))
                         yield tuple(new if i in (j, k) else best()[i] for i, new in enumerate(flipped))
 
-    def _shortcomings(self, problem: SlotProblem, speeds: Speeds, outcome: SlotResult) -> tuple[float, int, float]:
-        """Metres by which limits are missed, starts too many, and a price on what the reserve lacks."""
-        network, limits = self._twin.network, self._twin.limits
-        floor_m = np.minimum(limits.tank_min_m + _LEVEL_MARGIN_M, limits.tank_max_m)
-        harm_m = np.clip(limits.pressure_min_m - outcome.lowest_pressure_m, 0, 100).sum()
-        harm_m += np.maximum(floor_m - outcome.lowest_level_m, 0).sum()
-        harm_m += np.maximum(outcome.highest_level_m - limits.tank_max_m - 1e-6, 0).sum()
-        if problem.state.slot == self._twin.timeline.slots - 1:
-            harm_m += np.nansum(np.maximum(limits.final_level_m - outcome.end_level_m - 1e-6, 0))
+    def _violation_m(self, problem: SlotProblem, result: SlotResult) -> float:
+        """The sum over the hydraulic limits, to the centimetre. Any violation at all counts one more."""
+        found = measure_violations(result, self._bounds, problem.state.slot == self._twin.timeline.slots - 1, 100.0)
+        total_m = sum(sum(amounts.tolist()) for kind, amounts in found.items() if kind != "not_converged")
+        return round(total_m, 2) + 0.01 if total_m > 0 else 0.0
 
-        missing_m = np.maximum(problem.reserve_m - outcome.end_level_m, 0)
-        shortage_kwh = _RUNNING_KWH * np.count_nonzero(speeds)
+    def _penalties(self, problem: SlotProblem, speeds: Speeds, result: SlotResult) -> tuple[int, float]:
+        """The starts too many, and a price in kWh on what the reserve lacks and on stopping early."""
+        network, limits = self._twin.network, self._twin.limits
+        depth_m = problem.reserve_m - limits.tank_min_m
+        missing_m = np.maximum(problem.reserve_m - result.end_level_m, 0)
+        penalty_kwh = _RUNNING_KWH * np.count_nonzero(speeds)
         if missing_m.any():
-            missing_m3 = network.volume_m3(outcome.end_level_m + missing_m) - network.volume_m3(outcome.end_level_m)
+            missing_m3 = network.volume_m3(result.end_level_m + missing_m) - network.volume_m3(result.end_level_m)
             # The deeper a tank is into its reserve, the more each m3 counts, so that one may lend to another.
-            urgency = 1 + 10 * missing_m / np.maximum(problem.reserve_m - limits.tank_min_m, 0.01)
-            shortage_kwh += _RESERVE_WEIGHT * self._lift_kwh_m3 * float(missing_m3 @ urgency)
+            depth_factor = 1 + 10 * missing_m / np.maximum(depth_m, 0.01)
+            penalty_kwh += _RESERVE_WEIGHT * self._lift_kwh_m3 * float(missing_m3 @ depth_factor)
 
         running = {pump for pump, speed in zip(self._pumps, speeds, strict=True) if speed}
-        filled = (outcome.highest_level_m >= limits.tank_max_m - _LEVEL_MARGIN_M).any()
+        filled = (result.highest_level_m >= limits.tank_max_m - _LEVEL_MARGIN_M).any()
         for pump in network.pumps:
             # Stopping early is charged for, and so is the alternative if it runs a tank full.
             if pump.id in problem.keep_running and (pump.id not in running or filled):
-                shortage_kwh += 2 * pump.rated_kw * self._twin.timeline.slot_h
+                penalty_kwh += 2 * pump.rated_kw * self._twin.timeline.slot_h
+        if not problem.no_start:
+            return 0, penalty_kwh
         # Water comes first: a start too many is better than using up half of a reserve.
-        half_gone = (missing_m > (problem.reserve_m - limits.tank_min_m) / 2) & (
-            outcome.end_level_m < problem.state.level_m
-        )
-        starts = len(running & problem.no_start) + 2 * half_gone.sum() * bool(problem.no_start)
-        return round(float(harm_m), 2) + 0.01 * (harm_m > 0), starts, shortage_kwh
+        half_gone = (missing_m > depth_m / 2) & (result.end_level_m < problem.state.level_m)
+        return len(running & problem.no_start) + 2 * int(half_gone.sum()), penalty_kwh

@@ -11,6 +11,7 @@ from water.arrays import Floats
 from water.epanet.toolkit import NodeValue
 from water.network.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
 from water.planning.twin import Twin
+from water.planning.violations import Bounds, measure_violations
 from water.schedulers.two_step.formulation import cost_problem, harvesting_problem, limit_power
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.problem import ConicData, NoPlanError, SlotPlan, SlotProblem, conic_data, pump_region
@@ -42,21 +43,6 @@ class ConicMethod:
 
     slot = data
 
-    def _boundary(self, problem: SlotProblem) -> tuple[Floats, Floats]:
-        """The slot's mean demands and reservoir heads, from the file's patterns."""
-        hydraulics, timeline = self._forecast.hydraulics, self._twin.timeline
-        start_s = problem.state.slot * timeline.slot_s
-        times_s, longest_step_s = [start_s], timeline.step_limit(self._twin.network)
-        while (next_s := times_s[-1] + longest_step_s(times_s[-1])) < start_s + timeline.slot_s:
-            times_s.append(next_s)
-        readings = []
-        for time_s in times_s:
-            hydraulics.restart(time_s, problem.state.level_m, {}, cold=True)
-            hydraulics.solve()
-            readings.append((self._demand_m3s(), self._head_m()))
-        demand_m3s, head_m = np.average(readings, axis=0, weights=np.diff(times_s, append=start_s + timeline.slot_s))
-        return demand_m3s, head_m
-
     def minimise_cost(self, problem: SlotProblem) -> SlotPlan:
         def solved(data: ConicData) -> tuple[Any, Status]:
             model = cost_problem(data, data.inflow_to_m3s(problem.reserve_m))
@@ -82,6 +68,21 @@ class ConicMethod:
         """For N4, after M1: each tank keeps its reserve, or comes as near to it as under M1."""
         return np.minimum(self._data.inflow_to_m3s(self._data.problem.reserve_m), self._cheapest_m3s) - _SLACK_M3S
 
+    def _boundary(self, problem: SlotProblem) -> tuple[Floats, Floats]:
+        """The slot's mean demands and reservoir heads, from the file's patterns."""
+        hydraulics, timeline = self._forecast.hydraulics, self._twin.timeline
+        start_s = problem.state.slot * timeline.slot_s
+        times_s, longest_step_s = [start_s], timeline.step_limit(self._twin.network)
+        while (next_s := times_s[-1] + longest_step_s(times_s[-1])) < start_s + timeline.slot_s:
+            times_s.append(next_s)
+        readings = []
+        for time_s in times_s:
+            hydraulics.restart(time_s, problem.state.level_m, {}, cold=True)
+            hydraulics.solve()
+            readings.append((self._demand_m3s(), self._head_m()))
+        demand_m3s, head_m = np.average(readings, axis=0, weights=np.diff(times_s, append=start_s + timeline.slot_s))
+        return demand_m3s, head_m
+
     def _solve(self, model: Any) -> Status:
         solution = self._solver.solve(model)
         if solution.objective is None:
@@ -100,13 +101,15 @@ class ConicMethod:
             data = replace(data, efficiency={**data.efficiency, **exact.efficiency})
             if change < _EFFICIENCY_TOLERANCE:
                 break
-        outcome, limits = self._twin.outcome(problem.state, exact.settings), self._twin.limits
-        floor_m = np.minimum(limits.tank_min_m, problem.state.level_m) - LEVEL_TOLERANCE_M
-        dry = outcome.lowest_pressure_m < limits.pressure_min_m - PRESSURE_TOLERANCE_M
-        if not outcome.converged or dry.any() or (outcome.lowest_level_m < floor_m).any():
-            raise NoPlanError("gave set-points that miss a limit in EPANET")
+        result, limits = self._twin.outcome(problem.state, exact.settings), self._twin.limits
+        level_min_m = np.minimum(limits.tank_min_m, problem.state.level_m) - LEVEL_TOLERANCE_M
+        pressure_min_m = limits.pressure_min_m - PRESSURE_TOLERANCE_M
+        bounds = replace(Bounds.of(limits), level_min_m=level_min_m, pressure_min_m=pressure_min_m)
+        found = measure_violations(result, bounds, is_final=False)
+        if any(found[kind].any() for kind in ("not_converged", "pressure", "tank_low")):
+            raise NoPlanError("gave set-points that violate a limit in EPANET")
         fallback = None if status is Status.OPTIMAL else f"{step} {status}"
-        return SlotPlan(exact.settings, exact.power_kw, outcome, fallback), data, _inflows_m3s(model)
+        return SlotPlan(exact.settings, exact.power_kw, result, fallback), data, _inflows_m3s(model)
 
 
 def relaxed_solution(model: Any) -> RelaxedSolution:

@@ -1,6 +1,7 @@
 """One slot's problem and its answer, and the data that the cone programs need besides."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
@@ -8,10 +9,12 @@ from typing import Protocol
 import networkx as nx
 import numpy as np
 
-from water.arrays import Floats, Indices
+from water.arrays import Floats
+from water.incidents import note_cut
 from water.network.headloss import head_loss_m, parabola_above
 from water.network.model import Network, Setting
 from water.network.pumps import Pump
+from water.planning.switching import PumpHistory
 from water.planning.twin import SlotResult, State, Twin
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.topology import Topology
@@ -19,6 +22,9 @@ from water.schedulers.two_step.topology import Topology
 HEAD_MARGIN_M = 0.02
 """Kept above pressure floors and across valves. It covers the cone tolerance and EPANET's accuracy."""
 _LEVEL_MARGIN_M = 0.005
+
+SettingsOf = Callable[[Sequence[float]], dict[str, Setting]]
+"""Gives the set-points of all links that the twin drives, for these speeds of the pumps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +41,8 @@ class SlotProblem:
     keep_running: frozenset[str] = frozenset()
     """Pumps that would stop too soon, for their minimum run time or for their starts to last the day."""
     out_of_service: frozenset[str] = frozenset()
-    starts_today: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    running_s: Floats = field(default_factory=lambda: np.zeros(0))
-    """As the plant counts them. Only the guard reads these two."""
+    history: PumpHistory = field(default_factory=lambda: PumpHistory(np.zeros(0), np.zeros(0, dtype=np.intp)))
+    """Only the backup needs it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +133,14 @@ class ConicData:
         """That the `k`th tank can reach in this slot."""
         fed_m3s = sum(self.flow_max_m3s[edge.link] for edge in self.topology.into(self.network.tanks[k].node))
         return self.level_after_m(k, min(self.inflow_max_m3s[k], fed_m3s))
+
+
+def is_past(deadline: float) -> bool:
+    """Whether a search must stop. If so, the slot is counted as cut short."""
+    if time.perf_counter() <= deadline:
+        return False
+    note_cut()
+    return True
 
 
 def pump_region(pump: Pump, options: TwoStepOptions) -> PumpRegion:

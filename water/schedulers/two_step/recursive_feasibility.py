@@ -9,29 +9,31 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from water.arrays import Floats
 from water.network.timeline import DAY_S
-from water.planning.incidents import note_cut
-from water.planning.reserve import running_speeds
+from water.network.violations import is_start
+from water.planning.simulation import running_speeds
 from water.planning.twin import Twin
-from water.schedulers.two_step.backup import SWITCHING_MISS, Backup, Mender, Rehearser
+from water.schedulers.two_step.backup import SWITCHING_WEIGHT, Backup, BackupSimulator
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.problem import SlotPlan, SlotProblem
-from water.schedulers.two_step.switching import with_fewer_starts
+from water.schedulers.two_step.problem import SlotPlan, SlotProblem, is_past
+from water.schedulers.two_step.repair import BackupRepair, with_fewer_starts
 
-_FINAL_STRETCH_S = 2 * DAY_S
-_PAST_MIDNIGHT_S = DAY_S // 4
+_FINAL_STRETCH_S = 2 * DAY_S  # this near to final levels, a backup reaches to the end of the run
+_PAST_MIDNIGHT_S = DAY_S // 4  # else it reaches this far into the next day, when starts are counted anew
 _CLOSING_S = DAY_S // 4
-_DRIFT_M = 2e-4
+_DRIFT_M = 2e-4  # levels this near to the expected ones leave a backup valid
 _FIRST_TRIES = 900
 _TRIES_AFTER_DRIFT = 100
 _TRIES_PER_HOUR = 4
 _SMALL_NODES = 100  # a larger network gets fewer tries, in proportion
-_MOST_COMPROMISES = 4
+_MAX_COMPROMISES = 4
+_BY_VIOLATION = attrgetter("violation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +47,13 @@ class _Kept:
     is_safe: bool
 
 
-class Guard:
+class FeasibilityGuard:
+    """Checks each slot's plan. `by_m1` gives the speeds that M1 alone would choose in a number of slots."""
+
     def __init__(
-        self, rehearser: Rehearser, options: TwoStepOptions, by_m1: Callable[[SlotProblem, int], Floats]
+        self, simulator: BackupSimulator, options: TwoStepOptions, by_m1: Callable[[SlotProblem, int], Floats]
     ) -> None:
-        """`by_m1` gives the speeds that M1 alone would choose in a number of slots."""
-        self._rehearser, self._twin, self._options, self._by_m1 = rehearser, rehearser.twin, options, by_m1
+        self._simulator, self._twin, self._options, self._by_m1 = simulator, simulator.twin, options, by_m1
         limits = self._twin.limits
         self._has_final_level = not np.isnan(limits.final_level_m).all()
         self._is_needed = self._has_final_level or limits.max_starts_per_day is not None or bool(limits.reserved)
@@ -76,28 +79,26 @@ class Guard:
         self._deadline = time.perf_counter() + self._options.time_limit_s
         wanted = np.array([float(plan.links[pump]) for pump in self._pumps])
         if kept and self._still_holds(problem, kept, slots):
-            if plan.links == self._rehearser.settings(kept.speeds[0]) and not self._is_closing(problem):
+            if plan.links == self._simulator.settings(kept.speeds[0]) and not self._is_closing(problem):
                 self._keep(problem, kept.speeds, kept.level_m, is_safe=True)
                 return plan
-            backup = self._rehearser.run(problem, kept.speeds)
-            backup = self._mended(problem, backup, _TRIES_AFTER_DRIFT)
+            backup = self._repaired(problem, self._simulator.run(problem, kept.speeds), _TRIES_AFTER_DRIFT)
         else:
             backup = self._new_backup(problem, kept, slots)
         chosen = self._after(problem, backup, wanted, plan)
-        if chosen.miss > backup.miss and not self._twin.limits.reserved:
+        if chosen.violation > backup.violation and not self._twin.limits.reserved:
             # Version 1 keeps M1's plans wherever they are safe. That is worth a slow second look.
-            chosen = self._rehearser.run(problem, np.vstack([wanted, self._by_m1(problem, slots)[1:]]), plan.links)
-        if chosen.miss > backup.miss:
+            chosen = self._simulator.run(problem, np.vstack([wanted, self._by_m1(problem, slots)[1:]]), plan.links)
+        if chosen.violation > backup.violation:
             chosen = self._compromise(problem, backup, wanted)
-        if self._is_closing(problem) and not chosen.miss:
+        if self._is_closing(problem) and not chosen.violation:
             chosen = self._without_needless_runs(problem, chosen)
-        self._keep(
-            problem, chosen.speeds, np.array([state.level_m for state in chosen.states]), is_safe=not chosen.miss
-        )
+        level_m = np.array([state.level_m for state in chosen.states])
+        self._keep(problem, chosen.speeds, level_m, is_safe=not chosen.violation)
         if chosen.first == plan.links:
             return plan
-        outcome = self._twin.outcome(problem.state, chosen.first)
-        return SlotPlan(chosen.first, float(outcome.power_kw.sum()), outcome)
+        result = self._twin.outcome(problem.state, chosen.first)
+        return SlotPlan(chosen.first, float(result.power_kw.sum()), result)
 
     def _slots_at_risk(self, problem: SlotProblem, plan: SlotPlan) -> int:
         """How far a backup must reach. None is needed while every pump can start and the tanks are well filled."""
@@ -108,26 +109,24 @@ class Guard:
         if self._has_final_level and (left - 1) * timeline.slot_s < _FINAL_STRETCH_S:
             return left
         is_low = (plan.result.end_level_m < (problem.reserve_m + limits.tank_min_m) / 2).any()
-        if is_low or self._lacks_starts(problem, plan) or any(self._rehearser.misses(slot, plan.result)):
+        if is_low or self._lacks_starts(problem, plan) or self._simulator.violations(slot, plan.result):
             end_s = (timeline.day(slot) + 1) * DAY_S + _PAST_MIDNIGHT_S
-            return min(-(-end_s // timeline.slot_s) - slot, left)
+            return min(math.ceil(end_s / timeline.slot_s) - slot, left)
         return 0
 
     def _lacks_starts(self, problem: SlotProblem, plan: SlotPlan) -> bool:
         """Whether a pump has no start left today, or takes its last."""
-        if (most := self._twin.limits.max_starts_per_day) is None:
+        if (starts_max := self._twin.limits.max_starts_per_day) is None:
             return False
-        starting = np.array([bool(plan.links[pump]) for pump in self._pumps]) & (problem.running_s == 0)
-        return bool((problem.starts_today + starting >= most).any())
+        running = np.array([bool(plan.links[pump]) for pump in self._pumps])
+        starts = problem.history.starts_today + is_start(problem.history.running_s, running)
+        return bool((starts >= starts_max).any())
 
     def _still_holds(self, problem: SlotProblem, kept: _Kept, slots: int) -> bool:
-        if (
-            not kept.is_safe
-            or len(kept.speeds) != slots
-            or (self._in_service(problem, kept.speeds) != kept.speeds).any()
-        ):
+        if not kept.is_safe or len(kept.speeds) != slots:
             return False
-        return bool((np.abs(kept.level_m[0] - problem.state.level_m) < _DRIFT_M).all())
+        can_run = (self._in_service(problem, kept.speeds) == kept.speeds).all()
+        return bool(can_run and (np.abs(kept.level_m[0] - problem.state.level_m) < _DRIFT_M).all())
 
     def _keep(self, problem: SlotProblem, speeds: Floats, level_m: Floats, *, is_safe: bool) -> None:
         if len(speeds) > 1:
@@ -135,30 +134,30 @@ class Guard:
 
     def _new_backup(self, problem: SlotProblem, kept: _Kept | None, slots: int) -> Backup:
         if kept and len(kept.speeds) == slots:
-            backup = self._rehearser.run(problem, self._in_service(problem, kept.speeds))
+            backup = self._simulator.run(problem, self._in_service(problem, kept.speeds))
             if kept.is_safe:
-                return self._water_first(problem, self._mended(problem, backup, _TRIES_AFTER_DRIFT))
-            return self._mended(problem, backup, self._slot_tries)
+                return self._supply_first(problem, self._repaired(problem, backup, _TRIES_AFTER_DRIFT))
+            return self._repaired(problem, backup, self._slot_tries)
         drafts = []
         for speeds in self._drafts(problem, kept, slots):
-            drafts.append(self._rehearser.run(problem, with_fewer_starts(self._twin, problem, speeds, 0)))
-            if not drafts[-1].miss:
+            drafts.append(self._simulator.run(problem, with_fewer_starts(self._simulator, problem, speeds, 0)))
+            if not drafts[-1].violation:
                 return drafts[-1]
         ends_the_run = problem.state.slot + slots == self._twin.timeline.slots
         tries = _FIRST_TRIES if ends_the_run else _TRIES_AFTER_DRIFT
-        mended = []
-        for draft in sorted(drafts, key=lambda backup: backup.miss):
-            mended.append(self._mended(problem, draft, tries // len(drafts)))
-            if not mended[-1].miss:
+        repaired = []
+        for draft in sorted(drafts, key=_BY_VIOLATION):
+            repaired.append(self._repaired(problem, draft, tries // len(drafts)))
+            if not repaired[-1].violation:
                 break
-        return self._water_first(problem, min(mended, key=lambda backup: backup.miss))
+        return self._supply_first(problem, min(repaired, key=_BY_VIOLATION))
 
-    def _water_first(self, problem: SlotProblem, backup: Backup) -> Backup:
+    def _supply_first(self, problem: SlotProblem, backup: Backup) -> Backup:
         """Where the starts do not suffice to supply the town, a draft may take more of them."""
-        if backup.miss <= SWITCHING_MISS or self._is_late():
+        if backup.violation <= SWITCHING_WEIGHT or is_past(self._deadline):
             return backup
-        drafts = [self._rehearser.run(problem, speeds) for speeds in self._drafts(problem, None, len(backup.speeds))]
-        return min(backup, *drafts, key=lambda each: each.miss)
+        drafts = [self._simulator.run(problem, speeds) for speeds in self._drafts(problem, None, len(backup.speeds))]
+        return min(backup, *drafts, key=_BY_VIOLATION)
 
     def _drafts(self, problem: SlotProblem, kept: _Kept | None, slots: int) -> Iterator[Floats]:
         """M1 alone, the file's own controls in whole slots, and every pump at full speed."""
@@ -176,33 +175,35 @@ class Guard:
 
     def _after(self, problem: SlotProblem, backup: Backup, speeds: Floats, plan: SlotPlan | None = None) -> Backup:
         """A backup that begins with these speeds, or with the whole of `plan`."""
-        first = plan.links if plan else self._rehearser.settings(speeds)
+        first = plan.links if plan else self._simulator.settings(speeds)
         if first == backup.first:
             return backup
         table = np.vstack([speeds, backup.speeds[1:]])
         if not backup.switching:
-            table = with_fewer_starts(self._twin, problem, table, 1)
-        trial = self._rehearser.run(problem, table, first)
-        if trial.miss <= backup.miss or trial.misses[0]:
-            return trial
+            table = with_fewer_starts(self._simulator, problem, table, 1)
+        candidate = self._simulator.run(problem, table, first)
+        if candidate.violation <= backup.violation or candidate.violations[0]:
+            return candidate
         # A pump that stops now makes up for it in the first slot in which it was to stand still.
         for pump in np.flatnonzero(speeds < backup.speeds[0]):
             if len(idle := 1 + np.flatnonzero(table[1:, pump] == 0)):
                 table = table.copy()
                 table[idle[0], pump] = backup.speeds[0, pump]
-        later = self._rehearser.rerun(problem, trial, with_fewer_starts(self._twin, problem, table, 1))
-        return self._mended(problem, min(trial, later, key=lambda each: each.miss), self._slot_tries, fixed=1)
+        later = self._simulator.rerun(problem, candidate, with_fewer_starts(self._simulator, problem, table, 1))
+        return self._repaired(problem, min(candidate, later, key=_BY_VIOLATION), self._slot_tries, fixed=1)
 
     def _compromise(self, problem: SlotProblem, backup: Backup, wanted: Floats) -> Backup:
         """Take over the wanted speeds pump by pump, as far as is safe. Stops come first."""
         differing = sorted(np.flatnonzero(wanted != backup.speeds[0]), key=lambda pump: wanted[pump])
-        for pump in differing[:_MOST_COMPROMISES]:
+        for pump in differing[:_MAX_COMPROMISES]:
             speeds = backup.speeds[0].copy()
             speeds[pump] = wanted[pump]
-            if (speeds != wanted).any() and not self._is_late():
-                trial = self._after(problem, backup, speeds)
-                if trial.miss <= backup.miss and trial.power_kw <= max(backup.power_kw, problem.signal_kw):
-                    backup = trial
+            if (speeds != wanted).any() and not is_past(self._deadline):
+                candidate = self._after(problem, backup, speeds)
+                if candidate.violation <= backup.violation and candidate.power_kw <= max(
+                    backup.power_kw, problem.signal_kw
+                ):
+                    backup = candidate
         return backup
 
     def _is_closing(self, problem: SlotProblem) -> bool:
@@ -213,40 +214,35 @@ class Guard:
 
     def _without_needless_runs(self, problem: SlotProblem, backup: Backup) -> Backup:
         """The reserve only estimates what the final levels need. Stop each pump that they can do without."""
-        if backup.first != self._rehearser.settings(backup.speeds[0]):
+        if backup.first != self._simulator.settings(backup.speeds[0]):
             return backup  # a cone program has set the valves, and pumps no more than it was asked to
         for pump in np.flatnonzero(backup.speeds[0]):
             run_slots = int(np.append(backup.speeds[:, pump], 0).argmin())
             for slots in sorted({run_slots, 1}, reverse=True):
-                if backup.power_kw > problem.signal_kw and not self._is_late():
+                if backup.power_kw > problem.signal_kw and not is_past(self._deadline):
                     speeds = backup.speeds.copy()
                     speeds[:slots, pump] = 0
-                    trial = self._rehearser.rerun(problem, backup, speeds)
-                    if not trial.miss and problem.signal_kw <= trial.power_kw < backup.power_kw:
-                        backup = trial
+                    candidate = self._simulator.rerun(problem, backup, speeds)
+                    if not candidate.violation and problem.signal_kw <= candidate.power_kw < backup.power_kw:
+                        backup = candidate
         return backup
 
-    def _mended(self, problem: SlotProblem, backup: Backup, tries: int, fixed: int = 0) -> Backup:
-        if not backup.miss:
+    def _repaired(self, problem: SlotProblem, backup: Backup, tries: int, fixed: int = 0) -> Backup:
+        if not backup.violation:
             return backup
         share = min(_SMALL_NODES / len(self._twin.network.nodes), 1)
-        return self._mender.mend(problem, backup, math.ceil(tries * share), fixed, self._deadline)
-
-    def _is_late(self) -> bool:
-        if is_late := time.perf_counter() > self._deadline:
-            note_cut()
-        return is_late
+        return self._repair.repair(problem, backup, math.ceil(tries * share), fixed, self._deadline)
 
     def _in_service(self, problem: SlotProblem, speeds: Floats) -> Floats:
-        return speeds * [pump not in problem.out_of_service for pump in self._pumps]
+        return np.where([pump in problem.out_of_service for pump in self._pumps], 0.0, speeds)
 
     @property
     def _slot_tries(self) -> int:
         return max(round(_TRIES_PER_HOUR * self._twin.timeline.slot_h), 2)
 
     @cached_property
-    def _mender(self) -> Mender:
-        return Mender(self._rehearser, self._options.speed_levels)
+    def _repair(self) -> BackupRepair:
+        return BackupRepair(self._simulator, self._options.speed_levels)
 
     @cached_property
     def _rules(self) -> Twin:

@@ -1,28 +1,33 @@
 """The two-step procedure of section III: M1, then N4 if M1 draws less than the signal."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from water.arrays import Floats, Indices
+from water.arrays import Floats
 from water.errors import WaterInputError
+from water.network.model import Setting
 from water.network.timeline import DAY_S
 from water.network.violations import StartCounter
-from water.planning.incidents import note_cut
 from water.planning.protocol import Context, Observation, SetPoints, require_pumps
 from water.planning.reserve import reserve_levels
+from water.planning.simulation import simulate_period
+from water.planning.switching import PumpHistory
 from water.planning.twin import State, Twin
-from water.schedulers.two_step.backup import Rehearser
+from water.planning.violations import describe_slot
+from water.schedulers.two_step.backup import BackupSimulator
 from water.schedulers.two_step.enumeration import PointsMethod
 from water.schedulers.two_step.misocp import ConicMethod
-from water.schedulers.two_step.notices import gave_way
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.problem import Method, NoPlanError, SlotPlan, SlotProblem
-from water.schedulers.two_step.recursive_feasibility import Guard
+from water.schedulers.two_step.problem import Method, NoPlanError, SlotPlan, SlotProblem, is_past
+from water.schedulers.two_step.recursive_feasibility import FeasibilityGuard
 from water.schedulers.two_step.topology import analyse
 
 _FITS = "the pipes form no loop and inflows meet only through valves"
+_NO_SAFE_CHOICE = "`two-step` found no choice that keeps every limit."
 
 
 class TwoStep:
@@ -32,7 +37,7 @@ class TwoStep:
     stays_below_signal = True
 
     def __init__(self, context: Context, options: TwoStepOptions) -> None:
-        self._context, self._time_limit_s = context, options.time_limit_s
+        self._pumps, self._time_limit_s = context.pumps, options.time_limit_s
         network = context.network
         require_pumps(network, "two-step")
         topology = analyse(network)
@@ -48,17 +53,17 @@ class TwoStep:
         if conic:
             twin = Twin(network, context.timeline, context.limits, [*pumps, *self._valves])
         twin.checks_closing = not conic
-        self._points = PointsMethod(twin, options, self._valves)
+        self._twin = twin
+        self._points = PointsMethod(twin, options, self._settings)
         self._method: Method = ConicMethod(topology, twin, options) if conic else self._points
-        self._rehearser = Rehearser(twin, self._valves)
-        self._guard = Guard(self._rehearser, options, self._by_m1)
+        self._guard = FeasibilityGuard(BackupSimulator(twin, self._settings), options, self._by_m1)
         if conic:
             self.method = f"cone programs solved by {options.solver}, because {_FITS}"
         else:
             self.method = f"operating points from EPANET, because {reasons or 'the scenario asks for them'}"
 
     def decide(self, observation: Observation) -> SetPoints:
-        problem = self._task(observation)
+        problem = self._observed(observation)
         best, step, fallback = self._two_steps(problem)
         plan = self._guard.safe_plan(problem, best)
         return SetPoints(
@@ -66,7 +71,9 @@ class TwoStep:
             step=step if plan is best else "backup",
             planned_kw=plan.power_kw,
             fallback=fallback or best.fallback,
-            notice=gave_way(self._rehearser.twin, problem, plan),
+            notice=describe_slot(
+                _NO_SAFE_CHOICE, self._twin, observation.slot, plan.result, plan.links, problem.history
+            ),
             memo=self._guard.memo(),
         )
 
@@ -87,65 +94,51 @@ class TwoStep:
         except NoPlanError as error:
             return cheapest, "M1", f"N4 {error}"
 
+    def _settings(self, speeds: Sequence[float]) -> dict[str, Setting]:
+        return {**self._valves, **self._twin.network.with_interlocks(dict(zip(self._pumps, speeds, strict=True)))}
+
     def _by_m1(self, problem: SlotProblem, slots: int) -> Floats:
         """The speeds, by slot and pump, that M1 among operating points would choose if no signal came."""
-        context, twin = self._context, self._rehearser.twin
-        counter = StartCounter(context.network, context.limits)
-        counter.today, counter.running_s = problem.starts_today.copy(), problem.running_s
-        rows: list[Floats] = []
+        twin, timeline = self._twin, self._twin.timeline
+        counter = StartCounter(twin.network, twin.limits)
+        counter.today, counter.running_s = problem.history.starts_today.copy(), problem.history.running_s
+        speeds = np.zeros((slots, len(self._pumps)))
         deadline = time.perf_counter() + self._time_limit_s
-        for slot in range(problem.state.slot, problem.state.slot + slots):
-            if rows and time.perf_counter() > deadline:
-                note_cut()
-                return np.array(rows + rows[-1:] * (slots - len(rows)))
-            links = self._points.minimise_cost(problem).links
-            rows.append(np.array([float(links[pump]) for pump in context.pumps]))
-            if len(rows) < slots:
-                state = twin.state(twin.outcome(problem.state, links).end_level_m)
-                counter.count(slot, rows[-1:], [context.slot_s])
-                if context.timeline.day(slot + 1) != context.timeline.day(slot):
-                    counter.today[:] = 0
-                state = replace(state, links={**state.links, **links})
-                problem = self._task_at(state, problem, counter.today.copy(), counter.running_s)
-        return np.array(rows)
+        for ahead in range(slots):
+            slot, links = problem.state.slot, self._points.minimise_cost(problem).links
+            speeds[ahead:] = [float(links[pump]) for pump in self._pumps]  # they stay if the time runs out
+            if ahead == slots - 1 or is_past(deadline):
+                break
+            state = simulate_period(twin, links, [1.0], problem.state).end
+            counter.count(slot, [speeds[ahead]], [timeline.slot_s])
+            if timeline.day(slot + 1) != timeline.day(slot):
+                counter.today[:] = 0
+            history = PumpHistory(counter.running_s, counter.today.copy())
+            problem = self._moved(problem, replace(state, links={**state.links, **links}), history)
+        return speeds
 
-    def _task(self, observation: Observation) -> SlotProblem:
-        context = self._context
-        prices = np.array([observation.price_per_kwh[pump] for pump in context.pumps])
-        state = State(observation.slot, context.network.by_tank(observation.tank_level_m), observation.states)
+    def _observed(self, observation: Observation) -> SlotProblem:
+        prices = np.array([observation.price_per_kwh[pump] for pump in self._pumps])
+        # As in the paper a common price drops out, so that a negative one is no reason to waste energy.
+        weights = prices / prices.mean() if prices.min() > 0 else np.ones(len(prices))
+        state, reserve_m = State.of(observation, self._twin.network), self._reserve_m[observation.slot]
         problem = SlotProblem(
-            state=state,
-            signal_kw=observation.signal_kw,
-            # As in the paper a common price drops out, so that a negative one is no reason to waste energy.
-            weights=prices / prices.mean() if prices.min() > 0 else np.ones(len(prices)),
-            reserve_m=self._reserve_m[observation.slot],
-            no_start=frozenset(),
-            keep_running=frozenset(),
-            out_of_service=observation.out_of_service,
+            state, observation.signal_kw, weights, reserve_m, out_of_service=observation.out_of_service
         )
-        starts_today = np.array([observation.starts_today[pump] for pump in context.pumps])
-        running_s = np.array([observation.running_s[pump] for pump in context.pumps])
-        return self._task_at(state, problem, starts_today, running_s)
+        return self._moved(problem, state, PumpHistory.of(observation, self._pumps))
 
-    def _task_at(self, state: State, problem: SlotProblem, starts_today: Indices, running_s: Floats) -> SlotProblem:
-        """`problem` for this state and these pumps' histories."""
-        context = self._context
-        no_start = set()
-        run_times = zip(context.pumps, running_s.tolist(), strict=True)
-        keep_running = {pump for pump, ran_s in run_times if 0 < ran_s < context.limits.min_run_s}
-        if state.slot and (allowed := context.limits.max_starts_per_day) is not None:
-            day_gone = state.slot * context.slot_s % DAY_S / DAY_S
-            for pump, used, most in zip(context.pumps, starts_today.tolist(), allowed.tolist(), strict=True):
-                if not state.links[pump] and used >= most:
-                    no_start.add(pump)
-                elif state.links[pump] and used >= most * day_gone:
-                    keep_running.add(pump)
+    def _moved(self, problem: SlotProblem, state: State, history: PumpHistory) -> SlotProblem:
+        """`problem` for this state and history."""
+        limits = self._twin.limits
+        keep_running = history.may_not_stop(limits)
+        if state.slot and limits.max_starts_per_day is not None:
+            day_gone = state.slot * self._twin.timeline.slot_s % DAY_S / DAY_S
+            keep_running |= (history.running_s > 0) & (history.starts_today >= limits.max_starts_per_day * day_gone)
         return replace(
             problem,
             state=state,
+            history=history,
             reserve_m=self._reserve_m[state.slot],
-            no_start=frozenset(no_start),
-            keep_running=frozenset(keep_running) - problem.out_of_service,
-            starts_today=starts_today,
-            running_s=running_s,
+            no_start=frozenset(compress(self._pumps, history.may_not_start(limits))),
+            keep_running=frozenset(compress(self._pumps, keep_running)) - problem.out_of_service,
         )
