@@ -14,18 +14,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    run.run,
-    compare.compare,
-    sweep.sweep,
-    flex.flex,
-    site.site,
-    reproduce.reproduce,
-    check.check,
-    init.init,
-    report.report,
-):
-    app.command()(command)
+app.command()(run.run)
+app.command()(compare.compare)
+app.command()(sweep.sweep)
+app.command()(flex.flex)
+app.command()(site.site)
+app.command()(reproduce.reproduce)
+app.command()(check.check)
+app.command()(init.init)
+app.command()(report.report)
 app.command("list")(listing.list_scenarios)
 
 

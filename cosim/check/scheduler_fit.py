@@ -59,7 +59,7 @@ def _fit(choice: SchedulerChoice, context: Context) -> Fit:
 
 
 def _two_step_fit(network: Network, method: str | None) -> Fit:
-    reasons = "; ".join(two_step_topology(network).objections)
+    reasons = "; ".join(two_step_topology(network).unsupported)
     if reasons and method == "conic":
         return Fit(False, f"Not with method: conic, because {reasons}.")
     if reasons:

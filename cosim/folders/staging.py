@@ -114,7 +114,7 @@ def _result_files(folder: Path) -> list[str]:
     if not (folder / SUMMARY).exists():
         return []
     copies = []
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(OSError, ValueError, KeyError, TypeError):  # with no list, all are taken for the user's
         listed = json.loads((folder / "provenance.json").read_bytes())["sha256"]
         copies = [name for name in listed if PurePosixPath(name).parent == PurePosixPath("inputs")]
     return [*(name for name in FILES if name != CHECKPOINT), *copies]

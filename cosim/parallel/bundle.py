@@ -116,12 +116,15 @@ def _own_code(scheduler: str) -> OwnCode | None:
     file = getattr(sys.modules.get(name), "__file__", None) if ":" in scheduler and name != "__main__" else None
     if file is None or {"site-packages", "dist-packages"} & set(Path(file).parts):
         return None
-    root = Path(file).absolute().parents[name.count(".") + (Path(file).stem == "__init__")]
+    module = Path(file).absolute()
+    root = (module.parent if module.stem == "__init__" else module).parents[name.count(".")]
     sources: dict[str, bytes] = {}
     wanted = [name]
     while wanted:
         parts = wanted.pop().split(".")
-        for depth in range(1, len(parts) + 1) if parts[0] not in OWN_PACKAGES else ():
+        if parts[0] in OWN_PACKAGES:
+            continue
+        for depth in range(1, len(parts) + 1):
             stem = "/".join(parts[:depth])
             for path in (f"{stem}.py", f"{stem}/__init__.py"):
                 if path not in sources and (root / path).is_file():

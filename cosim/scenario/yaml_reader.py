@@ -101,7 +101,10 @@ def _require_plain_and_small(text: str, source: str) -> None:
     """Goes through the events, since building the tree recurses in C and would end the process if it were deep."""
     depth = 0
     for count, event in enumerate(yaml.parse(text, Loader=_LOADER)):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         line = event.start_mark.line + 1 if event.start_mark else 1
         if depth > MAX_DEPTH + 1 or count > 4 * MAX_VALUES:
             raise _too_much(source, line)
@@ -147,7 +150,7 @@ class _Builder:
         return [self.value_of(item, (*path, str(k))) for k, item in enumerate(node.value)]
 
     def _mapping(self, node: yaml.MappingNode, path: KeyPath, merging: tuple[yaml.Node, ...]) -> dict[str, Any]:
-        self.values += bool(merging)
+        self.values += 1 if merging else 0
         if len(merging) > MAX_DEPTH or self.values > MAX_VALUES:
             raise _too_much(self.source, node.start_mark.line + 1)
         merged: dict[str, Any] = {}

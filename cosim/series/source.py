@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from cosim.errors import InputError
+from water.names import first_few
 
 Quantity = Literal["price", "power", "profile", "intensity", "demand"]
 DateOrder = Literal["day-first", "month-first", "year-first"]
@@ -84,6 +85,4 @@ def quoted(text: str) -> str:
 
 
 def listed(texts: Iterable[str], limit: int = 20) -> str:
-    distinct = list(dict.fromkeys(texts))
-    rest = f" and {len(distinct) - limit} more" if len(distinct) > limit else ""
-    return ", ".join(map(quoted, distinct[:limit])) + rest
+    return first_few(map(quoted, texts), limit)

@@ -122,12 +122,14 @@ def _first_data_row(head: list[Row], position: int) -> int:
         has_number = any(is_number(cell) for place, cell in enumerate(row) if place != position)
         if _has_stamp(row, position):
             first = index if dated == 0 else first
-            dated, valued = dated + 1, valued + has_number
+            dated += 1
+            valued += 1 if has_number else 0
             if valued == 3:
                 break
         elif sum(map(bool, row)) > 1 and not (has_number and valued):
             is_header_again = valued and any(row == earlier for _, earlier in head[:index])
-            dated, valued = (dated, valued) if is_header_again else (0, 0)
+            if not is_header_again:
+                dated, valued = 0, 0
     first = first or 0
     while first > 0 and _is_damaged_data(head[first - 1][1], position):
         first -= 1

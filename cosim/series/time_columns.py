@@ -230,7 +230,7 @@ def _numbered_periods(column: Column, dates: WallTimes, reader: StampReader) -> 
             f"the {what}s in {quoted(column.label)} could count from 0 or from 1. "
             f"Set {origin.key}.stamps to start ({what} 0 is the first) or end."
         )
-    clock_s = (numbers - from_one) * period_s
+    clock_s = (numbers - 1 if from_one else numbers) * period_s
     # Where a day of 23 or 25 hours is numbered straight through, count from its midnight.
     midnight = utc_readings(dates.day_s, dates.offset_s, reader.zone)[0]
     length_s = utc_readings(dates.day_s + DAY_S, dates.offset_s, reader.zone)[0] - midnight

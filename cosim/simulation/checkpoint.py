@@ -27,20 +27,23 @@ _FIELDS = tuple(each.name for each in fields(SetPoints))
 
 def read_heading(folder: Path) -> dict[str, Any] | None:
     """What the checkpoint in a folder belongs to. None if there is none, or if it was cut off in its first line."""
+    path = folder / CHECKPOINT
     try:
-        with (folder / CHECKPOINT).open("rb") as file:
+        with path.open("rb") as file:
             line = file.readline()
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
-        raise InputError(f"cannot read {folder / CHECKPOINT}: {error.strerror}") from error
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
     if not line.endswith(b"\n"):
         return None
-    with suppress(ValueError, TypeError, KeyError, RecursionError):
+    try:
         heading = json.loads(line)
-        if heading["format"] == _FORMAT and isinstance(heading["identity"], dict) and isinstance(heading["name"], str):
-            return heading
-    raise InputError(f"{folder / CHECKPOINT} is not a checkpoint of this pumpflex; start again with --force")
+        if heading["format"] != _FORMAT or (type(heading["identity"]), type(heading["name"])) != (dict, str):
+            raise ValueError("its first line has another format")
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(f"{path} is not a checkpoint of this pumpflex; start again with --force") from error
+    return heading
 
 
 class Journal:

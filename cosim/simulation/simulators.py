@@ -1,9 +1,9 @@
 """The mosaik simulators. Each is a thin adapter round one object of `water`, `grid` or `market`."""
 
-import time as clock
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from time import perf_counter
 from typing import Any, ClassVar
 
 import mosaik_api_v3
@@ -99,6 +99,22 @@ class SlotSimulator(mosaik_api_v3.Simulator):
             raise RunError(f"{role} failed in slot {time}: {type(error).__name__}: {error}") from error
         return time + 1
 
+    def observed(self, slot: int, measurement: Measurement, price_per_kwh: Floats, peak_kw: float) -> Observation:
+        """What the agent knows before it hears of any contract or forecast."""
+        pumps, tanks = ([each.id for each in kind] for kind in (self.case.network.pumps, self.case.network.tanks))
+        return Observation(
+            slot=slot,
+            tank_level_m=dict(zip(tanks, measurement.level_m.tolist(), strict=True)),
+            states=measurement.states,
+            starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
+            price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
+            running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
+            peak_kw=peak_kw,
+            signal_kw=0.0,
+            forecast=None,
+            out_of_service=measurement.out_of_service,
+        )
+
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
         return {entity: {name: self._outputs[name] for name in names} for entity, names in outputs.items()}
 
@@ -128,8 +144,9 @@ class Offers(SlotSimulator):
             self.part.programme.record(slot - 1, *metered)
 
         def observe(forecast: Forecast) -> Observation:
-            market = float(forecast.signal_kw[0]), float(forecast.limit_kw[0]), forecast.price_per_kwh[0]
-            return _observation(self.case, slot, measurement, peak_kw, *market, forecast)
+            seen = self.observed(slot, measurement, forecast.price_per_kwh[0], peak_kw)
+            signal_kw, limit_kw = float(forecast.signal_kw[0]), float(forecast.limit_kw[0])
+            return replace(seen, signal_kw=signal_kw, limit_kw=limit_kw, forecast=forecast)
 
         return (self.part.offer(slot, observe),)
 
@@ -182,15 +199,15 @@ class WaterAgent(SlotSimulator):
         peak_kw: float,
         forecast: Forecast | None = None,
     ) -> tuple[SetPoints, float]:
-        market = float(calls.signal_kw), float(calls.limit_kw), price_per_kwh
-        observation = _observation(self.case, slot, measurement, peak_kw, *market, forecast)
-        started = clock.perf_counter()
+        seen = self.observed(slot, measurement, price_per_kwh, peak_kw)
+        observation = replace(seen, signal_kw=float(calls.signal_kw), limit_kw=float(calls.limit_kw), forecast=forecast)
+        started = perf_counter()
         set_points = self.part.decide(self.case.events.as_heard(observation))
         if not isinstance(set_points, SetPoints):
             raise RunError(f"the scheduler returned a {type(set_points).__name__}, not water.SetPoints")
         if cuts_so_far() > self._cuts:  # in this decision, or in the offers just before it
             self._cuts, set_points = cuts_so_far(), replace(set_points, time_limited=True)
-        return with_failure(set_points), clock.perf_counter() - started
+        return with_failure(set_points), perf_counter() - started
 
 
 class WaterPlant(SlotSimulator):
@@ -230,29 +247,3 @@ class Settlement(SlotSimulator):
         charge = self.part.charge(slot, drawn_kw)
         entry = settle(pump_kw, price_per_kwh, calls, case.timeline.slot_h, charge)
         return entry, self.part.peak_kw(slot + 1), (drawn_kw, entry.signal_kw)
-
-
-def _observation(
-    case: Case,
-    slot: int,
-    measurement: Measurement,
-    peak_kw: float,
-    signal_kw: float,
-    limit_kw: float,
-    price_per_kwh: Floats,
-    forecast: Forecast | None,
-) -> Observation:
-    pumps, tanks = ([each.id for each in kind] for kind in (case.network.pumps, case.network.tanks))
-    return Observation(
-        slot=slot,
-        tank_level_m=dict(zip(tanks, measurement.level_m.tolist(), strict=True)),
-        states=measurement.states,
-        starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
-        price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
-        running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
-        peak_kw=peak_kw,
-        signal_kw=signal_kw,
-        limit_kw=limit_kw,
-        forecast=forecast,
-        out_of_service=measurement.out_of_service,
-    )
