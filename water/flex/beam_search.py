@@ -22,16 +22,20 @@ _PROPOSALS_PER_RANKING = 24  # with this many it takes twice as long
 
 @dataclass(frozen=True)
 class Breadth:
+    """How widely one pass searches."""
+
     width: int
     """Schedules kept after each slot."""
     proposals: int
     """New actions tried for each of them."""
-    most_work: float = math.inf
+    max_work: float = math.inf
     """The pass gives up when `Beam.work` is past this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pass:
+    """The result of one pass."""
+
     nodes: list[Node]
     """The schedules that got through, the best first."""
     exhaustive: bool
@@ -41,6 +45,8 @@ class Pass:
 
 
 class Beam:
+    """A beam search on the tree."""
+
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
         self._rankings = 0.0
@@ -48,7 +54,7 @@ class Beam:
     @property
     def work(self) -> float:
         """Done so far, in EPANET solves or their like. Unlike time, it is the same on every machine."""
-        return self.tree.solves + self._rankings * _RANKING_PER_ACTUATOR * len(self.tree.baseline.actuators.links)
+        return self.tree.solves + self._rankings * _RANKING_PER_ACTUATOR * len(self.tree.counterfactual.actuators.links)
 
     @cached_property
     def _proposer(self) -> Proposer:
@@ -65,10 +71,10 @@ class Beam:
                 return Pass([finished], False)
             scores: dict[Node, float] = {}
             for node in kept:
-                if self.work > breadth.most_work:
+                if self.work > breadth.max_work:
                     return Pass([], False)
                 children = self.children(node, goal, None if tries_all else breadth.proposals)
-                scores |= {child: goal.score(node, child) for child in children if goal.admits(child)}
+                scores |= {child: goal.score(child) for child in children if goal.admits(child)}
             exhaustive &= tries_all
             if not scores:
                 return Pass([], exhaustive, self._binding(kept, goal))
@@ -86,10 +92,10 @@ class Beam:
             return ranked[:width]
         alike = defaultdict(list)
         for node in ranked:
-            alike[int(node.starts_today.sum()), (node.running_s > 0).tobytes()].append(node)
+            alike[int(node.history.starts_today.sum()), (node.history.running_s > 0).tobytes()].append(node)
         in_turn = [node for rank in itertools.zip_longest(*alike.values()) for node in rank if node]
-        thriftiest = min(ranked, key=lambda node: node.starts_today.sum())
-        return list(dict.fromkeys([ranked[0], thriftiest, *in_turn]))[:width]
+        fewest_starts = min(ranked, key=lambda node: node.history.starts_today.sum())
+        return list(dict.fromkeys([ranked[0], fewest_starts, *in_turn]))[:width]
 
     def children(self, node: Node, goal: Goal, proposals: int | None) -> list[Node]:
         """Those known already, and up to `proposals` new ones that suit the goal. With None, all."""
@@ -107,7 +113,7 @@ class Beam:
 
         def rank(child: Node) -> tuple[bool, bool, float]:
             is_held = goal.is_held(child)
-            return bool(child.breach), not is_held, goal.score(node, child) if is_held else -goal.sign * child.change_kw
+            return bool(child.violation), not is_held, goal.score(child) if is_held else -goal.sign * child.change_kw
 
         if not node.children:
             tree.child(node, node.action)
@@ -127,16 +133,16 @@ class Beam:
 
     def _binding(self, nodes: Sequence[Node], goal: Goal) -> Binding:
         children = [child for node in nodes for child in node.children.values()]
-        if breaches := Counter(child.breach for child in children if child.breach and goal.is_held(child)):
-            return max(breaches, key=lambda breach: (breach.kind != "not_converged", breaches[breach]))
+        if violations := Counter(child.violation for child in children if child.violation and goal.is_held(child)):
+            return max(violations, key=lambda each: (each.kind != "not_converged", violations[each]))
         return (self._full_tank(nodes[0]) if goal.sign > 0 else None) or Binding("pumps")
 
     def _full_tank(self, node: Node) -> Binding | None:
         """One that keeps the pumps from drawing what they otherwise would."""
-        tree, network = self.tree, self.tree.baseline.network
+        tree, network = self.tree, self.tree.counterfactual.network
         strongest = max(node.children.values(), key=lambda child: child.change_kw)
         for k in np.flatnonzero(strongest.highest_level_m >= network.max_level_m - LEVEL_TOLERANCE_M)[:1]:
-            roomy = tree.twin.point(tree.state_inside(node), tree.switching(node.slot, tree.extreme(1))[0][1])
+            roomy = tree.twin.point(tree.state_inside(node), tree.settings(node.slot, tree.extreme(1)))
             if roomy is None or strongest.power_kw.sum() < _THROTTLED * roomy.power_kw.sum():
                 return Binding("tank_full", network.tanks[k].id)
         return None

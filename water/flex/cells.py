@@ -29,35 +29,36 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
+    """The answer for one event."""
+
     event: Event
     schedule: Schedule | None
     """None if no power can be held."""
     binding: Binding
     proven: bool
     """No schedule holds more, by the resolution or more."""
-    work: int
 
     @property
     def held_kw(self) -> float:
         return self.schedule.held_kw if self.schedule else 0.0
 
 
-def find_cells(baseline: Counterfactual, events: Sequence[Event], effort: float = 1.0) -> list[Cell]:
+def find_cells(counterfactual: Counterfactual, events: Sequence[Event], effort: float = 1.0) -> list[Cell]:
     """The events share one start, and with it most of the simulation."""
     cells = {}
-    with closing(Tree(baseline)) as tree:
+    with closing(Tree(counterfactual)) as tree:
         beam = Beam(tree)
         for direction in DIRECTIONS:
             root, longer = tree.root(events[0].start), None
             for event in sorted((each for each in events if each.direction == direction), key=lambda each: -each.end):
-                work, search = beam.work, Search(beam, root, event, effort)
+                search = Search(beam, root, event, effort)
                 search.run(longer)
                 schedule, end = _first_confirmed(tree, search, event)
                 held_kw = schedule.held_kw if schedule else 0.0
-                is_as_found = held_kw > search.held_kw - resolution_kw(baseline)
+                is_as_found = held_kw > search.held_kw - resolution_kw(counterfactual)
                 is_near = held_kw >= _RETREATS[0] * search.held_kw
                 binding = search.binding if is_as_found or is_near else Binding("unconfirmed")
-                cells[event] = Cell(event, schedule, binding, search.proven and is_as_found, round(beam.work - work))
+                cells[event] = Cell(event, schedule, binding, search.proven and is_as_found)
                 longer = end or longer
     return [cells[event] for event in events]
 
@@ -81,17 +82,20 @@ def _candidates(search: Search) -> Iterator[Found]:
 
 
 def _confirmed(tree: Tree, event: Event, end: Node) -> Schedule | None:
-    baseline = tree.baseline
-    slots = [*baseline.switching[: event.start], *(tree.switching(node.slot - 1, node.move) for node in end.path())]
+    counterfactual = tree.counterfactual
+    slots = [
+        *counterfactual.switching[: event.start],
+        *(tree.switching(node.slot - 1, node.move) for node in end.path()),
+    ]
     try:
-        run = run_on_plant(baseline.network, baseline.timeline, baseline.limits, slots)
+        run = run_on_plant(counterfactual.network, counterfactual.timeline, counterfactual.limits, slots)
     except HydraulicError:
         return None
-    change_kw = run.power_kw.sum(axis=1) - baseline.total_kw[: event.deadline]
+    change_kw = run.power_kw.sum(axis=1) - counterfactual.total_kw[: event.deadline]
     held_kw = float((event.sign * change_kw[event.start : event.end]).min())
-    short_m = baseline.run.end_level_m[event.deadline - 1] - run.end_level_m[-1]
-    breach = baseline.worst_new(each for each in run.violations if each.slot >= event.start)
-    if breach or held_kw < resolution_kw(baseline) / 2 or (short_m > event.tolerance_m).any():
+    short_m = counterfactual.run.end_level_m[event.deadline - 1] - run.end_level_m[-1]
+    violation = counterfactual.worst_new(each for each in run.violations if each.slot >= event.start)
+    if violation or held_kw < resolution_kw(counterfactual) / 2 or (short_m > event.tolerance_m).any():
         return None
     since = slice(event.start, None)
     return Schedule(held_kw, run.power_kw[since], run.end_level_m[since], run.flow_m3s[since].sum(axis=1), run.inp)

@@ -21,12 +21,13 @@ from water.network.model import LinkKind, Network, Setting
 from water.network.timeline import Timeline
 from water.network.violations import Kind, Violation
 from water.planning.actuators import Actuators, find_actuators
+from water.planning.storage import value_per_m3
 from water.plant.base_case import PlantRun
 from water.plant.plant import Plant
 
 Switching = tuple[tuple[int, Mapping[str, Setting]], ...]
 """What the links do in one slot: seconds into the run, and every link's setting from then on."""
-SPEED_LEVELS = 4
+_SPEED_LEVELS = 4
 _SLACK: dict[Kind, float] = {"tank_low": 0.01, "tank_empty": 0.01, "tank_high": 0.01, "pressure": FLOOR_SLACK_M}
 _UNSERVED_SLACK = 1.01
 _CLOSED_BY_SETTING = ("PSV", "PBV", "TCV")
@@ -41,6 +42,8 @@ class ScheduleRun(PlantRun):
 
 @dataclass(frozen=True, eq=False)
 class Counterfactual:
+    """The scheduler's run with no event, which every cell is measured against."""
+
     network: Network
     timeline: Timeline
     limits: Limits
@@ -56,18 +59,17 @@ class Counterfactual:
         return self.run.power_kw.sum(axis=1)
 
     def per_m3(self, per_kwh: Floats | float) -> float:
-        """What it pays for a m3 at these prices, as a run's savings value stored water. Zero if it pumps nothing."""
-        # Boosters lift the same water twice, and gravity supplies some for free: the smaller volume is the lifted one.
-        flows_m3s = float(self.run.flow_m3s.sum()), float(self.run.by_slot("supply_m3s").sum())
-        lifted_m3 = min((flow for flow in flows_m3s if flow > 0), default=math.inf) * self.timeline.slot_s
-        return max(float((self.run.power_kw * per_kwh).sum()), 0) * self.timeline.slot_h / lifted_m3
+        """What it pays for a m3 at these prices. Zero if it pumps nothing."""
+        run, slot_s = self.run, self.timeline.slot_s
+        cost = float((run.power_kw * per_kwh).sum()) * self.timeline.slot_h
+        return value_per_m3(cost, run.flow_m3s.sum() * slot_s, run.by_slot("supply_m3s").sum() * slot_s)
 
     @cached_property
     def _violations(self) -> dict[tuple[int, Kind, str], Violation]:
         return {(each.slot, each.kind, each.element): each for each in self.run.violations}
 
     def worst_new(self, violations: Iterable[Violation]) -> Violation | None:
-        """Of those that the baseline does not have as badly in the same slot, the worst of the first kind."""
+        """Of those that the counterfactual does not have as badly in the same slot, the worst of the first kind."""
         new = [each for each in violations if not self._has(each)]
         alike = (each for each in new if each.kind == new[0].kind)
         return max(alike, key=lambda each: abs(each.value - each.limit), default=None)
@@ -91,8 +93,8 @@ def record_counterfactual(
     price_per_kwh: Floats,
 ) -> Counterfactual:
     """`set_points` are a scheduler's, by slot. Under `rules` they are all empty."""
-    actuators = find_actuators(network, SPEED_LEVELS, {})
-    switched = actuators.settings(actuators.all_on)
+    actuators = find_actuators(network, _SPEED_LEVELS)
+    switched = actuators.driven
     links = list(dict.fromkeys([*switched, *(link for settings in set_points for link in settings)]))
     switching = _by_slot(PlantRun.simulate(Plant(network, timeline, limits), set_points), links)
     actuators = _with_links(actuators, [link for link in links if link not in switched], switching)
@@ -147,7 +149,7 @@ def _with_links(actuators: Actuators, links: Sequence[str], switching: Sequence[
         used = sorted({settings[link] for changes in switching for _, settings in changes}, key=partial(_opening, kind))
         if len(used) > 1:
             choices[link] = (used[0], used[-1])
-    return replace(actuators, links=(*actuators.links, *choices), choices=(*actuators.choices, *choices.values()))
+    return actuators.with_valves(choices)
 
 
 def _opening(kind: LinkKind, setting: Setting) -> float:

@@ -16,7 +16,7 @@ class Event:
     end: int
     deadline: int
     tolerance_m: float
-    """By how much a tank may be under the baseline's level at the deadline."""
+    """By how much a tank may be under the counterfactual's level at the deadline."""
 
     @property
     def sign(self) -> int:

@@ -17,6 +17,8 @@ _SHORT_OVER_SPARE = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Goal:
+    """The aim of a pass up to the slot `until`: a change in power to hold, and levels to stay near."""
+
     until: int
     target_m: Floats
     """The levels to be near at the end of each slot, by slot and tank."""
@@ -24,9 +26,9 @@ class Goal:
     above: Floats
     """The weights of a metre under and over the target, by tank."""
     reluctance_m: float
-    """The distance that is worth one switching, or one slot away from the baseline's schedule."""
+    """The distance that is worth one switching, or one slot away from the counterfactual's schedule."""
     sign: int = 0
-    least_kw: float = 0.0
+    min_kw: float = 0.0
     """The change, times `sign`, that every slot must reach."""
 
     def distance_m(self, slot: int, level_m: Floats) -> Floats:
@@ -34,50 +36,49 @@ class Goal:
         off_m = level_m - self.target_m[slot]
         return np.sqrt(np.square(np.maximum(off_m * self.above, -off_m * self.below)).sum(axis=-1))
 
-    def score(self, parent: Node, child: Node) -> float:
-        switched = sum(old != new for old, new in zip(parent.action, child.action, strict=True))
-        nudges = 0 if child.move is None else 1 + switched
-        return float(self.distance_m(parent.slot, child.level_m)) + self.reluctance_m * nudges
+    def score(self, child: Node) -> float:
+        nudges = 0 if child.move is None else 1 + child.switched
+        return float(self.distance_m(child.slot - 1, child.level_m)) + self.reluctance_m * nudges
 
     def is_held(self, child: Node) -> bool:
-        return self.sign * child.change_kw >= self.least_kw
+        return self.sign * child.change_kw >= self.min_kw
 
     def admits(self, child: Node) -> bool:
-        return child.breach is None and self.is_held(child)
+        return child.violation is None and self.is_held(child)
 
 
-def holding(baseline: Counterfactual, event: Event, least_kw: float) -> Goal:
-    """Hold the power, and use up as little as possible of the room that the baseline leaves in each tank."""
-    limits, level_m = baseline.limits, baseline.run.end_level_m
-    during_m, edge_m = level_m[event.start : event.end], _EDGE * _span_m(baseline) + _FAINT
+def holding(counterfactual: Counterfactual, event: Event, min_kw: float) -> Goal:
+    """Hold the power, and use up as little as possible of the room that the counterfactual leaves in each tank."""
+    limits, level_m = counterfactual.limits, counterfactual.run.end_level_m
+    during_m, edge_m = level_m[event.start : event.end], _EDGE * _span_m(counterfactual) + _FAINT
     below = 1 / (np.maximum(during_m.min(axis=0) - limits.tank_min_m, 0) + edge_m)
     above = 1 / (np.maximum(limits.tank_max_m - during_m.max(axis=0), 0) + edge_m)
     above *= 1.0 if event.direction == "add" else _FAINT
-    return Goal(event.end, level_m, below, above, _FAINT * _reluctance_m(baseline), event.sign, least_kw)
+    return Goal(event.end, level_m, below, above, _FAINT * _reluctance_m(counterfactual), event.sign, min_kw)
 
 
-def refilling(baseline: Counterfactual, event: Event, lead: float) -> Goal:
-    """Make sure of the deadline: get ahead of the baseline by the share `lead` of each tank's range."""
-    limits, level_m, span_m = baseline.limits, baseline.run.end_level_m, _span_m(baseline)
-    is_capped = limits.tank_max_m < baseline.network.max_level_m
-    top_m = np.maximum(limits.tank_max_m - is_capped * _EDGE * span_m, level_m)
+def refilling(counterfactual: Counterfactual, event: Event, lead: float) -> Goal:
+    """Make sure of the deadline: get ahead of the counterfactual by the share `lead` of each tank's range."""
+    limits, level_m, span_m = counterfactual.limits, counterfactual.run.end_level_m, _span_m(counterfactual)
+    is_capped = limits.tank_max_m < counterfactual.network.max_level_m
+    top_m = np.maximum(limits.tank_max_m - np.where(is_capped, _EDGE * span_m, 0), level_m)
     target_m = np.minimum(level_m + lead * span_m, top_m)
     above = np.where(is_capped, 1.0, _FAINT)
-    return Goal(event.deadline, target_m, np.ones(len(span_m)), above, _FAINT * _reluctance_m(baseline))
+    return Goal(event.deadline, target_m, np.ones(len(span_m)), above, _FAINT * _reluctance_m(counterfactual))
 
 
-def rejoining(baseline: Counterfactual, event: Event, ahead_m: Floats) -> Goal:
-    """Get back soon to the baseline's levels, plus `ahead_m`, and then do as the baseline does."""
-    area_m2 = baseline.network.mean_area_m2
+def rejoining(counterfactual: Counterfactual, event: Event, ahead_m: Floats) -> Goal:
+    """Get back soon to the counterfactual's levels, plus `ahead_m`, and then do as the counterfactual does."""
+    area_m2 = counterfactual.network.mean_area_m2
     above = np.sqrt(area_m2 / area_m2.sum())
     below = _SHORT_OVER_SPARE * np.maximum(above, len(above) ** -0.5)  # the deadline holds for a small tank too
-    return Goal(event.deadline, baseline.run.end_level_m + ahead_m, below, above, _reluctance_m(baseline))
+    return Goal(event.deadline, counterfactual.run.end_level_m + ahead_m, below, above, _reluctance_m(counterfactual))
 
 
-def _span_m(baseline: Counterfactual) -> Floats:
-    return baseline.limits.tank_max_m - baseline.limits.tank_min_m
+def _span_m(counterfactual: Counterfactual) -> Floats:
+    return counterfactual.limits.tank_max_m - counterfactual.limits.tank_min_m
 
 
-def _reluctance_m(baseline: Counterfactual) -> float:
-    drawn_m3 = abs(baseline.run.demand_m3s.mean()) * baseline.timeline.slot_s
-    return float(_RELUCTANCE * drawn_m3 / max(baseline.network.mean_area_m2.sum(), 1.0))
+def _reluctance_m(counterfactual: Counterfactual) -> float:
+    drawn_m3 = abs(counterfactual.run.demand_m3s.mean()) * counterfactual.timeline.slot_s
+    return float(_RELUCTANCE * drawn_m3 / max(counterfactual.network.mean_area_m2.sum(), 1.0))

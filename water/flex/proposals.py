@@ -4,24 +4,24 @@ Each group of actuators has a table of operating points for each hour, and the g
 That only ranks the actions. What one really does is always simulated.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from water.arrays import Floats, Indices
 from water.flex.goals import Goal
 from water.flex.tree import Action, Node, Tree
-from water.planning.actuators import MOST_TOGETHER, Group, find_groups
-from water.planning.twin import State
+from water.planning.actuators import MAX_OPTIONS, Group, find_groups
+from water.planning.operating_points import Prober
+from water.planning.twin import OperatingPoint, State
 
 _TABLE_S = 3600
-_MOST_PRESSURE_M = 50.0
+_MAX_PRESSURE_M = 50.0
 _KEPT = 8
-# What a miss weighs, in metres of distance from the goal's levels.
+# What a violation weighs, in metres of distance from the goal's levels.
 _PER_RATED_POWER, _PER_LEVEL_M, _PER_PRESSURE_M, _FORBIDDEN = 1e3, 1e2, 1e1, 1e4
 
 
@@ -34,17 +34,18 @@ class _Table:
 
 
 class Proposer:
+    """Ranks the actions from a node, without simulating them."""
+
     def __init__(self, tree: Tree) -> None:
-        self._tree, self._baseline = tree, tree.baseline
-        self._parts = _in_parts(find_groups(self._baseline.actuators, tree.twin, self._state(0)))
-        self._groups = [_joined(part) for part in self._parts]
+        self._tree, self._counterfactual, actuators = tree, tree.counterfactual, tree.counterfactual.actuators
+        self._parts = _in_parts(find_groups(actuators, tree.twin, self._state(0)))
+        self._groups = [Group.of(actuators, [k for each in part for k in each.members]) for part in self._parts]
         self._tables: dict[int, _Table] = {}
 
     def ranked(self, node: Node, known: Node, goal: Goal, count: int) -> list[Action]:
         """The best actions from `node`, reckoned as changes to its child `known`."""
         table, anchor = self._table(node.slot), np.array(known.action)
-        spare_m = np.clip(known.spare_pressure_m[table.nodes], -_MOST_PRESSURE_M, _MOST_PRESSURE_M)
-        rows = np.concatenate([[known.change_kw], known.level_m, spare_m])[None]
+        rows = np.concatenate([[known.change_kw], known.level_m, _capped(known.spare_pressure_m[table.nodes])])[None]
         actions, cost = anchor[None], np.zeros(1)
         switching_cost = self._switching_cost(node, goal)
         for group, effects, unsolved in zip(self._groups, table.effects, table.unsolved, strict=True):
@@ -58,11 +59,11 @@ class Proposer:
         return list(map(tuple, actions.tolist()))
 
     def _merit(self, slot: int, rows: Floats, goal: Goal) -> Floats:
-        network, limits = self._baseline.network, self._baseline.limits
+        network, limits = self._counterfactual.network, self._counterfactual.limits
         tanks = len(network.tanks)
         level_m = np.minimum(rows[:, 1 : 1 + tanks], network.max_level_m)
         outside_m = np.maximum(np.maximum(limits.tank_min_m - level_m, level_m - limits.tank_max_m), 0)
-        short_kw = np.maximum(goal.least_kw - goal.sign * rows[:, 0], 0)
+        short_kw = np.maximum(goal.min_kw - goal.sign * rows[:, 0], 0)
         return (
             goal.distance_m(slot, level_m)
             + _PER_RATED_POWER * short_kw / max(network.total_rated_kw, 1e-9)
@@ -72,23 +73,22 @@ class Proposer:
 
     def _switching_cost(self, node: Node, goal: Goal) -> Floats:
         """By actuator and choice."""
-        actuators, limits = self._baseline.actuators, self._baseline.limits
-        cost = goal.reluctance_m * (np.arange(max(map(len, actuators.choices))) != np.array(node.action)[:, None])
-        if self._tree.counts_starts:
-            most = np.inf if limits.max_starts_per_day is None else limits.max_starts_per_day
-            cost[np.flatnonzero((node.running_s == 0) & (node.starts_today >= most)), 1:] += _FORBIDDEN
-            cost[np.flatnonzero((node.running_s > 0) & (node.running_s < limits.min_run_s)), 0] += _FORBIDDEN
+        actuators, limits = self._counterfactual.actuators, self._counterfactual.limits
+        cost = np.full((len(node.action), max(map(len, actuators.choices))), goal.reluctance_m)
+        cost[range(len(cost)), node.action] = 0
+        cost[np.flatnonzero(node.history.may_not_start(limits)), 1:] += _FORBIDDEN
+        cost[np.flatnonzero(node.history.may_not_stop(limits)), 0] += _FORBIDDEN
         return cost
 
     def _state(self, slot: int) -> State:
         return self._tree.state_inside(self._tree.root(slot))
 
     def _table(self, slot: int) -> _Table:
-        slot -= slot % max(_TABLE_S // self._baseline.timeline.slot_s, 1)
+        slot -= slot % max(_TABLE_S // self._counterfactual.timeline.slot_s, 1)
         if slot not in self._tables:
-            state, usual = self._state(slot), np.array(self._tree.nearest(self._baseline.switching[slot][0][1]))
+            state, usual = self._state(slot), np.array(self._tree.nearest(self._counterfactual.switching[slot][0][1]))
             tables = [reduce(_every_sum, (self._effects(state, usual, each) for each in part)) for part in self._parts]
-            first = 1 + len(self._baseline.network.tanks)
+            first = 1 + len(self._counterfactual.network.tanks)
             spare_m = np.nan_to_num(np.vstack(tables)[:, first:], nan=np.inf)
             nodes = np.unique(spare_m.argmin(axis=1)) if spare_m.size else np.zeros(0, dtype=np.intp)
             columns = np.concatenate([np.arange(first), first + nodes])
@@ -97,33 +97,30 @@ class Proposer:
         return self._tables[slot]
 
     def _effects(self, state: State, usual: Indices, group: Group) -> Floats:
-        actions = np.tile(usual, (len(group.options), 1))
-        actions[:, group.members] = group.options
-        return np.array([self._effect(state, tuple(action)) for action in actions.tolist()])
+        """By option. NaN where EPANET finds no operating point."""
+        network, limits = self._counterfactual.network, self._counterfactual.limits
 
-    def _effect(self, state: State, action: Action) -> Floats:
-        network, limits = self._baseline.network, self._baseline.limits
-        point = self._tree.twin.point(state, self._tree.switching(state.slot, action)[0][1])
-        if point is None:
-            return np.full(1 + len(network.tanks) + len(limits.nodes), np.nan)
-        rise_m = point.inflow_m3s * self._baseline.timeline.slot_s / network.mean_area_m2
-        spare_m = np.clip(point.pressure_m - limits.pressure_min_m, -_MOST_PRESSURE_M, _MOST_PRESSURE_M)
-        return np.concatenate([[point.power_kw.sum()], rise_m, spare_m])
+        def quantities(point: OperatingPoint) -> Floats:
+            rise_m = point.inflow_m3s * self._counterfactual.timeline.slot_s / network.mean_area_m2
+            return np.concatenate([[point.power_kw.sum()], rise_m, _capped(point.pressure_m - limits.pressure_min_m)])
+
+        prober = Prober(self._tree.twin, state, partial(self._tree.settings, state.slot), quantities)
+        unsolved = np.full(1 + len(network.tanks) + len(limits.nodes), np.nan)
+        return np.array([unsolved if each is None else each for each in prober.by_option(group, usual)])
 
 
 def _in_parts(groups: Sequence[Group]) -> list[list[Group]]:
     """Small groups are ranked together, which is quicker and also finds a swap between them."""
     parts: list[list[Group]] = []
     for group in groups:
-        if not parts or math.prod(len(each.options) for each in (*parts[-1], group)) > MOST_TOGETHER:
+        if not parts or math.prod(len(each.options) for each in (*parts[-1], group)) > MAX_OPTIONS:
             parts.append([])
         parts[-1].append(group)
     return parts
 
 
-def _joined(groups: Sequence[Group]) -> Group:
-    options = [np.concatenate(each) for each in itertools.product(*(group.options for group in groups))]
-    return Group(np.concatenate([group.members for group in groups]), np.array(options))
+def _capped(spare_m: np.ndarray) -> np.ndarray:
+    return np.clip(spare_m, -_MAX_PRESSURE_M, _MAX_PRESSURE_M)
 
 
 def _every_sum(rows: Floats, others: Floats) -> Floats:

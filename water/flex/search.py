@@ -21,12 +21,14 @@ _SOLVES, _NODES_LIKE_OVERHEAD = 400_000, 200
 """A cell's allowance is `_SOLVES` over the network's nodes plus these, which is about the same time for any size."""
 
 
-def resolution_kw(baseline: Counterfactual) -> float:
-    return max(_RESOLUTION * baseline.network.total_rated_kw, 1e-3)
+def resolution_kw(counterfactual: Counterfactual) -> float:
+    return max(_RESOLUTION * counterfactual.network.total_rated_kw, 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
+    """A schedule through event and recovery, and the power that it holds."""
+
     held_kw: float
     end: Node
     """At the deadline."""
@@ -35,18 +37,18 @@ class Found:
 
 
 class Search:
-    """`best`, `binding` and `proven` are the answer so far."""
+    """The search for one cell. `best`, `binding` and `proven` are the answer so far."""
 
     def __init__(self, beam: Beam, root: Node, event: Event, effort: float) -> None:
         self.best: Found | None = None
         self.binding = Binding("pumps")
         self.proven = False
         self._beam, self._root, self._event = beam, root, event
-        self._baseline = baseline = beam.tree.baseline
+        self._counterfactual = counterfactual = beam.tree.counterfactual
         self._recovery = Recovery(beam, event)
-        self._step_kw = resolution_kw(baseline)
+        self._step_kw = resolution_kw(counterfactual)
         self._first_level = int(beam.tree.counts_starts)  # one schedule alone soon spends all its starts
-        self._allowance = effort * _SOLVES / (len(baseline.network.nodes) + _NODES_LIKE_OVERHEAD)
+        self._allowance = effort * _SOLVES / (len(counterfactual.network.nodes) + _NODES_LIKE_OVERHEAD)
         self._refused_kw = math.inf
 
     @property
@@ -57,46 +59,46 @@ class Search:
         """`longer` ends the schedule of a longer event from the same start, whose beginning may serve here too."""
         self._bisect_coarsely()
         if longer and self._held_by(longer) > self.held_kw:
-            after_event = next(node for node in longer.path() if node.slot == self._event.end)
+            after_event = longer.at(self._event.end)
             for level in range(self._first_level, self._first_level + 2):
                 if self._held_by(after_event) > self.held_kw:
                     self._keep(self._recovered([after_event], level), level)
-        most_work = self._beam.work + self._allowance
-        self.proven = self._widen(self._step_kw, most_work)
+        max_work = self._beam.work + self._allowance
+        self.proven = self._widen(self._step_kw, max_work)
         if self.proven and self.best:
             binding = self.binding  # what stops a trifle more says less
-            self._widen(_FINE * self._step_kw, most_work)
+            self._widen(_FINE * self._step_kw, max_work)
             self.binding = binding
 
-    def at_least(self, least_kw: float) -> Found | None:
+    def at_least(self, min_kw: float) -> Found | None:
         """A schedule that holds this power, found with no regard to the best one."""
         level = self.best.level if self.best else self._first_level
-        nodes = self._attempt(least_kw, level).nodes
+        nodes = self._attempt(min_kw, level).nodes
         return Found(self._held_by(nodes[0]), nodes[0], level) if nodes else None
 
     def endings(self, found: Found) -> list[Node]:
-        """Schedules with the event of `found`, the one with the thriftiest recovery first."""
+        """Schedules with the event of `found`, the one with the cheapest recovery first."""
         return self._recovery.alternatives(found.end, _breadth(self._first_level), self._allowance)
 
     def _bisect_coarsely(self) -> None:
         """First for the event alone, which is cheap. Only if that power leaves no recovery, for both together."""
         level, event = self._first_level, self._event
-        usual_kw = self._baseline.total_kw[event.start : event.end]
-        room_kw = self._baseline.network.total_rated_kw - usual_kw if event.sign > 0 else usual_kw
+        usual_kw = self._counterfactual.total_kw[event.start : event.end]
+        room_kw = self._counterfactual.network.total_rated_kw - usual_kw if event.sign > 0 else usual_kw
         ends: list[Node] = []
 
-        def held_alone(least_kw: float) -> float | None:
-            nodes = self._held(least_kw, _breadth(level)).nodes
+        def held_alone(min_kw: float) -> float | None:
+            nodes = self._held(min_kw, _breadth(level)).nodes
             if nodes:
                 ends[:] = self._beam.thinned(nodes, _breadth(level).width)
             return self._held_by(nodes[0]) if nodes else None
 
-        def held_and_recovered(least_kw: float) -> float | None:
-            return self.held_kw if self._keep(self._attempt(least_kw, level), level, least_kw) else None
+        def held_and_recovered(min_kw: float) -> float | None:
+            return self.held_kw if self._keep(self._attempt(min_kw, level), level, min_kw) else None
 
-        if (least_kw := held_alone(self._step_kw)) is None:
+        if (min_kw := held_alone(self._step_kw)) is None:
             return
-        top_kw = self._bisect(least_kw, float(room_kw.min()), held_alone)
+        top_kw = self._bisect(min_kw, float(room_kw.min()), held_alone)
         if not self._keep(self._recovered(ends, level), level, top_kw) and held_and_recovered(self._step_kw):
             self._bisect(self.held_kw, top_kw, held_and_recovered)
 
@@ -107,13 +109,13 @@ class Search:
             low_kw, high_kw = (low_kw, middle_kw) if reached_kw is None else (max(reached_kw, middle_kw), high_kw)
         return low_kw
 
-    def _widen(self, step_kw: float, most_work: float) -> bool:
+    def _widen(self, step_kw: float, max_work: float) -> bool:
         """Ask for a step more with ever wider beams. True once one fails that left nothing out."""
         level, steps, allowed = self._first_level, 1, math.inf
         while level < _LEVELS and self._beam.work <= allowed:
-            least_kw = self.held_kw + steps * step_kw
-            found, allowed = self._attempt(least_kw, level, allowed), most_work
-            if self._keep(found, level, least_kw):
+            min_kw = self.held_kw + steps * step_kw
+            found, allowed = self._attempt(min_kw, level, allowed), max_work
+            if self._keep(found, level, min_kw):
                 steps *= _GALLOP
             elif steps > 1:
                 steps = 1
@@ -123,22 +125,22 @@ class Search:
                 level += 1
         return False
 
-    def _attempt(self, least_kw: float, level: int, most_work: float = math.inf) -> Pass:
+    def _attempt(self, min_kw: float, level: int, max_work: float = math.inf) -> Pass:
         event = self._event
-        if event.direction == "shed" and least_kw > self._baseline.total_kw[event.start : event.end].min():
+        if event.direction == "shed" and min_kw > self._counterfactual.total_kw[event.start : event.end].min():
             return Pass([], True, Binding("pumps"))
-        breadth = _breadth(level, most_work)
-        held = self._held(least_kw, breadth)
+        breadth = _breadth(level, max_work)
+        held = self._held(min_kw, breadth)
         if not held.nodes:
             return held
-        found = self._recovered(self._beam.thinned(held.nodes, breadth.width), level, most_work)
+        found = self._recovered(self._beam.thinned(held.nodes, breadth.width), level, max_work)
         return replace(found, exhaustive=found.exhaustive and held.exhaustive and len(held.nodes) <= breadth.width)
 
-    def _held(self, least_kw: float, breadth: Breadth) -> Pass:
-        return self._beam.run([self._root], holding(self._baseline, self._event, least_kw), breadth)
+    def _held(self, min_kw: float, breadth: Breadth) -> Pass:
+        return self._beam.run([self._root], holding(self._counterfactual, self._event, min_kw), breadth)
 
-    def _recovered(self, nodes: list[Node], level: int, most_work: float = math.inf) -> Pass:
-        return self._recovery.any_from(nodes, _breadth(level, most_work), _LEADS[level % len(_LEADS)])
+    def _recovered(self, nodes: list[Node], level: int, max_work: float = math.inf) -> Pass:
+        return self._recovery.any_from(nodes, _breadth(level, max_work), _LEADS[level % len(_LEADS)])
 
     def _keep(self, found: Pass, level: int, asked_kw: float = math.inf) -> bool:
         """Take in what a pass has shown. The binding limit is what stopped the least power above the best."""
@@ -157,5 +159,5 @@ class Search:
         return min(event.sign * node.change_kw for node in end.path()[: event.end - event.start])
 
 
-def _breadth(level: int, most_work: float = math.inf) -> Breadth:
-    return Breadth(4**level, 3 * 2**level, most_work)
+def _breadth(level: int, max_work: float = math.inf) -> Breadth:
+    return Breadth(4**level, 3 * 2**level, max_work)

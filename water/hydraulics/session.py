@@ -58,6 +58,8 @@ class Hydraulics:
         self.pump_flow_m3s = self.reader(LinkValue.FLOW, pumps, flow)
         self.tank_inflow_m3s = self.reader(NodeValue.DEMAND, tanks, flow)
         self._tank_head_m = self.reader(NodeValue.HEAD, tanks, network.units.length_m)
+        tapped = list(network.demand_nodes) if network.pressure_driven else []
+        self._deficit_m3s = self.reader(NodeValue.DEMAND_DEFICIT, tapped, flow)
         self._pump_state = self.reader(LinkValue.STATE, pumps)
         self._pump_setting = self.reader(LinkValue.SETTING, pumps)
         session.rewind(reset_flows=True)
@@ -71,6 +73,10 @@ class Hydraulics:
 
     def level_m(self) -> Floats:
         return self._tank_head_m() - self._tank_floor_m
+
+    def deficit_m3s(self) -> float:
+        """The demand that is not served for want of pressure. Zero unless demand is pressure-driven."""
+        return self._deficit_m3s().sum() if self.network.pressure_driven else 0.0
 
     def speed(self) -> Floats:
         """Zero for a pump that is switched off. One that is on may still deliver nothing."""

@@ -105,10 +105,6 @@ class Plant:
         initial = {link: network.link(link).initial for link in self._watched}
         self.measurement = self._measured(network.initial_level_m, initial | start_states(network, timeline))
 
-    def keep_file_steps(self) -> None:
-        """Before a run with no set-points: a slot that ends within one of EPANET's steps gets its share of it."""
-        self.timeline = replace(self.timeline, file_steps=True)
-
     def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
         """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
         settings = {link: self._checked(link, setting) for link, setting in settings.items()}
@@ -151,8 +147,6 @@ class Plant:
         self._hydraulics = hydraulics = self._outages or Hydraulics(network, self.timeline, list(links))
         self._head_m = hydraulics.reader(NodeValue.HEAD, range(len(network.nodes)), network.units.length_m)
         self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, self._outlets.tolist(), network.units.flow_m3s)
-        pressure_driven = list(network.demand_nodes) if network.pressure_driven else []
-        self._deficit_m3s = hydraulics.reader(NodeValue.DEMAND_DEFICIT, pressure_driven, network.units.flow_m3s)
         self._audit = AuditMeter(hydraulics)
         self._states = hydraulics.settings_reader(self._watched)
         self._other_states = hydraulics.settings_reader([])
@@ -255,7 +249,7 @@ class Plant:
         pressure_m = head_m - self.network.elevation_m
         outflow_m3s, outlets = self._outflow_m3s(), self._outlets
         if self.network.pressure_driven:
-            unserved_m3s = self._deficit_m3s().sum()
+            unserved_m3s = self._hydraulics.deficit_m3s()
         else:  # EPANET draws a fixed demand at any pressure, but a tap needs some
             dry = pressure_m[outlets] < self._dry_m
             unserved_m3s = np.maximum(outflow_m3s[dry], 0).sum() if np.count_nonzero(dry) else 0.0

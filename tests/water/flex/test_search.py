@@ -21,7 +21,7 @@ from water.settings import WaterSettings
 TOLERANCE_M = 0.02
 
 
-def baseline_of(inp, slot_s=3600, slots=24, set_points=None, prices=0.2, clock_s=None, **water):
+def counterfactual_of(inp, slot_s=3600, slots=24, set_points=None, prices=0.2, clock_s=None, **water):
     settings = WaterSettings(network=str(inp), **water)
     network = load_network(settings)
     timeline = Timeline(slot_s, slots, network.times.start_clock_s if clock_s is None else clock_s)
@@ -30,8 +30,10 @@ def baseline_of(inp, slot_s=3600, slots=24, set_points=None, prices=0.2, clock_s
     return record_counterfactual(network, timeline, limits, set_points or [{}] * slots, prices)
 
 
-def cell_of(baseline, direction, start, slots, recovery):
-    return find_cells(baseline, [Event(direction, start, start + slots, start + slots + recovery, TOLERANCE_M)])[0]
+def cell_of(counterfactual, direction, start, slots, recovery):
+    return find_cells(counterfactual, [Event(direction, start, start + slots, start + slots + recovery, TOLERANCE_M)])[
+        0
+    ]
 
 
 @pytest.fixture
@@ -55,30 +57,30 @@ def plain(tmp_path):
 )
 def test_a_one_tank_network_gives_what_brute_force_gives(tmp_path, seed, stated):
     case = OneTank(tmp_path, seed, **stated)
-    baseline = baseline_of(case.file(), case.slot_s, limits=case.overrides()["water.limits"])
-    least_kw = resolution_kw(baseline)
+    counterfactual = counterfactual_of(case.file(), case.slot_s, limits=case.overrides()["water.limits"])
+    min_kw = resolution_kw(counterfactual)
     for start in (1, 6):
         events = [Event(way, start, start + n, start + n + 3, TOLERANCE_M) for way in DIRECTIONS for n in (1, 3)]
-        found = find_cells(baseline, events)
+        found = find_cells(counterfactual, events)
         best_kw = np.array([case.most_kw(each.sign, start, each.end - start, 3, TOLERANCE_M) for each in events])
         assert any(best_kw)
-        assert [cell.held_kw for cell in found] == pytest.approx(np.where(best_kw < least_kw, 0, best_kw), abs=0.005)
+        assert [cell.held_kw for cell in found] == pytest.approx(np.where(best_kw < min_kw, 0, best_kw), abs=0.005)
         assert all(cell.proven for cell in found)
 
 
 @pytest.mark.parametrize("network", ["town", "wntr:Net3"])
-def test_the_recorded_baseline_is_what_epanet_makes_of_the_files_own_controls(town, network, plain):
-    baseline = baseline_of(town() if network == "town" else network)
-    own = plain(bytes(baseline.network.text))
-    assert any(len(switching) > 1 for switching in baseline.switching)
-    np.testing.assert_allclose(baseline.total_kw, slot_means_kw(own, 3600)[:24], atol=0.01)
+def test_the_recorded_counterfactual_is_what_epanet_makes_of_the_files_own_controls(town, network, plain):
+    counterfactual = counterfactual_of(town() if network == "town" else network)
+    own = plain(bytes(counterfactual.network.text))
+    assert any(len(switching) > 1 for switching in counterfactual.switching)
+    np.testing.assert_allclose(counterfactual.total_kw, slot_means_kw(own, 3600)[:24], atol=0.01)
 
 
 def test_a_run_that_starts_later_than_the_file_keeps_its_timed_controls(plain):
-    baseline = baseline_of("wntr:Net3", clock_s=12 * 3600)
-    lake_kw = baseline.run.power_kw[:, 0]
+    counterfactual = counterfactual_of("wntr:Net3", clock_s=12 * 3600)
+    lake_kw = counterfactual.run.power_kw[:, 0]
     assert (lake_kw > 0).tolist() == [True] * 3 + [False] * 10 + [True] * 11  # it runs from 01:00 to 15:00
-    np.testing.assert_allclose(slot_means_kw(plain(baseline.run.inp), 3600), baseline.total_kw, atol=0.01)
+    np.testing.assert_allclose(slot_means_kw(plain(counterfactual.run.inp), 3600), counterfactual.total_kw, atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -93,33 +95,35 @@ def test_a_run_that_starts_later_than_the_file_keeps_its_timed_controls(plain):
     ],
 )
 def test_a_cell_without_power_names_the_limit_that_binds(town, direction, start, slots, recovery, limits, binding):
-    cell = cell_of(baseline_of(town(), limits=limits), direction, start, slots, recovery)
+    cell = cell_of(counterfactual_of(town(), limits=limits), direction, start, slots, recovery)
     assert (cell.schedule, cell.binding, cell.proven) == (None, binding, True)
 
 
 def test_a_full_tank_is_named_when_it_throttles_the_pump(data):
     tiny = data / "networks" / "tiny.inp"
-    baseline = baseline_of(tiny, slots=12, set_points=[{"Pump": 0.0}] + [{"Pump": 1.0}] * 2 + [{"Pump": 0.0}] * 9)
-    cell = cell_of(baseline, "add", 3, 1, 1)
+    counterfactual = counterfactual_of(
+        tiny, slots=12, set_points=[{"Pump": 0.0}] + [{"Pump": 1.0}] * 2 + [{"Pump": 0.0}] * 9
+    )
+    cell = cell_of(counterfactual, "add", 3, 1, 1)
     assert cell.binding == ("tank_full", "Tank")
-    assert cell.held_kw < 0.9 * baseline.total_kw[1]
+    assert cell.held_kw < 0.9 * counterfactual.total_kw[1]
 
 
-def test_the_baselines_own_misses_are_excused_but_not_made_worse(town):
-    baseline = baseline_of(town(), limits={"tank_min_m": 2.5})
-    own = next(each for each in baseline.run.violations if each.kind == "tank_low")
-    assert baseline.worst_new([own, replace(own, value=own.value + 0.1)]) is None
+def test_the_counterfactuals_own_violations_are_excused_but_not_made_worse(town):
+    counterfactual = counterfactual_of(town(), limits={"tank_min_m": 2.5})
+    own = next(each for each in counterfactual.run.violations if each.kind == "tank_low")
+    assert counterfactual.worst_new([own, replace(own, value=own.value + 0.1)]) is None
     for new in (replace(own, value=own.value - 0.1), replace(own, slot=0), Violation(own.slot, "starts", "Lift", 4, 3)):
-        assert baseline.worst_new([own, new]) == new
+        assert counterfactual.worst_new([own, new]) == new
     assert own.slot > 5
-    assert cell_of(baseline, "add", 5, 1, 12).held_kw > 40
+    assert cell_of(counterfactual, "add", 5, 1, 12).held_kw > 40
 
 
 def test_a_longer_event_never_offers_more(tmp_path):
     case = OneTank(tmp_path, 7, slot_s=900)
-    baseline = baseline_of(case.file(), 900, 64, limits=case.overrides()["water.limits"])
+    counterfactual = counterfactual_of(case.file(), 900, 64, limits=case.overrides()["water.limits"])
     events = [Event(way, 8, 8 + n, 8 + n + 40, TOLERANCE_M) for way in DIRECTIONS for n in (1, 4, 16)]
-    held_kw = np.reshape([cell.held_kw for cell in find_cells(baseline, events, effort=0.2)], (2, 3))
+    held_kw = np.reshape([cell.held_kw for cell in find_cells(counterfactual, events, effort=0.2)], (2, 3))
     assert (held_kw[:, 0] > held_kw[:, -1]).all()
     assert (np.diff(held_kw) <= 1e-3).all()
 
@@ -127,9 +131,9 @@ def test_a_longer_event_never_offers_more(tmp_path):
 def test_water_shed_is_made_good_in_the_cheapest_hour(town):
     prices = np.where(np.arange(24) == 20, 0.05, 0.2)
     on = [1, 1, 0, 0, 0, 0, 1, 1, 1, 0, 1, 1, 0, 1, 0, 1, 0, 1, 0, 1, 0, 1, 0, 0]
-    baseline = baseline_of(town(), set_points=[{"Lift": float(each)} for each in on], prices=prices)
-    cell = cell_of(baseline, "shed", 10, 1, 12)
-    effects, usual_kw = effects_of(baseline, cell.event, cell.schedule), baseline.total_kw
+    counterfactual = counterfactual_of(town(), set_points=[{"Lift": float(each)} for each in on], prices=prices)
+    cell = cell_of(counterfactual, "shed", 10, 1, 12)
+    effects, usual_kw = effects_of(counterfactual, cell.event, cell.schedule), counterfactual.total_kw
     assert (cell.schedule.power_kw[:, 0] > 0).tolist() == [bool(on[k]) ^ (k in (10, 20)) for k in range(10, 23)]
     assert (effects.rebound_peak_h, effects.rebound_end_h, effects.recovered_h) == (9, 10, 10)
     assert effects.event_kwh == cell.held_kw == pytest.approx(usual_kw[10])
@@ -155,17 +159,17 @@ def test_with_many_pumps_and_no_tank_the_best_combination_is_found(tmp_path):
 
     runs = [replay(write(on)) for on in itertools.product((0, 1), repeat=6) if any(on)]
     allowed_kw = [run.power_kw[0].sum() for run in runs if run.pressure_m[0, 0] >= 30]
-    baseline = baseline_of(write([1, 1, 0, 1, 1, 1]), slots=3, limits={"pressure_min_m": 30})
-    add, shed = (cell_of(baseline, direction, 1, 1, 1) for direction in DIRECTIONS)
-    assert add.held_kw == pytest.approx(max(allowed_kw) - baseline.total_kw[1], abs=0.05)
-    assert shed.held_kw == pytest.approx(baseline.total_kw[1] - min(allowed_kw), abs=0.05)
+    counterfactual = counterfactual_of(write([1, 1, 0, 1, 1, 1]), slots=3, limits={"pressure_min_m": 30})
+    add, shed = (cell_of(counterfactual, direction, 1, 1, 1) for direction in DIRECTIONS)
+    assert add.held_kw == pytest.approx(max(allowed_kw) - counterfactual.total_kw[1], abs=0.05)
+    assert shed.held_kw == pytest.approx(counterfactual.total_kw[1] - min(allowed_kw), abs=0.05)
     assert shed.binding == ("pressure", "Town")
 
 
 def test_a_drive_sheds_part_of_the_load_where_stopping_would_empty_the_tank(town):
     limits, running = {"tank_min_m": 2.9}, [{"Lift": 0.95}] * 2 + [{"Lift": 0.0}] * 2
     fixed, driven = (
-        cell_of(baseline_of(town(), slots=4, set_points=running, limits=limits, pumps=pumps), "shed", 0, 1, 3)
+        cell_of(counterfactual_of(town(), slots=4, set_points=running, limits=limits, pumps=pumps), "shed", 0, 1, 3)
         for pumps in ({}, {"Lift": {"speed_min": 0.85, "speed_max": 1.0}})
     )
     assert fixed.held_kw == 0
@@ -174,26 +178,28 @@ def test_a_drive_sheds_part_of_the_load_where_stopping_would_empty_the_tank(town
 
 def test_a_valve_that_the_scheduler_moves_is_opened_for_the_event(data, plain):
     shut, pumping = {"Pump": 0.0, "Weir": "closed"}, {"Pump": 1.0, "Weir": 5.0}
-    baseline = baseline_of(data / "networks" / "tiny.inp", slots=4, set_points=[shut, pumping, shut, pumping])
-    cell = cell_of(baseline, "add", 0, 1, 2)
-    assert cell.held_kw == pytest.approx(baseline.total_kw[1], rel=0.01)
+    counterfactual = counterfactual_of(
+        data / "networks" / "tiny.inp", slots=4, set_points=[shut, pumping, shut, pumping]
+    )
+    cell = cell_of(counterfactual, "add", 0, 1, 2)
+    assert cell.held_kw == pytest.approx(counterfactual.total_kw[1], rel=0.01)
     assert slot_means_kw(plain(cell.schedule.inp), 3600)[0] == pytest.approx(cell.held_kw, rel=1e-3)
 
 
 def test_under_pressure_driven_demand_no_power_is_shed_by_leaving_demand_unserved(town):
     inp = town((" Quality  None", " Demand Model  PDA\n Minimum Pressure  0\n Required Pressure  27.3"))
-    cell = cell_of(baseline_of(inp), "shed", 9, 1, 12)
+    cell = cell_of(counterfactual_of(inp), "shed", 9, 1, 12)
     assert (cell.held_kw, cell.binding.kind) == (0, "unserved")
 
 
 def test_a_schedule_that_the_plant_does_not_confirm_is_not_offered(town, monkeypatch):
-    baseline, run_on_plant = baseline_of(town()), cells_module.run_on_plant
-    assert cell_of(baseline, "shed", 9, 1, 12).held_kw > 40
+    counterfactual, run_on_plant = counterfactual_of(town()), cells_module.run_on_plant
+    assert cell_of(counterfactual, "shed", 9, 1, 12).held_kw > 40
 
     def leaking(*arguments):
         run = run_on_plant(*arguments)
         return replace(run, records=[replace(each, end_level_m=each.end_level_m - 5) for each in run.records])
 
     monkeypatch.setattr(cells_module, "run_on_plant", leaking)
-    cell = cell_of(baseline, "shed", 9, 1, 12)
+    cell = cell_of(counterfactual, "shed", 9, 1, 12)
     assert (cell.held_kw, cell.binding.kind, cell.proven) == (0, "unconfirmed", False)
