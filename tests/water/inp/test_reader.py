@@ -64,11 +64,11 @@ def test_us_units_become_si():
     assert tank.volume_m3(1) == pytest.approx(3.14159 / 4 * (85 * 0.3048) ** 2, rel=1e-5)
 
 
-def test_a_bypass_is_tied_to_its_pump():
+def test_a_bypass_is_interlocked_with_its_pump():
     assert load("wntr:Net3").interlocks == (Interlock("330", ("335",), running="closed", stopped="open"),)
 
 
-def test_a_valve_that_follows_a_tank_is_tied_to_no_pump(public_networks):
+def test_a_valve_that_follows_a_tank_is_interlocked_with_no_pump(public_networks):
     assert load(public_networks / "CTown.inp").interlocks == ()
 
 

@@ -55,12 +55,12 @@ def tower(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["wntr:Net1", "wntr:Net3", "evening-peak", "frd16", "wells32"])
-def test_a_sound_network_raises_no_doubt(name):
+def test_a_healthy_network_raises_no_doubt(name):
     assert doubts_of(name if ":" in name else bundled()[name].with_suffix(".inp")) == {}
 
 
 @pytest.mark.parametrize("name", ["CTown", "van_zyl", "Richmond_skeleton"])
-def test_a_sound_public_network_raises_no_doubt(public_networks, name):
+def test_a_healthy_public_network_raises_no_doubt(public_networks, name):
     assert doubts_of(public_networks / f"{name}.inp") == {}
 
 
