@@ -16,7 +16,7 @@ from water.arrays import Floats
 from water.epanet.toolkit import ENDLESS_S, SWITCHED_OFF, ControlKind, LinkValue, NodeValue, Option, Session, Time
 from water.errors import HydraulicError
 from water.inp.writer import run_text
-from water.network.link_states import session_value, state_from, with_signed_zeros
+from water.network.link_states import ListedClosed, session_value, state_from, with_signed_zeros
 from water.network.model import Network, Setting
 from water.network.timeline import DAY_S, Timeline
 
@@ -112,8 +112,8 @@ class Hydraulics:
         is_closing = self._closes_tank_link(time_s)
         for link, state in states.items():
             follows_file = link in network.controlled and link not in self._timers
-            # A pump that the file lists as closed still has its speed at the start, and rules can tell.
-            if (follows_file or is_closing) and (time_s or state != self.setting(link)):
+            is_as_rewound = isinstance(state, ListedClosed) or (not time_s and state == self.setting(link))
+            if (follows_file or is_closing) and not is_as_rewound:
                 self._set(link, state)
         if is_closing:
             # EPANET drops that control if the tank has shut the link for the moment. Only a solution can tell.
@@ -205,14 +205,10 @@ class Hydraulics:
             self._session.rewind(reset_flows=True)
         usual_step_s = self._longest_step_s
         self._longest_step_s = lambda time_s: min(usual_step_s(time_s), length_s - time_s)
-        links = sorted(self.network.controlled)
-        states = self.settings_reader(links)
-        # A pump that the file lists as closed keeps its speed, unlike one that a control has closed. Rules can tell.
-        values = self.reader(LinkValue.SETTING, [self.network.link_index[link] for link in links])
-        before = list(zip(states().items(), values(), strict=True))
+        states = self.settings_reader(sorted(self.network.controlled))
+        began = states()
         self.run_to(length_s)
-        after = zip(states().items(), values(), strict=True)
-        return dict(now[0] for now, then in zip(after, before, strict=True) if now != then)
+        return {link: now for link, now in states().items() if now != began[link] or type(now) is not type(began[link])}
 
 
 def start_states(network: Network, timeline: Timeline) -> dict[str, Setting]:

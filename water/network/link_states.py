@@ -7,6 +7,10 @@ from water.network.model import ADJUSTABLE_VALVES, LinkKind, Network, Setting, s
 from water.units import Units
 
 
+class ListedClosed(float):
+    """The speed 0 of a pump that the file lists as closed. Until it is switched, a rule still reads its SETTING."""
+
+
 def with_signed_zeros(text: InpText) -> InpText:
     """The toolkit reads a valve that is held open or closed as set to 0. So a true setting of 0 is written as -0."""
     valves = {line.words[0] for line in text.section("VALVES") if line.says(4, *ADJUSTABLE_VALVES)}
@@ -35,7 +39,7 @@ def session_value(network: Network, link: str, setting: float) -> float:
 def state_from(kind: LinkKind, units: Units, off: bool, value: float) -> Setting:
     """From the toolkit's status and setting of a link."""
     if kind == "pump":
-        return 0.0 if off else value
+        return ListedClosed() if off and value else value
     if kind in ADJUSTABLE_VALVES and (value or math.copysign(1, value) < 0):
         return abs(value) * setting_unit(kind, units)
     return "closed" if off else "open"

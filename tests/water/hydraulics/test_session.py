@@ -119,6 +119,25 @@ def test_the_twin_drops_the_files_own_control_on_a_shut_pipe_as_epanet_does(edit
     np.testing.assert_allclose(levels_m, replay(path).level_at(3600 * np.arange(3, 9)), atol=1e-3)
 
 
+@pytest.mark.parametrize("closing", ["", "LINK Spare CLOSED AT TIME 1"], ids=["never switched", "closed by a control"])
+def test_a_rule_reads_the_speed_of_a_pump_listed_as_closed_in_the_twin_as_in_epanet(edited, closing):
+    logic = (
+        f"[PUMPS]\nSpare R J1 HEAD C\n[STATUS]\nSpare CLOSED\n[CONTROLS]\nLINK Spare OPEN AT TIME 20\n{closing}\n"
+        "[RULES]\nRULE 1\nIF SYSTEM TIME > 3\nAND PUMP Spare SETTING > 0.5\nTHEN PUMP PU STATUS IS CLOSED"
+    )
+    path = edited("clock.inp", (CLOCK_CONTROLS, logic))
+    setup, plain = opened(path, Timeline(3600, 6, 0)), replay(path)
+    plant, twin, own_state = Plant(*setup), Twin(*setup, []), None
+    for slot in range(6):
+        measured = State(slot, plant.measurement.level_m, plant.measurement.states)
+        for state in (measured, own_state or measured):
+            level_m = twin.outcome(state, {}).end_level_m
+            np.testing.assert_allclose([level_m], plain.level_at([3600 * (slot + 1)]), atol=1e-3)
+        own_state = twin.state()
+        plant.step({})
+    assert plant.measurement.states == {"PU": 1 if closing else 0, "Spare": 0}
+
+
 def test_a_pipe_that_a_full_tank_has_shut_takes_a_command_to_close(assert_replays):
     result = cosim.run(NETWORKS / "full.inp", scripted(*[{"Inlet": "open"}] * 2, *[{"Inlet": "closed"}] * 6))
     assert result.data["supply_m3s"].sum() * 3600 == pytest.approx(0.5 * np.pi * 7.5**2, abs=0.1)
