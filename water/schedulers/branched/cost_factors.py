@@ -8,9 +8,9 @@ import numpy as np
 
 from water.arrays import Floats
 from water.epanet.toolkit import LinkValue
-from water.hydraulics.session import Hydraulics
 from water.network.model import Setting
 from water.planning.protocol import Context
+from water.planning.twin import Twin
 
 
 class Totals(NamedTuple):
@@ -35,6 +35,29 @@ class Totals(NamedTuple):
         }
 
 
+class CostMeter:
+    """A twin that runs beside the plant and sums up `Totals`. No decision depends on it."""
+
+    def __init__(self, context: Context, links: Collection[str]) -> None:
+        self._twin = Twin(context.network, context.timeline, context.limits, links)
+        hydraulics = self._twin.hydraulics
+        efficiency = hydraulics.reader(LinkValue.EFFICIENCY, [pump.link for pump in context.network.pumps])
+        self._twin.readers["hydraulic_kw"] = lambda: hydraulics.power_kw() * efficiency()
+        self.totals = Totals(0.0, 0.0, 0.0, 0.0, 0.0)
+
+    def run_slot(self, settings: Mapping[str, Setting], price_per_kwh: Floats) -> None:
+        result, timeline = self._twin.run_slot(settings), self._twin.timeline
+        work_kj = sum(step.length_s * step.readings["hydraulic_kw"].sum() for step in result.steps if step.converged)
+        added = Totals(
+            energy_cost=float(result.power_kw @ price_per_kwh) * timeline.slot_h,
+            energy_kwh=result.power_kw.sum() * timeline.slot_h,
+            hydraulic_kwh=work_kj / 3600,
+            lifted_m4=work_kj / self._twin.network.water_kn_m3,
+            pumped_m3=result.flow_m3s.sum() * timeline.slot_s,
+        )
+        self.totals = Totals(*np.add(self.totals, added).tolist())
+
+
 def split_savings(ours: Totals, base_case: Totals) -> dict[str, float] | None:
     """Each factor's part of the saving, in percent of the base case's cost. The parts add up to the saving.
 
@@ -51,29 +74,3 @@ def split_savings(ours: Totals, base_case: Totals) -> dict[str, float] | None:
         "efficiency": weight * math.log(new["efficiency"] / old["efficiency"]),
         "volume": weight * math.log(old["pumped_m3"] / new["pumped_m3"]),
     }
-
-
-class CostMeter:
-    """A copy of the network that runs beside the plant and sums up `Totals`. No decision depends on it."""
-
-    def __init__(self, context: Context, links: Collection[str]) -> None:
-        self._network, self._slot_s = context.network, context.slot_s
-        self._hydraulics = Hydraulics(context.network, context.timeline, links)
-        self._efficiency = self._hydraulics.reader(LinkValue.EFFICIENCY, [pump.link for pump in context.network.pumps])
-        self._sums = np.zeros(len(Totals._fields))
-
-    @property
-    def totals(self) -> Totals:
-        return Totals(*self._sums.tolist())
-
-    def run_slot(self, settings: Mapping[str, Setting], price_per_kwh: Floats) -> None:
-        hydraulics = self._hydraulics
-        hydraulics.command(settings)
-        end_s = hydraulics.time_s + self._slot_s
-        while hydraulics.time_s < end_s:
-            rates = np.zeros_like(self._sums)
-            if (power_kw := hydraulics.solve()) is not None:
-                hydraulic_kw = power_kw @ self._efficiency()
-                rates[:3] = np.array([power_kw @ price_per_kwh, power_kw.sum(), hydraulic_kw]) / 3600
-                rates[3:] = hydraulic_kw / self._network.water_kn_m3, hydraulics.pump_flow_m3s().sum()
-            self._sums += rates * hydraulics.advance()

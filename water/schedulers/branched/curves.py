@@ -43,7 +43,7 @@ class PumpClass:
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class FittedCurves:
     """The station's pumps and the mains. Arrays follow `Topology.mains`, whose loss is Phi(Q) = A Q + B Q^2."""
 
     classes: tuple[PumpClass, ...]
@@ -94,7 +94,7 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Combination:
-    """Pumps that run together. Arrays follow `Curves.classes`, and flows are those of one pump."""
+    """Pumps that run together. Arrays follow `FittedCurves.classes`, and flows are those of one pump."""
 
     pumps: tuple[int, ...]
     counts: Floats
@@ -106,7 +106,7 @@ class Combination:
         return float(self.counts @ self.flow_max_m3s)
 
 
-def fit_curves(network: Network, topology: Topology, limits: Limits, source_m: float) -> Curves:
+def fit_curves(network: Network, topology: Topology, limits: Limits, source_m: float) -> FittedCurves:
     """Each curve is fitted over the flows that it can see while the source's head is `source_m`."""
     lift_m = np.array([tank.elevation_m for tank in network.tanks]) + limits.tank_min_m - source_m
     classes = _pump_classes(network, topology, float(lift_m.max()))
@@ -125,10 +125,10 @@ def fit_curves(network: Network, topology: Topology, limits: Limits, source_m: f
             flow_max_m3s = _flow_at(shared, spare_m[j], flow_max_m3s)
         fits.append((*reversed(parabola_above(_loss(network, main.links), flow_max_m3s)), flow_max_m3s))
     linear, quadratic, mains_max_m3s = np.array(fits).T
-    return Curves(classes, linear, quadratic, mains_max_m3s, serves)
+    return FittedCurves(classes, linear, quadratic, mains_max_m3s, serves)
 
 
-def combinations(curves: Curves) -> list[Combination]:
+def combinations(curves: FittedCurves) -> list[Combination]:
     """In the order of their capacity. Pumps that share no head within their limits never run together."""
     found, towers_m3s = [], curves.flow_max_m3s[curves.last_mains].sum()
     for counts in product(*(range(len(each.pumps) + 1) for each in curves.classes)):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from water.network.timeline import DAY_S
-from water.planning.bill import add_bill
+from water.planning.switching import PumpHistory
+from water.planning.switching_constraints import limit_switching
 from water.schedulers.branched.problem import Problem
 from water.solver import add_cone, add_constraint, new_model
 
@@ -28,14 +28,16 @@ def pump_model(problem: Problem) -> Any:
     conserve_flow(model, problem)
     add_pump_activity(model, problem)
     break_symmetry(model, problem)
-    limit_switching(model, problem)
+    on = {(t, k): model.on[k, t] for k, t in model.on}
+    history = PumpHistory.of(problem.observation, problem.context.pumps)
+    limit_switching(model, on, problem.periods, history, problem.context.limits)  # which the paper does not have
     return model
 
 
 def schedule_model(problem: Problem) -> Any:
     """The towers and the bill, which tie the periods together. x and q are still free."""
     model = new_model()
-    pumps, towers, periods = list(problem.curves.class_of), range(len(problem.context.tanks)), problem.horizon.periods
+    pumps, towers, periods = list(problem.curves.class_of), range(len(problem.context.tanks)), problem.period_indices
     model.on, model.pumped = pyo.Var(pumps, periods), pyo.Var(pumps, periods)
     model.inflow, model.rise = pyo.Var(towers, periods), pyo.Var(towers, periods)
     balance_towers(model, problem)
@@ -49,18 +51,18 @@ def balance_towers(model: Any, problem: Problem) -> None:
 
     The bounds also hold at the steps inside a period that could break them. `missing`, water from nowhere, is zero.
     """
-    horizon = problem.horizon
-    towers = range(len(horizon.start_m3))
-    model.volume = pyo.Var(towers, range(len(horizon.edges_s)))
+    limits = problem.volume_limits
+    towers = range(len(problem.start_m3))
+    model.volume = pyo.Var(towers, range(len(problem.edges_s)))
     model.missing = pyo.Var(model.inflow.index_set(), domain=pyo.NonNegativeReals)
     model.missing.fix(0)
     for j in towers:
-        model.volume[j, 0].bounds = (horizon.start_m3[j], horizon.start_m3[j])
-        for t in horizon.periods:
-            steps = horizon.steps_in(t)
-            elapsed_s = horizon.steps.end_s[steps] - horizon.edges_s[t]
-            drawn_m3 = np.cumsum(horizon.steps.demand_m3[steps, j])
-            floor_m3, ceiling_m3 = horizon.floor_m3[steps, j], horizon.ceiling_m3[steps, j]
+        model.volume[j, 0].bounds = (problem.start_m3[j], problem.start_m3[j])
+        for t in problem.period_indices:
+            steps = problem.steps_in(t)
+            elapsed_s = problem.steps.end_s[steps] - problem.edges_s[t]
+            drawn_m3 = np.cumsum(problem.steps.demand_m3[steps, j])
+            floor_m3, ceiling_m3 = limits.floor_m3[steps, j], limits.ceiling_m3[steps, j]
             volume = [
                 model.volume[j, t] + model.missing[j, t] + time_s * model.inflow[j, t] - out_m3
                 for time_s, out_m3 in zip(elapsed_s.tolist(), drawn_m3.tolist(), strict=True)
@@ -90,19 +92,17 @@ def minimise_bill(model: Any, problem: Problem) -> None:
             pumps[k].idle_kw * model.on[k, t] + pumps[k].kw_per_m3s * model.pumped[k, t] if k in pumps else 0
             for k in range(len(context.pumps))
         ]
-        for t in problem.horizon.period_of_slot.tolist()
+        for t in problem.period_of_slot.tolist()
     ]
-    most_kw = sum(pump.idle_kw + max(pump.kw_per_m3s, 0) * pump.flow_max_m3s for pump in pumps.values())
-    hours, peak_kw = context.timeline.slot_h, problem.observation.peak_kw
-    bill = add_bill(model, power_kw, problem.forecast, context.terms, hours, most_kw=most_kw, peak_kw=peak_kw)
-    model.cost = pyo.Objective(expr=bill)
+    power_max_kw = sum(pump.idle_kw + max(pump.kw_per_m3s, 0) * pump.flow_max_m3s for pump in pumps.values())
+    model.cost = pyo.Objective(expr=problem.bill.add_to(model, power_kw, power_max_kw))
 
 
 def conserve_flow(model: Any, problem: Problem) -> None:
     """Flow conservation over the whole tree: sum q = sum Q, (2)."""
     for j, t in model.inflow:
         model.inflow[j, t].bounds = (0, problem.curves.flow_max_m3s[problem.curves.last_mains[j]])
-    for t in problem.horizon.periods:
+    for t in problem.period_indices:
         add_constraint(model, "station_balance", t, sum(model.pumped[:, t]) == sum(model.inflow[:, t]))
 
 
@@ -120,50 +120,16 @@ def break_symmetry(model: Any, problem: Problem) -> None:
     """Identical pumps start in order: x[k + 1] <= x[k], (10)."""
     for each in problem.curves.classes:
         for first, second in pairwise(each.pumps):
-            for t in problem.horizon.periods:
+            for t in problem.period_indices:
                 add_constraint(model, "symmetry", (second, t), model.on[second, t] <= model.on[first, t])
-
-
-def limit_switching(model: Any, problem: Problem) -> None:
-    """Not in the paper. A pump that runs in the run's first slot has not been started."""
-    context, horizon, seen = problem.context, problem.horizon, problem.observation
-    most, least_s = context.limits.max_starts_per_day, context.limits.min_run_s
-    if most is None and not least_s:
-        return
-    model.start = pyo.Var(model.on.index_set(), bounds=(0, 1))
-    begin_s = horizon.edges_s[:-1]
-    day = (seen.slot * context.slot_s + begin_s) // DAY_S
-    for k, t in model.on:
-        ran_s = seen.running_s[context.pumps[k]]
-        add_constraint(
-            model, "start", (k, t), model.start[k, t] >= model.on[k, t] - (model.on[k, t - 1] if t else int(ran_s > 0))
-        )
-        recent = [model.start[k, u] for u in range(t + 1) if begin_s[t] - begin_s[u] < least_s]
-        add_constraint(
-            model,
-            "min_run_time",
-            (k, t),
-            model.on[k, t] >= sum(recent) + int(ran_s > 0 and ran_s + begin_s[t] < least_s),
-        )
-    if most is None:
-        return
-    for k in problem.curves.class_of:
-        for today in np.unique(day):
-            used = seen.starts_today[context.pumps[k]] if today == day[0] else 0
-            add_constraint(
-                model,
-                "starts_per_day",
-                (k, today),
-                sum(model.start[k, t] for t in np.flatnonzero(day == today)) <= max(most[k] - used, 0),
-            )
 
 
 def relax_pump_heads(model: Any, problem: Problem) -> None:
     """Pump head: lift <= A - B q^2 + M (1 - x), (8''). Unless a pump runs, the lift is free to reach every tower."""
     curves = problem.curves
-    needed_m = max((problem.needed_lift_m(t) + problem.rise_max_m).max() for t in problem.horizon.periods)
+    needed_m = max((problem.needed_lift_m(t) + problem.rise_max_m).max() for t in problem.period_indices)
     lift_max_m = max(float(needed_m), *(each.shut_off_m for each in curves.classes))
-    model.lift = pyo.Var(problem.horizon.periods, bounds=(None, lift_max_m))
+    model.lift = pyo.Var(problem.period_indices, bounds=(None, lift_max_m))
     for k, t in model.on:
         pump = curves.class_of[k]
         big_m = lift_max_m - pump.shut_off_m
@@ -173,7 +139,7 @@ def relax_pump_heads(model: Any, problem: Problem) -> None:
 def relax_pipe_losses(model: Any, problem: Problem) -> None:
     """Flow and loss of each main: Q = the sum of its towers' Q, (2), and friction >= B Q^2, (9')."""
     curves = problem.curves
-    mains, periods = range(len(curves.serves)), problem.horizon.periods
+    mains, periods = range(len(curves.serves)), problem.period_indices
     model.flow = pyo.Var(mains, periods, bounds=lambda _, m, t: (0, curves.flow_max_m3s[m]))
     model.friction = pyo.Var(mains, periods, domain=pyo.NonNegativeReals)
     for m, t in model.flow:
@@ -185,7 +151,7 @@ def relax_pipe_losses(model: Any, problem: Problem) -> None:
 def leave_head_for_valves(model: Any, problem: Problem) -> None:
     """Head at each valve: lift - sum (A Q + friction) on the way >= the tower's head + the margin, (6')."""
     linear_loss = problem.curves.linear_loss.tolist()
-    for t in problem.horizon.periods:
+    for t in problem.period_indices:
         for j, needed_m in enumerate(problem.needed_lift_m(t).tolist()):
             loss = sum(linear_loss[m] * model.flow[m, t] + model.friction[m, t] for m in problem.curves.ways[j])
             add_constraint(model, "valve_head", (j, t), model.lift[t] - loss >= needed_m + model.rise[j, t])
@@ -204,7 +170,7 @@ def keep_flows_convertible(model: Any, problem: Problem) -> None:
             big_m3s = sum(max(sign * (flow_m3s[k] - own_m3s[k]), 0) for k in pumps)
             if big_m3s <= 1e-6:
                 continue
-            for t in problem.horizon.periods:
+            for t in problem.period_indices:
                 excess = sum(model.pumped[k, t] - flow_m3s[k] * model.on[k, t] for k in pumps)
                 idle = 1 - model.on[each.pumps[0], t]
                 add_constraint(model, f"convertible_{side}", (each.pumps[0], t), sign * excess >= -big_m3s * idle)

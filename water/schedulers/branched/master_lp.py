@@ -82,7 +82,7 @@ def add_pump_chords(tree: Any, problem: Problem, combination: Combination) -> No
 def add_pipe_chords(tree: Any, problem: Problem, combination: Combination, exact_m3s: Sequence[Floats]) -> None:
     """Each main's loss on the chords of A Q + B Q^2, (9'), and inflow = outflow at each fork, (2)."""
     curves = problem.curves
-    drawn_m3 = np.maximum(problem.horizon.steps.demand_m3.sum(axis=0), 1e-3)
+    drawn_m3 = np.maximum(problem.steps.demand_m3.sum(axis=0), 1e-3)
     usual_m3s = 0.85 * combination.capacity_m3s * curves.serves @ drawn_m3 / drawn_m3.sum()
     flow_max_m3s = np.minimum(curves.flow_max_m3s, combination.capacity_m3s)
     corners = np.column_stack([np.outer(usual_m3s, _CORNERS), *exact_m3s, flow_max_m3s])
@@ -145,7 +145,7 @@ def buy_missing_water(model: Any, problem: Problem) -> None:
 
 def prices_of(model: Any, problem: Problem) -> Prices:
     """The duals of the rows of `link_trees`."""
-    periods, context = len(problem.horizon.periods), problem.context
+    periods, context = len(problem.periods), problem.context
     sizes = (len(context.pumps), len(context.pumps), len(context.tanks), len(context.tanks))
     duals = {name: np.zeros((periods, size)) for name, size in zip(LINKED, sizes, strict=True)}
     for (name, t, index), row in model.links.items():

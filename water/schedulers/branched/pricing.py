@@ -35,7 +35,7 @@ class ChargeBounds:
 
 
 def charge_bounds(problem: Problem, combinations: Sequence[Combination], prices: Prices) -> ChargeBounds:
-    curves, periods = problem.curves, problem.horizon.periods
+    curves, periods = problem.curves, problem.period_indices
     running = np.array([[k in each.pumps for k in range(prices.on.shape[1])] for each in combinations], dtype=float)
     members = np.array([[k in each.pumps for k in range(prices.on.shape[1])] for each in curves.classes], dtype=float)
     class_prices = np.einsum("tk,ck,ik->tci", prices.pumped, running, members)
@@ -90,7 +90,7 @@ def _batch(problem: Problem, combinations: Sequence[Combination], prices: Prices
     start, tower_m3s = np.full_like(cost, 0.5), curves.flow_max_m3s[curves.last_mains]
     start[..., pumped], start[..., short] = 0.2, 0.1
     constant = np.zeros((*shape, towers + classes))
-    constant[..., :towers] = np.array([problem.needed_lift_m(t) for t in problem.horizon.periods])[:, None]
+    constant[..., :towers] = np.array([problem.needed_lift_m(t) for t in problem.period_indices])[:, None]
     cost[..., inflow], cost[..., rise], cost[..., pumped] = prices.inflow[:, None], prices.rise[:, None], class_prices
     low[..., lift], high[..., lift] = constant[..., :towers].max(axis=-1).clip(max=0), curves.lift_max_m
     high[..., rise], high[..., short], balance[..., inflow] = problem.rise_max_m, 10 * _SHORTFALL_M, -1

@@ -14,14 +14,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from water.arrays import Floats
-from water.planning.incidents import note_cut
+from water.incidents import note_cut
 from water.schedulers.branched.curves import Combination, combinations
 from water.schedulers.branched.formulation import pump_model, relaxation
 from water.schedulers.branched.master_lp import Columns, master_lp, prices_of
 from water.schedulers.branched.options import BranchedOptions
 from water.schedulers.branched.pricing import ChargeBounds, charge_bounds
 from water.schedulers.branched.problem import Problem
-from water.schedulers.branched.solution import Plan, converted_plan
+from water.schedulers.branched.solution import StationPlan, converted_plan
 from water.solver import Solution, Solver, Status, add_constraint
 
 _MAX_COMBINATIONS = 150
@@ -39,7 +39,7 @@ class NoPlanError(Exception):
     """Raised when no feasible schedule is found; the message gives the reason."""
 
 
-class Search:
+class PlanSearch:
     """One search for a plan: column generation, rounding on its cuts, and last of all branching."""
 
     def __init__(self, problem: Problem, options: BranchedOptions) -> None:
@@ -47,10 +47,10 @@ class Search:
         self._started = time.perf_counter()
         self._combinations: list[Combination] = []
         self._charge_bounds: list[ChargeBounds] = []
-        self._best: Plan | None = None
+        self._best: StationPlan | None = None
         self._bound: float | None = None
 
-    def run(self) -> Plan:
+    def run(self) -> StationPlan:
         if math.prod(len(each.pumps) + 1 for each in self._problem.curves.classes) <= _MAX_COMBINATIONS:
             self._combinations = combinations(self._problem.curves)
         for listed in self._shortlists():
@@ -74,9 +74,9 @@ class Search:
         if not self._combinations:
             return
         problem, limit_s = self._problem, self._options.time_limit_s
-        demand_m3s = problem.horizon.steps.demand_m3.sum() / problem.horizon.edges_s[-1]
+        demand_m3s = problem.steps.demand_m3.sum() / problem.edges_s[-1]
         first = min(self._combinations, key=lambda each: abs(each.capacity_m3s - _FIRST_LOAD * demand_m3s))
-        columns: list[Columns] = [{first: []} for _ in problem.horizon.periods]
+        columns: list[Columns] = [{first: []} for _ in problem.period_indices]
         close = max(self._options.gap / 2, _SETTLED_GAP)
         for left in reversed(range(_ROUNDS)):
             model = master_lp(problem, columns, may_idle=True)
@@ -84,10 +84,10 @@ class Search:
             if cost is None or not model.dual:
                 return
             bounds = charge_bounds(problem, self._combinations, prices_of(model, problem))
-            charged = np.array([pyo.value(bounds.prices.charge(model, t)) for t in problem.horizon.periods])
+            charged = np.array([pyo.value(bounds.prices.charge(model, t)) for t in problem.period_indices])
             self._charge_bounds = [*self._charge_bounds[-1:], bounds]
             self._raise_bound(Solution(Status.OPTIMAL, bound=cost + float((bounds.lowest - charged).sum())))
-            columns = [self._next_columns(model, bounds, t, charged[t]) for t in problem.horizon.periods]
+            columns = [self._next_columns(model, bounds, t, charged[t]) for t in problem.period_indices]
             gap = (cost - (self._bound or 0)) / max(abs(cost), 1e-9)
             hurried = self._best is None and self._left_s() < limit_s / 2
             if self._is_done():
@@ -129,9 +129,9 @@ class Search:
             if self._is_done() or cut_margin > enough or self._left_s() <= 0:
                 continue
             choice = pump_model(problem)
-            choose_combinations(choice, self._combinations, listed)
+            _choose_combinations(choice, self._combinations, listed)
             for each in bounds:
-                add_cuts(choice, each, cut_margin)
+                _add_cuts(choice, each, cut_margin)
             chosen = self._solve(choice, 0.4, gap=self._options.gap / 2)
             if not cut_margin and listed == self._every():
                 self._raise_bound(chosen)
@@ -161,9 +161,9 @@ class Search:
             return Status.TIME_LIMIT
         model = relaxation(self._problem)
         if self._charge_bounds:
-            choose_combinations(model, self._combinations, self._every())
+            _choose_combinations(model, self._combinations, self._every())
             for bounds in self._charge_bounds:
-                add_cuts(model, bounds)
+                _add_cuts(model, bounds)
         gap = self._options.gap / (1 + self._options.gap)  # a solver divides by the cost, and the paper by the bound
         while True:
             search = self._solve(model, 0.7, gap=gap, cone_tolerance_m=math.inf)
@@ -197,7 +197,7 @@ class Search:
             self._best = plan
 
     def _every(self) -> list[list[int]]:
-        return [list(range(len(self._combinations))) for _ in self._problem.horizon.periods]
+        return [list(range(len(self._combinations))) for _ in self._problem.period_indices]
 
     def _raise_bound(self, relaxed: Solution) -> None:
         bound = relaxed.bound
@@ -208,7 +208,7 @@ class Search:
         return self._best is not None and self._best.is_within(self._options.gap, self._bound)
 
 
-def choose_combinations(model: Any, combinations: Sequence[Combination], listed: Sequence[Sequence[int]]) -> None:
+def _choose_combinations(model: Any, combinations: Sequence[Combination], listed: Sequence[Sequence[int]]) -> None:
     """At most one of a period's `listed` combinations runs, and x = 1 for just its pumps."""
     model.listed = listed
     model.chosen = pyo.Var([(t, c) for t, some in enumerate(listed) for c in some], domain=pyo.Binary)
@@ -219,7 +219,7 @@ def choose_combinations(model: Any, combinations: Sequence[Combination], listed:
         add_constraint(model, "pump_of_combination", (k, t), model.on[k, t] == running)
 
 
-def add_cuts(model: Any, bounds: ChargeBounds, cut_margin: float = 0.0) -> None:
+def _add_cuts(model: Any, bounds: ChargeBounds, cut_margin: float = 0.0) -> None:
     """Lagrangian cuts: a period's charge >= the bound of its combination, with `cut_margin` less water trusted."""
     for t, some in enumerate(model.listed):
         idle = float(bounds.idle_charge[t])

@@ -1,27 +1,26 @@
 """(P2), the mixed-integer linear program of one iteration: hydraulics, limits and objective."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from water.planning.bill import add_bill
-from water.planning.protocol import Terms
+from water.planning.storage import lift_kwh_per_m3
 from water.schedulers.c_owf.efficiency import MIN_EFFICIENCY
 from water.schedulers.c_owf.linearisation import LinearPeriod
 from water.schedulers.c_owf.moves import Alternative
-from water.schedulers.c_owf.problem import Iterate, Problem, Task
+from water.schedulers.c_owf.problem import Iterate, Problem, ProgramData
 from water.schedulers.c_owf.ranges import Ranges
-from water.schedulers.c_owf.storage import area_m2
+from water.schedulers.c_owf.topology import area_m2
 from water.solver import add_constraint, new_model
 
 _WIDE_OPEN_M = 1e-6
 _ENERGY_WEIGHT = 1e-3  # so that energy which costs nothing is still not wasted
-_HOURS_FOR_A_METRE = 1000.0  # of all pumps: what missing a limit costs
-_START_M = 0.1  # the miss that a start too many, or a stop too early, counts as
+_HOURS_FOR_A_METRE = 1000.0  # of all pumps: what a violation costs
+_START_M = 0.1  # the violation that a start too many, or a stop too early, counts as
 _STORAGE_WEIGHT = 5.0  # times the energy that lifts the missing water
 _THROTTLE_WEIGHT = 1e-4
 
@@ -36,12 +35,22 @@ class Approximation:
     ranges: Sequence[Ranges]
 
 
-def hydraulic_model(task: Task, about: Approximation) -> Any:
+def c_owf_problem(data: ProgramData, about: Approximation) -> Any:
+    """(P2) with soft limits. The caller completes the objective from `model.cost`."""
+    problem, model = data.problem, hydraulic_model(data, about)
+    model.slack = pyo.VarList(domain=pyo.NonNegativeReals, initialize=0)
+    model.cost = priced_power(model, problem) + storage_shortfall(model, data) + needless_throttling(model)
+    violation_m = limit_levels(model, data) + limit_pressures(model, data) + _START_M * limit_starts(model, problem)
+    model.cost += violation_cost_per_m(problem) * violation_m
+    return model
+
+
+def hydraulic_model(data: ProgramData, about: Approximation) -> Any:
     """The linear hydraulics of (21b): all its constraints but the limits on levels and pressures."""
-    model = _variables(task, about)
-    for t in task.problem.periods:
-        fix_source_heads(model, task, t)
-        balance_flows(model, task, about, t)
+    model = _variables(data, about)
+    for t in data.problem.period_indices:
+        fix_source_heads(model, data, t)
+        balance_flows(model, data, about, t)
         add_head_losses(model, about, t)
         add_pumps(model, about, t)
         add_switching(model, about, t)
@@ -51,61 +60,18 @@ def hydraulic_model(task: Task, about: Approximation) -> Any:
     return model
 
 
-def _variables(task: Task, about: Approximation) -> Any:
-    topology, network, periods = about.last.topology, about.last.topology.network, task.problem.periods
-    model = new_model()
-    model.flow = pyo.Var(periods, topology.links, initialize=0)
-    model.head = pyo.Var(periods, range(len(network.nodes)), initialize=0)
-    model.level = pyo.Var(periods, range(len(network.tanks)), initialize=0)
-    model.on = pyo.Var(periods, topology.switched, domain=pyo.UnitInterval, initialize=0)
-    for t, k in product(periods, (*topology.prvs, *topology.checks)):
-        model.on[t, k].domain = pyo.Binary
-    model.switch = pyo.Var(periods, bounds=lambda _, t: (0, int(bool(about.alternatives[t]))), initialize=0)
-    model.idle_drop = pyo.Var(periods, topology.switched, initialize=0)
-    model.throttle = pyo.Var(periods, list(topology.prvs), domain=pyo.NonNegativeReals, initialize=0)
-    model.speed = pyo.Var(periods, [pump.link for pump in network.pumps if pump.variable_speed], initialize=0)
-    model.pump_state = {}
-    model.power_kw = [[] for _ in periods]
-    return model
-
-
-def add_pump_binaries(model: Any, about: Approximation) -> None:
-    """Pump status: x = that of the last iterate, or the opposite where `switch` takes the alternative, (2e).
-
-    The integers are the running totals of the binaries. That allows the same schedules, but lets the solver
-    branch on how long a pump has run so far, which is what fills a tank, and is many times faster.
-    """
-    last, alternatives = about.last, about.alternatives
-    model.total = pyo.VarList(domain=pyo.NonNegativeIntegers, bounds=(0, len(alternatives)), initialize=0)
-    total = 0
-    for t, other in enumerate(alternatives):
-        for p, k in enumerate(last.topology.pumps):
-            switch = model.switch[t] if other and p in other.switched else 0
-            add_constraint(
-                model, "pump_status", (t, k), model.on[t, k] == (1 - switch if last.running[t, p] else switch)
-            )
-        if other:
-            before, total = total, model.total.add()
-            on = model.on[t, last.topology.pumps[other.switched[0]]]
-            add_constraint(model, "running_total", t, total == before + on)
-
-
-def _level_before(model: Any, task: Task, t: int, k: int) -> Any:
-    return model.level[t - 1, k] if t else float(task.problem.level_m[k])
-
-
-def fix_source_heads(model: Any, task: Task, t: int) -> None:
+def fix_source_heads(model: Any, data: ProgramData, t: int) -> None:
     """A reservoir's head is given, (1i). A tank's is its elevation + its mean level over the plant's steps."""
-    network, lag = task.problem.context.network, task.problem.lag(t)
+    network, lag = data.problem.context.network, data.problem.lag(t)
     for n, node in enumerate(network.nodes):
         if node.kind == "reservoir":
-            model.head[t, n].fix(float(task.source_head_m[t, n]))
+            model.head[t, n].fix(float(data.source_head_m[t, n]))
     for k, tank in enumerate(network.tanks):
-        level_m = (1 - lag) * _level_before(model, task, t, k) + lag * model.level[t, k]
+        level_m = (1 - lag) * _level_before(model, data, t, k) + lag * model.level[t, k]
         add_constraint(model, "tank_head", (t, k), model.head[t, tank.node] == tank.elevation_m + level_m)
 
 
-def balance_flows(model: Any, task: Task, about: Approximation, t: int) -> None:
+def balance_flows(model: Any, data: ProgramData, about: Approximation, t: int) -> None:
     """At a junction, inflow - outflow = demand, (1a). In a tank, level[t] = level[t - 1] + q dt / A, (1c)."""
     last, network = about.last, about.last.topology.network
     inflows: list[list[Any]] = [[] for _ in network.nodes]
@@ -114,18 +80,12 @@ def balance_flows(model: Any, task: Task, about: Approximation, t: int) -> None:
         inflows[network.links[k].start].append(-model.flow[t, k])
     for n, node in enumerate(network.nodes):
         if node.kind == "junction" and inflows[n]:
-            add_constraint(model, "flow_balance", (t, n), sum(inflows[n]) == float(task.demand_m3s[t, n]))
+            add_constraint(model, "flow_balance", (t, n), sum(inflows[n]) == float(data.demand_m3s[t, n]))
     for k, tank in enumerate(network.tanks):
-        before_m = last.end_level_m[t - 1, k] if t else task.problem.level_m[k]
-        rise_m = task.problem.length_s(t) / area_m2(tank, before_m, last.end_level_m[t, k]) * sum(inflows[tank.node])
-        add_constraint(model, "tank_balance", (t, k), model.level[t, k] == _level_before(model, task, t, k) + rise_m)
-
-
-def _drop_m(model: Any, about: Approximation, t: int, k: int) -> Any:
-    """h_i - h_j, less the part that is free while the link is closed, (2c) and (3d)."""
-    link = about.last.topology.network.links[k]
-    drop_m = model.head[t, link.start] - model.head[t, link.end]
-    return drop_m - model.idle_drop[t, k] if k in about.ranges[t] else drop_m
+        before_m = last.end_level_m[t - 1, k] if t else data.problem.level_m[k]
+        m_per_m3s = int(data.problem.periods.lengths_s[t]) / area_m2(tank, before_m, last.end_level_m[t, k])
+        level_m = _level_before(model, data, t, k) + m_per_m3s * sum(inflows[tank.node])
+        add_constraint(model, "tank_balance", (t, k), model.level[t, k] == level_m)
 
 
 def add_head_losses(model: Any, about: Approximation, t: int) -> None:
@@ -188,6 +148,114 @@ def add_interlocks(model: Any, about: Approximation, t: int) -> None:
             add_constraint(model, "interlock_on", (t, k, p), any_runs >= on)
 
 
+def add_pump_binaries(model: Any, about: Approximation) -> None:
+    """Pump status: x = that of the last iterate, or the opposite where `switch` takes the alternative, (2e).
+
+    The integers are the running totals of the binaries. That allows the same schedules, but lets the solver
+    branch on how long a pump has run so far, which is what fills a tank, and is many times faster.
+    """
+    last, alternatives = about.last, about.alternatives
+    model.total = pyo.VarList(domain=pyo.NonNegativeIntegers, bounds=(0, len(alternatives)), initialize=0)
+    total = 0
+    for t, other in enumerate(alternatives):
+        for p, k in enumerate(last.topology.pumps):
+            switch = model.switch[t] if other and p in other.switched else 0
+            status = 1 - switch if last.running[t, p] else switch
+            add_constraint(model, "pump_status", (t, k), model.on[t, k] == status)
+        if other:
+            before, total = total, model.total.add()
+            on = model.on[t, last.topology.pumps[other.switched[0]]]
+            add_constraint(model, "running_total", t, total == before + on)
+
+
+def limit_levels(model: Any, data: ProgramData) -> Any:
+    """Tank levels: min + margin <= level <= max - margin, (1j), and the final level. Returns the violation in m."""
+    problem, limits, margins = data.problem, data.problem.context.limits, data.margins
+    low_m = np.tile(limits.tank_min_m + margins.low_m, (len(problem.periods), 1))
+    high_m = limits.tank_max_m - margins.high_m
+    if problem.periods.ends_run:
+        low_m[-1] = np.fmax(low_m[-1], np.minimum(limits.final_level_m + margins.low_m, high_m))
+    return sum(
+        excess(model, "tank_range", (t, k), float(low_m[t, k]) - level, level - float(high_m[k]))
+        for (t, k), level in model.level.items()
+    )
+
+
+def limit_pressures(model: Any, data: ProgramData) -> Any:
+    """Pressure floors: h >= elevation + floor + margin, (1j). Returns the sum of each period's worst violation."""
+    network, limits = data.problem.context.network, data.problem.context.limits
+    floors_m = network.elevation_m[limits.nodes] + limits.pressure_min_m + data.margins.pressure_m
+    floors = list(zip(limits.nodes.tolist(), floors_m.tolist(), strict=True))
+    return sum(
+        excess(model, "pressure_floor", t, *(floor_m - model.head[t, n] for n, floor_m in floors))
+        for t in data.problem.period_indices
+    )
+
+
+def limit_starts(model: Any, problem: Problem) -> Any:
+    """The scenario's starts a day and minimum run time, which the paper does not have. Returns the violation."""
+    context, seen, periods = problem.context, problem.observation, problem.period_indices
+    most, least_s = context.limits.max_starts_per_day, context.limits.min_run_s
+    if most is None and not least_s:
+        return 0
+    begins_s = [ahead.start * context.slot_s for ahead in problem.periods.ahead]
+    days, misses = problem.periods.days.tolist(), []
+    for k, pump in enumerate(context.network.pumps):
+        on, ran_s = [model.on[t, pump.link] for t in periods], seen.running_s[pump.id]
+        starts = [excess(model, "start", k, now - before) for before, now in pairwise([int(ran_s > 0), *on])]
+        for t in periods if least_s else ():
+            recent = sum(starts[s] for s in range(t + 1) if begins_s[t] - begins_s[s] < least_s)
+            recent += int(0 < ran_s < least_s - begins_s[t])
+            misses.append(excess(model, "min_run_time", (t, k), recent - on[t]))
+        if most is None:
+            continue
+        for day in sorted(set(days)):
+            used = sum(starts[t] for t in periods if days[t] == day)
+            left = max(most[k] - (0 if day else seen.starts_today[pump.id]), 0)
+            misses.append(excess(model, "starts_per_day", (day, k), used - left))
+    return sum(misses)
+
+
+def priced_power(model: Any, problem: Problem) -> Any:
+    """The paper's sum of lambda P, (21a), as the bill over the top price. With no price, lambda is 1 as there."""
+    power_kw = [model.power_kw[t] for t in problem.period_indices for _ in problem.periods.slots[t]]
+    bill = problem.bill.add_to(model, power_kw, 2 * problem.context.network.total_rated_kw)
+    energy_kwh = problem.bill.slot_h * pyo.quicksum(kw for pumps_kw in power_kw for kw in pumps_kw)
+    return bill / _top_price(problem) + _ENERGY_WEIGHT * energy_kwh
+
+
+def storage_shortfall(model: Any, data: ProgramData) -> Any:
+    """The cost of ending under a storage target: a multiple of the energy that lifts the missing water."""
+    network, cost = data.problem.context.network, 0.0
+    pump_head_m = max(pump.head_m(0, pump.speed_max) for pump in network.pumps)
+    kwh_per_m3 = lift_kwh_per_m3(network, data.storage_m, pump_head_m)
+    for k in np.flatnonzero(~np.isnan(data.storage_m)).tolist():
+        level_m = float(data.storage_m[k])
+        kwh_per_m = float(kwh_per_m3[k]) * area_m2(network.tanks[k], level_m, level_m)
+        missing_m = excess(model, "storage_target", k, level_m - model.level[len(data.problem.periods) - 1, k])
+        cost += _STORAGE_WEIGHT * kwh_per_m * missing_m
+    return cost
+
+
+def needless_throttling(model: Any) -> Any:
+    """Among plans of equal cost, the one whose PRVs stay as the file sets them."""
+    return _THROTTLE_WEIGHT * sum(model.throttle.values())
+
+
+def violation_cost_per_m(problem: Problem) -> float:
+    """In the objective's unit, a kWh at the top price."""
+    charge_h = problem.context.terms.demand_charge_per_kw / _top_price(problem)
+    return _HOURS_FOR_A_METRE * problem.context.network.total_rated_kw * (1 + charge_h)
+
+
+def excess(model: Any, name: str, index: Any, *amounts: Any) -> Any:
+    """A slack that is no less than zero and each of `amounts`, by constraints of this name and index."""
+    slack = model.slack.add()
+    for amount in amounts:
+        add_constraint(model, name, index, slack >= amount)
+    return slack
+
+
 def solved_iterate(model: Any, about: Approximation, objective: float) -> Iterate:
     """Reads the solution, with Dinkelbach's next ratio: zeta = hydraulic power / efficiency, (19)."""
     last, network = about.last, about.last.topology.network
@@ -221,131 +289,34 @@ def solved_iterate(model: Any, about: Approximation, objective: float) -> Iterat
     )
 
 
-def c_owf_problem(task: Task, about: Approximation) -> Any:
-    """(P2) without its objective, which the caller completes from `model.cost`."""
-    model = hydraulic_model(task, about)
-    model.slack = pyo.VarList(domain=pyo.NonNegativeReals, initialize=0)
-    model.cost = priced_power(model, task.problem) + storage_shortfall(model, task) + needless_throttling(model)
-    violation_m = (
-        limit_levels(model, task) + limit_pressures(model, task) + _START_M * limit_starts(model, task.problem)
-    )
-    model.cost += violation_cost_per_m(task.problem) * violation_m
+def _variables(data: ProgramData, about: Approximation) -> Any:
+    topology, network, periods = about.last.topology, about.last.topology.network, data.problem.period_indices
+    model = new_model()
+    model.flow = pyo.Var(periods, topology.links, initialize=0)
+    model.head = pyo.Var(periods, range(len(network.nodes)), initialize=0)
+    model.level = pyo.Var(periods, range(len(network.tanks)), initialize=0)
+    model.on = pyo.Var(periods, topology.switched, domain=pyo.UnitInterval, initialize=0)
+    for t, k in product(periods, (*topology.prvs, *topology.checks)):
+        model.on[t, k].domain = pyo.Binary
+    model.switch = pyo.Var(periods, bounds=lambda _, t: (0, int(bool(about.alternatives[t]))), initialize=0)
+    model.idle_drop = pyo.Var(periods, topology.switched, initialize=0)
+    model.throttle = pyo.Var(periods, list(topology.prvs), domain=pyo.NonNegativeReals, initialize=0)
+    model.speed = pyo.Var(periods, [pump.link for pump in network.pumps if pump.variable_speed], initialize=0)
+    model.pump_state = {}
+    model.power_kw = [[] for _ in periods]
     return model
 
 
-def excess(model: Any, name: str, index: Any, *amounts: Any) -> Any:
-    """A variable that is no less than zero and each of `amounts`."""
-    slack = model.slack.add()
-    for amount in amounts:
-        add_constraint(model, name, index, slack >= amount)
-    return slack
+def _level_before(model: Any, data: ProgramData, t: int, k: int) -> Any:
+    return model.level[t - 1, k] if t else float(data.problem.level_m[k])
+
+
+def _drop_m(model: Any, about: Approximation, t: int, k: int) -> Any:
+    """h_i - h_j, less the part that is free while the link is closed, (2c) and (3d)."""
+    link = about.last.topology.network.links[k]
+    drop_m = model.head[t, link.start] - model.head[t, link.end]
+    return drop_m - model.idle_drop[t, k] if k in about.ranges[t] else drop_m
 
 
 def _top_price(problem: Problem) -> float:
-    terms, prices = problem.context.terms, problem.forecast.price_per_kwh[: problem.edges[-1] - problem.edges[0]]
-    return (float(np.abs(prices).max()) + terms.reward_per_kwh) or terms.demand_charge_per_kw
-
-
-def _most_kw(problem: Problem) -> float:
-    return problem.context.network.total_rated_kw
-
-
-def violation_cost_per_m(problem: Problem) -> float:
-    charge_h = problem.context.terms.demand_charge_per_kw / (_top_price(problem) or 1.0)
-    return _HOURS_FOR_A_METRE * _most_kw(problem) * (1 + charge_h)
-
-
-def priced_power(model: Any, problem: Problem) -> Any:
-    """(21a) as the contract's bill. Where nothing has a price, lambda is 1 as in the paper."""
-    terms, forecast, top = problem.context.terms, problem.forecast, _top_price(problem)
-    hours = problem.context.timeline.slot_h
-    prices = forecast.price_per_kwh / top if top else np.ones_like(forecast.price_per_kwh)
-    if top:
-        terms = Terms(terms.penalty_factor, terms.reward_per_kwh / top, terms.demand_charge_per_kw / top)
-    power_kw = [model.power_kw[t] for t in problem.periods for _ in problem.ahead(t)]
-    bill = add_bill(
-        model,
-        power_kw,
-        replace(forecast, price_per_kwh=prices),
-        terms,
-        hours,
-        most_kw=2 * _most_kw(problem),
-        peak_kw=problem.observation.peak_kw,
-    )
-    return bill + _ENERGY_WEIGHT * hours * pyo.quicksum(kw for pumps_kw in power_kw for kw in pumps_kw)
-
-
-def limit_levels(model: Any, task: Task) -> Any:
-    """Tank levels: min + margin <= level <= max - margin, (1j), and the final level. Returns the violation in m."""
-    problem, limits, margins = task.problem, task.problem.context.limits, task.margins
-    low_m = np.tile(limits.tank_min_m + margins.low_m, (len(problem.periods), 1))
-    high_m = limits.tank_max_m - margins.high_m
-    if problem.ends_run:
-        low_m[-1] = np.fmax(low_m[-1], np.minimum(limits.final_level_m + margins.low_m, high_m))
-    return sum(
-        excess(model, "tank_range", (t, k), float(low_m[t, k]) - level, level - float(high_m[k]))
-        for (t, k), level in model.level.items()
-    )
-
-
-def limit_pressures(model: Any, task: Task) -> Any:
-    """Pressure floors: h >= elevation + floor + margin, (1j). Returns the sum of each period's worst violation."""
-    network, limits = task.problem.context.network, task.problem.context.limits
-    floors_m = network.elevation_m[limits.nodes] + limits.pressure_min_m + task.margins.pressure_m
-    floors = list(zip(limits.nodes.tolist(), floors_m.tolist(), strict=True))
-    return sum(
-        excess(model, "pressure_floor", t, *(floor_m - model.head[t, n] for n, floor_m in floors))
-        for t in task.problem.periods
-    )
-
-
-def storage_shortfall(model: Any, task: Task) -> Any:
-    """The cost of ending under the levels that keep the storage."""
-    network, cost = task.problem.context.network, 0.0
-    pump_head_m = max(pump.head_m(0, pump.speed_max) for pump in network.pumps)
-    for k in np.flatnonzero(~np.isnan(task.storage_m)).tolist():
-        tank, level_m = network.tanks[k], float(task.storage_m[k])
-        lift_m = max(tank.elevation_m + level_m - network.datum_m, pump_head_m)
-        kwh_per_m = network.water_kn_m3 * area_m2(tank, level_m, level_m) * lift_m / 3600
-        cost += (
-            _STORAGE_WEIGHT
-            * kwh_per_m
-            * excess(model, "storage_target", k, level_m - model.level[task.problem.periods[-1], k])
-        )
-    return cost
-
-
-def needless_throttling(model: Any) -> Any:
-    """Among plans of equal cost, the one whose PRVs stay as the file sets them."""
-    return _THROTTLE_WEIGHT * sum(model.throttle.values())
-
-
-def limit_starts(model: Any, problem: Problem) -> Any:
-    """The scenario's starts a day and least run time, which the paper does not have. Returns the misses."""
-    context, seen = problem.context, problem.observation
-    most, least_s = context.limits.max_starts_per_day, context.limits.min_run_s
-    if most is None and not least_s:
-        return 0
-    begins_s = [(edge - problem.edges[0]) * context.slot_s for edge in problem.edges]
-    days, misses = [context.timeline.day(edge) for edge in problem.edges[:-1]], []
-    for k, pump in enumerate(context.network.pumps):
-        on, ran_s = [model.on[t, pump.link] for t in problem.periods], seen.running_s[pump.id]
-        starts = [excess(model, "start", k, now - before) for before, now in pairwise([int(ran_s > 0), *on])]
-        for t in problem.periods if least_s else ():
-            recent = sum(starts[s] for s in range(t + 1) if begins_s[t] - begins_s[s] < least_s)
-            misses.append(
-                excess(model, "min_run_time", (t, k), recent + int(0 < ran_s < least_s - begins_s[t]) - on[t])
-            )
-        if most is None:
-            continue
-        for day in sorted(set(days)):
-            used = sum(starts[t] for t in problem.periods if days[t] == day)
-            misses.append(
-                excess(
-                    model,
-                    "starts_per_day",
-                    (day, k),
-                    used - max(most[k] - seen.starts_today[pump.id] * (day == days[0]), 0),
-                )
-            )
-    return sum(misses)
+    return float(np.abs(problem.bill.price_per_kwh).max()) + problem.context.terms.reward_per_kwh

@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
-class Line:
+class LinearLoss:
     """A link's loss: kappa + slope q, (14a). The shift makes it right for the period's alternative too."""
 
     kappa_m: float
@@ -65,7 +65,7 @@ class LinearPump:
 class LinearPeriod:
     """The linear laws of one period: by link for all but the pumps, and by pump."""
 
-    lines: Mapping[int, Line]
+    lines: Mapping[int, LinearLoss]
     pumps: Sequence[LinearPump]
 
 
@@ -93,14 +93,14 @@ def _significant(shift: float) -> float:
     return float(shift) if abs(shift) > _NEGLIGIBLE else 0.0
 
 
-def _line(network: Network, link: Link, at_m3s: float, other_m3s: float, as_paper: bool) -> Line:
+def _line(network: Network, link: Link, at_m3s: float, other_m3s: float, as_paper: bool) -> LinearLoss:
     def loss_m(flow_m3s: float) -> float:  # h(q) of (1b), by the file's formula
         return math.copysign(head_loss_m(network, link, abs(flow_m3s)), flow_m3s)
 
     tangent = (loss_m(at_m3s + _STEP_M3S) - loss_m(at_m3s - _STEP_M3S)) / (2 * _STEP_M3S)
     slope = PAPER_SLOPE if as_paper else max(tangent, _MIN_SLOPE)
     kappa_m = loss_m(at_m3s) - slope * at_m3s
-    return Line(kappa_m, slope, _significant(loss_m(other_m3s) - kappa_m - slope * other_m3s))
+    return LinearLoss(kappa_m, slope, _significant(loss_m(other_m3s) - kappa_m - slope * other_m3s))
 
 
 def _shifted(linear: LinearPump, pump: Pump, efficiency: Efficiency, other_m3s: float) -> LinearPump:

@@ -9,7 +9,7 @@ from itertools import permutations
 
 from water.arrays import Floats
 from water.schedulers.c_owf.problem import FLOWING_M3S, Iterate, Problem
-from water.schedulers.c_owf.rehearsal import Rehearser
+from water.schedulers.c_owf.simulation import Simulator
 
 Move = tuple[int, int]
 """The position of a pump that may start, and of one that may stop."""
@@ -30,14 +30,14 @@ def moves_for(pumps: int) -> list[Move]:
     return [(p, p) for p in range(pumps)] + [(a, b) for a, b in permutations(range(pumps), 2)]
 
 
-def alternative(problem: Problem, last: Iterate, period: int, move: Move, rehearser: Rehearser) -> Alternative | None:
+def alternative(problem: Problem, last: Iterate, period: int, move: Move, simulator: Simulator) -> Alternative | None:
     """None if the move changes nothing in the period, or leads to no operating point."""
     network, running = last.topology.network, last.running[period]
     switched = tuple(p for p, from_state in zip(move, (False, True), strict=True) if running[p] == from_state)
     if not switched:
         return None
     speeds = last.speeds(period, switched)
-    point = rehearser.point(
+    point = simulator.point(
         problem, period, last.level_m(period), last.settings(period) | network.with_interlocks(speeds)
     )
     if point is None or any(speeds[pump.id] and point[0][pump.link] <= FLOWING_M3S for pump in network.pumps):

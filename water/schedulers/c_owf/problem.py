@@ -1,5 +1,6 @@
 """The input of Algorithm 1, and its iterate: the periods ahead, and the vector y of Table I."""
 
+import math
 from collections.abc import Collection
 from dataclasses import astuple, dataclass
 from functools import cached_property
@@ -9,6 +10,8 @@ import numpy as np
 from water.arrays import Floats
 from water.network.limits import LEVEL_TOLERANCE_M
 from water.network.model import Setting
+from water.planning.bill import Bill
+from water.planning.periods import Periods
 from water.planning.protocol import Context, Forecast, Observation
 from water.schedulers.c_owf.topology import Flags, Topology
 
@@ -18,34 +21,29 @@ _LITRES = 1000.0
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """What is measured and forecast at the start of a plan, and the plan's periods."""
+
     context: Context
     observation: Observation
     forecast: Forecast
-    edges: tuple[int, ...]
-    """The slots at which the periods begin, and the one after the last."""
+    periods: Periods
 
     @property
-    def periods(self) -> range:
-        return range(len(self.edges) - 1)
+    def period_indices(self) -> range:
+        return range(len(self.periods))
 
     @cached_property
     def level_m(self) -> Floats:
         return self.context.network.by_tank(self.observation.tank_level_m)
 
-    @property
-    def ends_run(self) -> bool:
-        return self.edges[-1] == self.context.timeline.slots
-
-    def ahead(self, period: int) -> range:
-        """The period's slots, as positions in the forecast."""
-        return range(self.edges[period] - self.edges[0], self.edges[period + 1] - self.edges[0])
-
-    def length_s(self, period: int) -> int:
-        return len(self.ahead(period)) * self.context.slot_s
+    @cached_property
+    def bill(self) -> Bill:
+        bill = Bill.of_signal(self.forecast, self.context.terms, self.context.timeline.slot_h, self.observation.peak_kw)
+        return bill.during(0, self.periods.end - self.periods.first).or_least_energy()
 
     def lag(self, period: int) -> float:
         """The share of a period's change of level that the plant's steps see on average: 0 if it takes one."""
-        steps = -(-self.length_s(period) // self.context.timeline.step_s(self.context.network))
+        steps = math.ceil(self.periods.lengths_s[period] / self.context.timeline.step_s(self.context.network))
         return (steps - 1) / (2 * steps)
 
 
@@ -66,7 +64,9 @@ class Margins:
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class ProgramData:
+    """What the programs of all iterations share."""
+
     problem: Problem
     demand_m3s: Floats
     """By period and node, as is `source_head_m`, of which only the reservoirs count."""
@@ -78,7 +78,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """Arrays by period, and then by link, node, tank or pump."""
+    """A plan with its flows and heads, the paper's y. Arrays are by period, and then by link, node, tank or pump."""
 
     topology: Topology
     is_open: Flags
@@ -88,7 +88,7 @@ class Iterate:
     speed: Floats
     power_kw: Floats
     zeta_kw: Floats
-    """Dinkelbach's ratio (19), or NaN where there is none yet."""
+    """Dinkelbach's ratio of hydraulic power to efficiency, (19), or NaN where there is none yet."""
     throttling: Flags
     """The PRVs with a loss r above zero."""
     objective: float = np.inf
@@ -102,7 +102,7 @@ class Iterate:
         return np.array([self.topology.supplied(row) for row in self.is_open])
 
     def distance(self, other: "Iterate") -> float:
-        """Line 6 of Algorithm 1, in metres and litres a second."""
+        """The error |y - y_last| of line 6 of Algorithm 1, in metres and litres a second."""
         changes = (
             (self.head_m - other.head_m)[self.supplied & other.supplied],
             _LITRES * (self.flow_m3s - other.flow_m3s).ravel(),
@@ -127,7 +127,7 @@ class Iterate:
         return {pump.id: speed for pump, speed in zip(self.topology.network.pumps, speeds, strict=True)}
 
     def settings(self, period: int) -> dict[str, Setting]:
-        """Line 10 of Algorithm 1. EPANET takes a PRV's outlet pressure in place of its loss."""
+        """The set-points, line 10 of Algorithm 1. EPANET takes a PRV's outlet pressure in place of its loss."""
         network = self.topology.network
         settings = network.with_interlocks(self.speeds(period))
         for k, highest_m in self.topology.prvs.items():

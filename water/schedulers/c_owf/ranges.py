@@ -9,8 +9,8 @@ import numpy as np
 from water.arrays import Floats
 from water.schedulers.c_owf.efficiency import cutoff_flow_m3s
 from water.schedulers.c_owf.moves import Alternative
-from water.schedulers.c_owf.problem import FLOWING_M3S, Iterate, Problem, Task
-from water.schedulers.c_owf.rehearsal import Rehearser
+from water.schedulers.c_owf.problem import FLOWING_M3S, Iterate, Problem, ProgramData
+from water.schedulers.c_owf.simulation import Simulator
 
 _MIN_FLOW_SHARE = 0.01  # of the cut-off flow: a pump that is on delivers
 _WIDENING = 0.1
@@ -35,11 +35,11 @@ class Range:
 Ranges = Mapping[int, Range]
 
 
-def widest_ranges(task: Task, plan: Iterate) -> Ranges:
+def widest_ranges(data: ProgramData, plan: Iterate) -> Ranges:
     """Ranges that hold in any period, whatever runs."""
     topology, network = plan.topology, plan.topology.network
     sources = [k for k, node in enumerate(network.nodes) if node.kind == "reservoir"]
-    tops_m = [*task.source_head_m[:, sources].ravel(), *(tank.elevation_m + tank.max_level_m for tank in network.tanks)]
+    tops_m = [*data.source_head_m[:, sources].ravel(), *(tank.elevation_m + tank.max_level_m for tank in network.tanks)]
     lifts_m = sum(pump.head_m(0, pump.speed_max) for pump in network.pumps)
     big_m = float(max(tops_m) + lifts_m - network.elevation_m.min())
     ranges = {}
@@ -54,12 +54,12 @@ def widest_ranges(task: Task, plan: Iterate) -> Ranges:
 
 
 def probed_ranges(
-    problem: Problem, plan: Iterate, period: int, other: Alternative | None, rehearser: Rehearser, widest: Ranges
+    problem: Problem, plan: Iterate, period: int, other: Alternative | None, simulator: Simulator, widest: Ranges
 ) -> Ranges:
     """Narrower ones, from EPANET's operating points with the tanks low and high. They make the solves fast."""
     topology, network = plan.topology, plan.topology.network
     switched = other.switched if other else ()
-    own, others = (list(_probes(problem, plan, period, each, rehearser)) for each in ((), switched))
+    own, others = (list(_probes(problem, plan, period, each, simulator)) for each in ((), switched))
     if not (own and others):
         return widest
     flow_m3s, head_m = map(np.array, zip(*own, *others, strict=True))
@@ -80,7 +80,7 @@ def probed_ranges(
         settings = (
             network.with_interlocks(plan.speeds(period, each)) | topology.valves_as_in_file for each in ((), switched)
         )
-        points = [point for each in settings if (point := rehearser.point(problem, period, level_m, each))]
+        points = [point for each in settings if (point := simulator.point(problem, period, level_m, each))]
         for k in topology.prvs:
             flow_max_m3s = max([plan.flow_m3s[period, k], *(point[0][k] for point in points)])
             ranges[k] = replace(widest[k], flow_m3s=(0, float(flow_max_m3s) + FLOWING_M3S))
@@ -88,7 +88,7 @@ def probed_ranges(
 
 
 def _probes(
-    problem: Problem, plan: Iterate, period: int, switched: tuple[int, ...], rehearser: Rehearser
+    problem: Problem, plan: Iterate, period: int, switched: tuple[int, ...], simulator: Simulator
 ) -> Iterator[tuple[Floats, Floats]]:
     """With all tanks low or high, each one apart from the rest, and the speeds at both ends of their trust region."""
     network, limits = plan.topology.network, problem.context.limits
@@ -101,7 +101,7 @@ def _probes(
         for pump in network.pumps:
             speeds[pump.id] = speeds[pump.id] and min(max(speeds[pump.id] + change, pump.speed_min), pump.speed_max)
         level_m = np.where(high, limits.tank_max_m, limits.tank_min_m)
-        if point := rehearser.point(problem, period, level_m, plan.settings(period) | network.with_interlocks(speeds)):
+        if point := simulator.point(problem, period, level_m, plan.settings(period) | network.with_interlocks(speeds)):
             yield point
 
 

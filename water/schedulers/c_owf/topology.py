@@ -1,4 +1,4 @@
-"""Sorts a network's links into those of the paper's model, and refuses a network that has others."""
+"""Sorts a network's links into those of the paper's model, and refuses links and tanks that it cannot model."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,13 +7,19 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
+from water.arrays import Floats
 from water.errors import WaterInputError
 from water.inp.controls import actions_of
-from water.network.model import Interlock, Link, Network, Setting
-from water.planning.protocol import require_pumps
+from water.network.model import Interlock, Link, Network, Setting, Tank
+from water.network.timeline import DAY_S
+from water.planning.protocol import Context, require_pumps
+from water.planning.simulation import BaseCaseSimulation
+from water.planning.twin import State, Twin
 
 Flags = NDArray[np.bool_]
 MAX_LINKS = 300
+_PROBE_SHARE = 0.05  # half the usual, so that a tank which gravity fills to nine tenths is not refused
+_SLIVER_M = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +91,47 @@ def refuse(network: Network, reasons: list[str]) -> None:
         raise WaterInputError(
             f"c-owf cannot model {network.name}: {listed}. Use the scheduler `lookahead`, which fits any network"
         )
+
+
+def unsupported_tanks(
+    context: Context, topology: Topology, base_case: BaseCaseSimulation, period_slots: int
+) -> Iterator[str]:
+    """Those that a step of a whole period cannot follow, found by trying other levels throughout the first day."""
+    network, period_s = context.network, period_slots * context.slot_s
+    twin = Twin(network, context.timeline, context.limits, topology.driven)
+    slots = range(0, min(len(base_case.states), max(DAY_S // context.slot_s, 1)), period_slots)
+    bottom_m = network.min_level_m
+    probe_m = _PROBE_SHARE * (network.max_level_m - bottom_m)
+    low_m, high_m = bottom_m + probe_m, network.max_level_m - probe_m
+
+    def inflow_m3s(slot: int, level_m: Floats, speeds: dict[str, float]) -> Floats:
+        shut: dict[str, Setting] = dict.fromkeys(topology.valves_as_in_file, "closed")
+        settings = network.with_interlocks(speeds) | (topology.valves_as_in_file if any(speeds.values()) else shut)
+        point = twin.point(State(slot, level_m, {}), settings)
+        return point.inflow_m3s if point else np.full(len(level_m), np.nan)
+
+    def refilled_m3(slot: int, k: int) -> float:
+        level_m = np.clip(base_case.states[slot].level_m, low_m + probe_m, high_m)
+        lowered_m = level_m - probe_m * (np.arange(len(level_m)) == k)
+        before, after = (inflow_m3s(slot, each, base_case.speeds[slot])[k] for each in (level_m, lowered_m))
+        return (after - before) * period_s
+
+    for k, tank in enumerate(network.tanks):
+        alone_high_m = np.where(np.arange(len(low_m)) == k, high_m, low_m)
+        probe_m3 = probe_m[k] * area_m2(tank, low_m[k], high_m[k]) if probe_m[k] > 0 else 0.0
+        if not probe_m3 > 0:
+            yield f"tank {tank.id!r} holds no water"
+        elif any(refilled_m3(slot, k) > probe_m3 for slot in slots):
+            yield f"tank {tank.id!r} evens out with the network in less than a period of {period_s / 60:g} minutes"
+        elif all(inflow_m3s(slot, alone_high_m, dict.fromkeys(context.pumps, 0.0))[k] > 1e-5 for slot in slots):
+            yield f"tank {tank.id!r} fills to the top with every pump off"
+
+
+def area_m2(tank: Tank, one_m: float, other_m: float) -> float:
+    """The mean cross-section between two levels, which only a volume curve makes depend on them."""
+    low_m, high_m = np.clip(sorted((one_m, other_m)), tank.shape[0, 0] + _SLIVER_M, tank.shape[-1, 0] - _SLIVER_M)
+    low_m, high_m = low_m - _SLIVER_M, high_m + _SLIVER_M
+    return float((tank.volume_m3(high_m) - tank.volume_m3(low_m)) / (high_m - low_m))
 
 
 def _settings_m(network: Network, valve: Link) -> list[float]:

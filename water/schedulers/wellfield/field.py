@@ -6,19 +6,19 @@ from water.errors import WaterInputError
 from water.names import first_few, require_known
 from water.network.model import Network
 from water.schedulers.wellfield.options import WellfieldOptions
-from water.schedulers.wellfield.survey import Survey
+from water.schedulers.wellfield.simulator import FieldSimulator
 from water.schedulers.wellfield.well_table import read_table
 from water.schedulers.wellfield.wells import MAIN_PRESSURE_M, Well
 
 _MISMATCH = 0.15
 
 
-def field_wells(network: Network, survey: Survey, options: WellfieldOptions) -> tuple[list[Well], list[str]]:
+def field_wells(network: Network, simulator: FieldSimulator, options: WellfieldOptions) -> tuple[list[Well], list[str]]:
     """A well for each pump, with no flow if it has to stay off, and notices for the user."""
     if options.table:
-        wells, notices = _from_table(Path(options.table), network, survey, options)
+        wells, notices = _from_table(Path(options.table), network, simulator, options)
     else:
-        wells, notices = survey.wells(options.main_pressure_m), []
+        wells, notices = simulator.wells(options.main_pressure_m), []
         if weak := [well.id for well in wells if not well.flow_m3s]:
             notices.append(f"Too weak for the main's pressure, and so kept off: pump {first_few(weak, 5)}.")
     if not any(well.flow_m3s for well in wells):
@@ -30,7 +30,7 @@ def field_wells(network: Network, survey: Survey, options: WellfieldOptions) -> 
 
 
 def _from_table(
-    path: Path, network: Network, survey: Survey, options: WellfieldOptions
+    path: Path, network: Network, simulator: FieldSimulator, options: WellfieldOptions
 ) -> tuple[list[Well], list[str]]:
     pressure_m = MAIN_PRESSURE_M if options.main_pressure_m is None else options.main_pressure_m
     table, pumps = read_table(path, pressure_m), [pump.id for pump in network.pumps]
@@ -45,7 +45,7 @@ def _from_table(
         notices.append(f"Not in {path.name}, and so kept off: pump {first_few(missing, 5)}.")
     unlike = [
         own.id
-        for own in survey.wells(pressure_m)
+        for own in simulator.wells(pressure_m)
         if (well := listed.get(own.id))
         and max(abs(own.flow_m3s / well.flow_m3s - 1), abs(own.power_kw / well.power_kw - 1)) > _MISMATCH
     ]

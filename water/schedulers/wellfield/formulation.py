@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from water.planning.bill import add_bill
-from water.schedulers.wellfield.periods import Period
-from water.schedulers.wellfield.problem import Combination, Past, Problem, slots_of
+from water.planning.periods import Periods
+from water.planning.switching_constraints import count_starts, limit_switching
+from water.schedulers.wellfield.bands import Period
+from water.schedulers.wellfield.problem import Combination, Past, Problem
 from water.solver import add_constraint, new_model
 
 _LPS = 1000.0  # in m3/s, the solver's tolerance would be a flow that matters
@@ -48,14 +49,15 @@ def plan_of(model: Any) -> Combination:
 
 
 def _combinations(problem: Problem, periods: Sequence[Period], past: Past) -> Any:
+    """A binary c for each period and well, within the bands and the limits on switching."""
     model = new_model()
     model.periods, model.wells = range(len(periods)), range(len(problem.flow_m3s))
     usable = (problem.flow_m3s > 0).tolist()
     model.on = pyo.Var(model.periods, model.wells, domain=pyo.Binary, bounds=lambda _, j, i: (0, int(usable[i])))
     _keep_within_bands(model, problem, periods)
-    _count_starts(model, past)
-    _limit_starts(model, problem, periods, past)
-    _run_long_enough(model, problem, periods, past)
+    count_starts(model, model.on, (past.running_s > 0).astype(int).tolist())
+    edges = (*(period.slots.start for period in periods), periods[-1].slots.stop)
+    limit_switching(model, model.on, Periods(problem.context.timeline, edges), past, problem.context.limits)
     return model
 
 
@@ -67,49 +69,12 @@ def _keep_within_bands(model: Any, problem: Problem, periods: Sequence[Period]) 
         add_constraint(model, "flow_band", j, (_LPS * period.lower_m3s, total, _LPS * period.upper_m3s))
 
 
-def _count_starts(model: Any, past: Past) -> None:
-    """The positive part of y in Table 5."""
-    model.start = pyo.Var(model.periods, model.wells, bounds=(0, 1), initialize=0)
-    for (j, i), start in model.start.items():
-        if j or past.on is not None:
-            before = int(past.on[i]) if past.on is not None and not j else model.on[j - 1, i]
-            add_constraint(model, "start", (j, i), start >= model.on[j, i] - before)
-
-
-def _limit_starts(model: Any, problem: Problem, periods: Sequence[Period], past: Past) -> None:
-    most, timeline = problem.context.limits.max_starts_per_day, problem.context.timeline
-    if most is None:
-        return
-    days = [timeline.day(period.slots.start) for period in periods]
-    for day in sorted(set(days)):
-        for i in model.wells:
-            used = int(past.starts_today[i]) if day == timeline.day(past.slot) else 0
-            add_constraint(
-                model,
-                "starts_per_day",
-                (day, i),
-                sum(model.start[j, i] for j in model.periods if days[j] == day) <= max(most[i] - used, 0),
-            )
-
-
-def _run_long_enough(model: Any, problem: Problem, periods: Sequence[Period], past: Past) -> None:
-    least_s = problem.context.limits.min_run_s
-    begins_s = [(period.slots.start - past.slot) * problem.context.slot_s for period in periods]
-    for (j, i), on in model.on.items():
-        if past.running_s[i] > 0 and past.running_s[i] + begins_s[j] < least_s:
-            add_constraint(model, "min_run_time", (j, i), on >= 1)
-        elif recent := [model.start[k, i] for k in range(j) if begins_s[j] - begins_s[k] < least_s]:
-            add_constraint(model, "min_run_time", (j, i), on >= sum(recent))
-
-
 def _bill_kwh(model: Any, problem: Problem, periods: Sequence[Period], past: Past) -> Any:
     """The paper's energy term E, as the bill over the day's mean price."""
-    context, powers = problem.context, problem.power_kw.tolist()
+    powers = problem.power_kw.tolist()
     by_period = [[powers[i] * model.on[j, i] for i in model.wells] for j in model.periods]
     by_slot = [by_period[j] for j, period in enumerate(periods) for _ in period.slots]
-    outlook, hours = problem.outlook(slots_of(periods)), context.timeline.slot_h
-    bill = add_bill(model, by_slot, outlook, context.terms, hours, most_kw=sum(powers), peak_kw=past.peak_kw)
-    return bill / problem.mean_price
+    return problem.bill(periods, past).add_to(model, by_slot, sum(powers)) / problem.mean_price
 
 
 def _first_switches(model: Any, previous: Combination | None) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from water.errors import WaterInputError
-from water.schedulers.wellfield.well_table import Entry
+from water.schedulers.wellfield.well_table import TableEntry
 from water.schedulers.wellfield.wells import MAIN_PRESSURE_M, Characteristic
 from water.units import WATER_KN_M3
 
@@ -23,7 +23,9 @@ _MAX_VELOCITY_M_S = 2.0
 _MAX_EFFICIENCY = 0.9
 
 
-def network_text(entries: Sequence[Entry], source: str, main_pressure_m: float, peak_m3s: float | None = None) -> str:
+def network_text(
+    entries: Sequence[TableEntry], source: str, main_pressure_m: float, peak_m3s: float | None = None
+) -> str:
     """`source` is the table's name."""
     for entry in entries:
         _require_writable(entry, source, main_pressure_m)
@@ -54,7 +56,7 @@ def network_text(entries: Sequence[Entry], source: str, main_pressure_m: float, 
     return "\n\n".join([*blocks, "[END]\n"])
 
 
-def _require_writable(entry: Entry, source: str, main_pressure_m: float) -> None:
+def _require_writable(entry: TableEntry, source: str, main_pressure_m: float) -> None:
     well, where = entry.well, f"{source}, line {entry.line}: well {entry.well.id!r}"
     if re.search(r'[\s;"]|^\[', well.id) or len(well.id.encode()) > 31:
         raise WaterInputError(f"{where}: an EPANET ID has no space, quote or semicolon and 31 bytes at most; rename it")
@@ -84,7 +86,7 @@ def _pipes(flows_m3s: Sequence[float]) -> Iterator[str]:
         yield pipe(f"transit-{diameter_mm}", "works", "town", 1000, diameter_mm, sum(flows_m3s) / 2)
 
 
-def _curves(n: int, entry: Entry, main_pressure_m: float) -> Iterator[str]:
+def _curves(n: int, entry: TableEntry, main_pressure_m: float) -> Iterator[str]:
     """The efficiency is such that the pump draws the table's power at any flow, as the paper assumes."""
     well, (low_m, high_m) = entry.well, (level_m + main_pressure_m for level_m in entry.levels_m)
     curve = entry.curve or _through_the_range(entry, low_m, high_m)
@@ -102,7 +104,7 @@ def _curves(n: int, entry: Entry, main_pressure_m: float) -> Iterator[str]:
         yield f"efficiency-{n} {1000 * flow:.8g} {100 * efficiency:.5g}"
 
 
-def _through_the_range(entry: Entry, low_m: float, high_m: float) -> Characteristic:
+def _through_the_range(entry: TableEntry, low_m: float, high_m: float) -> Characteristic:
     """H = c - r Q^2 through Q_min and Q_max. For a single flow, EPANET's rule: a third more head at shut-off."""
     well = entry.well
     if well.flow_min_m3s < well.flow_max_m3s and low_m < high_m:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from water.schedulers.wellfield.bands import Period
 from water.schedulers.wellfield.formulation import day_program, hold_plan, period_program, plan_of
 from water.schedulers.wellfield.options import WellfieldOptions
-from water.schedulers.wellfield.periods import Period
 from water.schedulers.wellfield.problem import Combination, Past, Problem, switches
-from water.schedulers.wellfield.survey import Survey
+from water.schedulers.wellfield.simulator import FieldSimulator
 from water.solver import Solver, Status
 
 _FIRST_RISE = 0.005  # of the flow that violates a floor; it doubles with each further rise
@@ -44,8 +44,8 @@ class DayPlan:
 class Planner:
     """Solves the programs, and raises a period's band until its combination keeps the pressure floors."""
 
-    def __init__(self, survey: Survey, options: WellfieldOptions) -> None:
-        self._survey, self._band_stated = survey, options.band_m3s is not None
+    def __init__(self, simulator: FieldSimulator, options: WellfieldOptions) -> None:
+        self._simulator, self._band_stated = simulator, options.band_m3s is not None
         self._exact = Solver(options.model_copy(update={"gap": 0.0}))
         self._part = Solver(options.model_copy(update={"gap": min(options.gap, _PART_GAP)}))
         self._whole = Solver(options)
@@ -54,7 +54,7 @@ class Planner:
         """At the highest demand that is within two standard errors of the forecast."""
         outlook = problem.outlook(period.slots)
         factors = outlook.demand_factor / max(1 - 2 * outlook.demand_error, 0.5)
-        return all(self._survey.holds(slot, on, factor) for slot, factor in zip(period.slots, factors, strict=True))
+        return all(self._simulator.holds(slot, on, factor) for slot, factor in zip(period.slots, factors, strict=True))
 
     def one_period(self, problem: Problem, period: Period, past: Past, previous: Combination | None) -> Choice:
         """The period's program. A band that holds no combination is widened."""
@@ -145,9 +145,9 @@ class Planner:
     def _safe(self, problem: Problem, period: Period, past: Past, failure: str) -> Choice:
         """Adds wells until the band's lower edge and the floors hold: first those that run, then by kWh per m3."""
         limits, usable = problem.context.limits, problem.flow_m3s > 0
-        spent = past.starts_today >= (np.inf if limits.max_starts_per_day is None else limits.max_starts_per_day)
-        order = np.lexsort((problem.power_kw / np.where(usable, problem.flow_m3s, 1), spent, past.running_s == 0))
-        on = usable & (past.running_s > 0) & (past.running_s < limits.min_run_s)
+        kw_per_m3s = problem.power_kw / np.where(usable, problem.flow_m3s, 1)
+        order = np.lexsort((kw_per_m3s, past.may_not_start(limits), past.running_s == 0))
+        on = usable & past.may_not_stop(limits)
         for k in order[usable[order]]:
             if problem.flow_m3s @ on >= period.lower_m3s and self.holds(problem, period, on):
                 break

@@ -7,10 +7,9 @@ import numpy as np
 
 from water.errors import WaterInputError
 from water.planning.protocol import Context, Forecast, Observation, SetPoints
-from water.planning.violations import Misses
-from water.schedulers.wellfield.field import field_wells
-from water.schedulers.wellfield.options import WellfieldOptions
-from water.schedulers.wellfield.periods import (
+from water.planning.switching import PumpHistory
+from water.planning.violations import ViolationNotices
+from water.schedulers.wellfield.bands import (
     Period,
     day_slots,
     demand_band_m3s,
@@ -19,9 +18,11 @@ from water.schedulers.wellfield.periods import (
     stated_band_m3s,
     within_run,
 )
+from water.schedulers.wellfield.field import field_wells
+from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.planner import Choice, Planner, objective_kwh
 from water.schedulers.wellfield.problem import Combination, Past, Problem, switches
-from water.schedulers.wellfield.survey import Survey
+from water.schedulers.wellfield.simulator import FieldSimulator
 from water.schedulers.wellfield.topology import well_field
 
 
@@ -38,10 +39,10 @@ class Wellfield:
                 f"wellfield: no junction that the wells of {network.name} feed has a demand; "
                 "give the flow that they must deliver in water.scheduler.band_m3s"
             )
-        self._survey = Survey(context, topology)
-        self._misses = Misses(context)
-        self._planner = Planner(self._survey, options)
-        wells, self._notices = field_wells(network, self._survey, options)
+        self._simulator = FieldSimulator(context, topology)
+        self._violation_notices = ViolationNotices(context)
+        self._planner = Planner(self._simulator, options)
+        wells, self._notices = field_wells(network, self._simulator, options)
         if topology.outlet:
             self._notices.append(f"Reservoir {topology.outlet!r} evens out the wells' flow and the demand.")
         self._flow_m3s = np.array([well.flow_m3s for well in wells])
@@ -73,12 +74,12 @@ class Wellfield:
         if observation.slot >= self._held_until:
             self._held = self._begin_period(observation)
         self._peak_kw = max(self._peak_kw, self._held.planned_kw or 0.0)
-        missed = self._misses.notice(observation, self._held.links) if self._held.fallback else None
-        notices = [*self._notices, missed] if missed else self._notices
+        violated = self._violation_notices.notice(observation, self._held.links) if self._held.fallback else None
+        notices = [*self._notices, violated] if violated else self._notices
         return replace(self._held, notice=" ".join(notices) or None)
 
     def _begin_period(self, observation: Observation) -> SetPoints:
-        self._survey.states = observation.states
+        self._simulator.states = observation.states
         past, problem = self._past(observation), self._problem(observation)
         previous, trouble = past.on, None
         if not self._periods:
@@ -97,17 +98,16 @@ class Wellfield:
         if not self._planner.holds(problem, period, choice.on):
             trouble = "even all wells miss a pressure floor"
         return SetPoints(
-            self._survey.settings(choice.on),
+            self._simulator.settings(choice.on),
             step="safe" if choice.failure else self._options.method,
             planned_kw=float(self._power_kw @ choice.on),
             fallback=choice.failure or choice.period.trouble or trouble,
         )
 
     def _past(self, observation: Observation) -> Past:
-        pumps = self._context.pumps
-        running_s = np.array([observation.running_s[pump] for pump in pumps])
-        starts = np.array([observation.starts_today[pump] for pump in pumps], dtype=float)
-        return Past(observation.slot, running_s > 0 if observation.slot else None, running_s, starts, self._peak_kw)
+        history = PumpHistory.of(observation, self._context.pumps)
+        on = history.running_s > 0 if observation.slot else None
+        return Past(history.running_s, history.starts_today, observation.slot, on, self._peak_kw)
 
     def _problem(self, observation: Observation) -> Problem:
         forecast = observation.forecast
@@ -129,7 +129,7 @@ class Wellfield:
         if options.band_m3s:
             band_m3s = stated_band_m3s(options.band_m3s, timeline, slots)
         else:
-            demand_m3s = np.array([self._survey.demand_m3s(slot) for slot in slots])
+            demand_m3s = np.array([self._simulator.demand_m3s(slot) for slot in slots])
             band_m3s = demand_band_m3s(demand_m3s * problem.outlook(slots).demand_factor[:, None], options.band_share)
         return slice_day(timeline, slots, band_m3s, options.policy)
 

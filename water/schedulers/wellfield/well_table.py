@@ -43,7 +43,7 @@ _Cells = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Entry:
+class TableEntry:
     """A well of the table, with its first line and its lowest and highest dynamic level."""
 
     line: int
@@ -57,7 +57,7 @@ class Entry:
 class WellTable:
     """The wells of a file, and notices on how it was read."""
 
-    entries: tuple[Entry, ...]
+    entries: tuple[TableEntry, ...]
     notices: tuple[str, ...]
 
 
@@ -223,7 +223,7 @@ def _well_error(name: str, row: _Row, what: str) -> WaterInputError:
     return WaterInputError(f"{name}, line {row.line}: well {row.well!r}: {what}")
 
 
-def _entry(rows: list[_Row], main_pressure_m: float, name: str) -> Entry:
+def _entry(rows: list[_Row], main_pressure_m: float, name: str) -> TableEntry:
     first, values = rows[0], _shared_values(rows, name)
     if values.get("power", 0) <= 0:
         raise _well_error(name, first, "it needs a power above zero, in a column such as power_kw")
@@ -238,7 +238,7 @@ def _entry(rows: list[_Row], main_pressure_m: float, name: str) -> Entry:
     if flows_m3s is None or min(flows_m3s) <= 0:
         wanted = "it needs a flow above zero, in flow_lps or in flow_min_lps and flow_max_lps"
         raise _well_error(name, first, f"its pump cannot lift {lift_m:g} m" if curve else wanted)
-    return Entry(first.line, Well(first.well, *flows_m3s, values["power"]), levels_m, curve)
+    return TableEntry(first.line, Well(first.well, *flows_m3s, values["power"]), levels_m, curve)
 
 
 def _shared_values(rows: list[_Row], name: str) -> dict[str, float]:

@@ -8,7 +8,7 @@ import cosim
 from water.network.headloss import parabola_above
 from water.schedulers.branched import scheduler
 from water.schedulers.branched.cost_factors import Totals, split_savings
-from water.schedulers.branched.curves import Curves, PumpClass, combinations
+from water.schedulers.branched.curves import FittedCurves, PumpClass, combinations
 from water.schedulers.branched.master_lp import Prices
 from water.schedulers.branched.pricing import charge_bounds
 from water.schedulers.branched.search import NoPlanError
@@ -16,7 +16,7 @@ from water.schedulers.branched.solution import convert
 
 SMALL = PumpClass((0, 1), 100.0, 4000.0, 10.0, 500.0, 0.02, 0.1)
 LARGE = PumpClass((2,), 110.0, 1000.0, 30.0, 400.0, 0.05, 0.22)
-STATION = Curves((SMALL, LARGE), np.zeros(1), np.zeros(1), np.ones(1), np.ones((1, 1)))
+STATION = FittedCurves((SMALL, LARGE), np.zeros(1), np.zeros(1), np.ones(1), np.ones((1, 1)))
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def frd16():
         raise NoPlanError
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scheduler, "Search", refuse)
+        patch.setattr(scheduler, "PlanSearch", refuse)
         cosim.run("frd16", {"version": 1, "duration": "2h"})
     return seen[0]
 
