@@ -10,13 +10,15 @@ from cosim.commands.arguments import exit_status
 
 
 class FigureFormat(StrEnum):
+    """What figures can be exported as."""
+
     svg = "svg"
     png = "png"
     pdf = "pdf"
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="The folder of a run.", metavar="DIR")],
+    folder: Annotated[Path, typer.Argument(help="The folder of a run or a study.", metavar="DIR")],
     figures: Annotated[
         list[FigureFormat] | None,
         typer.Option(
@@ -24,7 +26,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Rebuild a run's report from its results, and export its figures."""
+    """Rebuild the report of a run or a study from its folder, and export its figures."""
     from cosim.studies.rebuilding import rebuild
 
     with exit_status():

@@ -1,9 +1,9 @@
 """A contract's statement in words and rows."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from cosim.report.text import Table, counted, in_currency, money, percent, time_text
+from cosim.report.text import Table, counted, money, number, percent, time_text, with_unit
+from cosim.results.gain import Summary
 
 _KINDS = {"absorb": "absorbing surplus", "reduce": "load reduction"}
 # key: label, and its sign as income
@@ -17,14 +17,16 @@ _LEDGER = {
 _SCORES = {"delivery_score": "Delivery score", "tracking_score": "Tracking score", "met_share": "Called slots met"}
 _EVENT_KWH = {
     "baseline_kwh": "Baseline",
-    "counterfactual_kwh": "With no event",
+    "counterfactual_kwh": "Counterfactual",
     "drawn_kwh": "Drawn",
     "target_kwh": "Cut asked",
     "delivered_kwh": "Delivered",
 }
 
 
-class Statement(NamedTuple):
+class StatementText(NamedTuple):
+    """One contract's section of the report."""
+
     title: str
     gist: str
     ledger: Table
@@ -34,15 +36,15 @@ class Statement(NamedTuple):
     by_pump: Table
 
 
-def worded_statements(summary: Mapping[str, Any]) -> list[Statement]:
+def worded_statements(summary: Summary) -> list[StatementText]:
     return [_statement(summary, name, each) for name, each in summary.get("contracts", {}).items()]
 
 
-def _statement(summary: Mapping[str, Any], name: str, contract: Mapping[str, Any]) -> Statement:
-    currency = in_currency(summary)
-    ledger: Table = [(f"Ledger{currency}", "")]
+def _statement(summary: Summary, name: str, contract: Summary) -> StatementText:
+    currency = summary["currency"]
+    ledger: Table = [(with_unit("Ledger", currency), "")]
     ledger += [
-        (label, f"{sign * contract[key]:z,.2f}")
+        (label, number(sign * contract[key], 2))
         for key, (label, sign) in _LEDGER.items()
         if key != "waived_cost" or contract["kind"] == "absorb"
     ]
@@ -55,20 +57,23 @@ def _statement(summary: Mapping[str, Any], name: str, contract: Mapping[str, Any
     ]
     if contract.get("confidence"):
         delivery.append(("Confidence of the offers", percent(contract["confidence"])))
-    events: Table = [("Event", "Announced", *(f"{label} (kWh)" for label in _EVENT_KWH.values()), f"Worth{currency}")]
-    events += [_event(event) for event in contract.get("events", ())]
+    header = ("Event", "Announced", *(f"{label} (kWh)" for label in _EVENT_KWH.values()), with_unit("Worth", currency))
+    events = [header, *map(_event, contract.get("events", ()))]
     baselines: Table = [("Rule", "Bias (kW)", "Mean error (kW)", "Mean error (%)")]
     baselines += [_baseline(each) for each in contract.get("baselines", ())]
     earned = sorted(contract.get("earned_by_pump", {}).items(), key=lambda each: -each[1])
-    by_pump: Table = [("Pump", f"Earned{currency}"), *((pump, f"{amount:z,.2f}") for pump, amount in earned if amount)]
+    by_pump: Table = [
+        ("Pump", with_unit("Earned", currency)),
+        *((pump, number(paid, 2)) for pump, paid in earned if paid),
+    ]
     kind = _KINDS[contract["kind"]]
     title = kind if name == contract["kind"] else f"{name} ({kind})"
-    return Statement(title, _gist(summary, contract), ledger, delivery, events, baselines, by_pump)
+    return StatementText(title, _gist(summary, contract), ledger, delivery, events, baselines, by_pump)
 
 
-def _gist(summary: Mapping[str, Any], contract: Mapping[str, Any]) -> str:
+def _gist(summary: Summary, contract: Summary) -> str:
     income = round(contract["net_income"], 2)
-    amount = money(summary, abs(income))
+    amount = money(abs(income), summary["currency"])
     worth = f"worth {amount} to the utility." if income >= 0 else f"a net cost of {amount} to the utility."
     if not contract["called_slots"]:
         return f"No slot called; {worth}"
@@ -79,24 +84,23 @@ def _gist(summary: Mapping[str, Any], contract: Mapping[str, Any]) -> str:
     )
 
 
-def _of_tracking(contract: Mapping[str, Any]) -> str:
+def _of_tracking(contract: Summary) -> str:
     """Tracking is the delivery less the share that went beyond the request, and never under zero."""
     delivery, tracking = contract["delivery_score"], contract["tracking_score"]
     if percent(delivery) == percent(tracking):
         return f"The tracking score is {percent(tracking)} too."
-    beyond = f"{'at least ' * (tracking == 0)}{(delivery - tracking) * contract['target_kwh']:,.1f} kWh"
+    beyond = f"{'' if tracking else 'at least '}{(delivery - tracking) * contract['target_kwh']:,.1f} kWh"
     verb = "cut" if contract["kind"] == "reduce" else "draw"
     return f"The tracking score is lower, {percent(tracking)}, because the pumps {verb} {beyond} beyond the requests."
 
 
-def _event(event: Mapping[str, Any]) -> tuple[str, ...]:
+def _event(event: Summary) -> tuple[str, ...]:
     start, end = time_text(event["start"]), time_text(event["end"])
-    energies = ("" if event[key] is None else f"{event[key]:z,.1f}" for key in _EVENT_KWH)
+    energies = (number(event[key], 1) for key in _EVENT_KWH)
     when = f"{start} to {end.removeprefix(start[:11])}"
     return when, time_text(event["announced"]).removeprefix(start[:11]), *energies, f"{event['net_income']:z,.2f}"
 
 
-def _baseline(error: Mapping[str, Any]) -> tuple[str, ...]:
-    share = "" if error["error_percent"] is None else f"{error['error_percent']:.1f}"
-    rule = error["rule"] + " (the contract's)" * error["used"]
-    return rule, f"{error['bias_kw']:+z,.1f}", f"{error['mean_error_kw']:,.1f}", share
+def _baseline(error: Summary) -> tuple[str, ...]:
+    rule = f"{error['rule']} (the contract's)" if error["used"] else error["rule"]
+    return rule, f"{error['bias_kw']:+z,.1f}", number(error["mean_error_kw"], 1), number(error["error_percent"], 1)

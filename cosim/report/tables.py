@@ -1,14 +1,13 @@
-"""A run's totals in rows, beside those under `rules`."""
+"""A run's totals in rows, beside those of the base case, and its schedule."""
 
 import csv
 import io
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any
 
 from cosim.folders.csv import plain_text
-from cosim.report.text import Table, in_currency
-from cosim.results.gain import bill_without_contract
+from cosim.report.text import Table, number, with_unit
+from cosim.results.gain import Summary, bill_without_contract
 from cosim.results.schedule import SCHEDULE, SCHEDULE_HEADER
 
 # key, label, decimals
@@ -19,11 +18,11 @@ _CURTAILMENT_ROWS = (
 _ROWS = (
     ("energy_kwh", "Energy (kWh)", 1),
     ("peak_kw", "Peak power (kW)", 1),
-    ("energy_cost", "Energy at the tariff{currency}", 2),
-    ("demand_charge", "Demand charges{currency}", 2),
-    ("programme_income", "Net income from contracts{currency}", 2),
-    ("penalty_cost", "  after penalties of{currency}", 2),
-    ("net_cost", "Bill{currency}", 2),
+    ("energy_cost", "Energy at the tariff", 2),
+    ("demand_charge", "Demand charges", 2),
+    ("programme_income", "Net income from contracts", 2),
+    ("penalty_cost", "  after penalties of", 2),
+    ("net_cost", "Bill", 2),
     ("stored_m3", "Change in stored water (m³)", 1),
     ("surplus_absorbed_kwh", "Surplus absorbed (kWh)", 1),
     *_CURTAILMENT_ROWS,
@@ -44,17 +43,11 @@ _GRID_ROWS = (
 )
 _MONEY = ("energy_cost", "demand_charge", "programme_income", "penalty_cost", "net_cost")
 # A grid whose lines have no real rating is loaded to next to nothing.
-_LEFT_OUT_IF_ZERO = (
-    *_MONEY,
-    "least_curtailed_kwh",
-    "surplus_absorbed_kwh",
-    "curtailed_kwh",
-    "loading_max_percent",
-)
+_LEFT_OUT_IF_ZERO = (*_MONEY, "least_curtailed_kwh", "surplus_absorbed_kwh", "curtailed_kwh", "loading_max_percent")
 
 
-def comparison(summary: Mapping[str, Any]) -> Table:
-    """`rules` is billed as it is today, with no contract."""
+def comparison(summary: Summary) -> Table:
+    """The base case is billed as it is today, with no contract."""
     shared, rules = summary["violations_shared_with_rules"], summary["rules"]
     today = {**rules, "net_cost": bill_without_contract(rules), "programme_income": 0.0, "penalty_cost": 0.0}
     ours = {**summary, "rules": today, "programme_income": bill_without_contract(summary) - summary["net_cost"]}
@@ -66,28 +59,10 @@ def comparison(summary: Mapping[str, Any]) -> Table:
     return rows
 
 
-def grid_effects(summary: Mapping[str, Any]) -> Table:
-    """The grid with the programme, and without it, which is under `rules`."""
+def grid_effects(summary: Summary) -> Table:
+    """The grid with the programme, and without it, which is the base case."""
     curtails = summary.get("curtailed_no_pumps_kwh")
     return _beside_rules(summary, [row for row in _GRID_ROWS if curtails or row[0] != "emissions_net_kg"])
-
-
-def _beside_rules(summary: Mapping[str, Any], wanted: Sequence[tuple[str, str, int]]) -> Table:
-    """A run of `rules` has nothing to be compared with."""
-    alone = summary["scheduler"] == "rules"
-    rows: Table = [("", "rules") if alone else ("", summary["scheduler"], "rules", "difference")]
-    for key, label, decimals in wanted:
-        ours, theirs = summary.get(key), summary["rules"].get(key)
-        if ours is None or theirs is None:
-            continue
-        if round(ours, decimals) or round(theirs, decimals) or key not in _LEFT_OUT_IF_ZERO:
-            number = f"z,.{decimals}f"
-            difference = f"{ours - theirs:+{number}}" if round(ours - theirs, decimals) else "0"
-            if key in _MONEY and summary["gain"] is None:  # it would read as a saving
-                difference = ""
-            cells = (f"{ours:{number}}", f"{theirs:{number}}", difference)
-            rows.append((label.format(currency=in_currency(summary)), *cells[: 1 if alone else 3]))
-    return rows
 
 
 def schedule_table(files: Mapping[str, bytes]) -> Table | None:
@@ -109,6 +84,23 @@ def schedule_table(files: Mapping[str, bytes]) -> Table | None:
         minutes = (end.replace(second=0) - start.replace(second=0)) // timedelta(minutes=1)
         table.append((plain_text(link), *times, f"{minutes // 60} h {minutes % 60:02} min", setting))
     return table
+
+
+def _beside_rules(summary: Summary, wanted: Sequence[tuple[str, str, int]]) -> Table:
+    """A run of `rules` has nothing to be compared with."""
+    rows: Table = [("", summary["scheduler"], "rules", "difference")]
+    for key, label, decimals in wanted:
+        ours, theirs = summary.get(key), summary["rules"].get(key)
+        if ours is None or theirs is None:
+            continue
+        if key in _LEFT_OUT_IF_ZERO and not round(ours, decimals) and not round(theirs, decimals):
+            continue
+        difference = f"{ours - theirs:+z,.{decimals}f}" if round(ours - theirs, decimals) else "0"
+        if key in _MONEY and summary["gain"] is None:  # it would read as a saving
+            difference = ""
+        title = with_unit(label, summary["currency"]) if key in _MONEY else label
+        rows.append((title, number(ours, decimals), number(theirs, decimals), difference))
+    return [row[:2] for row in rows] if summary["scheduler"] == "rules" else rows
 
 
 def _time_text(moment: datetime, *, with_offset: bool) -> str:

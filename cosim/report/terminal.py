@@ -1,21 +1,23 @@
 """What the commands show in the terminal."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from cosim.report import notices
 from cosim.report.answer import answer
+from cosim.report.parts import Answer
 from cosim.report.statements import worded_statements
 from cosim.report.tables import comparison
-from cosim.report.text import capped, cut_short, notes, violations_under_rules, warnings
+from cosim.results.gain import Summary
 
-_MOST_WARNINGS = 5
+_MAX_WARNINGS = 5
+_MAX_WIDTH = 1000
 _HEADLINE_STYLES = {"good": "bold green", "bad": "bold red", "plain": "bold"}
 
 
@@ -43,35 +45,50 @@ def table(rows: Sequence[Sequence[str]]) -> Table:
     return made
 
 
-def show_answer(sentences: Iterable[str], troubles: Iterable[str], notices: Iterable[str]) -> None:
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    console().print(table(rows), soft_wrap=False)
+
+
+def show_wide_table(rows: Sequence[Sequence[str]]) -> None:
+    """With one word of a heading to a line, and wider than the screen if a value would else be cut short."""
+    header = [heading.replace(" ", "\n").replace(".", ".\n") for heading in rows[0]]
+    made, screen = table([header, *rows[1:]]), console()
+    screen.width = screen.measure(made, options=screen.options.update_width(_MAX_WIDTH)).maximum
+    screen.print(made, soft_wrap=False)
+
+
+def show_lines(lines: Iterable[str | None], style: str | None = None) -> None:
     screen = console()
-    for lines, prefix, style in ((sentences, "", None), (troubles, "", "red"), (notices, "Note: ", "yellow")):
-        for line in lines:
-            screen.print(prefix + line, style=style)
+    for line in filter(None, lines):
+        screen.print(line, style=style)
+
+
+def show_answer(said: Answer) -> None:
+    show_lines(said.failures, "bold red")
+    show_lines(said.warnings, "red")
+    show_lines([said.headline], _HEADLINE_STYLES[said.tone])
+    width = max((len(amount) for _, amount, _ in said.parts), default=0)
+    show_lines(f"  {name:<12}  {amount:>{width}}  {meaning}" for name, amount, meaning in said.parts)
+    show_lines(said.explanation)
+    show_lines(said.caveats, "yellow")
+    show_lines(said.rest)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    show_lines((f"Note: {note}" for note in notes), "yellow")
 
 
 def show_place(folder: Path) -> None:
     console().print(f"Results are in {folder}; open {folder / 'report.html'}")
 
 
-def show_summary(summary: Mapping[str, Any]) -> None:
-    screen, said, partial = console(), answer(summary), cut_short(summary)
-    screen.print(f"{summary['scenario']} under {summary['scheduler']}{' (partial)' if partial else ''}", style="bold")
-    for line in [partial, *said.failures] if partial else said.failures:
-        screen.print(line, style="bold red")
-    show_answer([], warnings(summary, _MOST_WARNINGS, under_rules=False), [])
-    screen.print(said.headline, style=_HEADLINE_STYLES[said.tone])
-    width = max((len(amount) for _, amount, _ in said.parts), default=0)
-    for name, amount, meaning in said.parts:
-        screen.print(f"  {name:<12}  {amount:>{width}}  {meaning}")
-    for line in said.caveats:
-        screen.print(line, style="yellow")
-    show_answer(said.rest, [], [])
-    screen.print(table(comparison(summary)), soft_wrap=False)
-    screen.print(f"Method: {summary['method']}.")
-    if summary["scheduler"] != "rules":
-        steps = "".join(f"{step} {count}, " for step, count in sorted(summary["steps"].items()))
-        screen.print(f"Slots: {steps}fallbacks {summary['fallback_slots']}.")
-    statements = [f"Statement, {each.title}: {each.gist}" for each in worded_statements(summary)]
-    under_rules = capped(violations_under_rules(summary), _MOST_WARNINGS, " in summary.json")
-    show_answer(statements, under_rules, notes(summary))
+def show_summary(summary: Summary) -> None:
+    """Of a run. How its scheduler works is left to the page's section on the method."""
+    partial = notices.cut_short(summary)
+    show_lines([f"{summary['scenario']} under {summary['scheduler']}{' (partial)' if partial else ''}"], "bold")
+    show_lines([partial], "bold red")
+    show_answer(answer(summary, _MAX_WARNINGS))
+    show_table(comparison(summary))
+    show_lines(f"Statement, {each.title}: {each.gist}" for each in worded_statements(summary))
+    show_lines(notices.base_case_violations(summary, _MAX_WARNINGS), "red")
+    show_notes(notices.notes(summary))

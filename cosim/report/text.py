@@ -1,49 +1,61 @@
-"""Amounts, times, violations and notices in words, shared by the terminal and the reports."""
+"""How numbers, money, lengths of time and lists are written, in every report and in the terminal."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from cosim.results.drained import is_upgrade_step
 from water.network.timeline import DAY_S
 
-# The gravest first, which is the order in which they are listed.
-_VIOLATIONS = {
-    "not_converged": "The hydraulics did not converge",
-    "unserved": "Demand went unserved, by up to {worst:.4g} m³ a slot",
-    "tank_empty": "Tank {element} ran empty",
-    "tank_low": "Tank {element} fell to {worst:z.2f} m, below its limit of {limit:.2f} m",
-    "tank_high": "Tank {element} rose to {worst:z.2f} m, above its limit of {limit:.2f} m",
-    "pressure": "Pressure at node {element} fell to {worst:.4g} m, below its floor of {limit:.4g} m",
-    "starts": "Pump {element} started {worst:.0f} times in a day, against a limit of {limit:.0f}",
-    "short_run": "Pump {element} stopped after {worst:.0f} min, short of the least run time of {limit:.0f} min",
-    "final_level": "Tank {element} ended at {worst:z.3f} m, below the required {limit:.3f} m",
-}
-_CUT_OFF = "Node {element} was cut off from every source"
-_STRUCK = {"pump-outage": "pump", "line-outage": "line", "demand-surge": "at"}
 Table = list[tuple[str, ...]]
 """A header, then rows."""
 
 
-def money(summary: Mapping[str, Any], amount: float) -> str:
-    return f"{amount + 0.0:,.2f}" + (f" {summary['currency']}" if summary["currency"] else "")
+def number(value: float | None, decimals: int = 0, missing: str = "") -> str:
+    return missing if value is None or math.isnan(value) else f"{value:z,.{decimals}f}"
 
 
-def in_currency(summary: Mapping[str, Any]) -> str:
-    """To follow a label."""
-    return f" ({summary['currency']})" if summary["currency"] else ""
+def signed(amount: float) -> str:
+    return f"{amount:+,.2f}" if round(amount, 2) else "0.00"
+
+
+def money(amount: float, currency: str | None, decimals: int = 2) -> str:
+    return f"{number(amount, decimals)} {currency or ''}".rstrip()
 
 
 def percent(share: float) -> str:
     return f"{100 * share:z.1f} %"
 
 
+def rounded(amount: float) -> str:
+    """To a whole number, or to two digits if it is under ten."""
+    return number(amount) if amount >= 10 else f"{round(amount, 3):.2g}"
+
+
+def significant(value: float | None) -> str:
+    """To four or five digits, for figures of any size."""
+    if value is None or not math.isfinite(value):
+        return ""
+    return number(value) if abs(value) >= 10_000 else f"{value:z.{5 if abs(value) >= 10 else 4}g}"
+
+
+def volume_text(volume_m3: float) -> str:
+    return f"{rounded(volume_m3)} m³" if volume_m3 else "none"
+
+
+def less_or_more(reduction: float) -> str:
+    return "less" if reduction >= 0 else "more"
+
+
+def range_text(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def capped(lines: list[str], most: int, where: str = "") -> list[str]:
-    return lines[:most] + [f"... and {len(lines) - most:,} more{where}."] * (len(lines) > most)
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def length_text(seconds: int) -> str:
@@ -51,68 +63,30 @@ def length_text(seconds: int) -> str:
     return next(counted(seconds // size, unit) for unit, size in units.items() if seconds % size == 0)
 
 
+def hours_text(hours: float) -> str:
+    return f"{round(hours, 2):g} h" if hours >= 1 else f"{round(60 * hours, 2):g} min"
+
+
 def time_text(iso: str) -> str:
     return iso[:16].replace("T", " ")
 
 
-def cut_short(summary: Mapping[str, Any]) -> str | None:
-    """What to say of a run that did not finish."""
-    return f"{summary['notices'][0]} Every figure covers those slots only." if summary.get("partial") else None
+def listed(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
 
 
-def notes(summary: Mapping[str, Any]) -> list[str]:
-    """Without the notices that stand beside the gain, and that which `cut_short` gives."""
-    notices = summary["notices"][1:] if summary.get("partial") else summary["notices"]
-    said = {each["text"] for each in summary.get("drained_tanks", ())}
-    return events(summary) + [each for each in notices if each not in said and not is_upgrade_step(each)]
+def capped(lines: Sequence[str], limit: int, where: str = "") -> list[str]:
+    return [*lines[:limit], f"... and {len(lines) - limit:,} more{where}."] if len(lines) > limit else list(lines)
 
 
-def events(summary: Mapping[str, Any]) -> list[str]:
-    """The faults that the scenario put into the run."""
+def said_once(sentences_of: Mapping[str, Iterable[str]], naming: Callable[[list[str]], str] = listed) -> list[str]:
+    """Each sentence of several runs once, the commonest first. It names its runs, unless it holds for all."""
+    runs_of = defaultdict(list)
+    for run, sentences in sentences_of.items():
+        for sentence in sentences:
+            runs_of[sentence].append(run)
     lines = []
-    for event in summary.get("events") or ():
-        what = event["kind"].replace("-", " ").capitalize()
-        what += f" ({_STRUCK[event['kind']]} {event['element']})" if event["element"] else ""
-        lines.append(f"{what} from {time_text(event['start'])} to {time_text(event['end'])}.")
+    for sentence, runs in sorted(runs_of.items(), key=lambda item: -len(item[1])):
+        is_clear = len(runs) == len(sentences_of) or all(f"`{run}`" in sentence for run in runs)
+        lines.append(sentence if is_clear else f"{naming(runs)}: {sentence}")
     return lines
-
-
-def reductions(summary: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """The statements of the load-reduction contracts."""
-    return [each for each in summary.get("contracts", {}).values() if each["kind"] == "reduce"]
-
-
-def is_priced(summary: Mapping[str, Any]) -> bool:
-    return any(totals[key] for totals in (summary, summary["rules"]) for key in ("energy_cost", "net_cost"))
-
-
-def warnings(summary: Mapping[str, Any], most: int, *, under_rules: bool = True) -> list[str]:
-    """Violations and fallbacks, with at most `most` lines of each sort."""
-    broken = summary.get("grid_violation_details", {}).items()
-    sorts = (
-        _violations(summary),
-        [f"Fallback in {counted(count, 'slot')}: {why}." for why, count in summary["fallbacks"].items()],
-        [f"The pumps broke a grid limit in {counted(count, 'slot')}: {name}." for name, count in broken],
-        violations_under_rules(summary) if under_rules else [],
-    )
-    return [line for lines in sorts for line in capped(lines, most, " in summary.json")]
-
-
-def violations_under_rules(summary: Mapping[str, Any]) -> list[str]:
-    return [f"Under rules: {line}" for line in _violations(summary["rules"]) if summary["scheduler"] != "rules"]
-
-
-def _violations(totals: Mapping[str, Any]) -> list[str]:
-    """Only the first few are shown, and many low pressures must not hide an empty tank."""
-
-    def gravity(detail: Mapping[str, Any]) -> tuple[int, float]:
-        miss = math.inf if detail.get("cut_off") else abs(detail["worst"] - detail["limit"])
-        return list(_VIOLATIONS).index(detail["kind"]), -miss
-
-    return [_violation(detail) for detail in sorted(totals["violation_details"], key=gravity)]
-
-
-def _violation(detail: Mapping[str, Any]) -> str:
-    when = f"{counted(detail['slots'], 'slot')}, first at {time_text(detail['first'])}"
-    what = _CUT_OFF if detail.get("cut_off") else _VIOLATIONS[detail["kind"]]
-    return f"{what.format(**detail)} ({when})."

@@ -1,5 +1,6 @@
 """The results by slot, as an xarray Dataset. docs/reference/results.md lists the variables."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from water.network.limits import Limits
 from water.plant.energy_audit import Audit
 
 FORMAT_VERSION = 1
-_MONEY = "currency"
+MONEY = "currency"
+"""Stands for the scenario's currency in a unit."""
 
 # name: (attribute of SlotLog, dimension besides time, unit, meaning)
 _WATER = {
@@ -29,14 +31,14 @@ _WATER = {
     "tightest_floor_m": ("record.tightest_floor_m", None, "m", "that node's floor"),
     "audit_kwh": ("record.audit", "audit_term", "kWh", "energy audit"),
     "signal_kw": ("entry.signal_kw", None, "kW", "the ISO's signal"),
-    "price_per_kwh": ("entry.price_per_kwh", None, f"{_MONEY}/kWh", "price, weighted by the pumps' power"),
-    "energy_cost": ("entry.energy_cost", None, _MONEY, "all energy at the tariff"),
-    "purchase_cost": ("entry.purchase_cost", None, _MONEY, "ledger: energy beyond the signal"),
-    "penalty_cost": ("entry.penalty_cost", None, _MONEY, "ledger: shortfall against what was asked for"),
-    "reward_income": ("entry.reward_income", None, _MONEY, "ledger: reward for the energy delivered"),
-    "capacity_income": ("entry.capacity_income", None, _MONEY, "ledger: payment for the capacity held"),
-    "demand_charge": ("entry.demand_charge", None, _MONEY, "ledger: charge on the rise of the month's peak"),
-    "net_cost": ("entry.net_cost", None, _MONEY, "the bill: purchase + penalty + demand charge - reward - capacity"),
+    "price_per_kwh": ("entry.price_per_kwh", None, f"{MONEY}/kWh", "price, weighted by the pumps' power"),
+    "energy_cost": ("entry.energy_cost", None, MONEY, "all energy at the tariff"),
+    "purchase_cost": ("entry.purchase_cost", None, MONEY, "ledger: energy beyond the signal"),
+    "penalty_cost": ("entry.penalty_cost", None, MONEY, "ledger: shortfall against what was asked for"),
+    "reward_income": ("entry.reward_income", None, MONEY, "ledger: reward for the energy delivered"),
+    "capacity_income": ("entry.capacity_income", None, MONEY, "ledger: payment for the capacity held"),
+    "demand_charge": ("entry.demand_charge", None, MONEY, "ledger: charge on the rise of the month's peak"),
+    "net_cost": ("entry.net_cost", None, MONEY, "the bill: purchase + penalty + demand charge - reward - capacity"),
     "decide_seconds": ("decide_seconds", None, "s", "time that the scheduler took"),
 }
 _SURPLUS = {
@@ -61,12 +63,12 @@ _CONTRACTS = {
     "target_kw": ("kW", "power that the contract asked to absorb or to cut"),
     "delivered_kw": ("kW", "the part of that which was delivered"),
     "baseline_kw": ("kW", "baseline, in an event"),
-    "waived_cost": (_MONEY, "ledger: the tariff's price of the absorbed energy, which is not billed"),
-    "reward_income": (_MONEY, "ledger: reward for the energy delivered"),
-    "capacity_income": (_MONEY, "ledger: payment for the capacity held"),
-    "penalty_cost": (_MONEY, "ledger: penalty for the shortfall"),
+    "waived_cost": (MONEY, "ledger: the tariff's price of the absorbed energy, which is not billed"),
+    "reward_income": (MONEY, "ledger: reward for the energy delivered"),
+    "capacity_income": (MONEY, "ledger: payment for the capacity held"),
+    "penalty_cost": (MONEY, "ledger: penalty for the shortfall"),
 }
-_ALSO_UNDER_RULES = (
+_ALSO_OF_BASE_CASE = (
     "pump_power_kw",
     "tank_level_m",
     "tank_level_end_m",
@@ -82,7 +84,7 @@ _ALSO_UNDER_RULES = (
 )
 
 
-def build_dataset(case: Case, limits: Limits, chosen: Trace, baseline: Trace) -> xr.Dataset:
+def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -> xr.Dataset:
     network, grid, logs = case.network, case.scenario.grid, chosen.logs
     data = xr.Dataset(
         coords={
@@ -93,18 +95,15 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, baseline: Trace) ->
         },
         attrs={"format_version": FORMAT_VERSION, "slot_s": case.timeline.slot_s, "timezone": case.scenario.timezone},
     )
-
-    def add(name: str, values: Any, dims: tuple[str, ...], unit: str, meaning: str) -> None:
-        data[name] = (dims, values, {"units": unit.replace(_MONEY, case.currency or _MONEY), "long_name": meaning})
-
+    add = partial(add_variable, data, case.currency)
     variables = _WATER | (_SURPLUS if grid else {})
     variables |= _CURTAILMENT if grid and grid.signal is None else {}
     variables |= _POWER_FLOW if grid and grid.network else {}
     for name, (attribute, dimension, unit, meaning) in variables.items():
         dims = ("time", dimension) if dimension else ("time",)
         add(name, chosen.column(attribute), dims, unit, meaning)
-        if name in _ALSO_UNDER_RULES:
-            add(f"rules_{name}", baseline.column(attribute), dims, unit, f"under rules: {meaning}")
+        if name in _ALSO_OF_BASE_CASE:
+            add(f"rules_{name}", base_case.column(attribute), dims, unit, f"under rules: {meaning}")
 
     time = ("time",)
     add("power_kw", chosen.power_kw, time, "kW", "metered power of all pumps")
@@ -115,8 +114,8 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, baseline: Trace) ->
     add("fallback", reasons, time, "1", "why the scheduler fell back, if it did")
     cut = np.array([log.set_points.time_limited for log in logs], dtype=int)
     add("time_limited", cut, time, "1", "1 if a time limit cut a solve")
-    counts = np.bincount([each.slot for each in chosen.own_violations(baseline)], minlength=len(logs))
-    add("violations", counts.astype(int), time, "1", "limits missed in the slot")
+    counts = np.bincount([each.slot for each in chosen.own_violations(base_case)], minlength=len(logs))
+    add("violations", counts.astype(int), time, "1", "violations in the slot")
     if grid and grid.network:
         broken = [len(names) for names in chosen.grid_limits_broken()]
         add("grid_violations", broken, time, "1", "grid limits that the pumps broke")
@@ -131,17 +130,17 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, baseline: Trace) ->
     if chosen.counterfactual_kw is not None:
         add("counterfactual_kw", chosen.counterfactual_kw, time, "kW", "power of the same scheduler with no event")
     if (intensity := case.intensity_kg_per_kwh) is not None:
-        for prefix, trace in (("", chosen), ("rules_", baseline)):
-            emitted_kg = intensity[: len(logs)] * trace.power_kw * case.timeline.slot_h
-            add(
-                f"{prefix}emissions_kg",
-                emitted_kg,
-                time,
-                "kg",
-                f"{'under rules: ' * bool(prefix)}CO2 of the energy drawn",
-            )
+        kg_per_kw, meaning = intensity[: len(logs)] * case.timeline.slot_h, "CO2 of the energy drawn"
+        add("emissions_kg", kg_per_kw * chosen.power_kw, time, "kg", meaning)
+        add("rules_emissions_kg", kg_per_kw * base_case.power_kw, time, "kg", f"under rules: {meaning}")
     add("tank_min_m", limits.tank_min_m, ("tank",), "m", "lowest allowed level")
     add("tank_max_m", limits.tank_max_m, ("tank",), "m", "highest allowed level")
     add("tank_bottom_m", network.min_level_m, ("tank",), "m", "level at which the tank is empty")
-    add("unserved_m3", unserved_m3(case, chosen, baseline), time, "m3", "demand that is not served")
+    add("unserved_m3", unserved_m3(case, chosen, base_case), time, "m3", "demand that is not served")
     return data_with_cut_offs(data)
+
+
+def add_variable(
+    data: xr.Dataset, currency: str | None, name: str, values: Any, dims: tuple[str, ...], unit: str, meaning: str
+) -> None:
+    data[name] = (dims, values, {"units": unit.replace(MONEY, currency or MONEY), "long_name": meaning})

@@ -11,7 +11,7 @@ from water.arrays import Floats
 # Shares of a tank's range.
 _FAR_BELOW = 0.2
 _NEARLY_EMPTY = 0.1
-_UPGRADE = (
+UPGRADE_STEP = (
     "Scenario version 1 asks for no reserve and no refill. For both, set `version: 2`, and delete any "
     "`final_level_m: free`."
 )
@@ -33,7 +33,9 @@ class TankTerms:
 
     def asks_refill(self, tank: str) -> bool:
         level_m = self.limits.get("final_level_m", "free")
-        return tank in level_m or self.version >= 2 if isinstance(level_m, Mapping) else level_m != "free"
+        if isinstance(level_m, Mapping):
+            return tank in level_m or self.version >= 2
+        return level_m != "free"
 
 
 def drained_tanks(data: xr.Dataset, summary: Mapping[str, Any], terms: TankTerms) -> list[dict[str, str]]:
@@ -44,6 +46,14 @@ def drained_tanks(data: xr.Dataset, summary: Mapping[str, Any], terms: TankTerms
         for tank, kind, text in _findings(data, terms)
         if kind == "ends_low" or tank not in named
     ]
+
+
+def drained_notices(drained: list[dict[str, str]], version: int) -> list[str]:
+    """Each finding, and the step that prevents them."""
+    notices = [each["text"] for each in drained]
+    if version < 2 and any(each["kind"] != "low_under_rules" for each in drained):
+        notices.append(UPGRADE_STEP)
+    return notices
 
 
 def _findings(data: xr.Dataset, terms: TankTerms) -> Iterator[tuple[str, str, str]]:
@@ -61,15 +71,3 @@ def _findings(data: xr.Dataset, terms: TankTerms) -> Iterator[tuple[str, str, st
                 yield tank, "drawn_low", f"{text}, where rules keeps {theirs_m.min():z.2f} m."
             else:
                 yield tank, "low_under_rules", f"{text}; the network's own rules let it fall that low."
-
-
-def drained_notices(drained: list[dict[str, str]], version: int) -> list[str]:
-    """Each finding, and the step that prevents them."""
-    notices = [each["text"] for each in drained]
-    if version < 2 and any(each["kind"] != "low_under_rules" for each in drained):
-        notices.append(_UPGRADE)
-    return notices
-
-
-def is_upgrade_step(notice: str) -> bool:
-    return notice == _UPGRADE

@@ -7,10 +7,10 @@ import numpy as np
 
 from cosim.case.case import Case
 from cosim.simulation.trace import Trace
-from grid.operator import Floats, Operator
+from grid.operator import Operator
 
 
-def grid_effects(case: Case, trace: Trace, beside: Trace | None = None) -> dict[str, Any]:
+def grid_effects(case: Case, trace: Trace, beside: Trace) -> dict[str, Any]:
     """`beside` is the pass that this one is compared with."""
     grid, hours = case.scenario.grid, case.timeline.slot_h
     if grid is None:
@@ -26,28 +26,21 @@ def grid_effects(case: Case, trace: Trace, beside: Trace | None = None) -> dict[
     if grid.network:
         broken = Counter(name for names in trace.grid_limits_broken() for name in sorted(names))
         diverged = trace.column("grid_state.diverged") | trace.column("outlook.without_pumps.diverged")
+        fallback = "fell_back_to_pro_rata"
+        fell_back = trace.column(f"grid_state.{fallback}") | trace.column(f"outlook.without_pumps.{fallback}")
         totals |= {
             "grid_violations": broken.total(),
             "grid_violation_details": dict(broken),
             "grid_diverged_slots": int(diverged.sum()),
+            "grid_fallback_slots": int(fell_back.sum()),
             "losses_kwh": float(np.nansum(trace.column("grid_state.losses_kw"))) * hours,
         }
         for name, extreme in (("vm_min_pu", np.fmin), ("vm_max_pu", np.fmax), ("loading_max_percent", np.fmax)):
             value = float(extreme.reduce(trace.column(f"grid_state.{name}")))
             totals[name] = value if np.isfinite(value) else None
         if grid.sharing == "pro-rata" and case.operator:
-            totals["least_curtailed_kwh"] = float(_least_curtailed_kw(case.operator, trace, beside).sum()) * hours
+            totals |= _least_curtailment(case.operator, trace, beside, hours)
     return totals
-
-
-def _least_curtailed_kw(operator: Operator, trace: Trace, beside: Trace | None) -> Floats:
-    """In each slot that curtails. One in which either pass diverged is left out, so that the two can be subtracted."""
-    curtailed_kw = trace.column("grid_state.curtailed_kw")
-    counted = curtailed_kw > 0
-    if beside:
-        counted &= ~beside.column("grid_state.diverged")
-    least_kw = [operator.least_curtailed_kw(k, trace.logs[k].record.power_kw) for k in np.flatnonzero(counted).tolist()]
-    return np.fmin(least_kw, curtailed_kw[counted])
 
 
 def emissions(case: Case, trace: Trace) -> dict[str, float]:
@@ -59,3 +52,13 @@ def emissions(case: Case, trace: Trace) -> dict[str, float]:
     if (grid := case.scenario.grid) and grid.signal is None:
         totals["emissions_net_kg"] = totals["emissions_kg"] - float(kg_per_kw @ trace.column("credit_kw").sum(axis=1))
     return totals
+
+
+def _least_curtailment(operator: Operator, trace: Trace, beside: Trace, hours: float) -> dict[str, Any]:
+    """A slot in which either pass diverged is left out, so that the two can be subtracted."""
+    curtailed_kw = trace.column("grid_state.curtailed_kw")
+    slots = np.flatnonzero((curtailed_kw > 0) & ~beside.column("grid_state.diverged")).tolist()
+    states = [operator.measure_least_cut(k, trace.logs[k].record.power_kw) for k in slots]
+    least_kw = np.fmin([each.curtailed_kw for each in states], curtailed_kw[slots])
+    fallbacks = sum(bool(each.fell_back_to_pro_rata) for each in states)
+    return {"least_curtailed_kwh": float(least_kw.sum()) * hours, "grid_fallback_slots": fallbacks}

@@ -6,11 +6,9 @@ All of it follows from a summary's totals, so a folder of an earlier release get
 from collections.abc import Mapping
 from typing import Any
 
-from cosim.results.unserved import UNSERVED_SLACK
-
 Summary = Mapping[str, Any]
 PARTS = ("timing", "efficiency", "programme", "stored_value")
-_LEAST_KWH = 0.5  # less is shown as none, and is no basis for a price
+_MIN_KWH = 0.5  # less is shown as none, and is no basis for a price
 
 
 def bill_without_contract(totals: Summary) -> float:
@@ -19,9 +17,9 @@ def bill_without_contract(totals: Summary) -> float:
 
 
 def gain(summary: Summary) -> dict[str, float | None]:
-    """The bill under `rules` with no contract, less this bill, plus the value of the difference in stored water.
+    """The base case's bill with no contract, less this bill, plus the value of the difference in stored water.
 
-    Energy that is not drawn is `efficiency`, at the mean price under `rules`. What else the tariff's bill falls by is
+    Energy that is not drawn is `efficiency`, at the base case's mean price. What else the tariff's bill falls by is
     `timing`: a lower mean price on the energy that is drawn, and lower demand charges.
     """
     rules = summary["rules"]
@@ -58,7 +56,7 @@ def programme_cost(summary: Summary) -> dict[str, float | None] | None:
 
 
 def _per_kwh(cost: float | None, energy_kwh: float | None) -> float | None:
-    return None if cost is None or energy_kwh is None or energy_kwh < _LEAST_KWH else cost / energy_kwh
+    return None if cost is None or energy_kwh is None or energy_kwh < _MIN_KWH else cost / energy_kwh
 
 
 def avoided_kwh(summary: Summary) -> float | None:
@@ -67,9 +65,20 @@ def avoided_kwh(summary: Summary) -> float | None:
     return min((summary[key] for key in keys if summary.get(key) is not None), default=None)
 
 
+def contracts_of(summary: Summary, kind: str) -> list[Summary]:
+    """The statements of the contracts of that kind."""
+    return [each for each in summary.get("contracts", {}).values() if each["kind"] == kind]
+
+
+def reduction_kwh(summary: Summary) -> tuple[float, float]:
+    """The load reduction asked for, and that delivered, measured from the baselines."""
+    contracts = contracts_of(summary, "reduce")
+    return sum(each["target_kwh"] for each in contracts), sum(each["delivered_kwh"] for each in contracts)
+
+
 def shed_kwh(summary: Summary) -> float:
-    """Load shed: what the contracts credit, but no more than the pumps truly cut against a run with no event."""
-    contracts = [each for each in summary.get("contracts", {}).values() if each["kind"] == "reduce"]
+    """Load shed: what the contracts credit, but no more than the pumps truly cut against the counterfactual."""
+    contracts = contracts_of(summary, "reduce")
     credited_kwh = sum(each["delivered_kwh"] for each in contracts)
     events = {(event["start"], event["end"]): event for each in contracts for event in each["events"]}.values()
     if any(event["counterfactual_kwh"] is None for event in events):
@@ -79,30 +88,9 @@ def shed_kwh(summary: Summary) -> float:
 
 
 def gain_figures(summary: Summary, *, serves_less: bool) -> dict[str, Any]:
-    """The summary's keys for all of this. There is no gain if the run leaves demand unserved that `rules` serves."""
+    """The summary's keys. There is no gain if the run leaves demand unserved that the base case serves."""
     return {
         "gain": None if serves_less else gain(summary),
         "rules_bill_without_contract": bill_without_contract(summary["rules"]),
         "programme_cost": programme_cost(summary),
     }
-
-
-def with_gain(summary: Summary) -> dict[str, Any]:
-    """A copy of the summary, with the gain and the programme's cost added if its release did not have them."""
-    if "gain" in summary:
-        return dict(summary)
-    return {**summary, **gain_figures(summary, serves_less=_serves_less(summary))}
-
-
-def _serves_less(summary: Summary) -> bool:
-    """From the violations alone. Those that a fault brings about are listed even where `rules` has them too."""
-    ours, theirs = (
-        next((each for each in totals["violation_details"] if each["kind"] == "unserved"), None)
-        for totals in (summary, summary["rules"])
-    )
-    if ours is None or summary["scheduler"] == "rules":
-        return False
-    if theirs is None or not summary.get("events"):
-        return True
-    is_deeper = ours["worst"] > (1 + UNSERVED_SLACK) * theirs["worst"]
-    return bool(is_deeper or ours["slots"] > theirs["slots"] or ours["first"] < theirs["first"])

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from water.arrays import Floats, Indices
 
 _PIVOTS = 40
-_MOST_RELAXED = 400  # each round of relaxation costs the square of the nodes
+_MAX_RELAXED = 400  # each round of relaxation costs the square of the nodes
 _ROUNDS = 150
 _FAR = 10
 
@@ -61,7 +61,7 @@ def _by_distance(graph: coo_array) -> Floats:
     points *= np.max(hops) / np.ptp(points[:, 0])
     # Twin leaves land on one point, and nothing would push them apart.
     points += np.random.default_rng(0).normal(0, 0.05, points.shape)
-    return _relaxed(points, shortest_path(graph, unweighted=True)) if nodes <= _MOST_RELAXED else points
+    return _relaxed(points, shortest_path(graph, unweighted=True)) if nodes <= _MAX_RELAXED else points
 
 
 def _relaxed(points: Floats, hops: Floats) -> Floats:

@@ -1,9 +1,9 @@
 """Where things lie in both networks, kept with a result so that its report can draw them."""
 
 import json
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,14 +26,18 @@ _BRANCH_ENDS = {
 Point = Sequence[float]
 
 
-class Node(NamedTuple):
+class MapNode(NamedTuple):
+    """A node or bus, with its place in the unit square."""
+
     id: str
     name: str
     x: float
     y: float
 
 
-class Link(NamedTuple):
+class MapLink(NamedTuple):
+    """A link or branch between two positions in the map's nodes."""
+
     id: str
     kind: str
     start: int
@@ -52,8 +56,10 @@ class Mark(NamedTuple):
 
 @dataclass(frozen=True)
 class NetworkMap:
-    nodes: list[Node]
-    links: list[Link]
+    """The layout of the water network or of the grid."""
+
+    nodes: list[MapNode]
+    links: list[MapLink]
     marks: list[Mark]
     laid_out: bool
     """The file has no coordinates, so the layout is ours."""
@@ -63,14 +69,15 @@ class NetworkMap:
 
 def map_files(case: "Case") -> dict[str, bytes]:
     """Files of the run's folder, by their path in it."""
-    model = getattr(case.operator, "model", None)
+    makers = {"water": lambda: water_map(case.network)}
+    if (model := getattr(case.operator, "model", None)) is not None:
+        makers["grid"] = lambda: grid_map(model, [pump.id for pump in case.network.pumps])
     found = {}
-    # No run is lost for a picture. The report says that a map is missing.
-    with suppress(Exception):
-        found["water"] = vars(water_map(case.network))
-    with suppress(Exception):
-        if model is not None:
-            found["grid"] = vars(grid_map(model, [pump.id for pump in case.network.pumps]))
+    for name, make in makers.items():
+        try:
+            found[name] = vars(make())
+        except Exception as error:  # no run is lost for a picture
+            warnings.warn(f"The {name} map could not be made: {error!r}", RuntimeWarning, stacklevel=2)
     return {MAPS: json.dumps(found, separators=(",", ":")).encode()}
 
 
@@ -82,23 +89,14 @@ def read_maps(files: Mapping[str, bytes]) -> dict[str, NetworkMap]:
         return {}
 
 
-def _read(stored: Mapping[str, Any]) -> NetworkMap:
-    nodes = [Node(*row) for row in stored["nodes"]]
-    links, marks = [Link(*row) for row in stored["links"]], [Mark(*row) for row in stored["marks"]]
-    used = {end for link in links for end in (link.start, link.end)} | {mark.node for mark in marks}
-    if not nodes or not used <= set(range(len(nodes))):
-        raise ValueError("it names a node that it does not have")
-    return NetworkMap(nodes, links, marks, stored["laid_out"], stored["limits"])
-
-
 def water_map(network: Network) -> NetworkMap:
     given = {line.words[0]: _point(line.words[1:]) for line in network.text.section("COORDINATES")}
     bends = defaultdict(list)
     for line in network.text.section("VERTICES"):
         bends[line.words[0]].append(_point(line.words[1:]))
-    nodes = [Node(node.id, "", *given.get(node.id, _point(()))) for node in network.nodes]
+    nodes = [MapNode(node.id, "", *given.get(node.id, _point(()))) for node in network.nodes]
     kinds = {"pipe": "pipe", "check": "pipe", "pump": "pump"}
-    links = [Link(k.id, kinds.get(k.kind, "valve"), k.start, k.end, bends[k.id]) for k in network.links]
+    links = [MapLink(k.id, kinds.get(k.kind, "valve"), k.start, k.end, bends[k.id]) for k in network.links]
     marks = [Mark(node.id, node.kind, k) for k, node in enumerate(network.nodes) if node.kind != "junction"]
     marks += [Mark(node.id, "reservoir", k) for k, node in enumerate(network.nodes) if node.has_inflow]
     return _placed(nodes, links, marks, {})
@@ -109,7 +107,7 @@ def grid_map(model: "GridModel", pump_ids: Sequence[str]) -> NetworkMap:
     at = {int(index): k for k, index in enumerate(net.bus.index)}
     buses = net.bus.reindex(columns=["name", "geo"])
     nodes = [
-        Node(f"bus {index}", name if isinstance(name, str) else "", *_point(_geometry(geo)))
+        MapNode(f"bus {index}", name if isinstance(name, str) else "", *_point(_geometry(geo)))
         for index, name, geo in buses.itertuples()
     ]
     supply = [*net.ext_grid["bus"][net.ext_grid["in_service"]], *net.gen["bus"][net.gen["slack"].astype(bool)]]
@@ -124,7 +122,16 @@ def grid_map(model: "GridModel", pump_ids: Sequence[str]) -> NetworkMap:
     return _placed(nodes, _branches(net, at), marks, usual)
 
 
-def _branches(net: Any, at: Mapping[int, int]) -> list[Link]:
+def _read(stored: Mapping[str, Any]) -> NetworkMap:
+    nodes = [MapNode(*row) for row in stored["nodes"]]
+    links, marks = [MapLink(*row) for row in stored["links"]], [Mark(*row) for row in stored["marks"]]
+    used = {end for link in links for end in (link.start, link.end)} | {mark.node for mark in marks}
+    if not nodes or not used <= set(range(len(nodes))):
+        raise ValueError("it names a node that it does not have")
+    return NetworkMap(nodes, links, marks, stored["laid_out"], stored["limits"])
+
+
+def _branches(net: Any, at: Mapping[int, int]) -> list[MapLink]:
     switch, links = net.switch, []
     closed = switch["closed"].astype(bool)
     opened = {f"line {line}" for line in switch["element"][(switch["et"] == "l") & ~closed]}
@@ -134,9 +141,11 @@ def _branches(net: Any, at: Mapping[int, int]) -> list[Link]:
             for index, one, other, in_service, geo in rows.itertuples():
                 name = f"{table} {index}"
                 kind = "open" if name in opened or not in_service else "trafo" if "trafo" in table else "line"
-                links.append(Link(name, kind, at[one], at[other], [_point(each) for each in _geometry(geo)]))
+                links.append(MapLink(name, kind, at[one], at[other], [_point(each) for each in _geometry(geo)]))
     couplers = switch[(switch["et"] == "b") & closed][["bus", "element"]]
-    return links + [Link(f"switch {index}", "line", at[one], at[other]) for index, one, other in couplers.itertuples()]
+    return links + [
+        MapLink(f"switch {index}", "line", at[one], at[other]) for index, one, other in couplers.itertuples()
+    ]
 
 
 def _commonest(values: np.ndarray) -> float:
@@ -158,7 +167,7 @@ def _point(pair: Any) -> tuple[float, float]:
         return np.nan, np.nan
 
 
-def _placed(nodes: list[Node], links: list[Link], marks: list[Mark], limits: dict[str, float]) -> NetworkMap:
+def _placed(nodes: list[MapNode], links: list[MapLink], marks: list[Mark], limits: dict[str, float]) -> NetworkMap:
     """Scaled into the unit square, with its proportions kept."""
     from cosim.results.map_layout import placed
 
@@ -171,7 +180,7 @@ def _placed(nodes: list[Node], links: list[Link], marks: list[Mark], limits: dic
     def scaled(rows: Any) -> list[list[float]]:
         return np.round((np.array(rows) - corner) * scale, 5).tolist()
 
-    def bends(link: Link) -> list[list[float]]:
+    def bends(link: MapLink) -> list[list[float]]:
         # A vertex far from every node is left over from an earlier layout.
         return [] if laid_out or not link.bends else [p for p in scaled(link.bends) if all(-1 < v < 2 for v in p)]
 

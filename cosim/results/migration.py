@@ -7,15 +7,13 @@ import xarray as xr
 import yaml
 
 from cosim.results.drained import TankTerms, drained_notices, drained_tanks
-from cosim.results.gain import with_gain
-from cosim.results.unserved import data_with_cut_offs, detail_with_cut_off
+from cosim.results.gain import Summary, gain_figures
+from cosim.results.unserved import UNSERVED_SLACK, data_with_cut_offs, detail_with_cut_off
 
 _PLANNED_AHEAD = ("lookahead", "empc", "c-owf", "branched", "wellfield")
 
 
-def brought_up_to_date(
-    data: xr.Dataset, summary: Mapping[str, Any], files: Mapping[str, bytes]
-) -> tuple[xr.Dataset, Mapping[str, Any]]:
+def brought_up_to_date(data: xr.Dataset, summary: Summary, files: Mapping[str, bytes]) -> tuple[xr.Dataset, Summary]:
     """Copies for showing. What is stored stays as it is."""
     if "drained_tanks" in summary:
         return data, summary
@@ -37,9 +35,30 @@ def brought_up_to_date(
     }
 
 
+def with_gain(summary: Summary) -> dict[str, Any]:
+    """A copy of the summary, with the gain and the programme's cost added if its release did not have them."""
+    if "gain" in summary:
+        return dict(summary)
+    return {**summary, **gain_figures(summary, serves_less=_serves_less(summary))}
+
+
 def perfect_forecasts(kinds: Mapping[str, object], *, has_signal: bool) -> list[str]:
     """Of the scenario's `forecast`, those that are true values."""
     return [name for name, kind in kinds.items() if kind == "perfect" and (has_signal or name != "signal")]
+
+
+def _serves_less(summary: Summary) -> bool:
+    """From the violations alone. Those that a fault brings about are listed even where the base case has them too."""
+    ours, theirs = (
+        next((each for each in totals["violation_details"] if each["kind"] == "unserved"), None)
+        for totals in (summary, summary["rules"])
+    )
+    if ours is None or summary["scheduler"] == "rules":
+        return False
+    if theirs is None or not summary.get("events"):
+        return True
+    is_deeper = ours["worst"] > (1 + UNSERVED_SLACK) * theirs["worst"]
+    return bool(is_deeper or ours["slots"] > theirs["slots"] or ours["first"] < theirs["first"])
 
 
 def _stored_scenario(files: Mapping[str, bytes]) -> Mapping[str, Any]:

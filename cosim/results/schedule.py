@@ -39,13 +39,6 @@ def spells(switchings: Sequence[Command], duration_s: int) -> Iterator[Spell]:
             yield Spell(start_s, link, end_s, setting)
 
 
-def _is_on(spell: Spell, network: Network) -> bool:
-    """A setting of zero stops a pump or a flow control valve. Other valves pass water at that."""
-    if network.links[network.link_index[spell.link]].kind in ("pump", "FCV") and spell.setting == 0:
-        return False
-    return spell.setting != "closed"
-
-
 def schedule_csv(case: Case, switchings: Sequence[Command]) -> bytes:
     first, zone = case.edges[0].to_pydatetime(), ZoneInfo(case.scenario.timezone)
 
@@ -59,3 +52,10 @@ def schedule_csv(case: Case, switchings: Sequence[Command]) -> bytes:
             lines.append(",".join((text_cell(spell.link), local(spell.start_s), local(spell.end_s), setting)))
     text = "\n".join(lines) + "\n"
     return text.encode() if text.isascii() else BYTE_ORDER_MARK + text.encode()
+
+
+def _is_on(spell: Spell, network: Network) -> bool:
+    """A setting of zero stops a pump or a flow control valve. Other valves pass water at that."""
+    if network.links[network.link_index[spell.link]].kind in ("pump", "FCV") and spell.setting == 0:
+        return False
+    return spell.setting != "closed"

@@ -24,15 +24,6 @@ def statements(case: Case, trace: Trace) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _shares(case: Case, trace: Trace) -> Floats:
-    """By slot and pump: by the curtailment that each avoids, or by power where none is known to be avoided."""
-    weights = trace.column("record.power_kw")
-    if case.operator:
-        credit_kw = np.maximum(trace.column("credit_kw"), 0)
-        weights = np.where(credit_kw.any(axis=1, keepdims=True), credit_kw, weights)
-    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)
-
-
 def contract_notices(trace: Trace, summary: dict[str, Any]) -> list[str]:
     notices, scheduler = [], summary["scheduler"]
     if scheduler != "rules" and not trace.heeds_events and np.isfinite(trace.books.limit_kw).any():
@@ -41,13 +32,23 @@ def contract_notices(trace: Trace, summary: dict[str, Any]) -> list[str]:
         )
     for k, (name, each) in enumerate(summary["contracts"].items()):
         if each.get("confidence") and each["called_slots"] and each["met_share"] < each["confidence"]:
-            notices.append(
+            notice = (
                 f"The offers of {name} were delivered in {each['met_share']:.0%} of the signalled slots, short of the "
-                f"confidence of {each['confidence']:.0%}." + _MADE_FOR_LOOKAHEAD * (scheduler != "lookahead")
+                f"confidence of {each['confidence']:.0%}."
             )
+            notices.append(notice if scheduler == "lookahead" else notice + _MADE_FOR_LOOKAHEAD)
         if count := int(trace.books.out_of_reach[:, k].sum()):
             notices.append(
                 f"In {count} of its {each['called_slots']} called slot(s), {name} asks for a larger cut than its "
                 "baseline leaves, so it would fall short even with every pump off."
             )
     return notices
+
+
+def _shares(case: Case, trace: Trace) -> Floats:
+    """By slot and pump: by the curtailment that each avoids, or by power where none is known to be avoided."""
+    weights = trace.column("record.power_kw")
+    if case.operator:
+        credit_kw = np.maximum(trace.column("credit_kw"), 0)
+        weights = np.where(credit_kw.any(axis=1, keepdims=True), credit_kw, weights)
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)

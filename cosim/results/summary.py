@@ -1,4 +1,4 @@
-"""The figures of a whole run, against `rules`. docs/reference/results.md lists the keys."""
+"""The figures of a whole run, against the base case. docs/reference/results.md lists the keys."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from cosim.case.case import Case
-from cosim.results.base_case import doubts_about
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.drained import TankTerms, drained_notices, drained_tanks
 from cosim.results.effects import emissions, grid_effects
@@ -19,16 +18,20 @@ from cosim.results.unserved import detail_with_cut_off, serves_less, unserved_m3
 from cosim.simulation.trace import Trace
 from water.names import first_few
 from water.network.violations import UNITS, Violation
+from water.planning.storage import value_per_m3
+from water.plant.base_case import run_base_case
+from water.plant.doubts import baseline_doubts
 from water.plant.energy_audit import Audit
 
 AUDIT_TOLERANCE = 0.01
-_MOST_NOTICES = 12
+_MAX_NOTICES = 12
+_LEDGER = ("energy_cost", "purchase_cost", "penalty_cost", "reward_income", "capacity_income", "demand_charge")
 
 
-def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, baseline: Trace) -> dict[str, Any]:
+def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, base_case: Trace) -> dict[str, Any]:
     scenario, hours = case.scenario, case.timeline.slot_h
-    own = chosen.own_violations(baseline)
-    totals, under_rules = _totals(case, chosen, baseline, own), _totals(case, baseline, chosen, baseline.violations)
+    own = chosen.own_violations(base_case)
+    totals, base_totals = _totals(case, chosen, base_case, own), _totals(case, base_case, chosen, base_case.violations)
     fallbacks = Counter(log.set_points.fallback for log in chosen.logs if log.set_points.fallback)
     audit = Audit(*data["audit_kwh"].sum("time").values.tolist())
     signalled = data["signal_kw"].values > 0
@@ -55,10 +58,10 @@ def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, baseline: 
         "signal_error_kwh": float(missed_kw.sum()) * hours,
         **{score: chosen.books.scores()[score] for score in ("delivery_score", "tracking_score")},
         "contracts": statements(case, chosen),
-        "savings": _savings(totals, under_rules),
+        "savings": _savings(totals, base_totals),
         "audit": {**{f"{term}_kwh": kwh for term, kwh in audit._asdict().items()}, "error_percent": 100 * audit.error},
         "details": chosen.details,
-        "rules": under_rules,
+        "rules": base_totals,
         "decide_seconds": chosen.setup_seconds + float(data["decide_seconds"].sum()),
     }
     if "curtailed_kw" in data:
@@ -66,12 +69,12 @@ def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, baseline: 
         summary["curtailment_avoided_kwh"] = float((data["rules_curtailed_kw"] - data["curtailed_kw"]).sum()) * hours
         summary["curtailed_no_pumps_kwh"] = float(data["curtailed_no_pumps_kw"].sum()) * hours
     if (least_kwh := summary.get("least_curtailed_kwh")) is not None:
-        summary["least_curtailment_avoided_kwh"] = under_rules["least_curtailed_kwh"] - least_kwh
-    summary |= gain_figures(summary, serves_less=serves_less(case, chosen, baseline))
+        summary["least_curtailment_avoided_kwh"] = base_totals["least_curtailed_kwh"] - least_kwh
+    summary |= gain_figures(summary, serves_less=serves_less(case, chosen, base_case))
     terms = TankTerms(scenario.version, scenario.water.limits.model_dump(), case.network.min_level_m)
     forecasts = dict(scenario.forecast) if chosen.forecasts else {}
     summary |= {
-        "baseline_doubts": doubts_about(case, baseline),
+        "base_case_doubts": _doubts(case, base_case),
         "drained_tanks": drained_tanks(data, summary, terms),
         "perfect_forecasts": perfect_forecasts(forecasts, has_signal=bool(signalled.any())),
     }
@@ -90,18 +93,9 @@ def _totals(case: Case, trace: Trace, beside: Trace, violations: Sequence[Violat
     """`beside` is the pass that this one is compared with."""
     network, slot_s, hours = case.network, case.timeline.slot_s, case.timeline.slot_h
     power_kw, final_m = trace.power_kw, trace.logs[-1].record.end_level_m
-    money = (
-        "energy_cost",
-        "purchase_cost",
-        "penalty_cost",
-        "reward_income",
-        "capacity_income",
-        "demand_charge",
-        "net_cost",
-    )
     totals: dict[str, Any] = {
         "energy_kwh": float(power_kw.sum()) * hours,
-        **{key: float(trace.column(f"entry.{key}").sum()) for key in money},
+        **{key: float(trace.column(f"entry.{key}").sum()) for key in (*_LEDGER, "net_cost")},
         "peak_kw": float(power_kw.max()),
         "pumped_m3": float(trace.column("record.flow_m3s").sum()) * slot_s,
         "supplied_m3": float(trace.column("record.supply_m3s").sum()) * slot_s,
@@ -136,22 +130,29 @@ def _grouped(violations: Sequence[Violation], case: Case) -> list[dict[str, Any]
     return [detail_with_cut_off(detail) for detail in details]
 
 
-def _savings(totals: dict[str, Any], under_rules: dict[str, Any]) -> dict[str, float | None]:
-    """Water left in the tanks is valued at what a m3 cost under `rules`, so that emptying them saves nothing."""
-    reference = under_rules if under_rules["pumped_m3"] > 0 else totals
-    # Boosters lift the same water twice, and gravity supplies some for free: the smaller volume is the lifted one.
-    lifted_m3 = min((reference[key] for key in ("pumped_m3", "supplied_m3") if reference[key] > 0), default=np.inf)
-    bill = under_rules["net_cost"] - totals["net_cost"]
-    stored_m3 = totals["stored_m3"] - under_rules["stored_m3"]
-    stored_value = stored_m3 * max(reference["energy_cost"], 0) / lifted_m3
+def _savings(totals: dict[str, Any], base_totals: dict[str, Any]) -> dict[str, float | None]:
+    """Water left in the tanks is valued at what a m3 cost in the base case, so that emptying them saves nothing."""
+    reference = base_totals if base_totals["pumped_m3"] > 0 else totals
+    bill = base_totals["net_cost"] - totals["net_cost"]
+    stored_m3 = totals["stored_m3"] - base_totals["stored_m3"]
+    stored_value = stored_m3 * value_per_m3(reference["energy_cost"], reference["pumped_m3"], reference["supplied_m3"])
     total = bill + stored_value
     return {
         "bill": bill,
         "stored_m3": stored_m3,
         "stored_value": stored_value,
         "total": total,
-        "percent": 100 * total / under_rules["net_cost"] if under_rules["net_cost"] > 0 else None,
+        "percent": 100 * total / base_totals["net_cost"] if base_totals["net_cost"] > 0 else None,
     }
+
+
+def _doubts(case: Case, base_case: Trace) -> list[dict[str, Any]]:
+    """About the base case. It is judged without the scenario's faults, which are not the file's doing."""
+    records = [log.record for log in base_case.logs]
+    if case.events.water:
+        records = list(run_base_case(case.network, case.timeline, case.limits, len(records)).records)
+    doubts = baseline_doubts(case.network, case.timeline, records)
+    return [{"kind": doubt.kind, "pumps": list(doubt.pumps), "text": doubt.text} for doubt in doubts]
 
 
 def _dry_notices(data: xr.Dataset, chosen: Trace) -> Iterator[str]:
@@ -165,8 +166,8 @@ def _dry_notices(data: xr.Dataset, chosen: Trace) -> Iterator[str]:
 def _notices(case: Case, chosen: Trace, summary: dict[str, Any]) -> list[str]:
     network = case.network
     notices = list(dict.fromkeys(log.set_points.notice for log in chosen.logs if log.set_points.notice))
-    if len(notices) > _MOST_NOTICES:
-        notices[_MOST_NOTICES:] = [f"The scheduler gave {len(notices) - _MOST_NOTICES} more notices."]
+    if len(notices) > _MAX_NOTICES:
+        notices[_MAX_NOTICES:] = [f"The scheduler gave {len(notices) - _MAX_NOTICES} more notices."]
     notices += case.events.unheeded([log.set_points for log in chosen.logs])
     if cut := summary["time_limited_slots"]:
         notices.append(f"A time limit cut a solve in {cut} slot(s), so another run may give other figures.")
@@ -184,6 +185,11 @@ def _notices(case: Case, chosen: Trace, summary: dict[str, Any]) -> list[str]:
         )
     if diverged := max(summary.get("grid_diverged_slots", 0), summary["rules"].get("grid_diverged_slots", 0)):
         notices.append(f"The power flow diverged in {diverged} slot(s), which are left out of the curtailment figures.")
+    if slots := max(summary.get("grid_fallback_slots", 0), summary["rules"].get("grid_fallback_slots", 0)):
+        notices.append(
+            f"In {slots} slot(s) the least curtailment was not found, and all generators were cut by the same share. "
+            "The curtailment given may be too high."
+        )
     absorbed_kwh = summary.get("surplus_absorbed_kwh", 0) - summary["rules"].get("surplus_absorbed_kwh", 0)
     pro_rata = case.scenario.grid is not None and case.scenario.grid.sharing == "pro-rata"
     if pro_rata and summary.get("curtailment_avoided_kwh", 0) > 1.5 * absorbed_kwh > 0:

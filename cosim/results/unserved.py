@@ -10,12 +10,11 @@ from cosim.case.case import Case
 from cosim.simulation.trace import Trace
 from water.arrays import Floats
 from water.network.limits import CUT_OFF_M, EMPTY_M, PRESSURE_TOLERANCE_M
-from water.network.violations import Violation
 
 _PRESSURES = ("pressure_min_m", "rules_pressure_min_m", "tightest_pressure_m")
 UNSERVED_SLACK = 0.01
 """Two runs whose unserved demand differs by less than this share fail alike."""
-_LEAST_M3 = 0.001
+_MIN_M3 = 0.001
 _ROUNDING_S = 5  # EPANET times a tank's emptying to the second
 
 
@@ -44,7 +43,18 @@ def unserved_m3(case: Case, trace: Trace, beside: Trace) -> Floats:
     overdrawn_m3 = _overdrawn_m3(case, trace, beside)
     # A fixed demand that is cut off from every source shows in both.
     volume_m3 = lacking_m3 + overdrawn_m3 if case.network.pressure_driven else np.maximum(lacking_m3, overdrawn_m3)
-    return np.where(volume_m3 > _LEAST_M3, volume_m3, 0.0)
+    return np.where(volume_m3 > _MIN_M3, volume_m3, 0.0)
+
+
+def serves_less(case: Case, chosen: Trace, base_case: Trace) -> bool:
+    """Whether, in any slot, the run leaves demand unserved that the base case serves. Both meet the same faults."""
+    ours_m3, theirs_m3 = unserved_m3(case, chosen, base_case), unserved_m3(case, base_case, chosen)
+    if (ours_m3 > (1 + UNSERVED_SLACK) * theirs_m3).any():
+        return True
+    if case.network.pressure_driven or not ours_m3.any():
+        return False
+    # A node that the base case always leaves dry must not excuse another one.
+    return any(ours_m3[slot] for slot, _ in _dry_nodes(chosen) - _dry_nodes(base_case))
 
 
 def _overdrawn_m3(case: Case, trace: Trace, beside: Trace) -> Floats:
@@ -70,20 +80,6 @@ def _unsourced_m3(case: Case, trace: Trace, slot: int) -> float:
     return float((record.demand_m3s - record.supply_m3s) * case.timeline.slot_s + stored_m3)
 
 
-def serves_less(case: Case, chosen: Trace, baseline: Trace) -> bool:
-    """Whether, in any slot, the run leaves demand unserved that `rules` serves. Both meet the same faults."""
-    ours_m3, theirs_m3 = unserved_m3(case, chosen, baseline), unserved_m3(case, baseline, chosen)
-    if (ours_m3 > (1 + UNSERVED_SLACK) * theirs_m3).any():
-        return True
-    if case.network.pressure_driven or not ours_m3.any():
-        return False
-    # A node that `rules` always leaves dry must not excuse another one.
-    return any(ours_m3[slot] for slot, _ in _dry_nodes(chosen) - _dry_nodes(baseline))
-
-
 def _dry_nodes(trace: Trace) -> set[tuple[int, str]]:
-    return {(each.slot, each.element) for each in trace.violations if _is_dry(each)}
-
-
-def _is_dry(violation: Violation) -> bool:
-    return violation.kind == "pressure" and violation.value < -PRESSURE_TOLERANCE_M
+    pressures = (each for each in trace.violations if each.kind == "pressure")
+    return {(each.slot, each.element) for each in pressures if each.value < -PRESSURE_TOLERANCE_M}

@@ -1,14 +1,15 @@
 """The numbers in a run's summary, under dotted names such as `savings.total`, with their units and titles."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from cosim.report.gain import PART_NAMES
-from cosim.report.text import percent
+from cosim.report.text import number, percent, with_unit
+from cosim.results.dataset import MONEY
 from cosim.results.gain import PARTS
 
-MONEY = "currency"
 _LEFT_OUT = ("format_version", "currency", "partial", "fallbacks", "grid_violation_details")
 _MEMBERS = {"gain": ("total", "percent", *PARTS), "programme_cost": ("total", "per_kwh_avoided", "per_kwh_shed")}
 """These groups may be null as a whole, and a table has their columns all the same."""
@@ -39,7 +40,9 @@ _UNIT_BY_ENDING = {
 }
 
 
-class Headline(NamedTuple):
+class Kpi(NamedTuple):
+    """One of these numbers, as a table or a plot shows it."""
+
     name: str
     title: str
     decimals: int
@@ -52,36 +55,41 @@ class Headline(NamedTuple):
         return "" if unit in ("1", MONEY) else unit.replace(f"{MONEY}/", "per ").replace("m3", "m³")
 
     def heading(self, currency: str | None) -> str:
-        return f"{self.title} ({unit})" if (unit := self.unit(currency)) else self.title
+        return with_unit(self.title, self.unit(currency))
 
     def text(self, value: float | None) -> str:
-        if value is None or value != value:
-            return "–"
-        return percent(value) if self.is_share else f"{value:z,.{self.decimals}f}"
+        if self.is_share and value is not None and not math.isnan(value):
+            return percent(value)
+        return number(value, self.decimals, missing="–")
 
 
-GAIN = Headline("gain.total", "Gain", 2)
-GAIN_SHARE = Headline("gain.percent", "Gain", 1)
-GAIN_PARTS = tuple(Headline(f"gain.{part}", PART_NAMES[part].capitalize(), 2) for part in PARTS)
-STORED = Headline("savings.stored_m3", "Stored against rules", 0)
-PROGRAMME_COST = Headline("programme_cost.total", "Payer's cost", 2)
-COST_PER_AVOIDED = Headline("programme_cost.per_kwh_avoided", "Cost of avoiding", 3)
-COST_PER_SHED = Headline("programme_cost.per_kwh_shed", "Cost of shedding", 3)
-LEAST_AVOIDED = Headline("least_curtailment_avoided_kwh", "Avoided with least curtailment", 0)
-UNSERVED = Headline("unserved_m3", "Unserved", 1)
-BILL = Headline("net_cost", "Bill", 2)
-SAVING = Headline("savings.total", "Saving", 2)
-SAVING_SHARE = Headline("savings.percent", "Saving", 1)
-AVOIDED = Headline("curtailment_avoided_kwh", "Curtailment avoided", 0)
-ENERGY = Headline("energy_kwh", "Energy", 0)
-TRACKING = Headline("tracking_score", "Tracking", 2, is_share=True)
-DELIVERY = Headline("delivery_score", "Delivery", 2, is_share=True)
-STARTS = Headline("pump_starts", "Pump starts", 0)
-VIOLATIONS = Headline("violations", "Violations", 0)
-GRID_VIOLATIONS = Headline("grid_violations", "Grid violations", 0)
-FALLBACKS = Headline("fallback_slots", "Fallbacks", 0)
-DECIDING = Headline("decide_seconds", "Deciding", 1)
-WALL = Headline("wall_seconds", "Whole run", 1)
+GAIN = Kpi("gain.total", "Gain", 2)
+GAIN_PARTS = tuple(Kpi(f"gain.{part}", name.capitalize(), 2) for part, name in PART_NAMES.items())
+ALL = (
+    GAIN,
+    GAIN_SHARE := Kpi("gain.percent", "Gain", 1),
+    *GAIN_PARTS,
+    STORED := Kpi("savings.stored_m3", "Stored against rules", 0),
+    BILL := Kpi("net_cost", "Bill", 2),
+    SAVING := Kpi("savings.total", "Saving", 2),
+    SAVING_SHARE := Kpi("savings.percent", "Saving", 1),
+    PROGRAMME_COST := Kpi("programme_cost.total", "Payer's cost", 2),
+    COST_PER_AVOIDED := Kpi("programme_cost.per_kwh_avoided", "Cost of avoiding", 3),
+    COST_PER_SHED := Kpi("programme_cost.per_kwh_shed", "Cost of shedding", 3),
+    LEAST_AVOIDED := Kpi("least_curtailment_avoided_kwh", "Avoided with least curtailment", 0),
+    AVOIDED := Kpi("curtailment_avoided_kwh", "Curtailment avoided", 0),
+    TRACKING := Kpi("tracking_score", "Tracking", 2, is_share=True),
+    DELIVERY := Kpi("delivery_score", "Delivery", 2, is_share=True),
+    ENERGY := Kpi("energy_kwh", "Energy", 0),
+    STARTS := Kpi("pump_starts", "Pump starts", 0),
+    UNSERVED := Kpi("unserved_m3", "Unserved", 1),
+    VIOLATIONS := Kpi("violations", "Violations", 0),
+    GRID_VIOLATIONS := Kpi("grid_violations", "Grid violations", 0),
+    FALLBACKS := Kpi("fallback_slots", "Fallbacks", 0),
+    DECIDING := Kpi("decide_seconds", "Deciding", 1),
+    WALL := Kpi("wall_seconds", "Whole run", 1),
+)
+"""In the order of a table's columns."""
 
 
 def numbers_in(summary: Mapping[str, Any], prefix: str = "") -> dict[str, float | None]:
@@ -101,7 +109,7 @@ def numbers_in(summary: Mapping[str, Any], prefix: str = "") -> dict[str, float 
 def texts_in(summary: Mapping[str, Any]) -> dict[str, str]:
     """What a table of the gain must have beside it, and is no number."""
     return {
-        "baseline_doubts": " ".join(doubt["text"] for doubt in summary.get("baseline_doubts", ())),
+        "base_case_doubts": " ".join(doubt["text"] for doubt in summary.get("base_case_doubts", ())),
         "perfect_forecasts": ", ".join(summary.get("perfect_forecasts", ())),
     }
 

@@ -1,5 +1,6 @@
-"""The runs of a study: as a worker makes them, and how far they have come."""
+"""The runs of a study: as a worker makes them, how far they have come, and as they are read back."""
 
+import json
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
@@ -14,28 +15,38 @@ from cosim.parallel.bundle import Parcel, unpacked
 from cosim.parallel.cluster import run_tasks
 from cosim.parallel.task import TaskFailed, attempt
 from cosim.report.terminal import console, progress_bar
+from cosim.results.gain import Summary
+from cosim.results.migration import brought_up_to_date
 from cosim.results.provenance import scenario_files
-from cosim.runs.result import Result
+from cosim.runs.result import Result, kept_files, load
 from cosim.runs.runner import run
 
 SERIES = "results.nc"
+FROM_EARLIER_RELEASE = (
+    "An earlier release wrote this folder. The gain is worked out from its stored figures. Doubts about the base case "
+    "need a new run, as does least curtailment, with which the curtailment avoided may be much smaller than pro rata."
+)
 _WORTH_COMPRESSING = 500
 """Values in one variable. With fewer, netCDF's index of chunks outweighs the gain."""
 
 
-class Order(NamedTuple):
+class RunOrder(NamedTuple):
+    """A run for a worker to make."""
+
     name: str
     """Of the scenario, which the parcel does not know."""
     parcel: Parcel
 
 
-class Delivery(NamedTuple):
+class RunFiles(NamedTuple):
+    """What a worker hands back."""
+
     files: dict[str, bytes]
     stopped_by: str | None = None
     """Set if the files are those of a partial result."""
 
 
-def whole_folder(order: Order) -> Delivery:
+def whole_folder(order: RunOrder) -> RunFiles:
     """All that `pumpflex run` writes."""
     stopped_by = None
     try:
@@ -48,50 +59,37 @@ def whole_folder(order: Order) -> Delivery:
     result.summary["scenario"] = order.name
     with tempfile.TemporaryDirectory(prefix="pumpflex-") as scratch:
         paths = filter(Path.is_file, result.save(scratch).rglob("*"))
-        return Delivery({path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}, stopped_by)
+        return RunFiles({path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}, stopped_by)
 
 
-def lean_folder(order: Order) -> Delivery:
+def lean_folder(order: RunOrder) -> RunFiles:
     """What `cosim.load` needs. A report alone would weigh 5 MB a case."""
     with unpacked(order.parcel) as scenario:
         result = run(scenario.model_dump(mode="json"))
         provenance = scenario_files(scenario)["provenance.json"]
     summary = json_file(result.summary | {"scenario": order.name})
-    return Delivery({SUMMARY: summary, SERIES: _compressed(result), "provenance.json": provenance})
-
-
-def _compressed(result: Result) -> bytes:
-    large = [name for name, each in result.data.items() if each.dtype.kind in "fi" and each.size > _WORTH_COMPRESSING]
-    with tempfile.TemporaryDirectory(prefix="pumpflex-") as scratch:
-        path = Path(scratch, SERIES)
-        result.data.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True} for name in large})
-        return path.read_bytes()
+    return RunFiles({SUMMARY: summary, SERIES: _compressed(result), "provenance.json": provenance})
 
 
 def require_loadable(parcels: Iterable[Parcel]) -> None:
-    """Refuses a fault that shows only once the files are read, such as a mistyped ID, if all of these have it.
+    """Refuses bad input that shows only once the files are read, such as a mistyped ID, if all of these have it.
 
     It also fills the cache of grids once, which every local worker would otherwise do at the same time.
     """
-    faults = set()
+    errors = set()
     for parcel in parcels:
         outcome = attempt(_load, parcel)
         if not (isinstance(outcome, TaskFailed) and outcome.bad_input):
             return
-        faults.add(outcome.message)
-    if len(faults) == 1:
-        raise InputError(faults.pop())
-
-
-def _load(parcel: Parcel) -> None:
-    with unpacked(parcel) as scenario:
-        prepare(scenario)
+        errors.add(outcome.message)
+    if len(errors) == 1:
+        raise InputError(errors.pop())
 
 
 def run_orders(
-    make: Callable[[Order], Delivery],
-    orders: Mapping[str, Order],
-    keep: Callable[[str, Delivery | TaskFailed], str],
+    make: Callable[[RunOrder], RunFiles],
+    orders: Mapping[str, RunOrder],
+    keep: Callable[[str, RunFiles | TaskFailed], str],
     *,
     cluster: str | None,
     workers: int | None,
@@ -109,3 +107,22 @@ def run_orders(
     except (KeyboardInterrupt, RunError) as stop:
         return str(stop) or "stopped by Ctrl-C"
     return None
+
+
+def stored_summary(folder: Path) -> Summary:
+    """Of one of a study's runs, with what an earlier release left out worked out."""
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    return summary if "gain" in summary else brought_up_to_date(load(folder).data, summary, kept_files(folder))[1]
+
+
+def _compressed(result: Result) -> bytes:
+    large = [name for name, each in result.data.items() if each.dtype.kind in "fi" and each.size > _WORTH_COMPRESSING]
+    with tempfile.TemporaryDirectory(prefix="pumpflex-") as scratch:
+        path = Path(scratch, SERIES)
+        result.data.to_netcdf(path, engine="netcdf4", encoding={name: {"zlib": True} for name in large})
+        return path.read_bytes()
+
+
+def _load(parcel: Parcel) -> None:
+    with unpacked(parcel) as scenario:
+        prepare(scenario)

@@ -22,12 +22,14 @@ _QUOTED_OR_MARK = re.compile(r"""(?<![^\s,:\[{])(?:"[^"]*"|'[^']*')|[,\[\]{}]"""
 
 
 class Value(NamedTuple):
+    """One value of a list."""
+
     label: str
     """As the user would write it."""
     value: Any
 
 
-def parse_values(text: str, source: str, most: int) -> list[Value]:
+def parse_values(text: str, source: str, max_values: int) -> list[Value]:
     """`source` is the option, for errors. A list in brackets that stands alone is the list of values."""
     items = _split(text, source)
     if len(items) == 1 and items[0].startswith("[") and items[0].endswith("]"):
@@ -36,8 +38,8 @@ def parse_values(text: str, source: str, most: int) -> list[Value]:
     for item in items:
         for value in _expanded(item, source):
             values.append(value)
-            if len(values) > most:
-                raise InputError(f"{source}: more than {most:,} values are too many")
+            if len(values) > max_values:
+                raise InputError(f"{source}: more than {max_values:,} values are too many")
     for label, count in Counter(value.label for value in values).items():
         if count > 1:
             raise InputError(f"{source}: {label} is given twice")
@@ -47,7 +49,7 @@ def parse_values(text: str, source: str, most: int) -> list[Value]:
 def _split(text: str, source: str) -> list[str]:
     cuts, depth = [-1], 0
     for mark in _QUOTED_OR_MARK.finditer(text):
-        depth += (mark[0] in ("[", "{")) - (mark[0] in ("]", "}"))
+        depth += {"[": 1, "{": 1, "]": -1, "}": -1}.get(mark[0], 0)
         if mark[0] == "," and depth == 0:
             cuts.append(mark.start())
     items = [text[start + 1 : end].strip() for start, end in zip(cuts, [*cuts[1:], len(text)], strict=True)]
@@ -72,7 +74,7 @@ def _expanded(item: str, source: str) -> Iterator[Value]:
             ends = parse_date(match[1]), parse_date(match[2])
             length = timedelta(seconds=parse_duration(match[3] or "1d"))
         except (ValueError, OverflowError) as error:
-            raise InputError(f"{source}: {item}: {error}") from None
+            raise InputError(f"{source}: {item}: {error}") from error
         for moment in _steps(*ends, length, item, source):
             text = moment.isoformat(timespec="seconds" if moment.second else "minutes")
             yield Value(text, text)

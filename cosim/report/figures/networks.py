@@ -10,18 +10,27 @@ import numpy as np
 
 from cosim.report.figures.spec import AMBER, BLUE, GREEN, INK, PALE, RED, TEAL, MapFigure, Spots, Strokes
 from cosim.report.text import counted
-from cosim.results.maps import Link, NetworkMap
+from cosim.results.gain import Summary
+from cosim.results.maps import MapLink, NetworkMap
 from water.arrays import Floats
 from water.names import first_few
 
-_MOST_LABELS = 12
-_MOST_DOTS = 500
+_MAX_LABELS = 12
+_MAX_DOTS = 500
 _TOUCHING = 0.012  # of the map's size
+# kinds of link: their name, colour and width
+_LINKS = {
+    ("pipe", "pump"): ("Pipe", PALE, 1.4),
+    ("valve",): ("Valve", AMBER, 2.5),
+    ("line",): ("Line", PALE, 1.4),
+    ("open",): ("Open", PALE, 1.0),
+    ("trafo",): ("Transformer", INK, 1.4),
+}
 _OF_PUMPS = ("starts", "short_run")
 _GRID_ELEMENT = re.compile(r"(?:bus|line|trafo|trafo3w) \S+$")
 
 
-def water_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
+def water_figure(drawn: NetworkMap, summary: Summary) -> MapFigure:
     points = _points(drawn)
     pumps = {link.id: _middle(points, link) for link in drawn.links if link.kind == "pump"}
     at_node = {node.id: point for node, point in zip(drawn.nodes, points, strict=True)}
@@ -34,18 +43,11 @@ def water_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
             broken.append((note, places[detail["element"]]))
 
     def marks(name: str, found: Mapping[str, Floats], colour: str, symbol: Any, side: Any = "top") -> Spots:
-        few = len(found) <= _MOST_LABELS
-        notes, sizes = (
-            [f"{name} {each}" for each in found],
-            [(11 if few else 7) + 4 * (symbol == "triangle")] * len(found),
-        )
-        return Spots(name, _rows(found.values()), colour, symbol, sizes, notes, list(found) if few else (), side)
+        few = len(found) <= _MAX_LABELS
+        size_px = (11 if few else 7) + (4 if symbol == "triangle" else 0)  # a triangle looks smaller
+        notes, labels = [f"{name} {each}" for each in found], list(found) if few else []
+        return Spots(name, _rows(found.values()), colour, symbol, [size_px] * len(found), notes, labels, side)
 
-    width = 1.4 if len(drawn.nodes) <= _MOST_DOTS else 0.7
-    strokes = [
-        Strokes("Pipe", _strokes(points, (k for k in drawn.links if k.kind != "valve")), PALE, width),
-        Strokes("Valve", _strokes(points, (k for k in drawn.links if k.kind == "valve")), AMBER, 2.5),
-    ]
     spots = [
         _dots(points, [f"Node {node.id}" for node in drawn.nodes]),
         marks("Source", sources, INK, "diamond"),
@@ -54,10 +56,10 @@ def water_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
         _rings(broken),
     ]
     caption = f"Pumps, tanks and sources among {len(drawn.nodes):,} nodes."
-    return _figure("water-map", "The water network", caption, drawn, strokes, spots)
+    return map_figure("water-map", "The water network", caption, drawn, spots)
 
 
-def grid_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
+def grid_figure(drawn: NetworkMap, summary: Summary) -> MapFigure:
     points = _points(drawn)
     names = [f"{node.id} ({node.name})" if node.name else node.id for node in drawn.nodes]
     places = {link.id: _middle(points, link) for link in drawn.links}
@@ -78,13 +80,7 @@ def grid_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
     sizes = [4 + 12 * (kw / max(1e-9, *rated_kw.values())) ** 0.5 for kw in rated_kw.values()]
     generators = [f"{kw:,.0f} kW of renewables at {names[bus]}" for bus, kw in rated_kw.items()]
     connected = [f"Pump {first_few(ids, 10)} at {names[bus]}" for bus, ids in pumps.items()]
-    labels = [f"{first_few(ids)} at {drawn.nodes[bus].id}" for bus, ids in pumps.items()]
-    labels *= len(labels) <= _MOST_LABELS
-    strokes = [
-        Strokes("Line", _strokes(points, (k for k in drawn.links if k.kind == "line")), PALE, 1.4),
-        Strokes("Open", _strokes(points, (k for k in drawn.links if k.kind == "open")), PALE, 1, dashed=True),
-        Strokes("Transformer", _strokes(points, (k for k in drawn.links if k.kind == "trafo")), INK, 1.4),
-    ]
+    labels = [f"{first_few(ids)} at {drawn.nodes[bus].id}" for bus, ids in pumps.items() if len(pumps) <= _MAX_LABELS]
     spots = [
         _dots(points, names),
         Spots("Renewables", points[list(rated_kw)], GREEN, "circle", sizes, generators),
@@ -93,17 +89,24 @@ def grid_figure(drawn: NetworkMap, summary: Mapping[str, Any]) -> MapFigure:
         _rings(broken),
     ]
     caption = f"Where the pumps connect among {len(drawn.nodes):,} buses."
-    caption += " A larger circle is more renewable power." * bool(rated_kw)
-    return _figure("grid-map", "The grid", caption, drawn, strokes, spots)
+    if rated_kw:
+        caption += " A larger circle is more renewable power."
+    return map_figure("grid-map", "The grid", caption, drawn, spots)
 
 
-def _figure(
-    name: str, title: str, caption: str, drawn: NetworkMap, strokes: list[Strokes], spots: list[Spots]
-) -> MapFigure:
-    caption += " The file has no coordinates, so the layout is schematic." * drawn.laid_out
-    width, height = np.ptp(_points(drawn), axis=0)
+def map_figure(name: str, title: str, caption: str, drawn: NetworkMap, spots: Sequence[Spots]) -> MapFigure:
+    """The network's links, with these spots on them."""
+    if drawn.laid_out:
+        caption += " The file has no coordinates, so the layout is schematic."
+    points, strokes = _points(drawn), []
+    for kinds, (label, colour, width) in _LINKS.items():
+        ways = ((points[k.start], *k.bends, points[k.end], (np.nan, np.nan)) for k in drawn.links if k.kind in kinds)
+        if label == "Pipe" and len(drawn.nodes) > _MAX_DOTS:
+            width /= 2
+        strokes.append(Strokes(label, _rows(point for way in ways for point in way), colour, width, label == "Open"))
+    across, up = np.ptp(points, axis=0)
     strokes, spots = [each for each in strokes if len(each.points)], [each for each in spots if len(each.points)]
-    return MapFigure(name, title, caption, strokes, spots, float(np.clip(height / max(width, 1e-9), 0.35, 1)))
+    return MapFigure(name, title, caption, strokes, spots, float(np.clip(up / max(across, 1e-9), 0.35, 1)))
 
 
 def _stations(pumps: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -123,19 +126,15 @@ def _rows(points: Iterable[Any]) -> Floats:
     return np.array(list(points), dtype=float).reshape(-1, 2)
 
 
-def _middle(points: Floats, link: Link) -> Floats:
+def _middle(points: Floats, link: MapLink) -> Floats:
     return np.array(link.bends[len(link.bends) // 2]) if link.bends else (points[link.start] + points[link.end]) / 2
 
 
-def _strokes(points: Floats, links: Iterable[Link]) -> Floats:
-    return _rows(point for k in links for point in (points[k.start], *k.bends, points[k.end], (np.nan, np.nan)))
-
-
 def _dots(points: Floats, notes: Sequence[str]) -> Spots:
-    shown = len(points) if len(points) <= _MOST_DOTS else 0
+    shown = len(points) if len(points) <= _MAX_DOTS else 0
     return Spots("", points[:shown], PALE, "circle", [4] * shown, notes[:shown])
 
 
 def _rings(broken: Sequence[tuple[str, Floats]]) -> Spots:
-    sizes, notes = [20 if len(broken) <= _MOST_LABELS else 9] * len(broken), [note for note, _ in broken]
-    return Spots("Violation", _rows(point for _, point in broken), RED, "ring", sizes, notes)
+    sizes, notes = [20 if len(broken) <= _MAX_LABELS else 9] * len(broken), [note for note, _ in broken]
+    return Spots("Violation", _rows(point for _, point in broken), RED, "circle", sizes, notes, hollow=True)

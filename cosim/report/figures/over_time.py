@@ -1,70 +1,52 @@
 """The figures that run along the time axis."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cosim.report.figures.spec import (
-    AMBER,
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    PANELS_AT_A_TIME,
-    PURPLE,
-    RED,
-    Clock,
-    Curve,
-    Curves,
-    Limit,
-    Rows,
-    Span,
-    TimeFigure,
-)
+from cosim.report.figures import spec
+from cosim.report.figures.spec import Clock, Curve, Curves, Limit, Rows, Span, TimeFigure
+from cosim.results.gain import Summary
 from water.arrays import Floats
 from water.network.limits import LEVEL_TOLERANCE_M
 
-_MOST_PUMPS_BESIDE_RULES = 12
+_MAX_PUMPS_BESIDE_RULES = 12
 _CONTRACT_ROWS = ("capacity", "target", "delivered", "baseline")
-_LEAST_LOADING_PERCENT = 0.05
+_MIN_LOADING_PERCENT = 0.05
 _OF_TANKS = ("tank_low", "tank_empty", "tank_high", "final_level")
-_FAULT_COLOURS = {"demand-surge": BLUE, "lost-signal": GREY, "line-outage": RED}
+_FAULT_COLOURS = {"demand-surge": spec.BLUE, "lost-signal": spec.GREY, "line-outage": spec.RED}
 _FLAT = 1e-6
 _NEAR = 8  # in ranges of the curves
 
 
-def clock(data: xr.Dataset, summary: Mapping[str, Any]) -> Clock:
+def clock(data: xr.Dataset, summary: Summary) -> Clock:
     start = pd.Timestamp(data["time"].values[0], tz="UTC").tz_convert(data.attrs["timezone"])
     slot_s, slots, offset = int(data.attrs["slot_s"]), data.sizes["time"], start.strftime("%z")
 
     def slot_at(time: str) -> float:
         return float(np.clip((pd.Timestamp(time) - start).total_seconds() / slot_s, 0, slots))
 
-    spans = [
-        Span(
-            event["kind"].replace("-", " ").capitalize(),
-            _FAULT_COLOURS.get(event["kind"], AMBER),
-            slot_at(event["start"]),
-            slot_at(event["end"]),
-        )
-        for event in summary.get("events") or ()
-    ]
+    spans = []
+    for event in summary.get("events") or ():
+        name, colour = event["kind"].replace("-", " ").capitalize(), _FAULT_COLOURS.get(event["kind"], spec.AMBER)
+        spans.append(Span(name, colour, slot_at(event["start"]), slot_at(event["end"])))
     if "reduction_kw" in data:
         edges = np.flatnonzero(np.diff(data["reduction_kw"].values > 0, prepend=False, append=False))
-        spans += [Span("Load reduction", PURPLE, *pair) for pair in edges.reshape(-1, 2).tolist()]
+        spans += [Span("Load reduction", spec.PURPLE, *pair) for pair in edges.reshape(-1, 2).tolist()]
     title = "Time (UTC)" if offset == "+0000" else f"Time (UTC{offset[:3]}:{offset[3:5]})"
-    title += ", partial result" * bool(summary.get("partial"))  # an exported figure has no banner
+    if summary.get("partial"):  # an exported figure has no banner
+        title += ", partial result"
     shown = [span for span in spans if span.end > span.start]
     return Clock(start.tz_localize(None).to_pydatetime(), slot_s, slots, title, shown)
 
 
 class OverTime:
-    """Each method gives a figure, or nothing if the run has no data for it."""
+    """A run's figures over time. Each method gives a figure, or nothing if the run has no data for it."""
 
-    def __init__(self, data: xr.Dataset, summary: Mapping[str, Any]) -> None:
+    def __init__(self, data: xr.Dataset, summary: Summary) -> None:
         self._data, self._summary = data, summary
         self._name, self._compared = summary["scheduler"], summary["scheduler"] != "rules"
         self._currency = summary["currency"] or ""
@@ -73,14 +55,14 @@ class OverTime:
         data, caption = self._data, "What all pumps draw together."
         curves = self._beside_rules(data["power_kw"].values, data["rules_pump_power_kw"].values.sum(axis=1))
         if self._has("signal_kw"):
-            curves.insert(0, Curve("Signal", data["signal_kw"].values, GREEN, "area"))
+            curves.insert(0, Curve("Signal", data["signal_kw"].values, spec.GREEN, "area"))
             caption += " The signal is the power that the grid asks them to take."
         if self._has("reduction_kw"):
-            curves.append(Curve("Most allowed", data["power_limit_kw"].values, PURPLE))
+            curves.append(Curve("Most allowed", data["power_limit_kw"].values, spec.PURPLE))
             caption += " In a load reduction they are to stay under the baseline less the reduction asked for."
         panels: list[Curves | Rows] = [Curves("Power", "kW", curves, height_px=250)]
         if self._has("price_per_kwh"):
-            panels.append(price_panel(data, self._currency, AMBER))
+            panels.append(price_panel(data, self._currency, spec.AMBER))
         if trouble := self._trouble():
             panels.insert(0, trouble)
         yield TimeFigure("power", "Power and price" if self._has("price_per_kwh") else "Power", caption, panels)
@@ -91,9 +73,9 @@ class OverTime:
             return
         ours, theirs = self._data["pump_power_kw"].values.T, self._data["rules_pump_power_kw"].values.T
         full_kw = np.maximum(ours.max(axis=1), theirs.max(axis=1))
-        panels = [Rows("kW", names, ours, full_kw, BLUE, self._name)]
-        if self._compared and len(names) <= _MOST_PUMPS_BESIDE_RULES:
-            panels.append(Rows("kW", names, theirs, full_kw, GREY, "rules"))
+        panels = [Rows("kW", names, ours, full_kw, spec.BLUE, self._name)]
+        if self._compared and len(names) <= _MAX_PUMPS_BESIDE_RULES:
+            panels.append(Rows("kW", names, theirs, full_kw, spec.GREY, "rules"))
         caption = "A row for each pump. It is blank while the pump is off, and darkest at the pump's highest power."
         yield TimeFigure("pumps", "When each pump runs", caption, panels)
 
@@ -103,17 +85,15 @@ class OverTime:
             return
         ours, theirs = levels_m(data), levels_m(data, "rules_")
         low_m, high_m, names = data["tank_min_m"].values, data["tank_max_m"].values, data["tank"].values
-        order, caption = (
-            np.arange(len(names)),
-            "The water level in each tank, with any reserve and the limits that lie near.",
-        )
-        if len(names) > PANELS_AT_A_TIME:
+        order = np.arange(len(names))
+        caption = "The water level in each tank, with any reserve and the limits that lie near."
+        if len(names) > spec.PANELS_AT_A_TIME:
             broke = [each["element"] for each in self._summary["violation_details"] if each["kind"] in _OF_TANKS]
             reserve = (ours.min(axis=1) - low_m) / np.maximum(high_m - low_m, 1e-9)
             order = np.lexsort([reserve, ~np.isin(names, broke)])
             caption += (
-                f" Of the {len(names)} tanks, {PANELS_AT_A_TIME} are shown at a time: first those with a violation, "
-                "then those that come nearest to their lower limit."
+                f" Of the {len(names)} tanks, {spec.PANELS_AT_A_TIME} are shown at a time: first those with a "
+                "violation, then those that come nearest to their lower limit."
             )
         height_px = 130 if len(names) > 1 else 210
         panels = [
@@ -129,20 +109,22 @@ class OverTime:
         panels: list[Curves | Rows] = [Curves("Pressure", "m", lowest, (), "Lowest at any consumer", 130, False)]
         caption = "Each node has a floor of its own."
         if "tightest_floor_m" in data:
-            floor = Curve("Floor", data["tightest_floor_m"].values, RED, dashed=True)
-            curves = [floor, Curve(self._name, data["tightest_pressure_m"].values, BLUE)]
+            floor = Curve("Floor", data["tightest_floor_m"].values, spec.RED, dashed=True)
+            curves = [floor, Curve(self._name, data["tightest_pressure_m"].values, spec.BLUE)]
             panels.append(Curves("Pressure", "m", curves, (), "At the node nearest to its floor", 130, False))
             caption += " The node that is nearest to it, or furthest below, may change from slot to slot."
         if self._has("cut_off"):
             flags = data["cut_off"].values[None].astype(float)
-            panels.insert(0, Rows("in a slot", ["Cut off"], flags, np.ones(1), RED, "Slots with a node cut off", True))
+            panels.insert(
+                0, Rows("in a slot", ["Cut off"], flags, np.ones(1), spec.RED, "Slots with a node cut off", True)
+            )
         if any(self._data[name].min() == 0 for name in ("pressure_min_m", "rules_pressure_min_m") if name in data):
             caption += " A node that is cut off from every source is drawn at 0 m."
         yield TimeFigure("pressure", "Pressure", caption, panels)
 
     def curtailment(self) -> Iterator[TimeFigure]:
         if self._has("curtailed_kw") or self._has("curtailed_no_pumps_kw"):
-            idle = Curve("With no pumps", self._data["curtailed_no_pumps_kw"].values, AMBER, "area")
+            idle = Curve("With no pumps", self._data["curtailed_no_pumps_kw"].values, spec.AMBER, "area")
             caption = "Renewable power that is cut for the grid to stay within its limits. Lower is better."
             panel = Curves("Curtailment", "kW", [idle, *self._variable("curtailed_kw")])
             yield TimeFigure("curtailment", "Curtailment", caption, [panel])
@@ -157,14 +139,15 @@ class OverTime:
         panels = []
         for name, quantity, unit, title in shown:
             # A grid whose lines have no real rating is loaded to next to nothing.
-            if self._has(name) and (unit != "%" or self._data[name].max() >= _LEAST_LOADING_PERCENT):
+            if self._has(name) and (unit != "%" or self._data[name].max() >= _MIN_LOADING_PERCENT):
                 curves = self._variable(name)
                 limit = [Limit("Limit", limits[name])] if name in limits else []
                 title += f", limit {limits[name]:g} {unit}" if limit else ""
                 panels.append(Curves(quantity, unit, curves, _near_limits(curves, limit), title, 120, from_zero=False))
         if panels:
             caption = "From the AC power flow, after curtailment."
-            caption += " Where limits differ across the grid, the most common one is given." * bool(limits)
+            if limits:
+                caption += " Where limits differ across the grid, the most common one is given."
             yield TimeFigure("voltages", "Voltages and loading", caption, panels)
 
     def running_bill(self) -> Iterator[TimeFigure]:
@@ -173,10 +156,10 @@ class OverTime:
             return
         today = np.append(0, (data["rules_energy_cost"] + data.get("rules_demand_charge", 0)).values.cumsum())
         if self._compared and self._summary["programme_cost"]:
-            caption += " Under rules there is no contract."
+            caption += " The base case has no contract."
         if self._compared and self._summary["rules"]["demand_charge"] and "rules_demand_charge" not in data:
             today[-1] += self._summary["rules"]["demand_charge"]
-            caption += " The demand charge under rules is added at the end."
+            caption += " The base case's demand charge is added at the end."
         curves = self._beside_rules(np.append(0, data["net_cost"].values.cumsum()), today, "line")
         panel = Curves("Bill", self._currency, curves, height_px=190)
         yield TimeFigure("running-bill", "The bill over time", caption, [panel])
@@ -185,18 +168,18 @@ class OverTime:
         data = self._data
         own = {row: data[f"contract_{row}_kw"].sel(contract=name).values for row in _CONTRACT_ROWS}
         asked = [
-            Curve("Capacity", own["capacity"], GREY, dashed=True),
-            Curve("Asked for", own["target"], GREEN, "area"),
-            Curve("Delivered", own["delivered"], BLUE),
+            Curve("Capacity", own["capacity"], spec.GREY, dashed=True),
+            Curve("Asked for", own["target"], spec.GREEN, "area"),
+            Curve("Delivered", own["delivered"], spec.BLUE),
         ]
         panels = [Curves("Power", "kW", asked, height_px=150)]
         caption = "The capacity that the utility holds ready, what the grid asks of it, and what it delivers."
         if self._summary["contracts"][name].get("confidence"):
             caption += " The capacity is offered day by day, from forecasts, and the grid asks for no more than that."
         if np.isfinite(own["baseline"]).any():
-            drawn = [Curve("Drawn", data["power_kw"].values, INK), Curve("Baseline", own["baseline"], PURPLE)]
+            drawn = [Curve("Drawn", data["power_kw"].values, spec.INK), Curve("Baseline", own["baseline"], spec.PURPLE)]
             if "counterfactual_kw" in data:
-                drawn.insert(0, Curve("With no event", data["counterfactual_kw"].values, AMBER, dashed=True))
+                drawn.insert(0, Curve("Counterfactual", data["counterfactual_kw"].values, spec.AMBER, dashed=True))
             panels.append(Curves("Power", "kW", drawn, title="What the pumps draw, and the baseline", height_px=190))
             caption += " A reduction counts from the baseline, an estimate of what the pumps would have drawn."
         if own["capacity"].any():
@@ -208,7 +191,7 @@ class OverTime:
         if (fell_back := self._data["fallback"].values != "").any():
             rows["Fallback"] = fell_back
         values, title = np.array(list(rows.values()), dtype=float), "Slots with a violation or a fallback"
-        return Rows("in a slot", list(rows), values, np.ones(len(rows)), RED, title, alarm=True) if rows else None
+        return Rows("in a slot", list(rows), values, np.ones(len(rows)), spec.RED, title, alarm=True) if rows else None
 
     def _has(self, name: str) -> bool:
         return name in self._data and bool(np.nan_to_num(self._data[name].values, posinf=0).any())
@@ -220,8 +203,10 @@ class OverTime:
     def _beside_rules(
         self, ours: Floats, theirs: Floats | None, shape: Literal["line", "steps"] = "steps"
     ) -> list[Curve]:
-        curves = [Curve("rules", theirs, GREY, shape, dashed=True)] if self._compared and theirs is not None else []
-        return [*curves, Curve(self._name, ours, BLUE, shape)]
+        curves = (
+            [Curve("rules", theirs, spec.GREY, shape, dashed=True)] if self._compared and theirs is not None else []
+        )
+        return [*curves, Curve(self._name, ours, spec.BLUE, shape)]
 
 
 def price_panel(data: xr.Dataset, currency: str | None, colour: str) -> Curves:

@@ -11,6 +11,8 @@ _ROUND_LENGTHS_S = (60, 300, 900, 3600, 3 * 3600, 6 * 3600, DAY_S, 7 * DAY_S, 28
 
 
 class Thinned(NamedTuple):
+    """The mean, lowest and highest of each group of values."""
+
     mean: Floats
     low: Floats
     high: Floats

@@ -3,33 +3,31 @@
 import io
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib import dates, font_manager, ticker
-from matplotlib.colors import LinearSegmentedColormap, to_rgba
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_rgba
 from matplotlib.figure import Figure as Canvas
 
-from cosim.report.figures.spec import (
-    PANELS_AT_A_TIME,
-    RED,
-    BarFigure,
-    Clock,
-    Curves,
-    Figure,
-    MapFigure,
-    Rows,
-    TimeFigure,
-)
+from cosim.report.figures import spec
 from cosim.report.figures.thinning import strides, thinned
 from cosim.report.text import length_text
 from water.network.timeline import DAY_S
 
 _WIDTH_IN = 7.0  # two columns of a journal
 _PX_PER_IN = 130
-_MOST_RAW, _MOST_GROUPS = 1000, 400
-_MARKERS = {"circle": "o", "ring": "o", "square": "s", "diamond": "D", "triangle": "^"}
+_CHARACTERS_ACROSS, _MAX_NAMES = 100, 50
+_MAX_RAW, _MAX_GROUPS = 1000, 400
+_MARKERS = {"circle": "o", "star": "*", "square": "s", "diamond": "D", "triangle": "^"}
+_SERIES_STYLES = {
+    "steps": {"drawstyle": "steps-post"},
+    "dots": {"marker": "o"},
+    "diamonds": {"marker": "D", "linestyle": ""},
+    "crosses": {"marker": "x", "linestyle": ""},
+}
 _OTHER_SCRIPTS = ("Noto Sans CJK SC", "Microsoft YaHei", "PingFang SC", "Malgun Gothic", "Arial Unicode MS")
 _STYLE = {
     "font.size": 8,
@@ -48,22 +46,22 @@ _STYLE = {
     "axes.formatter.limits": (-7, 9),
     "grid.color": "#e6e9ee",
     "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
 }
 _NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def image(figure: Figure, clock: Clock, file_format: str) -> bytes:
+def image(figure: spec.Figure, clock: spec.Clock | None, file_format: str) -> bytes:
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed), "sans-serif"]
     with matplotlib.rc_context(_STYLE | {"font.family": fonts}):
         canvas = Canvas(layout="constrained")
-        if isinstance(figure, TimeFigure):
+        if isinstance(figure, spec.TimeFigure) and clock:
             _over_time(canvas, figure, clock)
-        elif isinstance(figure, BarFigure):
-            _bars(canvas, figure)
         else:
-            assert isinstance(figure, MapFigure)
-            _map(canvas, figure)
+            drawers: dict[str, Any] = {"bars": _bars, "xy": _xy, "heat": _heat_map, "map": _map}
+            drawers[figure.kind](canvas, canvas.add_subplot(), figure)
         handles = [each for axes in canvas.axes for each in axes.get_legend_handles_labels()[0]]
         named = {str(each.get_label()): each for each in handles}
         if named:
@@ -74,43 +72,55 @@ def image(figure: Figure, clock: Clock, file_format: str) -> bytes:
     return file.getvalue()
 
 
-def _over_time(canvas: Any, figure: TimeFigure, clock: Clock) -> None:
+def _over_time(canvas: Any, figure: spec.TimeFigure, clock: spec.Clock) -> None:
     ladder = strides(clock.slot_s)
-    stride = 1 if clock.slots <= _MOST_RAW else next((k for k in ladder if clock.slots <= _MOST_GROUPS * k), ladder[-1])
-    columns = 1 if len(figure.panels) <= PANELS_AT_A_TIME else 2 if len(figure.panels) <= 12 else 3
+    stride = 1 if clock.slots <= _MAX_RAW else next((k for k in ladder if clock.slots <= _MAX_GROUPS * k), ladder[-1])
+    columns = 1 if len(figure.panels) <= spec.PANELS_AT_A_TIME else 2 if len(figure.panels) <= 12 else 3
     heights = [panel.height_px / _PX_PER_IN / math.sqrt(columns) for panel in figure.panels[::columns]]
     canvas.set_size_inches(_WIDTH_IN, sum(heights) + 0.25 * len(heights) + 0.7)
     cells = canvas.add_gridspec(len(heights), columns, height_ratios=heights)
     for k, panel in enumerate(figure.panels):
         axes = canvas.add_subplot(cells[k])
-        (_rows if isinstance(panel, Rows) else _curves)(axes, panel, clock, stride)
+        (_rows if isinstance(panel, spec.Rows) else _curves)(axes, panel, clock, stride)
         for span in clock.spans:
             axes.axvspan(*_days(clock, span[2:]), color=span.colour, alpha=0.13, linewidth=0, label=span.name)
         axes.set_xlim(_days(clock, [0, clock.slots]))
         axes.set_title(panel.title if columns < 3 else panel.title.replace(", allowed", "\nallowed"))
-        locator = dates.AutoDateLocator(minticks=3, maxticks=12 if columns == 1 else 6)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+        _mark_dates(axes, max_ticks=12 if columns == 1 else 6)
         if k < len(figure.panels) - columns:
             axes.tick_params(labelbottom=False)
-    thinning = f". Means over {length_text(stride * clock.slot_s)}"
-    thinning += ", with the lowest and highest slot" * any(isinstance(panel, Curves) for panel in figure.panels)
-    canvas.supxlabel(f"{clock.title}, from {clock.start:%Y-%m-%d}" + thinning * (stride > 1), fontsize=8)
+    label = f"{clock.title}, from {clock.start:%Y-%m-%d}"
+    if stride > 1:
+        label += f". Means over {length_text(stride * clock.slot_s)}"
+        if any(isinstance(panel, spec.Curves) for panel in figure.panels):
+            label += ", with the lowest and highest slot"
+    canvas.supxlabel(label, fontsize=8)
     canvas.align_ylabels()
 
 
-def _days(clock: Clock, slots: Any) -> np.ndarray:
+def _mark_dates(axes: Any, max_ticks: int) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=max_ticks)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+
+
+def _mark_names(axes: Any, names: Sequence[Any], step: int) -> None:
+    is_crowded = sum(len(name) + 2 for name in names[::step]) > _CHARACTERS_ACROSS
+    axes.set_xticks(range(0, len(names), step), names[::step], rotation=90 if is_crowded else 0)
+
+
+def _days(clock: spec.Clock, slots: Any) -> np.ndarray:
     return dates.date2num(clock.start) + np.asarray(slots) * clock.slot_s / DAY_S
 
 
-def _edges(clock: Clock, stride: int) -> np.ndarray:
+def _edges(clock: spec.Clock, stride: int) -> np.ndarray:
     return _days(clock, np.append(np.arange(0, clock.slots, stride), clock.slots))
 
 
-def _curves(axes: Any, panel: Any, clock: Clock, stride: int) -> None:
+def _curves(axes: Any, panel: Any, clock: spec.Clock, stride: int) -> None:
     for curve in panel.curves:
         groups = thinned(curve.values, stride)
-        style = {"color": curve.colour, "linewidth": 1 if curve.dashed else 1.2, "linestyle": "-:"[curve.dashed]}
+        style = {"color": curve.colour, "linewidth": 1, "linestyle": ":"} if curve.dashed else {"color": curve.colour}
         if curve.shape == "line":
             x, step = _days(clock, thinned(np.arange(clock.slots + 1.0), stride).mean), None
             mean, low, high = groups
@@ -126,7 +136,9 @@ def _curves(axes: Any, panel: Any, clock: Clock, stride: int) -> None:
         else:
             axes.plot(x, mean, drawstyle="steps-post" if step else "default", label=curve.name, **style)
     for limit in panel.limits:
-        axes.plot(_days(clock, [0, clock.slots]), [limit.value] * 2, "--", color=RED, linewidth=0.8, label=limit.name)
+        axes.plot(
+            _days(clock, [0, clock.slots]), [limit.value] * 2, "--", color=spec.RED, linewidth=0.8, label=limit.name
+        )
     if panel.from_zero:
         axes.update_datalim([(_days(clock, 0), 0)])
         axes.autoscale_view()
@@ -138,7 +150,7 @@ def _tinted(colour: str, face: float, edge: float) -> dict[str, Any]:
     return {"facecolor": to_rgba(colour, face), "edgecolor": to_rgba(colour, edge)}
 
 
-def _rows(axes: Any, panel: Any, clock: Clock, stride: int) -> None:
+def _rows(axes: Any, panel: Any, clock: spec.Clock, stride: int) -> None:
     groups = thinned(panel.values, stride)
     shares = (groups.high if panel.alarm else groups.mean) / np.maximum(panel.full, 1e-9)[:, None]
     shades = LinearSegmentedColormap.from_list("", [to_rgba(panel.colour, 0.2), to_rgba(panel.colour, 1)])
@@ -152,10 +164,10 @@ def _rows(axes: Any, panel: Any, clock: Clock, stride: int) -> None:
     axes.spines["left"].set_visible(False)
 
 
-def _bars(canvas: Any, figure: BarFigure) -> None:
+def _bars(canvas: Any, axes: Any, figure: spec.BarFigure) -> None:
     abreast = 1 if figure.stacked else len(figure.bars)
     canvas.set_size_inches(_WIDTH_IN, 1 + len(figure.labels) * (0.14 + 0.16 * abreast))
-    axes, rows, left = canvas.add_subplot(), np.arange(len(figure.labels)), np.zeros(len(figure.labels))
+    rows, left = np.arange(len(figure.labels)), np.zeros(len(figure.labels))
     for k, bars in enumerate(figure.bars):
         style = {"height": 0.75 / abreast, "color": bars.colour, "label": bars.name}
         if figure.stacked:
@@ -172,16 +184,68 @@ def _bars(canvas: Any, figure: BarFigure) -> None:
     axes.grid(axis="x")
 
 
-def _map(canvas: Any, figure: MapFigure) -> None:
+def _xy(canvas: Any, axes: Any, figure: spec.XYFigure) -> None:
+    canvas.set_size_inches(_WIDTH_IN, 3)
+    x: Any = figure.x
+    if figure.x_kind == "category":
+        _mark_names(axes, x, math.ceil(len(x) / _MAX_NAMES))
+        x = range(len(x))
+    elif figure.x_kind == "date":
+        _mark_dates(axes, max_ticks=12)
+        x = dates.date2num(x)
+    series = list(figure.series)
+    if overlay := figure.by_cell.get(figure.cell):
+        series += overlay.series
+        name, colour, start, end = overlay.span
+        axes.axvspan(x[start], x[end], color=colour, alpha=0.15, linewidth=0, label=name)
+    abreast = 1 if figure.bars_overlap else len(series)
+    bar_width = 0.8 * min(np.abs(np.diff(x)), default=1) / max(abreast, 1)
+    for k, each in enumerate(series):
+        at = np.array(x[each.first : each.first + len(each.values)])
+        style = {"color": each.colour, "label": each.name, "yerr": each.whiskers}
+        if each.style == "bars":
+            axes.bar(at + (k % abreast - (abreast - 1) / 2) * bar_width, each.values, bar_width, **style)
+        else:
+            axes.errorbar(at, each.values, linewidth=0.6 * each.width, **style, **_SERIES_STYLES.get(each.style, {}))
+    axes.set(xlabel=figure.x_label, ylabel=figure.y_label)
+    axes.grid(axis="y")
+
+
+def _heat_map(canvas: Any, axes: Any, figure: spec.HeatMap) -> None:
+    canvas.set_size_inches(_WIDTH_IN, 1 + 0.22 * len(figure.rows))
+    if figure.categories:
+        colours = ListedColormap([colour for _, colour in figure.categories])
+        axes.imshow(figure.values, colours, aspect="auto", vmin=-0.5, vmax=colours.N - 0.5, interpolation="none")
+        for name, colour in figure.categories:
+            axes.plot([], [], "s", color=colour, label=name)
+    else:
+        scale, (low, high) = LinearSegmentedColormap.from_list("", figure.scale), figure.scale_ends
+        drawn = axes.imshow(figure.values, scale, aspect="auto", vmin=low, vmax=high, interpolation="none")
+        canvas.colorbar(drawn, label=figure.unit, pad=0.01)
+    for (row, column), text in np.ndenumerate(figure.texts if figure.label_step == 1 else []):
+        axes.text(column, row, text, ha="center", va="center", fontsize=5 if len(figure.columns) > 12 else 8)
+    _mark_names(axes, figure.columns, figure.label_step)
+    axes.set_yticks(range(len(figure.rows)), figure.rows)
+    axes.tick_params(length=0)
+    axes.set(xlabel=figure.x_label, frame_on=False)
+
+
+def _map(canvas: Any, axes: Any, figure: spec.MapFigure) -> None:
     canvas.set_size_inches(_WIDTH_IN, 0.5 + 0.8 * _WIDTH_IN * figure.height_per_width)
-    axes = canvas.add_subplot()
     for each in figure.strokes:
-        axes.plot(*each.points.T, "-:"[each.dashed], color=each.colour, linewidth=0.7 * each.width, label=each.name)
+        dashes = ":" if each.dashed else "-"
+        axes.plot(*each.points.T, dashes, color=each.colour, linewidth=0.7 * each.width, label=each.name)
     for spots in figure.spots:
-        fill, edge = ("none", spots.colour) if spots.symbol == "ring" else (spots.colour, "white")
-        style = {"marker": _MARKERS[spots.symbol], "facecolors": fill, "edgecolors": edge, "zorder": 3}
-        areas, width = np.square(0.7 * np.array(spots.sizes_px)), 1.2 if spots.symbol == "ring" else 0.3
-        axes.scatter(*spots.points.T, s=areas, linewidths=width, label=spots.name, **style)
+        style: dict[str, Any] = {"facecolors": spots.colour, "edgecolors": "white", "linewidths": 0.3}
+        if spots.hollow:
+            style = {"facecolors": "none", "edgecolors": spots.colour, "linewidths": 1.2}
+        elif spots.shades:
+            scale = LinearSegmentedColormap.from_list("", spots.shades.scale)
+            style = {"c": spots.shades.values, "cmap": scale, "edgecolors": spots.colour, "linewidths": 0.3}
+        areas = np.square(0.7 * np.array(spots.sizes_px))
+        drawn = axes.scatter(*spots.points.T, areas, marker=_MARKERS[spots.symbol], label=spots.name, zorder=3, **style)
+        if spots.shades:
+            canvas.colorbar(drawn, label=spots.shades.label, shrink=0.7)
         rise = 6 if spots.label_side == "top" else -13
         lettering = {"color": spots.colour, "bbox": {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}}
         for label, point in zip(spots.labels, spots.points, strict=False):

@@ -4,32 +4,25 @@ import base64
 import json
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from cosim.report.figures.spec import (
-    PANELS_AT_A_TIME,
-    BarFigure,
-    Clock,
-    Curve,
-    Curves,
-    Figure,
-    MapFigure,
-    Rows,
-    TimeFigure,
-)
+from cosim.report.figures.spec import Clock, Curve, Curves, Figure, HeatMap, MapFigure, Rows, TimeFigure, XYFigure
 from cosim.report.figures.thinning import strides, thinned
 from water.arrays import Floats
 
 BUDGET_BYTES = 9_000_000  # Plotly takes 5 MB, and the page is to stay under 15
-_MOST_VALUES = 6_000_000  # more than this in one figure are not worth trying to fit
+_MAX_VALUES = 6_000_000  # more than this in one figure are not worth trying to fit
 _MISSING = -(2**31)
 
 
-def packed(figures: Sequence[Figure], clock: Clock, budget_bytes: int = BUDGET_BYTES) -> dict[str, Any]:
+def packed(figures: Sequence[Figure], clock: Clock | None, budget_bytes: int = BUDGET_BYTES) -> dict[str, Any]:
     """Every slot is kept if the budget allows. If not, the largest figures are thinned until it does."""
+    if clock is None:
+        return {"figures": {each.name: _figure(each, 1) for each in figures}}
     ladder = strides(clock.slot_s)
     coarser = {each.name: iter(_worth_trying(each, clock, ladder)) for each in figures if isinstance(each, TimeFigure)}
     found = {each.name: _figure(each, next(coarser[each.name]) if each.name in coarser else 1) for each in figures}
@@ -41,29 +34,40 @@ def packed(figures: Sequence[Figure], clock: Clock, budget_bytes: int = BUDGET_B
             sizes[largest.name] = len(json.dumps(found[largest.name]))
         else:
             del coarser[largest.name]
-    spans = [span._asdict() for span in clock.spans]
-    axis = vars(clock) | {"start": clock.start.isoformat(), "spans": spans, "strides": ladder}
-    return {"clock": axis, "panels_at_a_time": PANELS_AT_A_TIME, "figures": found}
+    return {"clock": _plain(vars(clock)) | {"strides": ladder}, "figures": found}
 
 
 def _worth_trying(figure: TimeFigure, clock: Clock, ladder: list[int]) -> list[int]:
     series = sum(len(panel.names if isinstance(panel, Rows) else panel.curves) for panel in figure.panels)
-    return [stride for stride in ladder if series * clock.slots <= _MOST_VALUES * stride] or ladder[-1:]
+    return [stride for stride in ladder if series * clock.slots <= _MAX_VALUES * stride] or ladder[-1:]
 
 
 def _figure(figure: Figure, stride: int) -> dict[str, Any]:
+    fields: dict[str, Any] = vars(figure) | {"kind": figure.kind}
     if isinstance(figure, TimeFigure):
         panels = [_rows(each, stride) if isinstance(each, Rows) else _curves(each, stride) for each in figure.panels]
-        return {"kind": "time", "stride": stride, "panels": panels}
-    if isinstance(figure, BarFigure):
-        return vars(figure) | {"kind": "bars", "bars": [bars._asdict() for bars in figure.bars]}
-    assert isinstance(figure, MapFigure)
+        fields |= {"stride": stride, "panels": panels}
+    elif isinstance(figure, MapFigure):
+        for layer in ("strokes", "spots"):
+            fields[layer] = [each._replace(points=[_numbers(xy, 5) for xy in each.points.T]) for each in fields[layer]]
+    elif isinstance(figure, XYFigure):
+        fields["x_kind"] = figure.x_kind
+    elif isinstance(figure, HeatMap):
+        fields["label_step"] = figure.label_step
+    return _plain(fields)
 
-    def layer(each: Any) -> dict[str, Any]:
-        return each._asdict() | {"points": [_numbers(axis, 5) for axis in each.points.T]}
 
-    layers = {"strokes": [layer(each) for each in figure.strokes], "spots": [layer(each) for each in figure.spots]}
-    return vars(figure) | {"kind": "map"} | layers
+def _plain(value: Any) -> Any:
+    """For JSON: named tuples become objects, times text, and NaN null."""
+    if isinstance(value, np.ndarray):
+        return np.ma.masked_invalid(value.round(6)).tolist()
+    if hasattr(value, "_asdict"):
+        return _plain(value._asdict())
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return value.isoformat() if isinstance(value, datetime) else value
 
 
 def _curves(panel: Curves, stride: int) -> dict[str, Any]:
@@ -73,8 +77,7 @@ def _curves(panel: Curves, stride: int) -> dict[str, Any]:
         arrays = thinned(each.values, stride) if stride > 1 else [each.values]
         return each._asdict() | {"values": [_numbers(values, decimals) for values in arrays]}
 
-    curves, limits = [curve(each) for each in panel.curves], [limit._asdict() for limit in panel.limits]
-    return vars(panel) | {"curves": curves, "limits": limits, "decimals": decimals, "label": panel.label}
+    return vars(panel) | {"curves": [curve(each) for each in panel.curves], "decimals": decimals, "label": panel.label}
 
 
 def _rows(panel: Rows, stride: int) -> dict[str, Any]:
@@ -84,7 +87,7 @@ def _rows(panel: Rows, stride: int) -> dict[str, Any]:
         shown = groups.high if panel.alarm else groups.mean
         # A moment's running must not be rounded to nothing.
         rows.append(_numbers(np.where(shown > 0, np.maximum(shown, 10.0**-decimals), shown), decimals))
-    return vars(panel) | {"values": rows, "full": panel.full.tolist(), "height_px": panel.height_px}
+    return vars(panel) | {"values": rows, "height_px": panel.height_px}
 
 
 def _decimals(values: Floats, digits: int) -> int:

@@ -1,8 +1,34 @@
-// Turns a packed figure into Plotly's traces and layout. The twin of this file for print is printing.py.
+// Turns a packed figure into Plotly's traces and layout. The twin of this file for print is to_matplotlib.py.
 
+const CHARTS = {time: timeChart, bars: barChart, xy: xyChart, heat: heatChart, map: mapChart};
 const MISSING = -(2 ** 31);
+const MAX_LEGEND = 8;
+const AXIS = {
+  gridcolor: "#edf0f4", linecolor: "#c9cfd8", zerolinecolor: "#c9cfd8", exponentformat: "none",
+  separatethousands: true, ticks: "", ticklabelstandoff: 4,
+};
+const CONFIG = {
+  displaylogo: false, showSendToCloud: false, showTips: false, doubleClick: "autosize",
+  modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d"]],
+};
+const COLOUR_BAR = {thickness: 12, outlinewidth: 0, ypad: 0, xpad: 4};
 
-// The inverse of `_numbers` in packing.py.
+// Plotly reads tags and entities in any text that it is given.
+const plain = text => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const colourScale = colours => colours.map((colour, k) => [k / (colours.length - 1), colour]);
+
+function sharedLayout() {
+  return {
+    font: {family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3b4453"},
+    showlegend: true,
+    legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", uirevision: "kept"},
+    hoverlabel: {bgcolor: "#fff", bordercolor: "#c9cfd8", font: {color: "#1d2430"}, namelength: -1},
+    // A finger has to be able to scroll past a plot.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+  };
+}
+
+// The inverse of `_numbers` in to_plotly.py.
 function unpacked(packed) {
   return packed.numbers ??= (async () => {
     const text = atob(packed.bytes), deflated = new Uint8Array(text.length);
@@ -128,7 +154,8 @@ function shading(clock, [from, to], width) {
   return {shapes: [...kinds.values()], keys};
 }
 
-async function timeChart(figure, width, {clock, shown, panels}) {
+async function timeChart(figure, width, {clock, shown, first}) {
+  const panels = figure.panels.slice(first, first + figure.panels_at_a_time);
   const groups = grouping(figure, clock, shown, width), range = shown.map(slot => timeOf(clock, slot));
   const drawn = await Promise.all(panels.map(panel => (panel.curves ? curvesPanel : rowsPanel)(panel, clock, groups, range)));
   const gaps = panels.map((panel, k) => panel.title ? 30 : k ? 16 : 4);
@@ -138,7 +165,7 @@ async function timeChart(figure, width, {clock, shown, panels}) {
     shapes, annotations: [], hovermode: hasCurves ? "x unified" : "closest",
     margin: {l: width < 600 ? 52 : 72, r: 12, t: hasCurves || keys.length ? 30 : 0, b: 62},
     xaxis: {
-      ...plotting.axis, type: "date", range, anchor: `y${panels.length > 1 ? panels.length : ""}`, showline: true,
+      ...AXIS, type: "date", range, anchor: `y${panels.length > 1 ? panels.length : ""}`, showline: true,
       title: {text: clock.title, font: {size: 11}, standoff: 6}, hoverformat: "%a %-d %b %Y, %H:%M", tickangle: 0,
       nticks: Math.round(width / 80), spikethickness: 1, spikecolor: "#7d8694",
     },
@@ -149,7 +176,7 @@ async function timeChart(figure, width, {clock, shown, panels}) {
     const number = k ? k + 1 : "", {title, height_px} = panels[k];
     top -= gaps[k];
     const domain = [Math.max(top - height_px, 0) / inner, top / inner];
-    layout[`yaxis${number}`] = {...plotting.axis, ...each.axis, domain, fixedrange: true, automargin: true};
+    layout[`yaxis${number}`] = {...AXIS, ...each.axis, domain, fixedrange: true, automargin: true};
     if (title) layout.annotations.push({
       text: plain(title), xref: "paper", yref: "paper", x: 0, y: domain[1], xanchor: "left", yanchor: "bottom", showarrow: false,
     });
@@ -176,12 +203,67 @@ function barChart(figure, width) {
     barmode: figure.stacked ? "stack" : "group", bargap: 0.3, hovermode: "closest", dragmode: false,
     showlegend: figure.bars.length > 1, margin: {l: 72, r: 12, t: figure.bars.length > 1 ? legend : 10, b: 45},
     xaxis: {
-      ...plotting.axis, title: {text: plain(figure.unit), font: {size: 11}}, fixedrange: true,
+      ...AXIS, title: {text: plain(figure.unit), font: {size: 11}}, fixedrange: true,
       ...figure.stacked ? {} : {range: [low < 0 ? low - room : 0, high + room]},
     },
     yaxis: {tickvals: rows, ticktext: figure.labels.map(plain), ticksuffix: " ", ticklabelstandoff: 6, autorange: "reversed", automargin: true, fixedrange: true},
   };
   return {traces, layout, height: layout.margin.t + 45 + rows.length * (figure.stacked ? 46 : 12 + 18 * traces.length)};
+}
+
+function xyChart(figure, width, {cell = figure.cell}) {
+  const overlay = figure.by_cell[cell], series = [...figure.series, ...overlay?.series ?? []];
+  const x = figure.x_kind === "category" ? figure.x.map(plain) : figure.x;
+  const styles = {
+    lines: {mode: "lines"}, steps: {mode: "lines"}, dots: {mode: "lines+markers"}, bars: {type: "bar"},
+    diamonds: {mode: "markers", marker: {symbol: "diamond", size: 9}}, crosses: {mode: "markers", marker: {symbol: "x", size: 8}},
+  };
+  const traces = series.map(({name, values, colour, style, width, first, whiskers}) => ({
+    ...styles[style], name: plain(name), x: x.slice(first, first + values.length), y: values,
+    marker: {...styles[style].marker, color: colour}, line: {color: colour, width, shape: style === "steps" ? "hv" : "linear"},
+    hovertemplate: name ? "%{y:,.6~r}" : "%{y:,.6~r}<extra></extra>", showlegend: Boolean(name),
+    ...whiskers && {error_y: {arrayminus: whiskers[0], array: whiskers[1], thickness: 1, color: style === "bars" ? "#1d2430" : colour}},
+  }));
+  const shapes = (overlay ? [overlay.span] : []).map(({start, end, colour}) => ({
+    type: "rect", x0: x[start], x1: x[end], yref: "paper", y0: 0, y1: 1, fillcolor: faded(colour, 0.15), line: {width: 0}, layer: "below",
+  }));
+  const axis = label => ({...AXIS, title: {text: plain(label), standoff: 10}, automargin: true});
+  const layout = {
+    shapes, barmode: figure.bars_overlap ? "overlay" : "group", hovermode: "x unified", modebar: {orientation: "v"},
+    showlegend: series.length <= MAX_LEGEND, margin: {l: 70, r: 36, t: 30, b: 55}, yaxis: axis(figure.y_label),
+    xaxis: {...axis(figure.x_label), type: figure.x_kind, tickfont: {size: figure.x_kind === "category" && x.length > 40 ? 9 : 12}},
+  };
+  return {traces, layout, height: 320};
+}
+
+function heatChart(figure) {
+  const {columns, rows, values} = figure, categories = figure.categories, isWritten = figure.label_step === 1;
+  const shared = {
+    type: "heatmap", xgap: 1, ygap: 1, hoverongaps: false, showscale: false,
+    customdata: figure.notes.map(row => row.map(note => plain(note).replaceAll("\n", "<br>"))),
+  };
+  const numbers = {
+    ...shared, z: values, zmin: figure.scale_ends[0], zmax: figure.scale_ends[1], colorscale: colourScale(figure.scale),
+    text: figure.texts.map(row => row.map(plain)), texttemplate: isWritten ? "%{text}" : "",
+    textfont: {size: columns.length > 12 ? 12 : 14, color: "#1d2430"}, showscale: !isWritten, colorbar: COLOUR_BAR,
+    hovertemplate: "<b>%{text} %{meta}</b><br>%{customdata}<extra></extra>", meta: plain(figure.unit),
+  };
+  // A trace for each category, so that each has its place in the legend.
+  const traces = categories.map(([name, colour], k) => ({
+    ...shared, name: plain(name), z: values.map(row => row.map(value => value === k ? 1 : null)), zmin: 0, zmax: 1,
+    colorscale: colourScale([colour, colour]), showlegend: true, hovertemplate: "%{customdata}<extra></extra>",
+  }));
+  const ticks = (labels, step) => ({
+    ...AXIS, tickvals: [...labels.keys()].filter(k => k % step === 0), ticktext: labels.filter((_, k) => k % step === 0).map(plain),
+    showgrid: false, zeroline: false, automargin: true, tickfont: {size: 11},
+  });
+  const layout = {
+    showlegend: traces.length > 0, margin: {l: 85, r: 10, t: traces.length ? 30 : 10, b: 45},
+    xaxis: {...ticks(columns, figure.label_step), title: {text: plain(figure.x_label)}},
+    yaxis: {...ticks(rows, 1), autorange: "reversed", fixedrange: true},
+  };
+  const style = {minWidth: `${110 + 38 * Math.ceil(columns.length / figure.label_step)}px`, maxWidth: `${420 + 80 * columns.length}px`};
+  return {traces: traces.length ? traces : [numbers], layout, style, height: 30 * rows.length + layout.margin.t + 60};
 }
 
 async function mapChart(figure, width) {
@@ -196,10 +278,15 @@ async function mapChart(figure, width) {
   const spots = figure.spots.map(async each => ({
     ...await placed(each), mode: each.labels.length ? "markers+text" : "markers", cliponaxis: !each.labels.length,
     text: each.labels.map(plain), textposition: `${each.label_side} center`, textfont: {color: each.colour, shadow: "auto"},
-    hovertext: each.notes.map(plain), hoverinfo: "text",
+    hovertext: each.notes.map(plain), hoverinfo: each.notes.length ? "text" : "skip",
     marker: {
-      color: each.colour, size: each.sizes_px, opacity: 1, symbol: {triangle: "triangle-up", ring: "circle-open"}[each.symbol] ?? each.symbol,
-      line: each.symbol === "ring" ? {width: 2} : {width: each.name ? 1 : 0, color: "#fff"},
+      color: each.colour, size: each.sizes_px, opacity: 1,
+      symbol: (each.symbol === "triangle" ? "triangle-up" : each.symbol) + (each.hollow ? "-open" : ""),
+      line: each.hollow ? {width: 2} : {width: each.name ? 1 : 0, color: "#fff"},
+      ...each.shades && {
+        color: each.shades.values, colorscale: colourScale(each.shades.scale), line: {width: 0.5, color: each.colour},
+        colorbar: {...COLOUR_BAR, title: {text: plain(each.shades.label)}},
+      },
     },
   }));
   const layout = {

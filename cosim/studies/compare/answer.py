@@ -1,56 +1,68 @@
 """Who is best for the utility, who for the grid, and whether everyone gets water."""
 
-from collections import defaultdict
+import json
 from collections.abc import Iterator, Mapping, Sequence
 
-from cosim.report import gain as gain_wording
-from cosim.report.gain import AGAINST_TODAY, gain_amount, leaves_demand_unserved, listed, reservations
-from cosim.report.text import counted, is_priced, reductions
-from cosim.results.gain import Summary, avoided_kwh
-from cosim.studies.answer import Answer
-from cosim.studies.compare.entrants import Entrant, summaries
+from cosim.report import gain, notices
+from cosim.report.gain import AGAINST_TODAY, but_with, gain_amount, violation_count
+from cosim.report.parts import Answer
+from cosim.report.text import counted, less_or_more, listed, money, said_once
+from cosim.results.gain import Summary, avoided_kwh, reduction_kwh
+from cosim.studies.compare.dataset import Entrant, Summaries, flaws, ranks, summaries
 
-Summaries = Mapping[str, Summary]
-
-
-def violations(totals: Summary) -> int:
-    return int(totals["violations"] + totals.get("grid_violations", 0))
-
-
-def flaws(summary: Summary) -> tuple[bool, bool]:
-    """Sorts a run that serves everyone before one that does not, and then one within its limits before one outside."""
-    return leaves_demand_unserved(summary), violations(summary) > 0
-
-
-def ranks(runs: Summaries) -> dict[str, int]:
-    """From 1, and best first. Equals share a rank, and a run with no gain has none."""
-    keys = {name: (*flaws(each), -round(each["gain"]["total"], 2)) for name, each in runs.items() if each["gain"]}
-    return {name: 1 + sum(key < keys[name] for key in keys.values()) for name in sorted(keys, key=keys.__getitem__)}
-
-
-def in_order(runs: Summaries) -> dict[str, Summary]:
-    return {name: runs[name] for name in [*ranks(runs), *runs]}
+_MAX_WARNINGS = 3
+# status: what is said of one scheduler, and of several
+_STATUSES = {
+    "failed": ("failed", "failed"),
+    "pending": ("was not run", "were not run"),
+    "unfit": ("does not fit this scenario", "do not fit this scenario"),
+}
 
 
 def answer(entrants: Sequence[Entrant]) -> Answer:
     finished = summaries(entrants)
     rivals = {name: summary for name, summary in finished.items() if name != "rules"}
-    unfinished = [
-        *_with_status(entrants, "failed", "failed", "failed"),
-        *_with_status(entrants, "pending", "was not run", "were not run"),
-    ]
-    unfit = list(_with_status(entrants, "unfit", "does not fit this scenario", "do not fit this scenario"))
-    if not rivals:
-        return Answer(unfinished, ["There is nothing to compare with rules."], _caveats(finished), unfit)
+    warnings = reasons(entrants, "failed")
+    for name in sorted(finished, key=lambda name: name == "rules"):
+        warnings += [f"{name}: {line}" for line in notices.warnings(finished[name], _MAX_WARNINGS)]
+    headline, *explanation = _for_the_utility(rivals, finished.get("rules"))
+    forecasts = said_once({name: gain.of_forecasts(each) for name, each in rivals.items()})
     return Answer(
-        failures=[*_failures(rivals), *unfinished],
-        headline=list(_for_the_utility(rivals, finished.get("rules"))),
-        caveats=_caveats(finished),
-        rest=[*_for_the_grid(rivals), *_for_the_consumers(rivals), *_on_forecasts(rivals), *unfit],
+        failures=[*_failures(rivals), *_with_status(entrants, "failed"), *_with_status(entrants, "pending")],
+        warnings=warnings,
+        headline=headline,
+        explanation=explanation,
+        caveats=said_once({name: gain.caveats(each) for name, each in finished.items()}),
+        rest=[*_for_the_grid(rivals), *_for_the_consumers(rivals), *forecasts, *_with_status(entrants, "unfit")],
     )
 
 
-def _with_status(entrants: Sequence[Entrant], status: str, one: str, several: str) -> Iterator[str]:
+def reasons(entrants: Sequence[Entrant], *statuses: str) -> list[str]:
+    """Why each scheduler with such a status has no figures."""
+    states = {"unfit": "does not fit", "failed": "failed"}
+    return [
+        f"{each.name} {states[each.status]}: {each.reason.removeprefix(f'{each.name}: ')}"
+        for each in entrants
+        if each.reason and each.status in statuses
+    ]
+
+
+def notes(entrants: Sequence[Entrant]) -> Iterator[str]:
+    yield from reasons(entrants, "unfit")
+    for each in entrants:
+        if options := [f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in each.options.items()]:
+            yield f"{each.name} runs with {', '.join(options)}."
+    runs = summaries(entrants)
+    if sharing := [name for name, summary in runs.items() if summary["violations_shared_with_rules"]]:
+        yield f"The violations of {listed(sharing)} leave out those of default limits that the base case has as well."
+    if "rules" in runs and runs["rules"]["programme_cost"]:
+        today = money(runs["rules"]["rules_bill_without_contract"], runs["rules"]["currency"])
+        yield f"The figures of rules are under the contract too. Today's bill, with no contract, is {today}."
+    yield from said_once({name: notices.notes(summary) for name, summary in runs.items()})
+
+
+def _with_status(entrants: Sequence[Entrant], status: str) -> Iterator[str]:
+    one, several = _STATUSES[status]
     if names := [each.name for each in entrants if each.status == status]:
         yield f"{listed(names)} {several if names[1:] else one}."
 
@@ -62,23 +74,26 @@ def _doing(names: Sequence[str], verb: str) -> str:
 def _failures(rivals: Summaries) -> Iterator[str]:
     for name, each in rivals.items():
         if each["gain"] is None:
-            yield f"{name} leaves {gain_wording.unserved_text(each)} unserved, so it has no gain and no rank."
-        elif leaves_demand_unserved(each):
-            yield f"{name} leaves {gain_wording.unserved_text(each)} unserved, no more than rules does."
-    broke = {name: each for name, each in rivals.items() if violations(each)}
+            yield f"{name} leaves {gain.unserved_text(each)} unserved, so it has no gain and no rank."
+        elif gain.leaves_demand_unserved(each):
+            yield f"{name} leaves {gain.unserved_text(each)} unserved, no more than rules does."
+    broke = {name: each for name, each in rivals.items() if violation_count(each)}
     if broke:
-        counts = listed([f"{name} ({violations(each):,})" for name, each in broke.items()])
+        counts = listed([f"{name} ({violation_count(each):,})" for name, each in broke.items()])
         is_sharing = any(each["violations_shared_with_rules"] for each in broke.values())
         yield f"There are violations under {counts}{', besides those shared with rules' if is_sharing else ''}."
 
 
 def _for_the_utility(rivals: Summaries, rules: Summary | None) -> Iterator[str]:
-    if not any(map(is_priced, rivals.values())):
+    if not rivals:
+        yield "There is nothing to compare with rules."
+        return
+    if not any(map(gain.is_priced, rivals.values())):
         yield "The scenario has no prices, so there is no bill to compare; set market.prices."
         return
     ranked = ranks(rivals)
     if not ranked:
-        yield "No scheduler has a gain, since none serves the demand that rules serves."
+        yield "No scheduler has a gain, since none serves the demand that the base case serves."
         return
     gains = {name: round(rivals[name]["gain"]["total"], 2) for name in ranked}
     firsts = [name for name, rank in ranked.items() if rank == 1]
@@ -91,44 +106,16 @@ def _for_the_utility(rivals: Summaries, rules: Summary | None) -> Iterator[str]:
             yield f"The best, {best}, loses {gain_amount(rivals[best])}."
     else:
         most = f" the most{within}," if len(ranked) > len(firsts) else ""
-        yield f"{_doing(firsts, 'gain')}{most} {gain_amount(rivals[best])} {AGAINST_TODAY}{_but(rivals[best])}."
+        yield f"{_doing(firsts, 'gain')}{most} {gain_amount(rivals[best])} {AGAINST_TODAY}{but_with(rivals[best])}."
     if gains[best]:
-        yield from _behind_the_gain(best, rivals[best])
+        yield f"The parts under {best}: {gain.gain_parts(rivals[best]['gain'])}."
+        if stored_m3 := round(rivals[best]["savings"]["stored_m3"]):
+            yield f"Its tanks end with {abs(stored_m3):,} m³ {less_or_more(-stored_m3)} than under rules."
+        yield from gain.of_programme_cost(rivals[best])
     if is_outdone:
-        yield f"{richest} would gain {gain_amount(rivals[richest])}{_but(rivals[richest])}."
+        yield f"{richest} would gain {gain_amount(rivals[richest])}{but_with(rivals[richest])}."
     if rules and rules["gain"] and round(rules["gain"]["total"], 2) > 0:
-        yield f"With the contract and no new control, rules gains {gain_amount(rules)}{_but(rules)}."
-
-
-def _but(summary: Summary) -> str:
-    found = reservations(summary)
-    return f", but with {listed(found)}" if found else ""
-
-
-def _behind_the_gain(name: str, summary: Summary) -> Iterator[str]:
-    yield f"The parts under {name}: {gain_wording.gain_parts(summary)}."
-    if stored_m3 := round(summary["savings"]["stored_m3"]):
-        yield f"Its tanks end with {abs(stored_m3):,} m³ {'more' if stored_m3 > 0 else 'less'} than under rules."
-    if cost := gain_wording.programme_cost_text(summary):
-        yield cost
-
-
-def _caveats(runs: Summaries) -> list[str]:
-    """What all runs share is said once, and with no name."""
-    heard = defaultdict(list)
-    for name, summary in runs.items():
-        for caveat in gain_wording.caveats(summary):
-            heard[caveat].append(name)
-    return [caveat if len(names) == len(runs) else f"{listed(names)}: {caveat}" for caveat, names in heard.items()]
-
-
-def _on_forecasts(rivals: Summaries) -> Iterator[str]:
-    heard = defaultdict(list)
-    for name, summary in rivals.items():
-        if sentence := gain_wording.forecast_text(summary):
-            heard[sentence].append(name)
-    for sentence, names in heard.items():
-        yield sentence if len(names) == len(rivals) else f"{listed(names)}: {sentence}"
+        yield f"With the contract and no new control, rules gains {gain_amount(rules)}{but_with(rules)}."
 
 
 def _contest(rivals: Summaries, scores: Mapping[str, float], verb: str, amounts: Mapping[str, str]) -> Iterator[str]:
@@ -141,7 +128,7 @@ def _contest(rivals: Summaries, scores: Mapping[str, float], verb: str, amounts:
         most = f" the most{within}," if len(rivals) > len(level) else ""
         yield f"{_doing(level, verb)}{most} {amounts[sound[0]]}."
     if scorers and (best := scorers[0]) not in sound:
-        yield f"{best} {verb}s {amounts[best]}{_but(rivals[best])}."
+        yield f"{best} {verb}s {amounts[best]}{but_with(rivals[best])}."
 
 
 def _for_the_grid(rivals: Summaries) -> Iterator[str]:
@@ -151,27 +138,19 @@ def _for_the_grid(rivals: Summaries) -> Iterator[str]:
         amounts = {name: _avoided_text(each) for name, each in rivals.items()}
         said = list(_contest(rivals, scores, "avoid", amounts))
         yield from said or ["No scheduler avoids curtailment against rules."]
-    cuts = {name: _share_cut(each) for name, each in rivals.items()}
-    if any(share is not None for share in cuts.values()):
-        yield from _of_shares(rivals, cuts, "the load reduction asked for") or ["No scheduler delivers load reduction."]
+    cuts = {name: reduction_kwh(each) for name, each in rivals.items()}
+    if any(asked for asked, _ in cuts.values()):
+        shares = {name: delivered / asked if asked else None for name, (asked, delivered) in cuts.items()}
+        said = _of_shares(rivals, shares, "the load reduction asked for")
+        yield from said or ["No scheduler delivers load reduction."]
     elif not curtails:
-        delivered = {name: each["delivery_score"] for name, each in rivals.items()}
+        delivered = {name: each.get("delivery_score") for name, each in rivals.items()}
         yield from _of_shares(rivals, delivered, "what the grid asks for")
 
 
 def _avoided_text(summary: Summary) -> str:
-    """The smaller figure leads."""
-    own_kwh, least_kwh = summary["curtailment_avoided_kwh"], summary.get("least_curtailment_avoided_kwh")
-    if least_kwh is None or round(least_kwh) == round(own_kwh):
-        return f"{own_kwh:,.0f} kWh of curtailment"
-    if least_kwh < own_kwh:
-        return f"{least_kwh:,.0f} kWh of curtailment if the grid cuts the least it must ({own_kwh:,.0f} kWh pro rata)"
-    return f"{own_kwh:,.0f} kWh of curtailment pro rata ({least_kwh:,.0f} kWh if the grid cuts the least it must)"
-
-
-def _share_cut(summary: Summary) -> float | None:
-    asked_kwh = sum(each["target_kwh"] for each in reductions(summary))
-    return sum(each["delivered_kwh"] for each in reductions(summary)) / asked_kwh if asked_kwh else None
+    basis = gain.avoided_basis(summary["curtailment_avoided_kwh"], summary.get("least_curtailment_avoided_kwh"))
+    return f"{avoided_kwh(summary):,.0f} kWh of curtailment {basis}".rstrip()
 
 
 def _of_shares(rivals: Summaries, shares: Mapping[str, float | None], of_what: str) -> list[str]:
@@ -186,11 +165,10 @@ def _for_the_consumers(rivals: Summaries) -> Iterator[str]:
     if clean := [name for name, each in sound.items() if name not in sharing and not each["drained_tanks"]]:
         yield f"{_doing(clean, 'serve')} all demand within every limit."
     if sharing:
-        yield f"Under {listed(sharing)}, no limit is missed beyond those that rules misses too."
-    under_rules = violations(next(iter(rivals.values()))["rules"])
-    if under_rules or any(map(violations, rivals.values())):
-        yield f"Under rules there {'is' if under_rules == 1 else 'are'} {counted(under_rules, 'violation')}."
-    fell_back = {name: each["fallback_slots"] for name, each in rivals.items() if each["fallback_slots"]}
-    if fell_back:
-        counts = [f"{name} ({counted(slots, 'slot')})" for name, slots in fell_back.items()]
+        yield f"Under {listed(sharing)}, there is no violation beyond those of the base case."
+    in_base_case = max((violation_count(each["rules"]) for each in rivals.values()), default=0)
+    if in_base_case or any(map(violation_count, rivals.values())):
+        yield f"Under rules there {'is' if in_base_case == 1 else 'are'} {counted(in_base_case, 'violation')}."
+    fallbacks = {name: each["fallback_slots"] for name, each in rivals.items()}
+    if counts := [f"{name} ({counted(slots, 'slot')})" for name, slots in fallbacks.items() if slots]:
         yield f"There are fallbacks under {listed(counts)}."

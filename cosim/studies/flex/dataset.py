@@ -1,8 +1,9 @@
 """The table as an xarray Dataset, with the power that the grid lets through."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from cosim.case.case import Case
+from cosim.results.dataset import FORMAT_VERSION, MONEY, add_variable
 from cosim.simulation.trace import Trace
-from cosim.studies.flex.table import Table, cell_name
+from cosim.studies.flex.table import EventTable, cell_name
 from grid.operator import Operator
 from market.tariffs import PeakMeter
 from water.arrays import Floats
@@ -21,25 +23,27 @@ from water.flex.effects import Effects, effects_of
 from water.flex.event import DIRECTIONS, Event
 
 _SAME_DIGITS = 2
-FORMAT_VERSION = 1
 CELL = ("direction", "start", "duration_h")
-_MONEY = "currency"
+CellFigures = Mapping[str, Any]
+"""One cell's coordinates and variables."""
+Cells = Mapping[str, CellFigures]
+"""By the cell's name, in the order of the dataset."""
 
 # name: (unit, meaning)
 _FIGURES = {
-    "power_kw": ("kW", "power added or shed against the baseline, held in every slot of the event"),
+    "power_kw": ("kW", "power added or shed against the counterfactual, held in every slot of the event"),
     "event_kwh": ("kWh", "energy added or shed in the event"),
-    "extra_cost": (_MONEY, "energy_cost + demand_charge - stored_value"),
-    "extra_cost_per_kwh": (f"{_MONEY}/kWh", "extra_cost over power_kw times the duration"),
-    "energy_cost": (_MONEY, "energy at the tariff in event and recovery, less the baseline's"),
-    "demand_charge": (_MONEY, "demand charge, less the baseline's"),
-    "stored_m3": ("m3", "water in the tanks at the deadline, less the baseline's"),
-    "stored_value": (_MONEY, "stored_m3 at what a m3 costs under the baseline"),
+    "extra_cost": (MONEY, "energy_cost + demand_charge - stored_value"),
+    "extra_cost_per_kwh": (f"{MONEY}/kWh", "extra_cost over power_kw times the duration"),
+    "energy_cost": (MONEY, "energy at the tariff in event and recovery, less the counterfactual's"),
+    "demand_charge": (MONEY, "demand charge, less the counterfactual's"),
+    "stored_m3": ("m3", "water in the tanks at the deadline, less the counterfactual's"),
+    "stored_value": (MONEY, "stored_m3 at what a m3 costs under the baseline"),
     "rebound_kw": ("kW", "largest change against the event's direction in a slot of the recovery"),
     "rebound_kwh": ("kWh", "net energy against the event's direction in the recovery"),
     "rebound_peak_h": ("h", "from the end of the event to the start of the slot of rebound_kw"),
     "rebound_end_h": ("h", "from the end of the event to the end of the last slot with a tenth of rebound_kw"),
-    "recovered_h": ("h", "from the end of the event until no tank is under the baseline's level any more"),
+    "recovered_h": ("h", "from the end of the event until no tank is under the counterfactual's level any more"),
     "round_trip_efficiency": ("1", "energy saved over energy spent, with the stored water counted"),
 }
 _FEEDER = {
@@ -55,8 +59,10 @@ _WORDS = {
 
 
 class Feeder:
-    def __init__(self, operator: Operator, baseline: Counterfactual, surplus_kw: Floats) -> None:
-        self._operator, self._baseline, self._surplus_kw = operator, baseline, surplus_kw
+    """How much of a cell's power the grid carries."""
+
+    def __init__(self, operator: Operator, counterfactual: Counterfactual, surplus_kw: Floats) -> None:
+        self._operator, self._baseline, self._surplus_kw = operator, counterfactual, surplus_kw
         self._shares: dict[tuple[int, bytes], float] = {}
 
     def part_kw(self, event: Event, schedule: Schedule) -> float:
@@ -70,7 +76,7 @@ class Feeder:
         return float(np.clip(room_kw.min(), 0, schedule.held_kw))
 
     def overload_after_kw(self, event: Event, schedule: Schedule) -> float:
-        """The most load above the baseline's that the grid does not carry in a slot of the recovery."""
+        """The most load above the counterfactual's that the grid does not carry in a slot of the recovery."""
         excess_kw = [0.0]
         for slot in range(event.end, event.deadline):
             pump_kw, usual_kw = schedule.power_kw[slot - event.start], self._baseline.total_kw[slot]
@@ -87,13 +93,13 @@ class Feeder:
 
 
 def build_dataset(
-    case: Case, table: Table, trace: Trace, baseline: Counterfactual, cells: Sequence[Cell]
+    case: Case, table: EventTable, trace: Trace, counterfactual: Counterfactual, cells: Sequence[Cell]
 ) -> xr.Dataset:
     """A cell that is not among `cells` has failed, and its figures are NaN."""
-    grid, timeline, tanks = case.scenario.grid, baseline.timeline, [tank.id for tank in case.network.tanks]
+    grid, timeline, tanks = case.scenario.grid, counterfactual.timeline, [tank.id for tank in case.network.tanks]
     feeder = None
     if grid and grid.network and case.operator:
-        feeder = Feeder(case.operator, baseline, trace.column("outlook.surplus_kw"))
+        feeder = Feeder(case.operator, counterfactual, trace.column("outlook.surplus_kw"))
     axes = DIRECTIONS, table.starts_s, table.durations_s
     shape, steps = tuple(map(len, axes)), (table.durations_s[-1] + table.recovery_s) // timeline.slot_s
     figures = {name: np.full(shape, np.nan) for name in _FIGURES | (_FEEDER if feeder else {})}
@@ -101,7 +107,7 @@ def build_dataset(
     for at in np.ndindex(shape):
         words["cell"][at] = cell_name(DIRECTIONS[at[0]], table.starts_s[at[1]], table.durations_s[at[2]])
     change_kw, level_m = np.full((*shape, steps), np.nan), np.full((*shape, steps, len(tanks)), np.nan)
-    run_kw = np.concatenate([baseline.total_kw, trace.power_kw[timeline.slots :]])
+    run_kw = np.concatenate([counterfactual.total_kw, trace.power_kw[timeline.slots :]])
 
     for cell in cells:
         event, schedule = cell.event, cell.schedule
@@ -109,11 +115,11 @@ def build_dataset(
         at = tuple(axis.index(label) for axis, label in zip(axes, key, strict=True))
         words["status"][at] = "proven" if cell.proven else "best_found"
         words["binding_limit"][at], words["binding_element"][at] = cell.binding
-        for name, value in _figures(case, baseline, cell, run_kw, feeder).items():
+        for name, value in _figures(case, counterfactual, cell, run_kw, feeder).items():
             figures[name][at] = value
         if schedule:
             own = slice(len(schedule.power_kw))
-            change_kw[at][own] = schedule.power_kw.sum(axis=1) - baseline.total_kw[event.start : event.deadline]
+            change_kw[at][own] = schedule.power_kw.sum(axis=1) - counterfactual.total_kw[event.start : event.deadline]
             level_m[at][own] = schedule.end_level_m
 
     edges = case.edges.tz_localize(None)
@@ -138,26 +144,49 @@ def build_dataset(
             "tolerance_m": table.tolerance_m,
         },
     )
-
-    def add(name: str, values: Any, dims: tuple[str, ...], unit: str, meaning: str) -> None:
-        data[name] = (dims, values, {"units": unit.replace(_MONEY, case.currency or _MONEY), "long_name": meaning})
-
+    add = partial(add_variable, data, case.currency)
     for name, values in figures.items():
         add(name, values, CELL, *(_FIGURES | _FEEDER)[name])
     for name, values in words.items():
         add(name, values.astype(str), CELL, "1", _WORDS[name])
-    add("change_kw", change_kw, (*CELL, "elapsed_h"), "kW", "power of all pumps less the baseline's, slot mean")
+    add("change_kw", change_kw, (*CELL, "elapsed_h"), "kW", "power of all pumps less the counterfactual's, slot mean")
     add("tank_level_end_m", level_m, (*CELL, "elapsed_h", "tank"), "m", "level at the end of the slot")
-    add("baseline_power_kw", baseline.total_kw, ("time",), "kW", "power of all pumps, slot mean")
-    add("baseline_tank_level_end_m", baseline.run.end_level_m, ("time", "tank"), "m", "level at the end of the slot")
+    add("baseline_power_kw", counterfactual.total_kw, ("time",), "kW", "power of all pumps, slot mean")
+    add(
+        "baseline_tank_level_end_m",
+        counterfactual.run.end_level_m,
+        ("time", "tank"),
+        "m",
+        "level at the end of the slot",
+    )
     return data
 
 
+def local_time(data: xr.Dataset, coordinate: str) -> pd.DatetimeIndex:
+    return data.indexes[coordinate].tz_localize("UTC").tz_convert(data.attrs["timezone"])
+
+
+def cell_frame(data: xr.Dataset) -> pd.DataFrame:
+    """A row for each cell."""
+    rows = data[[name for name, values in data.data_vars.items() if values.dims == CELL]].to_dataframe(CELL)
+    rows = rows.reset_index()
+    rows.insert(2, "local_start", rows["start"].dt.tz_localize("UTC").dt.tz_convert(data.attrs["timezone"]))
+    return rows
+
+
+def cells_of(data: xr.Dataset) -> Cells:
+    """Each has a `start_label`: the clock time, with as much of the date as it takes to tell the starts apart."""
+    rows, forms = cell_frame(data), ("%H:%M", "%d %b %H:%M", "%Y-%m-%d %H:%M:%S %Z")
+    form = next(each for each in forms if local_time(data, "start").strftime(each).is_unique)
+    rows["start_label"] = rows["local_start"].dt.strftime(form)
+    return {cell["cell"]: cell for cell in rows.to_dict("records")}
+
+
 def _figures(
-    case: Case, baseline: Counterfactual, cell: Cell, run_kw: Floats, feeder: Feeder | None
+    case: Case, counterfactual: Counterfactual, cell: Cell, run_kw: Floats, feeder: Feeder | None
 ) -> dict[str, float]:
     event, schedule = cell.event, cell.schedule
-    effects = effects_of(baseline, event, schedule) if schedule else Effects()
+    effects = effects_of(counterfactual, event, schedule) if schedule else Effects()
     charge = _demand_charge(case, run_kw, event, schedule) if schedule else 0.0
     extra_cost = effects.energy_cost + charge - effects.stored_value
     offered_kwh = cell.held_kw * (event.end - event.start) * case.timeline.slot_h
@@ -174,7 +203,7 @@ def _figures(
 
 
 def _demand_charge(case: Case, run_kw: Floats, event: Event, schedule: Schedule) -> float:
-    """On the rise of each month's peak, of which the baseline's whole run is all that is known."""
+    """On the rise of each month's peak, of which the counterfactual's whole run is all that is known."""
     if not case.demand_charge_per_kw.any():
         return 0.0
 

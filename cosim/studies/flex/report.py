@@ -1,211 +1,169 @@
-"""The table's page: its tiles and its heat maps."""
+"""A table of events on a page and in the terminal: its heat maps, and the schedule of the cell that is picked."""
 
+import json
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from cosim.folders.staging import SUMMARY
 from cosim.report import terminal
-from cosim.report.page import rendered
-from cosim.report.tiles import Tile
-from cosim.studies.flex.dataset import CELL
-from cosim.studies.flex.summary import local_starts
-from cosim.studies.flex.text import (
-    LIMITS,
-    answer,
-    best_cell,
-    kw_text,
-    length,
-    overview,
-    reason,
-    start_labels,
-    typical_row,
-    warnings,
-    when,
+from cosim.report.figures import spec
+from cosim.report.figures.spec import HeatMap, Overlay, Series, Span, XYFigure
+from cosim.report.page import Page
+from cosim.report.text import hours_text, with_unit
+from cosim.results.gain import Summary
+from cosim.studies.flex.answer import LIMITS, answer, cell_note, cell_story, cell_title, figure_text, overview, tiles
+from cosim.studies.flex.dataset import Cells, cells_of, local_time
+
+_MAX_LEVELS = 1_500_000  # more would make the page slow to open, so it then has no plot of the tanks
+# The scales stay light, so that dark figures can be read on every cell.
+_BLUES, _ORANGES, _GREENS = ("#f4f8fd", "#7fb0e6"), ("#fdf8f0", "#efb060"), ("#f3faf6", "#7cc9a0")
+_DIVERGING = ("#7cc9a0", "#f7f7f5", "#ee9a90")
+_FROM_EARLIER_RELEASE = (
+    "An earlier release wrote this folder. It recorded neither the limits that the cells keep nor doubts about the "
+    "base case; run `pumpflex flex` again for those."
 )
-from water.flex.event import Direction
-
-_MOST_LEVELS = 1_500_000  # more would make the page slow to open, so it then has no plot of the tanks
 
 
-def tiles(data: xr.Dataset, summary: Mapping[str, Any], direction: Direction) -> list[Tile]:
-    row, cells = typical_row(summary, direction), data.sel(direction=direction)
-    if row is None:
-        return [Tile(f"Can {direction}", "0", "kW", "in all of these events")]
-    longest = summary[direction][-1]
-    powers = [_of_power(cells, direction, each) for each in ([row] if row is longest else [row, longest])]
-    return [*powers, *_of_largest_event(best_cell(cells, row), summary, direction, row)]
+class _Shown(NamedTuple):
+    """How a variable is shown as a heat map."""
 
-
-def _of_power(cells: xr.Dataset, direction: Direction, row: Mapping[str, Any]) -> Tile:
-    """From the worst start to the best. Where there is a feeder, what it lets through."""
-    cells = cells.sel(duration_h=row["duration_h"])
-    power_kw, pumps_kw = cells.get("feeder_kw", cells["power_kw"]), cells["power_kw"]
-    detail = f"worst to best of {row['starts']} starts" if row["starts"] > 1 else "from the one start"
-    if _span(power_kw) != _span(pumps_kw):
-        detail = f"through the feeder; the pumps alone {_span(pumps_kw)} kW"
-    return Tile(f"Can {direction} for {length(row['duration_h'])}", _span(power_kw), "kW", detail)
-
-
-def _span(power_kw: xr.DataArray) -> str:
-    ends = (kw_text(float(end)).removesuffix(" kW") for end in (power_kw.min(), power_kw.max()))
-    return " to ".join(dict.fromkeys(ends))
-
-
-def _of_largest_event(
-    cell: xr.Dataset, summary: Mapping[str, Any], direction: Direction, row: Mapping[str, Any]
-) -> Iterator[Tile]:
-    event = f"{kw_text(row['most_kw'])} for {length(row['duration_h'])} from {when(summary, row)}"
-    if cost := round(float(cell["extra_cost"]), 2):
-        label = "Extra cost" if cost > 0 else "Saving"
-        yield Tile(label, f"{abs(cost):,.2f}", summary["currency"] or "", f"of {event}")
-    else:
-        yield Tile("Extra cost", "none", "", f"of {event}")
-    if rebound_kw := float(cell["rebound_kw"]):
-        way = "less" if direction == "add" else "more"
-        detail = f"{way} than usual, until {length(float(cell['rebound_end_h']))} after that event"
-        yield Tile("Rebound", kw_text(rebound_kw).removesuffix(" kW"), "kW", detail)
-    else:
-        yield Tile("Rebound", "none", "", "before that event's deadline")
-
-
-class HeatMap(NamedTuple):
-    variable: str
     title: str
     unit: str
-    colours: str
-    """A scale of report.js."""
-    caption: str
+    scale: tuple[str, ...]
     factor: float = 1.0
 
 
-def _heat_maps(data: xr.Dataset, currency: str) -> list[HeatMap]:
-    maps = [
-        HeatMap(
-            "power_kw",
-            "Power that can be added or shed",
-            "kW",
-            "blue",
-            "Held against the baseline in every slot of the event. A figure with * is the best found: "
-            "it can be delivered, but more may be possible. Click a cell to see its schedule.",
-        ),
-        HeatMap(
-            "feeder_kw",
-            "The part that the feeder lets through",
-            "kW",
-            "blue",
-            "Added without overload or low voltage, or shed without more curtailment.",
-        ),
-        HeatMap(
-            "binding_limit",
-            "What stands in the way of more",
-            "",
-            "limits",
-            "“The pumps” means that all are on already, or all are off, in some slot of the event.",
-        ),
-        HeatMap(
-            "extra_cost_per_kwh",
-            "Extra cost",
-            f"{currency} per MWh delivered".strip(),
-            "diverging",
-            "The utility's cost at its tariff over event and recovery, with the water left in the tanks valued. "
-            "Below zero, the event saves money.",
-            1000,
-        ),
-        HeatMap(
-            "rebound_kw",
-            "Rebound: how large",
-            "kW",
-            "orange",
-            "After shedding, the pumps draw up to this much more than usual; after adding, this much less.",
-        ),
-        HeatMap(
-            "rebound_end_h",
-            "Rebound: when it ends",
-            "h",
-            "orange",
-            "Hours from the end of the event until the rebound stays under a tenth of its peak.",
-        ),
-        HeatMap(
-            "rebound_overload_kw",
-            "Rebound: more than the feeder carries",
-            "kW",
-            "orange",
-            "The most extra load after the event that would overload the grid or pull its voltage too low.",
-        ),
-        HeatMap(
-            "round_trip_efficiency",
-            "Round-trip efficiency",
-            "%",
-            "green",
-            "Energy saved over energy spent, as for a battery. Above 100 %, the event moves pumping to where or when "
-            "it takes less energy than in the baseline.",
-            100,
-        ),
-    ]
-    always = ("power_kw", "feeder_kw", "binding_limit")
-    return [
-        each
-        for each in maps
-        if each.variable in data and (each.variable in always or (abs(data[each.variable]) > 1e-6).any())
-    ]
+_HEAT_MAPS = {
+    "power_kw": _Shown("Power that can be added or shed", "kW", _BLUES),
+    "feeder_kw": _Shown("The part that the feeder lets through", "kW", _BLUES),
+    "binding_limit": _Shown("What stands in the way of more", "", ()),
+    "extra_cost_per_kwh": _Shown("Extra cost", "{currency} per MWh delivered", _DIVERGING, 1000),
+    "rebound_kw": _Shown("Rebound: how large", "kW", _ORANGES),
+    "rebound_end_h": _Shown("Rebound: when it ends", "h", _ORANGES),
+    "rebound_overload_kw": _Shown("Rebound: more than the feeder carries", "kW", _ORANGES),
+    "round_trip_efficiency": _Shown("Round-trip efficiency", "%", _GREENS, 100),
+}
+_CAPTIONS = {
+    "power_kw": "Held against the counterfactual in every slot of the event. A figure with * is the best found: "
+    "it can be delivered, but more may be possible. Click a cell to see its schedule.",
+    "feeder_kw": "Added without overload or low voltage, or shed without more curtailment.",
+    "binding_limit": "“The pumps” means that all are on already, or all are off, in some slot of the event.",
+    "extra_cost_per_kwh": "The utility's cost at its tariff over event and recovery, with the water left in the tanks "
+    "valued. Below zero, the event saves money.",
+    "rebound_kw": "After shedding, the pumps draw up to this much more than usual; after adding, this much less.",
+    "rebound_end_h": "Hours from the end of the event until the rebound stays under a tenth of its peak.",
+    "rebound_overload_kw": "The most extra load after the event that would overload the grid or pull its voltage "
+    "too low.",
+    "round_trip_efficiency": "Energy saved over energy spent, as for a battery. Above 100 %, the event moves pumping "
+    "to where or when it takes less energy than in the counterfactual.",
+}
 
 
-def _listed(values: np.ndarray, digits: int = 5) -> list[Any]:
-    """For JSON, which has no NaN."""
-    if values.dtype.kind != "f":
-        return values.tolist()
-    return np.ma.masked_invalid(values.round(digits)).tolist()
-
-
-def report_html(data: xr.Dataset, summary: Mapping[str, Any], folder: Path) -> str:
-    if data["tank_level_end_m"].size > _MOST_LEVELS:
-        data = data.isel(tank=slice(0))
-    cells = {str(name): _listed(values.values) for name, values in data.data_vars.items() if values.dims == CELL}
-    why = np.vectorize(lambda kind, element: kind and reason(kind, element), otypes=[object])
-    cells["reason"] = why(data["binding_limit"].values, data["binding_element"].values).tolist()
-    times = data.indexes["time"]
-    edges = times.insert(len(times), times[-1] + np.timedelta64(summary["slot_s"], "s"))
-    maps = _heat_maps(data, summary["currency"] or "")
-    table = {
-        "directions": data["direction"].values.tolist(),
-        "starts": start_labels(local_starts(data)),
-        "startSlots": times.get_indexer(data.indexes["start"]).tolist(),
-        "durations": [length(hours) for hours in data["duration_h"].values],
-        "durationSlots": [round(3600 * hours / summary["slot_s"]) for hours in data["duration_h"].values],
-        "edges": list(edges.tz_localize("UTC").tz_convert(data.attrs["timezone"]).strftime("%Y-%m-%d %H:%M:%S")),
-        "tanks": data["tank"].values.tolist(),
-        "baselineKw": _listed(data["baseline_power_kw"].values, 2),
-        "baselineLevelM": _listed(data["baseline_tank_level_end_m"].values, 3),
-        "changeKw": _listed(data["change_kw"].values, 2),
-        "levelM": _listed(data["tank_level_end_m"].values, 3),
-        "cells": cells,
-        "limits": [[kind, title] for kind, (title, _) in LIMITS.items()],
-        "maps": [each._asdict() for each in maps],
-        "currency": summary["currency"] or "",
+def page(data: xr.Dataset, summary: Summary, folder: Path) -> Page:
+    cells = cells_of(data)
+    largest = max(cells, key=lambda name: np.nan_to_num(cells[name]["power_kw"]) * cells[name]["duration_h"])
+    maps, plots = list(_heat_maps(data, cells, summary["currency"])), list(_cell_plots(data, cells, largest))
+    values = {
+        "summary": summary,
+        "timezone": data.attrs["timezone"],
+        "days": local_time(data, "start")[[0, -1]].strftime("%Y-%m-%d"),
+        "tiles": [tiles(cells, summary, direction) for direction in ("shed", "add")],
+        "answer": answer(data, summary),
+        "overview": overview(summary),
+        "maps": maps,
+        "plots": plots,
+        "cells": [(cell, cell_title(cell), cell_story(cell, summary["currency"])) for cell in cells.values()],
         "folder": shlex.quote(str(folder)),
     }
-    return rendered(
-        "cosim.studies.flex/report.html.j2",
-        summary=summary,
-        timezone=data.attrs["timezone"],
-        slot=length(summary["slot_s"] / 3600),
-        tiles=[tiles(data, summary, "shed"), tiles(data, summary, "add")],
-        days=list(dict.fromkeys(local_starts(data)[[0, -1]].strftime("%Y-%m-%d"))),
-        answer=answer(data, summary),
-        warnings=warnings(summary),
-        overview=overview(summary),
-        maps=maps,
-        table=table,
+    return Page(__package__, values, [*maps, *plots], gaps=[] if "limits" in summary else [_FROM_EARLIER_RELEASE])
+
+
+def saved_page(folder: Path) -> Page:
+    data = xr.load_dataset(folder / "flex.nc", engine="netcdf4", decode_timedelta=False)
+    return page(data, json.loads((folder / SUMMARY).read_bytes()), folder)
+
+
+def show(data: xr.Dataset, summary: Summary) -> None:
+    terminal.show_lines([f"Flexibility of {summary['scenario']} against {summary['scheduler']}"], "bold")
+    terminal.show_wide_table(overview(summary))
+    terminal.show_answer(answer(data, summary))
+    terminal.show_notes(summary["notices"])
+
+
+def _heat_maps(data: xr.Dataset, cells: Cells, currency: str | None) -> Iterator[HeatMap]:
+    """A row for each direction and duration, and a column for each start. An empty row parts the directions."""
+
+    def arranged(values: Any, blank: Any = "") -> np.ndarray:
+        add, shed = np.reshape(values, data["cell"].shape).transpose(0, 2, 1)
+        return np.vstack([add, np.full(add.shape[1], blank), shed])
+
+    names = arranged(list(cells))
+    heat_map = partial(
+        HeatMap,
+        x_label="Start of the event",
+        columns=[cells[name]["start_label"] for name in names[0]],
+        rows=[name and f"{cells[name]['direction']} {hours_text(cells[name]['duration_h'])}" for name in names[:, 0]],
+        cells=names.tolist(),
+        notes=arranged([cell_note(cell) for cell in cells.values()]).tolist(),
     )
+    power_kw = np.nan_to_num(arranged(data["power_kw"].values, np.nan))
+    for variable, (title, unit, scale, factor) in _HEAT_MAPS.items():
+        unit = unit.format(currency=currency or "").strip()
+        texts = variable, with_unit(title, unit), _CAPTIONS[variable]
+        if variable == "binding_limit":
+            binding = arranged(data[variable].values)
+            kinds = [kind for kind in LIMITS if kind in binding]
+            positions = np.select([binding == kind for kind in kinds], range(len(kinds)), np.nan)
+            yield heat_map(*texts, values=positions, categories=[LIMITS[kind][:2] for kind in kinds])
+        elif variable in data and (scale == _BLUES or (abs(data[variable]) > 1e-6).any()):
+            values = factor * arranged(data[variable].values, np.nan)
+            if variable != "power_kw":
+                values[power_kw == 0] = np.nan
+            figures = pd.DataFrame(values).map(figure_text).to_numpy(dtype=object, copy=True)
+            if variable == "power_kw":
+                figures[arranged(data["status"].values) == "best_found"] += "*"
+            # A cell with very little power can have a huge ratio, which must not wash out all others.
+            telling = power_kw >= (0 if factor == 1 else 0.1 * power_kw.max())
+            top = float(np.abs(np.nan_to_num(values[telling])).max()) or 1.0
+            ends = (-top if scale == _DIVERGING else 0, top)
+            yield heat_map(*texts, values=values, texts=figures.tolist(), unit=unit, scale=scale, scale_ends=ends)
 
 
-def show(data: xr.Dataset, summary: Mapping[str, Any]) -> None:
-    screen = terminal.console()
-    screen.print(f"Flexibility of {summary['scenario']} against {summary['scheduler']}", style="bold")
-    header, *rows = overview(summary)
-    screen.print(terminal.table([[heading.replace(" ", "\n") for heading in header], *rows]), soft_wrap=False)
-    terminal.show_answer(answer(data, summary), warnings(summary), summary["notices"])
+def _cell_plots(data: xr.Dataset, cells: Cells, shown: str) -> Iterator[XYFigure]:
+    times, slot_s = local_time(data, "time"), int(data.attrs["slot_s"])
+    edges = times.insert(len(times), times[-1] + pd.Timedelta(seconds=slot_s))
+    # Not all the days before a late table.
+    origin = max(times.get_loc(local_time(data, "start")[0]) - data.sizes["elapsed_h"], 0)
+    usual_kw, usual_m = data["baseline_power_kw"].values[origin:], data["baseline_tank_level_end_m"].values[origin:]
+    all_changes_kw, all_levels_m = data["change_kw"].values, data["tank_level_end_m"].values
+    tanks = data["tank"].values.tolist() if all_levels_m.size <= _MAX_LEVELS else []
+    powers, levels = {}, {}
+    for at, (name, cell) in zip(np.ndindex(data["cell"].shape), cells.items(), strict=True):
+        first, length = times.get_loc(cell["local_start"]) - origin, round(3600 * cell["duration_h"] / slot_s)
+        span = Span(cell_title(cell), spec.AMBER, first, first + length)
+        series, above_m = [], np.zeros((length + 1, len(tanks)))
+        if cell["power_kw"] > 0:
+            slots = int(np.isfinite(all_changes_kw[at]).sum())
+            power_kw = np.maximum(usual_kw[first : first + slots] + all_changes_kw[at][:slots], 0)
+            series = [Series("With the event", _to_last_edge(power_kw), spec.BLUE, "steps", first, width=1.5)]
+            above_m = np.pad(all_levels_m[at][:slots] - usual_m[first : first + slots], ((1, 0), (0, 0))).round(3)
+        by_tank = [Series(f"Tank {tank}", above_m[:, k], spec.colour(k), first=first) for k, tank in enumerate(tanks)]
+        powers[name], levels[name] = Overlay(series, span), Overlay(by_tank, span)
+    x = edges[origin:].tz_localize(None).to_pydatetime().tolist()
+    plot = partial(XYFigure, caption="", x_label=f"Time ({data.attrs['timezone']})", x=x, cell=shown)
+    usual = Series("Counterfactual", _to_last_edge(usual_kw), spec.PALE, "steps", width=4)
+    yield plot("schedule", "Power of all pumps", y_label="kW", series=[usual], by_cell=powers)
+    if tanks:
+        label = "m above the counterfactual's level"
+        yield plot("levels", "Tanks against the counterfactual", y_label=label, series=[], by_cell=levels)
+
+
+def _to_last_edge(power_kw: np.ndarray) -> np.ndarray:
+    return np.append(power_kw, power_kw[-1]).round(2)

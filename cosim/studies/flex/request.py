@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Request:
-    """As the user wrote it."""
+    """The flags of `pumpflex flex`, as the user wrote them."""
 
     starts: str = "0-23"
     durations: str = "15min,1h,2h,4h"

@@ -10,15 +10,15 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from cosim.errors import InputError
 from cosim.folders.csv import table_csv
 from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import Content, json_file, write_files
-from cosim.studies.flex.dataset import CELL
-from cosim.studies.flex.report import report_html
+from cosim.report.page import PAGE
+from cosim.studies.flex.dataset import cell_frame
+from cosim.studies.flex.report import page
 
 SCHEDULES = "schedules.zip"
 _NAME = re.compile(r"baseline|(add|shed)-\d+[a-z]+-after-\d+[a-z]+")
@@ -26,10 +26,12 @@ _NAME = re.compile(r"baseline|(add|shed)-\d+[a-z]+-after-\d+[a-z]+")
 
 @dataclass(frozen=True, eq=False)
 class FlexResult:
+    """A table of events, with its schedules and its scenario's files."""
+
     data: xr.Dataset
     summary: dict[str, Any]
     schedules: Mapping[str, bytes]
-    """The .inp files of the baseline and of each cell that has power, by name."""
+    """The .inp files of the counterfactual, which is named `baseline`, and of each cell that has power, by name."""
     files: Mapping[str, bytes]
 
     def save(self, folder: Path, *, force: bool = False) -> Path:
@@ -37,31 +39,12 @@ class FlexResult:
             **self.files,
             "flex.csv": _csv(self.data),
             SCHEDULES: _zipped(self.schedules),
-            "report.html": report_html(self.data, self.summary, folder).encode(),
+            PAGE: page(self.data, self.summary, folder).html().encode(),
             "flex.nc": self.data,
             SUMMARY: json_file(self.summary),
         }
         write_files(folder, files, force=force)
         return folder
-
-
-def _csv(data: xr.Dataset) -> bytes:
-    """A row for each cell."""
-    cells = data[[name for name, values in data.data_vars.items() if values.dims == CELL]]
-    rows = cells.to_dataframe(CELL).reset_index()
-    starts = pd.DatetimeIndex(rows["start"]).tz_localize("UTC")
-    rows["start"] = starts.strftime("%Y-%m-%dT%H:%M:%S+00:00")
-    rows.insert(2, "local_start", starts.tz_convert(data.attrs["timezone"]).strftime("%Y-%m-%d %H:%M:%S"))
-    rows.insert(0, "cell", rows.pop("cell"))
-    return table_csv(rows.columns, rows.itertuples(index=False))
-
-
-def _zipped(schedules: Mapping[str, bytes]) -> bytes:
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in schedules.items():
-            archive.writestr(f"{name}.inp", content)
-    return buffer.getvalue()
 
 
 def read_schedules(folder: Path, cells: Sequence[str]) -> dict[str, bytes]:
@@ -77,13 +60,29 @@ def read_schedules(folder: Path, cells: Sequence[str]) -> dict[str, bytes]:
                         f"cell of flex.csv whose power is above zero{near}"
                     )
             return {f"{name}.inp": archive.read(f"{name}.inp") for name in (kept if "all" in cells else cells)}
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"--export needs the folder that `pumpflex flex` wrote, and {folder} is not one") from None
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(f"--export needs the folder that `pumpflex flex` wrote, and {folder} is not one") from error
     except (OSError, KeyError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"cannot read {folder / SCHEDULES}: {error}") from None
+        raise InputError(f"cannot read {folder / SCHEDULES}: {error}") from error
 
 
 def write_schedules(schedules: Mapping[str, bytes], folder: Path, *, force: bool) -> None:
     if not force and (taken := next((name for name in schedules if (folder / name).exists()), None)):
         raise InputError(f"{folder} already holds {taken}; choose another folder, or replace with --force")
     write_files(folder, schedules)
+
+
+def _csv(data: xr.Dataset) -> bytes:
+    rows = cell_frame(data)
+    rows["start"] = rows["start"].dt.strftime("%Y-%m-%dT%H:%M:%S+00:00")
+    rows["local_start"] = rows["local_start"].dt.strftime("%Y-%m-%d %H:%M:%S")
+    rows.insert(0, "cell", rows.pop("cell"))
+    return table_csv(rows.columns, rows.itertuples(index=False))
+
+
+def _zipped(schedules: Mapping[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in schedules.items():
+            archive.writestr(f"{name}.inp", content)
+    return buffer.getvalue()

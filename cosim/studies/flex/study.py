@@ -1,4 +1,4 @@
-"""One table: the scenario fitted to its events, the base case, a task for each start, and the results."""
+"""One table: the scenario fitted to its events, the counterfactual, a task for each start, and the results."""
 
 import math
 import time
@@ -20,7 +20,7 @@ from cosim.studies.flex.dataset import build_dataset
 from cosim.studies.flex.request import Request
 from cosim.studies.flex.result import FlexResult
 from cosim.studies.flex.summary import summarise
-from cosim.studies.flex.table import Table, cell_name, table_for
+from cosim.studies.flex.table import EventTable, cell_name, table_for
 from water.flex.cells import Cell, find_cells
 from water.flex.counterfactual import Counterfactual, record_counterfactual
 from water.flex.event import Event
@@ -30,50 +30,10 @@ _LONGEST_IDLE_RUN_S = 7 * DAY_S
 """What follows the last recovery only sets pressure floors and peaks, and a week of it will do."""
 
 
-def frame(source: Source, overrides: Mapping[str, Any], request: Request) -> tuple[Case, Table]:
-    scenario, notices = load_scenario(source, overrides), []
-    if scenario.events:
-        notices.append(
-            "The scenario's events are left out: the table is that of the plant and the grid without faults."
-        )
-    case = prepare(scenario.model_copy(update={"events": []}))
-    if not case.network.pumps:
-        raise InputError(f"{case.network.name} has no pump, so it has no power to add or shed")
-    timeline, table = case.timeline, table_for(request, case.edges[0].tz_convert(scenario.timezone))
-
-    slot_s = math.gcd(timeline.slot_s, table.longest_slot_s)
-    if slot_s != timeline.slot_s:
-        if "slot" in overrides:
-            raise InputError(
-                f"slot: {duration_text(timeline.slot_s)} does not divide every one of --starts, --durations and "
-                f"--recovery; change those, or take a slot such as {duration_text(slot_s)}"
-            )
-        notices.append(
-            f"The baseline runs in slots of {duration_text(slot_s)}, not {duration_text(timeline.slot_s)}, "
-            "so that every event is a whole number of them."
-        )
-    table.require_within_limits(slot_s)
-    duration_s = max(min(timeline.duration_s, _LONGEST_IDLE_RUN_S // slot_s * slot_s), table.last_deadline_s)
-    if duration_s != timeline.duration_s:
-        why = "to reach the last recovery" if duration_s > timeline.duration_s else "which is all that the table needs"
-        notices.append(
-            f"The baseline runs for {duration_text(duration_s)}, not {duration_text(timeline.duration_s)}, {why}."
-        )
-    if (slot_s, duration_s) != (timeline.slot_s, timeline.duration_s):
-        try:
-            case = prepare(case.scenario.model_copy(update={"slot": slot_s, "duration": duration_s}))
-        except InputError as error:
-            raise InputError(
-                f"{error}\nThe last recovery ends {duration_text(table.last_deadline_s)} after the start; "
-                "fewer --starts, or shorter --durations or --recovery, need less."
-            ) from None
-    return replace(case, notices=(*notices, *case.notices)), table
-
-
 class _Task(NamedTuple):
     """It holds the network itself, so a worker needs no file."""
 
-    baseline: Counterfactual
+    counterfactual: Counterfactual
     events: list[Event]
     effort: float
 
@@ -90,21 +50,21 @@ def assess(
     """If a start fails or the search is interrupted, the result holds the starts that were finished."""
     started = time.perf_counter()
     with public_errors():
-        study, table = frame(source, overrides, request)
-        files, slot_s = scenario_files(study.scenario), study.timeline.slot_s
-        if study.scenario.water.scheduler.name == "rules":  # it heeds no contract, so needs no warm-up and no offers
-            study = replace(study, contracts=Contracts())
-        limits, trace, _ = run_traces(study, progress, counterfactual=False)
-        timeline = replace(study.timeline, slots=table.last_deadline_s // slot_s)
+        case, table = _fitted(source, overrides, request)
+        files, slot_s = scenario_files(case.scenario), case.timeline.slot_s
+        if case.scenario.water.scheduler.name == "rules":  # it heeds no contract, so needs no warm-up and no offers
+            case = replace(case, contracts=Contracts())
+        limits, trace, _ = run_traces(case, progress, counterfactual=False)
+        timeline = replace(case.timeline, slots=table.last_deadline_s // slot_s)
         set_points = [log.set_points.links for log in trace.logs[: timeline.slots]]
-        baseline = record_counterfactual(
-            study.network, timeline, limits, set_points, study.price_per_kwh[: timeline.slots]
+        counterfactual = record_counterfactual(
+            case.network, timeline, limits, set_points, case.price_per_kwh[: timeline.slots]
         )
-        cells, failures = _search(baseline, table, progress, cluster, workers)
-        data = build_dataset(study, table, trace, baseline, cells)
-    summary = summarise(scenario_name(source), study, table, trace, baseline, data, failures)
+        cells, failures = _search(counterfactual, table, progress, cluster, workers)
+        data = build_dataset(case, table, trace, counterfactual, cells)
+    summary = summarise(scenario_name(source), case, table, trace, counterfactual, data, failures)
     summary["wall_seconds"] = time.perf_counter() - started
-    schedules = {"baseline": baseline.run.inp}
+    schedules = {"baseline": counterfactual.run.inp}
     for cell in cells:
         if cell.schedule:
             event = cell.event
@@ -113,12 +73,50 @@ def assess(
     return FlexResult(data, summary, schedules, files)
 
 
+def _fitted(source: Source, overrides: Mapping[str, Any], request: Request) -> tuple[Case, EventTable]:
+    """The scenario with slots and a length that fit the events."""
+    scenario, notices = load_scenario(source, overrides), []
+    if scenario.events:
+        notices.append("The scenario's events are left out: the table is that of plant and grid without faults.")
+    case = prepare(scenario.model_copy(update={"events": []}))
+    if not case.network.pumps:
+        raise InputError(f"{case.network.name} has no pump, so it has no power to add or shed")
+    timeline, table = case.timeline, table_for(request, case.edges[0].tz_convert(scenario.timezone))
+
+    slot_s = math.gcd(timeline.slot_s, table.longest_slot_s)
+    if slot_s != timeline.slot_s:
+        if "slot" in overrides:
+            raise InputError(
+                f"slot: {duration_text(timeline.slot_s)} does not divide every one of --starts, --durations and "
+                f"--recovery; change those, or take a slot such as {duration_text(slot_s)}"
+            )
+        notices.append(
+            f"The scenario runs in slots of {duration_text(slot_s)}, not {duration_text(timeline.slot_s)}, "
+            "so that every event is a whole number of them."
+        )
+    table.require_within_limits(slot_s)
+    duration_s = max(min(timeline.duration_s, _LONGEST_IDLE_RUN_S // slot_s * slot_s), table.last_deadline_s)
+    if duration_s != timeline.duration_s:
+        why = "to reach the last recovery" if duration_s > timeline.duration_s else "which is all that the table needs"
+        lengths = f"{duration_text(duration_s)}, not {duration_text(timeline.duration_s)}"
+        notices.append(f"The scenario runs for {lengths}, {why}.")
+    if (slot_s, duration_s) != (timeline.slot_s, timeline.duration_s):
+        try:
+            case = prepare(case.scenario.model_copy(update={"slot": slot_s, "duration": duration_s}))
+        except InputError as error:
+            raise InputError(
+                f"{error}\nThe last recovery ends {duration_text(table.last_deadline_s)} after the start; "
+                "fewer --starts, or shorter --durations or --recovery, need less."
+            ) from error
+    return replace(case, notices=(*notices, *case.notices)), table
+
+
 def _search(
-    baseline: Counterfactual, table: Table, progress: Progress, cluster: str | None, workers: int | None
+    counterfactual: Counterfactual, table: EventTable, progress: Progress, cluster: str | None, workers: int | None
 ) -> tuple[list[Cell], dict[int, str]]:
     """The cells, and for each start that has none, why."""
-    slot_s = baseline.timeline.slot_s
-    tasks = {start_s: _Task(baseline, table.events(start_s, slot_s), table.effort) for start_s in table.starts_s}
+    slot_s = counterfactual.timeline.slot_s
+    tasks = {start_s: _Task(counterfactual, table.events(start_s, slot_s), table.effort) for start_s in table.starts_s}
     outcomes: dict[int, list[Cell] | TaskFailed] = {}
     progress("starts", 0, len(tasks))
     try:

@@ -23,8 +23,8 @@ _CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)")
 
 
 @dataclass(frozen=True)
-class Table:
-    """Its axes. Starts count from the start of the run."""
+class EventTable:
+    """The axes of a table of events. Starts count from the start of the run."""
 
     starts_s: tuple[int, ...]
     durations_s: tuple[int, ...]
@@ -48,14 +48,14 @@ class Table:
     def require_within_limits(self, slot_s: int) -> None:
         cells = len(DIRECTIONS) * len(self.starts_s) * len(self.durations_s)
         slots, cell_slots = self.last_deadline_s // slot_s, (self.durations_s[-1] + self.recovery_s) // slot_s
-        for count, most, what in (
+        for count, limit, what in (
             (cells, MAX_CELLS, "cells"),
             (slots, MAX_SLOTS, f"slots of {duration_text(slot_s)} up to the last recovery"),
             (cells * cell_slots, MAX_CELL_SLOTS, "slots in all its cells together"),
         ):
-            if count > most:
+            if count > limit:
                 raise InputError(
-                    f"the table would have {count:,} {what}, and the limit is {most:,}; "
+                    f"the table would have {count:,} {what}, and the limit is {limit:,}; "
                     "ask for less with --starts, --durations or --recovery, or set `start` nearer to a late --day"
                 )
 
@@ -64,7 +64,7 @@ def cell_name(direction: Direction, start_s: int, duration_s: int) -> str:
     return f"{direction}-{duration_text(duration_s)}-after-{duration_text(start_s)}"
 
 
-def table_for(request: Request, start: pd.Timestamp) -> Table:
+def table_for(request: Request, start: pd.Timestamp) -> EventTable:
     """`start` is that of the run, on the wall clock."""
     if not 0 <= request.tolerance_m < math.inf:
         raise InputError(f"--tolerance-m: it should be zero or more, not {request.tolerance_m:g}")
@@ -75,7 +75,9 @@ def table_for(request: Request, start: pd.Timestamp) -> Table:
     starts_s = {skipped_s + start_s for item in request.starts.split(",") for start_s in _starts_s(item, origin)}
     durations_s = {_seconds(item, "--durations") for item in request.durations.split(",")}
     recovery_s = _seconds(request.recovery, "--recovery")
-    return Table(tuple(sorted(starts_s)), tuple(sorted(durations_s)), recovery_s, request.tolerance_m, request.effort)
+    return EventTable(
+        tuple(sorted(starts_s)), tuple(sorted(durations_s)), recovery_s, request.tolerance_m, request.effort
+    )
 
 
 def _beginning(day: str, start: pd.Timestamp) -> pd.Timestamp:
@@ -83,7 +85,7 @@ def _beginning(day: str, start: pd.Timestamp) -> pd.Timestamp:
     try:
         midnight = pd.Timestamp(date.fromisoformat(day.strip())).as_unit("ns")
     except ValueError as error:
-        raise InputError(f"--day: cannot read {day!r} ({error}); give a date such as {start:%Y-%m-%d}") from None
+        raise InputError(f"--day: cannot read {day!r} ({error}); give a date such as {start:%Y-%m-%d}") from error
     if midnight.date() < start.date():
         raise InputError(f"--day: {day} is before the run, which starts on {start:%Y-%m-%d}; set `start` to move it")
     return max(midnight.tz_localize(start.tz, ambiguous=True, nonexistent="shift_forward"), start)
@@ -93,7 +95,7 @@ def _seconds(text: str, flag: str) -> int:
     try:
         return parse_duration(text)
     except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
+        raise InputError(f"{flag}: {error}") from error
 
 
 def _starts_s(item: str, start: pd.Timestamp) -> list[int]:
@@ -104,7 +106,7 @@ def _starts_s(item: str, start: pd.Timestamp) -> list[int]:
     if len(hours) == len(ends) and hours[0] <= hours[-1]:
         return list(range(hours[0], hours[-1] + 1, _HOUR_S))
     if len(clocks) == len(ends):
-        last_s = clocks[-1] + DAY_S * (clocks[-1] < clocks[0])
+        last_s = clocks[-1] + DAY_S if clocks[-1] < clocks[0] else clocks[-1]
         return [_until_s(start, clock_s % DAY_S) for clock_s in range(clocks[0], last_s + 1, _HOUR_S)]
     raise InputError(
         f"--starts: cannot read {item.strip()!r}; give hours after the start of the run, such as 0-23 or 6,17.5, "
@@ -116,6 +118,7 @@ def _until_s(start: pd.Timestamp, clock_s: int) -> int:
     """From `start` until the wall clock first shows that time."""
     wall = start.tz_localize(None)
     moment = wall.normalize() + pd.Timedelta(seconds=clock_s)
-    moment += pd.Timedelta(days=int(moment < wall))
+    if moment < wall:
+        moment += pd.Timedelta(days=1)
     both = (moment.tz_localize(start.tz, ambiguous=summer, nonexistent="shift_forward") for summer in (True, False))
     return round((min(each for each in both if each >= start) - start).total_seconds())

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from cosim.report.figures.spec import XYFigure
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.dataset import PAPER_LIMITS, Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, Findings, Request, Row, plot
 from scenarios import bundled
 from water.schedulers.branched.cost_factors import Totals, split_savings
 from water.units import WATER_KN_M3
@@ -46,7 +47,7 @@ def prices(day: date, *, hourly: bool) -> dict[str, float]:
 
 
 def run_day(day: date, *, hourly: bool = False, scheduler: str = "branched") -> Result:
-    """`frd16` with that day's demand. As in section 5.3.1, the baseline's valves pass more in summer."""
+    """`frd16` with that day's demand. As in section 5.3.1, the base case's valves pass more in summer."""
     text = bundled()["frd16"].with_suffix(".inp").read_text()
     text = text.replace("Demand Multiplier 1", f"Demand Multiplier {day_m3(day) / WINTER_M3:.5f}")
     if day_m3(day) > _BUSIEST_WINTER_M3:
@@ -81,15 +82,15 @@ def experiment(request: Request) -> Findings:
 
 
 def gap_rows(summaries: Sequence[dict[str, Any]], *, hourly: bool) -> list[Row]:
-    tariff, mean, most = ("hourly prices", 3.6, 9.6) if hourly else ("day and night prices", 3.0, 8.2)
+    tariff, mean, largest = ("hourly prices", 3.6, 9.6) if hourly else ("day and night prices", 3.0, 8.2)
     gaps = [each["details"]["mean_gap_percent"] for each in summaries]
     known = None not in gaps
     return [
-        Row(f"Mean gap, {tariff}", float(np.mean(gaps)) if known else None, mean, "%", "stand-in"),
-        Row(f"Largest gap, {tariff}", max(gaps) if known else None, most, "%", "stand-in"),
-        Row(f"Longest solve, {tariff}", max(each["decide_seconds"] for each in summaries), 60, "s", "stand-in"),
-        Row(f"Violations, {tariff}", sum(each["violations"] for each in summaries), None, "", "stand-in"),
-        Row(f"Fallback slots, {tariff}", sum(each["fallback_slots"] for each in summaries), None, "", "stand-in"),
+        Row(f"Mean gap, {tariff}", float(np.mean(gaps)) if known else None, mean, "%"),
+        Row(f"Largest gap, {tariff}", max(gaps) if known else None, largest, "%"),
+        Row(f"Longest solve, {tariff}", max(each["decide_seconds"] for each in summaries), 60, "s"),
+        Row(f"Violations, {tariff}", sum(each["violations"] for each in summaries), None, ""),
+        Row(f"Fallback slots, {tariff}", sum(each["fallback_slots"] for each in summaries), None, ""),
     ]
 
 
@@ -108,14 +109,14 @@ def table_2(summaries: Sequence[dict[str, Any]]) -> list[Row]:
         ("Volume", "pumped_m3", None),
     )
     rows = [
-        Row(f"{label} against the threshold strategy", 100 * (new[key] / old[key] - 1), paper, "%", "stand-in")
+        Row(f"{label} against the threshold strategy", 100 * (new[key] / old[key] - 1), paper, "%")
         for label, key, paper in changes
     ]
     parts = split_savings(ours, rules) or {}
-    return rows + [Row(f"Saving due to {factor}", part, None, "%", "stand-in") for factor, part in parts.items()]
+    return rows + [Row(f"Saving due to {factor}", part, None, "%") for factor, part in parts.items()]
 
 
-def _figure_4(rules: Result, fixed: Result, spot: Result) -> list[Figure]:
+def _figure_4(rules: Result, fixed: Result, spot: Result) -> list[XYFigure]:
     named = {"threshold strategy": rules.data, "branched": fixed.data, "branched, hourly prices": spot.data}
     flow_m3h = {name: 3600 * data["pump_flow_m3s"].sum("pump").values for name, data in named.items()}
     head_m = {
@@ -125,19 +126,9 @@ def _figure_4(rules: Result, fixed: Result, spot: Result) -> list[Figure]:
     }
     price = {"day and night": fixed.data["price_per_kwh"].values, "hourly": spot.data["price_per_kwh"].values}
     hours = [f"{(22 + hour) % 24:02}:00" for hour in range(24)]
+    caption = "The winter day, as in the paper's Figure 4."
     return [
-        Figure(
-            title,
-            "The winter day, as in the paper's Figure 4.",
-            "Time of day",
-            unit,
-            hours,
-            {name: values.tolist() for name, values in series.items()},
-            "steps",
-        )
-        for title, unit, series in (
-            ("Flow through the station", "m3/h", flow_m3h),
-            ("Discharge pressure", "m", head_m),
-            ("Price", "per kWh", price),
-        )
+        plot("Flow through the station", caption, "Time of day", "m3/h", hours, flow_m3h, "steps"),
+        plot("Discharge pressure", caption, "Time of day", "m", hours, head_m, "steps"),
+        plot("Price", caption, "Time of day", "per kWh", hours, price, "steps"),
     ]

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError
+from cosim.report.figures.over_time import levels_m
+from cosim.report.figures.spec import XYFigure
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.dataset import Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import Findings, Request, Row, plot
 from water.errors import WaterInputError
 from water.inp.reader import load_network
 from water.network.limits import stated_limits
@@ -84,7 +86,7 @@ def authors_network(path: Path | None) -> Network:
     try:
         network = load_network(WaterSettings(network=str(path)))
     except WaterInputError as error:
-        raise InputError(str(error)) from None
+        raise InputError(str(error)) from error
     elements = {pump.id for pump in network.pumps}, [tank.id for tank in network.tanks]
     if elements != (set(TABLE_4), ["A"]) or [network.nodes[k].id for k in network.demand_nodes] != ["10"]:
         raise InputError(f"--network: {path} is not Richmond Pruned. Pass {_SOURCE}")
@@ -132,16 +134,13 @@ def _totals(label: str, result: Result, paper: tuple[float, ...]) -> list[Row]:
     return [Row(f"{label}: {name}", value, printed, unit, "same data") for name, value, printed, unit in columns]
 
 
-def _depths(empc: Mapping[int, Result]) -> Figure:
-    series = {
-        f"{demand} L/s": [each.data["tank_level_m"][0, 0].item(), *each.data["tank_level_end_m"][:, 0].values.tolist()]
-        for demand, each in empc.items()
-    }
+def _depths(empc: Mapping[int, Result]) -> XYFigure:
+    series = {f"{demand} L/s": levels_m(each.data)[0] for demand, each in empc.items()}
     caption = "Under EMPC, by base demand at node 10. The limits are 1.4 and 3.37 m."
-    return Figure("Fig. 3: water depth in tank A", caption, "Hour", "Depth, m", list(range(_HOURS + 1)), series)
+    return plot("Fig. 3: water depth in tank A", caption, "Hour", "Depth, m", range(_HOURS + 1), series)
 
 
-def _against_triggers(empc: Result, triggers: Result) -> Iterator[Figure]:
+def _against_triggers(empc: Result, triggers: Result) -> Iterator[XYFigure]:
     panels = {
         "(a): total pumping flow": ("L/s", lambda data: 1000 * data["supply_m3s"].values),
         "(b): cumulative volume": ("m³", lambda data: 3600 * np.cumsum(data["supply_m3s"].values)),
@@ -149,7 +148,6 @@ def _against_triggers(empc: Result, triggers: Result) -> Iterator[Figure]:
         "(d): cumulative cost": ("£", lambda data: np.cumsum(data["energy_cost"].values) / 100),
     }
     for title, (unit, values) in panels.items():
-        series = {"EMPC": values(empc.data).tolist(), "Trigger levels": values(triggers.data).tolist()}
-        flow = unit == "L/s"
-        hours = [hour + (not flow) for hour in range(_HOURS)]
-        yield Figure(f"Fig. 7{title}", "At 5 L/s.", "Hour", unit, hours, series, "steps" if flow else "lines")
+        series = {"EMPC": values(empc.data), "Trigger levels": values(triggers.data)}
+        hours, style = (range(_HOURS), "steps") if unit == "L/s" else (range(1, _HOURS + 1), "lines")
+        yield plot(f"Fig. 7{title}", "At 5 L/s.", "Hour", unit, hours, series, style)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cosim.report.figures.spec import XYFigure
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.dataset import PAPER_LIMITS, Figure, Findings, Request, Row
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, Findings, Request, Row, plot
 from water.schedulers.wellfield.wells import LEVELS_M, MAIN_PRESSURE_M, TJunction, fit_characteristic, flow_range_m3s
 
 _BAR_PA = 1e5
@@ -43,20 +44,20 @@ def experiment(request: Request) -> Findings:
         result, test = _day(policy, "periods"), f"Test {policy}"
         on, objective_kwh = result.data["pump_speed"].values > 0, result.summary["details"]["objective_kwh"]
         rows += [
-            Row(f"{test}: energy", result.summary["energy_kwh"], energy_kwh, "kWh", "stand-in"),
-            Row(f"{test}: pumps used", int(on.any(axis=0).sum()), pumps, "", "stand-in"),
-            Row(f"{test}: lowest pressure", float(result.data["pressure_min_m"].min()), None, "m", "stand-in"),
-            Row(f"{test}: objective, period by period", objective_kwh, None, "kWh", "stand-in"),
+            Row(f"{test}: energy", result.summary["energy_kwh"], energy_kwh, "kWh"),
+            Row(f"{test}: pumps used", int(on.any(axis=0).sum()), pumps, ""),
+            Row(f"{test}: lowest pressure", float(result.data["pressure_min_m"].min()), None, "m"),
+            Row(f"{test}: objective, period by period", objective_kwh, None, "kWh"),
         ]
         if request.full or policy == 2:
             whole_kwh = _day(policy, "day").summary["details"]["objective_kwh"]
-            rows.append(Row(f"{test}: objective, the day as one program", whole_kwh, None, "kWh", "stand-in"))
+            rows.append(Row(f"{test}: objective, the day as one program", whole_kwh, None, "kWh"))
         figures.append(_flow_figure(policy, result))
         running[test] = on.sum(axis=1).tolist()
     for sigma in (10, 1e6):
         energy_kwh = _day(2, "periods", sigma).summary["energy_kwh"]
-        rows.append(Row(f"Test 2: energy with sigma = {sigma:,.0f}", energy_kwh, _TABLE_7[2][0], "kWh", "stand-in"))
-    figures.append(Figure("Active pumps", "After Figs. 5b to 8b.", "hour", "pumps", list(range(24)), running, "steps"))
+        rows.append(Row(f"Test 2: energy with sigma = {sigma:,.0f}", energy_kwh, _TABLE_7[2][0], "kWh"))
+    figures.append(plot("Active pumps", "After Figs. 5b to 8b.", "hour", "pumps", range(24), running, "steps"))
     notes = [
         "The paper does not print its demand band (Fig. 4) or its pipes. Ours are a stand-in, so Table 7 cannot be "
         "matched. Energy and pressure are the plant's, with no pressure floor to raise the band.",
@@ -88,23 +89,18 @@ def _junction_rows() -> Iterator[Row]:
             yield Row(label, 3 * _BAR_PA - outlet_pa, (3 - outlet_bar) * _BAR_PA, "Pa", "same data")
 
 
-def _fit_figure() -> Figure:
+def _fit_figure() -> XYFigure:
     flows_lps = _MEASURED_LPS["second"]
     curve = fit_characteristic([flow / 1000 for flow in flows_lps], _HEADS_M)
     heads_m = {"measured": _HEADS_M, "fitted": [curve.head_m(flow / 1000) for flow in flows_lps]}
-    return Figure("Q-H curve of B36", "Table 1's second series.", "flow, L/s", "head, m", flows_lps, heads_m)
+    return plot("Q-H curve of B36", "Table 1's second series.", "flow, L/s", "head, m", flows_lps, heads_m)
 
 
-def _flow_figure(policy: int, result: Result) -> Figure:
+def _flow_figure(policy: int, result: Result) -> XYFigure:
     periods = result.summary["details"]["periods"]
     hours = np.diff([period["slot"] for period in periods], append=24)
     lower, upper, flow = 1000 * np.repeat([[*each["band_m3s"], each["flow_m3s"]] for each in periods], hours, axis=0).T
-    series = {
-        "lower edge": lower,
-        "upper edge": upper,
-        "wells": flow,
-        "demand": 1000 * result.data["demand_m3s"].values,
-    }
+    demand = 1000 * result.data["demand_m3s"].values
+    series = {"lower edge": lower, "upper edge": upper, "wells": flow, "demand": demand}
     caption = f"After Fig. {policy + 4}a, on a stand-in band. The wells' flow is the sum of Table 2's."
-    listed = {name: values.tolist() for name, values in series.items()}
-    return Figure(f"Test {policy}: band and flow", caption, "hour", "L/s", list(range(24)), listed, "steps")
+    return plot(f"Test {policy}: band and flow", caption, "hour", "L/s", range(24), series, "steps")

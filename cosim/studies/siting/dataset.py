@@ -1,4 +1,4 @@
-"""What the pumps' load does at each bus, and the buses in order. docs/methods/siting.md lists the names."""
+"""What the pumps' load does at each bus, and the buses in order. docs/reference/study-results.md has the names."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from grid.operator import Floats, GridState
+from grid.operator import GridState
 from grid.power_flow_operator import PowerFlowOperator
+from water.arrays import Floats
 
 DIVERGED = "the power flow diverges"
-Row = dict[str, Any]
+Site = dict[str, Any]
+"""One bus with its rank and figures, as in summary.json."""
 
 SCREENED = {
     "flexible_avoided_kwh": ("kWh", "curtailment avoided if the pumps also follow this bus's signal in full"),
@@ -42,6 +44,8 @@ _BY_SLOT = {
 
 @dataclass(frozen=True, eq=False)
 class PumpLoad:
+    """The pumps' power that is moved from bus to bus."""
+
     metered_kw: Floats
     """By slot and pump, from the scenario's own run."""
     rated_kw: Floats
@@ -63,6 +67,8 @@ class PumpLoad:
 
 @dataclass(frozen=True, eq=False)
 class Screening:
+    """What power flows say of that load at one bus."""
+
     surplus_kw: Floats
     metered_avoided_kw: Floats
     flexible_avoided_kw: Floats
@@ -74,6 +80,16 @@ class Screening:
     limit_slots: int
     limits: dict[str, int]
     """The slots in which the load breaks each limit that holds without it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Siting:
+    """The result of a siting study."""
+
+    data: xr.Dataset
+    summary: dict[str, Any]
+    files: dict[str, bytes]
+    """The scenario with its inputs, and the maps."""
 
 
 def screen(operator: PowerFlowOperator, load: PumpLoad) -> Screening:
@@ -113,19 +129,15 @@ def at_least_curtailment(operator: PowerFlowOperator, load: PumpLoad, surplus_kw
     for slot in np.flatnonzero(load.idle_curtailed_kw > 0).tolist():
         metered_kw = load.metered_kw[slot]
         loads_kw = 0 * metered_kw, metered_kw, load.following(slot, surplus_kw[slot])
-        idle, metered, flexible = (operator.least_curtailed_kw(slot, pump_kw) for pump_kw in loads_kw)
+        idle, metered, flexible = (operator.measure_least_cut(slot, pump_kw).curtailed_kw for pump_kw in loads_kw)
         sums_kw += np.nan_to_num([idle, idle - metered, idle - flexible])
     return dict(zip(("curtailed_no_pumps", "metered_avoided", "flexible_avoided"), sums_kw.tolist(), strict=True))
 
 
-def _broken(states: Sequence[GridState]) -> set[str]:
-    return {name for state in states for name in ({DIVERGED} if state.diverged else state.broken)}
-
-
-def ranked(screenings: Mapping[int, Screening], buses: pd.DataFrame, slot_h: float, rank_by: str) -> list[Row]:
+def ranked(screenings: Mapping[int, Screening], buses: pd.DataFrame, slot_h: float, rank_by: str) -> list[Site]:
     """Buses that avoid the same, to 0.1 kWh, go by the other load, then by the limits broken and by the losses."""
 
-    def order(row: Row) -> tuple[float, ...]:
+    def order(row: Site) -> tuple[float, ...]:
         avoided = (-round(row[f"{load}_avoided_kwh"], 1) for load in (rank_by, "flexible", "metered"))
         return (*avoided, row["limit_slots"], round(row["losses_kwh"], 1), row["bus"])
 
@@ -133,20 +145,7 @@ def ranked(screenings: Mapping[int, Screening], buses: pd.DataFrame, slot_h: flo
     return [{"rank": rank, **row} for rank, row in enumerate(sorted(rows, key=order), 1)]
 
 
-def _row(bus: int, described: pd.Series, screening: Screening, slot_h: float) -> Row:
-    energies = {f"{name}h": float(np.nansum(getattr(screening, name))) * slot_h for name in (*_BY_SLOT, "losses_kw")}
-    figures = {name: energies[name] if name in energies else getattr(screening, name) for name in SCREENED}
-    return {
-        "bus": int(bus),
-        "name": "" if pd.isna(described["name"]) else str(described["name"]),
-        "vn_kv": float(described["vn_kv"]),
-        **{name: None if np.isnan(value) else value for name, value in figures.items()},
-        "limits": screening.limits,
-        **dict.fromkeys(SIMULATED),
-    }
-
-
-def dataset(rows: Sequence[Row], screenings: Mapping[int, Screening], run: xr.Dataset) -> xr.Dataset:
+def build_dataset(rows: Sequence[Site], screenings: Mapping[int, Screening], run: xr.Dataset) -> xr.Dataset:
     """`run` is the scenario's own. The buses are in the order of their rank."""
     buses = [row["bus"] for row in rows]
     data = xr.Dataset(coords={"time": run["time"], "bus": buses}, attrs={"timezone": run.attrs["timezone"]})
@@ -160,3 +159,20 @@ def dataset(rows: Sequence[Row], screenings: Mapping[int, Screening], run: xr.Da
         data[name] = ("time", "bus"), values, {"units": "kW", "long_name": meaning}
         data[name].encoding["zlib"] = True
     return data.assign(curtailed_no_pumps_kw=run["curtailed_no_pumps_kw"])
+
+
+def _broken(states: Sequence[GridState]) -> set[str]:
+    return {name for state in states for name in ({DIVERGED} if state.diverged else state.broken)}
+
+
+def _row(bus: int, described: pd.Series, screening: Screening, slot_h: float) -> Site:
+    energies = {f"{name}h": float(np.nansum(getattr(screening, name))) * slot_h for name in (*_BY_SLOT, "losses_kw")}
+    figures = {name: energies[name] if name in energies else getattr(screening, name) for name in SCREENED}
+    return {
+        "bus": int(bus),
+        "name": "" if pd.isna(described["name"]) else str(described["name"]),
+        "vn_kv": float(described["vn_kv"]),
+        **{name: None if np.isnan(value) else value for name, value in figures.items()},
+        "limits": screening.limits,
+        **dict.fromkeys(SIMULATED),
+    }

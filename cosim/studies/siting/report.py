@@ -1,54 +1,159 @@
-"""Shows a siting study in the terminal, and writes its folder."""
+"""A siting study on a page, in the terminal and as a folder."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from cosim.folders.csv import table_csv
 from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import Content, json_file, write_files
 from cosim.report import terminal
-from cosim.report import text as run_wording
-from cosim.report.page import rendered
-from cosim.results.maps import read_maps
-from cosim.studies.siting import text as wording
-from cosim.studies.siting.dataset import Row
-from cosim.studies.siting.study import Siting
+from cosim.report.figures import spec
+from cosim.report.figures.networks import map_figure
+from cosim.report.page import PAGE, Page
+from cosim.report.text import Table, number
+from cosim.results.gain import Summary
+from cosim.results.maps import NetworkMap, read_maps
+from cosim.runs.result import kept_files
+from cosim.studies.siting.answer import answer, is_present, label
+from cosim.studies.siting.dataset import Site, Siting
+from water.names import first_few
 
-_SHOWN = 10
-_NARROW = ("losses_kwh", "vm_min_pu", "limit_slots")
+_MAX_TERMINAL_RANK = 10
+_LOADS = {
+    "Metered": "the present schedule, moved to the bus as it is.",
+    "Flexible": "the same, raised to the bus's own signal whenever it has surplus. Tanks may not allow all of it.",
+    "Simulated": "a whole co-simulation, in which the scheduler answers the bus's signal within the water limits.",
+}
+# key: heading, decimals
+_SCREENED = {
+    "flexible_avoided_kwh": ("flexible kWh", 0),
+    "metered_avoided_kwh": ("metered kWh", 0),
+    "simulated_avoided_kwh": ("simulated kWh", 0),
+    "losses_kwh": ("losses kWh", 0),
+    "vm_min_pu": ("lowest pu", 3),
+    "vm_max_pu": ("highest pu", 3),
+    "loading_max_percent": ("loading %", 0),
+    "limit_slots": ("limit slots", 0),
+}
+_SIMULATED = {
+    "simulated_avoided_kwh": ("avoided kWh", 0),
+    "curtailment_avoided_kwh": ("more than rules, kWh", 0),
+    "net_cost": ("bill", 2),
+    "violations": ("water violations", 0),
+    "grid_violations": ("grid violations", 0),
+    "fallback_slots": ("fallbacks", 0),
+}
 
 
-def show(summary: Mapping[str, Any]) -> None:
-    screen, sites = terminal.console(), summary["sites"]
-    screen.print(f"{summary['scenario']}: curtailment avoided with the pumps at each bus", style="bold")
-    rows = [row for row in sites if row["rank"] <= _SHOWN or row["simulated_avoided_kwh"] is not None]
-    columns = [*wording.AVOIDED, *(column for column in wording.EFFECTS if column[1] in _NARROW)]
-    header, *body = wording.table(summary, rows, columns)
-    header = [heading.replace(" ", "\n") for heading in header]
-    screen.print(terminal.table([header, *body]), soft_wrap=False)
-    legend = [f"{name.capitalize()}: {meaning[0].lower()}{meaning[1:]}" for name, meaning in wording.LOADS.items()]
-    legend += ["* The present bus."] * any(wording.is_present(summary, row) for row in rows)
-    legend += [f"{len(sites) - len(rows)} more buses are in sites.csv."] * (len(sites) > len(rows))
-    screen.print("\n".join(legend), style="dim")
-    terminal.show_answer(wording.answer(summary), wording.warnings(summary), summary["notices"])
+def page(summary: Summary, grid: NetworkMap | None) -> Page:
+    sites = summary["sites"]
+    figures = [_ranking(summary), *([_map(summary, grid)] if grid else [])]
+    values = {
+        "summary": summary,
+        "answer": answer(summary),
+        "loads": _LOADS,
+        "figures": figures,
+        "screened": _table(summary, sites, _SCREENED),
+        "simulated": _table(summary, [site for site in sites if site["simulated_avoided_kwh"] is not None], _SIMULATED),
+        "breaking": [f"At {label(site)}: {first_few(site['limits'], 5)}" for site in sites if site["limit_slots"]],
+    }
+    return Page(__package__, values, figures, gaps=list(_gaps(summary, grid)))
+
+
+def saved_page(folder: Path) -> Page:
+    return page(json.loads((folder / SUMMARY).read_bytes()), read_maps(kept_files(folder)).get("grid"))
+
+
+def show(summary: Summary) -> None:
+    sites = summary["sites"]
+    shown = [site for site in sites if site["rank"] <= _MAX_TERMINAL_RANK or site["simulated_avoided_kwh"] is not None]
+    narrow = {key: each for key, each in _SCREENED.items() if key not in ("vm_max_pu", "loading_max_percent")}
+    legend = [f"{name}: {meaning}" for name, meaning in _LOADS.items()]
+    if any(is_present(summary, site) for site in shown):
+        legend.append("* The present bus.")
+    if len(sites) > len(shown):
+        legend.append(f"{len(sites) - len(shown)} more buses are in sites.csv.")
+    terminal.show_lines([f"{summary['scenario']}: curtailment avoided with the pumps at each bus"], "bold")
+    terminal.show_wide_table([(rank, bus, *figures) for rank, bus, _, *figures in _table(summary, shown, narrow)])
+    terminal.show_lines(legend, "dim")
+    terminal.show_answer(answer(summary))
+    terminal.show_notes(summary["notices"])
 
 
 def save(siting: Siting, folder: Path, *, force: bool) -> Path:
-    summary = siting.summary
-    grid = read_maps(siting.files).get("grid")
-    page = rendered("cosim.studies.siting/report.html.j2", summary=summary, say=wording, run=run_wording, grid=grid)
+    sites = siting.summary["sites"]
+    rows = (list((site | {"limits": "; ".join(site["limits"])}).values()) for site in sites)
     files: dict[str, Content] = {
         **siting.files,
-        "sites.csv": _csv(summary["sites"]),
-        "report.html": page.encode(),
+        "sites.csv": table_csv(sites[0], rows, digits=10),
+        PAGE: page(siting.summary, read_maps(siting.files).get("grid")).html().encode(),
         "results.nc": siting.data,
-        SUMMARY: json_file(summary),
+        SUMMARY: json_file(siting.summary),
     }
     write_files(folder, files, force=force)
     return folder
 
 
-def _csv(rows: Sequence[Row]) -> bytes:
-    cells = (["; ".join(value) if isinstance(value, dict) else value for value in row.values()] for row in rows)
-    return table_csv(rows[0], cells, digits=10)
+def _gaps(summary: Summary, grid: NetworkMap | None) -> Iterator[str]:
+    if summary["sharing"] == "pro-rata" and "least" not in summary:
+        yield (
+            "An earlier release wrote this folder, with figures for pro rata only. With least curtailment they may be "
+            "much smaller; run `pumpflex site` again for both."
+        )
+    if grid is None:
+        yield "This result holds no map of the grid."
+
+
+def _table(summary: Summary, sites: Sequence[Site], columns: dict[str, tuple[str, int]]) -> Table:
+    rows: Table = [("rank", "bus", "name", *(heading for heading, _ in columns.values()))]
+    for site in sites:
+        bus = f"* {site['bus']}" if is_present(summary, site) else str(site["bus"])
+        figures = (number(site[key], decimals) for key, (_, decimals) in columns.items())
+        rows.append((str(site["rank"]), bus, site["name"], *figures))
+    return rows
+
+
+def _ranking(summary: Summary) -> spec.XYFigure:
+    sites, present = summary["sites"], summary["present"]["pumps"].values()
+
+    def kwh(key: str) -> np.ndarray:
+        return np.array([site[key] for site in sites], dtype=float).round(1)
+
+    breaking_kwh = np.where([site["limit_slots"] for site in sites], kwh(summary["ranked_by"]), np.nan)
+    series = [
+        spec.Series("Flexible", kwh("flexible_avoided_kwh"), "#a9c6e8", "bars"),
+        spec.Series("Metered", kwh("metered_avoided_kwh"), spec.BLUE, "bars"),
+        spec.Series("Simulated", kwh("simulated_avoided_kwh"), spec.AMBER, "diamonds"),
+        spec.Series("Breaks a limit", breaking_kwh, spec.RED, "crosses"),
+    ]
+    caption = (
+        "Against the grid without pumps, with the best bus first. A star marks the present bus. Where voltage is the "
+        "limit, any bus can avoid a little, as the pumps' reactive power lowers the whole substation's voltage."
+    )
+    buses = [f"{site['bus']}★" if site["bus"] in present else str(site["bus"]) for site in sites]
+    shown = [each for each in series if np.isfinite(each.values).any()]
+    return spec.XYFigure(
+        "ranking", "By bus", caption, "Bus", "Curtailment avoided (kWh)", buses, shown, bars_overlap=True
+    )
+
+
+def _map(summary: Summary, grid: NetworkMap) -> spec.MapFigure:
+    sites, key = summary["sites"][::-1], summary["ranked_by"]  # the best is drawn last, on top
+    at = {node.id: (node.x, node.y) for node in grid.nodes}
+
+    def spots(name: str, buses: Sequence[int], colour: str, symbol: spec.Symbol, size_px: int = 20) -> spec.Spots:
+        points = np.array([at[f"bus {bus}"] for bus in buses])
+        return spec.Spots(name, points, colour, symbol, [size_px] * len(buses), (), hollow=bool(name))
+
+    shades = spec.Shades(f"{key.split('_')[0]} kWh", np.array([site[key] for site in sites]), ("#f1f5fb", "#123f78"))
+    notes = [f"{site['rank']}. {label(site)}: {number(site[key])} kWh" for site in sites]
+    layers = [
+        spots("", [site["bus"] for site in sites], spec.GREY, "circle", 10)._replace(notes=notes, shades=shades),
+        spots("First rank", [sites[-1]["bus"]], spec.GREEN, "circle"),
+        spots("Present bus", list(summary["present"]["pumps"].values()), spec.AMBER, "star"),
+        spots("Breaks a limit", [site["bus"] for site in sites if site["limit_slots"]], spec.RED, "square"),
+    ]
+    return map_figure("map", "On the grid", "Darker buses avoid more.", grid, layers)

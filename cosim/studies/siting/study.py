@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from cosim.case.case import Case, prepare
 from cosim.errors import InputError, RunError
@@ -21,7 +20,8 @@ from cosim.runs.result import Result
 from cosim.runs.runner import public_errors, run, run_with_progress
 from cosim.scenario.loading import Source, load_scenario
 from cosim.simulation.passes import Progress
-from cosim.studies.siting.dataset import PumpLoad, Row, Screening, at_least_curtailment, dataset, ranked, screen
+from cosim.studies.siting import dataset
+from cosim.studies.siting.dataset import SIMULATED, PumpLoad, Screening, Site, Siting
 from grid.model import position_of
 from grid.power_flow_operator import PowerFlowOperator
 from market.contracts import AbsorbContract
@@ -29,96 +29,16 @@ from water.names import first_few, require_known
 
 MAX_BUSES = 500
 MAX_BUS_SLOTS = 20_000_000
-_MOST_BUSES_A_TASK = 12
+_MAX_BUSES_A_TASK = 12
 _SLOTS_A_TASK = 20_000
 """Enough power flows to pay for loading the grid, which each task does again."""
 _FROM_THE_RUN = ("scenario", "description", "scheduler", "start", "slots", "slot_s", "currency", "energy_kwh")
 
 
-def moved_pumps(connected: Mapping[str, Any], asked: Sequence[str]) -> list[str]:
-    pumps = [each for entry in asked for each in _items(entry, list(connected))]
-    require_known(pumps, connected, "pump in grid.pumps called", "--pumps")
-    return list(dict.fromkeys(pumps or connected))
-
-
-def candidate_buses(operator: PowerFlowOperator, present: Sequence[int], asked: Sequence[str], slots: int) -> list[int]:
-    """By index. Without `asked`, all with supply at the voltage levels of the `present` buses."""
-    table = operator.model.net.bus
-    live = table.index[operator.supplied_buses]
-    names = table["name"].astype(str).tolist()
-    if asked:
-        buses = [bus for entry in asked for item in _items(entry, names) for bus in _meant(item, table, live, names)]
-        buses = list(dict.fromkeys(buses))
-        if not buses:
-            raise InputError("--buses: it names no bus; write them as 4,7,10-20")
-        if dead := [str(bus) for bus in buses if bus not in live]:
-            raise InputError(f"--buses: bus {first_few(dead)} is not connected to the supply")
-    else:
-        level_kv = table["vn_kv"]
-        buses = live[np.isin(level_kv[live], level_kv[list(present)])].tolist()
-    most = min(MAX_BUSES, MAX_BUS_SLOTS // slots)
-    if len(buses) > most:
-        shorter = ", or shorten --duration" if most < MAX_BUSES else ""
-        raise InputError(
-            f"there are {len(buses):,} candidate buses, and the limit is {most:,}; choose some with --buses{shorter}"
-        )
-    return buses
-
-
-def _items(entry: str, known: Sequence[str]) -> list[str]:
-    """A name may have a comma in it."""
-    return [entry] if entry in known else [item.strip() for item in entry.split(",") if item.strip()]
-
-
-def _meant(item: str, table: Any, live: Any, names: Sequence[str]) -> list[int]:
-    if item not in names and (span := re.fullmatch(r"([0-9]{1,12}) *- *([0-9]{1,12})", item)):
-        if inside := live[(live >= int(span[1])) & (live <= int(span[2]))].tolist():
-            return inside
-        raise InputError(f"--buses: no bus with supply has an index in {item}")
-    reference = int(item) if re.fullmatch("[0-9]{1,12}", item) else item
-    return [int(table.index[position_of(table, reference, "bus", "--buses")])]
-
-
-@dataclass(frozen=True, eq=False)
-class Move:
-    parcel: Parcel
-    pumps: Sequence[str]
-    buses: Sequence[int]
-    """All the pumps go to each of them in turn."""
-
-
-def operator_of(case: Case) -> PowerFlowOperator:
-    if not isinstance(case.operator, PowerFlowOperator):
-        raise InputError("grid.network: siting needs a grid to choose a bus from, such as simbench:1-MV-rural--2-sw")
-    return case.operator
-
-
-def screen_buses(task: tuple[Move, PumpLoad]) -> dict[int, Screening]:
-    move, load = task
-    with unpacked(move.parcel) as scenario:
-        operator = operator_of(prepare(scenario))
-    return {bus: screen(operator.with_pumps_at(move.pumps, bus), load) for bus in move.buses}
-
-
-def simulate_bus(move: Move) -> dict[str, Any]:
-    with unpacked(move.parcel) as scenario:
-        settings = scenario.model_dump(mode="json")
-        settings["grid"]["pumps"] |= dict.fromkeys(move.pumps, move.buses[0])
-        return simulated_figures(run(settings))
-
-
-def simulated_figures(result: Result) -> dict[str, Any]:
-    summary: Mapping[str, Any] = result.summary
-    avoided_kw = result.data["curtailed_no_pumps_kw"] - result.data["curtailed_kw"]
-    return {
-        "simulated_avoided_kwh": float(avoided_kw.sum()) * summary["slot_s"] / 3600,
-        **{key: summary[key] for key in ("curtailment_avoided_kwh", "net_cost", "violations", "fallback_slots")},
-        "grid_violations": summary["grid_violations"],
-    }
-
-
 @dataclass(frozen=True)
 class Question:
+    """The flags of `pumpflex site`."""
+
     buses: Sequence[str] = ()
     pumps: Sequence[str] = ()
     rank_by: str = "flexible"
@@ -128,11 +48,11 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False)
-class Siting:
-    data: xr.Dataset
-    summary: dict[str, Any]
-    files: dict[str, bytes]
-    """The scenario with its inputs, and the maps."""
+class _Move:
+    parcel: Parcel
+    pumps: Sequence[str]
+    buses: Sequence[int]
+    """All the pumps go to each of them in turn."""
 
 
 def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question, progress: Progress) -> Siting:
@@ -141,8 +61,8 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
     own = run_with_progress(source, overrides, progress)
     load = _load(case, own, move.pumps)
     screenings = _screened(move, load, question, progress)
-    rows = ranked(screenings, operator_of(case).model.net.bus, case.timeline.slot_h, question.rank_by)
-    own_figures, notices = simulated_figures(own), list(own.summary["notices"])
+    rows = dataset.ranked(screenings, operator_of(case).model.net.bus, case.timeline.slot_h, question.rank_by)
+    own_figures, notices = _simulated_figures(own), list(own.summary["notices"])
     for row in rows:
         if set(present.values()) == {row["bus"]}:
             row |= own_figures
@@ -163,16 +83,21 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
         "notices": notices,
     }
     if summary["sharing"] == "pro-rata":
-        bus = rows[0]["bus"]
-        sums_kw = at_least_curtailment(
-            operator_of(case).with_pumps_at(move.pumps, bus), load, screenings[bus].surplus_kw
-        )
+        there = operator_of(case).with_pumps_at(move.pumps, rows[0]["bus"])
+        sums_kw = dataset.at_least_curtailment(there, load, screenings[rows[0]["bus"]].surplus_kw)
         summary["least"] = {f"{name}_kwh": kw * case.timeline.slot_h for name, kw in sums_kw.items()}
     summary["wall_seconds"] = time.perf_counter() - started
-    return Siting(dataset(rows, screenings, own.data), summary, scenario_files(case.scenario) | map_files(case))
+    data = dataset.build_dataset(rows, screenings, own.data)
+    return Siting(data, summary, scenario_files(case.scenario) | map_files(case))
 
 
-def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -> tuple[Case, dict[str, int], Move]:
+def operator_of(case: Case) -> PowerFlowOperator:
+    if not isinstance(case.operator, PowerFlowOperator):
+        raise InputError("grid.network: siting needs a grid to choose a bus from, such as simbench:1-MV-rural--2-sw")
+    return case.operator
+
+
+def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -> tuple[Case, dict[str, int], _Move]:
     """Refuses all bad input before anything runs. The mapping gives each moved pump's present bus."""
     with public_errors():
         scenario = load_scenario(source, overrides)
@@ -180,11 +105,57 @@ def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -
         operator = operator_of(case)
         if not scenario.grid or not scenario.grid.pumps:
             raise InputError("grid.pumps: give the pumps to be placed and their present bus; any bus will do")
-        pumps, model = moved_pumps(scenario.grid.pumps, question.pumps), operator.model
+        pumps, model = _moved_pumps(scenario.grid.pumps, question.pumps), operator.model
         bus_of = dict(zip(scenario.grid.pumps, model.net.bus.index[model.pump_buses].tolist(), strict=True))
         present = {pump: bus_of[pump] for pump in pumps}
-        buses = candidate_buses(operator, list(present.values()), question.buses, case.timeline.slots)
-    return case, present, Move(pack(scenario), pumps, buses)
+        buses = _candidate_buses(operator, list(present.values()), question.buses, case.timeline.slots)
+    return case, present, _Move(pack(scenario), pumps, buses)
+
+
+def _moved_pumps(connected: Mapping[str, Any], asked: Sequence[str]) -> list[str]:
+    pumps = [each for entry in asked for each in _items(entry, list(connected))]
+    require_known(pumps, connected, "pump in grid.pumps called", "--pumps")
+    return list(dict.fromkeys(pumps or connected))
+
+
+def _candidate_buses(
+    operator: PowerFlowOperator, present: Sequence[int], asked: Sequence[str], slots: int
+) -> list[int]:
+    """By index. Without `asked`, all with supply at the voltage levels of the `present` buses."""
+    table = operator.model.net.bus
+    live = table.index[operator.supplied_buses]
+    names = table["name"].astype(str).tolist()
+    if asked:
+        buses = [bus for entry in asked for item in _items(entry, names) for bus in _meant(item, table, live, names)]
+        buses = list(dict.fromkeys(buses))
+        if not buses:
+            raise InputError("--buses: it names no bus; write them as 4,7,10-20")
+        if dead := [str(bus) for bus in buses if bus not in live]:
+            raise InputError(f"--buses: bus {first_few(dead)} is not connected to the supply")
+    else:
+        level_kv = table["vn_kv"]
+        buses = live[np.isin(level_kv[live], level_kv[list(present)])].tolist()
+    limit = min(MAX_BUSES, MAX_BUS_SLOTS // slots)
+    if len(buses) > limit:
+        shorter = ", or shorten --duration" if limit < MAX_BUSES else ""
+        raise InputError(
+            f"there are {len(buses):,} candidate buses, and the limit is {limit:,}; choose some with --buses{shorter}"
+        )
+    return buses
+
+
+def _items(entry: str, known: Sequence[str]) -> list[str]:
+    """A name may have a comma in it."""
+    return [entry] if entry in known else [item.strip() for item in entry.split(",") if item.strip()]
+
+
+def _meant(item: str, table: Any, live: Any, names: Sequence[str]) -> list[int]:
+    if item not in names and (span := re.fullmatch(r"([0-9]{1,12}) *- *([0-9]{1,12})", item)):
+        if inside := live[(live >= int(span[1])) & (live <= int(span[2]))].tolist():
+            return inside
+        raise InputError(f"--buses: no bus with supply has an index in {item}")
+    reference = int(item) if re.fullmatch("[0-9]{1,12}", item) else item
+    return [int(table.index[position_of(table, reference, "bus", "--buses")])]
 
 
 def _load(case: Case, own: Result, pumps: Sequence[str]) -> PumpLoad:
@@ -193,19 +164,19 @@ def _load(case: Case, own: Result, pumps: Sequence[str]) -> PumpLoad:
     capacity_kw = np.sum(absorbing, axis=0) if absorbing else np.full(case.timeline.slots, np.nan)
     return PumpLoad(
         metered_kw=own.data["pump_power_kw"].values,
-        rated_kw=np.array([pump.rated_kw * (pump.id in pumps) for pump in case.network.pumps]),
+        rated_kw=np.array([pump.rated_kw if pump.id in pumps else 0.0 for pump in case.network.pumps]),
         capacity_kw=np.where(np.isnan(capacity_kw), np.inf, capacity_kw),
         idle_curtailed_kw=own.data["curtailed_no_pumps_kw"].values,
     )
 
 
-def _screened(move: Move, load: PumpLoad, question: Question, progress: Progress) -> dict[int, Screening]:
-    size = int(np.clip(_SLOTS_A_TASK // len(load.metered_kw), 1, _MOST_BUSES_A_TASK))
+def _screened(move: _Move, load: PumpLoad, question: Question, progress: Progress) -> dict[int, Screening]:
+    size = int(np.clip(_SLOTS_A_TASK // len(load.metered_kw), 1, _MAX_BUSES_A_TASK))
     starts = range(0, len(move.buses), size)
     tasks = {move.buses[first]: (replace(move, buses=move.buses[first : first + size]), load) for first in starts}
     screenings: dict[int, Screening] = {}
     progress("buses", 0, len(move.buses))
-    with closing(run_tasks(screen_buses, tasks, cluster=question.cluster, workers=question.workers)) as results:
+    with closing(run_tasks(_screen_buses, tasks, cluster=question.cluster, workers=question.workers)) as results:
         for first, found in results:
             if isinstance(found, TaskFailed):
                 raise (InputError if found.bad_input else RunError)(f"at or after bus {first}: {found.message}")
@@ -214,12 +185,12 @@ def _screened(move: Move, load: PumpLoad, question: Question, progress: Progress
     return screenings
 
 
-def _simulate(best: Sequence[Row], move: Move, question: Question, progress: Progress) -> list[str]:
+def _simulate(best: Sequence[Site], move: _Move, question: Question, progress: Progress) -> list[str]:
     """Fills the rows in. A run that fails costs only its own figures, and leaves a notice."""
     rows = {row["bus"]: row for row in best if row["simulated_avoided_kwh"] is None}
     tasks, failures = {bus: replace(move, buses=[bus]) for bus in rows}, {}
     progress("co-simulations", 0, len(tasks))
-    with closing(run_tasks(simulate_bus, tasks, cluster=question.cluster, workers=question.workers)) as results:
+    with closing(run_tasks(_simulate_bus, tasks, cluster=question.cluster, workers=question.workers)) as results:
         for done, (bus, found) in enumerate(results, 1):
             if isinstance(found, TaskFailed):
                 failures[bus] = f"The co-simulation at bus {bus} failed: {found.message}"
@@ -227,3 +198,26 @@ def _simulate(best: Sequence[Row], move: Move, question: Question, progress: Pro
                 rows[bus] |= found
             progress("co-simulations", done, len(tasks))
     return [failures[bus] for bus in rows if bus in failures]
+
+
+def _screen_buses(task: tuple[_Move, PumpLoad]) -> dict[int, Screening]:
+    move, load = task
+    with unpacked(move.parcel) as scenario:
+        operator = operator_of(prepare(scenario))
+    return {bus: dataset.screen(operator.with_pumps_at(move.pumps, bus), load) for bus in move.buses}
+
+
+def _simulate_bus(move: _Move) -> dict[str, Any]:
+    with unpacked(move.parcel) as scenario:
+        settings = scenario.model_dump(mode="json")
+        settings["grid"]["pumps"] |= dict.fromkeys(move.pumps, move.buses[0])
+        return _simulated_figures(run(settings))
+
+
+def _simulated_figures(result: Result) -> dict[str, Any]:
+    summary: Mapping[str, Any] = result.summary
+    avoided_kw = result.data["curtailed_no_pumps_kw"] - result.data["curtailed_kw"]
+    return {
+        "simulated_avoided_kwh": float(avoided_kw.sum()) * summary["slot_s"] / 3600,
+        **{key: summary[key] for key in SIMULATED if key != "simulated_avoided_kwh"},
+    }

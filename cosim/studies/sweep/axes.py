@@ -18,6 +18,8 @@ Point = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Axis:
+    """A key that is varied, with its values."""
+
     key: str
     values: Sequence[Value]
 

@@ -1,56 +1,80 @@
-"""A sweep's page: the main figures against the varied keys, and the failures."""
+"""A sweep on a page and in the terminal: the answer, the main figures against the varied keys, and the cases."""
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cosim.report.page import rendered
-from cosim.studies import kpis as q
-from cosim.studies.sweep import text as wording
-from cosim.studies.sweep.answer import answer
+from cosim.report import terminal
+from cosim.report.figures.spec import PALETTE, Series, XYFigure
+from cosim.report.page import PAGE, Page
+from cosim.report.text import Table, capped
+from cosim.studies import kpis
+from cosim.studies.runs import FROM_EARLIER_RELEASE
+from cosim.studies.sweep.answer import answer, main_figures, said_of_cases
 from cosim.studies.sweep.axes import Axis
-from cosim.studies.sweep.dataset import Outcomes
+from cosim.studies.sweep.dataset import Outcomes, axes_of, saved_outcomes, sweep_dataset
 
-_MOST_CURVES = 8
-_MOST_ROWS = 500
-_MOST_LINES = 100
-_MOST_POINTS = 2000
+_MAX_POINTS = 2000
+_MAX_ROWS, _MAX_LINES = 500, 100
+_MAX_TERMINAL_ROWS, _MAX_TERMINAL_LINES = 40, 10
+_NOT_IN_THE_TERMINAL = (kpis.COST_PER_AVOIDED, kpis.COST_PER_SHED, kpis.ENERGY, kpis.TRACKING, kpis.FALLBACKS)
 
 
-def sweep_report(data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> str:
-    shown, status = wording.headlines(data), data["status"].values
-    sections = []
-    for along, apart in _views(axes) if shown else ():
-        plots = [
-            _plot(data, each, axes, along, apart)
-            for each in shown
-            if each not in q.GAIN_PARTS and np.nan_to_num(wording.rounded(data, each)).any()
-        ]
-        plots = [plot for plot in plots if plot["curves"]]
+def page(data: xr.Dataset, outcomes: Outcomes) -> Page:
+    axes, shown, sections = axes_of(data), list(main_figures(data)), []
+    for along, apart in _views(axes):
         averaged = [axis.key for k, axis in enumerate(axes) if k not in (along, *apart) and len(axis) > 1]
-        axis = axes[along]
-        x = axis.coordinates[:_MOST_POINTS]
-        sections += bool(plots) * [{"key": axis.key, "x": x, "size": len(axis), "averaged": averaged, "plots": plots}]
-    rows = wording.case_rows(data, axes, shown, _MOST_ROWS) if shown else []
-    for row, folder in zip(rows, ["Folder", *data["folder"].values.flat], strict=False):
-        row.append(folder)
-    return rendered(
-        "cosim.studies.sweep/report.html.j2",
-        name=data.attrs["scenario"],
-        axes=axes,
-        cases=status.size,
-        answer=answer(data, axes, outcomes),
-        failures=wording.failures(axes, outcomes)[:_MOST_LINES],
-        notices=wording.notices(outcomes)[:_MOST_LINES],
-        scored=q.DELIVERY in shown,
-        sections=sections,
-        rows=rows,
-    )
+        if plots := list(_plots(data, axes, along, apart)):
+            sections.append((axes[along], averaged, plots))
+    rows = _case_rows(data, shown) if shown else []
+    values = {
+        "name": data.attrs["scenario"],
+        "axes": axes,
+        "cases": data["status"].size,
+        "answer": answer(data, outcomes, _MAX_LINES),
+        "notes": capped(said_of_cases(outcomes, lambda case: case.notices), _MAX_LINES),
+        "scored": kpis.DELIVERY in shown,
+        "sections": sections,
+        "rows": [(*row, folder) for row, folder in zip(rows, ["Folder", *data["folder"].values.flat], strict=False)],
+    }
+    return Page(__package__, values, [plot for _, _, plots in sections for plot in plots])
+
+
+def saved_page(folder: Path) -> Page:
+    """The figures are read from the cases again, since the sweep.nc of an earlier release has no gain."""
+    stored = xr.load_dataset(folder / "sweep.nc", engine="netcdf4", decode_timedelta=False)
+    outcomes = saved_outcomes(folder, stored)
+    made = page(sweep_dataset(stored.attrs["scenario"], axes_of(stored), outcomes), outcomes)
+    return made if "base_case_doubts" in stored else replace(made, gaps=[FROM_EARLIER_RELEASE])
+
+
+def show(folder: Path, data: xr.Dataset, outcomes: Outcomes) -> None:
+    terminal.show_answer(answer(data, outcomes, _MAX_TERMINAL_LINES))
+    shown = [kpi for kpi in main_figures(data) if kpi not in _NOT_IN_THE_TERMINAL]
+    if shown and data["status"].size <= _MAX_TERMINAL_ROWS:
+        terminal.show_wide_table(_case_rows(data, shown))
+    terminal.show_notes(capped(said_of_cases(outcomes, lambda case: case.notices), _MAX_TERMINAL_LINES))
+    terminal.show_lines([f"Results are in {folder / 'sweep.nc'} and sweep.csv; open {folder / PAGE}"])
+
+
+def _case_rows(data: xr.Dataset, shown: Sequence[kpis.Kpi]) -> Table:
+    axes, status = axes_of(data), data["status"].values
+    rows: Table = [(*(axis.short_key for axis in axes), *(kpi.heading(data.attrs["currency"]) for kpi in shown))]
+    for point in itertools.islice(np.ndindex(status.shape), _MAX_ROWS):
+        figures = [kpi.text(data[kpi.name].values.item(point)) for kpi in shown]
+        if status.item(point) != "finished":
+            figures[0] = status.item(point)
+        elif np.isnan(data[kpis.GAIN.name].values.item(point)):
+            figures[0] = "no gain"
+        rows.append((*(axis.values[k].label for axis, k in zip(axes, point, strict=True)), *figures))
+    return rows
 
 
 def _views(axes: Sequence[Axis]) -> Iterator[tuple[int, list[int]]]:
@@ -61,31 +85,37 @@ def _views(axes: Sequence[Axis]) -> Iterator[tuple[int, list[int]]]:
     while unseen:
         along, apart = unseen.pop(0), list[int]()
         for k in list(unseen):
-            if math.prod([len(axes[each]) for each in (*apart, k)]) <= _MOST_CURVES:
+            if math.prod([len(axes[each]) for each in (*apart, k)]) <= len(PALETTE):
                 apart.append(k)
                 unseen.remove(k)
         yield along, apart
 
 
-def _plot(data: xr.Dataset, shown: q.Headline, axes: Sequence[Axis], along: int, apart: list[int]) -> dict[str, Any]:
-    title, values = shown.heading(data.attrs["currency"]), wording.rounded(data, shown)
-    if shown.is_share:
-        title, values = f"{title} (%)", 100 * values
-    if shown == q.GAIN:  # a mean over only those cases that serve the demand would flatter
-        gainless = (data["status"].values == "finished") & np.isnan(values)
-        averaged = tuple(k for k in range(len(axes)) if k not in (along, *apart))
-        values = np.where(gainless.any(axis=averaged, keepdims=True), np.nan, values)
-    return {"title": title, "curves": list(_curves(values, axes, along, apart))}
-
-
-def _curves(values: np.ndarray, axes: Sequence[Axis], along: int, apart: list[int]) -> Iterator[dict[str, Any]]:
-    ordered = np.moveaxis(values, [*apart, along], range(len(apart) + 1))
-    for point in itertools.product(*(range(len(axes[k])) for k in apart)):
-        cases = pd.DataFrame(ordered[point].reshape(len(axes[along]), -1)[:_MOST_POINTS])
-        name = ", ".join(f"{axes[k].short_key}={axes[k].values[at].label}" for k, at in zip(apart, point, strict=True))
-        if cases.isna().all(axis=None):
+def _plots(data: xr.Dataset, axes: Sequence[Axis], along: int, apart: list[int]) -> Iterator[XYFigure]:
+    axis, averaged = axes[along], tuple(k for k in range(len(axes)) if k not in (along, *apart))
+    x = np.array(axis.coordinates[:_MAX_POINTS])
+    order = x.argsort() if axis.is_numeric else np.arange(len(x))
+    for kpi, values in main_figures(data).items():
+        if kpi in kpis.GAIN_PARTS or not np.nan_to_num(values).any():
             continue
-        spread = {"mean": cases.mean(axis=1), "low": cases.min(axis=1), "high": cases.max(axis=1)}
-        yield {"name": name} | {
-            key: [None if np.isnan(value) else float(f"{value:.7g}") for value in each] for key, each in spread.items()
-        }
+        title = kpi.heading(data.attrs["currency"])
+        if kpi.is_share:
+            title, values = f"{title} (%)", 100 * values
+        if kpi == kpis.GAIN:  # a mean over only those cases that serve the demand would flatter
+            gainless = (data["status"].values == "finished") & np.isnan(values)
+            values = np.where(gainless.any(axis=averaged, keepdims=True), np.nan, values)
+        if series := list(_series(values.take(order, along), axes, along, apart)):
+            name = re.sub("[._]", "-", f"{kpi.name}-by-key-{along + 1}")
+            yield XYFigure(name, title, "", axis.key, title, x[order].tolist(), series)
+
+
+def _series(values: np.ndarray, axes: Sequence[Axis], along: int, apart: list[int]) -> Iterator[Series]:
+    """The mean over all other keys, with whiskers to the lowest and the highest."""
+    ordered = np.moveaxis(values, [*apart, along], range(len(apart) + 1))
+    for point, colour in zip(np.ndindex(ordered.shape[: len(apart)]), PALETTE, strict=False):
+        cases = pd.DataFrame(ordered[point].reshape(values.shape[along], -1))
+        name = ", ".join(f"{axes[k].short_key}={axes[k].values[at].label}" for k, at in zip(apart, point, strict=True))
+        mean = cases.mean(axis=1).to_numpy()
+        whiskers = np.abs([cases.min(axis=1) - mean, cases.max(axis=1) - mean]) if cases.shape[1] > 1 else None
+        if np.isfinite(mean).any():
+            yield Series(name, mean, colour, "dots" if axes[along].is_numeric else "bars", whiskers=whiskers)

@@ -4,25 +4,27 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import yaml
 
-from cosim.folders.staging import SUMMARY
+from cosim.errors import InputError
 from cosim.folders.writing import json_file, write_files
 from cosim.parallel.bundle import Parcel
 from cosim.parallel.task import build
-from cosim.report.gain import caveats, forecast_text
-from cosim.report.text import notes
+from cosim.report.gain import caveats, of_forecasts
+from cosim.report.notices import notes
+from cosim.results.dataset import FORMAT_VERSION
 from cosim.scenario.overrides import with_files
 from cosim.studies.kpis import numbers_in, texts_in
-from cosim.studies.runs import SERIES
+from cosim.studies.runs import SERIES, stored_summary
 
 MARK = "sweep.json"
-FORMAT_VERSION = 1
 
 
-class Finished(NamedTuple):
+class FinishedCase(NamedTuple):
+    """What the tables and the answer need of a case's summary."""
+
     folder: str
     """Within the sweep's."""
     numbers: dict[str, float | None]
@@ -32,8 +34,7 @@ class Finished(NamedTuple):
     texts: Mapping[str, str]
     caveats: Sequence[str]
     """What must stand beside its gain."""
-    forecasts: str | None
-    """A sentence, if it rests on perfect ones."""
+    forecasts: Sequence[str]
 
 
 def case_folder(parcel: Parcel) -> str:
@@ -41,15 +42,17 @@ def case_folder(parcel: Parcel) -> str:
     return f"cases/{hashlib.sha256(f'{parcel.digest} {build()}'.encode()).hexdigest()[:16]}"
 
 
-class Store:
+class CaseStore:
+    """Writes cases to a sweep's folder, and reads them back."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def finished(self, case: str) -> Finished | None:
+    def finished(self, case: str) -> FinishedCase | None:
         """None also for a case whose files are damaged, which is then run again."""
         try:
-            summary: dict[str, Any] = json.loads((self._folder / case / SUMMARY).read_bytes())
-            found = Finished(
+            summary = stored_summary(self._folder / case)
+            found = FinishedCase(
                 folder=case,
                 numbers=numbers_in(summary),
                 currency=summary["currency"],
@@ -57,10 +60,10 @@ class Store:
                 scheduler=summary["scheduler"],
                 texts=texts_in(summary),
                 caveats=caveats(summary),
-                forecasts=forecast_text(summary),
+                forecasts=list(of_forecasts(summary)),
             )
             return found if (self._folder / case / SERIES).stat().st_size else None
-        except (OSError, ValueError, KeyError, AttributeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, InputError):
             return None
 
     def mark(self) -> None:

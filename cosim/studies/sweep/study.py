@@ -8,31 +8,24 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from cosim.errors import InputError, RunError
-from cosim.folders.study import held, require_free
+from cosim.folders.staging import held, require_out
 from cosim.folders.writing import write_files
 from cosim.parallel.bundle import Packer, Parcel
 from cosim.parallel.task import TaskFailed
-from cosim.report.terminal import console, show_answer, table
-from cosim.report.text import capped, counted
+from cosim.report.page import PAGE
+from cosim.report.terminal import show_lines
+from cosim.report.text import counted
 from cosim.scenario.loading import Source, load_scenario, scenario_name
-from cosim.studies import kpis as q
-from cosim.studies.runs import Delivery, Order, lean_folder, require_loadable, run_orders
-from cosim.studies.sweep import text as wording
-from cosim.studies.sweep.answer import answer
+from cosim.studies.runs import RunFiles, RunOrder, lean_folder, require_loadable, run_orders
 from cosim.studies.sweep.axes import Axis, Point, describe
 from cosim.studies.sweep.dataset import Outcomes, sweep_dataset, tidy_csv
-from cosim.studies.sweep.report import sweep_report
-from cosim.studies.sweep.store import MARK, Finished, Store, case_folder
+from cosim.studies.sweep.report import page, show
+from cosim.studies.sweep.store import MARK, CaseStore, FinishedCase, case_folder
 
-_MOST_TRIES = 30
-_MOST_FAULTS = 10
+_MAX_TRIES = 30
+_MAX_ERRORS = 10
 _SAMPLE = 8
-_WIDEST = 1000
-_MOST_ROWS, _MOST_FAILURES, _MOST_NOTICES = 40, 10, 10
-_NOT_IN_THE_TERMINAL = (q.COST_PER_AVOIDED, q.COST_PER_SHED, q.ENERGY, q.TRACKING, q.FALLBACKS)
 
 
 def plan_cases(source: Source, fixed: Mapping[str, Any], axes: Sequence[Axis]) -> dict[Point, Parcel | TaskFailed]:
@@ -52,7 +45,7 @@ def plan_cases(source: Source, fixed: Mapping[str, Any], axes: Sequence[Axis]) -
         return known[point]
 
     def refusals(dimension: int) -> Iterator[list[str]]:
-        """For each value that fits no case, the faults that all its cases have, or else those of the first."""
+        """For each value that fits no case, the errors that all its cases have, or else those of the first."""
         for position in range(len(axes[dimension])):
             found = []
             for tried in map(case, _points_with(axes, dimension, position)):
@@ -62,33 +55,12 @@ def plan_cases(source: Source, fixed: Mapping[str, Any], axes: Sequence[Axis]) -
             else:
                 yield [line for line in found[0] if all(line in others for others in found)] or found[0]
 
-    faults = [line for k in range(len(axes)) for lines in itertools.islice(refusals(k), _MOST_FAULTS) for line in lines]
-    if faults:
-        raise InputError("\n".join(dict.fromkeys(faults)))
+    errors = [line for k in range(len(axes)) for lines in itertools.islice(refusals(k), _MAX_ERRORS) for line in lines]
+    if errors:
+        raise InputError("\n".join(dict.fromkeys(errors)))
     cases = {point: case(point) for point in itertools.product(*(range(len(axis)) for axis in axes))}
     _require_effect(axes, cases)
     return cases
-
-
-def _points_with(axes: Sequence[Axis], dimension: int, position: int) -> Iterator[Point]:
-    """All of them if they are few, else the first and a sample."""
-    choices = [range(position, position + 1) if k == dimension else range(len(axis)) for k, axis in enumerate(axes)]
-    if math.prod(map(len, choices)) <= _MOST_TRIES:
-        yield from itertools.product(*choices)
-        return
-    yield tuple(each[0] for each in choices)
-    chance = random.Random(0)
-    yield from (tuple(map(chance.choice, choices)) for _ in range(_MOST_TRIES - 1))
-
-
-def _require_effect(axes: Sequence[Axis], cases: Mapping[Point, Parcel | TaskFailed]) -> None:
-    digests = {point: case.digest if isinstance(case, Parcel) else None for point, case in cases.items()}
-    for k, axis in enumerate(axes):
-        if len(axis) > 1 and all(digests[*point[:k], 0, *point[k + 1 :]] == each for point, each in digests.items()):
-            raise InputError(
-                f"--vary {axis.key}: all its values give the same scenario; they mean the same, "
-                "or another option overrides the key, or this scenario does not use it"
-            )
 
 
 def run_sweep(
@@ -103,66 +75,68 @@ def run_sweep(
     before_saving: Callable[[], None],
 ) -> None:
     """Raises, once the tables are written, unless every case has finished."""
-    require_free(out, ("sweep.nc", "sweep.csv"), force=force or (out is not None and (out / MARK).is_file()))
+    require_out(out, ("sweep.nc", "sweep.csv"), force=force or (out is not None and (out / MARK).is_file()))
     name, cases = scenario_name(source), plan_cases(source, fixed, axes)
-    outcomes: dict[Point, Finished | TaskFailed] = {}
+    outcomes: dict[Point, FinishedCase | TaskFailed] = {}
     points: dict[str, list[Point]] = defaultdict(list)  # several, where different values mean the same
     orders = {}
     for point, case in cases.items():
         if isinstance(case, Parcel):
             points[key := case_folder(case)].append(point)
-            orders[key] = Order(name, case)
+            orders[key] = RunOrder(name, case)
         else:
             outcomes[point] = case
 
     with held(out, f"{name}-sweep") as folder:
-        store = Store(folder)
+        store = CaseStore(folder)
         for key in [] if force else points:
             if earlier := store.finished(key):
                 outcomes |= dict.fromkeys(points[key], earlier)
                 del orders[key]
         if len(orders) == len(points):
-            require_loadable(order.parcel for order in list(orders.values())[:: -(-len(orders) // _SAMPLE)])
-        reused = sum(isinstance(outcome, Finished) for outcome in outcomes.values())
-        console().print(
-            f"{counted(len(cases), 'case')} in {folder}: {reused:,} finished earlier, {len(orders):,} to run."
-        )
+            sample = list(orders.values())[:: math.ceil(len(orders) / _SAMPLE)]
+            require_loadable(order.parcel for order in sample)
+        reused = sum(isinstance(outcome, FinishedCase) for outcome in outcomes.values())
+        show_lines([f"{counted(len(cases), 'case')} in {folder}: {reused:,} finished earlier, {len(orders):,} to run."])
 
-        def keep(key: str, outcome: Delivery | TaskFailed) -> str:
-            if isinstance(outcome, Delivery):
+        def keep(key: str, outcome: RunFiles | TaskFailed) -> str:
+            if isinstance(outcome, RunFiles):
                 store.keep(key, orders[key].parcel, outcome.files)
             kept = outcome if isinstance(outcome, TaskFailed) else store.finished(key)
             outcomes.update(dict.fromkeys(points[key], kept or TaskFailed(f"{key} cannot be read back")))
-            return f"{describe(axes, points[key][0])}: {'finished' if isinstance(kept, Finished) else 'failed'}"
+            return f"{describe(axes, points[key][0])}: {'finished' if isinstance(kept, FinishedCase) else 'failed'}"
 
         stopped_by = run_orders(lean_folder, orders, keep, cluster=cluster, workers=workers)
         before_saving()
-        if stopped_by and not any(isinstance(outcome, Finished) for outcome in outcomes.values()):
+        if stopped_by and not any(isinstance(outcome, FinishedCase) for outcome in outcomes.values()):
             raise RunError(f"{stopped_by}; no case had finished")
         data = sweep_dataset(name, axes, outcomes)
-        _save(folder, data, axes, outcomes)
-    _show(folder, data, axes, outcomes)
+        html = page(data, outcomes).html().encode()
+        store.mark()
+        write_files(folder, {"sweep.nc": data, "sweep.csv": tidy_csv(data), PAGE: html})
+    show(folder, data, outcomes)
     _require_all_finished(folder, outcomes, len(cases), stopped_by)
 
 
-def _save(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> None:
-    page = sweep_report(data, axes, outcomes)
-    Store(folder).mark()
-    write_files(folder, {"sweep.nc": data, "sweep.csv": tidy_csv(data), "report.html": page.encode()})
+def _points_with(axes: Sequence[Axis], dimension: int, position: int) -> Iterator[Point]:
+    """All of them if they are few, else the first and a sample."""
+    choices = [range(position, position + 1) if k == dimension else range(len(axis)) for k, axis in enumerate(axes)]
+    if math.prod(map(len, choices)) <= _MAX_TRIES:
+        yield from itertools.product(*choices)
+        return
+    yield tuple(each[0] for each in choices)
+    chance = random.Random(0)
+    yield from (tuple(map(chance.choice, choices)) for _ in range(_MAX_TRIES - 1))
 
 
-def _show(folder: Path, data: xr.Dataset, axes: Sequence[Axis], outcomes: Outcomes) -> None:
-    answer(data, axes, outcomes).show()
-    shown = [each for each in wording.headlines(data) if each not in _NOT_IN_THE_TERMINAL]
-    if shown and data["status"].size <= _MOST_ROWS:
-        rows = wording.case_rows(data, axes, shown, _MOST_ROWS)
-        rows[0] = [heading.replace(" ", "\n").replace(".", ".\n") for heading in rows[0]]
-        made, wide = table(rows), console()
-        wide.width = wide.measure(made, options=wide.options.update_width(_WIDEST)).maximum  # so no value is cut short
-        wide.print(made, soft_wrap=False)
-    failures = capped(wording.failures(axes, outcomes), _MOST_FAILURES)
-    show_answer([], failures, capped(wording.notices(outcomes), _MOST_NOTICES))
-    console().print(f"Results are in {folder / 'sweep.nc'} and sweep.csv; open {folder / 'report.html'}")
+def _require_effect(axes: Sequence[Axis], cases: Mapping[Point, Parcel | TaskFailed]) -> None:
+    digests = {point: case.digest if isinstance(case, Parcel) else None for point, case in cases.items()}
+    for k, axis in enumerate(axes):
+        if len(axis) > 1 and all(digests[*point[:k], 0, *point[k + 1 :]] == each for point, each in digests.items()):
+            raise InputError(
+                f"--vary {axis.key}: all its values give the same scenario; they mean the same, "
+                "or another option overrides the key, or this scenario does not use it"
+            )
 
 
 def _require_all_finished(folder: Path, outcomes: Outcomes, cases: int, stopped_by: str | None) -> None:

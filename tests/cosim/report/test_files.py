@@ -92,7 +92,7 @@ def test_ids_stay_text_in_an_exported_figure(town, tmp_path):
     assert r"$\nosuch$" in svg_text(folder / "figures" / "pumps.svg")
 
 
-def test_what_is_not_a_run_is_refused_with_advice(old, tmp_path):
+def test_what_is_neither_a_run_nor_a_study_is_refused_with_advice(old, tmp_path):
     def refusal(folder):
         outcome = report(folder)
         assert outcome.exit_code == 2
@@ -102,11 +102,13 @@ def test_what_is_not_a_run_is_refused_with_advice(old, tmp_path):
     assert f"name {old}" in refusal(tmp_path)
     (tmp_path / "report.html").write_text("of a sweep")
     (tmp_path / "summary.json").write_text('{"format_version": 1}')
-    assert "run that command again" in refusal(tmp_path)
+    assert "run its command again" in refusal(tmp_path)
     assert (tmp_path / "report.html").read_text() == "of a sweep"
     summary = json.loads((old / "summary.json").read_text())
     (old / "summary.json").write_text(json.dumps(summary | {"audit": None}))
-    assert "is not as a run wrote it" in refusal(old)
+    assert "is not as `pumpflex run` wrote it" in refusal(old)
+    (old / "summary.json").write_text(json.dumps(summary | {"format_version": 99}))
+    assert "from a later pumpflex" in refusal(old)
     (old / "summary.json").write_text("{")
     assert "missing or damaged" in refusal(old)
 

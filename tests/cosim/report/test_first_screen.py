@@ -93,19 +93,28 @@ def test_a_rebuilt_report_leads_with_the_gain_and_warns_of_a_drained_tank(data, 
     assert cosim.load(folder).summary == stored
 
 
-def test_a_doubtful_baseline_is_named_beside_the_gain_but_an_outage_is_not_the_files_doing(data, town, printed):
+def test_a_doubtful_base_case_is_named_beside_the_gain_but_an_outage_is_not_the_files_doing(data, town, printed):
     overrides = {"market.prices": 0.2} | scripted({"PU": 1})
     summary = cosim.run(data / "doubts" / "recirculating.inp", overrides).summary
-    assert ["PU"] in [each["pumps"] for each in summary["baseline_doubts"]]
+    assert ["PU"] in [each["pumps"] for each in summary["base_case_doubts"]]
     lines = printed(summary)
     after_the_parts = next(k for k, line in enumerate(lines) if line.startswith("  Stored water")) + 1
-    assert lines[after_the_parts].startswith("Doubtful baseline:")
+    assert lines[after_the_parts].startswith("Doubtful base case:")
     outage = {"kind": "pump-outage", "pump": "Lift", "start": "0h", "duration": "20h"}
     summary = cosim.run(town(), {"duration": "24h", "events": [outage]}).summary
-    assert (summary["unserved_m3"] > 0, summary["baseline_doubts"]) == (True, [])
+    assert (summary["unserved_m3"] > 0, summary["base_case_doubts"]) == (True, [])
 
 
 def test_perfect_forecasts_are_owned_up_to_only_by_a_scheduler_that_looks_at_them(town, printed):
     watching = {"duration": "2h", "water.scheduler": "tests.schedulers:Watching", "forecast.demand": "persistence"}
     assert "This rests on perfect forecasts of prices;" in "\n".join(printed(cosim.run(town(), watching).summary))
     assert cosim.run(town(), {"duration": "2h"} | scripted({"Lift": 1})).summary["perfect_forecasts"] == []
+
+
+def test_the_method_and_its_steps_are_on_the_page_and_not_in_the_terminal(tmp_path, printed):
+    result = cosim.run("harvest21", {"duration": "5min"})
+    (step,), text = result.summary["steps"], "\n".join(printed(result.summary))
+    method = page_text(result.save(tmp_path / "out")).partition('id="method"')[2]
+    assert (result.summary["method"] in method, f"{step} 1, fallbacks 0" in method) == (True, True)
+    assert (result.summary["method"] in text, step in text) == (False, False)
+    assert "could not decide by its own method in 1 of 1" in printed(result.summary | {"fallback_slots": 1})[1]

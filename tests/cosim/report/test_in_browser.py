@@ -89,7 +89,7 @@ def test_markup_in_ids_is_shown_as_it_is_written(town, tmp_path, open_page):
     result.summary["currency"] = "<i>EUR"
     seen = open_page(result.save(tmp_path / "out") / "report.html")
     seen.assert_sound()
-    assert f"Tank {TANK} fell to 0.50 m" in seen.page.locator("#warnings").inner_text()
+    assert f"Tank {TANK} ran empty" in seen.page.locator("#warnings").inner_text()
     for figure, text in (
         ("tanks", TANK),
         ("pumps", PUMP),

@@ -41,7 +41,8 @@ def test_the_grid_map_puts_pumps_renewables_and_broken_limits_on_their_buses(win
 
 def test_a_map_that_cannot_be_made_costs_no_run(town, tmp_path, monkeypatch):
     monkeypatch.setattr(maps, "water_map", lambda network: 1 / 0)
-    folder = cosim.run(town(), {"duration": "1h"}).save(tmp_path / "out")
+    with pytest.warns(RuntimeWarning, match="water map could not be made: ZeroDivisionError"):
+        folder = cosim.run(town(), {"duration": "1h"}).save(tmp_path / "out")
     assert "no map of the water network" in (folder / "report.html").read_text("utf-8")
 
 

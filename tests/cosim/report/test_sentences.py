@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cosim.folders.writing import json_file
-from cosim.report import text as wording
+from cosim.report import notices
 from cosim.report.answer import answer
 from cosim.report.statements import worded_statements
 from cosim.report.tables import comparison
@@ -40,7 +40,7 @@ def test_many_low_pressures_do_not_hide_an_empty_tank(summary):
     low = {"kind": "pressure", "slots": 1, "first": summary["start"], "limit": 20}
     summary["violation_details"] = [low | {"element": f"J{k}", "worst": 19 - k} for k in range(9)]
     summary["violation_details"].append(low | {"kind": "tank_empty", "element": "T", "worst": 20})
-    first, second, rest = wording.warnings(summary, 2, under_rules=False)
+    first, second, rest = notices.warnings(summary, 2)
     assert (first[:16], second[:19]) == ("Tank T ran empty", "Pressure at node J8")
     assert "8 more" in rest
 

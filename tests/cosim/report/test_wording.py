@@ -4,12 +4,11 @@ import re
 import pytest
 
 import cosim
-from cosim.report.answer import answer
+from cosim.report.answer import answer, tiles
 from cosim.report.statements import worded_statements
 from cosim.report.tables import comparison, grid_effects
 from cosim.report.terminal import show_summary
-from cosim.report.tiles import tiles
-from cosim.results.gain import with_gain
+from cosim.results.migration import with_gain
 
 
 @pytest.fixture
@@ -43,7 +42,7 @@ def test_the_answer_claims_no_clean_run_where_rules_shares_a_violation(summary):
         {"fallback_slots": 1},
         {"unserved_m3": 4.0},
         {"partial": {"reason": "stopped"}},
-        {"baseline_doubts": [{"text": "Pump P never stops."}]},
+        {"base_case_doubts": [{"text": "Pump P never stops."}]},
         {"drained_tanks": [{"text": "Tank T ends low."}]},
     ],
 )

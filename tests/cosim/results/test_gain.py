@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.results.gain import PARTS, gain, programme_cost, with_gain
+from cosim.results.gain import PARTS, gain, programme_cost
+from cosim.results.migration import with_gain
 from tests.schedulers import scripted
 
 

@@ -2,6 +2,7 @@ import shlex
 import shutil
 import socket
 import sys
+from xml.etree import ElementTree
 
 import pytest
 from typer.testing import CliRunner
@@ -80,3 +81,21 @@ def desk(data, tmp_path, monkeypatch):
     yield Desk(folder, signs)
     for module in ("mine", "habits"):
         sys.modules.pop(module, None)
+
+
+@pytest.fixture
+def rebuilt():
+    """Checks that `pumpflex report` writes a study's page as it was. Returns the text of each exported figure."""
+
+    def check(folder):
+        written = (folder / "report.html").read_bytes()
+        (folder / "report.html").write_text("damaged")
+        outcome = CliRunner().invoke(app, ["report", str(folder), "--figures", "svg"])
+        assert outcome.exit_code == 0, outcome.output
+        is_the_same = (folder / "report.html").read_bytes() == written  # a diff of 5 MB would take minutes
+        assert is_the_same
+        figures = {path.stem: "".join(ElementTree.parse(path).getroot().itertext()) for path in folder.glob("*/*.svg")}
+        assert len(figures) == written.count(b'<div class="plot"') > 0
+        return figures
+
+    return check

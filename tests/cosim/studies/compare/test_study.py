@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -6,7 +7,7 @@ import pytest
 
 import cosim
 from benchmarks.plain_epanet import replay
-from cosim.studies.compare.entrants import entrants_of
+from cosim.studies.compare.study import entrants_of
 
 MINE = "compare mine.yaml --workers 1 --out out --schedulers "
 
@@ -39,7 +40,7 @@ def test_the_scenarios_options_hold_for_its_own_scheduler_only(desk):
     listed = "rules,two-step,lookahead,{name: lookahead, horizon_h: 5}"
     fixed = {"water.scheduler.name": "lookahead", "water.scheduler.effort": 0.5}
     entrants = entrants_of("mine.yaml", fixed, listed)
-    options = {each.name: json.loads(each.parcel.settings)["water"]["scheduler"] for each in entrants}
+    options = {each.name: json.loads(parcel.settings)["water"]["scheduler"] for each, parcel in entrants.items()}
     assert {name: (each.get("effort"), each.get("horizon_h")) for name, each in options.items()} == {
         "rules": (None, None),
         "two-step": (None, None),
@@ -63,7 +64,7 @@ def test_a_scheduler_that_does_not_fit_is_a_plain_note(desk, open_page):
     assert page.locator("#warnings").count() == 0
 
 
-def test_a_scheduler_that_fails_keeps_its_slots_and_the_others_go_on(desk, open_page):
+def test_a_scheduler_that_fails_keeps_its_slots_and_the_others_go_on(desk, open_page, rebuilt):
     (desk.signs / "fail-3").touch()
     outcome = desk.pumpflex(MINE + "\"{name: 'mine:Mine', every: 3},mine:Mine,{name: 'mine:Mine', label: <i>x}\"")
     assert outcome.exit_code == 1
@@ -71,6 +72,7 @@ def test_a_scheduler_that_fails_keeps_its_slots_and_the_others_go_on(desk, open_
     assert pd.isna(table().loc["mine:Mine", "net_cost"])
     assert cosim.load("out/mine.Mine").summary["slots"] == 2
 
+    assert "mine:Mine-3" in rebuilt(Path("out"))["tanks"]
     visit = open_page(Path("out/report.html"))
     visit.assert_sound()
     assert "no luck" in visit.page.inner_text("#warnings")
@@ -123,3 +125,16 @@ def test_an_earlier_comparison_is_replaced_only_with_force(desk):
     assert list(table().index) == ["rules"]
     assert desk.pumpflex(MINE + "mine:Mine --force").exit_code == 0
     assert list(table().index) == ["rules", "mine:Mine"]
+
+
+def test_a_comparison_of_the_release_is_rebuilt_with_its_gain_and_a_lost_run_is_named(desk, data):
+    for name in ("first", "second"):
+        shutil.copytree(data / "results" / "format-1", Path("old", name))
+    row = {"status": "finished", "options": {}, "reason": None}
+    rows = [row | {"scheduler": name, "folder": name} for name in ("first", "second")]
+    Path("old/compare.json").write_text(json.dumps({"format_version": 1, "schedulers": rows}))
+    assert "An earlier release wrote this folder" in desk.pumpflex("report old").output
+    assert "first, loses 1.29 (10.9 %)" in Path("old/report.html").read_text("utf-8")
+    shutil.rmtree("old/second")
+    outcome = desk.pumpflex("report old")
+    assert (outcome.exit_code, f"needs {Path('old/second/summary.json')}" in outcome.output) == (2, True)

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,10 @@ from benchmarks.plain_epanet import replay
 from cosim.cli import app
 from cosim.errors import RunError
 from cosim.studies.flex import study as assessment
+from cosim.studies.flex.answer import answer
 from cosim.studies.flex.request import Request
 from cosim.studies.flex.study import assess
 from cosim.studies.flex.table import table_for
-from cosim.studies.flex.text import answer
 from tests.browser import chromium, open_page  # noqa: F401
 
 SMALL = ["--durations", "1h", "--recovery", "6h", "--effort", "0.1", "--workers", "1"]
@@ -80,7 +81,7 @@ def test_the_folder_holds_the_same_table_three_ways_and_says_how_the_scenario_wa
 
 
 def test_the_page_of_flex_defines_every_variable_and_key(net3, data):
-    page = (data.parent.parent / "docs" / "methods/flex.md").read_text("utf-8")
+    page = (data.parent.parent / "docs" / "reference/study-results.md").read_text("utf-8")
     names = [*xr.load_dataset(net3 / "flex.nc").variables, *json.loads((net3 / "summary.json").read_text())]
     assert [name for name in names if f"`{name}`" not in page] == []
 
@@ -88,11 +89,14 @@ def test_the_page_of_flex_defines_every_variable_and_key(net3, data):
 def test_a_click_on_a_heat_map_shows_that_cell(net3, open_page):  # noqa: F811
     seen = open_page(net3 / "report.html")
     seen.assert_sound()
-    area = seen.page.locator("#power_kw .nsewdrag")
+    area = seen.page.locator("[data-figure=power_kw] .nsewdrag")
     box = area.bounding_box()
     area.click(position={"x": 0.25 * box["width"], "y": 0.7 * box["height"]}, force=True)
-    seen.page.locator("#chosen", has_text="Shed for 15 min from 03:00: 372 kW").wait_for()
-    assert seen.page.locator("#export").inner_text().endswith("--export shed-15min-after-3h")
+    story = seen.page.locator("[data-cell]:visible", has_text="Shed for 15 min from 03:00: 372 kW")
+    assert story.inner_text().endswith("--export shed-15min-after-3h")
+    seen.wait_until_drawn()
+    x, y = seen.page.locator("[data-figure=schedule]").evaluate("plot => [plot.data[1].x, plot.data[1].y]")
+    assert (x[0][11:16], y[0]) == ("03:00", 0)
     seen.assert_sound()
 
 
@@ -106,13 +110,23 @@ def test_the_page_opens_with_tiles_that_give_the_range_over_the_starts(net3, ope
     assert page.locator(".tiles").first.bounding_box()["y"] < page.locator("#answer").bounding_box()["y"]
 
 
+def test_a_table_of_the_release_is_rebuilt_and_says_what_it_lacks(net3, tmp_path):
+    summary = json.loads((net3 / "summary.json").read_text())
+    del summary["limits"], summary["baseline"]["doubts"]
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    shutil.copy(net3 / "flex.nc", tmp_path)
+    outcome = CliRunner().invoke(app, ["report", str(tmp_path)])
+    assert (outcome.exit_code, "recorded neither the limits" in outcome.output) == (0, True)
+    assert "recorded neither the limits" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_shedding_keeps_the_default_reserve_and_says_so():
     request = Request("3", "4h", "12h", effort=0.1)
     default, free = (assess("wntr:Net1", {"version": version}, request, workers=1) for version in (2, 1))
     reserve_m = default.summary["limits"]["tank_min_m"]["2"]
     assert reserve_m == pytest.approx(110 * 0.3048, abs=0.01)  # where Net1's control starts the pump
     assert default.data["tank_level_end_m"].min() >= reserve_m - 0.001 > free.data["tank_level_end_m"].min()
-    assert "at least 33.53 m in tank 2, and at most 6 starts" in answer(default.data, default.summary)[-1]
+    assert "at least 33.53 m in tank 2, and at most 6 starts" in answer(default.data, default.summary).rest[-1]
 
 
 def test_export_refuses_what_is_not_there_and_replaces_only_with_force(net3, tmp_path):
@@ -183,7 +197,7 @@ def test_starts_on_a_later_day_count_from_its_midnight(start, day, hours):
     assert [start_s / 3600 for start_s in table.starts_s] == hours
 
 
-def test_the_baseline_is_the_scenarios_scheduler(town):
+def test_the_counterfactual_is_the_scenarios_scheduler(town):
     script = [{"Lift": 1.0}, {"Lift": 0.0}]
     result = small(town(), {"water.scheduler": {"name": "tests.schedulers:Scripted", "script": script}}, "2,3")
     has_power = result.data["power_kw"].isel(duration_h=0) > 0
@@ -243,20 +257,21 @@ def test_a_start_that_fails_leaves_the_others_in_a_table_marked_partial(town, tm
     assert rows.power_kw.isna().tolist() == [False, True] * 2
 
 
-def test_a_tanks_name_stays_text_in_the_page_and_the_spreadsheet(town, tmp_path, open_page):  # noqa: F811
+def test_a_tanks_name_stays_text_in_the_page_and_the_spreadsheet(town, tmp_path, open_page, rebuilt):  # noqa: F811
     name = "=<b>x</b></script>"
     result = small(town(("Tower", name)), {"water.limits.tank_min_m": 1.9, "market.prices": 0}, "5,9")
     folder = result.save(tmp_path / "table")
     assert f"'{name}" in pd.read_csv(folder / "flex.csv").binding_element.tolist()
+    assert f"Tank {name}" in rebuilt(folder)["levels"]
     seen = open_page(folder / "report.html")
     seen.assert_sound()
-    assert seen.page.locator("#levels .legendtext").text_content() == f"Tank {name}"
+    assert seen.page.locator("[data-figure=levels] .legendtext").text_content() == f"Tank {name}"
 
 
 def test_the_commands_on_the_page_of_flex_run(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (data.parent.parent / "docs" / "methods/flex.md").read_text("utf-8")
-    for command in re.findall(r"^pumpflex flex (.*)", page, re.MULTILINE):
+    page = (data.parent.parent / "docs" / "how-to/flex.md").read_text("utf-8")
+    for command in re.findall(r"^\$ pumpflex flex (.*)", page, re.MULTILINE):
         assert flex(*command.split(), "--workers", 1).exit_code == 0
     assert slot_means_kw(replay(tmp_path / "schedules" / "shed-1h-after-3h.inp"), 3600)[3] == 0
 

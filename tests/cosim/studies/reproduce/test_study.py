@@ -37,6 +37,12 @@ def test_the_page_of_a_reproduction_is_drawn_and_has_the_buttons(wellfield, open
     assert seen.page.get_by_role("button", name="SVG").count() == seen.page.locator(".plot").count() > 0
 
 
+def test_the_page_of_a_reproduction_is_rebuilt_from_figures_with_the_released_keys(wellfield, rebuilt):
+    assert "head, m" in rebuilt(wellfield[1])["wellfield-1"]
+    figure = json.loads((wellfield[1] / "summary.json").read_text("utf-8"))["wellfield"]["figures"][0]
+    assert list(figure) == ["title", "caption", "x_label", "y_label", "x", "series", "style"]
+
+
 @pytest.mark.parametrize(("name", "message"), [("empc", "yewangunimelb/watersystem"), ("nosuch", "choose among")])
 def test_what_cannot_be_reproduced_says_why(tmp_path, name, message):
     outcome = reproduce(name, "--out", tmp_path)
@@ -46,7 +52,7 @@ def test_what_cannot_be_reproduced_says_why(tmp_path, name, message):
 
 def test_n4_bounds_what_a_heuristic_stores_where_theorem_1_fails():
     bounds_kwh, stored_kwh, method = upper_bounds()
-    assert "condition 2" in method
+    assert "pipes without a valve join another tank" in method
     assert all(stored <= bound < 10 for stored, bound in zip(stored_kwh, bounds_kwh, strict=True))
 
 

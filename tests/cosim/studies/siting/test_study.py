@@ -128,6 +128,15 @@ def test_the_report_draws_offline(folder, open_page):  # noqa: F811
     assert NAME in visit.page.inner_text("body")
 
 
+def test_the_report_is_rebuilt_and_one_of_the_release_says_what_it_lacks(folder, tmp_path, rebuilt):
+    assert "Breaks a limit" in rebuilt(folder)["map"]
+    summary = json.loads((folder / "summary.json").read_bytes())
+    del summary["least"]
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    outcome = CliRunner().invoke(app, ["report", str(tmp_path)])
+    assert (outcome.exit_code, "for pro rata only" in outcome.output, "no map" in outcome.output) == (0, True, True)
+
+
 def test_the_flexible_load_rises_to_the_signal_within_ratings_and_capacity():
     load = PumpLoad(np.array([[10.0, 0.0, 7.0]] * 2), np.array([40.0, 60.0, 0.0]), np.array([999.0, 25.0]), np.ones(2))
     assert load.following(0, 5).tolist() == [10, 0, 7]

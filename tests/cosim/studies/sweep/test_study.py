@@ -134,11 +134,11 @@ def test_ctrl_c_writes_the_table_of_what_has_finished(desk):
     assert pd.read_csv("runs/mine-sweep/sweep.csv")["status"].tolist() == ["finished", "pending", "pending"]
 
 
-def test_a_sweep_names_a_doubtful_baseline_on_screen_and_in_its_table(desk, data):
+def test_a_sweep_names_a_doubtful_base_case_on_screen_and_in_its_table(desk, data):
     network = (data / "doubts" / "recirculating.inp").as_posix()
     outcome = desk.pumpflex(f"sweep {network} --duration 3h --vary market.prices=0.1,0.2 --workers 1 --out out")
-    assert outcome.stdout.count("Doubtful baseline: Water recirculates") == 1
-    assert pd.read_csv("out/sweep.csv")["baseline_doubts"].str.contains("through Back").all()
+    assert outcome.stdout.count("Doubtful base case: Water recirculates") == 1
+    assert pd.read_csv("out/sweep.csv")["base_case_doubts"].str.contains("through Back").all()
 
 
 def test_a_folder_that_holds_something_else_is_left_alone(desk):
@@ -159,14 +159,28 @@ def test_without_dask_a_sweep_runs_here_and_a_cluster_is_refused(desk, silent_po
     assert "[dask]" in outcome.stderr
 
 
-def test_the_page_plots_the_cases_and_shows_failures_and_users_text_as_text(desk, open_page):
+def test_the_page_plots_the_cases_and_shows_failures_and_users_text_as_text(desk, open_page, rebuilt):
     (desk.signs / "fail-3").touch()
     desk.pumpflex(MINE + "4,2,3 --vary 'water.scheduler.label==1+1,</script><b>x'")
     assert set(pd.read_csv("out/sweep.csv")["water.scheduler.label"]) == {"'=1+1", "</script><b>x"}
+    assert "=</script><b>x" in rebuilt(Path("out"))["net-cost-by-key-1"]
     visit = open_page(Path("out/report.html"))
     visit.assert_sound()
-    assert "no luck" in visit.page.inner_text("#failures")
+    assert "no luck" in visit.page.inner_text("#warnings")
     assert visit.page.locator(".plot").first.locator(".legendtext").all_text_contents()[1].endswith("=</script><b>x")
     x, y = visit.page.locator(".plot[aria-label^=Bill]").first.evaluate("plot => [plot.data[0].x, plot.data[0].y]")
     bill = swept()["net_cost"].values[:, 0]
     assert (x, y) == ([2, 3, 4], [round(bill[1], 3), None, round(bill[0], 3)])
+
+
+def test_a_sweep_of_the_release_is_rebuilt_with_its_gain_and_a_lost_case_is_named(desk, data):
+    shutil.copytree(data / "results" / "format-1", "old/cases/a")
+    texts = {"status": ["finished", "failed"], "reason": ["", "no luck"], "folder": ["cases/a", ""]}
+    stored = xr.Dataset({key: ("slot", each) for key, each in texts.items()}, {"slot": ["1h", "2h"]}, {"scenario": "x"})
+    stored.to_netcdf("old/sweep.nc")
+    Path("old/sweep.json").write_text('{"format_version": 1}')
+    assert "An earlier release wrote this folder" in desk.pumpflex("report old").output
+    assert "is -1.29, at slot=1h" in Path("old/report.html").read_text("utf-8")
+    shutil.rmtree("old/cases")
+    outcome = desk.pumpflex("report old")
+    assert (outcome.exit_code, "is missing or damaged; repeat the sweep" in outcome.output) == (2, True)
