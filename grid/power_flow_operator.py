@@ -1,22 +1,38 @@
 """The system operator of a pandapower grid."""
 
+import copy
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from grid.arrays import Flags, Floats, Powers
-from grid.curtailment import Curtailment
+from grid.curtailment import Curtailer, Curtailment
 from grid.errors import DivergedError, GridInputError
 from grid.model import GridModel, position_of
 from grid.operator import GridState, Outlook
 from grid.outages import LineOutage
+from grid.powerflow import fastest_power_flow
 from grid.profiles import Profiles
 from grid.pump_load import carried_share, shapley_kw, surplus_kw
 from grid.settings import GridSettings
-from grid.topology import Topology, topology
 
 _Lines = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Topology:
+    """The grid with some lines out, and the power flow and curtailment that suit it."""
+
+    model: GridModel
+    """In which all that has no supply is scaled to nothing."""
+    curtailer: Curtailer
+    slow_because: str | None
+    supplied: Flags
+    """By bus."""
+    cut_off: Floats
+    """By element: the scaling of each load of the grid's own that has no supply, else zero."""
 
 
 class PowerFlowOperator:
@@ -27,7 +43,7 @@ class PowerFlowOperator:
     ) -> None:
         self.model, self._profiles, self._settings = model, profiles, settings
         self._outages = [(position_of(model.net.line, each.line, "line", each.key), each) for each in outages]
-        self._topologies: dict[_Lines, Topology] = {}
+        self._topologies: dict[_Lines, _Topology] = {}
         self._outlooks: dict[tuple[int, _Lines], Outlook] = {}
         self._last_solved: tuple[tuple[int, bytes], Curtailment | None] | None = None
         self._broken_sets: dict[frozenset[str], frozenset[str]] = {}  # a year's slots share a few
@@ -56,7 +72,7 @@ class PowerFlowOperator:
         key = slot, self._lines_out(slot, known_at)
         if key not in self._outlooks:  # it is the same for every scheduler
             grid, powers = self._topology(key[1]), self._profiles.at(slot)
-            idle = _curtailed(grid, powers)
+            idle = _curtailed(grid.curtailer.curtail, powers)
             surplus = surplus_kw(grid.model, grid.curtailer, powers, idle, self._settings.min_relief) if idle else 0.0
             self._outlooks[key] = Outlook(surplus, self._state(grid, powers, idle))
         return self._outlooks[key]
@@ -70,11 +86,8 @@ class PowerFlowOperator:
 
     def measure_least_cut(self, slot: int, pump_kw: Floats) -> GridState:
         grid, powers = self._topology(self._lines_out(slot)), self._profiles.at(slot)
-        try:
-            found = grid.curtailer.least(self.model.with_pumps(powers, pump_kw[self.model.pump_columns]))
-        except DivergedError:
-            found = None
-        return self._state(grid, powers, found)
+        loaded = self.model.with_pumps(powers, pump_kw[self.model.pump_columns])
+        return self._state(grid, powers, _curtailed(grid.curtailer.least, loaded))
 
     def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
         return self.measure_least_cut(slot, pump_kw).curtailed_kw
@@ -108,7 +121,7 @@ class PowerFlowOperator:
         lines = self._lines_out(slot)
         return self._unsupplied(self._topology(lines)) if lines else ()
 
-    def _unsupplied(self, grid: Topology) -> tuple[str, ...]:
+    def _unsupplied(self, grid: _Topology) -> tuple[str, ...]:
         supplied = grid.supplied[self.model.pump_buses]
         return tuple(pump for pump, live in zip(self._settings.pumps, supplied, strict=True) if not live)
 
@@ -118,20 +131,20 @@ class PowerFlowOperator:
         known_at = slot if known_at is None else known_at
         return tuple(sorted({line for line, outage in self._outages if outage.expected_in(slot, known_at)}))
 
-    def _topology(self, lines_out: _Lines) -> Topology:
+    def _topology(self, lines_out: _Lines) -> _Topology:
         if lines_out not in self._topologies:
             pro_rata = self._settings.sharing == "pro-rata"
-            self._topologies[lines_out] = topology(self.model, self._profiles, lines_out, pro_rata=pro_rata)
+            self._topologies[lines_out] = _switched(self.model, self._profiles, lines_out, pro_rata=pro_rata)
         return self._topologies[lines_out]
 
     def _solved(self, slot: int, connected_kw: Floats) -> Curtailment | None:
         key = slot, connected_kw.tobytes()
         if self._last_solved is None or self._last_solved[0] != key:  # a slot's questions are often about one load
             powers = self.model.with_pumps(self._profiles.at(slot), connected_kw)
-            self._last_solved = key, _curtailed(self._topology(self._lines_out(slot)), powers)
+            self._last_solved = key, _curtailed(self._topology(self._lines_out(slot)).curtailer.curtail, powers)
         return self._last_solved[1]
 
-    def _state(self, grid: Topology, powers: Powers, found: Curtailment | None) -> GridState:
+    def _state(self, grid: _Topology, powers: Powers, found: Curtailment | None) -> GridState:
         if found is None:
             return GridState(diverged=True)
         flow = found.flow
@@ -150,8 +163,35 @@ class PowerFlowOperator:
         )
 
 
-def _curtailed(grid: Topology, powers: Powers) -> Curtailment | None:
+def _curtailed(curtail: Callable[[Powers], Curtailment], powers: Powers) -> Curtailment | None:
+    """None if the power flow diverges, which the slot's `GridState` then tells."""
     try:
-        return grid.curtailer.curtail(powers)
+        return curtail(powers)
     except DivergedError:
         return None
+
+
+def _switched(model: GridModel, profiles: Profiles, lines_out: _Lines, *, pro_rata: bool) -> _Topology:
+    """`lines_out` are rows of the line table."""
+    if lines_out:
+        model = replace(model, net=copy.deepcopy(model.net))
+        model.net.line.loc[model.net.line.index[list(lines_out)], "in_service"] = False
+    first, middle = profiles.at(0), profiles.at(profiles.slots // 2)
+    no_renewables = first.copy()
+    no_renewables[model.renewable] = 0
+    samples = [first, model.with_pumps(middle, model.pump_rated_kw), no_renewables]
+    try:
+        power_flow, slow_because, supplied = fastest_power_flow(model, samples)
+    except DivergedError as error:
+        without = f" without line {', '.join(str(model.net.line.index[k]) for k in lines_out)}" if lines_out else ""
+        raise GridInputError(
+            f"grid.network: the power flow{without} does not converge, with or without pumps and renewables; "
+            "check the units of the profiles, and the grid with pandapower.diagnostic"
+        ) from error
+    except Exception as error:  # pandapower raises whatever a wrong table happens to cause
+        raise GridInputError(f"grid.network: pandapower cannot run a power flow on it: {error}") from error
+    live = supplied[model.element_buses]
+    cut_off = np.where(live, 0.0, model.scaling)
+    cut_off[model.rows["load"].stop :] = cut_off[model.pump_rows] = 0
+    model = replace(model, scaling=np.where(live, model.scaling, 0.0))
+    return _Topology(model, Curtailer(model, power_flow, pro_rata=pro_rata), slow_because, supplied, cut_off)

@@ -20,14 +20,13 @@ def take_power_limits(net: Any) -> Floats:
     if options.get("enforce_q_lims"):
         enforced.append(("sgen", "q_mvar"))
 
-    def bound(side: str, quantity: str, table: str) -> Floats:
-        name, none = f"{side}_{quantity}", np.inf if side == "max" else -np.inf
-        if (table, quantity) not in enforced or name not in net[table]:
-            return np.full(len(net[table]), none)
-        return 1000 * net[table].pop(name).astype(float).fillna(none).to_numpy()
-
     def bounds(side: str, quantity: str) -> Floats:
-        return np.concatenate([bound(side, quantity, table) for table in ("load", "sgen", "gen")])
+        name, unbounded = f"{side}_{quantity}", np.inf if side == "max" else -np.inf
+        by_table = {table: np.full(len(net[table]), unbounded) for table in ("load", "sgen", "gen")}
+        for table in by_table:
+            if (table, quantity) in enforced and name in net[table]:
+                by_table[table] = 1000 * net[table].pop(name).astype(float).fillna(unbounded).to_numpy()
+        return np.concatenate(list(by_table.values()))
 
     return np.array([[bounds(side, "p_mw"), bounds(side, "q_mvar")] for side in ("min", "max")])
 

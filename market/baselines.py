@@ -15,7 +15,7 @@ _STANDSTILL_KW = 1e-6
 
 
 class TooLittleHistoryError(LookupError):
-    """A baseline needs readings that there are not."""
+    """The meter has too few readings for a baseline."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""What each contract asked for, got and paid over a run. docs/methods/market.md explains the keys."""
+"""What each contract asked for, got and paid over a run. docs/reference/results.md explains the keys."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,15 +30,11 @@ class Books:
     drawn_kw: Floats
     limit_kw: Floats
 
-    @property
-    def hours(self) -> float:
-        return self.programme.calendar.slot_h
-
     def row(self, name: str) -> Floats:
         return self.ledger[:, LEDGER.index(name)]
 
     def kwh(self, power_kw: Floats) -> float:
-        return float(power_kw.sum()) * self.hours
+        return float(power_kw.sum()) * self.programme.calendar.slot_h
 
     @cached_property
     def net_income(self) -> Floats:

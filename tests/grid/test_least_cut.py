@@ -5,8 +5,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 import cosim
 from grid import curtailment
+from grid.curtailment import Descent
 from grid.errors import DivergedError
-from grid.least_cut import Descent
 from grid.model import grid_model
 from grid.powerflow import fastest_power_flow
 from grid.settings import GridSettings

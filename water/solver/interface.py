@@ -4,10 +4,11 @@ import logging
 import math
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from logging.handlers import BufferingHandler
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,7 +16,7 @@ from pyomo.opt import TerminationCondition
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from water.solver.model import objective_of
-from water.solver.solution import Status
+from water.solver.solution import Solution, Status
 
 _GAP_OPTIONS = {
     "highs": "mip_rel_gap",
@@ -39,18 +40,6 @@ _STATUSES = {
 _MESSAGE_CHARACTERS = 300
 
 
-@dataclass(frozen=True)
-class PyomoResult:
-    """How one call of a solver ended."""
-
-    status: Status
-    found: bool = False
-    """Whether the model's variables now hold the solver's point."""
-    bound: float | None = None
-    message: str = ""
-    """Why it failed, in the solver's own words."""
-
-
 class PyomoSolver:
     """A solver by its name in Pyomo, with its options."""
 
@@ -68,21 +57,20 @@ class PyomoSolver:
         with _pyomo_errors():  # Pyomo logs a traceback for a name that it does not know
             return bool(pyo.SolverFactory(self.name).available(exception_flag=False))
 
-    def run(self, model: Any, left_s: float) -> PyomoResult:
+    def run(self, model: Any, left_s: float) -> Solution:
         """A solver that can do so goes on from its last run."""
         if left_s <= 0:
-            return PyomoResult(Status.TIME_LIMIT)
+            return Solution(Status.TIME_LIMIT)
         with _pyomo_errors() as logged:
             try:
                 return self._call(model, left_s)
             except subprocess.TimeoutExpired:  # Pyomo ends a program that overruns its limit
-                return PyomoResult(Status.TIME_LIMIT)
+                return Solution(Status.TIME_LIMIT)
             except Exception as error:  # each solver has errors of its own; the caller falls back, and that is counted
-                return PyomoResult(
-                    Status.FAILED, message=_one_line(logged[-1] if logged else str(error) or repr(error))
-                )
+                cause = logged[-1].getMessage() if logged else str(error) or repr(error)
+                return Solution(Status.FAILED, message=_one_line(cause))
 
-    def _call(self, model: Any, left_s: float) -> PyomoResult:
+    def _call(self, model: Any, left_s: float) -> Solution:
         engine = self._engine = self._engine or pyo.SolverFactory(self.name)
         options, started = dict(self._options), time.perf_counter()
         if "gurobi" in self.name:
@@ -104,14 +92,15 @@ class PyomoSolver:
         if status is Status.FAILED:
             messages = (getattr(results.solver, key, None) for key in ("termination_message", "message"))
             message = next((each for each in messages if each and isinstance(each, str)), str(ending))
-            return PyomoResult(status, message=_one_line(message))
-        found = status is not Status.INFEASIBLE and ending != TerminationCondition.intermediateNonInteger
-        found = found and len(results.solution) > 0 and len(results.solution(0).variable) > 0
-        if found:
+            return Solution(status, message=_one_line(message))
+        objective, value = objective_of(model), None
+        has_point = len(results.solution) > 0 and len(results.solution(0).variable) > 0
+        if has_point and status is not Status.INFEASIBLE and ending != TerminationCondition.intermediateNonInteger:
             results.solver.status = pyo.SolverStatus.ok  # or loading a stopped solve logs a warning
             model.solutions.load_from(results)
-        bound = results.problem.lower_bound if objective_of(model).is_minimizing() else results.problem.upper_bound
-        return PyomoResult(status, found, bound)
+            value = pyo.value(objective)
+        bound = results.problem.lower_bound if objective.is_minimizing() else results.problem.upper_bound
+        return Solution(status, value, bound)
 
 
 def _glpk_status(log: str, ending: TerminationCondition, status: Status) -> Status:
@@ -123,23 +112,15 @@ def _glpk_status(log: str, ending: TerminationCondition, status: Status) -> Stat
     return Status.OPTIMAL if ending == TerminationCondition.feasible else status
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.ERROR)
-        self.messages: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
-
-
 @contextmanager
-def _pyomo_errors() -> Iterator[list[str]]:
+def _pyomo_errors() -> Iterator[list[logging.LogRecord]]:
     """Collect Pyomo's logged errors, off the terminal. What a failed program printed is in no error raised."""
-    logger, collector = logging.getLogger("pyomo"), _Collector()
+    logger, collector = logging.getLogger("pyomo"), BufferingHandler(sys.maxsize)
+    collector.setLevel(logging.ERROR)
     before = logger.handlers, logger.propagate
     logger.handlers, logger.propagate = [collector], False
     try:
-        yield collector.messages
+        yield collector.buffer
     finally:
         logger.handlers, logger.propagate = before
 

@@ -21,3 +21,5 @@ class Solution:
     objective: float | None = None
     bound: float | None = None
     seconds: float = 0.0
+    message: str = ""
+    """Why it failed, in the solver's own words."""

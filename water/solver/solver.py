@@ -1,22 +1,20 @@
 """Solves a model with the solver that the user named.
 
 A solver that knows cones gets them as they are. Any other gets tangent cuts until every cone holds to a tolerance.
-With `highs`, a model that has disjunctions is searched by `branching` on HiGHS's simplex.
+With `highs`, a model that has disjunctions is searched by `branch_and_cut` on HiGHS's simplex.
 """
 
 import time
 from dataclasses import replace
 from typing import Any
 
-import pyomo.environ as pyo
 from pydantic import Field
 
 from water.incidents import note_cut, note_failure
 from water.settings import Settings
-from water.solver.branching import BranchAndCut
+from water.solver.branch_and_cut import BranchAndCut, Relaxation
 from water.solver.interface import PyomoSolver
-from water.solver.model import add_plain_forms, objective_of
-from water.solver.relaxation import Relaxation
+from water.solver.model import add_plain_forms
 from water.solver.solution import Solution, Status
 from water.solver.trial import require_working
 
@@ -50,10 +48,10 @@ class Solver:
     def solve(self, model: Any, time_limit_s: float | None = None) -> Solution:
         started = time.perf_counter()
         deadline = started + (time_limit_s or self.settings.time_limit_s)
-        solve = (
-            self._branch_and_cut if model.disjunctions and self.settings.solver == "highs" else self._solve_with_pyomo
-        )
-        solution = solve(model, deadline)
+        if model.disjunctions and self.settings.solver == "highs":
+            solution = self._branch_and_cut(model, deadline)
+        else:
+            solution = self._solve_with_pyomo(model, deadline)
         if solution.status is Status.TIME_LIMIT:
             note_cut()
         return replace(solution, seconds=time.perf_counter() - started)
@@ -76,17 +74,14 @@ class Solver:
         solver = PyomoSolver(self.settings.solver, self.settings.gap, interior=self._interior)
         add_plain_forms(model, exact_cones=solver.knows_cones)
         while True:
-            result = solver.run(model, deadline - time.perf_counter())
-            found = result.found
-            violated = [cone for cone in model.cones if found and cone.violation() > self._cone_tolerance]
-            if not violated or solver.knows_cones:
-                break
-            if result.status is not Status.OPTIMAL:
-                found = False
-                break
+            solution = solver.run(model, deadline - time.perf_counter())
+            if solution.status is Status.FAILED:
+                note_failure(self.settings.solver, solution.message)
+            if solution.objective is None or solver.knows_cones:
+                return solution
+            if not (violated := [cone for cone in model.cones if cone.violation() > self._cone_tolerance]):
+                return solution
+            if solution.status is not Status.OPTIMAL:
+                return replace(solution, objective=None)
             for cone in violated:
                 cone.add_tangent(model, cone.x.value)
-        if result.status is Status.FAILED:
-            note_failure(self.settings.solver, result.message)
-        objective = pyo.value(objective_of(model)) if found else None
-        return Solution(result.status, objective, result.bound)

@@ -23,10 +23,10 @@ def require_working(name: str, *, integers: bool = False) -> None:
     model.limit = pyo.Constraint(expr=2 * model.x <= 3)
     model.objective = pyo.Objective(expr=model.x, sense=pyo.maximize)
     result, expected = solver.run(model, _LIMIT_S), 1 if integers else 1.5
-    if result.status is not Status.OPTIMAL or not result.found or model.x.value is None:
+    if result.status is not Status.OPTIMAL or result.objective is None:
         cause = result.message or f"it gave no solution (status: {result.status})"
-    elif abs(model.x.value - expected) > 0.01:
-        cause = f"it gave {model.x.value:g} for {expected:g}"
+    elif abs(result.objective - expected) > 0.01:
+        cause = f"it gave {result.objective:g} for {expected:g}"
     else:
         return
     kind = "integer" if integers else "linear"

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.opt import SolverResults, TerminationCondition
 
-from water.solver import Solver, SolverSettings, Status, add_cone, add_disjunction, branching, new_model
+from water.solver import Solver, SolverSettings, Status, add_cone, add_disjunction, branch_and_cut, new_model
 
 
 def knapsack(seed, capacity=None):
@@ -50,7 +50,7 @@ def test_a_model_with_no_solution_is_infeasible():
 
 @pytest.mark.parametrize("solves", [0, 15])
 def test_a_search_that_gives_up_leaves_the_model_to_highs(monkeypatch, solves):
-    monkeypatch.setattr(branching, "MAX_SOLVES", solves)
+    monkeypatch.setattr(branch_and_cut, "MAX_SOLVES", solves)
     model, best = knapsack(1)
     solution = Solver(SolverSettings(gap=0)).solve(model)
     assert hasattr(model, "chosen")

@@ -1,4 +1,4 @@
-"""A backup: pump speeds for the slots to come, and their violations on the twin."""
+"""A backup: pump speeds for the slots to come, their violations on the twin, and their repair."""
 
 import functools
 import math
@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator, default_rng
 
 from water.arrays import Floats
 from water.network.limits import EMPTY_M, LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
 from water.network.violations import Kind
 from water.planning.periods import Periods
 from water.planning.simulation import Settings, simulate_period
-from water.planning.switching import Flags, switching_violations
+from water.planning.switching import Flags, find_starts, switching_violations
 from water.planning.twin import SlotResult, State, Twin
 from water.planning.violations import Bounds, measure_violations
-from water.schedulers.two_step.problem import SettingsOf, SlotProblem
+from water.schedulers.two_step.problem import SettingsOf, SlotProblem, is_past
 
 SWITCHING_WEIGHT = 1.0
 """What a start too many or a short run counts."""
@@ -23,6 +24,8 @@ _WEIGHTS_PER_M: dict[Kind, float] = {"tank_low": 20.0, "tank_high": 20.0, "press
 """Pressures and the reserve give way after starts and final levels."""
 _MIN_COUNTED_M = 0.01  # so that one violation is better than the same spread over several
 _MAX_COUNTED_M = 10.0
+_MAX_CHANGES_PER_TRY = 6
+_BLIND_SHARE = 0.25  # of the changes take no account of which pump fills which tank
 
 _periods = functools.lru_cache(maxsize=1)(Periods.regular)  # a slot's backups all cover the same slots
 
@@ -124,6 +127,123 @@ class BackupSimulator:
             states.append(result.end)
             total += _size(violations[-1])
         return replace(begun, states=states, violations=violations, switching=int(switching), power_kw=power_kw)
+
+
+class BackupRepair:
+    """Repairs a backup by a seeded search. It switches pumps at random, most often those that bear on a violation."""
+
+    def __init__(self, simulator: BackupSimulator, speed_levels: int) -> None:
+        self._simulator, self._twin = simulator, simulator.twin
+        self._speeds = [pump.speeds(speed_levels) for pump in self._twin.network.pumps]
+        self._filling_m3s = self._filling()
+
+    def repair(self, problem: SlotProblem, backup: Backup, tries: int, fixed: int, deadline: float) -> Backup:
+        """Keep each random change that violates no more. The first `fixed` slots stay as they are.
+
+        `tries` counts runs of the whole backup, so it pays for many more changes near the end.
+        """
+        if fixed >= len(backup.speeds):
+            return backup
+        random = default_rng(problem.state.slot)
+        slots_max = self._simulator.slots_run + tries * len(backup.speeds)
+        for _ in range(_MAX_CHANGES_PER_TRY * tries):
+            if is_past(deadline):
+                break
+            speeds = backup.speeds.copy()
+            for _ in range(random.geometric(0.6)):
+                self._change(problem, backup, speeds, fixed, random)
+            if not backup.switching or random.random() < 0.5:
+                speeds = with_fewer_starts(self._simulator, problem, speeds, fixed)
+            candidate = self._simulator.rerun(problem, backup, speeds)
+            if candidate.violation <= backup.violation:
+                backup = candidate
+            if not backup.violation or self._simulator.slots_run >= slots_max:
+                break
+        return backup
+
+    def _change(self, problem: SlotProblem, backup: Backup, speeds: Floats, fixed: int, random: Generator) -> None:
+        """Switch one pump for some slots. Short changes just ahead of a violation are the most likely."""
+        violations = [(slot, each) for slot, found in enumerate(backup.violations) for each in found]
+        violations += [(len(speeds) - 1, WeightedViolation("starts", 0, SWITCHING_WEIGHT))] * backup.switching
+        slot, violation = violations[_log_uniform(len(violations), random) - 1]
+        pump, on = self._remedy(violation, random)
+        if self._twin.network.pumps[pump].id in problem.out_of_service:
+            return
+        speed = self._speeds[pump][-_log_uniform(len(self._speeds[pump]), random)] if on else 0.0
+        changeable = fixed + np.flatnonzero(speeds[fixed : slot + 1, pump] != speed)
+        if len(changeable):
+            end = changeable[-_log_uniform(len(changeable), random)] + 1
+            length = _log_uniform(max(len(speeds) // 4, 2), random)
+            speeds[max(end - length, fixed) : end, pump] = speed
+
+    def _remedy(self, violation: WeightedViolation, random: Generator) -> tuple[int, bool]:
+        """A pump, and whether to run it."""
+        if violation.kind in ("tank_low", "tank_high", "final_level") and random.random() > _BLIND_SHARE:
+            filling_m3s = self._filling_m3s[:, violation.element]
+            if total_m3s := np.abs(filling_m3s).sum():
+                pump = int(random.choice(len(filling_m3s), p=np.abs(filling_m3s) / total_m3s))
+                return pump, (filling_m3s[pump] > 0) != (violation.kind == "tank_high")
+        return int(random.integers(len(self._speeds))), random.random() < 0.5
+
+    def _filling(self) -> Floats:
+        """By pump and tank, the inflow that a pump adds to half-full tanks, alone and beside all the others."""
+        twin, limits = self._twin, self._twin.limits
+        state = State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {})
+        fastest = np.array([speeds[-1] for speeds in self._speeds])
+        filling_m3s = np.zeros((len(fastest), len(twin.network.tanks)))
+        for pump, alone in enumerate(np.diag(fastest)):
+            for pair in ((alone, np.zeros_like(alone)), (fastest, fastest - alone)):
+                running, stopped = (twin.point(state, self._simulator.settings(speeds)) for speeds in pair)
+                if running and stopped:
+                    filling_m3s[pump] += running.inflow_m3s - stopped.inflow_m3s
+        return filling_m3s
+
+
+def with_fewer_starts(simulator: BackupSimulator, problem: SlotProblem, speeds: Floats, fixed: int) -> Floats:
+    """Lengthen the runs that are too short, and join runs until the starts suffice. The first `fixed` slots stay."""
+    speeds, days = speeds.copy(), simulator.periods(problem, speeds).days
+
+    def first_by_pump(kind: Kind) -> list[tuple[int, int]]:
+        """Each pump with such a violation that can still be changed, and the slot of its first."""
+        if kind not in found:
+            return []
+        flags = found[kind][fixed:]
+        return [(pump, fixed + int(flags[:, pump].argmax())) for pump in np.flatnonzero(flags.any(axis=0)).tolist()]
+
+    found = simulator.switching(problem, speeds)
+    while stops := first_by_pump("short_run"):
+        for pump, slot in stops:
+            speeds[slot, pump] = simulator.twin.network.pumps[pump].speed_max
+        found = simulator.switching(problem, speeds)
+    while too_many := first_by_pump("starts"):
+        starts = find_starts(speeds > 0, problem.history)
+        starts[:fixed] = False
+        for pump, slot in too_many:
+            that_day = np.flatnonzero(starts[:, pump] & (days == days[slot])).tolist()
+            _join_nearest(speeds[:, pump], that_day, fixed, running=bool(problem.history.running_s[pump]))
+        found = simulator.switching(problem, speeds)
+    return speeds
+
+
+def _join_nearest(column: Floats, starts: list[int], fixed: int, *, running: bool) -> None:
+    """Move one run forward to the end of the run before it, or drop it if that one is over."""
+    gaps = []
+    for start in starts:
+        before = np.flatnonzero(column[:start])
+        stop = int(before[-1]) + 1 if len(before) else 0
+        if stop >= fixed and (len(before) or running):
+            gaps.append((start - stop, start))
+    gap, start = min(gaps, default=(0, starts[-1]))
+    end = start + int(np.append(column[start:], 0).argmin())
+    run = column[start:end].copy()
+    column[start:end] = 0
+    if gap:
+        column[start - gap : end - gap] = run
+
+
+def _log_uniform(maximum: int, random: Generator) -> int:
+    """From 1 to `maximum`, uniform in the logarithm."""
+    return min(int((maximum + 1) ** random.random()), maximum)
 
 
 def _size(violations: list[WeightedViolation]) -> float:

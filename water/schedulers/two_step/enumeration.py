@@ -1,11 +1,11 @@
 """M1 and N4 on any network, as a choice among operating points that EPANET computes."""
 
+import functools
 import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.problem import SettingsOf, SlotPlan, SlotProblem, is_past
 
 Speeds = tuple[float, ...]
+_Objective = Callable[[SlotResult], float]
 
 _MAX_LISTED = 64
 """Up to this many combinations of speeds are all tried. More are searched locally."""
@@ -26,16 +27,6 @@ _MIN_LIFT_M = 10.0
 _LEVEL_MARGIN_M = 0.002
 _RUNNING_KWH = 1e-3  # breaks ties against a pump that runs and delivers nothing
 _SWAP_PARTNERS = 3
-
-
-class _Rank(NamedTuple):
-    """Of a combination. The lower is better, and an earlier field decides before a later one."""
-
-    over_signal: bool
-    not_converged: bool
-    violation_m: float
-    starts: int
-    cost_kwh: float
 
 
 class PointsMethod:
@@ -66,7 +57,7 @@ class PointsMethod:
             min(choices, key=lambda speed: abs(speed - float(problem.state.links[pump])))
             for pump, choices in zip(self._pumps, self._choices, strict=True)
         )
-        return self._best(problem, running, cost_kwh, math.inf, "M1")
+        return self._best(problem, running, cost_kwh, "M1")
 
     def harvest(self, problem: SlotProblem, cheapest: SlotPlan) -> SlotPlan:
         def unstored_kwh(result: SlotResult) -> float:
@@ -74,32 +65,19 @@ class PointsMethod:
             return _MIN_YIELD * spent_kwh - self._twin.network.stored_kwh(result.end_level_m)
 
         start = tuple(float(cheapest.links[pump]) for pump in self._pumps)
-        return self._best(problem, start, unstored_kwh, problem.signal_kw, "N4")
+        return self._best(problem, start, unstored_kwh, "N4")
 
-    def _best(
-        self,
-        problem: SlotProblem,
-        start: Speeds,
-        objective: Callable[[SlotResult], float],
-        power_max_kw: float,
-        step: str,
-    ) -> SlotPlan:
-        ranks: dict[Speeds, _Rank] = {}
-
-        def rank(speeds: Speeds) -> _Rank:
-            if speeds not in ranks:
-                if speeds not in self._tried:
-                    self._tried[speeds] = self._twin.outcome(problem.state, self._settings(speeds))
-                result = self._tried[speeds]
-                starts, penalty_kwh = self._penalties(problem, speeds, result)
-                ranks[speeds] = _Rank(
-                    over_signal=result.power_kw.sum() > power_max_kw,
-                    not_converged=not result.converged,
-                    violation_m=self._violation_m(problem, result),
-                    starts=starts,
-                    cost_kwh=penalty_kwh + objective(result),
-                )
-            return ranks[speeds]
+    def _best(self, problem: SlotProblem, start: Speeds, objective: _Objective, step: str) -> SlotPlan:
+        @functools.cache
+        def rank(speeds: Speeds) -> tuple[bool, bool, float, int, float]:
+            """The lower is better, and an earlier item decides before a later one."""
+            if speeds not in self._tried:
+                self._tried[speeds] = self._twin.outcome(problem.state, self._settings(speeds))
+            result = self._tried[speeds]
+            over_signal = step == "N4" and bool(result.power_kw.sum() > problem.signal_kw)
+            violation_m = self._violation_m(problem, result)
+            starts, penalty_kwh = self._penalties(problem, speeds, result)
+            return over_signal, not result.converged, violation_m, starts, penalty_kwh + objective(result)
 
         deadline = time.perf_counter() + self._options.time_limit_s
         best, fallback = start, None
@@ -111,7 +89,7 @@ class PointsMethod:
             best = min(best, candidate, key=rank)
             if is_past(deadline):
                 fallback = f"{step} stopped by the time limit"
-                if rank(best).not_converged or rank(best).violation_m:
+                if not self._tried[best].converged or self._violation_m(problem, self._tried[best]):
                     best = min(best, tuple(choices[-1] for choices in self._choices), key=rank)
                 break
         result = self._tried[best]

@@ -14,7 +14,7 @@ from water.planning.twin import Twin
 from water.planning.violations import Bounds, measure_violations
 from water.schedulers.two_step.formulation import cost_problem, harvesting_problem, limit_power
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.problem import ConicData, NoPlanError, SlotPlan, SlotProblem, conic_data, pump_region
+from water.schedulers.two_step.problem import ConicData, NoPlanError, SlotPlan, SlotProblem, pump_region
 from water.schedulers.two_step.reconstruction import RelaxedSolution, reconstruct
 from water.schedulers.two_step.topology import Topology
 from water.solver import Solver, Status
@@ -36,33 +36,21 @@ class ConicMethod:
         every_node = range(len(network.nodes))
         self._demand_m3s = self._forecast.hydraulics.reader(NodeValue.DEMAND, every_node, network.units.flow_m3s)
         self._head_m = self._forecast.hydraulics.reader(NodeValue.HEAD, every_node, network.units.length_m)
-        self._cheapest_m3s = np.zeros(len(network.tanks))
 
     def data(self, problem: SlotProblem) -> ConicData:
-        return conic_data(self._twin, self._topology, problem, self._options, self._boundary(problem), self._regions)
+        return ConicData(self._twin, self._topology, problem, self._options, self._boundary(problem), self._regions)
 
     slot = data
 
     def minimise_cost(self, problem: SlotProblem) -> SlotPlan:
-        def solved(data: ConicData) -> tuple[Any, Status]:
-            model = cost_problem(data, data.inflow_to_m3s(problem.reserve_m))
-            return model, self._solve(model)
-
+        """M1. It opens the slot: nothing that earlier slots did bears on the answer."""
         self._twin.forget_flows()
-        plan, self._data, self._cheapest_m3s = self._plan(self.data(problem), solved, "M1")
-        return plan
+        self._data = self.data(problem)
+        return self._plan(self._solve_m1, "M1")
 
     def harvest(self, problem: SlotProblem, cheapest: SlotPlan) -> SlotPlan:
-        def solved(data: ConicData) -> tuple[Any, Status]:
-            model = harvesting_problem(data, self.harvest_inflow_min_m3s())
-            status = self._solve(model)
-            # N4 is indifferent to energy that stores nothing, so take the cheapest way to the same inflows.
-            cheapest_way = cost_problem(data, _inflows_m3s(model) - _SLACK_M3S)
-            cheapest_way.shortfall.fix(0)
-            limit_power(cheapest_way, data)
-            return (cheapest_way if self._solver.solve(cheapest_way).objective is not None else model), status
-
-        return self._plan(self._data, solved, "N4")[0]
+        """N4, after M1."""
+        return self._plan(self._solve_n4, "N4")
 
     def harvest_inflow_min_m3s(self) -> Floats:
         """For N4, after M1: each tank keeps its reserve, or comes as near to it as under M1."""
@@ -83,22 +71,35 @@ class ConicMethod:
         demand_m3s, head_m = np.average(readings, axis=0, weights=np.diff(times_s, append=start_s + timeline.slot_s))
         return demand_m3s, head_m
 
+    def _solve_m1(self) -> tuple[Any, Status]:
+        model = cost_problem(self._data, self._data.inflow_to_m3s(self._data.problem.reserve_m))
+        status = self._solve(model)
+        self._cheapest_m3s = _inflows_m3s(model)
+        return model, status
+
+    def _solve_n4(self) -> tuple[Any, Status]:
+        model = harvesting_problem(self._data, self.harvest_inflow_min_m3s())
+        status = self._solve(model)
+        # N4 is indifferent to energy that stores nothing, so take the cheapest way to the same inflows.
+        cheapest_way = cost_problem(self._data, _inflows_m3s(model) - _SLACK_M3S)
+        cheapest_way.shortfall.fix(0)
+        limit_power(cheapest_way, self._data)
+        return (cheapest_way if self._solver.solve(cheapest_way).objective is not None else model), status
+
     def _solve(self, model: Any) -> Status:
         solution = self._solver.solve(model)
         if solution.objective is None:
             raise NoPlanError(solution.status)
         return solution.status
 
-    def _plan(
-        self, data: ConicData, solved: Callable[[ConicData], tuple[Any, Status]], step: str
-    ) -> tuple[SlotPlan, ConicData, Floats]:
+    def _plan(self, solve: Callable[[], tuple[Any, Status]], step: str) -> SlotPlan:
         """The model holds each efficiency constant. Where the file has a curve, it is updated until it settles."""
-        problem = data.problem
+        data, problem = self._data, self._data.problem
         for _ in range(_EFFICIENCY_ROUNDS):
-            model, status = solved(data)
+            model, status = solve()
             exact = reconstruct(data, relaxed_solution(model))
             change = max((abs(value / data.efficiency[k] - 1) for k, value in exact.efficiency.items()), default=0)
-            data = replace(data, efficiency={**data.efficiency, **exact.efficiency})
+            data.efficiency |= exact.efficiency
             if change < _EFFICIENCY_TOLERANCE:
                 break
         result, limits = self._twin.outcome(problem.state, exact.settings), self._twin.limits
@@ -109,7 +110,7 @@ class ConicMethod:
         if any(found[kind].any() for kind in ("not_converged", "pressure", "tank_low")):
             raise NoPlanError("gave set-points that violate a limit in EPANET")
         fallback = None if status is Status.OPTIMAL else f"{step} {status}"
-        return SlotPlan(exact.settings, exact.power_kw, result, fallback), data, _inflows_m3s(model)
+        return SlotPlan(exact.settings, exact.power_kw, result, fallback)
 
 
 def relaxed_solution(model: Any) -> RelaxedSolution:

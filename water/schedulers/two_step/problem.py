@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
 
 import networkx as nx
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from water.arrays import Floats
 from water.incidents import note_cut
 from water.network.headloss import head_loss_m, parabola_above
-from water.network.model import Network, Setting
+from water.network.model import Setting
 from water.network.pumps import Pump
 from water.planning.switching import PumpHistory
 from water.planning.twin import SlotResult, State, Twin
@@ -60,16 +59,6 @@ class NoPlanError(RuntimeError):
     """A step gave nothing that can be used. The argument says why."""
 
 
-class Method(Protocol):
-    """A way to solve the two steps: by cone programs, or among operating points."""
-
-    def minimise_cost(self, problem: SlotProblem) -> SlotPlan:
-        """M1. It opens the slot: nothing that earlier slots did may bear on the answer."""
-
-    def harvest(self, problem: SlotProblem, cheapest: SlotPlan) -> SlotPlan:
-        """N4, given M1's plan."""
-
-
 @dataclass(frozen=True, eq=False)
 class PumpRegion:
     """The flows and heads that a pump can give, (9), (17) and (18): `d Q + e <= H <= a Q^2 + b Q + c`."""
@@ -96,29 +85,46 @@ class PumpRegion:
         return max(low, (head_m - self.e) / self.d, on_curve, self.flow_min_m3s), min(high, self.flow_max_m3s)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ConicData:
-    """The coefficients and bounds of one slot's cone programs."""
+    """The coefficients and bounds of one slot's cone programs. Arrays are by node or tank, and mappings by link.
 
-    network: Network
-    topology: Topology
-    problem: SlotProblem
-    options: TwoStepOptions
-    slot_s: int
-    demand_m3s: Floats
-    """By node, like the two below."""
-    source_head_m: Floats
-    head_min_m: Floats
-    head_max_m: float
-    regions: Mapping[int, PumpRegion]
-    """By link, like the three below."""
-    efficiency: Mapping[int, float]
-    flow_max_m3s: Mapping[int, float]
-    losses: Mapping[int, tuple[float, float]]
-    """(f, g) of the loss `f Q^2 + g Q`. g is zero where the loss is quadratic, as in (15): H = f Q^2."""
-    inflow_min_m3s: Floats
-    """The net inflow that each tank's limits allow, like the one below."""
-    inflow_max_m3s: Floats
+    `boundary` is each node's demand, and its head if it is a reservoir.
+    """
+
+    def __init__(
+        self,
+        twin: Twin,
+        topology: Topology,
+        problem: SlotProblem,
+        options: TwoStepOptions,
+        boundary: tuple[Floats, Floats],
+        regions: Mapping[int, PumpRegion],
+    ) -> None:
+        network, limits, slot_s, level_m = twin.network, twin.limits, twin.timeline.slot_s, problem.state.level_m
+        self.network, self.slot_s, self.regions = network, slot_s, regions
+        self.topology, self.problem, self.options = topology, problem, options
+        self.efficiency = {pump.link: pump.efficiency(pump.flow_range_m3s[1] / 2, 1) for pump in network.pumps}
+        """At half flow to begin with, and then at the flows of the last solution."""
+
+        self.demand_m3s, self.source_head_m = boundary
+        for tank, now_m in zip(network.tanks, level_m, strict=True):
+            self.source_head_m[tank.node] = tank.elevation_m + now_m
+        self.head_min_m = np.full(len(network.nodes), min(network.elevation_m.min(), network.datum_m) - 10)
+        self.head_min_m[limits.nodes] = network.elevation_m[limits.nodes] + limits.pressure_min_m + HEAD_MARGIN_M
+        sources_m = [self.source_head_m[k] for k, node in enumerate(network.nodes) if node.kind != "junction"]
+        tops_m = [tank.elevation_m + tank.max_level_m for tank in network.tanks]
+        self.head_max_m = max(*sources_m, *tops_m, self.head_min_m.max()) + sum(r.heads_m[-1] for r in regions.values())
+
+        # A tank that is already past a limit may stay where it is.
+        self.inflow_min_m3s = np.minimum(self.inflow_to_m3s(limits.tank_min_m + _LEVEL_MARGIN_M), 0)
+        self.inflow_max_m3s = np.maximum(self.inflow_to_m3s(limits.tank_max_m - _LEVEL_MARGIN_M), 0)
+        self.flow_max_m3s = self._flow_bounds()
+        self.losses = {
+            k: parabola_above(partial(head_loss_m, network, network.links[k]), flow_max)
+            for k, flow_max in self.flow_max_m3s.items()
+            if k not in regions
+        }
+        """(f, g) of the loss `f Q^2 + g Q`. g is zero where the loss is quadratic, as in (15): H = f Q^2."""
 
     def inflow_to_m3s(self, level_m: Floats) -> Floats:
         """The net inflows that take the tanks to `level_m` in this slot, (3): V[k] = V[k-1] + delta Q."""
@@ -133,6 +139,31 @@ class ConicData:
         """That the `k`th tank can reach in this slot."""
         fed_m3s = sum(self.flow_max_m3s[edge.link] for edge in self.topology.into(self.network.tanks[k].node))
         return self.level_after_m(k, min(self.inflow_max_m3s[k], fed_m3s))
+
+    def _flow_bounds(self) -> dict[int, float]:
+        """No link carries more than the nodes upstream can give, those downstream can take, or any head can drive."""
+        network, span_m = self.network, self.head_max_m - self.head_min_m.min()
+        graph, bound = nx.MultiDiGraph(), {}
+        for edge in self.topology.edges:
+            k = edge.link
+            graph.add_edge(edge.start, edge.end, k)
+            if k in self.regions:
+                bound[k] = self.regions[k].flow_max_m3s
+            else:
+                bound[k] = (span_m / max(head_loss_m(network, network.links[k], 1.0), 1e-9)) ** 0.55 + 1.0
+        tanks = [tank.node for tank in network.tanks]
+        taken_m3s, given_m3s = self.demand_m3s.copy(), -self.demand_m3s
+        taken_m3s[tanks], given_m3s[tanks] = self.inflow_max_m3s, -self.inflow_min_m3s
+        order = [node for node in nx.topological_sort(graph) if network.nodes[node].kind != "reservoir"]
+        for nodes, own, onward, bounded in (
+            (reversed(order), taken_m3s, graph.out_edges, graph.in_edges),
+            (order, given_m3s, graph.in_edges, graph.out_edges),
+        ):
+            for node in nodes:
+                total = max(own[node] + sum(bound[k] for _, _, k in onward(node, keys=True)), 0.0)
+                for _, _, k in bounded(node, keys=True):
+                    bound[k] = min(bound[k], total)
+        return bound
 
 
 def is_past(deadline: float) -> bool:
@@ -158,84 +189,3 @@ def pump_region(pump: Pump, options: TwoStepOptions) -> PumpRegion:
     heads_m = np.linspace(0, top_m, options.pump_head_levels + 1)[1:]
     top_curve = (a, b * high, (c - max(misfit_m)) * high**2)
     return PumpRegion(*top_curve, d, e, flow_min, flow_max, heads_m, (first, pump.head_m(first, 1)))
-
-
-def conic_data(
-    twin: Twin,
-    topology: Topology,
-    problem: SlotProblem,
-    options: TwoStepOptions,
-    boundary: tuple[Floats, Floats],
-    regions: Mapping[int, PumpRegion],
-) -> ConicData:
-    """`boundary` is each node's demand, and its head if it is a reservoir. Efficiencies are those at half flow."""
-    network, limits, slot_s = twin.network, twin.limits, twin.timeline.slot_s
-    demand_m3s, source_head_m = boundary[0], boundary[1].copy()
-    level_m, tank_nodes = problem.state.level_m, [tank.node for tank in network.tanks]
-    source_head_m[tank_nodes] = [tank.elevation_m for tank in network.tanks] + level_m
-    head_min_m = np.full(len(network.nodes), min(network.elevation_m.min(), network.datum_m) - 10)
-    head_min_m[limits.nodes] = network.elevation_m[limits.nodes] + limits.pressure_min_m + HEAD_MARGIN_M
-    efficiency = {pump.link: pump.efficiency(pump.flow_range_m3s[1] / 2, 1) for pump in network.pumps}
-    fixed = [k for k, node in enumerate(network.nodes) if node.kind != "junction"]
-    tops = [tank.elevation_m + tank.max_level_m for tank in network.tanks]
-    head_max_m = max(*source_head_m[fixed], *tops, head_min_m.max()) + sum(r.heads_m[-1] for r in regions.values())
-
-    volume_m3 = network.volume_m3(level_m)
-    # A tank that is already past a limit may stay where it is.
-    inflow_min_m3s = np.minimum(network.volume_m3(limits.tank_min_m + _LEVEL_MARGIN_M) - volume_m3, 0) / slot_s
-    inflow_max_m3s = np.maximum(network.volume_m3(limits.tank_max_m - _LEVEL_MARGIN_M) - volume_m3, 0) / slot_s
-    taken_m3s, given_m3s = demand_m3s.copy(), -demand_m3s
-    taken_m3s[tank_nodes], given_m3s[tank_nodes] = inflow_max_m3s, -inflow_min_m3s
-    flow_max = _flow_bounds(network, topology, regions, taken_m3s, given_m3s, head_max_m - head_min_m.min())
-    losses = {
-        edge.link: parabola_above(partial(head_loss_m, network, network.links[edge.link]), flow_max[edge.link])
-        for edge in topology.edges
-        if edge.link not in regions
-    }
-    return ConicData(
-        network=network,
-        topology=topology,
-        problem=problem,
-        options=options,
-        slot_s=slot_s,
-        demand_m3s=demand_m3s,
-        source_head_m=source_head_m,
-        head_min_m=head_min_m,
-        head_max_m=head_max_m,
-        regions=regions,
-        efficiency=efficiency,
-        flow_max_m3s=flow_max,
-        losses=losses,
-        inflow_min_m3s=inflow_min_m3s,
-        inflow_max_m3s=inflow_max_m3s,
-    )
-
-
-def _flow_bounds(
-    network: Network,
-    topology: Topology,
-    regions: Mapping[int, PumpRegion],
-    taken_m3s: Floats,
-    given_m3s: Floats,
-    head_span_m: float,
-) -> dict[int, float]:
-    """No link carries more than the nodes upstream can give, those downstream can take, or any head can drive."""
-    bound = {}
-    for edge in topology.edges:
-        link = network.links[edge.link]
-        if edge.link in regions:
-            bound[edge.link] = regions[edge.link].flow_max_m3s
-        else:
-            bound[edge.link] = (head_span_m / max(head_loss_m(network, link, 1.0), 1e-9)) ** 0.55 + 1.0
-    graph = nx.MultiDiGraph()
-    graph.add_edges_from((edge.start, edge.end, edge.link) for edge in topology.edges)
-    order = [node for node in nx.topological_sort(graph) if network.nodes[node].kind != "reservoir"]
-    for nodes, own, onward, bounded in (
-        (reversed(order), taken_m3s, graph.out_edges, graph.in_edges),
-        (order, given_m3s, graph.in_edges, graph.out_edges),
-    ):
-        for node in nodes:
-            total = max(own[node] + sum(bound[k] for _, _, k in onward(node, keys=True)), 0.0)
-            for _, _, k in bounded(node, keys=True):
-                bound[k] = min(bound[k], total)
-    return bound

@@ -19,10 +19,9 @@ from water.network.timeline import DAY_S
 from water.network.violations import is_start
 from water.planning.simulation import running_speeds
 from water.planning.twin import Twin
-from water.schedulers.two_step.backup import SWITCHING_WEIGHT, Backup, BackupSimulator
+from water.schedulers.two_step.backup import SWITCHING_WEIGHT, Backup, BackupRepair, BackupSimulator, with_fewer_starts
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.problem import SlotPlan, SlotProblem, is_past
-from water.schedulers.two_step.repair import BackupRepair, with_fewer_starts
 
 _FINAL_STRETCH_S = 2 * DAY_S  # this near to final levels, a backup reaches to the end of the run
 _PAST_MIDNIGHT_S = DAY_S // 4  # else it reaches this far into the next day, when starts are counted anew
@@ -58,6 +57,7 @@ class FeasibilityGuard:
         self._has_final_level = not np.isnan(limits.final_level_m).all()
         self._is_needed = self._has_final_level or limits.max_starts_per_day is not None or bool(limits.reserved)
         self._pumps = [pump.id for pump in self._twin.network.pumps]
+        self._slot_tries = max(round(_TRIES_PER_HOUR * self._twin.timeline.slot_h), 2)
         self._kept: _Kept | None = None
         self._deadline = math.inf
 
@@ -162,16 +162,12 @@ class FeasibilityGuard:
     def _drafts(self, problem: SlotProblem, kept: _Kept | None, slots: int) -> Iterator[Floats]:
         """M1 alone, the file's own controls in whole slots, and every pump at full speed."""
         yield self._by_m1(problem, slots)
-        by_rules = self._by_rules(problem, slots)
+        self._rules.start_from(problem.state, cold=True)
+        by_rules = np.array([[*running_speeds(self._rules, self._rules.run_slot({})).values()] for _ in range(slots)])
         yield self._in_service(problem, by_rules)
         if kept and len(kept.speeds) < slots:
             yield self._in_service(problem, np.vstack([kept.speeds, by_rules[len(kept.speeds) :]]))
         yield self._in_service(problem, np.tile([pump.speed_max for pump in self._twin.network.pumps], (slots, 1)))
-
-    def _by_rules(self, problem: SlotProblem, slots: int) -> Floats:
-        self._rules.start_from(problem.state, cold=True)
-        rows = [running_speeds(self._rules, self._rules.run_slot({})) for _ in range(slots)]
-        return np.array([list(row.values()) for row in rows])
 
     def _after(self, problem: SlotProblem, backup: Backup, speeds: Floats, plan: SlotPlan | None = None) -> Backup:
         """A backup that begins with these speeds, or with the whole of `plan`."""
@@ -200,9 +196,8 @@ class FeasibilityGuard:
             speeds[pump] = wanted[pump]
             if (speeds != wanted).any() and not is_past(self._deadline):
                 candidate = self._after(problem, backup, speeds)
-                if candidate.violation <= backup.violation and candidate.power_kw <= max(
-                    backup.power_kw, problem.signal_kw
-                ):
+                power_max_kw = max(backup.power_kw, problem.signal_kw)
+                if candidate.violation <= backup.violation and candidate.power_kw <= power_max_kw:
                     backup = candidate
         return backup
 
@@ -235,10 +230,6 @@ class FeasibilityGuard:
 
     def _in_service(self, problem: SlotProblem, speeds: Floats) -> Floats:
         return np.where([pump in problem.out_of_service for pump in self._pumps], 0.0, speeds)
-
-    @property
-    def _slot_tries(self) -> int:
-        return max(round(_TRIES_PER_HOUR * self._twin.timeline.slot_h), 2)
 
     @cached_property
     def _repair(self) -> BackupRepair:

@@ -22,7 +22,7 @@ from water.schedulers.two_step.backup import BackupSimulator
 from water.schedulers.two_step.enumeration import PointsMethod
 from water.schedulers.two_step.misocp import ConicMethod
 from water.schedulers.two_step.options import TwoStepOptions
-from water.schedulers.two_step.problem import Method, NoPlanError, SlotPlan, SlotProblem, is_past
+from water.schedulers.two_step.problem import NoPlanError, SlotPlan, SlotProblem, is_past
 from water.schedulers.two_step.recursive_feasibility import FeasibilityGuard
 from water.schedulers.two_step.topology import analyse
 
@@ -55,7 +55,7 @@ class TwoStep:
         twin.checks_closing = not conic
         self._twin = twin
         self._points = PointsMethod(twin, options, self._settings)
-        self._method: Method = ConicMethod(topology, twin, options) if conic else self._points
+        self._method = ConicMethod(topology, twin, options) if conic else self._points
         self._guard = FeasibilityGuard(BackupSimulator(twin, self._settings), options, self._by_m1)
         if conic:
             self.method = f"cone programs solved by {options.solver}, because {_FITS}"

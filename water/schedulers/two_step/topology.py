@@ -47,10 +47,6 @@ class Topology:
     unsupported: tuple[str, ...]
     """Why the cone programs do not fit, in words for the user. If there is a reason, the rest means nothing."""
 
-    @property
-    def objections(self) -> tuple[str, ...]:
-        return self.unsupported
-
     def into(self, node: int) -> list[Edge]:
         return [edge for edge in self.edges if edge.end == node]
 
