@@ -16,8 +16,6 @@ from cosim.parallel.task import Argument, Outcome, TaskFailed, attempt
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["TaskFailed", "require_cluster", "run_tasks"]
-
 Key = TypeVar("Key")
 
 CONNECT_SECONDS = 5

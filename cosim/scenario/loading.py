@@ -15,7 +15,6 @@ from cosim.errors import InputError, did_you_mean
 from cosim.scenario.overrides import anchored, override
 from cosim.scenario.schema import SCENARIO_VERSION, Scenario
 from cosim.scenario.schema_walk import as_meant, places
-from cosim.scenario.schema_walk import models_in as models_in
 from cosim.scenario.validation import InputProblem, ScenarioOrigin, problem_at, schema_problems, type_problems
 from cosim.scenario.yaml_reader import MAX_BYTES, Document, KeyPath, parse_leniently
 from grid.errors import GridInputError

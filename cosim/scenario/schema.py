@@ -49,8 +49,8 @@ class WaterSection(WaterSettings):
 class ProfileFiles(Settings):
     """The scenario's `grid.profiles`."""
 
-    load: SeriesFile | None = Field(None, description="SeriesForm for the loads. Default: SimBench's, else constant.")
-    renewable: SeriesFile | None = Field(None, description="SeriesForm for the static generators, likewise.")
+    load: SeriesFile | None = Field(None, description="Series for the loads. Default: SimBench's, else constant.")
+    renewable: SeriesFile | None = Field(None, description="Series for the static generators, likewise.")
 
 
 class GridSection(GridSettings):

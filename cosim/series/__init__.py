@@ -2,5 +2,3 @@
 
 Not with pandas' readers: they guess at date orders and decimal marks in silence, name no line, and bound no size.
 """
-
-from cosim.series.source import SeriesFile as SeriesFile

@@ -18,6 +18,7 @@ from market.programme import Programme
 from market.settlement import settle
 from water.arrays import Floats
 from water.network.limits import Limits, limits_for_faulted_rules
+from water.network.timeline import DAY_S
 from water.plant.base_case import BaseCase, run_base_case
 from water.plant.plant import Plant
 from water.schedulers.registry import BUILT_IN
@@ -103,7 +104,7 @@ def _histories(case: Case, progress: Progress, journal: Journal | None) -> tuple
         own = _run_pass(
             _Pass(f"warm-up, {name}", warm_up, choice, limits, demand_m3s=demand_m3s), progress, [], journal
         )
-    notice = f"The baselines' history is simulated: {warm_up.timeline.duration_s / 86400:.0f} days under `{name}`"
+    notice = f"The baselines' history is simulated: {warm_up.timeline.duration_s / DAY_S:.0f} days under `{name}`"
     violations, fallbacks = own.own_violations(under_rules), own.column("set_points.fallback").astype(bool).sum()
     if violations or fallbacks:
         notice += f", with {len(violations)} violation(s) and {fallbacks} fallback(s)"

@@ -115,7 +115,7 @@ def test_users_text_stays_text_in_the_report_and_the_spreadsheet(town, tmp_path)
     path = town(("Tower", "</script><b>"), ("Lift", "=1+1"))
     folder = cosim.run(path, scripted({"=1+1": 0}) | {"description": "<img src=x>"}).save(tmp_path / "out")
     page = (folder / "report.html").read_text()
-    assert "Tank &lt;/script&gt;&lt;b&gt; fell to 0.50 m" in page
+    assert "Tank &lt;/script&gt;&lt;b&gt; ran empty" in page
     assert "</script><b>" not in page
     assert "<img src=x>" not in page
     with (folder / "timeseries.csv").open() as file:
