@@ -28,9 +28,10 @@ def replayed(result: cosim.Result, case: Case, folder: Path) -> tuple[Replay, fl
     return plain, float((plain.step_kwh * prices[plain.time_s[:-1] // case.timeline.slot_s]).sum())
 
 
-def missed_in_replay(plain: Replay, limits: Limits, bottom_m: np.ndarray) -> list[str]:
+def violated_in_replay(plain: Replay, limits: Limits, bottom_m: np.ndarray, *, wraps: bool) -> list[str]:
+    """With `wraps`, a start from the last hour to the first counts too, as in the published cases."""
     running = plain.running[:-1]
-    starts = (running & ~np.roll(running, 1, axis=0)).sum(axis=0)  # with the wrap from the last hour to the first
+    starts = (running & ~np.roll(running, 1, axis=0))[0 if wraps else 1 :].sum(axis=0)
     checks = {
         "convergence": plain.unbalanced_steps > 0,
         "tank level": (plain.level_m[1:] <= np.maximum(limits.tank_min_m - LEVEL_TOLERANCE_M, bottom_m)).any(),
@@ -39,7 +40,7 @@ def missed_in_replay(plain: Replay, limits: Limits, bottom_m: np.ndarray) -> lis
         "starts": limits.max_starts_per_day is not None and (starts > limits.max_starts_per_day).any(),
         "final level": (plain.level_m[-1] < limits.final_level_m - LEVEL_TOLERANCE_M).any(),
     }
-    return [name for name, missed in checks.items() if missed]
+    return [name for name, violated in checks.items() if violated]
 
 
 def row(name: str, benchmark: Benchmark, slot: str, annealing_s: float, folder: Path) -> str:
@@ -52,15 +53,16 @@ def row(name: str, benchmark: Benchmark, slot: str, annealing_s: float, folder: 
     limits = case.limits_after(
         RulesExtremes(pressure_range_m, rules.level_m[1:].min(axis=0), rules.level_m[-1], starts)
     )
+    wraps = benchmark.reference is not None
     began = time.process_time()
-    result = cosim.run(benchmark.network, overrides | {"water.scheduler.name": "lookahead"})
+    result = cosim.run(benchmark.network, overrides | {"water.scheduler": {"name": "lookahead", "repeat_day": wraps}})
     seconds = time.process_time() - began
     plain, cost = replayed(result, case, folder)
     annealed = anneal(case, limits, annealing_s, seed=0) if annealing_s else None
     gain = result.summary["gain"] if rules_cost else None
-    missed = missed_in_replay(plain, limits, case.network.min_level_m)
+    violated = violated_in_replay(plain, limits, case.network.min_level_m, wraps=wraps)
     if result.summary["fallback_slots"]:
-        missed.append("fallback")
+        violated.append("fallback")
     cells = [
         name,
         f"{cost / benchmark.money:.2f}",
@@ -70,7 +72,7 @@ def row(name: str, benchmark: Benchmark, slot: str, annealing_s: float, folder: 
         f"{gain['total'] / benchmark.money:.2f} ({gain['percent']:.1f} %)" if gain else "",
         f"{annealed / benchmark.money:.2f}" if annealed else "none found" if annealing_s else "",
         f"{seconds:.0f} s" + (f" ({seconds / annealing_s:.2f})" if annealing_s else ""),
-        ", ".join(missed) or "none",
+        ", ".join(violated) or "none",
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -109,7 +111,7 @@ def main() -> None:
         known = cases(Path(name))
         names = arguments.names or [*known, "surplus"]
         print(
-            "| Case | `lookahead` | Reference | `rules` | Lower bill | Gain | Annealing | CPU time (ratio) | Missed |"
+            "| Case | `lookahead` | Reference | `rules` | Lower bill | Gain | Annealing | CPU time (ratio) | Violated |"
         )
         print("|---|--:|--:|--:|--:|--:|--:|--:|---|")
         for case in (each for each in names if each != "surplus"):

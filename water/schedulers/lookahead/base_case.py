@@ -52,8 +52,7 @@ def _extra_water_value(problem: Problem, plan: Candidate, base_case: BaseCase) -
 
 def _with_starts(problem: Problem, candidate: Candidate, base_case: BaseCase) -> Candidate:
     """With the base case's wear, and its violations of the limits on switching."""
-    opened = (base_case.records[0].speed > 0) & (base_case.records[0].starts == 0)
-    wear = problem.start_cost * float(opened.sum() + base_case.by_slot("starts").sum())
+    wear = problem.start_cost * float(base_case.by_slot("starts").sum())
     counts = Counter(each.kind for each in base_case.violations)
     switching: dict[Kind, float] = {kind: counts[kind] for kind in counts if kind in ("starts", "short_run")}
     merit = candidate.merit + wear + problem.cost_scale * weighted(switching)

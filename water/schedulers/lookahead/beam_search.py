@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from water.arrays import Floats, Indices
-from water.network.violations import is_start
+from water.network.violations import is_short_run, is_start
 from water.planning.simulation import PeriodResults, simulate_period
 from water.planning.violations import measure_violations
 from water.schedulers.lookahead.evaluation import Evaluator, violation_sizes
@@ -78,6 +78,7 @@ class _Beam:
     starts: Indices
     running_s: Floats
     opened: np.ndarray
+    """Where the problem wraps, the pumps that ran first. Each is charged a start, and gets it back if it runs last."""
 
     def rows(self, chosen: Indices) -> "_Beam":
         return _Beam(*(values[chosen] for values in vars(self).values()))
@@ -106,10 +107,9 @@ class BeamSearch:
 
     def run(self, width: int) -> list[Schedule]:
         """The best schedules found, best first."""
-        problem, surrogate, pumps = self._problem, self._surrogate, self._problem.actuators.pumps
-        opened = np.zeros(pumps, dtype=bool) if problem.opened_running is None else problem.opened_running
-        starts = problem.history.starts_today + opened * problem.counts_opening
-        first = (np.zeros(0, dtype=np.intp), surrogate.now, 0.0, np.zeros(2), starts, problem.history.running_s, opened)
+        problem, surrogate, history = self._problem, self._surrogate, self._problem.history
+        no_options, opened = np.zeros(0, dtype=np.intp), np.zeros(problem.actuators.pumps, dtype=bool)
+        first = (no_options, surrogate.now, 0.0, np.zeros(2), history.starts_today, history.running_s, opened)
         beam, states = _Beam(*(np.array([value]) for value in first)), [problem.state]
         cell = self._to_go.span / (_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2))
         twin, settings = self._evaluator.twin, list(map(problem.settings, self._actions))
@@ -133,24 +133,27 @@ class BeamSearch:
         return list(self._actions[beam.options])
 
     def _switched(self, period: int, beam: _Beam, options: Indices) -> _Beam:
-        """The beam with its next options, and their starts counted as `Horizon.starts` counts them."""
-        problem, running, was = self._problem, self._on[options], beam.running_s > 0
-        started, most = running & ~was, problem.limits.max_starts_per_day
-        opened = running if period == 0 and problem.opened_running is None else beam.opened
-        starts = (
-            beam.starts * (period == 0 or problem.periods.days[period] == problem.periods.days[period - 1]) + started
-        )
-        violation = WEIGHTS["short_run"] * (was & ~running & (beam.running_s < problem.limits.min_run_s)).sum(axis=1)
-        if most is not None:
-            owed = opened & problem.wraps  # a start that the pump gets back if it runs at the end
-            violation += WEIGHTS["starts"] * (started & (starts - owed > most)).sum(axis=1)
-            if period == len(problem.periods) - 1:
-                violation += WEIGHTS["starts"] * (owed & ~running & (starts > most)).sum(axis=1)
-        each_start = problem.start_cost + self._start_price * (not self._limited)
-        cost = beam.cost + each_start * started.sum(axis=1) + problem.cost_scale * violation
-        running_s = np.where(running, beam.running_s + problem.periods.lengths_s[period], 0)
-        return _Beam(
-            np.column_stack([beam.options, options]), beam.level, cost, beam.demand_charge, starts, running_s, opened
+        """The beam with its next options. This is `Problem.switching_violations`, one period at a time."""
+        problem, periods, running = self._problem, self._problem.periods, self._on[options]
+        started, opened = is_start(beam.running_s, running), beam.opened
+        is_new_day = period and periods.days[period] != periods.days[period - 1]
+        starts = (0 if is_new_day else beam.starts) + started.astype(np.intp)
+        if problem.wraps and period == 0:
+            opened = running if problem.opened_running is None else opened | problem.opened_running
+            starts += opened
+        violation = WEIGHTS["short_run"] * is_short_run(beam.running_s, running, problem.limits.min_run_s).sum(axis=1)
+        if (starts_max := problem.limits.max_starts_per_day) is not None:
+            violation += WEIGHTS["starts"] * (started & (starts - opened > starts_max)).sum(axis=1)
+            if period == len(periods) - 1:
+                violation += WEIGHTS["starts"] * (opened & ~running & (starts > starts_max)).sum(axis=1)
+        each_start = problem.start_cost + (0 if self._limited else self._start_price)
+        return replace(
+            beam,
+            options=np.column_stack([beam.options, options]),
+            cost=beam.cost + each_start * started.sum(axis=1) + problem.cost_scale * violation,
+            starts=starts,
+            running_s=np.where(running, beam.running_s + periods.lengths_s[period], 0),
+            opened=opened,
         )
 
     def _charged(self, beam: _Beam, level: Floats, bill: Floats, charge: Floats, violation: Floats) -> _Beam:

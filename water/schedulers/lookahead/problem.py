@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from water.planning.periods import Periods
 from water.planning.protocol import Context, Forecast, Observation
 from water.planning.reserve import reserve_levels
 from water.planning.simulation import SimulationResult
-from water.planning.switching import Flags, PumpHistory, switching_violations
+from water.planning.switching import Flags, PumpHistory, find_starts, switching_violations
 from water.planning.twin import State, Twin
 from water.planning.violations import Bounds, measure_violations
 from water.schedulers.lookahead.options import LookaheadOptions
@@ -58,6 +58,8 @@ class Problem:
     """These pumps are taken to stay out."""
     state: State
     history: PumpHistory
+    wraps: bool
+    """A pump that runs in the run's first slot and not in its last has one start more."""
     opened_running: Flags | None
     """The pumps that ran in the run's first slot, once that has passed."""
     periods: Periods
@@ -101,36 +103,14 @@ class Problem:
         is_last = np.arange(len(schedule)) == len(schedule) - 1
         return {**measure_violations(result, self.bounds, is_last), **self.switching_violations(self.running(schedule))}
 
-    @cached_property
-    def counts_opening(self) -> bool:
-        """Running in the run's first slot counts as a start, since the state before it is not known."""
-        return self.periods.timeline.day(self.state.slot) == 0
-
-    @cached_property
-    def wraps(self) -> bool:
-        """A run of one day can be repeated: a pump that runs at both its ends has not started at the seam."""
-        return self.periods.timeline.duration_s <= DAY_S and self.periods.ends_run
+    def switching_violations(self, running: Flags) -> dict[Kind, Flags]:
+        """Of one schedule or many."""
+        wrap_to = running[..., 0, :] if self.opened_running is None else self.opened_running
+        return switching_violations(running, self.periods, self.history, self.limits, wrap_to if self.wraps else None)
 
     def wear(self, running: Flags) -> Floats | float:
         """The cost of the starts of one schedule or many."""
-        return self.start_cost * self._starts(running).sum(axis=(-2, -1)) if self.start_cost else 0.0
-
-    def _starts(self, running: Flags) -> Floats:
-        first, days = running[..., 0, :], self.periods.days
-        started = running.astype(np.float32)
-        started[..., 1:, :] *= ~running[..., :-1, :]
-        started[..., 0, :] *= False if self.opened_running is None else self.history.running_s == 0
-        started[..., 0, :] += self.history.starts_today
-        if self.counts_opening:
-            opened = first if self.opened_running is None else self.opened_running
-            started[..., 0, :] += opened & ~(running[..., -1, :] & self.wraps)
-        return (np.arange(days[-1] + 1)[:, None] == days).astype(np.float32) @ started
-
-    def switching_violations(self, running: Flags) -> dict[Kind, Any]:
-        found: dict[Kind, Any] = dict(switching_violations(running, self.periods, self.history, self.limits))
-        if (starts_max := self.limits.max_starts_per_day) is not None:
-            found["starts"] = np.maximum(self._starts(running) - starts_max, 0)
-        return found
+        return self.start_cost * find_starts(running, self.history).sum(axis=(-2, -1)) if self.start_cost else 0.0
 
 
 class ProblemBuilder:
@@ -183,13 +163,13 @@ class ProblemBuilder:
             pressure_min_m=np.tile(bounds.pressure_min_m, (len(periods), 1)),
             final_level_m=np.minimum(final_m, context.network.max_level_m - _FULL_M),
         )
-        history = PumpHistory.of(observation, context.pumps)
         return Problem(
             actuators=self._actuators,
             limits=limits,
             out_of_service=observation.out_of_service,
             state=State.of(observation, context.network),
-            history=history if now else replace(history, running_s=np.zeros(len(context.pumps))),
+            history=PumpHistory.of(observation, context.pumps),
+            wraps=self._options.repeat_day and periods.ends_run and context.timeline.duration_s <= DAY_S,
             opened_running=opened_running,
             periods=periods,
             forecast=forecast,

@@ -80,6 +80,17 @@ def test_water_comes_first_and_the_limit_that_gave_way_is_named(coarse):
     assert any("gave way: the limit on starts of pump Lift" in notice for notice in summary["notices"])
 
 
+def test_running_in_the_first_slot_is_a_start_only_if_the_day_repeats(coarse):
+    # Water is needed, and it is cheap only at first.
+    limits = {"max_starts_per_day": 0, "final_level_m": {"Tower": 3}}
+    overrides = {"version": 1, "duration": "8h", "water.limits": limits, "market.prices": {"00:00": 0.1, "04:00": 1}}
+    once, repeated = (lookahead(coarse(), overrides, repeat_day=repeat) for repeat in (False, True))
+    assert once.summary["violations"] == repeated.summary["violations"] == 0
+    assert once.data["pump_speed"][[0, -1], 0].values.tolist() == [1, 0]
+    assert (repeated.data["pump_speed"] == 1).all()
+    assert not any("gave way" in notice for notice in once.summary["notices"])
+
+
 def test_it_plans_again_only_when_the_horizon_runs_short(coarse):
     result = lookahead(coarse(), {"duration": "72h"}, horizon_h=24)
     assert np.flatnonzero(result.data["step"] != "follow").tolist() == [0, 12, 24, 36, 48]
@@ -154,7 +165,8 @@ def test_separate_zones_are_planned_as_separate_groups(tmp_path, assert_replays)
 @pytest.mark.parametrize(("name", "most"), [("van-zyl", 333), ("anytown", 3600), ("richmond-35", 1.01 * 315.94)])
 def test_a_fraction_of_the_effort_comes_near_the_references(public_networks, tmp_path, assert_replays, name, most):
     case = cases(tmp_path)[name]
-    result = cosim.run(case.network, case.overrides | {"water.scheduler": {"name": "lookahead", "effort": 0.15}})
+    scheduler = {"name": "lookahead", "effort": 0.15, "repeat_day": True}
+    result = cosim.run(case.network, case.overrides | {"water.scheduler": scheduler})
     assert result.summary["violations"] == 0
     assert result.summary["net_cost"] / case.money <= most
     assert assert_replays(result).unbalanced_steps == 0
