@@ -122,12 +122,12 @@ def find_groups(actuators: Actuators, twin: Twin, state: State) -> list[Group]:
     """One group if the network is small enough, and else those of `coupled_groups`."""
     if math.prod(map(len, actuators.choices)) <= MAX_OPTIONS:
         return [Group.of(actuators, range(len(actuators.links)))]
-    return coupled_groups(actuators, _coupling(actuators, twin, state), MAX_OPTIONS)
+    return coupled_groups(actuators, twin, state, MAX_OPTIONS)
 
 
-def coupled_groups(actuators: Actuators, coupling: Floats, options_max: int) -> list[Group]:
+def coupled_groups(actuators: Actuators, twin: Twin, state: State, options_max: int) -> list[Group]:
     """Greedily joins the actuators that change each other's flow most, while a group stays within `options_max`."""
-    sizes = [len(choices) for choices in actuators.choices]
+    coupling, sizes = _coupling(actuators, twin, state), [len(choices) for choices in actuators.choices]
     members = [[k] for k in range(len(sizes))]
     for j, k in sorted(zip(*np.nonzero(coupling > _COUPLED), strict=True), key=lambda pair: -coupling[pair]):
         first, second = (next(group for group in members if each in group) for each in (j, k))
@@ -138,15 +138,20 @@ def coupled_groups(actuators: Actuators, coupling: Floats, options_max: int) -> 
 
 
 def _coupling(actuators: Actuators, twin: Twin, state: State) -> Floats:
-    """By how much stopping each actuator moves each pump's flow, when everything else runs."""
-    count = len(actuators.links)
-    coupling = np.zeros((count, count))
-    base = twin.point(state, actuators.settings(actuators.all_on))
+    """By how much stopping each actuator moves the flow of each pump or station, when everything else runs."""
+    count, members = len(actuators.links), [list(station.pumps) for station in actuators.stations]
+
+    def flow_m3s(action: Indices) -> Floats | None:
+        if (point := twin.point(state, actuators.settings(action))) is None:
+            return None
+        return np.array([point.flow_m3s[pumps].sum() for pumps in members]) if members else point.flow_m3s
+
+    coupling, base_m3s = np.zeros((count, count)), flow_m3s(actuators.all_on)
     for k in range(count):
-        point = twin.point(state, actuators.settings(np.where(np.arange(count) == k, 0, actuators.all_on)))
-        if base and point:
-            larger_m3s = np.maximum(np.maximum(base.flow_m3s, point.flow_m3s), 1e-9)
-            coupling[k, : actuators.pumps] = np.abs(point.flow_m3s - base.flow_m3s) / larger_m3s
+        moved_m3s = flow_m3s(np.where(np.arange(count) == k, 0, actuators.all_on))
+        if base_m3s is not None and moved_m3s is not None:
+            larger_m3s = np.maximum(np.maximum(base_m3s, moved_m3s), 1e-9)
+            coupling[k, : len(base_m3s)] = np.abs(moved_m3s - base_m3s) / larger_m3s
     return coupling
 
 

@@ -17,7 +17,7 @@ class Combinations:
 
     def __init__(self, actuators: Actuators, twin: Twin, state: State) -> None:
         self.actuators = actuators
-        groups = coupled_groups(actuators, _coupling(actuators, twin, state), _MAX_ROWS)
+        groups = coupled_groups(actuators, twin, state, _MAX_ROWS)
         self.groups: list[Group] = sorted(groups, key=lambda group: group.members[0])
         sizes = [len(group.options) for group in self.groups]
         self.rows = [range(first, end) for first, end in pairwise(np.cumsum([0, *sizes]))]
@@ -59,20 +59,3 @@ class Combinations:
 
     def heaviest(self, weights: Floats) -> Indices:
         return np.array([rows.start + np.argmax(weights[rows]) for rows in self.rows])
-
-
-def _coupling(actuators: Actuators, twin: Twin, state: State) -> Floats:
-    count = len(actuators.links)
-
-    def flow_m3s(k: int, choice: int) -> Floats:
-        point = twin.point(state, actuators.settings(np.where(np.arange(count) == k, choice, 1)))
-        if point is None:
-            return np.full(count, np.nan)
-        flows_m3s = [point.flow_m3s[list(station.pumps)].sum() for station in actuators.stations]
-        return np.pad(flows_m3s, (0, count - len(flows_m3s)))
-
-    strength = np.zeros((count, count))
-    for k, hardest_choice in enumerate(actuators.all_on):
-        stopped, hardest = flow_m3s(k, 0), flow_m3s(k, hardest_choice)
-        strength[k] = np.nan_to_num(np.abs(hardest - stopped) / np.maximum(np.maximum(hardest, stopped), 1e-6), nan=1)
-    return np.triu(np.maximum(strength, strength.T))

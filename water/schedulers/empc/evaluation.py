@@ -15,7 +15,6 @@ from water.planning.switching import PumpHistory, switching_violations
 from water.planning.twin import State, Twin
 from water.planning.violations import Bounds, measure_violations
 from water.schedulers.empc.combinations import Combinations
-from water.schedulers.empc.tables import MAX_DEFICIT_M
 
 _UNCONVERGED_M = 10.0
 _START_M = 0.01  # water comes first: a start too many weighs no more than a centimetre
@@ -58,7 +57,7 @@ class Simulator:
             result = self.run(state, slots, choice)
             state = result.end
             for slot, each in zip(slots, result.slots, strict=True):
-                found = measure_violations(each, self._bounds, slot + 1 == periods.timeline.slots, MAX_DEFICIT_M)
+                found = measure_violations(each, self._bounds, slot + 1 == periods.timeline.slots)
                 found["not_converged"] *= _UNCONVERGED_M
                 sums_m[t] += np.concatenate(list(found.values())).sum()
         return ViolationSum(round(sums_m[0], 4), round(sums_m.sum(), 4))

@@ -10,9 +10,10 @@ from water.network.limits import EMPTY_M
 from water.planning.periods import Periods
 from water.planning.storage import Storage
 from water.planning.twin import State, Twin
+from water.planning.violations import MAX_DEFICIT_M
 from water.schedulers.empc.combinations import Combinations
 from water.schedulers.empc.evaluation import Simulator
-from water.schedulers.empc.tables import MAX_DEFICIT_M, FlowTables, Response
+from water.schedulers.empc.tables import FlowTables, Response
 
 _LOWEST_FILL = 0.005
 _NEAR_M = 0.5

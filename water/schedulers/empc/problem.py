@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -102,9 +102,7 @@ class Pricing:
 
     def costs(self, forecast: Forecast, peak_kw: float, stages: Sequence[Stage]) -> Costs:
         terms, stations = self._context.terms, self._actuators.stations
-        if not forecast.price_per_kwh.any():
-            forecast = replace(forecast, price_per_kwh=np.ones_like(forecast.price_per_kwh))
-        bill = Bill.of_signal(forecast, terms, self._context.timeline.slot_h, peak_kw)
+        bill = Bill.of_signal(forecast, terms, self._context.timeline.slot_h, peak_kw).or_least_energy()
         price = bill.price_per_kwh
         power_kw = np.concatenate([stage.power_kw for stage in stages])
         running_kw = np.maximum(power_kw.sum(axis=0) / np.maximum((power_kw > 0).sum(axis=0), 1), 0.001)

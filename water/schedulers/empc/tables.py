@@ -8,12 +8,9 @@ from water.arrays import Floats, Indices
 from water.planning.operating_points import Prober, inside, probed
 from water.planning.storage import Storage
 from water.planning.twin import OperatingPoint, State, Twin
+from water.planning.violations import MAX_DEFICIT_M
 from water.schedulers.empc.combinations import Combinations
 
-MAX_DEFICIT_M = 30.0
-"""A node counts as at most this far under its floor. EPANET gives one without a source any depth."""
-_INSIDE = 0.01  # tables are taken off the tanks' ends, where EPANET closes their pipes
-_PROBE = 0.15
 _DEMAND_PROBE = 0.15
 _STALE = 0.1  # of a fill
 _NO_FLOW_M3S = 1e-6
@@ -70,7 +67,7 @@ class FlowTables:
         self._renewals = max(_RENEWAL_WORK // (len(network.nodes) * (len(self._combinations) + len(network.tanks))), 1)
 
     def near(self, state: State, choice: Indices, demand_factor: float) -> FlowTable:
-        fill = inside(self._storage.fill(state.level_m), 0, 1, _INSIDE)
+        fill = inside(self._storage.fill(state.level_m), 0, 1)
         if known := self._known.get(state.slot):
             fresh = np.abs(fill - known.fill).max(initial=0) < _STALE and known.state.links == state.links
             if fresh or not self._renewals:
@@ -99,7 +96,7 @@ class FlowTables:
                 break
         else:
             action, base = combinations.action(choice), np.zeros(ends[-1] + len(twin.limits.nodes))
-        table = prober.table(combinations.groups, action, base, storage.level_m(probed(fill, 0, 1, _PROBE)))
+        table = prober.table(combinations.groups, action, base, storage.level_m(probed(fill, 0, 1)))
         twin.hydraulics.scale_demand(demand_factor + _DEMAND_PROBE)
         busier = prober.at(action)
 

@@ -27,7 +27,7 @@ def with_margins(twin: Twin, problem: Problem, along: Candidate) -> Problem:
     low_m, high_m = bounds.level_min_m[0], bounds.level_max_m[0]
     level_m, pressure_m = np.zeros_like(bounds.level_min_m), np.zeros_like(bounds.pressure_min_m)
     for period, (end, planned) in enumerate(zip(along.result.states[1:], along.schedule, strict=True)):
-        state, points = State(periods.edges[period], inside(end.level_m, low_m, high_m, 0.1), end.links), []
+        state, points = State(periods.edges[period], inside(end.level_m, low_m, high_m), end.links), []
         for factor, action in ((1, planned), (higher, planned), (1, problem.actuators.all_on)):
             twin.hydraulics.scale_demand(factor * problem.demand_factor(period).mean())
             points.append(twin.point(state, problem.settings(action)))

@@ -74,7 +74,7 @@ class Bidder:
         ends = plan.candidate.result.states[1:]
         for period, (end, action) in enumerate(zip(ends, plan.candidate.schedule, strict=True)):
             twin.hydraulics.scale_demand(problem.demand_factor(period)[0])
-            levels_m = (inside(end.level_m + way * move_m, low_m, high_m, 0.01) for way in (0, -1, 1))
+            levels_m = (inside(end.level_m + way * move_m, low_m, high_m) for way in (0, -1, 1))
             states = (State(periods.edges[period], level_m, end.links) for level_m in levels_m)
             points = [twin.point(state, problem.settings(action)) for state in states]
             power_kw = np.array([point.power_kw.sum() if point else np.nan for point in points])
