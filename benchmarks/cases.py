@@ -26,7 +26,7 @@ class Benchmark:
     network: str
     overrides: dict[str, Any]
     reference: float | None = None
-    """A published cost, or the optimum of a dynamic programme. docs/methods/lookahead.md gives their conditions."""
+    """A published cost, or the optimum of a dynamic programme. docs/benchmarks.md gives their conditions."""
     money: float = 1.0
     """The reference's unit in that of the file's prices."""
 

@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from water.arrays import Floats, Indices
+from water.arrays import Flags, Floats, Indices
 from water.network.model import Setting
 from water.planning.actuators import Group
 from water.planning.twin import OperatingPoint, State, Twin
@@ -36,7 +35,7 @@ class PointTable:
     base: Floats
     effects: list[Floats]
     """For each group, by option and quantity. Zero for an option that is not solved."""
-    solved: list[NDArray[np.bool_]]
+    solved: list[Flags]
     """For each group, by option."""
     slope: Floats
     """By tank and quantity, for each m3."""

@@ -5,9 +5,8 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from water.arrays import Indices
+from water.arrays import Flags, Indices
 from water.network.timeline import Timeline
 
 
@@ -40,7 +39,7 @@ class Periods:
         return self.end == self.timeline.slots
 
     @cached_property
-    def is_final(self) -> NDArray[np.bool_]:
+    def is_final(self) -> Flags:
         """By period: whether the run ends with it, so that the final levels are due."""
         return np.array(self.edges[1:]) == self.timeline.slots
 

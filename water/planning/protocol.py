@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from water.arrays import Floats
+from water.arrays import Flags, Floats
 from water.errors import WaterInputError
 from water.incidents import take_failure
 from water.network.limits import Limits
@@ -63,7 +62,7 @@ class Forecast:
     """The standard deviation of that factor's error."""
     limit_kw: Floats
     """As in `Observation`, for the events that have been announced."""
-    offered: NDArray[np.bool_]
+    offered: Flags
     """False where a day-ahead offer is still to be made. The signal is then all the surplus, with no penalty."""
     obligations: Obligations
 

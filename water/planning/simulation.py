@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from water.arrays import Floats
+from water.arrays import Flags, Floats
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
@@ -68,7 +67,7 @@ class PeriodResults:
         return np.array([each.lowest_pressure_m for each in self.by_period])
 
     @property
-    def converged(self) -> NDArray[np.bool_]:
+    def converged(self) -> Flags:
         return np.array([each.converged for each in self.by_period])
 
 

@@ -7,15 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from water.arrays import Floats, Indices
+from water.arrays import Flags, Floats, Indices
 from water.network.limits import Limits
 from water.network.violations import Kind, is_short_run, is_start
 from water.planning.periods import Periods
 from water.planning.protocol import Observation
-
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +44,7 @@ def find_starts(running: Flags, history: PumpHistory, wrap_to: Flags | None = No
     Published benchmarks repeat their day, and so also count a start from its last period to its first. For that
     stricter count, `wrap_to` gives the pumps that run in the first period. Such a start is put in the last one.
     """
-    before = np.empty_like(running)
-    before[..., 0, :] = history.running_s > 0
-    before[..., 1:, :] = running[..., :-1, :]
-    starts = is_start(before, running)
+    starts = is_start(_before(running, history.running_s > 0), running)
     if wrap_to is not None:
         starts[..., -1, :] |= is_start(running[..., -1, :], wrap_to)
     return starts
@@ -68,10 +62,14 @@ def switching_violations(
             of_day &= of_day.cumsum(axis=-2, dtype=np.int32) > starts_left.astype(np.int32)
             starts_left = limits.max_starts_per_day
     if limits.min_run_s:
-        short_runs = found["short_run"] = np.empty_like(running)
-        running_s = history.running_s
-        for period, length_s in enumerate(periods.lengths_s):
-            is_on = running[..., period, :]
-            short_runs[..., period, :] = is_short_run(running_s, is_on, limits.min_run_s)
-            running_s = np.where(is_on, running_s + length_s, 0)
+        ends_s = np.cumsum(periods.lengths_s)[:, None]
+        began_s = np.maximum.accumulate(np.where(running, -history.running_s, ends_s), axis=-2)
+        found["short_run"] = is_short_run(_before(ends_s - began_s, history.running_s), running, limits.min_run_s)
     return found
+
+
+def _before(by_period: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """For each period, the values of the one before it."""
+    before = np.empty_like(by_period)
+    before[..., 0, :], before[..., 1:, :] = first, by_period[..., :-1, :]
+    return before

@@ -5,17 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from water.arrays import Floats
+from water.arrays import Flags, Floats
 from water.names import first_few
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.violations import Extremes, Kind, Violation, final_violations, slot_violations
-from water.planning.periods import Periods
 from water.planning.protocol import Context, Observation
 from water.planning.simulation import PeriodResult, PeriodResults, simulate_period
-from water.planning.switching import PumpHistory, switching_violations
+from water.planning.switching import PumpHistory
 from water.planning.twin import SlotResult, State, Twin
 
 MAX_DEFICIT_M = 20.0
@@ -59,7 +57,7 @@ class Bounds:
 def measure_violations(
     result: SlotResult | PeriodResult | PeriodResults,
     bounds: Bounds,
-    is_final: bool | NDArray[np.bool_],
+    is_final: bool | Flags,
     deficit_max_m: float = MAX_DEFICIT_M,
 ) -> dict[Kind, Floats]:
     """The metres by which each tank or node is outside its bounds, and 1 where EPANET did not converge.
@@ -84,12 +82,14 @@ def plant_violations(twin: Twin, slot: int, result: SlotResult, unserved_m3: flo
 
 def violated_limits(found: Mapping[Kind, np.ndarray], network: Network, limits: Limits) -> Iterator[tuple[Kind, str]]:
     """The kind and element's ID of all that `measure_violations` or `switching_violations` found."""
-    pumps, tanks = [pump.id for pump in network.pumps], [tank.id for tank in network.tanks]
-    nodes = [network.nodes[node].id for node in limits.nodes]
-    ids = {"starts": pumps, "short_run": pumps, "pressure": nodes, "not_converged": ["network"]}
     for kind, amounts in found.items():
-        for position in np.unique(np.nonzero(amounts)[-1]):
-            yield kind, ids.get(kind, tanks)[position]
+        for k in sorted(set(amounts.nonzero()[-1].tolist())):
+            if kind == "pressure":
+                yield kind, network.nodes[limits.nodes[k]].id
+            elif kind in ("starts", "short_run"):
+                yield kind, network.pumps[k].id
+            else:
+                yield kind, "network" if kind == "not_converged" else network.tanks[k].id
 
 
 def describe_violations(opening: str, violated: Iterable[tuple[Kind, str]], *, name_nodes: bool = False) -> str | None:
@@ -115,10 +115,12 @@ def describe_slot(
     hydraulic = plant_violations(twin, slot, result)
     if slot == twin.timeline.slots - 1:
         hydraulic += final_violations(slot, result.end_level_m, network, limits)
-    running = np.array([[bool(links[pump.id]) for pump in network.pumps]])
-    switching = switching_violations(running, Periods(twin.timeline, (slot, slot + 1)), history, limits)
     violated = [(each.kind, each.element) for each in hydraulic]
-    return describe_violations(opening, [*violated, *violated_limits(switching, network, limits)])
+    running = np.array([bool(links[pump.id]) for pump in network.pumps])
+    if (running != (history.running_s > 0)).any():
+        starts, short_runs = running & history.may_not_start(limits), ~running & history.may_not_stop(limits)
+        violated += violated_limits({"starts": starts, "short_run": short_runs}, network, limits)
+    return describe_violations(opening, violated)
 
 
 class ViolationNotices:

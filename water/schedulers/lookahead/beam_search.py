@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from water.arrays import Floats, Indices
+from water.arrays import Flags, Floats, Indices
 from water.network.violations import is_short_run, is_start
 from water.planning.simulation import PeriodResults, simulate_period
 from water.planning.violations import measure_violations
@@ -77,7 +77,7 @@ class _Beam:
     """By month."""
     starts: Indices
     running_s: Floats
-    opened: np.ndarray
+    opened: Flags
     """Where the problem wraps, the pumps that ran first. Each is charged a start, and gets it back if it runs last."""
 
     def rows(self, chosen: Indices) -> "_Beam":

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from water.arrays import Floats, Indices
+from water.arrays import Flags, Floats, Indices
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import DAY_S
@@ -19,7 +19,7 @@ from water.planning.periods import Periods
 from water.planning.protocol import Context, Forecast, Observation
 from water.planning.reserve import reserve_levels
 from water.planning.simulation import SimulationResult
-from water.planning.switching import Flags, PumpHistory, find_starts, switching_violations
+from water.planning.switching import PumpHistory, find_starts, switching_violations
 from water.planning.twin import State, Twin
 from water.planning.violations import Bounds, measure_violations
 from water.schedulers.lookahead.options import LookaheadOptions

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from water.arrays import Flags
 from water.names import first_few
 from water.planning.actuators import ruled_valves
 from water.planning.protocol import Context, Forecast, Observation, SetPoints
-from water.planning.switching import Flags
 from water.planning.violations import describe_violations, violated_limits
 from water.schedulers.lookahead.base_case import base_case_is_better
 from water.schedulers.lookahead.evaluation import scored
