@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from grid.arrays import Floats as Floats
+from grid.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +50,6 @@ class Operator(Protocol):
     def measure_least_cut(self, slot: int, pump_kw: Floats) -> GridState:
         """The same if the most effective generators are cut, whatever the grid's own rule is."""
 
-    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float: ...
-
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         """How much of this load, scaled in proportion, the grid carries without overload or low voltage."""
 
@@ -76,9 +74,6 @@ class SeriesOperator:
         return GridState(left_kw) if self._is_curtailment else GridState()
 
     measure_least_cut = measure
-
-    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
-        return self.measure(slot, pump_kw).curtailed_kw
 
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         return float(pump_kw.sum())

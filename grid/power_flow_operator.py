@@ -89,9 +89,6 @@ class PowerFlowOperator:
         loaded = self.model.with_pumps(powers, pump_kw[self.model.pump_columns])
         return self._state(grid, powers, _curtailed(grid.curtailer.least, loaded))
 
-    def least_curtailed_kw(self, slot: int, pump_kw: Floats) -> float:
-        return self.measure_least_cut(slot, pump_kw).curtailed_kw
-
     def carried_kw(self, slot: int, pump_kw: Floats) -> float:
         connected_kw, total_kw = pump_kw[self.model.pump_columns], float(pump_kw.sum())
         if not connected_kw.any():

@@ -40,8 +40,6 @@ class ConicMethod:
     def data(self, problem: SlotProblem) -> ConicData:
         return ConicData(self._twin, self._topology, problem, self._options, self._boundary(problem), self._regions)
 
-    slot = data
-
     def minimise_cost(self, problem: SlotProblem) -> SlotPlan:
         """M1. It opens the slot: nothing that earlier slots did bears on the answer."""
         self._twin.forget_flows()
