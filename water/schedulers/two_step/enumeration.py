@@ -117,7 +117,7 @@ class PointsMethod:
 
     def _violation_m(self, problem: SlotProblem, result: SlotResult) -> float:
         """The sum over the hydraulic limits, to the centimetre. Any violation at all counts one more."""
-        found = measure_violations(result, self._bounds, problem.state.slot == self._twin.timeline.slots - 1, 100.0)
+        found = measure_violations(result, self._bounds, problem.state.slot == self._twin.timeline.slots - 1)
         total_m = sum(sum(amounts.tolist()) for kind, amounts in found.items() if kind != "not_converged")
         return round(total_m, 2) + 0.01 if total_m > 0 else 0.0
 
