@@ -18,8 +18,7 @@ from cosim.report.figures.run import figures_by_section
 from cosim.report.figures.spec import Clock, Figure
 from cosim.report.figures.to_plotly import packed
 from cosim.report.gain import is_priced
-from cosim.report.statements import worded_statements
-from cosim.report.tables import comparison, grid_effects, schedule_table
+from cosim.report.tables import comparison, grid_effects, schedule_table, worded_statements
 from cosim.results.gain import Summary, contracts_of
 from cosim.results.maps import NetworkMap
 from cosim.results.migration import brought_up_to_date

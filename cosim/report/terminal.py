@@ -12,8 +12,7 @@ from rich.table import Table
 from cosim.report import notices
 from cosim.report.answer import answer
 from cosim.report.parts import Answer
-from cosim.report.statements import worded_statements
-from cosim.report.tables import comparison
+from cosim.report.tables import comparison, worded_statements
 from cosim.results.gain import Summary
 
 _MAX_WARNINGS = 5

@@ -13,6 +13,7 @@ from cosim.results.gain import Summary
 from water.arrays import Floats
 from water.network.limits import LEVEL_TOLERANCE_M
 
+OF_CURTAILMENT = "Renewable power that is cut for the grid to stay within its limits. Lower is better."
 _MAX_PUMPS_BESIDE_RULES = 12
 _CONTRACT_ROWS = ("capacity", "target", "delivered", "baseline")
 _MIN_LOADING_PERCENT = 0.05
@@ -52,20 +53,14 @@ class OverTime:
         self._currency = summary["currency"] or ""
 
     def power(self) -> Iterator[TimeFigure]:
-        data, caption = self._data, "What all pumps draw together."
-        curves = self._beside_rules(data["power_kw"].values, data["rules_pump_power_kw"].values.sum(axis=1))
-        if self._has("signal_kw"):
-            curves.insert(0, Curve("Signal", data["signal_kw"].values, spec.GREEN, "area"))
-            caption += " The signal is the power that the grid asks them to take."
-        if self._has("reduction_kw"):
-            curves.append(Curve("Most allowed", data["power_limit_kw"].values, spec.PURPLE))
-            caption += " In a load reduction they are to stay under the baseline less the reduction asked for."
-        panels: list[Curves | Rows] = [Curves("Power", "kW", curves, height_px=250)]
-        if self._has("price_per_kwh"):
-            panels.append(price_panel(data, self._currency, spec.AMBER))
+        data, (asked, meaning) = self._data, asked_of_pumps(self._data)
+        drawn = self._beside_rules(data["power_kw"].values, data["rules_pump_power_kw"].values.sum(axis=1))
+        prices = price_panels(data, self._currency, spec.AMBER)
+        panels: list[Curves | Rows] = [Curves("Power", "kW", [*asked, *drawn], height_px=250), *prices]
         if trouble := self._trouble():
             panels.insert(0, trouble)
-        yield TimeFigure("power", "Power and price" if self._has("price_per_kwh") else "Power", caption, panels)
+        title = "Power and price" if prices else "Power"
+        yield TimeFigure("power", title, f"What all pumps draw together.{meaning}", panels)
 
     def pumps(self) -> Iterator[TimeFigure]:
         names = [str(pump) for pump in self._data["pump"].values]
@@ -125,9 +120,8 @@ class OverTime:
     def curtailment(self) -> Iterator[TimeFigure]:
         if self._has("curtailed_kw") or self._has("curtailed_no_pumps_kw"):
             idle = Curve("With no pumps", self._data["curtailed_no_pumps_kw"].values, spec.AMBER, "area")
-            caption = "Renewable power that is cut for the grid to stay within its limits. Lower is better."
             panel = Curves("Curtailment", "kW", [idle, *self._variable("curtailed_kw")])
-            yield TimeFigure("curtailment", "Curtailment", caption, [panel])
+            yield TimeFigure("curtailment", "Curtailment", OF_CURTAILMENT, [panel])
 
     def voltages(self, limits: Mapping[str, float]) -> Iterator[TimeFigure]:
         shown = (
@@ -209,9 +203,22 @@ class OverTime:
         return [*curves, Curve(self._name, ours, spec.BLUE, shape)]
 
 
-def price_panel(data: xr.Dataset, currency: str | None, colour: str) -> Curves:
-    price = Curve("Price", data["price_per_kwh"].values, colour)
-    return Curves("Price", f"{currency}/kWh" if currency else "per kWh", [price], height_px=95)
+def asked_of_pumps(data: xr.Dataset) -> tuple[list[Curve], str]:
+    """The signal and the limit in a load reduction, where the run has them, and sentences to end a caption."""
+    curves, meaning = [], ""
+    if data["signal_kw"].any():
+        curves.append(Curve("Signal", data["signal_kw"].values, spec.GREEN, "area"))
+        meaning += " The signal is the power that the grid asks them to take."
+    if "reduction_kw" in data and data["reduction_kw"].any():
+        curves.append(Curve("Most allowed", data["power_limit_kw"].values, spec.INK, dashed=True))
+        meaning += " In a load reduction they are to stay under the baseline less the reduction asked for."
+    return curves, meaning
+
+
+def price_panels(data: xr.Dataset, currency: str | None, colour: str) -> list[Curves]:
+    """One, or none if there is no price."""
+    price, unit = Curve("Price", data["price_per_kwh"].values, colour), f"{currency}/kWh" if currency else "per kWh"
+    return [Curves("Price", unit, [price], height_px=95)] if price.values.any() else []
 
 
 def levels_m(data: xr.Dataset, prefix: str = "") -> Floats:

@@ -138,7 +138,7 @@ class BarFigure(Figure):
     decimals: int = 1
 
 
-class Series(NamedTuple):
+class XYSeries(NamedTuple):
     """Values at an x-y figure's x, from position `first` on. NaN leaves a gap. `dots` are joined by lines."""
 
     name: str
@@ -154,7 +154,7 @@ class Series(NamedTuple):
 class Overlay(NamedTuple):
     """What an x-y figure shows of one cell of a heat map."""
 
-    series: Sequence[Series]
+    series: Sequence[XYSeries]
     span: Span
 
 
@@ -166,7 +166,7 @@ class XYFigure(Figure):
     x_label: str
     y_label: str
     x: Sequence[float] | Sequence[str] | Sequence[datetime]
-    series: Sequence[Series]
+    series: Sequence[XYSeries]
     bars_overlap: bool = False
     by_cell: Mapping[str, Overlay] = field(default_factory=dict)
     cell: str = ""

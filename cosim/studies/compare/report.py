@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -12,7 +11,7 @@ from rich.cells import cell_len
 
 from cosim.report import terminal
 from cosim.report.figures import spec
-from cosim.report.figures.over_time import clock, levels_m, price_panel, tank_panel
+from cosim.report.figures.over_time import OF_CURTAILMENT, asked_of_pumps, clock, levels_m, price_panels, tank_panel
 from cosim.report.figures.spec import BarFigure, Bars, Curve, Curves, TimeFigure
 from cosim.report.gain import PART_NAMES
 from cosim.report.page import Page
@@ -36,9 +35,7 @@ def page(folder: Path, entrants: Sequence[Entrant]) -> Page:
     runs = {name: load(folders[name]).data for name in finished}
     first, summary = next(iter(summaries(entrants).items()))
     totals = list(_totals(finished, summary["currency"]))
-    over_time = [_power(runs, summary["currency"]), *_tanks(runs), *_curtailment(runs)]
-    at_a_time = min(max(len(over_time[0].panels), spec.PANELS_AT_A_TIME), _MAX_PANELS)
-    over_time = [replace(each, panels_at_a_time=at_a_time) for each in over_time]
+    over_time = list(_over_time(runs, summary["currency"]))
     values = {
         "summary": summary,
         "entrants": entrants,
@@ -127,38 +124,21 @@ def _overlaid(values: Mapping[str, np.ndarray], shape: Literal["line", "steps"] 
     ]
 
 
-def _power(runs: Runs, currency: str | None) -> TimeFigure:
-    """A row for each scheduler, in the colour that it has in the other plots."""
-    first = next(iter(runs.values()))
-    caption = "What all pumps draw together, in a row for each scheduler."
-    panels = [price_panel(first, currency, spec.RED)] if first["price_per_kwh"].any() else []
+def _over_time(runs: Runs, currency: str | None) -> Iterator[TimeFigure]:
+    """Each scheduler has the same colour in all of them."""
+    first, levels = next(iter(runs.values())), {name: levels_m(data) for name, data in runs.items()}
+    panels, (_, meaning) = price_panels(first, currency, spec.RED), asked_of_pumps(first)
     title = "Power and price" if panels else "Power"
     for curve in _overlaid({name: data["power_kw"].values for name, data in runs.items()}):
-        data, curves = runs[curve.name], [curve._replace(dashed=False)]
-        if "reduction_kw" in data and data["reduction_kw"].any():
-            curves.insert(0, Curve("Most allowed", data["power_limit_kw"].values, spec.INK, dashed=True))
-        if data["signal_kw"].any():
-            curves.insert(0, Curve("Signal", data["signal_kw"].values, spec.GREEN, "area"))
-        panels.append(Curves("Power", "kW", curves, title=curve.name, height_px=100))
-    if any(data["signal_kw"].any() for data in runs.values()):
-        caption += " The signal is the power that the grid asks them to take."
-    if "reduction_kw" in first and first["reduction_kw"].any():
-        caption += " In a load reduction they are to stay under the most allowed."
-    return TimeFigure("power", title, caption, panels)
-
-
-def _tanks(runs: Runs) -> Iterator[TimeFigure]:
-    first, by_run = next(iter(runs.values())), {name: levels_m(data) for name, data in runs.items()}
-    panels = [
-        tank_panel(first, k, _overlaid({name: each[k] for name, each in by_run.items()}, "line"), 170)
-        for k in range(first.sizes["tank"])
-    ]
-    if panels:
-        yield TimeFigure("tanks", "Tank levels", "The level in each tank, and the limits that lie near.", panels)
-
-
-def _curtailment(runs: Runs) -> Iterator[TimeFigure]:
+        asked, _ = asked_of_pumps(runs[curve.name])
+        panels.append(Curves("Power", "kW", [*asked, curve._replace(dashed=False)], title=curve.name, height_px=100))
+    at_a_time = min(max(len(panels), spec.PANELS_AT_A_TIME), _MAX_PANELS)
+    caption = f"What all pumps draw together, in a row for each scheduler.{meaning}"
+    yield TimeFigure("power", title, caption, panels, at_a_time)
+    by_tank = (_overlaid({name: each[k] for name, each in levels.items()}, "line") for k in range(first.sizes["tank"]))
+    if tanks := [tank_panel(first, k, curves, 170) for k, curves in enumerate(by_tank)]:
+        caption = "The level in each tank, and the limits that lie near."
+        yield TimeFigure("tanks", "Tank levels", caption, tanks, at_a_time)
     curtailed_kw = {name: data["curtailed_kw"].values for name, data in runs.items() if "curtailed_kw" in data}
     if any(each.any() for each in curtailed_kw.values()):
-        caption = "Renewable power that has to be cut for the grid to stay within its limits. Lower is better."
-        yield TimeFigure("curtailment", "Curtailment", caption, [Curves("Power", "kW", _overlaid(curtailed_kw))])
+        yield TimeFigure("curtailment", "Curtailment", OF_CURTAILMENT, [Curves("Power", "kW", _overlaid(curtailed_kw))])

@@ -45,9 +45,9 @@ def answer(data: xr.Dataset, summary: Summary) -> Answer:
         sentences.append(f"The feeder lets through {share} of the {offered} cells that have any{rebound}.")
     recovery, tolerance_cm = hours_text(summary["recovery_s"] / 3600), 100 * summary["tolerance_m"]
     sentences.append(
-        "Each figure is that of a schedule run in EPANET. It keeps every limit that the counterfactual, the same run "
-        f"with no event, keeps, and leaves no tank more than {tolerance_cm:g} cm under that run's level {recovery} "
-        f"after the event. Of the {summary['cells']} cells, {summary['cells_proven']} are proven the best."
+        "Each figure is that of a schedule run in EPANET, measured against the counterfactual: the same run with no "
+        f"event. It adds no violation, and leaves no tank more than {tolerance_cm:g} cm under that run's level "
+        f"{recovery} after the event. Of the {summary['cells']} cells, {summary['cells_proven']} are proven the best."
     )
     return Answer(warnings=list(_warnings(summary)), rest=[*sentences, *_of_limits(summary.get("limits", {}))])
 

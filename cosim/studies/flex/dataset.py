@@ -1,6 +1,7 @@
-"""The table as an xarray Dataset, with the power that the grid lets through."""
+"""A table of events as a Dataset and as a summary. docs/reference/study-results.md lists the names."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -13,7 +14,7 @@ import xarray as xr
 from cosim.case.case import Case
 from cosim.results.dataset import FORMAT_VERSION, MONEY, add_variable
 from cosim.simulation.trace import Trace
-from cosim.studies.flex.table import EventTable, cell_name
+from cosim.studies.flex.table import EventTable, cell_key, cell_name
 from grid.operator import Operator
 from market.tariffs import PeakMeter
 from water.arrays import Floats
@@ -21,8 +22,11 @@ from water.flex.cells import Cell, Schedule
 from water.flex.counterfactual import Counterfactual
 from water.flex.effects import Effects, effects_of
 from water.flex.event import DIRECTIONS, Event
+from water.flex.search import resolution_kw
+from water.plant.doubts import baseline_doubts
 
 _SAME_DIGITS = 2
+_ELAPSED = "from the start of the event to the start of the slot"
 CELL = ("direction", "start", "duration_h")
 CellFigures = Mapping[str, Any]
 """One cell's coordinates and variables."""
@@ -38,7 +42,7 @@ _FIGURES = {
     "energy_cost": (MONEY, "energy at the tariff in event and recovery, less the counterfactual's"),
     "demand_charge": (MONEY, "demand charge, less the counterfactual's"),
     "stored_m3": ("m3", "water in the tanks at the deadline, less the counterfactual's"),
-    "stored_value": (MONEY, "stored_m3 at what a m3 costs under the baseline"),
+    "stored_value": (MONEY, "stored_m3 at what a m3 costs in the counterfactual"),
     "rebound_kw": ("kW", "largest change against the event's direction in a slot of the recovery"),
     "rebound_kwh": ("kWh", "net energy against the event's direction in the recovery"),
     "rebound_peak_h": ("h", "from the end of the event to the start of the slot of rebound_kw"),
@@ -56,19 +60,20 @@ _WORDS = {
     "binding_limit": "what stands in the way of more power",
     "binding_element": "the tank, node or pump of that limit",
 }
+_REPLAY_TOLERANCE = 0.005
 
 
 class Feeder:
     """How much of a cell's power the grid carries."""
 
     def __init__(self, operator: Operator, counterfactual: Counterfactual, surplus_kw: Floats) -> None:
-        self._operator, self._baseline, self._surplus_kw = operator, counterfactual, surplus_kw
+        self._operator, self._usual_kw, self._surplus_kw = operator, counterfactual.total_kw, surplus_kw
         self._shares: dict[tuple[int, bytes], float] = {}
 
     def part_kw(self, event: Event, schedule: Schedule) -> float:
         """Added load must not overload the grid, and shed load must not have been keeping curtailment down."""
         slots = range(event.start, event.end)
-        usual_kw = self._baseline.total_kw[slots]
+        usual_kw = self._usual_kw[slots]
         if event.direction == "add":
             room_kw = [self._carried_kw(slot, schedule.power_kw[slot - event.start]) for slot in slots] - usual_kw
         else:
@@ -79,7 +84,7 @@ class Feeder:
         """The most load above the counterfactual's that the grid does not carry in a slot of the recovery."""
         excess_kw = [0.0]
         for slot in range(event.end, event.deadline):
-            pump_kw, usual_kw = schedule.power_kw[slot - event.start], self._baseline.total_kw[slot]
+            pump_kw, usual_kw = schedule.power_kw[slot - event.start], self._usual_kw[slot]
             if pump_kw.sum() > usual_kw:
                 excess_kw.append(pump_kw.sum() - max(self._carried_kw(slot, pump_kw), usual_kw))
         return float(max(excess_kw))
@@ -111,8 +116,7 @@ def build_dataset(
 
     for cell in cells:
         event, schedule = cell.event, cell.schedule
-        key = event.direction, event.start * timeline.slot_s, (event.end - event.start) * timeline.slot_s
-        at = tuple(axis.index(label) for axis, label in zip(axes, key, strict=True))
+        at = tuple(axis.index(label) for axis, label in zip(axes, cell_key(event, timeline.slot_s), strict=True))
         words["status"][at] = "proven" if cell.proven else "best_found"
         words["binding_limit"][at], words["binding_element"][at] = cell.binding
         for name, value in _figures(case, counterfactual, cell, run_kw, feeder).items():
@@ -128,11 +132,7 @@ def build_dataset(
             "direction": list(DIRECTIONS),
             "start": ("start", edges[0] + pd.to_timedelta(table.starts_s, "s"), {"long_name": "of the event, UTC"}),
             "duration_h": ("duration_h", np.divide(table.durations_s, 3600), {"units": "h"}),
-            "elapsed_h": (
-                "elapsed_h",
-                np.arange(steps) * timeline.slot_h,
-                {"units": "h", "long_name": "from the start of the event to the start of the slot"},
-            ),
+            "elapsed_h": ("elapsed_h", np.arange(steps) * timeline.slot_h, {"units": "h", "long_name": _ELAPSED}),
             "time": ("time", edges[: timeline.slots], {"long_name": "start of the slot, UTC"}),
             "tank": np.array(tanks, dtype=str),
         },
@@ -150,15 +150,10 @@ def build_dataset(
     for name, values in words.items():
         add(name, values.astype(str), CELL, "1", _WORDS[name])
     add("change_kw", change_kw, (*CELL, "elapsed_h"), "kW", "power of all pumps less the counterfactual's, slot mean")
-    add("tank_level_end_m", level_m, (*CELL, "elapsed_h", "tank"), "m", "level at the end of the slot")
+    at_the_end = "level at the end of the slot"
+    add("tank_level_end_m", level_m, (*CELL, "elapsed_h", "tank"), "m", at_the_end)
     add("baseline_power_kw", counterfactual.total_kw, ("time",), "kW", "power of all pumps, slot mean")
-    add(
-        "baseline_tank_level_end_m",
-        counterfactual.run.end_level_m,
-        ("time", "tank"),
-        "m",
-        "level at the end of the slot",
-    )
+    add("baseline_tank_level_end_m", counterfactual.run.end_level_m, ("time", "tank"), "m", at_the_end)
     return data
 
 
@@ -168,8 +163,8 @@ def local_time(data: xr.Dataset, coordinate: str) -> pd.DatetimeIndex:
 
 def cell_frame(data: xr.Dataset) -> pd.DataFrame:
     """A row for each cell."""
-    rows = data[[name for name, values in data.data_vars.items() if values.dims == CELL]].to_dataframe(CELL)
-    rows = rows.reset_index()
+    cells = data[[name for name, values in data.data_vars.items() if values.dims == CELL]]
+    rows = cells.to_dataframe(CELL).reset_index()
     rows.insert(2, "local_start", rows["start"].dt.tz_localize("UTC").dt.tz_convert(data.attrs["timezone"]))
     return rows
 
@@ -182,6 +177,50 @@ def cells_of(data: xr.Dataset) -> Cells:
     return {cell["cell"]: cell for cell in rows.to_dict("records")}
 
 
+def summarise(
+    name: str,
+    case: Case,
+    table: EventTable,
+    trace: Trace,
+    counterfactual: Counterfactual,
+    data: xr.Dataset,
+    failures: Mapping[int, str],
+) -> dict[str, Any]:
+    """`failures` says, by the second of its start, why a column of the table is missing."""
+    scenario, status, logs = case.scenario, data["status"].values, trace.logs[: counterfactual.timeline.slots]
+    starts = dict(zip(table.starts_s, local_time(data, "start"), strict=True))
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": "flex",
+        "scenario": name,
+        "description": scenario.description,
+        "scheduler": scenario.water.scheduler.name,
+        "start": case.edges[0].tz_convert(scenario.timezone).isoformat(),
+        "slot_s": case.timeline.slot_s,
+        "recovery_s": table.recovery_s,
+        "tolerance_m": table.tolerance_m,
+        "effort": table.effort,
+        "resolution_kw": resolution_kw(counterfactual),
+        "currency": case.currency,
+        "limits": _limits(counterfactual),
+        "cells": status.size,
+        "cells_with_power": int((data["power_kw"] > 0).sum()),
+        "cells_proven": int((status == "proven").sum()),
+        "cells_unconfirmed": int((data["binding_limit"] == "unconfirmed").sum()),
+        "cells_failed": int((status == "failed").sum()),
+        "failures": {starts[start_s].isoformat(): reason for start_s, reason in failures.items()},
+        "baseline": {
+            "mean_kw": float(counterfactual.total_kw.mean()),
+            "peak_kw": float(counterfactual.total_kw.max()),
+            "violations": dict(Counter(violation.kind for violation in counterfactual.run.violations)),
+            "fallback_slots": sum(bool(log.set_points.fallback) for log in logs),
+            "doubts": _doubts(case, trace),
+        },
+        **{way: [_over_starts(data, way, hours) for hours in data["duration_h"].values] for way in DIRECTIONS},
+        "notices": [*case.notices, *trace.notices, *_notices(case, trace, counterfactual)],
+    }
+
+
 def _figures(
     case: Case, counterfactual: Counterfactual, cell: Cell, run_kw: Floats, feeder: Feeder | None
 ) -> dict[str, float]:
@@ -190,12 +229,8 @@ def _figures(
     charge = _demand_charge(case, run_kw, event, schedule) if schedule else 0.0
     extra_cost = effects.energy_cost + charge - effects.stored_value
     offered_kwh = cell.held_kw * (event.end - event.start) * case.timeline.slot_h
-    figures = asdict(effects) | {
-        "power_kw": cell.held_kw,
-        "demand_charge": charge,
-        "extra_cost": extra_cost,
-        "extra_cost_per_kwh": extra_cost / offered_kwh if schedule else math.nan,
-    }
+    figures = asdict(effects) | {"power_kw": cell.held_kw, "demand_charge": charge, "extra_cost": extra_cost}
+    figures["extra_cost_per_kwh"] = extra_cost / offered_kwh if schedule else math.nan
     if feeder:
         figures["feeder_kw"] = feeder.part_kw(event, schedule) if schedule else 0.0
         figures["rebound_overload_kw"] = feeder.overload_after_kw(event, schedule) if schedule else 0.0
@@ -214,3 +249,56 @@ def _demand_charge(case: Case, run_kw: Floats, event: Event, schedule: Schedule)
     changed_kw = run_kw.copy()
     changed_kw[event.start : event.deadline] = schedule.power_kw.sum(axis=1)
     return charge(changed_kw) - charge(run_kw)
+
+
+def _limits(counterfactual: Counterfactual) -> dict[str, Any]:
+    network, starts = counterfactual.network, counterfactual.limits.max_starts_per_day
+    tanks, pumps = [tank.id for tank in network.tanks], [pump.id for pump in network.pumps]
+    return {
+        "tank_min_m": dict(zip(tanks, counterfactual.limits.tank_min_m.tolist(), strict=True)),
+        "max_starts_per_day": None if starts is None else dict(zip(pumps, starts.tolist(), strict=True)),
+    }
+
+
+def _doubts(case: Case, trace: Trace) -> list[str]:
+    """They are about the file's own controls, and so say nothing of another scheduler's counterfactual."""
+    if case.scenario.water.scheduler.name != "rules":
+        return []
+    return [doubt.text for doubt in baseline_doubts(case.network, case.timeline, [log.record for log in trace.logs])]
+
+
+def _over_starts(data: xr.Dataset, direction: str, duration_h: float) -> dict[str, Any]:
+    row = data.sel(direction=direction, duration_h=duration_h).dropna("start", subset=["power_kw"])
+    power_kw = row["power_kw"].values
+    best = int(power_kw.argmax())
+    figures = {
+        "duration_h": float(row["duration_h"]),
+        "starts": len(power_kw),
+        "starts_with_power": int((power_kw > 0).sum()),
+        "least_kw": float(power_kw.min()),
+        "median_kw": float(np.median(power_kw)),
+        "most_kw": float(power_kw[best]),
+        "best_start": local_time(row, "start")[best].isoformat() if power_kw[best] else None,
+        "best_cell": str(row["cell"].values[best]) if power_kw[best] else None,
+    }
+    return figures | ({"most_feeder_kw": float(row["feeder_kw"].max())} if "feeder_kw" in row else {})
+
+
+def _notices(case: Case, trace: Trace, counterfactual: Counterfactual) -> list[str]:
+    notices = []
+    run_kw = trace.power_kw[: counterfactual.timeline.slots]
+    off = np.abs(counterfactual.total_kw - run_kw).sum() / max(run_kw.sum(), 1e-9)
+    if off > _REPLAY_TOLERANCE:
+        notices.append(
+            f"As timed controls, the counterfactual's power differs by {100 * off:.1f} % from the scheduler's own run. "
+            "The cells are measured against the timed controls, which are exported as `baseline`."
+        )
+    if any(violation.kind == "not_converged" for violation in counterfactual.run.violations):
+        notices.append(
+            "The counterfactual has steps that did not converge. Their power is an estimate, and a replay differs."
+        )
+    if case.scenario.market.by_name:
+        notices.append("Costs are at the tariff. What an event would change under the contracts is not in them.")
+    if not counterfactual.network.tanks:
+        notices.append("The network has no tank. Its power changes only with the pressure and the pumps in use.")
+    return notices

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import xarray as xr
 from cosim.folders.staging import SUMMARY
 from cosim.report import terminal
 from cosim.report.figures import spec
-from cosim.report.figures.spec import HeatMap, Overlay, Series, Span, XYFigure
+from cosim.report.figures.spec import HeatMap, Overlay, Span, XYFigure, XYSeries
 from cosim.report.page import Page
 from cosim.report.text import hours_text, with_unit
 from cosim.results.gain import Summary
@@ -29,26 +29,16 @@ _FROM_EARLIER_RELEASE = (
     "An earlier release wrote this folder. It recorded neither the limits that the cells keep nor doubts about the "
     "base case; run `pumpflex flex` again for those."
 )
-
-
-class _Shown(NamedTuple):
-    """How a variable is shown as a heat map."""
-
-    title: str
-    unit: str
-    scale: tuple[str, ...]
-    factor: float = 1.0
-
-
+# variable: title, unit, scale, and the factor to that unit
 _HEAT_MAPS = {
-    "power_kw": _Shown("Power that can be added or shed", "kW", _BLUES),
-    "feeder_kw": _Shown("The part that the feeder lets through", "kW", _BLUES),
-    "binding_limit": _Shown("What stands in the way of more", "", ()),
-    "extra_cost_per_kwh": _Shown("Extra cost", "{currency} per MWh delivered", _DIVERGING, 1000),
-    "rebound_kw": _Shown("Rebound: how large", "kW", _ORANGES),
-    "rebound_end_h": _Shown("Rebound: when it ends", "h", _ORANGES),
-    "rebound_overload_kw": _Shown("Rebound: more than the feeder carries", "kW", _ORANGES),
-    "round_trip_efficiency": _Shown("Round-trip efficiency", "%", _GREENS, 100),
+    "power_kw": ("Power that can be added or shed", "kW", _BLUES, 1),
+    "feeder_kw": ("The part that the feeder lets through", "kW", _BLUES, 1),
+    "binding_limit": ("What stands in the way of more", "", (), 1),
+    "extra_cost_per_kwh": ("Extra cost", "{currency} per MWh delivered", _DIVERGING, 1000),
+    "rebound_kw": ("Rebound: how large", "kW", _ORANGES, 1),
+    "rebound_end_h": ("Rebound: when it ends", "h", _ORANGES, 1),
+    "rebound_overload_kw": ("Rebound: more than the feeder carries", "kW", _ORANGES, 1),
+    "round_trip_efficiency": ("Round-trip efficiency", "%", _GREENS, 100),
 }
 _CAPTIONS = {
     "power_kw": "Held against the counterfactual in every slot of the event. A figure with * is the best found: "
@@ -152,13 +142,13 @@ def _cell_plots(data: xr.Dataset, cells: Cells, shown: str) -> Iterator[XYFigure
         if cell["power_kw"] > 0:
             slots = int(np.isfinite(all_changes_kw[at]).sum())
             power_kw = np.maximum(usual_kw[first : first + slots] + all_changes_kw[at][:slots], 0)
-            series = [Series("With the event", _to_last_edge(power_kw), spec.BLUE, "steps", first, width=1.5)]
+            series = [XYSeries("With the event", _to_last_edge(power_kw), spec.BLUE, "steps", first, width=1.5)]
             above_m = np.pad(all_levels_m[at][:slots] - usual_m[first : first + slots], ((1, 0), (0, 0))).round(3)
-        by_tank = [Series(f"Tank {tank}", above_m[:, k], spec.colour(k), first=first) for k, tank in enumerate(tanks)]
+        by_tank = [XYSeries(f"Tank {tank}", above_m[:, k], spec.colour(k), first=first) for k, tank in enumerate(tanks)]
         powers[name], levels[name] = Overlay(series, span), Overlay(by_tank, span)
     x = edges[origin:].tz_localize(None).to_pydatetime().tolist()
     plot = partial(XYFigure, caption="", x_label=f"Time ({data.attrs['timezone']})", x=x, cell=shown)
-    usual = Series("Counterfactual", _to_last_edge(usual_kw), spec.PALE, "steps", width=4)
+    usual = XYSeries("Counterfactual", _to_last_edge(usual_kw), spec.PALE, "steps", width=4)
     yield plot("schedule", "Power of all pumps", y_label="kW", series=[usual], by_cell=powers)
     if tanks:
         label = "m above the counterfactual's level"

@@ -6,13 +6,12 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from cosim.errors import InputError
+from cosim.errors import InputError, did_you_mean
 from cosim.folders.csv import table_csv
 from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import Content, json_file, write_files
@@ -54,10 +53,9 @@ def read_schedules(folder: Path, cells: Sequence[str]) -> dict[str, bytes]:
             kept = [name for file in archive.namelist() if _NAME.fullmatch(name := file.removesuffix(".inp"))]
             for cell in cells:
                 if cell not in (*kept, "all"):
-                    near = "".join(f"; did you mean {name}?" for name in get_close_matches(cell, kept, 1))
                     raise InputError(
                         f"--export {cell}: {folder} has no such schedule. There is one for `baseline`, and for each "
-                        f"cell of flex.csv whose power is above zero{near}"
+                        f"cell of flex.csv whose power is above zero{did_you_mean(cell, kept)}"
                     )
             return {f"{name}.inp": archive.read(f"{name}.inp") for name in (kept if "all" in cells else cells)}
     except (FileNotFoundError, NotADirectoryError) as error:

@@ -16,11 +16,10 @@ from cosim.runs.runner import public_errors
 from cosim.scenario.loading import Source, load_scenario, scenario_name
 from cosim.scenario.times import duration_text
 from cosim.simulation.passes import Progress, run_traces
-from cosim.studies.flex.dataset import build_dataset
+from cosim.studies.flex.dataset import build_dataset, summarise
 from cosim.studies.flex.request import Request
 from cosim.studies.flex.result import FlexResult
-from cosim.studies.flex.summary import summarise
-from cosim.studies.flex.table import EventTable, cell_name, table_for
+from cosim.studies.flex.table import EventTable, cell_key, cell_name, table_for
 from water.flex.cells import Cell, find_cells
 from water.flex.counterfactual import Counterfactual, record_counterfactual
 from water.flex.event import Event
@@ -65,11 +64,7 @@ def assess(
     summary = summarise(scenario_name(source), case, table, trace, counterfactual, data, failures)
     summary["wall_seconds"] = time.perf_counter() - started
     schedules = {"baseline": counterfactual.run.inp}
-    for cell in cells:
-        if cell.schedule:
-            event = cell.event
-            name = cell_name(event.direction, event.start * slot_s, (event.end - event.start) * slot_s)
-            schedules[name] = cell.schedule.inp
+    schedules |= {cell_name(*cell_key(cell.event, slot_s)): cell.schedule.inp for cell in cells if cell.schedule}
     return FlexResult(data, summary, schedules, files)
 
 

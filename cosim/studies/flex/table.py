@@ -60,6 +60,11 @@ class EventTable:
                 )
 
 
+def cell_key(event: Event, slot_s: int) -> tuple[Direction, int, int]:
+    """Its direction, start and duration, in seconds."""
+    return event.direction, event.start * slot_s, (event.end - event.start) * slot_s
+
+
 def cell_name(direction: Direction, start_s: int, duration_s: int) -> str:
     return f"{direction}-{duration_text(duration_s)}-after-{duration_text(start_s)}"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import json_file
-from cosim.report.figures.spec import Series, XYFigure, colour
+from cosim.report.figures.spec import XYFigure, XYSeries, colour
 
 PAPER_LIMITS: dict[str, Any] = {"version": 1}
 """The papers keep no reserve, and do not refill to the level of the file's own controls."""
@@ -51,7 +51,7 @@ def plot(
     title: str, caption: str, x_label: str, y_label: str, x: Any, series: Mapping[str, Any], style: Any = "lines"
 ) -> XYFigure:
     """The arguments are the keys of a figure in summary.json. The page gives it its name."""
-    drawn = [Series(name, np.asarray(y, dtype=float), colour(k), style) for k, (name, y) in enumerate(series.items())]
+    drawn = [XYSeries(name, np.asarray(y, dtype=float), colour(k), style) for k, (name, y) in enumerate(series.items())]
     return XYFigure("", title, caption, x_label, y_label, np.asarray(x).tolist(), drawn)
 
 

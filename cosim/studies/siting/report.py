@@ -124,10 +124,10 @@ def _ranking(summary: Summary) -> spec.XYFigure:
 
     breaking_kwh = np.where([site["limit_slots"] for site in sites], kwh(summary["ranked_by"]), np.nan)
     series = [
-        spec.Series("Flexible", kwh("flexible_avoided_kwh"), "#a9c6e8", "bars"),
-        spec.Series("Metered", kwh("metered_avoided_kwh"), spec.BLUE, "bars"),
-        spec.Series("Simulated", kwh("simulated_avoided_kwh"), spec.AMBER, "diamonds"),
-        spec.Series("Breaks a limit", breaking_kwh, spec.RED, "crosses"),
+        spec.XYSeries("Flexible", kwh("flexible_avoided_kwh"), "#a9c6e8", "bars"),
+        spec.XYSeries("Metered", kwh("metered_avoided_kwh"), spec.BLUE, "bars"),
+        spec.XYSeries("Simulated", kwh("simulated_avoided_kwh"), spec.AMBER, "diamonds"),
+        spec.XYSeries("Breaks a limit", breaking_kwh, spec.RED, "crosses"),
     ]
     caption = (
         "Against the grid without pumps, with the best bus first. A star marks the present bus. Where voltage is the "

@@ -13,8 +13,7 @@ from cosim.report.text import capped, counted, money, said_once
 from cosim.results.gain import PARTS
 from cosim.studies import kpis
 from cosim.studies.sweep.axes import Axis, Point, describe
-from cosim.studies.sweep.dataset import Outcomes, axes_of
-from cosim.studies.sweep.store import FinishedCase
+from cosim.studies.sweep.dataset import FinishedCase, Outcomes, axes_of
 
 _MAX_CAVEATS = 6
 _ALWAYS = (kpis.GAIN, kpis.BILL, kpis.VIOLATIONS)

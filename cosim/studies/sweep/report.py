@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from cosim.report import terminal
-from cosim.report.figures.spec import PALETTE, Series, XYFigure
+from cosim.report.figures.spec import PALETTE, XYFigure, XYSeries
 from cosim.report.page import PAGE, Page
 from cosim.report.text import Table, capped
 from cosim.studies import kpis
@@ -109,7 +109,7 @@ def _plots(data: xr.Dataset, axes: Sequence[Axis], along: int, apart: list[int])
             yield XYFigure(name, title, "", axis.key, title, x[order].tolist(), series)
 
 
-def _series(values: np.ndarray, axes: Sequence[Axis], along: int, apart: list[int]) -> Iterator[Series]:
+def _series(values: np.ndarray, axes: Sequence[Axis], along: int, apart: list[int]) -> Iterator[XYSeries]:
     """The mean over all other keys, with whiskers to the lowest and the highest."""
     ordered = np.moveaxis(values, [*apart, along], range(len(apart) + 1))
     for point, colour in zip(np.ndindex(ordered.shape[: len(apart)]), PALETTE, strict=False):
@@ -118,4 +118,4 @@ def _series(values: np.ndarray, axes: Sequence[Axis], along: int, apart: list[in
         mean = cases.mean(axis=1).to_numpy()
         whiskers = np.abs([cases.min(axis=1) - mean, cases.max(axis=1) - mean]) if cases.shape[1] > 1 else None
         if np.isfinite(mean).any():
-            yield Series(name, mean, colour, "dots" if axes[along].is_numeric else "bars", whiskers=whiskers)
+            yield XYSeries(name, mean, colour, "dots" if axes[along].is_numeric else "bars", whiskers=whiskers)

@@ -19,9 +19,8 @@ from cosim.report.text import counted
 from cosim.scenario.loading import Source, load_scenario, scenario_name
 from cosim.studies.runs import RunFiles, RunOrder, lean_folder, require_loadable, run_orders
 from cosim.studies.sweep.axes import Axis, Point, describe
-from cosim.studies.sweep.dataset import Outcomes, sweep_dataset, tidy_csv
+from cosim.studies.sweep.dataset import MARK, CaseStore, FinishedCase, Outcomes, case_folder, sweep_dataset, tidy_csv
 from cosim.studies.sweep.report import page, show
-from cosim.studies.sweep.store import MARK, CaseStore, FinishedCase, case_folder
 
 _MAX_TRIES = 30
 _MAX_ERRORS = 10

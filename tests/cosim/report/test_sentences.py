@@ -9,8 +9,7 @@ import pytest
 from cosim.folders.writing import json_file
 from cosim.report import notices
 from cosim.report.answer import answer
-from cosim.report.statements import worded_statements
-from cosim.report.tables import comparison
+from cosim.report.tables import comparison, worded_statements
 from cosim.studies.sweep.axes import parse_axes
 
 

@@ -5,8 +5,7 @@ import pytest
 
 import cosim
 from cosim.report.answer import answer, tiles
-from cosim.report.statements import worded_statements
-from cosim.report.tables import comparison, grid_effects
+from cosim.report.tables import comparison, grid_effects, worded_statements
 from cosim.report.terminal import show_summary
 from cosim.results.migration import with_gain
 

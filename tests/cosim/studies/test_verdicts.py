@@ -14,8 +14,7 @@ from cosim.studies.compare.report import rows
 from cosim.studies.sweep import answer as of_sweep
 from cosim.studies.sweep import report
 from cosim.studies.sweep.axes import parse_axes
-from cosim.studies.sweep.dataset import sweep_dataset
-from cosim.studies.sweep.store import FinishedCase
+from cosim.studies.sweep.dataset import FinishedCase, sweep_dataset
 
 
 @pytest.fixture(scope="module")
