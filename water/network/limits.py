@@ -55,11 +55,11 @@ class RulesExtremes:
     """After the start, so that a tank that only begins empty has not run dry."""
     final_level_m: Floats
     starts_per_day: Indices
-    """By pump, the most in any one day."""
+    """By pump, the highest count in any one day."""
 
 
 def stated_limits(network: Network, settings: LimitSettings) -> Limits:
-    """The limits that are known before `rules` has run. Default pressure floors are zero here."""
+    """The limits that are known before the base case has run. Default pressure floors are zero here."""
     tanks = [tank.id for tank in network.tanks]
     tank_min_m = np.fmax(_by_id(settings.tank_min_m, tanks, "tank_min_m"), network.min_level_m)
     tank_max_m = np.fmin(_by_id(settings.tank_max_m, tanks, "tank_max_m"), network.max_level_m)
@@ -91,8 +91,8 @@ def stated_limits(network: Network, settings: LimitSettings) -> Limits:
     )
 
 
-def limits_after_rules(network: Network, settings: LimitSettings, rules: RulesExtremes, version: int) -> Limits:
-    """The stated limits, completed from the run under `rules`. `version` is the scenario's."""
+def limits_after_rules(network: Network, settings: LimitSettings, base: RulesExtremes, version: int) -> Limits:
+    """The stated limits, completed from the base case. `version` is the scenario's."""
     stated = stated_limits(network, settings)
 
     def is_auto(value: object) -> np.ndarray:
@@ -101,42 +101,42 @@ def limits_after_rules(network: Network, settings: LimitSettings, rules: RulesEx
             return np.array([version >= 2 and tank.id not in value for tank in network.tanks], dtype=bool)
         return np.full(len(network.tanks), value == "auto")
 
-    tank_min_m = np.where(is_auto(settings.tank_min_m), _reserve_m(network, stated, rules), stated.tank_min_m)
-    final_m = rules.final_level_m if settings.final_level_m == "rules" else stated.final_level_m
-    final_m = np.where(is_auto(settings.final_level_m), _refill_m(network, stated, rules), final_m)
+    tank_min_m = np.where(is_auto(settings.tank_min_m), _reserve_m(network, stated, base), stated.tank_min_m)
+    final_m = base.final_level_m if settings.final_level_m == "rules" else stated.final_level_m
+    final_m = np.where(is_auto(settings.final_level_m), _refill_m(network, stated, base), final_m)
     starts = stated.max_starts_per_day
     if settings.max_starts_per_day == "auto":
-        starts = np.maximum(rules.starts_per_day, DEFAULT_STARTS_PER_DAY)
+        starts = np.maximum(base.starts_per_day, DEFAULT_STARTS_PER_DAY)
     completed = replace(stated, tank_min_m=tank_min_m, final_level_m=final_m, max_starts_per_day=starts)
     reserved = tuple(np.flatnonzero(is_auto(settings.tank_min_m)).tolist())
-    return _with_pressure_floors(network, replace(completed, reserved=reserved), rules)
+    return _with_pressure_floors(network, replace(completed, reserved=reserved), base)
 
 
-def _reserve_m(network: Network, stated: Limits, rules: RulesExtremes) -> Floats:
-    """A quarter up the range, or the lowest level under `rules` if that is lower."""
+def _reserve_m(network: Network, stated: Limits, base: RulesExtremes) -> Floats:
+    """A quarter up the range, or the base case's lowest level if that is lower."""
     bottom_m = network.min_level_m
     quarter_m = bottom_m + DEFAULT_RESERVE * (network.max_level_m - bottom_m)
     quarter_m = np.where(
         quarter_m < stated.tank_max_m, quarter_m, bottom_m + DEFAULT_RESERVE * (stated.tank_max_m - bottom_m)
     )
-    lowest_m = np.where(_runs_dry(network, rules), bottom_m, np.minimum(rules.lowest_level_m, network.initial_level_m))
+    lowest_m = np.where(_runs_dry(network, base), bottom_m, np.minimum(base.lowest_level_m, network.initial_level_m))
     return np.maximum(np.minimum(quarter_m, lowest_m), bottom_m)
 
 
-def _refill_m(network: Network, stated: Limits, rules: RulesExtremes) -> Floats:
-    """Where `rules` ends, but the initial level of a tank that it runs dry."""
-    level_m = np.where(_runs_dry(network, rules), network.initial_level_m, rules.final_level_m)
+def _refill_m(network: Network, stated: Limits, base: RulesExtremes) -> Floats:
+    """Where the base case ends, but the initial level of a tank that it runs dry."""
+    level_m = np.where(_runs_dry(network, base), network.initial_level_m, base.final_level_m)
     return np.minimum(level_m, stated.tank_max_m)
 
 
-def _runs_dry(network: Network, rules: RulesExtremes) -> np.ndarray:
-    return rules.lowest_level_m < network.min_level_m + EMPTY_M
+def _runs_dry(network: Network, base: RulesExtremes) -> np.ndarray:
+    return base.lowest_level_m < network.min_level_m + EMPTY_M
 
 
-def _with_pressure_floors(network: Network, stated: Limits, rules: RulesExtremes) -> Limits:
-    lowest_m, highest_m = rules.pressure_range_m
+def _with_pressure_floors(network: Network, stated: Limits, base: RulesExtremes) -> Limits:
+    lowest_m, highest_m = base.pressure_range_m
     floor_m = np.clip(lowest_m - FLOOR_SLACK_M, 0, DEFAULT_FLOOR_M)
-    # A node that is dry under `rules` is reported there. Another scheduler must only not make it worse.
+    # A node that is dry in the base case is reported there. Another scheduler must only not make it worse.
     dry = (lowest_m < -PRESSURE_TOLERANCE_M) & (lowest_m > CUT_OFF_M)
     floor_m[dry] = lowest_m[dry] - FLOOR_SLACK_M
     floor_m[stated.pressure_stated] = stated.pressure_min_m[stated.pressure_stated]

@@ -18,7 +18,6 @@ from water.planning.twin import State, Twin
 
 MAX_OPTIONS = 32
 """Of one group. A network with no more combinations than this is one group."""
-MOST_TOGETHER = MAX_OPTIONS
 _COUPLED = 0.03  # the share of a pump's flow that switching another must move
 
 

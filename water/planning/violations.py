@@ -141,6 +141,3 @@ class ViolationNotices:
         [result] = simulate_period(twin, links, demand_factor, State.of(observation, context.network)).slots
         history = PumpHistory.of(observation, context.pumps)
         return describe_slot(self._opening, twin, observation.slot, result, {**observation.states, **links}, history)
-
-
-Misses = ViolationNotices

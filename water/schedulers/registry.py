@@ -12,6 +12,8 @@ from water.settings import SchedulerChoice
 
 
 class Entry(NamedTuple):
+    """A built-in scheduler: its `module:Class`, and a line for the user."""
+
     place: str
     description: str
 

@@ -5,10 +5,12 @@ from water.settings import Settings
 
 
 class RulesOptions(Settings):
-    pass
+    """It has none."""
 
 
 class Rules:
+    """Gives no set-points."""
+
     Options = RulesOptions
     method = "the file's own controls"
 

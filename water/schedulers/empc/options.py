@@ -8,6 +8,8 @@ from water.solver import SolverSettings
 
 
 class EmpcOptions(SolverSettings):
+    """The horizon and the switching penalty of `empc`."""
+
     gap: float = Field(0.005, ge=0, lt=1, description="Relative optimality gap at which a solve ends.")
     horizon_h: float = Field(24.0, gt=0, le=168, description="N, how far each plan looks ahead.")
     integer_hours: float | None = Field(

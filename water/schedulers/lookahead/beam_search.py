@@ -15,7 +15,7 @@ from water.planning.simulation import PeriodResults, simulate_period
 from water.planning.violations import measure_violations
 from water.schedulers.lookahead.evaluation import Evaluator, violation_sizes
 from water.schedulers.lookahead.problem import WEIGHTS, Schedule, weighted
-from water.schedulers.lookahead.surrogate import Surrogate
+from water.schedulers.lookahead.surrogate import StageResult, Surrogate
 
 GRID_POINTS = {1: 600, 2: 60, 3: 16, 4: 8}
 """Along each tank, by the number of tanks."""
@@ -53,9 +53,8 @@ class CostToGo:
 
     def _interpolated(self, period: int, option: int, level: Floats) -> Floats:
         values = self._values[period]
-        return map_coordinates(
-            values[option % len(values)], ((level - self._low) / self._cell).T, order=1, mode="nearest"
-        )
+        cells = (level - self._low) / self._cell
+        return map_coordinates(values[option % len(values)], cells.T, order=1, mode="nearest")
 
     def after(self, period: int, options: Indices, level: Floats) -> Floats:
         """For cases that took these options in `period` and ended it at these levels."""
@@ -118,9 +117,7 @@ class BeamSearch:
             parents, options = np.nonzero(np.tile(surrogate.allowed[period], (len(states), 1)))
             beam = self._switched(period, beam.rows(parents), options)
             step = surrogate.step(period, beam.level, stage.effects[options])
-            foreseen = self._charged(
-                beam, step.level, step.bill, step.demand_charge, _FORESEEN_VIOLATION * step.violation
-            )
+            foreseen = self._charged(beam, step._replace(violation=_FORESEEN_VIOLATION * step.violation))
             tried = self._most_promising(period, foreseen, cell / 4, int(TRIED_PER_KEPT * width))
             results, demand_factor = [], problem.demand_factor(period).tolist()
             for parent, option in zip(parents[tried], options[tried], strict=True):
@@ -156,10 +153,11 @@ class BeamSearch:
             opened=opened,
         )
 
-    def _charged(self, beam: _Beam, level: Floats, bill: Floats, charge: Floats, violation: Floats) -> _Beam:
-        charge = np.maximum(beam.demand_charge, charge)
-        cost = beam.cost + bill + (charge - beam.demand_charge).sum(axis=1)
-        return replace(beam, level=level, cost=cost + self._problem.cost_scale * violation, demand_charge=charge)
+    def _charged(self, beam: _Beam, step: StageResult) -> _Beam:
+        charge = np.maximum(beam.demand_charge, step.demand_charge)
+        cost = beam.cost + step.bill + (charge - beam.demand_charge).sum(axis=1)
+        cost += self._problem.cost_scale * step.violation
+        return replace(beam, level=step.level, cost=cost, demand_charge=charge)
 
     def _after(self, period: int, beam: _Beam, results: PeriodResults) -> _Beam:
         """`results` has one for each row."""
@@ -171,7 +169,8 @@ class BeamSearch:
         violation[violation > 0] += _ANY_VIOLATION
         bill = problem.bill.during(slots.start, slots.stop)
         power_kw = results.power_kw.reshape(len(level), len(slots), -1)
-        return self._charged(beam, level, bill.energy_cost(power_kw), bill.demand_charge(power_kw), violation)
+        step = StageResult(level, bill.energy_cost(power_kw), bill.demand_charge(power_kw), violation)
+        return self._charged(beam, step)
 
     def _most_promising(self, period: int, beam: _Beam, cell: Floats, count: int) -> Indices:
         """Of the rows in one cell of levels with their pumps in a like state, only the best is worth keeping."""

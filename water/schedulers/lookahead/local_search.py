@@ -21,7 +21,7 @@ _AT_RUN_END = 7.0
 # Money is counted in units of what one pump costs in one period.
 _HOT, _COLD = 0.05, 0.005
 _FIRST_PRICE = 2.0  # of a missing metre, against pumping it
-_FIRST_VIOLATION_PRICE = 0.003  # against `WEIGHTS`
+_FIRST_OTHER_PRICE = 0.003  # of the other violations, against `WEIGHTS`
 _PRICE_RISE, _PRICE_FALL = 1.1, 0.98
 _PRICE_RANGE = (0.1, 1e4)
 _MARGIN_M = 0.02  # aimed for above a final level, for the surrogate's error
@@ -141,9 +141,7 @@ class LocalSearch:
         reach_m = np.array([moved_m[options].max(axis=0) for options in surrogate.options_by_group])
         strongest_m = np.maximum(reach_m.max(axis=0), 1e-3)
         self._influence = (reach_m / strongest_m) ** 2
-        self._first_prices = np.append(
-            _FIRST_PRICE * self._unit / strongest_m, _FIRST_VIOLATION_PRICE * problem.cost_scale
-        )
+        self._first_prices = np.append(_FIRST_PRICE * self._unit / strongest_m, _FIRST_OTHER_PRICE * problem.cost_scale)
         self._steps_max = max(len(surrogate.groups) // 2, 1)
 
     def explore(self, current: Candidate, nominal_s: float) -> Candidate:

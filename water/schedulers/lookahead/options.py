@@ -6,6 +6,8 @@ from water.settings import Settings
 
 
 class LookaheadOptions(Settings):
+    """How far `lookahead` plans, and how hard it searches."""
+
     horizon_h: float | None = Field(
         None, ge=1, le=24 * 14, description="Default: the whole run up to 96 h (24 h on a large network), else 48 h."
     )

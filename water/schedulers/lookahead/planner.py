@@ -30,18 +30,71 @@ _ROW_S = 4e-5  # what a period of a beam's row costs besides its solves
 _MAX_LINEARISING = 0.3  # the share of the budget that may go on new linear models
 
 
-def by_beam(groups: list[Group], tanks: int) -> bool:
-    return len(groups) == 1 and tanks in GRID_POINTS
+@dataclass(frozen=True, eq=False)
+class CheckedPlan:
+    """The candidate that a search chose for its problem."""
+
+    problem: Problem
+    candidate: Candidate
+    timed_out: bool = False
+
+    def carried_over(self, later: Problem) -> Schedule:
+        """Its schedule in the periods of a later problem. Past its end, its last day repeats."""
+        periods, slots = self.problem.periods, np.array(later.periods.edges[:-1])
+        day = max(min(DAY_S // periods.timeline.slot_s, periods.end - periods.first), 1)
+        return self.candidate.schedule[periods.index_of(slots + day * np.minimum((periods.end - 1 - slots) // day, 0))]
 
 
-def usual_budget_s(twin: Twin, groups: list[Group]) -> float:
-    """The nominal time for the plan of one day."""
-    if by_beam(groups, len(twin.network.tanks)):
-        return 11 + 8_000 * solve_s(twin)
-    return min(20.0 * len(groups), 60) + 32_000 * solve_s(twin)
+class Planner:
+    """Makes the plans of a run, on one twin."""
+
+    def __init__(
+        self, context: Context, options: LookaheadOptions, *, by_hour: bool = False, more_valves: bool = False
+    ) -> None:
+        """With `more_valves`, it also drives those that the file's rules switch by a tank's level."""
+        network, limits = context.network, context.limits
+        require_pumps(network, "lookahead")
+        self._context, self._options = context, options
+        self._solver = Solver(SolverSettings(solver=options.solver))
+        valves = ruled_valves(network) if more_valves else {}
+        self.actuators = actuators = find_actuators(network, options.speed_levels, valves)
+        self.twin = Twin(network, context.timeline, limits, actuators.driven)
+        self.twin.checks_closing = True
+        self._groups = find_groups(actuators, self.twin, State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {}))
+        small = _suits_beam(self._groups, len(network.tanks))
+        periods_max = 192 if small else 96
+        self.builder = ProblemBuilder(context, options, actuators, 0 if by_hour else periods_max)
+        horizon_s, period_s = (slots * context.slot_s for slots in (self.builder.slots, self.builder.period_slots))
+        # The more plans a run needs, the less each gets, so that a year stays affordable.
+        share = (horizon_s / DAY_S / self.builder.plans) ** 0.5
+        self._budget_s = options.effort * _usual_budget_s(self.twin, self._groups) * share
+        on_groups = f"a linear program and a local search on {len(self._groups)} group(s) of pumps"
+        search = "a beam search in EPANET" if small else on_groups
+        self.method = f"{search}, over {horizon_s / 3600:g} h in steps of {period_s / 60:g} min"
+
+    def evaluator(self, problem: Problem, nominal_s: float = 0.0) -> Evaluator:
+        return Evaluator(self.twin, problem, Budget(self.twin, nominal_s, self._options.time_limit_s))
+
+    def make(self, problem: Problem, last: CheckedPlan | None, share: float = 1.0) -> CheckedPlan:
+        """With less than the whole `share` of a plan's budget, `last` is taken to be nearly right."""
+        schedules = [last.carried_over(problem)] if last else self._first_schedules(problem)
+        known = list(map(self.evaluator(problem).evaluate, schedules))
+        problem = within_reach(problem, known)
+        first = min((scored(problem, each.schedule, each.result) for each in known), key=lambda each: each.merit)
+        evaluator = self.evaluator(with_margins(self.twin, problem, first), self._budget_s * share)
+        search = _Search(evaluator, self._groups, self._solver)
+        best = search.improve(evaluator.evaluate(first.schedule), afresh=share >= 1)
+        return CheckedPlan(problem, scored(problem, best.schedule, best.result), evaluator.budget.timed_out)
+
+    def _first_schedules(self, problem: Problem) -> list[Schedule]:
+        """The base case's, and every pump on."""
+        context, slots = self._context, problem.periods.edges[:-1]
+        base = simulate_base_case(context.network, context.timeline, context.limits, slots[-1] + 1)
+        usual = np.array([self.actuators.nearest({**base.states[slot].links, **base.speeds[slot]}) for slot in slots])
+        return [usual, np.tile(self.actuators.all_on, (len(slots), 1))]
 
 
-class PlanSearch:
+class _Search:
     """The search for one problem, within its evaluator's budget."""
 
     def __init__(self, evaluator: Evaluator, groups: list[Group], solver: Solver) -> None:
@@ -52,7 +105,7 @@ class PlanSearch:
     def improve(self, first: Candidate, *, afresh: bool) -> Candidate:
         """The best candidate, which is no worse than `first`. Unless `afresh`, that is taken to be nearly right."""
         with contextlib.suppress(TimeoutError):  # the budget has noted it, and the user is told
-            if by_beam(self._groups, len(self._evaluator.problem.network.tanks)):
+            if _suits_beam(self._groups, len(self._evaluator.problem.network.tanks)):
                 self._by_beam(first, afresh)
             else:
                 self._by_local_search(first, afresh)
@@ -94,9 +147,8 @@ class PlanSearch:
             if self._solver.solve(model, max(budget.clock_left_s, 0.001)).objective is not None:
                 current = evaluator.evaluate(rounded(model, surrogate))
         else:
-            current = LocalSearch(evaluator, surrogate, self._random).settle(
-                current, budget.left_s, until_feasible=True
-            )
+            search = LocalSearch(evaluator, surrogate, self._random)
+            current = search.settle(current, budget.left_s, until_feasible=True)
         rounds = max(linearisations, 2)
         for done in range(rounds):
             if not budget.left_s and not self._best.violations:
@@ -114,65 +166,12 @@ class PlanSearch:
             search.settle(self._best, budget.nominal_s / 3, until_feasible=True)
 
 
-@dataclass(frozen=True, eq=False)
-class CheckedPlan:
-    """The candidate that a search chose for its problem."""
-
-    problem: Problem
-    candidate: Candidate
-    timed_out: bool = False
-
-    def carried_over(self, later: Problem) -> Schedule:
-        """Its schedule in the periods of a later problem. Past its end, its last day repeats."""
-        periods, slots = self.problem.periods, np.array(later.periods.edges[:-1])
-        day = max(min(DAY_S // periods.timeline.slot_s, periods.end - periods.first), 1)
-        return self.candidate.schedule[periods.index_of(slots + day * np.minimum((periods.end - 1 - slots) // day, 0))]
+def _suits_beam(groups: list[Group], tanks: int) -> bool:
+    return len(groups) == 1 and tanks in GRID_POINTS
 
 
-class Planner:
-    """Makes the plans of a run, on one twin."""
-
-    def __init__(
-        self, context: Context, options: LookaheadOptions, *, by_hour: bool = False, more_valves: bool = False
-    ) -> None:
-        """With `more_valves`, it also drives those that the file's rules switch by a tank's level."""
-        network, limits = context.network, context.limits
-        require_pumps(network, "lookahead")
-        self._context, self._options = context, options
-        self._solver = Solver(SolverSettings(solver=options.solver))
-        valves = ruled_valves(network) if more_valves else {}
-        self.actuators = actuators = find_actuators(network, options.speed_levels, valves)
-        self.twin = Twin(network, context.timeline, limits, actuators.driven)
-        self.twin.checks_closing = True
-        self._groups = find_groups(actuators, self.twin, State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {}))
-        small = by_beam(self._groups, len(network.tanks))
-        periods_max = 192 if small else 96
-        self.builder = ProblemBuilder(context, options, actuators, 0 if by_hour else periods_max)
-        horizon_s, period_s = (slots * context.slot_s for slots in (self.builder.slots, self.builder.period_slots))
-        # The more plans a run needs, the less each gets, so that a year stays affordable.
-        share = (horizon_s / DAY_S / self.builder.plans) ** 0.5
-        self._budget_s = options.effort * usual_budget_s(self.twin, self._groups) * share
-        on_groups = f"a linear program and a local search on {len(self._groups)} group(s) of pumps"
-        search = "a beam search in EPANET" if small else on_groups
-        self.method = f"{search}, over {horizon_s / 3600:g} h in steps of {period_s / 60:g} min"
-
-    def evaluator(self, problem: Problem, nominal_s: float = 0.0) -> Evaluator:
-        return Evaluator(self.twin, problem, Budget(self.twin, nominal_s, self._options.time_limit_s))
-
-    def make(self, problem: Problem, last: CheckedPlan | None, share: float = 1.0) -> CheckedPlan:
-        """With less than the whole `share` of a plan's budget, `last` is taken to be nearly right."""
-        schedules = [last.carried_over(problem)] if last else self._first_schedules(problem)
-        known = list(map(self.evaluator(problem).evaluate, schedules))
-        problem = within_reach(problem, known)
-        first = min((scored(problem, each.schedule, each.result) for each in known), key=lambda each: each.merit)
-        evaluator = self.evaluator(with_margins(self.twin, problem, first), self._budget_s * share)
-        search = PlanSearch(evaluator, self._groups, self._solver)
-        best = search.improve(evaluator.evaluate(first.schedule), afresh=share >= 1)
-        return CheckedPlan(problem, scored(problem, best.schedule, best.result), evaluator.budget.timed_out)
-
-    def _first_schedules(self, problem: Problem) -> list[Schedule]:
-        """The base case's, and every pump on."""
-        context, slots = self._context, problem.periods.edges[:-1]
-        base = simulate_base_case(context.network, context.timeline, context.limits, slots[-1] + 1)
-        usual = np.array([self.actuators.nearest({**base.states[slot].links, **base.speeds[slot]}) for slot in slots])
-        return [usual, np.tile(self.actuators.all_on, (len(slots), 1))]
+def _usual_budget_s(twin: Twin, groups: list[Group]) -> float:
+    """The nominal time for the plan of one day."""
+    if _suits_beam(groups, len(twin.network.tanks)):
+        return 11 + 8_000 * solve_s(twin)
+    return min(20.0 * len(groups), 60) + 32_000 * solve_s(twin)
