@@ -1,7 +1,7 @@
 """Brings the tanks back after an event."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -46,13 +46,14 @@ class Recovery:
         short_m = min((node.short_m for node in found.nodes), key=np.max)
         return Pass([], found.exhaustive, Binding("recovery", self._counterfactual.network.tanks[short_m.argmax()].id))
 
-    def alternatives(self, end: Node, breadth: Breadth, allowance: float) -> list[Node]:
+    def alternatives(self, end: Node, breadths: Iterable[Breadth], allowance: float) -> list[Node]:
         """Recoveries from the same event, `end` among them, the cheapest first."""
         event, tree = self._event, self._beam.tree
         after_event = end.at(event.end)
         if not len(end.level_m):
             return [end]
-        least_cost, ends = LeastCostRecovery(self._beam, event), [end, *self._rejoined(after_event, breadth)]
+        rejoined = (node for breadth in breadths for node in self._rejoined(after_event, breadth))
+        least_cost, ends = LeastCostRecovery(self._beam, event), [end, next(rejoined, end)]
         branches = tree.action_count / 2 + 1 if tree.has_few_actions else _PROPOSED_BRANCHES
         bands = min(int(allowance / branches / (event.deadline - event.end)), _MAX_BANDS)
         if bands >= _MIN_BANDS:

@@ -50,6 +50,7 @@ class Search:
         self._first_level = int(beam.tree.counts_starts)  # one schedule alone soon spends all its starts
         self._allowance = effort * _SOLVES / (len(counterfactual.network.nodes) + _NODES_LIKE_OVERHEAD)
         self._refused_kw = math.inf
+        self._failed: dict[tuple[Node, int], Binding] = {}
 
     @property
     def held_kw(self) -> float:
@@ -78,7 +79,7 @@ class Search:
 
     def endings(self, found: Found) -> list[Node]:
         """Schedules with the event of `found`, the one with the cheapest recovery first."""
-        return self._recovery.alternatives(found.end, _breadth(self._first_level), self._allowance)
+        return self._recovery.alternatives(found.end, map(_breadth, range(self._first_level + 1)), self._allowance)
 
     def _bisect_coarsely(self) -> None:
         """First for the event alone, which is cheap. Only if that power leaves no recovery, for both together."""
@@ -140,7 +141,17 @@ class Search:
         return self._beam.run([self._root], holding(self._counterfactual, self._event, min_kw), breadth)
 
     def _recovered(self, nodes: list[Node], level: int, max_work: float = math.inf) -> Pass:
-        return self._recovery.any_from(nodes, _breadth(level, max_work), _LEADS[level % len(_LEADS)])
+        """Powers come in steps, so that a bisection leads to the same best node again and again. It is tried once."""
+        if (nodes[0], level) in self._failed:
+            return Pass([], False, self._failed[nodes[0], level])
+        # A limit on starts calls for a wider beam only where a single schedule does not get through.
+        for each in (0, 1) if level == self._first_level == 1 else (level,):
+            found = self._recovery.any_from(nodes[: 4**each], _breadth(each, max_work), _LEADS[each % len(_LEADS)])
+            if found.nodes:
+                return found
+        if found.binding and not found.exhaustive:
+            self._failed[nodes[0], level] = found.binding
+        return found
 
     def _keep(self, found: Pass, level: int, asked_kw: float = math.inf) -> bool:
         """Take in what a pass has shown. The binding limit is what stopped the least power above the best."""
