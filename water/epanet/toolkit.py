@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 from enum import IntEnum
 from itertools import repeat
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -185,15 +185,15 @@ class Session:
     def flow_units(self) -> int:
         return self._get("getflowunits", [], INT)[0]
 
-    def pressure_driven(self) -> bool:
-        return self._get("getdemandmodel", [], INT, DOUBLE, DOUBLE, DOUBLE)[0] == 1
+    def demand_model(self) -> tuple[bool, float]:
+        """Whether demand is pressure-driven, and the pressure at which a junction then gets all of it."""
+        model, _, required, _ = self._get("getdemandmodel", [], INT, DOUBLE, DOUBLE, DOUBLE)
+        return model == 1, required
 
-    def required_pressure(self) -> float:
-        """Under pressure-driven demand, the pressure at which a junction gets all of its demand."""
-        return self._get("getdemandmodel", [], INT, DOUBLE, DOUBLE, DOUBLE)[2]
-
-    def node_id(self, node: int) -> bytes:
-        return self._id("getnodeid", node)
+    def id_of(self, element: Literal["node", "link"], index: int) -> bytes:
+        text = ctypes.create_string_buffer(64)
+        self._call(f"get{element}id", index + 1, text)
+        return text.value
 
     def node_type(self, node: int) -> int:
         return self._get("getnodetype", [node + 1], INT)[0]
@@ -204,9 +204,6 @@ class Session:
     def base_demands(self, node: int) -> list[float]:
         count = self._get("getnumdemands", [node + 1], INT)[0]
         return [self._get("getbasedemand", [node + 1, k + 1], DOUBLE)[0] for k in range(count)]
-
-    def link_id(self, link: int) -> bytes:
-        return self._id("getlinkid", link)
 
     def link_type(self, link: int) -> int:
         return self._get("getlinktype", [link + 1], INT)[0]
@@ -320,11 +317,6 @@ class Session:
         results = [kind() for kind in kinds]
         self._call(name, *arguments, *map(ctypes.byref, results))
         return [result.value for result in results]
-
-    def _id(self, name: str, index: int) -> bytes:
-        text = ctypes.create_string_buffer(64)
-        self._call(name, index + 1, text)
-        return text.value
 
 
 def wntr_folder() -> Path:

@@ -1,15 +1,16 @@
 """The cells of the table: searched on a twin, and confirmed on the plant."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 
 from water.arrays import Floats
 from water.errors import HydraulicError
 from water.flex.beam_search import Beam
 from water.flex.counterfactual import Counterfactual, run_on_plant
 from water.flex.event import DIRECTIONS, Binding, Event
-from water.flex.search import Found, Search, resolution_kw
+from water.flex.search import Search, resolution_kw
 from water.flex.tree import Node, Tree
 
 _RETREATS = (0.99, 0.9, 0.75, 0.5, 0.25)
@@ -66,19 +67,14 @@ def find_cells(counterfactual: Counterfactual, events: Sequence[Event], effort: 
 def _first_confirmed(tree: Tree, search: Search, event: Event) -> tuple[Schedule | None, Node | None]:
     """A twin starts each slot afresh and the plant does not. Near a full tank that can be enough to part them."""
     tried = set()
-    for found in _candidates(search):
+    retreats = (search.at_least(share * search.held_kw) for share in _RETREATS if search.best)
+    for found in filter(None, chain([search.best], retreats)):
         if found.end not in tried:
             tried.add(found.end)
             for end in search.endings(found):
                 if schedule := _confirmed(tree, event, end):
                     return schedule, end
     return None, None
-
-
-def _candidates(search: Search) -> Iterator[Found]:
-    if search.best:
-        yield search.best
-        yield from filter(None, (search.at_least(share * search.held_kw) for share in _RETREATS))
 
 
 def _confirmed(tree: Tree, event: Event, end: Node) -> Schedule | None:

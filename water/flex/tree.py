@@ -76,7 +76,7 @@ class Tree:
         network, timeline, limits = counterfactual.network, counterfactual.timeline, counterfactual.limits
         links = counterfactual.switching[0][0][1]
         self.twin = Twin(network, timeline, limits, list(links))
-        self._replay = Twin(scripted(network, timeline, counterfactual.switching), timeline, limits, ())
+        self.replay = Twin(scripted(network, timeline, counterfactual.switching), timeline, limits, ())
         self._free = sorted(network.controlled.difference(links))
         self._pumps = [pump.id for pump in network.pumps]
         self._counter = StartCounter(network, limits)
@@ -86,13 +86,9 @@ class Tree:
         self._settings: dict[Action, dict[str, Setting]] = {}
         self._departures: dict[tuple[int, int], list[Action]] = {}
 
-    @property
-    def solves(self) -> int:
-        return self.twin.solves + self._replay.solves
-
     def close(self) -> None:
         self.twin.hydraulics.close()
-        self._replay.hydraulics.close()
+        self.replay.hydraulics.close()
 
     def root(self, slot: int) -> Node:
         before = self.counterfactual.run.measurements[slot]
@@ -153,7 +149,7 @@ class Tree:
             twin, result = self.twin, self.twin.outcome(State(slot, node.level_m, node.links), settings)
         else:
             state = State(slot, node.level_m, {**node.links, **settings})
-            twin, result = self._replay, self._replay.outcome(state, {})
+            twin, result = self.replay, self.replay.outcome(state, {})
         history, violations = self._count_starts(node, switching)
         # The last step stands for the slot. With fixed demands, a node that is not served is under its floor.
         unserved_m3 = twin.hydraulics.deficit_m3s() * counterfactual.timeline.slot_s

@@ -16,8 +16,7 @@ from water.arrays import Floats
 from water.epanet.toolkit import ENDLESS_S, SWITCHED_OFF, ControlKind, LinkValue, NodeValue, Option, Session, Time
 from water.errors import HydraulicError
 from water.inp.writer import run_text
-from water.network.link_states import ListedClosed, session_value, state_from, with_signed_zeros
-from water.network.model import Network, Setting
+from water.network.model import ListedClosed, Network, Setting, session_value, state_from, with_signed_zeros
 from water.network.timeline import DAY_S, Timeline
 
 _ABSURD_POWER = 3.0  # times a pump's rated power
@@ -212,8 +211,9 @@ class Hydraulics:
 
 
 def start_states(network: Network, timeline: Timeline) -> dict[str, Setting]:
-    """The state at the start of the run of each link that the file controls."""
-    initial = {link: network.link(link).initial for link in sorted(network.controlled)}
+    """The state at the start of the run of every pump, and of every link that the file controls."""
+    links = sorted(network.controlled.union(pump.id for pump in network.pumps))
+    initial = {link: network.link(link).initial for link in links}
     return initial | moved_in_lead_in(network, timeline)
 
 

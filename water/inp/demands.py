@@ -104,8 +104,7 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
     for line, column in _demands(text):
         if hits := tuple(k for k, surge in enumerate(surges) if surge.nodes is None or line.words[0] in surge.nodes):
             name = named[line.word(column + 1) or default, hits]
-            _, semicolon, comment = text.lines[line.index].partition(";")
-            edits[line.index] = f" {join_words((*line.words[: column + 1], name))} {semicolon}{comment}"
+            edits[line.index] = (*line.words[: column + 1], name)
 
     periods = (start_s + timeline.duration_s) // step_s + 1
     if periods * len(named) > _MAX_VALUES:
@@ -124,7 +123,7 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
         for k in hits:
             factors[(times_s >= spans_s[k][0]) & (times_s < spans_s[k][1])] *= surges[k].factor
         added += _pattern_lines(name, factors)
-    text = text.replaced(edits).extended("PATTERNS", [";With the demand surges of the scenario", *added])
+    text = text.reworded(edits).extended("PATTERNS", [";With the demand surges of the scenario", *added])
     return replace(network, text=text, times=replace(network.times, pattern_step_s=step_s))
 
 

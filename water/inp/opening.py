@@ -38,10 +38,6 @@ class _Complaint:
     lines: list[Line]
     """Those that read as the line that EPANET quotes."""
 
-    @property
-    def is_harmless(self) -> bool:
-        return bool(self.lines) and is_without_hydraulics(self.section, self.lines[0])
-
 
 def open_session(text: InpText, name: str, notices: list[str]) -> tuple[Session, InpText]:
     """The session, and the text as repaired for it."""
@@ -62,7 +58,8 @@ def open_session(text: InpText, name: str, notices: list[str]) -> tuple[Session,
             notices.append(f"{name}: an ID is too long for EPANET in UTF-8, so replay.inp is in {narrow.encoding}.")
             text = narrow
             continue
-        harmless = {line.index: each.section for each in complaints if each.is_harmless for line in each.lines}
+        unneeded = (each for each in complaints if each.lines and is_without_hydraulics(each.section, each.lines[0]))
+        harmless = {line.index: each.section for each in unneeded for line in each.lines}
         if not harmless:
             if not (loosened := _loosened(text)):
                 break

@@ -1,11 +1,11 @@
-"""Loads an EPANET file into a `Network`.
+"""Loads an EPANET file into a `Network`, with the scenario's measured levels and trigger levels.
 
 Every value comes from the engine: WNTR's reader misreads times and rules, and refuses files that EPANET opens.
 """
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
 from functools import partial
@@ -15,21 +15,20 @@ from typing import Literal, get_args
 import numpy as np
 
 from water.arrays import Floats
-from water.epanet.inp_text import InpText, number_in
+from water.epanet.inp_text import InpText, join_words, number_in
 from water.epanet.toolkit import Count, LinkValue, NodeValue, Option, Session, Time, wntr_folder
 from water.errors import HydraulicError, WaterInputError
-from water.inp.controls import Action, actions_of, find_interlocks, find_level_switches, setting_of
+from water.inp.controls import Action, actions_of, find_interlocks, find_level_switches, setting_of, taken_over
 from water.inp.opening import open_session
-from water.inp.overrides import with_initial_levels, with_triggers
 from water.inp.repair import readable_text
 from water.inp.validation import require_valid_times
 from water.inp.version_2_3 import pressure_unit
+from water.inp.writer import control_word
 from water.names import first_few, require_known
 from water.network.connectivity import unsupplied_nodes
-from water.network.link_states import state_from, with_signed_zeros
-from water.network.model import FileTimes, Link, LinkKind, Network, Node, Setting, Tank
+from water.network.model import FileTimes, Link, LinkKind, Network, Node, Setting, Tank, state_from, with_signed_zeros
 from water.network.pumps import Pump
-from water.settings import PumpSettings, WaterSettings
+from water.settings import PumpSettings, Trigger, WaterSettings
 from water.text_files import UnreadableFileError, read_file
 from water.units import WATER_KN_M3, Units, file_units
 
@@ -39,6 +38,8 @@ DEFAULT_TRIALS = 400
 _SETTING = re.compile(r"(OPEN|CLOSED|ACTIVE).*|[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?")
 _NODE_KINDS: tuple[Literal["junction", "reservoir", "tank"], ...] = ("junction", "reservoir", "tank")
 _FORMULAS: tuple[Literal["H-W", "D-W", "C-M"], ...] = ("H-W", "D-W", "C-M")
+_INITIAL, _LOWEST, _HIGHEST = 2, 3, 4  # words of a line in [TANKS]
+_ROUNDING_M = 0.005  # a level typed to the centimetre may lie just past the end of a tank that is given in feet
 
 
 def network_path(source: str) -> Path:
@@ -58,11 +59,51 @@ def load_network(settings: WaterSettings) -> Network:
     text, notices = readable_text(raw, path.name, settings.encoding)
     network = _opened(text, path.name, settings, notices)
     if settings.triggers:
-        network = _opened(with_triggers(network, settings.triggers), path.name, settings, notices)
+        network = _opened(_with_triggers(network, settings.triggers), path.name, settings, notices)
     as_filed = network
     if settings.initial_level_m:
-        network = _opened(with_initial_levels(network, settings.initial_level_m), path.name, settings, notices)
+        network = _opened(_with_initial_levels(network, settings.initial_level_m), path.name, settings, notices)
     return replace(network, as_filed=as_filed)
+
+
+def _with_initial_levels(network: Network, levels_m: Mapping[str, float]) -> InpText:
+    tanks = {tank.id: tank for tank in network.tanks}
+    require_known(levels_m, tanks, "tank", "water.initial_level_m")
+    edits = {}
+    for line in network.text.section("TANKS"):
+        if (level_m := levels_m.get(line.words[0])) is None:
+            continue
+        tank, words = tanks[line.words[0]], list(line.words)
+        if not tank.min_level_m - _ROUNDING_M <= level_m <= tank.max_level_m + _ROUNDING_M:
+            raise WaterInputError(
+                f"water.initial_level_m.{tank.id}: {level_m:g} m is outside the tank's range, {tank.min_level_m:g} to "
+                f"{tank.max_level_m:g} m. Levels count in metres from the tank's floor"
+            )
+        if level_m <= tank.min_level_m:
+            words[_INITIAL] = words[_LOWEST]
+        elif level_m >= tank.max_level_m:
+            words[_INITIAL] = words[_HIGHEST]
+        else:
+            words[_INITIAL] = f"{level_m / network.units.length_m:.12g}"
+        edits[line.index] = words
+    return network.text.reworded(edits)
+
+
+def _with_triggers(network: Network, triggers: Mapping[str, Trigger]) -> InpText:
+    speeds = {pump.id: pump.speed_max for pump in network.pumps}
+    require_known(triggers, speeds, "pump", "water.triggers")
+    lines, links = [], set()
+    for pump, trigger in triggers.items():
+        require_known([trigger.tank], [tank.id for tank in network.tanks], "tank", f"water.triggers.{pump}.tank")
+        for speed, side, level_m in (
+            (speeds[pump], "BELOW", trigger.start_below_m),
+            (0.0, "ABOVE", trigger.stop_above_m),
+        ):
+            for link, setting in network.with_interlocks({pump: speed}).items():
+                condition = ("IF", "NODE", trigger.tank, side, f"{level_m / network.units.length_m:.6f}")
+                lines.append(" " + join_words(("LINK", link, control_word(network, link, setting), *condition)))
+                links.add(link)
+    return taken_over(network.text, links).extended("CONTROLS", [";Trigger levels from the scenario", *lines])
 
 
 def _opened(text: InpText, name: str, settings: WaterSettings, notices: list[str]) -> Network:
@@ -102,6 +143,7 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
     for interlock in interlocks:
         switches.pop(interlock.link, None)
     file_trials = int(session.option(Option.TRIALS))
+    pressure_driven, required_pressure = session.demand_model()
     return Network(
         name=name,
         text=text,
@@ -118,8 +160,8 @@ def _network(session: Session, text: InpText, name: str, settings: WaterSettings
         viscosity=session.option(Option.VISCOSITY),
         water_kn_m3=WATER_KN_M3 * gravity,
         datum_m=min(heads_m),
-        pressure_driven=session.pressure_driven(),
-        required_pressure_m=session.required_pressure() * units.pressure_m,
+        pressure_driven=pressure_driven,
+        required_pressure_m=required_pressure * units.pressure_m,
         file_trials=file_trials,
         trials=settings.trials or max(file_trials, DEFAULT_TRIALS),
         demand_charge_per_kw=session.option(Option.DEMAND_CHARGE),
@@ -177,7 +219,7 @@ def _node(session: Session, index: int, units: Units, encoding: str) -> Node:
     kind = _NODE_KINDS[session.node_type(index)]
     demands = session.base_demands(index) if kind == "junction" else []
     return Node(
-        id=session.node_id(index).decode(encoding, "replace"),
+        id=session.id_of("node", index).decode(encoding, "replace"),
         kind=kind,
         elevation_m=session.node_value(index, NodeValue.ELEVATION) * units.length_m,
         has_demand=any(base > 0 for base in demands),
@@ -192,7 +234,7 @@ def _link(session: Session, index: int, units: Units, encoding: str, headloss: s
     start, end = session.link_nodes(index)
     initial = state_from(kind, units, value(LinkValue.INITIAL_STATUS) == 0, value(LinkValue.INITIAL_SETTING))
     return Link(
-        id=session.link_id(index).decode(encoding, "replace"),
+        id=session.id_of("link", index).decode(encoding, "replace"),
         kind=kind,
         start=start,
         end=end,

@@ -22,8 +22,13 @@ def as_version_2_2(text: InpText, name: str, notices: list[str]) -> InpText:
     is_new = bool(unused or disabled or pressure_unit(text) in ("BAR", "FEET") or flow_unit(text) == "CMS")
     is_new = is_new or any(line.says(3, *_CURVE_KINDS) for line in text.section("CURVES"))
     text = text.without([*unused, *(index for lines in disabled for index in lines)])
-    if not is_new:
-        _note_ignored_unit(text, name, notices)
+    if not is_new:  # with no sign of 2.3 the file is read as 2.2 reads it, which its author may not expect
+        stated, usual = pressure_unit(text), ("METERS", "KPA") if flow_unit(text) in _METRIC else ("PSI",)
+        if stated and stated not in usual and _rescaled(text, pressure=2.0, flow=1.0, emitter=1.0) is not text:
+            notices.append(
+                f"{name}: EPANET 2.2 ignores the option PRESSURE {stated} with these flow units, "
+                f"so the file's pressures were read in {usual[0]}."
+            )
         return text
     converted, changes = _in_old_units(text)
     if disabled:
@@ -104,16 +109,6 @@ def _in_old_units(text: InpText) -> tuple[InpText, list[str]]:
         converted = converted.reworded({line.index: ("UNITS", "LPS") for line in options})
         changes.append("flows were converted from CMS to LPS")
     return converted, changes
-
-
-def _note_ignored_unit(text: InpText, name: str, notices: list[str]) -> None:
-    """With no sign of 2.3 the file is read as 2.2 reads it, which its author may not expect."""
-    stated, usual = pressure_unit(text), ("METERS", "KPA") if flow_unit(text) in _METRIC else ("PSI",)
-    if stated and stated not in usual and _rescaled(text, pressure=2.0, flow=1.0, emitter=1.0) is not text:
-        notices.append(
-            f"{name}: EPANET 2.2 ignores the option PRESSURE {stated} with these flow units, "
-            f"so the file's pressures were read in {usual[0]}."
-        )
 
 
 def _rescaled(text: InpText, *, pressure: float, flow: float, emitter: float) -> InpText:

@@ -1,12 +1,11 @@
 """Writes the EPANET file of a run. The plant runs it, and with the set-points added it is `replay.inp`."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from water.epanet.inp_text import InpText, join_words
 from water.inp.controls import NOON_S, clock_text, elapsed_time, started_later, taken_over
 from water.names import unused_names
-from water.network.link_states import file_value
-from water.network.model import Network, Setting
+from water.network.model import Network, Setting, file_value
 from water.network.timeline import DAY_S, Timeline
 
 Command = tuple[int, str, Setting]
@@ -60,21 +59,19 @@ def replay_text(
     """`run_text` with the commands as timed controls."""
     driven = {link for _, link, _ in commands}
     text = run_text(network, timeline, driven, moved)
-    if commands:
-        text = text.extended("CONTROLS", [";Set-points applied by pumpflex", *_timed_controls(network, commands)])
+    controls = []
+    for time_s, link, setting in commands:
+        if setting == "closed" and link in network.tank_links:
+            # EPANET drops a CLOSED for a link that a full or empty tank has shut for the moment.
+            controls.append(_control(link, "OPEN", "TIME", time_s))
+        controls.append(_control(link, control_word(network, link, setting), "TIME", time_s))
+    if controls:
+        text = text.extended("CONTROLS", [";Set-points applied by pumpflex", *controls])
     return _with_stops(text, network, timeline, driven)
 
 
 def _control(link: str, word: str, clock: str, time_s: int) -> str:
     return " " + join_words(("LINK", link, word, "AT", clock, elapsed_time(time_s)))
-
-
-def _timed_controls(network: Network, commands: Sequence[Command]) -> Iterator[str]:
-    for time_s, link, setting in commands:
-        if setting == "closed" and link in network.tank_links:
-            # EPANET drops a CLOSED for a link that a full or empty tank has shut for the moment.
-            yield _control(link, "OPEN", "TIME", time_s)
-        yield _control(link, control_word(network, link, setting), "TIME", time_s)
 
 
 def _with_stops(text: InpText, network: Network, timeline: Timeline, driven: Collection[str]) -> InpText:

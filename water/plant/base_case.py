@@ -19,6 +19,10 @@ from water.plant.plant import Measurement, Plant, SlotRecord
 _MAX_UNSERVED_SHARE = 0.1  # controls that leave more of the demand unserved excuse nothing
 
 
+def _by_slot(name: str) -> cached_property[Floats]:
+    return cached_property(lambda run: run.by_slot(name))
+
+
 @dataclass(frozen=True, eq=False)
 class PlantRun:
     """The plant's records from the first slot on. Arrays are by slot, and then by pump or tank."""
@@ -30,6 +34,12 @@ class PlantRun:
     switchings: Sequence[Command] = ()
     measurements: Sequence[Measurement] = ()
     """At the start of each slot."""
+
+    power_kw = _by_slot("power_kw")
+    flow_m3s = _by_slot("flow_m3s")
+    speed = _by_slot("speed")
+    end_level_m = _by_slot("end_level_m")
+    demand_m3s = _by_slot("demand_m3s")
 
     @classmethod
     def simulate(cls, plant: Plant, set_points: Sequence[Mapping[str, Setting]]) -> Self:
@@ -49,26 +59,6 @@ class PlantRun:
     @property
     def hours(self) -> float:
         return len(self.records) * self.timeline.slot_h
-
-    @cached_property
-    def power_kw(self) -> Floats:
-        return self.by_slot("power_kw")
-
-    @cached_property
-    def flow_m3s(self) -> Floats:
-        return self.by_slot("flow_m3s")
-
-    @cached_property
-    def speed(self) -> Floats:
-        return self.by_slot("speed")
-
-    @cached_property
-    def end_level_m(self) -> Floats:
-        return self.by_slot("end_level_m")
-
-    @cached_property
-    def demand_m3s(self) -> Floats:
-        return self.by_slot("demand_m3s")
 
     @cached_property
     def violations(self) -> list[Violation]:

@@ -87,16 +87,16 @@ def _when(first: FirstDays, run: PlantRun) -> str:
 
 
 def _recirculating(network: Network, first: FirstDays, run: PlantRun) -> Iterator[Doubt]:
-    found = recirculation(network, first.looping_m3)
-    looping = found.returned_m3 > _NOTABLE_SHARE * np.maximum(first.pumped_m3, 1.0)
+    returned_m3, ways_back = recirculation(network, first.looping_m3)
+    looping = returned_m3 > _NOTABLE_SHARE * np.maximum(first.pumped_m3, 1.0)
     if pumps := _ids(network, looping):
-        ways = [way for k in np.flatnonzero(looping) if (way := found.ways_back[k])]
+        ways = [way for k in np.flatnonzero(looping) if (way := ways_back[k])]
         through = f" through {first_few(ways, _MAX_NAMED)}" if ways else ""
         yield Doubt(
             "recirculates",
             pumps,
             f"Water recirculates under rules: of the {first.pumped_m3[looping].sum():,.0f} m3 lifted by "
-            f"{_named(pumps)}{_when(first, run)}, {found.returned_m3[looping].sum():,.0f} m3 run back{through}.",
+            f"{_named(pumps)}{_when(first, run)}, {returned_m3[looping].sum():,.0f} m3 run back{through}.",
         )
 
 

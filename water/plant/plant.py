@@ -101,9 +101,7 @@ class Plant:
         self._pumps = [pump.id for pump in network.pumps]
         self._logged: dict[str, Setting | None] = dict.fromkeys(self._pumps)
         """The links in `switchings`, the pumps first, with their last entry."""
-        self._watched = sorted(network.controlled.union(self._pumps))
-        initial = {link: network.link(link).initial for link in self._watched}
-        self.measurement = self._measured(network.initial_level_m, initial | start_states(network, timeline))
+        self.measurement = self._measured(network.initial_level_m, start_states(network, timeline))
 
     def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
         """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
@@ -148,9 +146,9 @@ class Plant:
         self._head_m = hydraulics.reader(NodeValue.HEAD, range(len(network.nodes)), network.units.length_m)
         self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, self._outlets.tolist(), network.units.flow_m3s)
         self._audit = AuditMeter(hydraulics)
-        self._states = hydraulics.settings_reader(self._watched)
+        self._states = hydraulics.settings_reader(list(self.measurement.states))
         self._other_states = hydraulics.settings_reader([])
-        self._log_also(self._watched)
+        self._log_also(list(self.measurement.states))
         self._steps = hydraulics.steps(ENDLESS_S, self._metered)
         self._level_m = hydraulics.level_m()
         self._stored_kwh = network.stored_kwh(self._level_m)

@@ -38,14 +38,6 @@ class FirstDays:
     """What each link carried while its flow was part of a loop: a row forward, and a row backward."""
 
 
-@dataclass(frozen=True, eq=False)
-class Recirculation:
-    """By pump: how much of its water runs back, and the link that carries most of that."""
-
-    returned_m3: Floats
-    ways_back: tuple[str | None, ...]
-
-
 def first_days(network: Network, timeline: Timeline) -> FirstDays:
     """The work is bounded, so that a year costs no more than three days."""
     ends = np.array([(link.start, link.end) for link in network.links]).T
@@ -68,8 +60,8 @@ def first_days(network: Network, timeline: Timeline) -> FirstDays:
         return FirstDays(min(hydraulics.time_s, last_s), on_s / 3600, idle_s / 3600, pumped_m3, looping_m3)
 
 
-def recirculation(network: Network, looping_m3: Floats) -> Recirculation:
-    """Takes `FirstDays.looping_m3` apart into single loops."""
+def recirculation(network: Network, looping_m3: Floats) -> tuple[Floats, list[str | None]]:
+    """By pump, from `FirstDays.looping_m3`: the water that runs back, and the link that carries most of it."""
     loops = nx.MultiDiGraph()
     for backward, k in zip(*np.nonzero(looping_m3), strict=True):
         link = network.links[k]
@@ -89,10 +81,8 @@ def recirculation(network: Network, looping_m3: Floats) -> Recirculation:
                 loops.edges[edge]["volume_m3"] -= volume_m3
                 if loops.edges[edge]["volume_m3"] <= 0:
                     loops.remove_edge(*edge)
-    return Recirculation(
-        np.array(list(returned_m3.values())),
-        tuple(max(ways, key=ways.__getitem__, default=None) for ways in ways_back.values()),
-    )
+    main_ways = [max(ways, key=ways.__getitem__, default=None) for ways in ways_back.values()]
+    return np.array(list(returned_m3.values())), main_ways
 
 
 def _is_in_a_loop(ends: Indices, flow_m3s: Floats, nodes: int) -> Flags:
