@@ -132,8 +132,8 @@ def relax_pump_heads(model: Any, problem: Problem) -> None:
     model.lift = pyo.Var(problem.period_indices, bounds=(None, lift_max_m))
     for k, t in model.on:
         pump = curves.class_of[k]
-        big_m = lift_max_m - pump.shut_off_m
-        add_cone(model, pump.droop, model.pumped[k, t], pump.shut_off_m + big_m * (1 - model.on[k, t]) - model.lift[t])
+        top_m = pump.shut_off_m + (lift_max_m - pump.shut_off_m) * (1 - model.on[k, t])
+        add_cone(model, pump.droop, model.pumped[k, t], top_m - model.lift[t], name="pump_head")
 
 
 def relax_pipe_losses(model: Any, problem: Problem) -> None:
@@ -145,7 +145,7 @@ def relax_pipe_losses(model: Any, problem: Problem) -> None:
     for m, t in model.flow:
         served = sum(model.inflow[j, t] for j in np.flatnonzero(curves.serves[m]).tolist())
         add_constraint(model, "main_flow", (m, t), model.flow[m, t] == served)
-        add_cone(model, float(curves.quadratic_loss[m]), model.flow[m, t], model.friction[m, t])
+        add_cone(model, float(curves.quadratic_loss[m]), model.flow[m, t], model.friction[m, t], name="friction")
 
 
 def leave_head_for_valves(model: Any, problem: Problem) -> None:

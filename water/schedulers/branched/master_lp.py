@@ -146,8 +146,8 @@ def buy_missing_water(model: Any, problem: Problem) -> None:
 def prices_of(model: Any, problem: Problem) -> Prices:
     """The duals of the rows of `link_trees`."""
     periods, context = len(problem.periods), problem.context
-    sizes = (len(context.pumps), len(context.pumps), len(context.tanks), len(context.tanks))
-    duals = {name: np.zeros((periods, size)) for name, size in zip(LINKED, sizes, strict=True)}
+    pumps, towers = (periods, len(context.pumps)), (periods, len(context.tanks))
+    duals = {"on": np.zeros(pumps), "pumped": np.zeros(pumps), "inflow": np.zeros(towers), "rise": np.zeros(towers)}
     for (name, t, index), row in model.links.items():
         duals[name][t, index] = model.dual[row] if abs(model.dual[row]) > _NO_PRICE else 0.0
     return Prices(duals["on"], duals["pumped"], duals["inflow"], np.minimum(duals["rise"], 0))

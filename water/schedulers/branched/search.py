@@ -205,7 +205,8 @@ class PlanSearch:
             self._bound = bound if self._bound is None else max(bound, self._bound)
 
     def _is_done(self) -> bool:
-        return self._best is not None and self._best.is_within(self._options.gap, self._bound)
+        gap = replace(self._best, lower_bound=self._bound).gap if self._best else None
+        return gap is not None and gap <= self._options.gap
 
 
 def _choose_combinations(model: Any, combinations: Sequence[Combination], listed: Sequence[Sequence[int]]) -> None:

@@ -1,7 +1,7 @@
 """A feasible schedule with its bound, and its conversion to the pumps' and pipes' curves (Propositions 1 and 2)."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -45,10 +45,6 @@ class StationPlan:
         if excess < 1e-9:
             return 0.0
         return excess / abs(self.lower_bound) if abs(self.lower_bound) > 1e-9 else None
-
-    def is_within(self, gap: float, lower_bound: float | None) -> bool:
-        found = replace(self, lower_bound=lower_bound).gap
-        return found is not None and found <= gap
 
 
 def convert(curves: FittedCurves, running: Collection[int], inflow_m3s: Floats) -> Duty:

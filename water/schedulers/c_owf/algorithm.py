@@ -15,10 +15,9 @@ import pyomo.environ as pyo
 from water.schedulers.c_owf.efficiency import Efficiency
 from water.schedulers.c_owf.formulation import Approximation, c_owf_problem, solved_iterate, violation_cost_per_m
 from water.schedulers.c_owf.linearisation import linearise
-from water.schedulers.c_owf.moves import Alternative, Move, alternative, moves_for
+from water.schedulers.c_owf.moves import Alternative, Move, Ranges, alternative, moves_for, probed_ranges, widest_ranges
 from water.schedulers.c_owf.options import COwfOptions
 from water.schedulers.c_owf.problem import Iterate, Problem, ProgramData
-from water.schedulers.c_owf.ranges import Ranges, probed_ranges, widest_ranges
 from water.schedulers.c_owf.simulation import Simulator, ValidationResult, validate
 from water.schedulers.c_owf.trust_region import hold_valves, limit_speeds, limit_switches, trust_region_violation_m
 from water.solver import Solver, Status

@@ -11,9 +11,8 @@ import pyomo.environ as pyo
 from water.planning.storage import lift_kwh_per_m3
 from water.schedulers.c_owf.efficiency import MIN_EFFICIENCY
 from water.schedulers.c_owf.linearisation import LinearPeriod
-from water.schedulers.c_owf.moves import Alternative
+from water.schedulers.c_owf.moves import Alternative, Ranges
 from water.schedulers.c_owf.problem import Iterate, Problem, ProgramData
-from water.schedulers.c_owf.ranges import Ranges
 from water.schedulers.c_owf.topology import area_m2
 from water.solver import add_constraint, new_model
 

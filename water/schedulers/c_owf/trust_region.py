@@ -5,8 +5,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from water.schedulers.c_owf.formulation import Approximation, excess
+from water.schedulers.c_owf.moves import SPEED_RADIUS
 from water.schedulers.c_owf.problem import Iterate
-from water.schedulers.c_owf.ranges import SPEED_RADIUS
 from water.solver import add_constraint
 
 _OUTLET_RADIUS_M = 10.0

@@ -175,10 +175,11 @@ def _better(problem: Problem, known: list[Choice], found: list[Choice] | None, p
 def _offset_kwh(problem: Problem, choices: Sequence[Choice], past: Past) -> float:
     """Makes a gap a share of a plan's energy and switching cost. Its bill will not do: a contract can make that 0."""
     periods, plan = _unzipped(choices)
+    slot_h = problem.context.timeline.slot_h
     # The bound stays a switch or two short however few the periods are, so a short plan needs as much room.
     count = max(switches(plan, past), len(problem.flow_m3s))
-    size_kwh = problem.energy_kwh(periods, plan) + problem.switch_cost_kwh * count
-    return size_kwh - problem.objective_kwh(periods, plan, past)
+    energy_kwh = float(plan @ problem.power_kw @ [len(each.slots) for each in periods]) * slot_h
+    return energy_kwh + problem.switch_cost_kwh * count - problem.objective_kwh(periods, plan, past)
 
 
 def _within_capacity(problem: Problem, period: Period) -> Period:

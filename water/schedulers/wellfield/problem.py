@@ -55,9 +55,6 @@ class Problem:
         outlook = self.outlook(range(periods[0].slots.start, periods[-1].slots.stop))
         return Bill.of_signal(outlook, self.context.terms, self.context.timeline.slot_h, past.peak_kw)
 
-    def energy_kwh(self, periods: Sequence[Period], plan: Combination) -> float:
-        return float(plan @ self.power_kw @ [len(each.slots) for each in periods]) * self.context.timeline.slot_h
-
     def objective_kwh(self, periods: Sequence[Period], plan: Combination, past: Past) -> float:
         """C = E + M: the bill and the switching cost of a plan, which has a row for each period."""
         power_kw = np.repeat(plan, [len(period.slots) for period in periods], axis=0) * self.power_kw

@@ -9,15 +9,8 @@ from water.errors import WaterInputError
 from water.planning.protocol import Context, Forecast, Observation, SetPoints
 from water.planning.switching import PumpHistory
 from water.planning.violations import ViolationNotices
-from water.schedulers.wellfield.bands import (
-    Period,
-    day_slots,
-    demand_band_m3s,
-    hour_slots,
-    slice_day,
-    stated_band_m3s,
-    within_run,
-)
+from water.schedulers.wellfield import bands
+from water.schedulers.wellfield.bands import Period
 from water.schedulers.wellfield.field import field_wells
 from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.planner import Choice, Planner, objective_kwh
@@ -47,12 +40,11 @@ class Wellfield:
             self._notices.append(f"Reservoir {topology.outlet!r} evens out the wells' flow and the demand.")
         self._flow_m3s = np.array([well.flow_m3s for well in wells])
         self._power_kw = np.array([well.power_kw for well in wells])
-        self.horizon_slots = len(day_slots(context.timeline, 0)) + hour_slots(context.timeline)
+        self.horizon_slots = len(bands.day_slots(context.timeline, 0)) + bands.hour_slots(context.timeline)
         programs = "one binary program a day" if options.method == "day" else "one binary program a period"
         source = "the table" if options.table else "the network's curves"
-        self.method = (
-            f"{programs} under policy {options.policy}, for {np.count_nonzero(self._flow_m3s)} wells from {source}"
-        )
+        usable = np.count_nonzero(self._flow_m3s)
+        self.method = f"{programs} under policy {options.policy}, for {usable} wells from {source}"
         self.details: dict[str, Any] = {
             "wells": {well.id: {"flow_m3s": well.flow_m3s, "power_kw": well.power_kw} for well in wells},
             "objective_kwh": 0.0,
@@ -84,7 +76,7 @@ class Wellfield:
         previous, trouble = past.on, None
         if not self._periods:
             day = self._slice_day(problem)
-            self._periods = within_run(day, self._context.timeline)
+            self._periods = bands.within_run(day, self._context.timeline)
             previous = self._lead_in(problem, day, past) if past.on is None else previous
             if self._options.method == "day":
                 trouble = self._plan_day(problem, past, previous)
@@ -113,7 +105,9 @@ class Wellfield:
         forecast = observation.forecast
         assert forecast is not None
         if not self._periods:
-            self._mean_price = float(np.abs(forecast.price_per_kwh[: len(self._day(observation.slot))]).mean())
+            self._mean_price = float(
+                np.abs(forecast.price_per_kwh[: len(bands.day_slots(self._context.timeline, observation.slot))]).mean()
+            )
         if not self._mean_price:  # with no price, the paper's objective: energy
             forecast = replace(forecast, price_per_kwh=np.ones_like(forecast.price_per_kwh))
         switch_cost_kwh, price = self._options.switch_cost_kwh, self._mean_price or 1.0
@@ -121,17 +115,16 @@ class Wellfield:
             self._context, self._flow_m3s, self._power_kw, switch_cost_kwh, forecast, observation.slot, price
         )
 
-    def _day(self, first_slot: int) -> range:
-        return day_slots(self._context.timeline, first_slot)
-
     def _slice_day(self, problem: Problem) -> list[Period]:
-        options, timeline, slots = self._options, self._context.timeline, self._day(problem.first_slot)
+        options, timeline = self._options, self._context.timeline
+        slots = bands.day_slots(timeline, problem.first_slot)
         if options.band_m3s:
-            band_m3s = stated_band_m3s(options.band_m3s, timeline, slots)
+            band_m3s = bands.stated_band_m3s(options.band_m3s, timeline, slots)
         else:
             demand_m3s = np.array([self._simulator.demand_m3s(slot) for slot in slots])
-            band_m3s = demand_band_m3s(demand_m3s * problem.outlook(slots).demand_factor[:, None], options.band_share)
-        return slice_day(timeline, slots, band_m3s, options.policy)
+            demand_m3s *= problem.outlook(slots).demand_factor[:, None]
+            band_m3s = bands.demand_band_m3s(demand_m3s, options.band_share)
+        return bands.slice_day(timeline, slots, band_m3s, options.policy)
 
     def _lead_in(self, problem: Problem, day: list[Period], past: Past) -> Combination | None:
         """Test 1 goes round the clock from the hour of least demand. This is where it stands when the run starts."""

@@ -92,7 +92,8 @@ def _read_rows(path: Path) -> tuple[list[_Row], list[str]]:
     """The rows under the header, and notices for the user."""
     text, notices = _text(path)
     separator, (line, header), body = _split(text, path.name)
-    id_at = min((k for k, cell in enumerate(header) if _key(cell) in _ID_NAMES), key=lambda k: _id_rank(header[k]))
+    keys = [_key(title) for title in header]
+    id_at = next(keys.index(name) for name in _ID_NAMES if name in keys)
     has_units = body and not _cell(body[0][1], id_at) and not any(map(_NUMBER.fullmatch, body[0][1]))
     columns = _columns(header, body.pop(0)[1] if has_units else [], f"{path.name}, line {line}")
     if unread := [title for k, title in enumerate(header) if title and k != id_at and k not in columns]:
@@ -161,10 +162,6 @@ def _cell(cells: list[str], at: int) -> str:
 
 def _key(title: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold())
-
-
-def _id_rank(title: str) -> int:
-    return _ID_NAMES.index(_key(title))
 
 
 def _columns(titles: list[str], unit_row: list[str], where: str) -> dict[int, tuple[str, float]]:
