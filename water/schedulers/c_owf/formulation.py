@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from water.planning.storage import lift_kwh_per_m3
+from water.planning.switching import PumpHistory
+from water.planning.switching_constraints import limit_switching
 from water.schedulers.c_owf.efficiency import MIN_EFFICIENCY
 from water.schedulers.c_owf.linearisation import LinearPeriod
 from water.schedulers.c_owf.moves import Alternative, Ranges
@@ -193,26 +195,10 @@ def limit_pressures(model: Any, data: ProgramData) -> Any:
 
 def limit_starts(model: Any, problem: Problem) -> Any:
     """The scenario's starts a day and minimum run time, which the paper does not have. Returns the violation."""
-    context, seen, periods = problem.context, problem.observation, problem.period_indices
-    most, least_s = context.limits.max_starts_per_day, context.limits.min_run_s
-    if most is None and not least_s:
-        return 0
-    begins_s = [ahead.start * context.slot_s for ahead in problem.periods.ahead]
-    days, misses = problem.periods.days.tolist(), []
-    for k, pump in enumerate(context.network.pumps):
-        on, ran_s = [model.on[t, pump.link] for t in periods], seen.running_s[pump.id]
-        starts = [excess(model, "start", k, now - before) for before, now in pairwise([int(ran_s > 0), *on])]
-        for t in periods if least_s else ():
-            recent = sum(starts[s] for s in range(t + 1) if begins_s[t] - begins_s[s] < least_s)
-            recent += int(0 < ran_s < least_s - begins_s[t])
-            misses.append(excess(model, "min_run_time", (t, k), recent - on[t]))
-        if most is None:
-            continue
-        for day in sorted(set(days)):
-            used = sum(starts[t] for t in periods if days[t] == day)
-            left = max(most[k] - (0 if day else seen.starts_today[pump.id]), 0)
-            misses.append(excess(model, "starts_per_day", (day, k), used - left))
-    return sum(misses)
+    context, periods = problem.context, problem.period_indices
+    on = {(t, p): model.on[t, pump.link] for t in periods for p, pump in enumerate(context.network.pumps)}
+    history = PumpHistory.of(problem.observation, context.pumps)
+    return limit_switching(model, on, problem.periods, history, context.limits, soft=True)
 
 
 def priced_power(model: Any, problem: Problem) -> Any:
