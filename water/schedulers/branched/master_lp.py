@@ -136,8 +136,8 @@ def buy_missing_water(model: Any, problem: Problem) -> None:
     """Frees `missing`, at a price far above that of any pumped water."""
     terms, classes = problem.context.terms, problem.curves.classes
     kwh_per_m3 = max((each.idle_kw / each.flow_min_m3s + each.kw_per_m3s) / 3600 for each in classes)
-    dearest = np.abs(problem.forecast.price_per_kwh).max() * (1 + terms.penalty_factor) + terms.reward_per_kwh
-    per_m3 = _MISSING_PRICE * kwh_per_m3 * (float(dearest + terms.demand_charge_per_kw) or 1.0)
+    dearest = np.abs(problem.bill.price_per_kwh).max() * (1 + terms.penalty_factor) + terms.reward_per_kwh
+    per_m3 = _MISSING_PRICE * kwh_per_m3 * float(dearest + terms.demand_charge_per_kw)
     for missing in model.missing.values():
         missing.unfix()
     model.cost.set_value(model.cost.expr + per_m3 * sum(model.missing.values()))

@@ -113,7 +113,7 @@ class Problem:
     @cached_property
     def bill(self) -> Bill:
         bill = Bill.of_signal(self.forecast, self.context.terms, self.context.timeline.slot_h, self.observation.peak_kw)
-        return bill.during(0, len(self.period_of_slot))
+        return bill.during(0, len(self.period_of_slot)).or_least_energy()
 
     @cached_property
     def start_m3(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from water.arrays import Floats
 from water.epanet.toolkit import LinkValue, NodeValue
-from water.network.limits import LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
+from water.network.limits import CUT_OFF_M, LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
 from water.planning.protocol import Context
 from water.planning.simulation import PeriodResult, Settings, SimulationResult, simulate, simulate_period
 from water.planning.twin import State, Twin
@@ -16,6 +16,8 @@ from water.schedulers.c_owf.problem import Iterate, Margins, Problem
 from water.schedulers.c_owf.topology import Topology
 
 CLEARANCE_M = 0.005
+_INSIDE_M = 0.01
+"""At its very ends EPANET shuts a tank off. `INSIDE_SHARE` is too far from them for a point to linearise about."""
 _SMALL_FLOW = 0.01  # of the plan's largest flow; the error of a smaller flow is relative to this
 
 
@@ -52,13 +54,11 @@ class Simulator:
         twin, network, ahead = self._twin, self._twin.network, problem.periods.ahead[period]
         middle = ahead[len(ahead) // 2]
         twin.hydraulics.scale_demand(float(problem.forecast.demand_factor[middle]))
-        state = State(
-            problem.periods.first + middle, np.clip(level_m, network.min_level_m + 0.01, network.max_level_m - 0.01), {}
-        )
-        if twin.point(state, settings) is None:
+        level_m = np.clip(level_m, network.min_level_m + _INSIDE_M, network.max_level_m - _INSIDE_M)
+        if twin.point(State(problem.periods.first + middle, level_m, {}), settings) is None:
             return None
         head_m = twin.readers["head_m"]()
-        return None if head_m.min() < -1000 else (twin.readers["flow_m3s"](), head_m)
+        return None if (head_m - network.elevation_m).min() < CUT_OFF_M else (twin.readers["flow_m3s"](), head_m)
 
     def period(self, problem: Problem, period: int, level_m: Floats, settings: Settings) -> PeriodResult:
         """One period that begins at these levels."""
@@ -78,7 +78,7 @@ def validate(problem: Problem, plan: Iterate, result: SimulationResult) -> Valid
     lowest_m, highest_m = np.minimum(ends_m[:-1], ends_m[1:]), np.maximum(ends_m[:-1], ends_m[1:])
     drift_m, lowest_head_m = plan.end_level_m - result.end_level_m, result.lowest("head_m")
     # Once a tank is empty or a node cut off, EPANET's heads say nothing about the model's.
-    comparable = not too_low.any() and lowest_head_m.min() > -1000
+    comparable = not too_low.any() and (lowest_head_m - problem.context.network.elevation_m).min() > CUT_OFF_M
     optimism_m = (
         (np.maximum(lowest_m - result.lowest_level_m, drift_m), too_low),
         (np.maximum(result.highest_level_m - highest_m, -drift_m), too_high),
@@ -107,9 +107,7 @@ def _violations_m(problem: Problem, result: SimulationResult) -> list[Floats]:
     """By period: how far each tank is too low, each tank too high, and each pressure too low, past its tolerance."""
     network, limits = problem.context.network, problem.context.limits
     level_min_m = np.maximum(limits.tank_min_m, network.min_level_m + 2 * LEVEL_TOLERANCE_M)
-    found = measure_violations(
-        result, replace(Bounds.of(limits), level_min_m=level_min_m), problem.periods.is_final, np.inf
-    )
+    found = measure_violations(result, replace(Bounds.of(limits), level_min_m=level_min_m), problem.periods.is_final)
     amounts_m = np.maximum(found["tank_low"], found["final_level"]), found["tank_high"], found["pressure"]
     tolerances_m = LEVEL_TOLERANCE_M, LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_M
     return [np.where(by_m > tolerance_m, by_m, 0) for by_m, tolerance_m in zip(amounts_m, tolerances_m, strict=True)]

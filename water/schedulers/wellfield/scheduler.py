@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from water.errors import WaterInputError
+from water.planning.bill import Bill
 from water.planning.protocol import Context, Forecast, Observation, SetPoints
 from water.planning.switching import PumpHistory
 from water.planning.violations import ViolationNotices
@@ -56,7 +57,7 @@ class Wellfield:
         self._plan: list[Choice] = []
         self._held, self._held_until = SetPoints(), 0
         self._planned_for: Problem | None = None
-        self._mean_price = 0.0
+        self._has_prices, self._mean_price = False, 0.0
         self._peak_kw = 0.0
         """The month's peak by the wells' fixed powers, which is what the programs can compare with."""
 
@@ -102,18 +103,17 @@ class Wellfield:
         return Past(history.running_s, history.starts_today, observation.slot, on, self._peak_kw)
 
     def _problem(self, observation: Observation) -> Problem:
-        forecast = observation.forecast
+        """A day with no price keeps its token price throughout, also once the next day's prices come into sight."""
+        context, forecast, slot = self._context, observation.forecast, observation.slot
         assert forecast is not None
         if not self._periods:
-            self._mean_price = float(
-                np.abs(forecast.price_per_kwh[: len(bands.day_slots(self._context.timeline, observation.slot))]).mean()
-            )
-        if not self._mean_price:  # with no price, the paper's objective: energy
-            forecast = replace(forecast, price_per_kwh=np.ones_like(forecast.price_per_kwh))
-        switch_cost_kwh, price = self._options.switch_cost_kwh, self._mean_price or 1.0
-        return Problem(
-            self._context, self._flow_m3s, self._power_kw, switch_cost_kwh, forecast, observation.slot, price
-        )
+            day = forecast.during(0, len(bands.day_slots(context.timeline, slot)))
+            bill = Bill.of_signal(day, context.terms, context.timeline.slot_h, self._peak_kw).or_least_energy()
+            self._has_prices, self._mean_price = bool(day.price_per_kwh.any()), float(np.abs(bill.price_per_kwh).mean())
+        if not self._has_prices:
+            forecast = replace(forecast, price_per_kwh=np.full(forecast.price_per_kwh.shape, self._mean_price))
+        switch_cost_kwh = self._options.switch_cost_kwh
+        return Problem(context, self._flow_m3s, self._power_kw, switch_cost_kwh, forecast, slot, self._mean_price)
 
     def _slice_day(self, problem: Problem) -> list[Period]:
         options, timeline = self._options, self._context.timeline

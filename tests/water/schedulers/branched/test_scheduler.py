@@ -274,3 +274,9 @@ def test_the_stand_in_has_the_papers_sizes_and_its_threshold_strategy_holds_the_
     assert plain.level_m.shape[1] == 16
     assert plain.running.shape[1] == 6
     assert plain.level_at(np.array([8 * 3600])).min() > 3 > plain.level_m[-1].max()
+
+
+def test_with_no_price_it_plans_for_the_least_energy(fork):
+    free, flat = (cosim.run(fork(), {"duration": "4h", "market.prices": price}) for price in (0, 0.1))
+    assert free.summary["energy_kwh"] == pytest.approx(flat.summary["energy_kwh"], rel=0.025)  # the gap
+    assert sound(free)["plans"][0]["cost"] == pytest.approx(sound(flat)["plans"][0]["cost"] / 0.1, rel=0.025)
