@@ -22,7 +22,8 @@ from water.schedulers.c_owf.simulation import Simulator, ValidationResult, valid
 from water.schedulers.c_owf.trust_region import hold_valves, limit_speeds, limit_switches, trust_region_violation_m
 from water.solver import Solver, Status
 
-_ROUNDS_FOR_A_PUMP = 8
+MOVES_PER_PUMP = 8
+"""That a plan may try. n pumps have n^2 moves, so with more pumps than this some are never tried."""
 _WORTHWHILE = 0.25  # of the gap: the least gain for which a schedule is tried
 _PATIENCE = 12  # held iterations without a new lowest error
 _TRUST_REGION_WEIGHT = 0.01  # of the cost of a violation
@@ -79,7 +80,7 @@ class Algorithm:
         """Take the moves in turn, until none has brought anything."""
         self._best = self._settle(self._start)
         moves, in_vain = moves_for(len(self._efficiencies)), 0
-        for move in islice(cycle(moves), _ROUNDS_FOR_A_PUMP * len(self._efficiencies)):
+        for move in islice(cycle(moves), MOVES_PER_PUMP * len(self._efficiencies)):
             if in_vain == len(moves) or self._spent or self.trouble:
                 break
             in_vain = 0 if self._improves(move) else in_vain + 1

@@ -11,7 +11,7 @@ from water.planning.periods import Periods
 from water.planning.protocol import Context, Observation, Scheduler, SetPoints
 from water.planning.simulation import simulate_base_case
 from water.planning.violations import ViolationNotices
-from water.schedulers.c_owf.algorithm import Algorithm, Candidate
+from water.schedulers.c_owf.algorithm import MOVES_PER_PUMP, Algorithm, Candidate
 from water.schedulers.c_owf.efficiency import efficiency_of
 from water.schedulers.c_owf.options import COwfOptions
 from water.schedulers.c_owf.problem import Iterate, Problem
@@ -26,6 +26,10 @@ _ROUGH_M = 0.1
 _ROUGH = (
     f"Heads in a plan of c-owf differ from EPANET's by more than {_ROUGH_M} m. Usual causes are a tank that "
     "fills or empties, and periods in which demand or a valve's state changes."
+)
+_MANY_PUMPS = (
+    f"c-owf is made for up to {MOVES_PER_PUMP} pumps. With more it plans slowly, and leaves untried some ways for one "
+    "pump to take another's place. Compare with the scheduler `lookahead`, or `wellfield` for a field of wells."
 )
 
 
@@ -56,8 +60,10 @@ class COwf:
 
     def decide(self, observation: Observation) -> SetPoints:
         set_points = self._set_points(observation)
-        violated = self._violation_notices.notice(observation, set_points.links)
-        return replace(set_points, notice=violated or set_points.notice)
+        notice = self._violation_notices.notice(observation, set_points.links) or set_points.notice
+        if not observation.slot and len(self._context.pumps) > MOVES_PER_PUMP:
+            notice = f"{notice} {_MANY_PUMPS}" if notice else _MANY_PUMPS
+        return replace(set_points, notice=notice)
 
     def _set_points(self, observation: Observation) -> SetPoints:
         if observation.slot % self._period_slots == 0:

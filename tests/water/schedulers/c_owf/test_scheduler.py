@@ -217,6 +217,14 @@ def test_a_solve_that_is_cut_short_is_reported_and_safe(town, overrides, reason)
     assert summary["violations"] == 0
 
 
+@pytest.mark.parametrize(("pumps", "told"), [(8, False), (9, True)])
+def test_more_pumps_than_its_moves_can_cover_bring_a_notice(town, pumps, told):
+    more = "".join(f"\n P{k} River Outlet HEAD Head" for k in range(1, pumps))
+    brief = {"duration": "1h", "water.scheduler.max_iterations": 2}
+    notices = cosim.run(town(HOURLY, ("HEAD Head", "HEAD Head" + more)), MORNING | brief).summary["notices"]
+    assert any("made for up to 8 pumps" in notice for notice in notices) == told
+
+
 def test_a_limit_out_of_reach_is_reported(town):
     summary = cosim.run(town(HOURLY), MORNING | {"water.limits.pressure_min_m": {"Hill": 60}}).summary
     assert summary["fallbacks"] == {"no plan was found that keeps every limit": 6}
