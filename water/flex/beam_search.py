@@ -17,13 +17,13 @@ from water.network.limits import LEVEL_TOLERANCE_M
 from water.planning.actuators import MAX_OPTIONS, Group, find_groups
 from water.planning.operating_points import Prober
 from water.planning.twin import OperatingPoint, State
+from water.planning.violations import MAX_DEFICIT_M
 
 _THROTTLED = 0.97  # of the power with room in the tanks
 _RANKING_PER_ACTUATOR = 0.12  # solves that take as long
 _PROPOSALS_PER_RANKING = 24  # with this many it takes twice as long
-_TABLE_S = 3600
-_MAX_PRESSURE_M = 50.0
-_KEPT = 8
+_TABLE_S = 3600  # for which one table of operating points serves
+_KEPT = 8  # actions, at least, while the groups are ranked in turn
 # What a violation weighs, in metres of distance from the goal's levels.
 _PER_RATED_POWER, _PER_LEVEL_M, _PER_PRESSURE_M, _FORBIDDEN = 1e3, 1e2, 1e1, 1e4
 
@@ -253,7 +253,7 @@ def _in_parts(groups: Sequence[Group]) -> list[list[Group]]:
 
 
 def _capped(spare_m: np.ndarray) -> np.ndarray:
-    return np.clip(spare_m, -_MAX_PRESSURE_M, _MAX_PRESSURE_M)
+    return np.clip(spare_m, -MAX_DEFICIT_M, MAX_DEFICIT_M)
 
 
 def _every_sum(rows: Floats, others: Floats) -> Floats:

@@ -26,7 +26,6 @@ Move = Action | None
 
 _SAME_LEVEL_DIGITS = 5
 _FEW_ACTIONS = 8
-_INSIDE = 0.1  # of a tank's range
 _empty = partial(np.zeros, 0)
 
 
@@ -99,7 +98,7 @@ class Tree:
     def state_inside(self, node: Node) -> State:
         """With no tank near full or empty, where an operating point would say nothing of other levels."""
         network = self.counterfactual.network
-        return State(node.slot, inside(node.level_m, network.min_level_m, network.max_level_m, _INSIDE), node.links)
+        return State(node.slot, inside(node.level_m, network.min_level_m, network.max_level_m), node.links)
 
     def nearest(self, settings: Mapping[str, Setting]) -> Action:
         return tuple(self.counterfactual.actuators.nearest(settings).tolist())
