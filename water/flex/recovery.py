@@ -52,8 +52,11 @@ class Recovery:
         after_event = end.at(event.end)
         if not len(end.level_m):
             return [end]
-        rejoined = (node for breadth in breadths for node in self._rejoined(after_event, breadth))
-        least_cost, ends = LeastCostRecovery(self._beam, event), [end, next(rejoined, end)]
+        least_cost, ends = LeastCostRecovery(self._beam, event), [end]
+        for breadth in breadths:  # a wider one only if the limits on switching had a say
+            ends += (rejoined := self._rejoined(after_event, breadth))
+            if rejoined and not any(map(self._is_held_back, rejoined[0].path())):
+                break
         branches = tree.action_count / 2 + 1 if tree.has_few_actions else _PROPOSED_BRANCHES
         bands = min(int(allowance / branches / (event.deadline - event.end)), _MAX_BANDS)
         if bands >= _MIN_BANDS:
@@ -75,6 +78,10 @@ class Recovery:
         while node.slot < self._event.deadline and not node.violation:
             node = self._beam.tree.child(node, None)
         return node if not node.violation and self._is_recovered(node) else None
+
+    def _is_held_back(self, node: Node) -> bool:
+        limits = self._counterfactual.limits
+        return bool((node.history.may_not_start(limits) | node.history.may_not_stop(limits)).any())
 
     def _is_recovered(self, node: Node) -> bool:
         return bool((node.short_m <= self._event.tolerance_m).all())

@@ -12,6 +12,7 @@ from water.flex.counterfactual import record_counterfactual
 from water.flex.effects import effects_of
 from water.flex.event import DIRECTIONS, Event
 from water.flex.search import resolution_kw
+from water.flex.tree import Tree
 from water.inp.reader import load_network
 from water.network.limits import stated_limits
 from water.network.timeline import Timeline
@@ -126,6 +127,16 @@ def test_a_longer_event_never_offers_more(tmp_path):
     held_kw = np.reshape([cell.held_kw for cell in find_cells(counterfactual, events, effort=0.2)], (2, 3))
     assert (held_kw[:, 0] > held_kw[:, -1]).all()
     assert (np.diff(held_kw) <= 1e-3).all()
+
+
+def test_a_limit_on_starts_that_cannot_bind_adds_little_work(town, monkeypatch):
+    solves, held_kw = [], []
+    monkeypatch.setattr(Tree, "close", lambda tree: solves.append(tree.twin.solves + tree.replay.solves))
+    for starts in (None, 96):
+        counterfactual = counterfactual_of(town(), 900, 96, limits={"max_starts_per_day": starts})
+        held_kw.append(cell_of(counterfactual, "shed", 36, 4, 48).held_kw)
+    assert held_kw[1] == held_kw[0] > 40
+    assert solves[1] < 1.2 * solves[0]
 
 
 def test_water_shed_is_made_good_in_the_cheapest_hour(town):
