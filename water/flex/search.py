@@ -50,7 +50,7 @@ class Search:
         self._first_level = int(beam.tree.counts_starts)  # one schedule alone soon spends all its starts
         self._allowance = effort * _SOLVES / (len(counterfactual.network.nodes) + _NODES_LIKE_OVERHEAD)
         self._refused_kw = math.inf
-        self._failed: dict[tuple[Node, int], Binding] = {}
+        self._failed: dict[tuple[frozenset[Node], int], Binding] = {}
 
     @property
     def held_kw(self) -> float:
@@ -141,16 +141,16 @@ class Search:
         return self._beam.run([self._root], holding(self._counterfactual, self._event, min_kw), breadth)
 
     def _recovered(self, nodes: list[Node], level: int, max_work: float = math.inf) -> Pass:
-        """Powers come in steps, so that a bisection leads to the same best node again and again. It is tried once."""
-        if (nodes[0], level) in self._failed:
-            return Pass([], False, self._failed[nodes[0], level])
+        """Powers come in steps, so that a bisection leads to the same nodes again and again. They are tried once."""
+        if (frozenset(nodes), level) in self._failed:
+            return Pass([], False, self._failed[frozenset(nodes), level])
         # A limit on starts calls for a wider beam only where a single schedule does not get through.
         for each in (0, 1) if level == self._first_level == 1 else (level,):
             found = self._recovery.any_from(nodes[: 4**each], _breadth(each, max_work), _LEADS[each % len(_LEADS)])
             if found.nodes:
                 return found
         if found.binding and not found.exhaustive:
-            self._failed[nodes[0], level] = found.binding
+            self._failed[frozenset(nodes), level] = found.binding
         return found
 
     def _keep(self, found: Pass, level: int, asked_kw: float = math.inf) -> bool:
