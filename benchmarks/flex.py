@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.brute_force import OneTank, slot_means_kw
 from benchmarks.plain_epanet import replay
-from cosim.studies.flex.request import Request
+from cosim.studies.flex.request import FlexRequest
 from cosim.studies.flex.result import FlexResult
 from cosim.studies.flex.study import assess
 
@@ -30,7 +30,7 @@ _CASES = {
 def table(name: str, scratch: Path) -> None:
     network, starts = _CASES[name]
     started = time.process_time()
-    result = assess(network, {}, Request(starts=starts), workers=1)
+    result = assess(network, {}, FlexRequest(starts=starts), workers=1)
     seconds, summary = time.process_time() - started, result.summary
     run_s, power_kw, level_m = _replayed(result, scratch)
     print(
@@ -65,7 +65,7 @@ def against_brute_force(scratch: Path) -> None:
     differences, proven, with_power = [], 0, 0
     for seed, stated in enumerate(limits):
         case = OneTank(scratch, seed, **stated)
-        result = assess(case.file(), case.overrides(), Request("1,4,7", "1h,2h,3h", "3h"), workers=1)
+        result = assess(case.file(), case.overrides(), FlexRequest("1,4,7", "1h,2h,3h", "3h"), workers=1)
         for (way, start, slots), found_kw in np.ndenumerate(result.data["power_kw"].values):
             best_kw = case.most_kw(1 - 2 * way, 1 + 3 * start, 1 + slots, 3, result.summary["tolerance_m"])
             differences.append(abs(found_kw - best_kw))

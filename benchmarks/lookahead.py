@@ -17,7 +17,7 @@ from benchmarks.cases import Benchmark, cases
 from benchmarks.plain_epanet import Replay, replay
 from cosim.case.case import Case, prepare
 from cosim.scenario.loading import load_scenario
-from water.network.limits import LEVEL_TOLERANCE_M, Limits, RulesExtremes
+from water.network.limits import LEVEL_TOLERANCE_M, BaseCaseExtremes, Limits
 from water.network.timeline import own_tariffs
 
 
@@ -51,7 +51,7 @@ def row(name: str, benchmark: Benchmark, slot: str, annealing_s: float, folder: 
     pressure_range_m = np.array([pressure_m.min(axis=0), pressure_m.max(axis=0)])
     starts = (rules.running[1:] & ~rules.running[:-1]).sum(axis=0)
     limits = case.limits_after(
-        RulesExtremes(pressure_range_m, rules.level_m[1:].min(axis=0), rules.level_m[-1], starts)
+        BaseCaseExtremes(pressure_range_m, rules.level_m[1:].min(axis=0), rules.level_m[-1], starts)
     )
     wraps = benchmark.reference is not None
     began = time.process_time()

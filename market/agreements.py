@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from market.baselines import MOST_HISTORY, Disturbed, days_touched
+from market.baselines import MAX_HISTORY, Disturbed, days_touched
 from market.clock import Calendar, Floats
 from market.contracts import AbsorbContract, ReduceContract
 
@@ -62,7 +62,7 @@ def reduce_agreement(name: str, terms: ReduceContract, calendar: Calendar, reque
     changes = np.flatnonzero(np.diff(reduction_kw > 0, prepend=False, append=False)).tolist()
     notice = pd.Timedelta(hours=terms.notice_h) // calendar.slot
     events = [Event(range(first, end), first - notice) for first, end in zip(changes[::2], changes[1::2], strict=True)]
-    history_slots = MOST_HISTORY // calendar.slot
+    history_slots = MAX_HISTORY // calendar.slot
     touched = (range(max(math.floor(first), -history_slots), min(math.ceil(end), 0)) for first, end, _ in rows)
     disturbed = [*filter(None, touched), *(event.slots for event in events)]
     days = frozenset(day for slots in disturbed for day in days_touched(calendar, slots))

@@ -10,7 +10,7 @@ import pandas as pd
 from market.clock import Calendar, Floats
 from market.contracts import BaselineRule
 
-MOST_HISTORY = pd.Timedelta(days=400)
+MAX_HISTORY = pd.Timedelta(days=400)
 _STANDSTILL_KW = 1e-6
 
 

@@ -25,7 +25,7 @@ from market.tariffs import demand_charges_per_kw, seasonal_prices
 from water.hydraulics.file_end import plain_duration_s
 from water.inp.controls import timer_controls
 from water.inp.reader import load_network
-from water.network.limits import Limits, RulesExtremes, limits_after_rules, stated_limits
+from water.network.limits import BaseCaseExtremes, Limits, limits_after_base_case, stated_limits
 from water.network.model import Network
 from water.network.timeline import DAY_S, MAX_DURATION_S, Timeline, default_slot_s, own_tariffs
 from water.schedulers.registry import require_solver
@@ -60,9 +60,9 @@ class Case:
         """Of the slots, in UTC."""
         return self.calendar.edges
 
-    def limits_after(self, rules: RulesExtremes) -> Limits:
+    def limits_after(self, rules: BaseCaseExtremes) -> Limits:
         """The limits with the defaults that follow from the run under `rules`."""
-        return limits_after_rules(self.network, self.scenario.water.limits, rules, self.scenario.version)
+        return limits_after_base_case(self.network, self.scenario.water.limits, rules, self.scenario.version)
 
     @property
     def keeps_file_steps(self) -> bool:

@@ -15,7 +15,7 @@ from cosim.series.step_series import Series
 from grid.operator import Operator
 from grid.outages import LineOutage
 from market.agreements import Agreement, Event, Request, absorb_agreement, capacity_by_slot_kw, reduce_agreement
-from market.baselines import MOST_HISTORY, TooLittleHistoryError
+from market.baselines import MAX_HISTORY, TooLittleHistoryError
 from market.clock import Calendar, Floats
 from market.programme import require_history
 from market.settings import Window
@@ -153,7 +153,7 @@ def _event_notices(agreement: Agreement, requests: list[Request], calendar: Cale
 def _history_kw(history: Series, agreements: list[Agreement], calendar: Calendar) -> Floats:
     """A slot with a gap in it is NaN, and its day is passed over."""
     start = calendar.edges[0]
-    reach = MOST_HISTORY if history.origin.source.repeat else min(start - history.start, MOST_HISTORY)
+    reach = MAX_HISTORY if history.origin.source.repeat else min(start - history.start, MAX_HISTORY)
     edges = start + pd.TimedeltaIndex(np.arange(-max(reach // calendar.slot, 0), 1) * calendar.slot)
     power_kw = history.known_slot_means(edges)[:, 0]
     try:

@@ -15,7 +15,7 @@ from water.network.connectivity import ONE_WAY, unsupplied_nodes
 from water.network.limits import CUT_OFF_M, DEFAULT_FLOOR_M
 from water.network.model import Network
 from water.plant.base_case import BaseCase
-from water.plant.doubts import baseline_doubts, speed_patterns
+from water.plant.doubts import base_case_doubts, speed_patterns
 
 _MANY_STARTS_A_DAY = 24
 _STILL_M = 0.001
@@ -25,7 +25,7 @@ _DRIFT = 0.25
 
 def plausibility_warnings(case: Case, run: BaseCase) -> Iterator[str]:
     network = case.network
-    yield from (doubt.text for doubt in baseline_doubts(network, run.timeline, run.records))
+    yield from (doubt.text for doubt in base_case_doubts(network, run.timeline, run.records))
     yield from _check_options(network)
     yield from _check_speed_patterns(network)
     yield from _check_rule_actions(network)

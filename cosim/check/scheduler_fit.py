@@ -14,17 +14,17 @@ from water.network.model import Network
 from water.network.stations import find_stations
 from water.network.timeline import DAY_S, Timeline
 from water.schedulers.branched.topology import analyse as branched_topology
-from water.schedulers.c_owf.topology import layout_of
+from water.schedulers.c_owf.topology import c_owf_topology
 from water.schedulers.registry import BUILT_IN, make_scheduler
 from water.schedulers.two_step.topology import analyse as two_step_topology
-from water.schedulers.wellfield.topology import well_field
+from water.schedulers.wellfield.topology import wellfield_topology
 from water.settings import SchedulerChoice
 
 # These take only a class of small networks. The test of the topology is quick, and rules out nearly all others.
 _TOPOLOGY_TESTS: dict[str, Callable[[Network], object]] = {
-    "c-owf": layout_of,
+    "c-owf": c_owf_topology,
     "branched": branched_topology,
-    "wellfield": well_field,
+    "wellfield": wellfield_topology,
 }
 
 

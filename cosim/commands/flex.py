@@ -7,7 +7,7 @@ import typer
 
 from cosim.commands import arguments
 from cosim.folders.staging import new_folder, require_out
-from cosim.studies.flex.request import Request
+from cosim.studies.flex.request import FlexRequest
 
 Starts = Annotated[
     str,
@@ -29,12 +29,12 @@ Export = Annotated[
 
 def flex(
     scenario: arguments.ScenarioName,
-    starts: Starts = Request.starts,
-    day: Day = Request.day,
-    durations: Durations = Request.durations,
-    recovery: Recovery = Request.recovery,
-    tolerance_m: Tolerance = Request.tolerance_m,
-    effort: Effort = Request.effort,
+    starts: Starts = FlexRequest.starts,
+    day: Day = FlexRequest.day,
+    durations: Durations = FlexRequest.durations,
+    recovery: Recovery = FlexRequest.recovery,
+    tolerance_m: Tolerance = FlexRequest.tolerance_m,
+    effort: Effort = FlexRequest.effort,
     scheduler: arguments.SchedulerName = None,
     slot: arguments.Slot = None,
     assignments: arguments.Assignments = None,
@@ -58,7 +58,7 @@ def flex(
             from cosim.studies.flex.report import show
             from cosim.studies.flex.study import assess
 
-            request = Request(starts, durations, recovery, tolerance_m, effort, day)
+            request = FlexRequest(starts, durations, recovery, tolerance_m, effort, day)
             result = assess(scenario, overrides, request, progress, cluster=cluster, workers=workers)
         stop_listening()
         folder = result.save(out or new_folder(f"{result.summary['scenario']}-flex"), force=force)

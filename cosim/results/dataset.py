@@ -117,7 +117,7 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -
     counts = np.bincount([each.slot for each in chosen.own_violations(base_case)], minlength=len(logs))
     add("violations", counts.astype(int), time, "1", "violations in the slot")
     if grid and grid.network:
-        broken = [len(names) for names in chosen.grid_limits_broken()]
+        broken = [len(names) for names in chosen.grid_violations()]
         add("grid_violations", broken, time, "1", "grid limits that the pumps broke")
     if agreements := case.contracts.agreements:
         data.coords["contract"] = np.array([each.name for each in agreements], dtype=str)

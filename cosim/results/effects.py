@@ -24,7 +24,7 @@ def grid_effects(case: Case, trace: Trace, beside: Trace) -> dict[str, Any]:
             pump.id: float(kwh) for pump, kwh in zip(case.network.pumps, credit_kwh, strict=True)
         }
     if grid.network:
-        broken = Counter(name for names in trace.grid_limits_broken() for name in sorted(names))
+        broken = Counter(name for names in trace.grid_violations() for name in sorted(names))
         diverged = trace.column("grid_state.diverged") | trace.column("outlook.without_pumps.diverged")
         fallback = "fell_back_to_pro_rata"
         fell_back = trace.column(f"grid_state.{fallback}") | trace.column(f"outlook.without_pumps.{fallback}")

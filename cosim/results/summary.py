@@ -20,7 +20,7 @@ from water.names import first_few
 from water.network.violations import UNITS, Violation
 from water.planning.storage import value_per_m3
 from water.plant.base_case import run_base_case
-from water.plant.doubts import baseline_doubts
+from water.plant.doubts import base_case_doubts
 from water.plant.energy_audit import Audit
 
 AUDIT_TOLERANCE = 0.01
@@ -151,7 +151,7 @@ def _doubts(case: Case, base_case: Trace) -> list[dict[str, Any]]:
     records = [log.record for log in base_case.logs]
     if case.events.water:
         records = list(run_base_case(case.network, case.timeline, case.limits, len(records)).records)
-    doubts = baseline_doubts(case.network, case.timeline, records)
+    doubts = base_case_doubts(case.network, case.timeline, records)
     return [{"kind": doubt.kind, "pumps": list(doubt.pumps), "text": doubt.text} for doubt in doubts]
 
 

@@ -64,6 +64,6 @@ class Trace:
         shared = inherited(self.violations, base_case.excused) if self is not base_case else set()
         return [violation for violation in self.violations if violation not in shared]
 
-    def grid_limits_broken(self) -> list[frozenset[str]]:
+    def grid_violations(self) -> list[frozenset[str]]:
         """By slot, the grid's limits that hold without the pumps and not with them."""
         return [log.grid_state.broken - log.outlook.without_pumps.broken for log in self.logs]

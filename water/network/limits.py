@@ -46,7 +46,7 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
-class RulesExtremes:
+class BaseCaseExtremes:
     """How far the file's own controls take the network. The default limits ask no more of a scheduler."""
 
     pressure_range_m: Floats
@@ -91,7 +91,7 @@ def stated_limits(network: Network, settings: LimitSettings) -> Limits:
     )
 
 
-def limits_after_rules(network: Network, settings: LimitSettings, base: RulesExtremes, version: int) -> Limits:
+def limits_after_base_case(network: Network, settings: LimitSettings, base: BaseCaseExtremes, version: int) -> Limits:
     """The stated limits, completed from the base case. `version` is the scenario's."""
     stated = stated_limits(network, settings)
 
@@ -112,7 +112,7 @@ def limits_after_rules(network: Network, settings: LimitSettings, base: RulesExt
     return _with_pressure_floors(network, replace(completed, reserved=reserved), base)
 
 
-def _reserve_m(network: Network, stated: Limits, base: RulesExtremes) -> Floats:
+def _reserve_m(network: Network, stated: Limits, base: BaseCaseExtremes) -> Floats:
     """A quarter up the range, or the base case's lowest level if that is lower."""
     bottom_m = network.min_level_m
     quarter_m = bottom_m + DEFAULT_RESERVE * (network.max_level_m - bottom_m)
@@ -123,17 +123,17 @@ def _reserve_m(network: Network, stated: Limits, base: RulesExtremes) -> Floats:
     return np.maximum(np.minimum(quarter_m, lowest_m), bottom_m)
 
 
-def _refill_m(network: Network, stated: Limits, base: RulesExtremes) -> Floats:
+def _refill_m(network: Network, stated: Limits, base: BaseCaseExtremes) -> Floats:
     """Where the base case ends, but the initial level of a tank that it runs dry."""
     level_m = np.where(_runs_dry(network, base), network.initial_level_m, base.final_level_m)
     return np.minimum(level_m, stated.tank_max_m)
 
 
-def _runs_dry(network: Network, base: RulesExtremes) -> np.ndarray:
+def _runs_dry(network: Network, base: BaseCaseExtremes) -> np.ndarray:
     return base.lowest_level_m < network.min_level_m + EMPTY_M
 
 
-def _with_pressure_floors(network: Network, stated: Limits, base: RulesExtremes) -> Limits:
+def _with_pressure_floors(network: Network, stated: Limits, base: BaseCaseExtremes) -> Limits:
     lowest_m, highest_m = base.pressure_range_m
     floor_m = np.clip(lowest_m - FLOOR_SLACK_M, 0, DEFAULT_FLOOR_M)
     # A node that is dry in the base case is reported there. Another scheduler must only not make it worse.

@@ -10,7 +10,7 @@ import numpy as np
 
 from water.arrays import Floats
 from water.inp.writer import Command
-from water.network.limits import Limits, RulesExtremes
+from water.network.limits import BaseCaseExtremes, Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
 from water.network.violations import Violation
@@ -80,11 +80,11 @@ class BaseCase(PlantRun):
         return self.violations if works else []
 
     @cached_property
-    def extremes(self) -> RulesExtremes:
+    def extremes(self) -> BaseCaseExtremes:
         days = [self.timeline.day(slot) for slot in range(len(self.records))]
         starts = np.zeros((days[-1] + 1, len(self.records[0].starts)), dtype=np.intp)
         np.add.at(starts, days, np.array([record.starts for record in self.records]))
-        return RulesExtremes(
+        return BaseCaseExtremes(
             pressure_range_m=self.pressure_range_m,
             lowest_level_m=self.by_slot("lowest_level_m").min(axis=0),
             final_level_m=self.records[-1].end_level_m,

@@ -41,7 +41,7 @@ class Doubt:
     text: str
 
 
-def baseline_doubts(network: Network, timeline: Timeline, records: Sequence[SlotRecord]) -> list[Doubt]:
+def base_case_doubts(network: Network, timeline: Timeline, records: Sequence[SlotRecord]) -> list[Doubt]:
     """`records` are the plant's under `rules`, from the first slot on."""
     if not records:
         return []

@@ -23,7 +23,7 @@ from water.flex.counterfactual import Counterfactual
 from water.flex.effects import Effects, effects_of
 from water.flex.event import DIRECTIONS, Event
 from water.flex.search import resolution_kw
-from water.plant.doubts import baseline_doubts
+from water.plant.doubts import base_case_doubts
 
 _SAME_DIGITS = 2
 _ELAPSED = "from the start of the event to the start of the slot"
@@ -264,7 +264,7 @@ def _doubts(case: Case, trace: Trace) -> list[str]:
     """They are about the file's own controls, and so say nothing of another scheduler's counterfactual."""
     if case.scenario.water.scheduler.name != "rules":
         return []
-    return [doubt.text for doubt in baseline_doubts(case.network, case.timeline, [log.record for log in trace.logs])]
+    return [doubt.text for doubt in base_case_doubts(case.network, case.timeline, [log.record for log in trace.logs])]
 
 
 def _over_starts(data: xr.Dataset, direction: str, duration_h: float) -> dict[str, Any]:

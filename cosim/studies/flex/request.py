@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Request:
+class FlexRequest:
     """The flags of `pumpflex flex`, as the user wrote them."""
 
     starts: str = "0-23"

@@ -17,7 +17,7 @@ from cosim.scenario.loading import Source, load_scenario, scenario_name
 from cosim.scenario.times import duration_text
 from cosim.simulation.passes import Progress, run_traces
 from cosim.studies.flex.dataset import build_dataset, summarise
-from cosim.studies.flex.request import Request
+from cosim.studies.flex.request import FlexRequest
 from cosim.studies.flex.result import FlexResult
 from cosim.studies.flex.table import EventTable, cell_key, cell_name, table_for
 from water.flex.cells import Cell, find_cells
@@ -40,7 +40,7 @@ class _Task(NamedTuple):
 def assess(
     source: Source,
     overrides: Mapping[str, Any],
-    request: Request,
+    request: FlexRequest,
     progress: Progress = lambda name, done, total: None,
     *,
     cluster: str | None = None,
@@ -68,7 +68,7 @@ def assess(
     return FlexResult(data, summary, schedules, files)
 
 
-def _fitted(source: Source, overrides: Mapping[str, Any], request: Request) -> tuple[Case, EventTable]:
+def _fitted(source: Source, overrides: Mapping[str, Any], request: FlexRequest) -> tuple[Case, EventTable]:
     """The scenario with slots and a length that fit the events."""
     scenario, notices = load_scenario(source, overrides), []
     if scenario.events:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.scenario.times import duration_text, parse_duration
-from cosim.studies.flex.request import Request
+from cosim.studies.flex.request import FlexRequest
 from water.flex.event import DIRECTIONS, Direction, Event
 from water.network.timeline import DAY_S
 
@@ -69,7 +69,7 @@ def cell_name(direction: Direction, start_s: int, duration_s: int) -> str:
     return f"{direction}-{duration_text(duration_s)}-after-{duration_text(start_s)}"
 
 
-def table_for(request: Request, start: pd.Timestamp) -> EventTable:
+def table_for(request: FlexRequest, start: pd.Timestamp) -> EventTable:
     """`start` is that of the run, on the wall clock."""
     if not 0 <= request.tolerance_m < math.inf:
         raise InputError(f"--tolerance-m: it should be zero or more, not {request.tolerance_m:g}")

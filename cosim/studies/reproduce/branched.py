@@ -13,7 +13,7 @@ import numpy as np
 from cosim.report.figures.spec import XYFigure
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.dataset import PAPER_LIMITS, Findings, Request, Row, plot
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, ExperimentOptions, Findings, Row, plot
 from scenarios import bundled
 from water.schedulers.branched.cost_factors import Totals, split_savings
 from water.units import WATER_KN_M3
@@ -60,7 +60,7 @@ def run_day(day: date, *, hourly: bool = False, scheduler: str = "branched") -> 
         return run("frd16", PAPER_LIMITS | changes | {"market.prices": prices(day, hourly=hourly)})
 
 
-def experiment(request: Request) -> Findings:
+def experiment(request: ExperimentOptions) -> Findings:
     runs: dict[bool, list[Result]] = {False: [], True: []}
     days = [(day, hourly) for hourly in runs for day in DAYS]
     for day, hourly in days if request.full else [(WINTER_DAY, False), (SUMMER_DAY, False), (WINTER_DAY, True)]:

@@ -8,7 +8,7 @@ import numpy as np
 from cosim.report.figures.spec import XYFigure
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.dataset import PAPER_LIMITS, Findings, Request, Row, plot
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, ExperimentOptions, Findings, Row, plot
 from water.schedulers.c_owf.efficiency import cubic, quadratic
 from water.units import FOOT_M
 
@@ -31,7 +31,7 @@ _NOTES = (
 )
 
 
-def experiment(request: Request) -> Findings:
+def experiment(request: ExperimentOptions) -> Findings:
     def case(label: str, options: Mapping[str, Any], overrides: Mapping[str, Any]) -> Result:
         request.say(f"Test case {label}")
         chosen = {f"water.scheduler.{key}": value for key, value in options.items()}

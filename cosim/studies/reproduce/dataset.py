@@ -15,7 +15,7 @@ PAPER_LIMITS: dict[str, Any] = {"version": 1}
 """The papers keep no reserve, and do not refill to the level of the file's own controls."""
 
 
-class Request(NamedTuple):
+class ExperimentOptions(NamedTuple):
     """How the user wants the experiments run."""
 
     network: Path | None

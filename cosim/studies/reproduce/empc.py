@@ -12,7 +12,7 @@ from cosim.report.figures.over_time import levels_m
 from cosim.report.figures.spec import XYFigure
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.dataset import Findings, Request, Row, plot
+from cosim.studies.reproduce.dataset import ExperimentOptions, Findings, Row, plot
 from water.errors import WaterInputError
 from water.inp.reader import load_network
 from water.network.limits import stated_limits
@@ -51,7 +51,7 @@ _HOURS = 96
 _SOURCE = "Richmond_Pruned_TriggerLevels.inp in the GitHub repository yewangunimelb/watersystem"
 
 
-def experiment(request: Request) -> Findings:
+def experiment(request: ExperimentOptions) -> Findings:
     network = authors_network(request.network)
     empc, triggers = {}, {}
     for demand in TABLE_3 if request.full else _SAMPLE:

@@ -9,7 +9,7 @@ from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import write_files
 from cosim.report.page import PAGE
 from cosim.report.terminal import console
-from cosim.studies.reproduce.dataset import Findings, Request, findings_json
+from cosim.studies.reproduce.dataset import ExperimentOptions, Findings, findings_json
 from cosim.studies.reproduce.report import page, show
 
 PAPERS = ("two-step", "empc", "c-owf", "branched", "wellfield")
@@ -19,7 +19,7 @@ def reproduce_papers(name: str | None, network: Path | None, *, full: bool) -> d
     if name is not None and name not in PAPERS:
         raise InputError(f"there is no paper for {name!r}; choose among {', '.join(PAPERS)}")
     screen, aside, findings = console(), console(stderr=True), {}
-    request = Request(network, full, lambda text: aside.print(f"  {text}", style="dim"))
+    request = ExperimentOptions(network, full, lambda text: aside.print(f"  {text}", style="dim"))
     for each in [name] if name else PAPERS:
         screen.print(each, style="bold")
         module = importlib.import_module(f"{__package__}.{each.replace('-', '_')}")

@@ -9,7 +9,7 @@ from cosim.case.case import prepare
 from cosim.report.figures.over_time import levels_m
 from cosim.runs.runner import run
 from cosim.scenario.loading import load_scenario
-from cosim.studies.reproduce.dataset import PAPER_LIMITS, Findings, Request, Row, plot
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, ExperimentOptions, Findings, Row, plot
 from water.epanet.inp_text import InpText
 from water.planning.twin import State, Twin
 from water.schedulers.two_step.formulation import harvesting_problem
@@ -26,7 +26,7 @@ _OF_THE_BOUND = (
 )
 
 
-def experiment(request: Request) -> Findings:
+def experiment(request: ExperimentOptions) -> Findings:
     request.say("harvest21 with a random signal")
     harvesting = run("harvest21", PAPER_LIMITS | {"grid.signal": "random"})
     request.say("harvest21 with M1 alone")

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.report.figures.spec import XYFigure
 from cosim.runs.result import Result
 from cosim.runs.runner import run
-from cosim.studies.reproduce.dataset import PAPER_LIMITS, Findings, Request, Row, plot
+from cosim.studies.reproduce.dataset import PAPER_LIMITS, ExperimentOptions, Findings, Row, plot
 from water.schedulers.wellfield.wells import LEVELS_M, MAIN_PRESSURE_M, TJunction, fit_characteristic, flow_range_m3s
 
 _BAR_PA = 1e5
@@ -37,7 +37,7 @@ _JUNCTIONS = {
 _TABLE_7 = {1: (4861.2, 23), 2: (4822.0, 25), 3: (5170.5, 24), 4: (5115.0, 21)}
 
 
-def experiment(request: Request) -> Findings:
+def experiment(request: ExperimentOptions) -> Findings:
     rows, figures, running = [*_fit_rows(), *_junction_rows()], [_fit_figure()], {}
     for policy, (energy_kwh, pumps) in _TABLE_7.items():
         request.say(f"Test {policy}")

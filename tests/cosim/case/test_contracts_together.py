@@ -94,5 +94,5 @@ def test_periods_begin_on_the_hour_in_a_run_that_does_not(town):
     settings = WaterSettings(network=str(town()))
     network = load_network(settings)
     context = Context(network, Timeline(600, 144, 10 * 3600 + 1200), stated_limits(network, settings.limits))
-    framing = ProblemBuilder(context, LookaheadOptions(), find_actuators(network, 2, {}), most_periods=24)
+    framing = ProblemBuilder(context, LookaheadOptions(), find_actuators(network, 2, {}), periods_max=24)
     assert [slot for slot in range(12) if framing.begins_period(slot)] == [4, 10]

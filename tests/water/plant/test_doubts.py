@@ -8,7 +8,7 @@ from scenarios import bundled
 from water.inp.reader import load_network
 from water.network.limits import stated_limits
 from water.network.timeline import Timeline
-from water.plant.doubts import baseline_doubts
+from water.plant.doubts import base_case_doubts
 from water.plant.plant import Plant
 from water.settings import WaterSettings
 
@@ -42,7 +42,7 @@ def doubts_of(network, hours=24):
     timeline = Timeline(3600, hours, network.times.start_clock_s)
     with closing(Plant(network, timeline, stated_limits(network, settings.limits))) as plant:
         records = [plant.step({}) for _ in range(hours)]
-    return {doubt.kind: doubt for doubt in baseline_doubts(network, timeline, records)}
+    return {doubt.kind: doubt for doubt in base_case_doubts(network, timeline, records)}
 
 
 @pytest.fixture

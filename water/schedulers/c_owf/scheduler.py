@@ -17,7 +17,7 @@ from water.schedulers.c_owf.options import COwfOptions
 from water.schedulers.c_owf.problem import Iterate, Problem
 from water.schedulers.c_owf.simulation import Simulator, violation_m
 from water.schedulers.c_owf.start import first_iterate, first_schedule, program_data, storage_levels_m
-from water.schedulers.c_owf.topology import layout_of, refuse, unsupported_tanks
+from water.schedulers.c_owf.topology import c_owf_topology, refuse, unsupported_tanks
 from water.schedulers.registry import scheduler_class
 from water.solver import Solver
 
@@ -41,7 +41,7 @@ class COwf:
     def __init__(self, context: Context, options: COwfOptions) -> None:
         self._context, self._options = context, options
         network, timeline = context.network, context.timeline
-        self._topology = layout_of(network)
+        self._topology = c_owf_topology(network)
         self._efficiencies = [efficiency_of(pump, options) for pump in network.pumps]
         self._solver = Solver(options)
         self._violation_notices = ViolationNotices(context)

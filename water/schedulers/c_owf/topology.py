@@ -63,7 +63,7 @@ class Topology:
         return np.isin(np.arange(len(nodes)), list(nx.node_connected_component(graph, -1)))
 
 
-def layout_of(network: Network) -> Topology:
+def c_owf_topology(network: Network) -> Topology:
     require_pumps(network, "c-owf")
     present = {
         k: link

@@ -116,7 +116,7 @@ class Problem:
 class ProblemBuilder:
     """Lays out the horizon. `slots` is its length, and `plans` is about how many plans the run will need."""
 
-    def __init__(self, context: Context, options: LookaheadOptions, actuators: Actuators, most_periods: int) -> None:
+    def __init__(self, context: Context, options: LookaheadOptions, actuators: Actuators, periods_max: int) -> None:
         self._context, self._options, self._actuators = context, options, actuators
         timeline, large = context.timeline, len(context.network.links) > _LARGE_LINKS
         whole_s, usual_s = (DAY_S, DAY_S) if large else (4 * DAY_S, 2 * DAY_S)
@@ -125,7 +125,7 @@ class ProblemBuilder:
         self.slots = int(np.clip(round(horizon_s / timeline.slot_s), min(2, timeline.slots), timeline.slots))
         # Slots are joined into periods of at most an hour, which keeps a plan small and on the tariff's steps.
         per_hour = self._per_hour = max(3600 // timeline.slot_s, 1)
-        fitting = (size for size in range(1, per_hour) if per_hour % size == 0 and self.slots <= size * most_periods)
+        fitting = (size for size in range(1, per_hour) if per_hour % size == 0 and self.slots <= size * periods_max)
         self.period_slots = per_hour if large else next(fitting, per_hour)
         self._past_hour = timeline.start_clock_s % 3600 // timeline.slot_s
         self.plans = max(math.ceil(2 * timeline.slots / self.slots) - 1, 1)

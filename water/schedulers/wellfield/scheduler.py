@@ -17,7 +17,7 @@ from water.schedulers.wellfield.options import WellfieldOptions
 from water.schedulers.wellfield.planner import Choice, Planner, objective_kwh
 from water.schedulers.wellfield.problem import Combination, Past, Problem, switches
 from water.schedulers.wellfield.simulator import FieldSimulator
-from water.schedulers.wellfield.topology import well_field
+from water.schedulers.wellfield.topology import wellfield_topology
 
 
 class Wellfield:
@@ -27,7 +27,7 @@ class Wellfield:
 
     def __init__(self, context: Context, options: WellfieldOptions) -> None:
         self._context, self._options, network = context, options, context.network
-        topology = well_field(network)
+        topology = wellfield_topology(network)
         if options.band_m3s is None and not any(network.nodes[k].has_demand for k in topology.zone):
             raise WaterInputError(
                 f"wellfield: no junction that the wells of {network.name} feed has a demand; "

@@ -20,7 +20,7 @@ class Topology:
     """A reservoir among those, which holds the main's pressure whatever the wells do."""
 
 
-def well_field(network: Network) -> Topology:
+def wellfield_topology(network: Network) -> Topology:
     def unsupported(reason: str, instead: str = "lookahead") -> WaterInputError:
         return WaterInputError(
             f"wellfield: {network.name} is not a well field: {reason}. Use the scheduler `{instead}`"

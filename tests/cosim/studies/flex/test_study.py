@@ -14,7 +14,7 @@ from cosim.cli import app
 from cosim.errors import RunError
 from cosim.studies.flex import study as assessment
 from cosim.studies.flex.answer import answer
-from cosim.studies.flex.request import Request
+from cosim.studies.flex.request import FlexRequest
 from cosim.studies.flex.study import assess
 from cosim.studies.flex.table import table_for
 from tests.browser import chromium, open_page  # noqa: F401
@@ -28,7 +28,7 @@ def flex(*arguments):
 
 
 def small(source, overrides=None, starts="5,9"):
-    return assess(source, overrides or {}, Request(starts, "1h", "6h", effort=0.1), workers=1)
+    return assess(source, overrides or {}, FlexRequest(starts, "1h", "6h", effort=0.1), workers=1)
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +121,7 @@ def test_a_table_of_the_release_is_rebuilt_and_says_what_it_lacks(net3, tmp_path
 
 
 def test_shedding_keeps_the_default_reserve_and_says_so():
-    request = Request("3", "4h", "12h", effort=0.1)
+    request = FlexRequest("3", "4h", "12h", effort=0.1)
     default, free = (assess("wntr:Net1", {"version": version}, request, workers=1) for version in (2, 1))
     reserve_m = default.summary["limits"]["tank_min_m"]["2"]
     assert reserve_m == pytest.approx(110 * 0.3048, abs=0.01)  # where Net1's control starts the pump
@@ -184,7 +184,7 @@ def test_a_series_that_ends_before_the_last_recovery_says_what_needs_it(town, tm
     ],
 )
 def test_starts_are_hours_into_the_run_or_times_on_the_wall_clock(start, starts, hours):
-    table = table_for(Request(starts), pd.Timestamp(start, tz="Europe/Berlin"))
+    table = table_for(FlexRequest(starts), pd.Timestamp(start, tz="Europe/Berlin"))
     assert [start_s / 3600 for start_s in table.starts_s] == hours
 
 
@@ -193,7 +193,7 @@ def test_starts_are_hours_into_the_run_or_times_on_the_wall_clock(start, starts,
     [("2024-01-10 07:00", "2024-01-11", [18, 33]), ("2024-03-30 00:00", "2024-03-31", [25, 39])],
 )
 def test_starts_on_a_later_day_count_from_its_midnight(start, day, hours):
-    table = table_for(Request("1,16:00", day=day), pd.Timestamp(start, tz="Europe/Berlin"))
+    table = table_for(FlexRequest("1,16:00", day=day), pd.Timestamp(start, tz="Europe/Berlin"))
     assert [start_s / 3600 for start_s in table.starts_s] == hours
 
 
@@ -236,7 +236,7 @@ def test_the_feeder_carries_no_more_than_its_line_does_in_runpp(town, tmp_path):
 
 
 def test_worker_processes_give_the_same_table(town):
-    request = Request("5,9", "1h", "6h", effort=0.1)
+    request = FlexRequest("5,9", "1h", "6h", effort=0.1)
     xr.testing.assert_identical(*(assess(town(), {}, request, workers=workers).data for workers in (1, 2)))
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import cosim
 from cosim.studies.reproduce import empc as reproduction
-from cosim.studies.reproduce.dataset import Request
+from cosim.studies.reproduce.dataset import ExperimentOptions
 from water.inp.reader import load_network
 from water.network.limits import stated_limits
 from water.network.timeline import Timeline
@@ -166,4 +166,4 @@ def test_richmond_pruned_pumps_off_peak_at_the_papers_cost(public_networks):
 def test_the_reproduction_says_which_file_it_needs(town):
     for path in (None, town()):
         with pytest.raises(cosim.InputError, match=r"--network.*yewangunimelb/watersystem"):
-            reproduction.experiment(Request(path, full=False, say=print))
+            reproduction.experiment(ExperimentOptions(path, full=False, say=print))
