@@ -25,9 +25,8 @@ class Combinations:
         self.group_of: Indices = np.repeat(np.arange(len(sizes)), sizes)
         self._actions = np.vstack([group.variants(0 * actuators.all_on) for group in self.groups])
         pumps, stations = actuators.network.pumps, actuators.stations
-        self.pumping = np.array(
-            [[bool(row[pump.id]) for pump in pumps] for row in map(actuators.settings, self._actions)]
-        )
+        settings = map(actuators.settings, self._actions)
+        self.pumping = np.array([[bool(row[pump.id]) for pump in pumps] for row in settings])
         """By row and pump."""
         self.running: Floats = np.hstack([self.pumping, self._actions[:, len(stations) :]]).astype(float)
         """By row and pump, and then valve: 1 or 0."""

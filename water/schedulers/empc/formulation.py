@@ -34,9 +34,8 @@ def empc_problem(problem: Problem) -> Any:
     limit_pressures(model, problem)
     count_and_limit_starts(model, problem)
     costs = energy_cost(model, problem) + switching_penalty(model, problem)
-    model.cost = pyo.Objective(
-        expr=costs / problem.costs.hour + problem.costs.penalty_scale * pyo.quicksum(model.penalties)
-    )
+    penalties = problem.costs.penalty_scale * pyo.quicksum(model.penalties)
+    model.cost = pyo.Objective(expr=costs / problem.costs.hour + penalties)
     return model
 
 

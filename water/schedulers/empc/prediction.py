@@ -68,9 +68,8 @@ class Predictor:
             error = reached - np.minimum(end_fill.at(whole, fill), top)
             end_fill = replace(end_fill, base=end_fill.base + error)
             seen_m = result.lowest_pressure_m - limits.pressure_min_m
-            error_m = np.maximum(seen_m, -MAX_DEFICIT_M) - np.minimum(
-                spare_m.at(whole, fill), spare_m.at(whole, reached)
-            )
+            predicted_m = np.minimum(spare_m.at(whole, fill), spare_m.at(whole, reached))
+            error_m = np.maximum(seen_m, -MAX_DEFICIT_M) - predicted_m
             spare_m = replace(spare_m, base=spare_m.base + np.minimum(error_m, 0))
 
         stage = Stage(

@@ -30,9 +30,7 @@ class Response:
 
     def sparse(self, factor_min: float, weights: Floats, fill: Floats) -> "Response":
         """Without the factors under `factor_min`, and unchanged at the given point."""
-        by_row, by_fill = (
-            np.where(np.abs(factors) < factor_min, 0, factors) for factors in (self.by_row, self.by_fill)
-        )
+        by_row, by_fill = (np.where(np.abs(each) < factor_min, 0, each) for each in (self.by_row, self.by_fill))
         return Response(self.at(weights, fill) - weights @ by_row - fill @ by_fill, by_row, by_fill)
 
 
@@ -86,9 +84,8 @@ class FlowTables:
             spare_m = np.maximum(point.pressure_m - twin.limits.pressure_min_m, -MAX_DEFICIT_M)
             return np.concatenate([point.power_kw, point.flow_m3s, point.inflow_m3s, spare_m])
 
-        prober = Prober(
-            twin, replace(state, level_m=storage.level_m(fill)), combinations.actuators.settings, quantities
-        )
+        inside_state = replace(state, level_m=storage.level_m(fill))
+        prober = Prober(twin, inside_state, combinations.actuators.settings, quantities)
         twin.hydraulics.scale_demand(demand_factor)
         # If EPANET cannot solve `choice`, the nearest one that it can is held instead.
         for action in map(combinations.action, (choice, *combinations.neighbours(choice))):
