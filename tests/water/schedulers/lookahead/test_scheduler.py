@@ -62,7 +62,8 @@ def test_limits_on_starts_run_time_and_levels_hold_in_the_replay(coarse, assert_
     assert result.summary["violations"] == 0
     assert 1 <= plain.level_m.min() <= plain.level_m.max() <= 5.5
     runs = [len(list(run)) for on, run in itertools.groupby(result.data["pump_speed"].values[:, 0]) if on]
-    assert len(runs) <= 4
+    started_s = plain.time_s[1:-1][plain.running[1:-1, 0] & ~plain.running[:-2, 0]]  # running at first is no start
+    assert np.bincount(started_s // 86400).max() == 2
     assert min(runs[:-1]) >= 3
 
 
