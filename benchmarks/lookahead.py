@@ -55,7 +55,7 @@ def row(name: str, benchmark: Benchmark, slot: str, annealing_s: float, folder: 
     )
     wraps = benchmark.reference is not None
     began = time.process_time()
-    result = cosim.run(benchmark.network, overrides | {"water.scheduler": {"name": "lookahead", "repeat_day": wraps}})
+    result = cosim.run(benchmark.network, overrides | {"water.scheduler.name": "lookahead"})
     seconds = time.process_time() - began
     plain, cost = replayed(result, case, folder)
     annealed = anneal(case, limits, annealing_s, seed=0) if annealing_s else None

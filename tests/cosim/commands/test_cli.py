@@ -31,7 +31,8 @@ def test_a_run_writes_its_folder_and_nothing_else(pumpflex, town):
     flags = ["--scheduler", "two-step", "--duration", "6h", "--slot", "30min", "--set", "market.prices=0.5"]
     outcome = pumpflex("run", town(), *flags, "--out", "out")
     assert outcome.exit_code == 0
-    assert "operating points" in outcome.output
+    assert "operating points" in cosim.load("out").summary["method"]
+    assert "operating points" not in outcome.output
     assert {path.name for path in Path().iterdir()} == {"town.inp", "out"}
     assert {path.name for path in Path("out").iterdir()} == {
         "summary.json", "results.nc", "timeseries.csv", "replay.inp", "scenario.yaml", "report.html",

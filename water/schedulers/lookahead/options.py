@@ -14,10 +14,5 @@ class LookaheadOptions(Settings):
     effort: float = Field(1.0, gt=0, le=100, description="Scales the amount of search, and with it the time.")
     time_limit_s: float = Field(900.0, gt=0, description="For one plan. The best checked plan so far is then used.")
     start_cost: float = Field(0.0, ge=0, description="Wear, in money for each pump start. It is not part of the bill.")
-    repeat_day: bool = Field(
-        False,
-        description="In a run of at most a day, also count a start from its last slot to its first, as published "
-        "benchmarks do. The plant does not count it.",
-    )
     speed_levels: int = Field(5, ge=2, le=50, description="Speeds among which a variable-speed pump chooses.")
     solver: str = Field("highs", description="A [tested solver](solvers.md), by its name in Pyomo.")

@@ -169,7 +169,7 @@ class ProblemBuilder:
             out_of_service=observation.out_of_service,
             state=State.of(observation, context.network),
             history=PumpHistory.of(observation, context.pumps),
-            wraps=self._options.repeat_day and periods.ends_run and context.timeline.duration_s <= DAY_S,
+            wraps=periods.ends_run and context.timeline.duration_s <= DAY_S,
             opened_running=opened_running,
             periods=periods,
             forecast=forecast,

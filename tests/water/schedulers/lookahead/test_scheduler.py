@@ -81,11 +81,12 @@ def test_water_comes_first_and_the_limit_that_gave_way_is_named(coarse):
     assert any("gave way: the limit on starts of pump Lift" in notice for notice in summary["notices"])
 
 
-def test_running_in_the_first_slot_is_a_start_only_if_the_day_repeats(coarse):
+def test_running_in_the_first_slot_is_a_start_only_in_a_day_that_can_be_repeated(coarse):
     # Water is needed, and it is cheap only at first.
     limits = {"max_starts_per_day": 0, "final_level_m": {"Tower": 3}}
-    overrides = {"version": 1, "duration": "8h", "water.limits": limits, "market.prices": {"00:00": 0.1, "04:00": 1}}
-    once, repeated = (lookahead(coarse(), overrides, repeat_day=repeat) for repeat in (False, True))
+    overrides = {"version": 1, "water.limits": limits, "market.prices": {"00:00": 0.1, "04:00": 1}}
+    repeated = lookahead(coarse(), overrides | {"duration": "8h"})
+    once = lookahead(coarse(), overrides | {"duration": "25h", "water.limits": {"max_starts_per_day": 0}})
     assert once.summary["violations"] == repeated.summary["violations"] == 0
     assert once.data["pump_speed"][[0, -1], 0].values.tolist() == [1, 0]
     assert (repeated.data["pump_speed"] == 1).all()
@@ -166,7 +167,7 @@ def test_separate_zones_are_planned_as_separate_groups(tmp_path, assert_replays)
 @pytest.mark.parametrize(("name", "most"), [("van-zyl", 333), ("anytown", 3600), ("richmond-35", 1.01 * 315.94)])
 def test_a_fraction_of_the_effort_comes_near_the_references(public_networks, tmp_path, assert_replays, name, most):
     case = cases(tmp_path)[name]
-    scheduler = {"name": "lookahead", "effort": 0.15, "repeat_day": True}
+    scheduler = {"name": "lookahead", "effort": 0.15}
     result = cosim.run(case.network, case.overrides | {"water.scheduler": scheduler})
     assert result.summary["violations"] == 0
     assert result.summary["net_cost"] / case.money <= most
