@@ -73,7 +73,7 @@ class RunFolder(ExitStack):
         if (self.path / SUMMARY).exists() and not _summary(self.path).get("partial"):
             target = beside  # a whole result gives way only to a whole one
         before = _summary(target)
-        if before and _identity_in(target) == self._identity and _reach(before) > _reach(result.summary):
+        if before and _is_same(_identity_in(target), self._identity) and _reach(before) > _reach(result.summary):
             return target  # stopped again before it had caught up
         return result.save(target, force=True)
 
@@ -85,9 +85,9 @@ class RunFolder(ExitStack):
             with suppress(InputError):  # some other run's trouble
                 headings[folder] = read_heading(folder)
         unfinished = {folder: heading for folder, heading in headings.items() if heading}
-        same = [folder for folder, heading in unfinished.items() if heading["identity"] == identity]
+        same = [folder for folder, heading in unfinished.items() if _is_same(heading["identity"], identity)]
         named = [folder for folder in folders if folder.name.startswith(self._name)]
-        same += [folder for folder in named if folder not in unfinished and _identity_in(folder) == identity]
+        same += [folder for folder in named if folder not in unfinished and _is_same(_identity_in(folder), identity)]
         changed = [folder for folder, heading in unfinished.items() if heading["name"] == self._name]
         # With --force a changed scenario starts anew, but not in a folder that the user has not named.
         return next(iter(same if self._force else same + changed), None)
@@ -102,7 +102,7 @@ class RunFolder(ExitStack):
             raise
         summary = _summary(self.path)
         before = heading["identity"] if heading else _identity_in(self.path) if summary else {}
-        if before == self._identity:
+        if _is_same(before, self._identity):
             if not heading and not summary.get("partial"):
                 raise AlreadyFinished
             return heading
@@ -140,13 +140,22 @@ def _identity_in(folder: Path) -> Identity:
         return {}
 
 
+def _changed(before: Identity, now: Identity) -> list[str]:
+    """A key that an earlier release did not have counts as unchanged while it is empty."""
+    added_empty = {name for name, value in now.items() if name not in before and value in ("null", "{}", "[]")}
+    return [name for name in {**now, **before} if before.get(name) != now.get(name) and name not in added_empty]
+
+
+def _is_same(before: Identity, now: Identity) -> bool:
+    return not _changed(before, now)
+
+
 def _differences(before: Identity, now: Identity) -> str:
     said = [
         f"{name} changed"
         if name.startswith(_CONTENTS)
         else f"{name} was {before.get(name, 'unset')} and is {now.get(name, 'unset')}"
-        for name in {**now, **before}
-        if before.get(name) != now.get(name)
+        for name in _changed(before, now)
     ]
     said.sort(key=lambda text: "unset" in text)  # these follow from another change, such as of the scheduler
     if len(said) > _MAX_DIFFERENCES:

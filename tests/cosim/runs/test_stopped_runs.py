@@ -209,6 +209,18 @@ def test_a_changed_scenario_or_file_is_refused_by_name(pumpflex, town, out):
     assert Wandering.decided[0] == 0
 
 
+def test_a_checkpoint_from_before_a_key_was_added_resumes(pumpflex):
+    pumpflex(mishap="error 7")
+    checkpoint = Path("runs/town/checkpoint.jsonl")
+    first, *decisions = checkpoint.read_text().splitlines(keepends=True)
+    heading = json.loads(first)
+    del heading["identity"]["market.currency"], heading["identity"]["water.initial_level_m"]
+    checkpoint.write_text("".join([json.dumps(heading), "\n", *decisions]))
+    assert pumpflex("--resume", "--set", "market.currency=EUR").exit_code == 2
+    assert pumpflex("--resume").exit_code == 0
+    assert Wandering.decided == [7, 8, 9, 10, 11]
+
+
 @pytest.mark.parametrize("out", [[], ["--out", "runs/town"]])
 def test_resume_starts_a_run_that_never_began_and_leaves_a_finished_one(pumpflex, out):
     assert pumpflex(*out, "--resume").exit_code == 0
