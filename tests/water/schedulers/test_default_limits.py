@@ -72,3 +72,11 @@ def test_empc_lands_a_tank_that_ends_nearly_full(public_networks, assert_replays
     result = cosim.run(public_networks / "Richmond_skeleton.inp", overrides)
     assert (result.summary["violations"], result.summary["fallback_slots"]) == (0, 0)
     assert_replays(result)
+
+
+def test_empc_finds_its_way_back_from_far_below_a_pressure_floor(assert_replays):
+    # With no tank, a choice of too few wells leaves the town so dry that one more well shows no gain.
+    result = cosim.run("wells32", {"water.scheduler": "empc", "duration": "7h"})
+    assert result.summary["violations"] == 0
+    plain = assert_replays(result)
+    assert plain.pressure_m[:-1, plain.junctions.index("town")].min() > 19.99

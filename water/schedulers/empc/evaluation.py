@@ -63,7 +63,18 @@ class Simulator:
         return ViolationSum(round(sums_m[0], 4), round(sums_m.sum(), 4))
 
     def safest(self, choice: Indices) -> Indices:
-        """`choice` for the present slot, changed one group at a time while that lessens the violations."""
+        """The choice for the present slot that violates least, searched from `choice`, or else from all pumps on.
+
+        Deficits are capped, so far below a pressure floor no single change shows a gain.
+        """
+        violations, found = self._descended(choice)
+        if not violations.now_m:
+            return found
+        all_on = self._combinations.heaviest(self._combinations.running.sum(axis=1))
+        return min((violations, found), self._descended(all_on), key=lambda each: each[0])[1]
+
+    def _descended(self, choice: Indices) -> tuple[ViolationSum, Indices]:
+        """`choice`, changed one group at a time while that lessens the present slot's violations."""
         best = self.violations(self.now, [choice])
         while best.now_m:
             others = self._combinations.neighbours(choice)
@@ -73,7 +84,7 @@ class Simulator:
                 break
             best = min(sums)
             choice = others[sums.index(best)]
-        return choice
+        return best, choice
 
     def landed(self, periods: Periods, choices: list[Indices]) -> list[Indices]:
         """The run's last choices, with a few rows changed at a time while that lessens the violations.
