@@ -76,7 +76,7 @@ def test_empc_lands_a_tank_that_ends_nearly_full(public_networks, assert_replays
 
 def test_empc_finds_its_way_back_from_far_below_a_pressure_floor(assert_replays):
     # With no tank, a choice of too few wells leaves the town so dry that one more well shows no gain.
-    result = cosim.run("wells32", {"water.scheduler": "empc", "duration": "7h"})
+    result = cosim.run("wells32", {"water.scheduler": "empc"})
     assert result.summary["violations"] == 0
     plain = assert_replays(result)
     assert plain.pressure_m[:-1, plain.junctions.index("town")].min() > 19.99
