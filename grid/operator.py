@@ -30,12 +30,22 @@ class GridState:
     """The search for the least cut failed, so `curtailed_kw` may be too high."""
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class BusOutlook:
+    """Under `local` coordination: a slot's operating envelopes, by the buses of `PowerFlowOperator.buses`."""
+
+    surplus_kw: Floats
+    import_limit_kw: Floats
+    """The grid's limits hold when every bus draws anything up to its own."""
+
+
 @dataclass(frozen=True, slots=True)
 class Outlook:
     """What the operator announces before a slot."""
 
     surplus_kw: float
     without_pumps: GridState
+    by_bus: BusOutlook | None = None
 
 
 class Operator(Protocol):

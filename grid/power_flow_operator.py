@@ -57,6 +57,17 @@ class PowerFlowOperator:
         self.slow_because = next((grid.slow_because for grid in self._topologies.values() if grid.slow_because), None)
 
     @property
+    def buses(self) -> tuple[str, ...]:
+        """Those with pumps, by their index in the bus table."""
+        return tuple(map(str, self.model.net.bus.index[np.unique(self.model.pump_buses)]))
+
+    def pump_at_bus(self, pumps: int) -> Floats:
+        """By pump and by `buses`: 1 where the pump is connected."""
+        at_bus = np.zeros((pumps, len(self.buses)))
+        at_bus[self.model.pump_columns, np.unique(self.model.pump_buses, return_inverse=True)[1]] = 1
+        return at_bus
+
+    @property
     def supplied_buses(self) -> Flags:
         """By row of the bus table, with no outage."""
         return self._topology(()).supplied

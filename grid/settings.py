@@ -47,6 +47,11 @@ class GridSettings(Settings):
         description="Cut all by the same share, or first those that relieve the limit most. "
         "Default: `most-effective`; in version 1, `pro-rata`.",
     )
+    coordination: Literal["signal", "local", "joint"] = Field(
+        "signal",
+        description="`signal`: one total of surplus. `local`: a surplus and an import limit at each pump bus. "
+        "`joint`: one planner for all pumps, at the least system cost.",
+    )
     min_relief: float = Field(
         0.5, gt=0, le=1, description="Pump load is surplus while each further kW avoids this many kW of curtailment."
     )

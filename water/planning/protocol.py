@@ -13,6 +13,7 @@ from water.incidents import take_failure
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
+from water.planning.envelope import Envelope
 from water.planning.obligations import Obligations
 
 
@@ -65,12 +66,15 @@ class Forecast:
     offered: Flags
     """False where a day-ahead offer is still to be made. The signal is then all the surplus, with no penalty."""
     obligations: Obligations
+    envelope: Envelope | None = None
+    """Under `local` coordination: each bus's surplus and import limit."""
 
     def during(self, first: int, end: int | None = None) -> "Forecast":
         by_slot: dict[str, Any] = {
             name: value[first:end] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        return replace(self, obligations=self.obligations.during(first, end), **by_slot)
+        envelope = self.envelope and self.envelope.during(first, end)
+        return replace(self, obligations=self.obligations.during(first, end), envelope=envelope, **by_slot)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +99,8 @@ class Observation:
     """In a load-reduction event, the baseline less the reduction that is asked for."""
     out_of_service: frozenset[str] = frozenset()
     """Pumps that cannot run now, whatever their set-point. Nobody knows when they will be back."""
+    envelope: Envelope | None = None
+    """Under `local` coordination: each bus's surplus and import limit, with one row for this slot."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +109,8 @@ class SetPoints:
 
     links: Mapping[str, Setting] = field(default_factory=dict)
     """Pump: speed, 0 for off. Valve: setting (m, m3/s or loss coefficient). Pipe or valve: "open", "closed"."""
+    later: Mapping[int, Mapping[str, Setting]] = field(default_factory=dict, kw_only=True)
+    """Further set-points within the slot, by the seconds since its start, such as `{1200: {"P1": 0}}`."""
     step: str = field(default="", kw_only=True)
     """A short label for the results, such as "M1"."""
     planned_kw: float | None = field(default=None, kw_only=True)
