@@ -15,7 +15,8 @@ import cosim
 from benchmarks.annealing import anneal
 from benchmarks.cases import Benchmark, cases
 from benchmarks.plain_epanet import Replay, replay
-from cosim.case.case import Case, prepare
+from cosim.case.case import Case
+from cosim.case.system import prepare
 from cosim.scenario.loading import load_scenario
 from water.network.limits import LEVEL_TOLERANCE_M, BaseCaseExtremes, Limits
 from water.network.timeline import own_tariffs

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from benchmarks.recycled_runpp import RecycledRunpp
-from cosim.case.case import prepare
+from cosim.case.system import prepare
 from cosim.scenario.loading import load_scenario
 from cosim.studies.siting.study import operator_of
 from grid.files.reader import quiet_pandapower

@@ -15,7 +15,8 @@ import numpy as np
 
 import cosim
 from benchmarks.printed_n4 import printed_n4
-from cosim.case.case import Case, prepare
+from cosim.case.case import Case
+from cosim.case.system import prepare
 from cosim.scenario.loading import load_scenario
 from water.planning.reserve import reserve_levels
 from water.planning.twin import State, Twin

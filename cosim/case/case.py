@@ -1,4 +1,4 @@
-"""Loads everything that a scenario names, and lays it on the run's slots."""
+"""Loads all that a scenario names for one utility, and lays it on the run's slots."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,39 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cosim.case.clock import clock_notices
+from cosim.case.connection import Connection, Feeder
 from cosim.case.demands import with_demand_series
-from cosim.case.faults import Contingencies, lay_events
-from cosim.case.grid import operator_for
+from cosim.case.faults import Contingencies
 from cosim.case.market import Contracts, lay_contracts
-from cosim.errors import InputError
-from cosim.scenario.loading import all_problems, reading_notices
-from cosim.scenario.schema import SERIES_KEYS, Scenario
-from cosim.scenario.times import duration_text
+from cosim.scenario.market import MarketSection
+from cosim.scenario.schema import SERIES_KEYS, Scenario, UtilityScenario
 from cosim.series.reader import read_series
 from cosim.series.source import SeriesFile
 from cosim.series.step_series import Series
-from cosim.series.timestamps import in_zone
 from grid.operator import Operator
 from market.clock import Calendar, Floats
 from market.settings import TimeOfUse
 from market.tariffs import demand_charges_per_kw, seasonal_prices
-from water.hydraulics.file_end import plain_duration_s
-from water.inp.controls import timer_controls
 from water.inp.reader import load_network
 from water.network.limits import BaseCaseExtremes, Limits, limits_after_base_case, stated_limits
 from water.network.model import Network
-from water.network.timeline import DAY_S, MAX_DURATION_S, Timeline, default_slot_s, own_tariffs
+from water.network.timeline import Timeline, default_slot_s, own_tariffs
 from water.schedulers.registry import require_solver
-
-MAX_SLOTS = 2_000_000
-_FIRST_DAY = "2016-01-01"  # of SimBench's profiles
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """The loaded input of one run."""
+    """The loaded input of one utility."""
 
-    scenario: Scenario
+    scenario: UtilityScenario
     """With start, duration and slot filled in."""
     network: Network
     timeline: Timeline
@@ -51,14 +44,23 @@ class Case:
     """By slot: zero in those that do not count towards the month's peak."""
     contracts: Contracts
     intensity_kg_per_kwh: Floats | None
-    operator: Operator | None
     notices: tuple[str, ...]
     events: Contingencies
+    connection: Connection | None = None
+    operator: Operator | None = None
+    """Only where the utility has the grid to itself."""
 
     @property
     def edges(self) -> pd.DatetimeIndex:
         """Of the slots, in UTC."""
         return self.calendar.edges
+
+    @property
+    def absorbing_kw(self) -> Floats:
+        """By slot: the capacity of its contracts to absorb, with the rated power for one still to be offered."""
+        absorbing = (each for each in self.contracts.agreements if each.terms.kind == "absorb")
+        capacities_kw = (np.nan_to_num(each.capacity_kw, nan=self.network.total_rated_kw) for each in absorbing)
+        return sum(capacities_kw, np.zeros(self.timeline.slots))
 
     def limits_after(self, rules: BaseCaseExtremes) -> Limits:
         """The limits with the defaults that follow from the run under `rules`."""
@@ -73,38 +75,41 @@ class Case:
         return is_default and not is_altered and not timeline.shift_s(network)
 
 
-def prepare(scenario: Scenario) -> Case:
-    """Read a scenario's files. An InputError names every problem that they have."""
-    with all_problems(scenario):
-        return _prepared(scenario)
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A utility's files, read but not yet laid on slots."""
+
+    scenario: UtilityScenario
+    network: Network
+    series: Mapping[str, Series]
+    notices: list[str]
 
 
-def _prepared(scenario: Scenario) -> Case:
+def read_inputs(scenario: UtilityScenario) -> Inputs:
     require_solver(scenario.water.scheduler)
     network = load_network(scenario.water)
-    series = _read_all_series(scenario)
-    start = _start(scenario, network, series)
-    timeline = _timeline(scenario, network, start)
-    edges = start.tz_convert("UTC") + pd.to_timedelta(np.arange(timeline.slots + 1) * timeline.slot_s, unit="s")
-    notices = [*reading_notices(scenario), *network.notices]
-    notices += [notice for each in series.values() for notice in each.notices]
+    series = read_series_of(scenario, "water.", "market.")
+    notices = [*network.notices, *(notice for each in series.values() for notice in each.notices)]
+    return Inputs(scenario, network, series, notices)
+
+
+def lay_case(
+    inputs: Inputs, timeline: Timeline, edges: pd.DatetimeIndex, events: Contingencies, feeder: Feeder | None
+) -> Case:
+    scenario, network, series, notices = inputs.scenario, inputs.network, inputs.series, list(inputs.notices)
     if demands := series.get("water.demands"):
         network = with_demand_series(network, timeline, edges[0], demands, notices)
     limits = stated_limits(network, scenario.water.limits)
-    market, local_edges = scenario.market, edges.tz_convert(scenario.timezone)
-    notices += _clock_notices(network, timeline, local_edges)
+    market = scenario.market
+    notices += clock_notices(network, timeline, edges.tz_convert(scenario.timezone))
     own_charge = network.demand_charge_per_kw if market.prices == "network" else 0.0
     charges = own_charge if market.demand_charge_per_kw is None else market.demand_charge_per_kw
     calendar = Calendar(edges, scenario.timezone, frozenset(market.holidays))
     charge_per_kw = demand_charges_per_kw(charges, calendar)
-    prices = _prices(scenario, network, timeline, calendar, series, notices)
-    events = lay_events(scenario.events, network, local_edges, notices)
-    operator = operator_for(scenario, network, edges, series, notices, events.lines)
-    events = events.with_unsupplied_pumps(operator, notices)
-    contracts = lay_contracts(scenario, network, calendar, operator, events.lines, series, notices)
-    resolved = {"start": start.to_pydatetime(), "duration": timeline.duration_s, "slot": timeline.slot_s}
+    prices = lay_prices(market, network, timeline, calendar, series, notices)
+    contracts = lay_contracts(scenario, network, calendar, feeder, events.lines, series, notices)
     return Case(
-        scenario=scenario.model_copy(update=resolved),
+        scenario=scenario,
         network=network,
         timeline=timeline,
         calendar=calendar,
@@ -114,16 +119,16 @@ def _prepared(scenario: Scenario) -> Case:
         demand_charge_per_kw=charge_per_kw,
         contracts=contracts,
         intensity_kg_per_kwh=_intensity(market.emission_intensity, edges, series),
-        operator=operator,
         notices=tuple(notices),
         events=events,
     )
 
 
-def _read_all_series(scenario: Scenario) -> dict[str, Series]:
+def read_series_of(scenario: Scenario, *sections: str) -> dict[str, Series]:
+    """The series whose keys begin with one of `sections`."""
     series = {}
     for key, quantity in SERIES_KEYS.items():
-        source: object = scenario
+        source: object = scenario if key.startswith(sections) else None
         for name in key.split("."):
             source = getattr(source, name, None)
         is_unused = key.startswith("grid.profiles.") and not (scenario.grid and scenario.grid.network)
@@ -132,60 +137,15 @@ def _read_all_series(scenario: Scenario) -> dict[str, Series]:
     return series
 
 
-def _start(scenario: Scenario, network: Network, series: Mapping[str, Series]) -> pd.Timestamp:
-    """As given, or else the network's start clock time on the first day that every series covers."""
-    zone = scenario.timezone
-    if given := scenario.start:
-        return in_zone(given if given.tzinfo else given.replace(microsecond=0), zone, "start")
-    # The meter's history lies before the run.
-    firsts = (each.end if key == "market.history" else each.start for key, each in series.items())
-    earliest = max(firsts, default=pd.Timestamp(_FIRST_DAY, tz=zone))
-    wall = earliest.tz_convert(zone).tz_localize(None)
-    start = wall.normalize() + pd.Timedelta(seconds=network.times.start_clock_s)
-    if start < wall:
-        start += pd.Timedelta(days=1)
-    return start.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-
-
-def _timeline(scenario: Scenario, network: Network, start: pd.Timestamp) -> Timeline:
-    clock_s = 3600 * start.hour + 60 * start.minute + start.second
-    duration_s = scenario.duration or network.times.duration_s or DAY_S
-    if not (scenario.duration or scenario.slot) and clock_s == network.times.start_clock_s:
-        duration_s = plain_duration_s(network) or DAY_S
-    slot_s = scenario.slot or default_slot_s(network, duration_s)
-    if duration_s % slot_s:
-        raise InputError(
-            f"duration: {duration_text(duration_s)} is not a whole number of {duration_text(slot_s)} slots"
-        )
-    if duration_s // slot_s > MAX_SLOTS or duration_s > MAX_DURATION_S:
-        raise InputError(f"duration: a run may have {MAX_SLOTS:,} slots and last 30 years; shorten it or lengthen slot")
-    return Timeline(slot_s, duration_s // slot_s, clock_s)
-
-
-def _clock_notices(network: Network, timeline: Timeline, local_edges: pd.DatetimeIndex) -> list[str]:
-    notices = []
-    if len((local_edges.tz_localize(None) - local_edges.tz_convert(None)).unique()) > 1:
-        notices.append(
-            "The clocks change during the run. Prices follow them; the network's patterns and controls do not."
-        )
-    last_s = max((time_s for _, time_s in timer_controls(network.text)), default=0)
-    if last_s and timeline.shift_s(network) + timeline.duration_s > max(network.times.duration_s, last_s):
-        notices.append(
-            f"The run goes on after {network.name}'s last timed control, at hour {last_s / 3600:g} of the file. "
-            "Under `rules` those links then stay as they are."
-        )
-    return notices
-
-
-def _prices(
-    scenario: Scenario,
+def lay_prices(
+    market: MarketSection,
     network: Network,
     timeline: Timeline,
     calendar: Calendar,
     series: Mapping[str, Series],
     notices: list[str],
 ) -> Floats:
-    prices, shape = scenario.market.prices, (timeline.slots, max(len(network.pumps), 1))
+    prices, shape = market.prices, (timeline.slots, max(len(network.pumps), 1))
     if isinstance(prices, SeriesFile):
         return np.broadcast_to(series["market.prices"].slot_means(calendar.edges), shape)
     if isinstance(prices, TimeOfUse):

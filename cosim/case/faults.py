@@ -1,6 +1,6 @@
 """A scenario's events, laid on the run's slots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Self
@@ -10,6 +10,7 @@ import pandas as pd
 
 from cosim.errors import InputError
 from cosim.scenario.events import FaultEvent
+from cosim.scenario.schema import qualified
 from cosim.scenario.times import duration_text
 from cosim.series.timestamps import in_zone
 from grid.operator import Operator
@@ -18,6 +19,7 @@ from water import Observation, SetPoints
 from water.names import first_few, require_known
 from water.network.faults import NO_FAULTS, DemandSurge, Faults, PumpOutage
 from water.network.model import Network
+from water.planning.envelope import Envelope
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Contingency:
     kind: str
     element: str | None
     slots: range
+    number: int = 0
+    """Its place among the scenario's events."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,20 @@ class Contingencies:
     water: Faults = NO_FAULTS
     lines: tuple[LineOutage, ...] = ()
 
+    @staticmethod
+    def of_all(utilities: Mapping[str, "Contingencies"]) -> "Contingencies":
+        """Each event once, with its elements named by utility, and without what the plants suffer."""
+        items, lines = [], next(iter(utilities.values())).lines
+        for number in sorted({each.number for own in utilities.values() for each in own.items}):
+            struck = {name: each for name, own in utilities.items() for each in own.items if each.number == number}
+            item = next(iter(struck.values()))
+            if item.kind != "line-outage" and (item.element or len(struck) < len(utilities)):
+                elements = [(name, each.element.split(", ") if each.element else []) for name, each in struck.items()]
+                named = [", ".join(qualified(name, each) for each in own) or name for name, own in elements]
+                item = replace(item, element=", ".join(named))
+            items.append(item)
+        return Contingencies(tuple(items), lines=lines)
+
     def as_heard(self, observation: Observation) -> Observation:
         """What reaches the agent. The market settles what the ISO sent all the same."""
         if not any(each.kind == "lost-signal" and observation.slot in each.slots for each in self.items):
@@ -46,15 +64,19 @@ class Contingencies:
             obligations = replace(forecast.obligations, from_kw=none_kw, asked_kw=none_kw, owed_kw=none_kw)
             signal_kw, limit_kw = np.zeros_like(forecast.signal_kw), np.full_like(forecast.limit_kw, np.inf)
             forecast = replace(forecast, signal_kw=signal_kw, limit_kw=limit_kw, obligations=obligations)
-        return replace(observation, signal_kw=0.0, limit_kw=np.inf, forecast=forecast)
+            forecast = replace(forecast, envelope=_unheard(forecast.envelope))
+        envelope = _unheard(observation.envelope)
+        return replace(observation, signal_kw=0.0, limit_kw=np.inf, forecast=forecast, envelope=envelope)
 
-    def with_unsupplied_pumps(self, operator: Operator | None, notices: list[str]) -> Self:
+    def with_unsupplied_pumps(self, operator: Operator | None, utility: str, notices: list[str]) -> Self:
         """With an outage of each pump while line outages cut it off."""
         if operator is None or not self.lines:
             return self
         edges = sorted({slot for line in self.lines for slot in (line.first_slot, line.end_slot)})
         spans = map(range, edges, edges[1:])
-        cut = [PumpOutage(pump, span) for span in spans for pump in operator.unsupplied_pumps(span.start)]
+        unsupplied = [(pump, span) for span in spans for pump in operator.unsupplied_pumps(span.start)]
+        own = qualified(utility, "")
+        cut = [PumpOutage(pump.removeprefix(own), span) for pump, span in unsupplied if pump.startswith(own)]
         if cut:
             notices.append(f"A line outage cuts off pump {first_few(each.pump for each in cut)}, which then stops.")
         return replace(self, water=replace(self.water, outages=(*self.water.outages, *cut)))
@@ -86,11 +108,29 @@ class Contingencies:
         ]
 
 
+def _unheard(envelope: Envelope | None) -> Envelope | None:
+    if envelope is None:
+        return None
+    none_kw = np.zeros_like(envelope.surplus_kw)
+    return replace(envelope, surplus_kw=none_kw, import_limit_kw=none_kw + np.inf)
+
+
+def events_of(utility: str, events: Sequence[FaultEvent]) -> dict[int, FaultEvent]:
+    """Those that concern a utility, by their place in the list, with its elements' own IDs."""
+    found, prefix = {}, qualified(utility, "")
+    for number, event in enumerate(events):
+        named = event.nodes or ([event.pump] if event.pump else [])
+        own = [name.removeprefix(prefix) for name in named if event.utility or name.startswith(prefix)]
+        if event.utility in (None, utility) and (own or not named):
+            found[number] = event.model_copy(update={"pump": own[0]} if event.pump else {"nodes": own or None})
+    return found
+
+
 def lay_events(
-    events: Sequence[FaultEvent], network: Network, local_edges: pd.DatetimeIndex, notices: list[str]
+    events: Mapping[int, FaultEvent], network: Network, local_edges: pd.DatetimeIndex, notices: list[str]
 ) -> Contingencies:
     items, outages, surges, lines = [], [], [], []
-    for number, event in enumerate(events):
+    for number, event in events.items():
         key = f"events.{number}"
         _require_elements(event, network, key)
         slots = _slots(event, local_edges, key, notices)
@@ -103,7 +143,7 @@ def lay_events(
         if event.factor is not None:
             surges.append(DemandSurge(event.factor, slots, frozenset(event.nodes) if event.nodes else None))
         element = event.pump if event.line is None else str(event.line)
-        items.append(Contingency(event.kind, ", ".join(event.nodes) if event.nodes else element, slots))
+        items.append(Contingency(event.kind, ", ".join(event.nodes) if event.nodes else element, slots, number))
     return Contingencies(tuple(items), Faults(tuple(outages), tuple(surges)), tuple(lines))
 
 

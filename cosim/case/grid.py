@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.scenario.schema import GridSection, Scenario
+from cosim.scenario.schema import GridSection, Scenario, qualified
 from cosim.series.step_series import Series
 from grid.operator import Operator, SeriesOperator, random_signal_kw
 from grid.outages import LineOutage
 from water.names import require_known
-from water.network.model import Network
 from water.text_files import decode
 
 if TYPE_CHECKING:
@@ -21,26 +20,32 @@ if TYPE_CHECKING:
 
 def operator_for(
     scenario: Scenario,
-    network: Network,
+    rated_kw: dict[str, float],
     edges: pd.DatetimeIndex,
     series: Mapping[str, Series],
     notices: list[str],
     outages: Sequence[LineOutage] = (),
 ) -> Operator | None:
-    grid = scenario.grid
+    """`rated_kw` holds the pumps of all utilities."""
+    grid, utilities = scenario.grid, scenario.by_utility()
     if outages and not (grid and grid.network):
         raise InputError(f"{outages[0].key}: there is no grid with lines; set grid.network")
     if grid is None:
         return None
     if grid.network:
-        operator = _power_flow_operator(grid, grid.network, network, edges, series, notices, outages)
-        if not len(operator.model.renewable) and (scenario.market.absorbing or not scenario.market.by_name):
+        with_pumps = grid.model_copy(update={"pumps": scenario.pump_buses})
+        operator = _power_flow_operator(with_pumps, grid.network, rated_kw, edges, series, notices, outages)
+        markets = [each.market for each in utilities.values()]
+        if not len(operator.model.renewable) and any(each.absorbing or not each.by_name for each in markets):
             notices.append(
                 "The grid has no renewable generator, so there is no surplus; name some in grid.curtailable."
             )
         return operator
     if grid.signal == "random":
-        highest_kw = scenario.market.highest_signal_kw(network.total_rated_kw)
+        highest_kw = 0.0
+        for name, each in utilities.items():
+            own_kw = sum(power_kw for pump, power_kw in rated_kw.items() if pump.startswith(qualified(name, "")))
+            highest_kw += each.market.highest_signal_kw(own_kw)
         return SeriesOperator(random_signal_kw(highest_kw, len(edges) - 1, scenario.seed))
     key = "grid.curtailment" if grid.curtailment else "grid.signal"
     power_kw = series[key].slot_means(edges)[:, 0]
@@ -52,7 +57,7 @@ def operator_for(
 def _power_flow_operator(
     grid: GridSection,
     source: str,
-    network: Network,
+    rated_kw: dict[str, float],
     edges: pd.DatetimeIndex,
     series: Mapping[str, Series],
     notices: list[str],
@@ -64,7 +69,6 @@ def _power_flow_operator(
     from grid.power_flow_operator import PowerFlowOperator
     from grid.profiles import Profiles, UserProfile
 
-    rated_kw = {pump.id: pump.rated_kw for pump in network.pumps}
     require_known(grid.pumps, rated_kw, "pump", "grid.pumps")
     if isinstance(grid.power_factor, dict):
         require_known(grid.power_factor, rated_kw, "pump", "grid.power_factor")
@@ -85,7 +89,8 @@ def _power_flow_operator(
     elif len(model.renewable) and not year and grid.profiles.renewable is None:
         notices.append("The grid's generators have no profile and stay constant; set grid.profiles.renewable.")
     if elsewhere := [pump for pump in rated_kw if pump not in grid.pumps]:
-        notices.append(f"Not on the grid, though they count towards the signal: pump {', '.join(elsewhere)}.")
+        though = ", though they count towards the signal" if grid.coordination == "signal" else ""
+        notices.append(f"Not on the grid{though}: pump {', '.join(elsewhere)}.")
     operator = PowerFlowOperator(model, profiles, grid, outages)
     if operator.slow_because:
         notices.append(f"The grid is solved by pandapower's runpp, which is slower, because {operator.slow_because}.")

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cosim.case.connection import Feeder
 from cosim.errors import InputError
 from cosim.scenario.market import ReduceSection
 from cosim.scenario.schema import Scenario
 from cosim.series.dr_events import read_events
 from cosim.series.source import SeriesFile
 from cosim.series.step_series import Series
-from grid.operator import Operator
 from grid.outages import LineOutage
 from market.agreements import Agreement, Event, Request, absorb_agreement, capacity_by_slot_kw, reduce_agreement
 from market.baselines import MAX_HISTORY, TooLittleHistoryError
@@ -57,7 +57,7 @@ def lay_contracts(
     scenario: Scenario,
     network: Network,
     calendar: Calendar,
-    operator: Operator | None,
+    operator: Feeder | None,
     outages: Sequence[LineOutage],
     series: Mapping[str, Series],
     notices: list[str],
@@ -116,7 +116,7 @@ def _given(terms: ReduceSection, calendar: Calendar, key: str, notices: list[str
 
 
 def _raised_by_grid(
-    terms: ReduceSection, scenario: Scenario, network: Network, calendar: Calendar, operator: Operator | None, key: str
+    terms: ReduceSection, scenario: Scenario, network: Network, calendar: Calendar, operator: Feeder | None, key: str
 ) -> list[Request]:
     """The test load does not depend on the scheduler, so that all of them face the same events."""
     if operator is None or scenario.grid is None or not scenario.grid.network:

@@ -3,20 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
-from cosim.case.case import Case, prepare
+from cosim.case.case import Case
+from cosim.case.system import System, prepare_system
 from cosim.errors import InputError
 from cosim.scenario.market import MarketSection
 from cosim.scenario.schema import Scenario
 from cosim.series.source import SeriesFile
 
 
-def warm_up_case(case: Case) -> Case:
+def warm_up_case(case: Case) -> System:
     """It starts from the file's levels, and so does the run after it. Its notices are those that the run lacks."""
     try:
-        found, notices = prepare(_earlier(case, repeat=False)), []
+        found, notices = prepare_system(_earlier(case, repeat=False)), []
     except InputError:
         try:
-            found = prepare(_earlier(case, repeat=True))
+            found = prepare_system(_earlier(case, repeat=True))
         except InputError as error:
             raise InputError(f"in the warm-up that market.history asks for: {error}") from error
         notices = ["The series of prices or demands do not cover the warm-up, so it runs on their repeats."]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.case.case import Case, prepare
+from cosim.case.case import Case
+from cosim.case.system import prepare
 from cosim.check.findings import Section, notices_section, warnings_section
 from cosim.check.limits import limits_section
 from cosim.check.plausibility import edge_levels_m, plausibility_warnings

@@ -34,8 +34,8 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     if scenario.grid and not scenario.grid.network:
         del settings["grid"]["profiles"]  # unused, and never read
     settings = with_files(settings, copied)
-    inputs = {scenario.water.network: network_path(scenario.water.network).read_bytes()}
-    inputs = files | (inputs if scenario.water.network.startswith("wntr:") else {})
+    networks = [each.water.network for each in scenario.by_utility().values()]
+    inputs = files | {name: network_path(name).read_bytes() for name in networks if name.startswith("wntr:")}
     provenance = {
         "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()},
         "versions": {"python": platform.python_version(), **{name: _version(name) for name in _LIBRARIES}},

@@ -2,31 +2,31 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cosim.case.case import Case, prepare
+from cosim.case.case import Case
+from cosim.case.system import System, prepare_system
 from cosim.errors import InputError, Interrupted, RunError
-from cosim.results.dataset import build_dataset
-from cosim.results.maps import map_files
+from cosim.hosts import Hosts, local_hosts
 from cosim.results.provenance import scenario_files
-from cosim.results.schedule import SCHEDULE, schedule_csv
-from cosim.results.summary import summarise
+from cosim.results.run import outcome
 from cosim.runs.result import Result
 from cosim.scenario.loading import Source, load_scenario, scenario_name
+from cosim.scenario.schema import Scenario
 from cosim.scenario.times import duration_text
 from cosim.simulation.checkpoint import Journal
-from cosim.simulation.passes import Progress, run_traces
-from cosim.simulation.trace import Trace
+from cosim.simulation.passes import Progress, Traces, run_traces, scheduled_by
 from grid.errors import GridInputError
 from water.errors import HydraulicError, WaterInputError
 from water.settings import SchedulerChoice
 
-MakeResult = Callable[[Case, Trace, Trace], Result]
-"""From a case, the pass under its scheduler, and the base case."""
+MakeResult = Callable[[System, Traces, Traces], Result]
+"""From a system, the pass under its schedulers, and the base case."""
+_Scenario = TypeVar("_Scenario", bound=Scenario)
 
 
 def run(scenario: Source, overrides: Mapping[str, Any] | None = None) -> Result:
@@ -44,39 +44,43 @@ def run_with_progress(
     overrides: Mapping[str, Any] | None,
     progress: Progress,
     open_journal: Callable[[Mapping[str, bytes]], Journal] | None = None,
+    hosts: Hosts | None = None,
 ) -> Result:
-    """`open_journal` gets the scenario's files once the input has been accepted."""
+    """`open_journal` gets the scenario's files once the input has been accepted.
+
+    Several utilities plan on `hosts`, by default in a process for each core.
+    """
     started = time.perf_counter()
     with public_errors():
-        case = prepare(load_scenario(source, overrides))
-        files = scenario_files(case.scenario) | map_files(case)
+        system = prepare_system(load_scenario(source, overrides))
+        files = scenario_files(system.scenario)
 
-    def result(case: Case, chosen: Trace, base_case: Trace) -> Result:
-        data = build_dataset(case, chosen.limits, chosen, base_case)
-        summary = summarise(scenario_name(source), case, data, chosen, base_case)
+    def result(system: System, chosen: Traces, base_case: Traces) -> Result:
+        data, summary, applied = outcome(scenario_name(source), system, chosen, base_case)
         summary["wall_seconds"] = time.perf_counter() - started
-        applied = {"replay.inp": chosen.replay_inp, SCHEDULE: schedule_csv(case, chosen.switchings)}
         return Result(data, summary, applied | files)
 
-    passes: list[Trace] = []  # those that have finished a slot, the base case first
+    passes: list[Traces] = []  # those that have finished a slot, the base case first
     finished = None
     try:
         with public_errors():
-            finished = run_traces(case, progress, open_journal(files) if open_journal else None, passes)[1:]
-            return result(case, *finished)
+            journal = open_journal(files) if open_journal else None
+            with nullcontext(hosts) if hosts else local_hosts() as workers:
+                finished = run_traces(system, progress, journal, passes, hosts=workers)[1:]
+            return result(system, *finished)
     except KeyboardInterrupt as interrupt:
         stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted("stopped by Ctrl-C")
         if finished:  # it came after the last slot
-            stop.partial = result(case, *finished)
+            stop.partial = result(system, *finished)
         elif passes:
-            stop.partial = _partial(case, passes, str(stop), result)
+            stop.partial = _partial(system, passes, str(stop), result)
         if stop is interrupt:
             raise
         raise stop from interrupt
     except (InputError, RunError) as error:
         # A scheduler that fails before its first slot has done no work, and nobody asked for the base case alone.
-        if not finished and passes and (len(passes) > 1 or len(passes[0].logs) < case.timeline.slots):
-            error.partial = _partial(case, passes, str(error), result)
+        if not finished and passes and (len(passes) > 1 or _slots(passes[0]) < system.timeline.slots):
+            error.partial = _partial(system, passes, str(error), result)
         raise
 
 
@@ -91,13 +95,17 @@ def public_errors() -> Iterator[None]:
         raise RunError(str(error)) from error
 
 
-def _partial(case: Case, passes: Sequence[Trace], reason: str, make_result: MakeResult) -> Result:
+def _slots(traces: Traces) -> int:
+    return len(next(iter(traces.values())).logs)
+
+
+def _partial(system: System, passes: Sequence[Traces], reason: str, make_result: MakeResult) -> Result:
     """The result of the slots that the last pass finished, against as many of the base case."""
-    chosen, wanted, planned = passes[-1], case.scenario.water.scheduler.name, case.timeline.slots
-    slots, only_base_case = len(chosen.logs), len(passes) == 1 and wanted != "rules"
-    base_case = replace(passes[0], logs=passes[0].logs[:slots]) if len(passes) > 1 else chosen
-    result = make_result(_shortened(case, slots, under_rules=only_base_case), chosen, base_case)
-    done, whole = (duration_text(count * case.timeline.slot_s) for count in (slots, planned))
+    chosen, wanted, planned = passes[-1], scheduled_by(system), system.timeline.slots
+    slots, only_base_case = _slots(chosen), len(passes) == 1 and wanted != "rules"
+    cut = {name: replace(trace, logs=trace.logs[:slots]) for name, trace in passes[0].items()}
+    result = make_result(_shortened(system, slots, under_rules=only_base_case), chosen, cut if passes[1:] else chosen)
+    done, whole = (duration_text(count * system.timeline.slot_s) for count in (slots, planned))
     notice = f"This result is partial: {slots:,} of {planned:,} slots ({done} of {whole}). Reason: {reason}."
     if only_base_case:
         notice += f" It is that of the base case, `rules`; {wanted} had not finished a slot."
@@ -109,13 +117,26 @@ def _partial(case: Case, passes: Sequence[Trace], reason: str, make_result: Make
     return result
 
 
-def _shortened(case: Case, slots: int, *, under_rules: bool) -> Case:
-    """The case as if it had been set up for its first slots. Each of its arrays goes by slot or by edge."""
-    scenario, cut = case.scenario, case.timeline.slots - slots
+def _shortened(system: System, slots: int, *, under_rules: bool) -> System:
+    """The system as if it had been set up for its first slots."""
+    cases = {name: _shortened_case(case, slots) for name, case in system.utilities.items()}
     if under_rules:
-        water = scenario.water.model_copy(update={"scheduler": SchedulerChoice(name="rules")})
-        scenario = scenario.model_copy(update={"water": water})
+        cases = {name: replace(case, scenario=_under_rules(case.scenario)) for name, case in cases.items()}
+        system = replace(system, scenario=_under_rules(system.scenario))
+    return replace(system, utilities=cases, price_per_kwh=system.price_per_kwh[:slots])
+
+
+def _shortened_case(case: Case, slots: int) -> Case:
+    """Each of its arrays goes by slot or by edge."""
+    cut = case.timeline.slots - slots
     values = {each.name: getattr(case, each.name) for each in fields(case)}
     arrays = {name: value[: len(value) - cut] for name, value in values.items() if isinstance(value, np.ndarray)}
     timeline, calendar = replace(case.timeline, slots=slots), replace(case.calendar, edges=case.edges[: slots + 1])
-    return replace(case, scenario=scenario, timeline=timeline, calendar=calendar, **arrays)  # type: ignore[arg-type]
+    return replace(case, timeline=timeline, calendar=calendar, **arrays)  # type: ignore[arg-type]
+
+
+def _under_rules(scenario: _Scenario) -> _Scenario:
+    """The base case of `joint` is settled as under `local`."""
+    if scenario.grid and scenario.grid.coordination == "joint":
+        scenario = scenario.model_copy(update={"grid": scenario.grid.model_copy(update={"coordination": "local"})})
+    return scenario.with_water(lambda _, water: water.model_copy(update={"scheduler": SchedulerChoice(name="rules")}))

@@ -46,6 +46,9 @@ class FaultEvent(Settings):
     pump: str | None = Field(None, description="Of a pump outage: the pump's ID.")
     factor: float | None = Field(None, ge=0, le=1000, description="Of a demand surge: what demand is multiplied by.")
     nodes: list[str] | None = Field(None, min_length=1, description="Of a demand surge: junctions. Default: all.")
+    utility: str | None = Field(
+        None, description="With `utilities`: the one that it strikes. Default: that of `north/P1`, or else all."
+    )
     line: int | str | None = Field(None, description="Of a line outage: the line's index or name.")
 
     @field_validator("kind", mode="before")
@@ -72,6 +75,8 @@ class FaultEvent(Settings):
                 problems.append(f"{key} belongs to a {kind}, not to a {self.kind}")
             elif getattr(self, key) is None and kind == self.kind and key != "nodes":
                 problems.append(f"a {kind} needs the key {key}")
+        if self.utility is not None and self.kind == "line-outage":
+            problems.append("a line-outage strikes the grid, and takes no utility")
         if problems:
             raise ValueError("; ".join(problems))
         return self

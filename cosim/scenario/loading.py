@@ -9,12 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import PrivateAttr, ValidationError
+from pydantic import ValidationError
 
 from cosim.errors import InputError, did_you_mean
 from cosim.scenario.overrides import anchored, override
 from cosim.scenario.schema import SCENARIO_VERSION, Scenario
 from cosim.scenario.schema_walk import as_meant, places
+from cosim.scenario.utilities import as_written, layout_problems, utilities_of, with_markets_laid_over
 from cosim.scenario.validation import InputProblem, ScenarioOrigin, problem_at, schema_problems, type_problems
 from cosim.scenario.yaml_reader import MAX_BYTES, Document, KeyPath, parse_leniently
 from grid.errors import GridInputError
@@ -26,12 +27,6 @@ from water.settings import SchedulerChoice
 from water.text_files import UnreadableFileError, decode, read_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-
-
-class _LoadedScenario(Scenario):
-    """Remembers its lines, for the problems that show only once its files are read."""
-
-    _origin: ScenarioOrigin = PrivateAttr(default_factory=ScenarioOrigin)
 
 
 def scenario_name(source: Source) -> str:
@@ -46,25 +41,31 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     origin = replace(origin, lines=document.lines, overridden=tuple(overrides or ()))
     raw = anchored(document.value, folder)
     # A new scheduler drops the old one's options, so it goes first.
-    for key, value in sorted((overrides or {}).items(), key=lambda item: item[0] != "water.scheduler.name"):
+    for key, value in sorted((overrides or {}).items(), key=lambda item: not item[0].endswith("water.scheduler.name")):
         override(raw, key, anchored(value, Path.cwd(), key))
-    raw = as_meant(raw, [Scenario])
+    written = as_meant(raw, [Scenario])
+    raw = with_markets_laid_over(written)
 
     problems = [InputProblem(path, f"{'.'.join(path)} is given twice") for path, _ in document.repeated]
     mistyped = list(type_problems(raw))
-    problems += mistyped
+    problems += [*mistyped, *layout_problems(raw)]
     scenario = None
     try:
-        scenario = _LoadedScenario.model_validate(raw)
+        scenario = Scenario.model_validate(raw)
     except ValidationError as error:
         worded = {problem.path for problem in mistyped}
         problems += [problem for problem in schema_problems(error, Scenario, raw) if problem.path not in worded]
-    choice, more = _checked_scheduler(raw, folder)
-    if problems or more or scenario is None:
-        raise origin.error([*problems, *more, *_reference_problems(raw, with_grid=False)])
+    choices = {}
+    for name, utility in (utilities_of(raw) or {"": raw}).items():
+        choices[name], more = _checked_scheduler(utility, ("utilities", name) if name else (), folder)
+        problems += more
+    if problems or scenario is None:
+        problems += _reference_problems(raw, with_grid=False)
+        raise origin.error(as_written(problem, written) for problem in problems)
     scenario._origin = origin
-    water = scenario.water.model_copy(update={"scheduler": choice or scenario.water.scheduler})
-    return scenario.model_copy(update={"water": water}).with_version_defaults()
+    return scenario.with_water(
+        lambda name, water: water.model_copy(update={"scheduler": choices[name] or water.scheduler})
+    ).with_version_defaults()
 
 
 def reading_notices(scenario: Scenario) -> tuple[str, ...]:
@@ -88,7 +89,7 @@ def all_problems(scenario: Scenario) -> Iterator[None]:
 
 
 def _origin(scenario: Scenario) -> ScenarioOrigin:
-    return scenario._origin if isinstance(scenario, _LoadedScenario) else ScenarioOrigin()
+    return scenario._origin or ScenarioOrigin()
 
 
 def _reference_problems(raw: Mapping[str, Any], *, with_grid: bool) -> list[InputProblem]:
@@ -130,7 +131,9 @@ def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
     return parse_leniently(decoded.text, path.name), path.absolute().parent, origin
 
 
-def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoice | None, list[InputProblem]]:
+def _checked_scheduler(
+    raw: dict[str, Any], root: KeyPath, folder: Path
+) -> tuple[SchedulerChoice | None, list[InputProblem]]:
     """The scheduler's choice with every default filled in, or what is wrong with it."""
     try:
         choice = SchedulerChoice.model_validate(raw["water"]["scheduler"])
@@ -141,11 +144,12 @@ def _checked_scheduler(raw: dict[str, Any], folder: Path) -> tuple[SchedulerChoi
     try:
         kind = scheduler_class(choice.name)
     except WaterInputError as error:
-        return None, [problem_at(("water", "scheduler", "name"), str(error).removeprefix("water.scheduler.name: "))]
+        cause = str(error).removeprefix("water.scheduler.name: ")
+        return None, [problem_at((*root, "water", "scheduler", "name"), cause)]
     if choice.name not in BUILT_IN:
         return choice, []
     try:
         options = kind.Options.model_validate(choice.model_extra)
     except ValidationError as error:
-        return None, schema_problems(error, kind.Options, choice.model_extra, ("water", "scheduler"))
+        return None, schema_problems(error, kind.Options, choice.model_extra, (*root, "water", "scheduler"))
     return SchedulerChoice(name=choice.name, **options.model_dump(mode="json")), []

@@ -17,6 +17,8 @@ _FILE_KEYS = (*_NETWORK_KEYS, *_TABLE_KEYS, *(f"{key}.file" for key in _TABLE_KE
 _WORDS = {"market.history": ("warm-up", "rules"), "market.contract.events": ("grid",)}
 _NOT_FILES = ("wntr:", "simbench:", "pandapower:")
 _SECTIONS = (
+    "utilities",
+    "utilities.*",
     "water",
     "water.limits",
     "grid",
@@ -66,7 +68,14 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
 
 
 def override(scenario: dict[str, Any], key: str, value: Any) -> None:
-    """Set one dotted key. A mapping given for a whole section is merged into it; any other value replaces."""
+    """Set one dotted key. A mapping given for a whole section is merged into it; any other value replaces.
+
+    In a scenario with `utilities`, a key of `water` is set for each of them.
+    """
+    if key.partition(".")[0] == "water" and isinstance(utilities := scenario.get("utilities"), dict) and utilities:
+        for name in utilities:
+            override(scenario, f"utilities.{name}.{key}", copy.deepcopy(value))
+        return
     if _general(key) in _SECTIONS and isinstance(value, Mapping):
         for name, item in value.items():
             override(scenario, f"{key}.{name}", item)
@@ -89,7 +98,7 @@ def override(scenario: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(inner, dict):
             holder[name] = {short_form: inner} if short_form and isinstance(inner, str) else {}
         holder = holder[name]
-    if key == "water.scheduler.name" and holder.get("name", value) != value:
+    if _general(key) == "water.scheduler.name" and holder.get("name", value) != value:
         holder.clear()  # the options were the other scheduler's
     if parents == ["grid"] and last in _GRID_SOURCES and value is not None:
         holder.update(dict.fromkeys(_GRID_SOURCES))
@@ -97,7 +106,9 @@ def override(scenario: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _general(key: str) -> str:
-    """A key of a named contract, as it would be under `market.contract`."""
+    """A key of a utility as it would be at the top level, and one of a named contract as under `market.contract`."""
+    if utility := re.fullmatch(r"utilities\.[^.]+(?:\.(.+))?", key):
+        key = utility[1] or "utilities.*"
     if events := re.fullmatch(r"market\.contracts\..+?(\.events(\.file)?)", key):
         return f"market.contract{events[1]}"
     return "market.contract" if re.fullmatch(r"market\.contracts\.[^.]+", key) else key

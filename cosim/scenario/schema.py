@@ -1,12 +1,23 @@
 """The scenario: the settings of `water`, `grid` and `market`, composed with the time series that they use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    Tag,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from cosim.scenario.events import MAX_EVENTS, FaultEvent
 from cosim.scenario.market import MarketSection, SeriesForm
@@ -17,6 +28,7 @@ from market.settings import Settings
 from water.settings import WaterSettings
 
 SCENARIO_VERSION = 2
+MAX_UTILITIES = 200
 SERIES_KEYS: dict[str, Quantity] = {
     "water.demands": "demand",
     "market.prices": "price",
@@ -66,9 +78,15 @@ class GridSection(GridSettings):
         if len(given) != 1:
             found = f"it has {' and '.join(given)}" if given else "it has none"
             raise ValueError(f"give one of network, signal and curtailment; {found}")
-        if self.network and not self.pumps:
-            raise ValueError('say where the pumps are connected, such as pumps: {"P1": 15}')
         return self
+
+
+class UtilitySection(Settings):
+    """One of the scenario's `utilities`."""
+
+    water: WaterSection = Field(description="Its network, limits and scheduler, with the keys of `water`.")
+    pumps: dict[str, int | str] = Field({}, description="Each pump's bus, as in `grid.pumps`.")
+    market: MarketSection = Field(MarketSection(), description="Its tariff and contracts, laid over `market`.")
 
 
 class Noise(Settings):
@@ -107,18 +125,69 @@ class Scenario(Settings):
         None, description="Time between decisions. Default: 1 h, or the network's pattern step if that is shorter."
     )
     seed: int = Field(0, ge=0, description="For everything random.")
-    water: WaterSection = Field(description="The network, its limits and its scheduler.")
+    water: WaterSection | None = Field(None, description="The network, its limits and its scheduler.")
+    utilities: dict[str, UtilitySection] = Field(
+        {}, max_length=MAX_UTILITIES, description="Several utilities by name, in place of `water` and `grid.pumps`."
+    )
     grid: GridSection | None = Field(None, description="Leave it out for a run of the water network alone.")
     market: MarketSection = Field(MarketSection(), description="Prices and the contract.")
     forecast: ForecastSection = Field(ForecastSection(), description="What a scheduler that looks ahead is told.")
     events: list[FaultEvent] = Field([], max_length=MAX_EVENTS, description="Faults that strike during the run.")
 
+    _origin: Any = PrivateAttr(None)
+    """Where it was written, for the problems that show only once its files are read."""
+
+    def by_utility(self) -> dict[str, "UtilityScenario"]:
+        """Each utility as a scenario of its own. The one of a scenario with `water` has an empty name."""
+        if not self.utilities:
+            return {"": self._as_utility()}
+        return {
+            name: self._as_utility(
+                water=each.water,
+                utilities={},
+                market=each.market,
+                grid=self.grid and self.grid.model_copy(update={"pumps": each.pumps}),
+                events=[],
+            )
+            for name, each in self.utilities.items()
+        }
+
+    def _as_utility(self, **own: Any) -> "UtilityScenario":
+        scenario = UtilityScenario.model_construct(self.model_fields_set, **(dict(self) | own))
+        scenario._origin = self._origin
+        return scenario
+
+    @property
+    def pump_buses(self) -> dict[str, int | str]:
+        """Of all utilities, by names such as `north/P1`."""
+        if not self.utilities:
+            return self.grid.pumps if self.grid else {}
+        return {qualified(name, pump): bus for name, each in self.utilities.items() for pump, bus in each.pumps.items()}
+
+    def with_water(self, change: Callable[[str, WaterSection], WaterSection]) -> Self:
+        """With each utility's `water` changed. `change` gets the utility's name too."""
+        utilities = {
+            name: each.model_copy(update={"water": change(name, each.water)}) for name, each in self.utilities.items()
+        }
+        return self.model_copy(update={"water": self.water and change("", self.water), "utilities": utilities})
+
     def with_version_defaults(self) -> Self:
         """The settings models hold version 1's defaults. This fills in those that a later version changed."""
         if self.version < 2:
             return self
-        water = self.water.model_copy(update={"limits": _filled(self.water.limits, _LIMITS_FROM_VERSION_2)})
-        return self.model_copy(update={"water": water, "grid": self.grid and _filled(self.grid, _GRID_FROM_VERSION_2)})
+        filled = self.with_water(
+            lambda _, water: water.model_copy(update={"limits": _filled(water.limits, _LIMITS_FROM_VERSION_2)})
+        )
+        return filled.model_copy(update={"grid": self.grid and _filled(self.grid, _GRID_FROM_VERSION_2)})
+
+    @model_serializer(mode="wrap")
+    def _without_repeats(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A utility's market holds only what differs from the top-level one, so that a change there reaches it."""
+        settings = dump(self)
+        for each in settings.get("utilities", {}).values():
+            each["market"] = {key: value for key, value in each["market"].items() if value != settings["market"][key]}
+        del settings["water" if self.utilities else "utilities"]
+        return settings
 
     @field_validator("version")
     @classmethod
@@ -143,9 +212,21 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _signal_has_a_contract(self) -> Self:
-        if self.grid and self.grid.signal is not None and not self.market.absorbing:
+        markets = [each.market for each in self.utilities.values()] or [self.market]
+        if self.grid and self.grid.signal is not None and not any(market.absorbing for market in markets):
             raise ValueError("grid.signal needs a contract to absorb, such as market.contract: {capacity_kw: 200}")
         return self
+
+
+class UtilityScenario(Scenario):
+    """A scenario as one utility sees it."""
+
+    water: WaterSection
+
+
+def qualified(utility: str, element: str) -> str:
+    """An element's name among several utilities', such as `north/P1`."""
+    return f"{utility}/{element}" if utility else element
 
 
 def _filled(settings: BaseModel, defaults: Mapping[str, Any]) -> Any:

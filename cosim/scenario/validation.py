@@ -146,7 +146,7 @@ def _require_as_meant(path: KeyPath, value: Any, kinds: Sequence[Any]) -> None:
         if (float in kinds or int in kinds) and bool not in kinds and str not in kinds:
             raise ValueError(f"it should be a number, not {str(value).lower()}")
     elif isinstance(value, int | float):
-        if path[:1] == ("market",) and float in kinds and abs(value) > _MAX_AMOUNT:
+        if "market" in (*path[:1], *path[2:3]) and float in kinds and abs(value) > _MAX_AMOUNT:
             raise ValueError(f"this is past the limit of {_MAX_AMOUNT:g}")
     elif isinstance(value, str) and int not in kinds:  # an event's time may be a length of time
         is_dated = date in kinds or datetime in kinds

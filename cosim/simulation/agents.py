@@ -1,92 +1,161 @@
-"""The stateful objects of one pass: the market, the scheduler, its forecaster and its bidder."""
+"""Who decides the set-points of a pass: each utility's own scheduler, or one planner for all."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
-from cosim.case.case import Case
+from cosim.case.system import System
 from cosim.errors import InputError, RunError
-from cosim.simulation.forecasts import Forecaster
-from market.contracts import AbsorbContract
-from market.offers import offer_rounds
-from market.programme import Programme
-from water import Context, Forecast, Observation, Scheduler
-from water.arrays import Floats
+from cosim.hosts import Hosts
+from grid.errors import GridInputError
+from water import Context, Observation, SetPoints
 from water.errors import HydraulicError, WaterInputError
-from water.network.limits import Limits
-from water.planning.protocol import Terms
-from water.schedulers.registry import make_scheduler
+from water.incidents import cuts_so_far
+from water.planning.protocol import with_failure
+from water.schedulers.registry import BUILT_IN, make_scheduler
+from water.schedulers.rules import Rules
 from water.settings import SchedulerChoice
 
-if TYPE_CHECKING:
-    from water.schedulers.lookahead.offers import Bidder
-
-Offer = tuple[range, Floats]
-"""Slots, and the capacity in each."""
+KNOWN_ERRORS = InputError, RunError, WaterInputError, GridInputError, HydraulicError
+"""Those that say by themselves what went wrong."""
 
 
-class Bidding:
-    """Makes the offers of a contract with `capacity_kw: auto`, each at its gate closure."""
+class Decision(NamedTuple):
+    """One utility's set-points for a slot, and the time that they took."""
 
-    def __init__(self, bidder: "Bidder", forecaster: Forecaster, terms: AbsorbContract, programme: Programme) -> None:
-        self._bidder, self._forecaster, self.programme = bidder, forecaster, programme
-        self._rounds = offer_rounds(programme.calendar, terms.gate_closure)
-        self._taken_kw = np.nan_to_num(programme.capacity_kw) @ (programme.rates.direction > 0)
-
-    def offer(self, slot: int, observe: Callable[[Forecast], Observation]) -> Offer | None:
-        if not (hours := self._rounds.get(slot)):
-            return None
-        forecast = self._forecaster.forecast(slot)
-        assert forecast is not None
-        offer_kw = self._bidder.offer_kw(observe(forecast), hours, self._taken_kw)
-        return range(hours[0].start, hours[-1].stop), np.repeat(offer_kw, [len(hour) for hour in hours])
+    set_points: SetPoints
+    seconds: float
 
 
-@dataclass(frozen=True, eq=False)
-class Agents:
-    """Made anew for each pass."""
+@dataclass(frozen=True)
+class Traits:
+    """What a scheduler says of itself."""
 
-    programme: Programme
-    scheduler: Scheduler
-    forecaster: Forecaster
-    bidding: Bidding | None
+    method: str
+    details: dict[str, Any]
+    horizon_slots: int
+    heeds_events: bool
+    stays_below_signal: bool = False
+    is_rules: bool = False
 
 
-def make_agents(
-    case: Case, choice: SchedulerChoice, limits: Limits, history_kw: Floats, demand_m3s: Floats | None
-) -> Agents:
-    """`demand_m3s` is the true total demand by slot, once a pass has measured it."""
-    market, programme = case.scenario.market, Programme(case.contracts.agreements, case.calendar, history_kw)
-    absorb = next(iter(market.absorbing), None)
-    terms = Terms(
-        penalty_factor=absorb.penalty_factor if absorb else 0.0,
-        reward_per_kwh=absorb.reward_per_kwh if absorb else 0.0,
-        demand_charge_per_kw=float(case.demand_charge_per_kw.max()),
-        has_news=len(market.by_name) > len(market.absorbing) or market.bidding is not None,
-    )
-    context = Context(case.network, case.timeline, limits, terms)
-    scheduler, bidding = _built(choice, context), None
-    if programme.awaits_offers and (bid := market.bidding):
-        from water.schedulers.lookahead.offers import Bidder  # it brings Pyomo, which `rules` need not wait for
+class Agents(Protocol):
+    """Decides for all utilities, which are the keys of each mapping."""
 
-        if not case.network.pumps:
-            raise InputError(f"capacity_kw: {case.network.name} has no pump, so `auto` has nothing to offer")
-        from_below = getattr(scheduler, "stays_below_signal", False)
-        effort = (choice.model_extra or {}).get("effort", 1.0) if choice.name == "lookahead" else 1.0
-        bidder = Bidder(
-            context, bid.confidence, bid.tolerance, case.scenario.seed, effort=effort, from_below=from_below
+    def traits(self, *, wait: bool = True) -> dict[str, Traits]:
+        """Without `wait`, a scheduler in another process gives what it said last."""
+
+    def decide(self, observations: Mapping[str, Observation]) -> dict[str, Decision]: ...
+
+    def recall(self, observations: Mapping[str, Observation], decided: Mapping[str, Decision]) -> dict[str, Decision]:
+        """For a slot that was decided before the run was resumed."""
+
+
+class OwnSchedulers:
+    """Each utility decides alone. Where several have a built-in scheduler that plans, they do so side by side."""
+
+    def __init__(self, choices: Mapping[str, SchedulerChoice], contexts: Mapping[str, Context], hosts: Hosts) -> None:
+        planning = [name for name, choice in choices.items() if choice.name in BUILT_IN and choice.name != "rules"]
+        self._hosts, self._traits = hosts, dict[str, Traits]()
+        self._agents = {
+            name: hosts.start(_Agent, name, choice, contexts[name], here=len(planning) < 2 or name not in planning)
+            for name, choice in choices.items()
+        }
+
+    def traits(self, *, wait: bool = True) -> dict[str, Traits]:
+        self._traits |= self._ask("traits", {name: () for name, each in self._agents.items() if wait or not each.host})
+        return self._traits
+
+    def decide(self, observations: Mapping[str, Observation]) -> dict[str, Decision]:
+        return self._ask("decide", {name: (seen,) for name, seen in observations.items()})
+
+    def recall(self, observations: Mapping[str, Observation], decided: Mapping[str, Decision]) -> dict[str, Decision]:
+        return self._ask("recall", {name: (seen, decided[name]) for name, seen in observations.items()})
+
+    def _ask(self, method: str, arguments: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
+        answers = self._hosts.call_all([(self._agents[name], method, args) for name, args in arguments.items()])
+        return dict(zip(arguments, answers, strict=True))
+
+
+class _Agent:
+    """One utility's scheduler, in the process where it lives."""
+
+    def __init__(self, utility: str, choice: SchedulerChoice, context: Context) -> None:
+        self._utility, self._name = utility, choice.name
+        with failing_as("the scheduler failed before its first slot", utility):
+            self._scheduler = make_scheduler(choice, context)
+
+    def traits(self) -> Traits:
+        scheduler, is_built_in = self._scheduler, self._name in BUILT_IN
+        return Traits(
+            method=str(getattr(scheduler, "method", self._name)),
+            details=getattr(scheduler, "details", {}) if is_built_in else {},
+            horizon_slots=getattr(scheduler, "horizon_slots", 0),
+            heeds_events=getattr(scheduler, "heeds_events", not is_built_in),
+            stays_below_signal=getattr(scheduler, "stays_below_signal", False),
+            is_rules=type(scheduler) is Rules,
         )
-        bidding = Bidding(bidder, Forecaster(case, programme, bidder.horizon_slots, demand_m3s), bid, programme)
-    forecaster = Forecaster(case, programme, getattr(scheduler, "horizon_slots", 0), demand_m3s)
-    return Agents(programme, scheduler, forecaster, bidding)
+
+    def decide(self, observation: Observation) -> Decision:
+        cuts, started = cuts_so_far(), perf_counter()
+        with failing_as(f"the scheduler failed in slot {observation.slot}", self._utility):
+            set_points = self._scheduler.decide(observation)
+            if not isinstance(set_points, SetPoints):
+                raise RunError(f"the scheduler returned a {type(set_points).__name__}, not water.SetPoints")
+        return Decision(_with_incidents(set_points, cuts), perf_counter() - started)
+
+    def recall(self, observation: Observation, decided: Decision) -> Decision:
+        if recall := getattr(self._scheduler, "recall", None):
+            with failing_as(f"the scheduler failed in slot {observation.slot}", self._utility):
+                recall(observation, decided.set_points)
+        elif self.decide(observation).set_points.time_limited:  # it may now hold another plan than it did
+            return Decision(replace(decided.set_points, time_limited=True), decided.seconds)
+        return decided
 
 
-def _built(choice: SchedulerChoice, context: Context) -> Scheduler:
+class OnePlanner:
+    """`joint` coordination, which takes the place of the utilities' schedulers."""
+
+    def __init__(self, system: System, contexts: Mapping[str, Context], hosts: Hosts) -> None:
+        from cosim.joint.planner import JointPlanner  # it brings Pyomo, which `rules` need not wait for
+
+        self._utilities = list(contexts)
+        with failing_as("the joint planner failed before its first slot"):
+            self._planner = JointPlanner(system, dict(contexts), hosts)
+
+    def traits(self, *, wait: bool = True) -> dict[str, Traits]:
+        planner = self._planner
+        traits = Traits(planner.method, planner.details, planner.horizon_slots, heeds_events=False)
+        return dict.fromkeys(self._utilities, traits)
+
+    def decide(self, observations: Mapping[str, Observation]) -> dict[str, Decision]:
+        cuts, started = cuts_so_far(), perf_counter()
+        with failing_as(f"the joint planner failed in slot {next(iter(observations.values())).slot}"):
+            decided = self._planner.decide(dict(observations))
+        seconds = (perf_counter() - started) / len(decided)
+        return {name: Decision(_with_incidents(set_points, cuts), seconds) for name, set_points in decided.items()}
+
+    def recall(self, observations: Mapping[str, Observation], decided: Mapping[str, Decision]) -> dict[str, Decision]:
+        self._planner.recall(dict(observations), {name: each.set_points for name, each in decided.items()})
+        return dict(decided)
+
+
+def _with_incidents(set_points: SetPoints, cuts_before: int) -> SetPoints:
+    return with_failure(replace(set_points, time_limited=True) if cuts_so_far() > cuts_before else set_points)
+
+
+@contextmanager
+def failing_as(failure: str, utility: str = "") -> Iterator[None]:
+    """Names the utility in an error, and turns one that does not explain itself into a RunError."""
+    whose = f"{utility}: " if utility else ""
     try:
-        return make_scheduler(choice, context)
-    except (WaterInputError, HydraulicError):
-        raise
+        yield
+    except KNOWN_ERRORS as error:
+        if not utility:
+            raise
+        kind = RunError if isinstance(error, RunError | HydraulicError) else InputError
+        raise kind(f"{whose}{error}") from error
     except Exception as error:
-        raise RunError(f"the scheduler failed before its first slot: {type(error).__name__}: {error}") from error
+        raise RunError(f"{whose}{failure}: {type(error).__name__}: {error}") from error

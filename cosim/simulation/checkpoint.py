@@ -1,4 +1,4 @@
-"""A run's checkpoint: a journal of the scheduler's decisions, one line of JSON for each slot.
+"""A run's checkpoint: a journal of the schedulers' decisions, one line of JSON for each slot.
 
 The plant, the grid and the market are quick and deterministic, so their state is not saved. A resumed run takes
 them through the finished slots again, under the journal's set-points.
@@ -9,7 +9,7 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ import numpy as np
 
 from cosim.errors import InputError, RunError
 from cosim.folders.staging import CHECKPOINT
-from cosim.simulation.simulators import SlotLog
-from water import Observation, Scheduler, SetPoints
+from cosim.simulation.agents import Agents, Decision, Traits
+from cosim.simulation.trace import SlotLog
+from water import Observation, SetPoints
 
 _FORMAT = 1
 _SYNC_EVERY_S = 5.0
@@ -71,7 +72,7 @@ class Journal:
         size, last = len(self._file.readline()), -1
         for line in self._file:
             try:
-                _, _, slot = _decision(line)
+                slot, _ = _decisions(line)
             except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
                 break
             if slot not in (0, last + 1):
@@ -81,22 +82,21 @@ class Journal:
         self._file.seek(size)
         self._file.truncate()
 
-    def recalling(self, scheduler: Scheduler) -> Scheduler:
+    def recalling(self, agents: Agents) -> Agents:
         """For a pass that begins. A run's passes follow each other in the journal, always in the same order."""
-        return _Recalling(scheduler, self._lines[self._next :]) if self._next < len(self._lines) else scheduler
+        return _Recalling(agents, self._lines[self._next :]) if self._next < len(self._lines) else agents
 
-    def kept(self, slot: int, log: SlotLog) -> SlotLog:
-        """Write a finished slot down. One that was decided before gets the time that this took then."""
+    def keep(self, slot: int, logs: Mapping[str, SlotLog]) -> None:
+        """Write a finished slot down, unless it is there already."""
         number, self._next = self._next, self._next + 1
         if number < len(self._lines):
-            return replace(log, decide_seconds=_decision(self._lines[number])[1])
-        decided = {name: value for name in _FIELDS if (value := getattr(log.set_points, name)) is not None}
+            return
+        decided = {name: _entry(log) for name, log in logs.items()}
         try:
-            self._append({"slot": slot, "decide_seconds": log.decide_seconds, **decided})
+            self._append({"slot": slot, **decided.get("", {"utilities": decided})})
         except (TypeError, ValueError, RecursionError) as error:
             raise RunError(f"the scheduler's set-points of slot {slot} cannot be kept as JSON: {error}") from error
         self.slots += 1
-        return log
 
     def close(self) -> None:
         with suppress(OSError):  # a full disk, which has been reported
@@ -120,20 +120,29 @@ class Journal:
 
 
 class _Recalling:
-    """Answers from the journal as far as that goes, and brings the scheduler along."""
+    """Answers from the journal as far as that goes, and brings the schedulers along."""
 
-    def __init__(self, scheduler: Scheduler, lines: list[bytes]) -> None:
-        self._scheduler, self._lines = scheduler, lines
+    def __init__(self, agents: Agents, lines: list[bytes]) -> None:
+        self._agents, self._lines = agents, lines
 
-    def decide(self, observation: Observation) -> SetPoints:
-        if observation.slot >= len(self._lines):
-            return self._scheduler.decide(observation)
-        set_points = _decision(self._lines[observation.slot])[0]
-        if recall := getattr(self._scheduler, "recall", None):
-            recall(observation, set_points)
-        elif self._scheduler.decide(observation).time_limited:  # it may now hold another plan than it did
-            return replace(set_points, time_limited=True)
-        return set_points
+    def traits(self, *, wait: bool = True) -> dict[str, Traits]:
+        return self._agents.traits(wait=wait)
+
+    def decide(self, observations: Mapping[str, Observation]) -> dict[str, Decision]:
+        slot = next(iter(observations.values())).slot
+        if slot >= len(self._lines):
+            return self._agents.decide(observations)
+        return self.recall(observations, _decisions(self._lines[slot])[1])
+
+    def recall(self, observations: Mapping[str, Observation], decided: Mapping[str, Decision]) -> dict[str, Decision]:
+        return self._agents.recall(observations, decided)
+
+
+def _entry(log: SlotLog) -> dict[str, Any]:
+    decided = {name: value for name in _FIELDS if (value := getattr(log.set_points, name)) is not None}
+    if later := decided.pop("later", None):
+        decided["later"] = {int(time_s): links for time_s, links in later.items()}
+    return {"decide_seconds": log.decide_seconds, **decided}
 
 
 def _plain(value: Any) -> Any:
@@ -144,10 +153,14 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"they hold a {type(value).__name__}")
 
 
-def _decision(line: bytes) -> tuple[SetPoints, float, int]:
-    """The set-points, the time that they took, and the slot."""
-    entry = json.loads(line)
-    if not line.endswith(b"\n") or not isinstance(entry["links"], dict):
-        raise ValueError("the line is torn")
-    seconds, slot = float(entry.pop("decide_seconds")), entry.pop("slot")
-    return SetPoints(**entry), seconds, slot
+def _decisions(line: bytes) -> tuple[int, dict[str, Decision]]:
+    """The slot, and each utility's decision."""
+    whole = json.loads(line)
+    slot, decisions = whole.pop("slot"), {}
+    for name, entry in whole.get("utilities", {"": whole}).items():
+        if not line.endswith(b"\n") or not isinstance(entry["links"], dict):
+            raise ValueError("the line is torn")
+        seconds = float(entry.pop("decide_seconds"))
+        later = {int(time_s): links for time_s, links in entry.pop("later", {}).items()}
+        decisions[name] = Decision(SetPoints(**entry, later=later), seconds)
+    return slot, decisions

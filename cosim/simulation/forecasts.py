@@ -1,14 +1,19 @@
 """The only view of the future that a scheduler gets."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.case.case import Case
 from cosim.scenario.schema import ForecastKind, Noise
+from grid.operator import Outlook
 from market.clock import Floats
 from market.programme import Programme
 from market.settlement import Calls
 from water import Forecast
+from water.arrays import Indices
 from water.network.timeline import DAY_S
+from water.planning.envelope import Envelope
 from water.planning.obligations import Obligations
 
 
@@ -25,27 +30,21 @@ class Forecaster:
         hours = np.arange(timeline.slots + slots_ahead) * timeline.slot_s // 3600
         streams = np.random.SeedSequence([case.scenario.seed, 1]).spawn(3)
         self._errors = [np.random.default_rng(stream).standard_normal(hours[-1] + 1)[hours] for stream in streams]
-        self._known_kw = np.full(timeline.slots, np.nan)
+        self._known: dict[int, Outlook] = {}
 
-    @property
-    def is_wanted(self) -> bool:
-        return bool(self._ahead)
-
-    def forecast(self, slot: int) -> Forecast | None:
-        """From `slot` on. Its price and signal are known, and its demand is not."""
-        if not self._ahead:
-            return None
+    def forecast(self, slot: int) -> Forecast:
+        """From `slot` on. Its price, signal and import limits are known, and its demand is not."""
         case, settings = self._case, self._settings
         ahead = np.arange(slot, slot + self._ahead)
         if any(line.first_slot == slot for line in case.events.lines):  # nobody saw it coming
-            self._known_kw[slot:] = np.nan
+            self._known = {known: outlook for known, outlook in self._known.items() if known < slot}
         price_error, signal_error, demand_error = (
             np.maximum(1 + kind.noise * errors[ahead], 0) if isinstance(kind, Noise) else np.ones(len(ahead))
             for kind, errors in zip((settings.price, settings.signal, settings.demand), self._errors, strict=True)
         )
         price_error[0] = signal_error[0] = 1
         true = self._source("perfect", ahead)
-        signal_kw = self._surplus_kw(self._source(settings.signal, ahead), slot) * signal_error
+        signal_kw, envelope = self._shares(slot, true, self._source(settings.signal, ahead), signal_error)
         demand_factor, spread = demand_error, settings.demand.noise if isinstance(settings.demand, Noise) else 0.0
         if settings.demand == "persistence" and self._demand_m3s is not None:
             # Until a day has been measured, the file's patterns are all that there is.
@@ -65,6 +64,7 @@ class Forecaster:
             obligations=foreseen_obligations(calls, case.demand_charge_per_kw[true, None] * np.c_[~later, later]),
             demand_factor=demand_factor,
             demand_error=spread,
+            envelope=envelope,
         )
 
     def _source(self, kind: ForecastKind, ahead: np.ndarray) -> np.ndarray:
@@ -73,11 +73,16 @@ class Forecaster:
         earlier = ahead + self._day * np.minimum((known - ahead) // self._day, 0)
         return np.where(earlier >= 0, earlier, known)
 
-    def _surplus_kw(self, slots: np.ndarray, now: int) -> Floats:
-        operator = self._case.operator
-        for slot in slots[np.isnan(self._known_kw[slots])]:
-            self._known_kw[slot] = operator.outlook(int(slot), known_at=now).surplus_kw if operator else 0.0
-        return self._known_kw[slots]
+    def _shares(self, now: int, slots: Indices, sources: Indices, error: Floats) -> tuple[Floats, Envelope | None]:
+        """The utility's surplus and envelope in `slots`, if the grid is then as it is in `sources`."""
+        if (connection := self._case.connection) is None:
+            return np.zeros(len(slots)), None
+        known, told = self._known, sources.tolist()
+        known |= {slot: connection.operator.outlook(slot, known_at=now) for slot in told if slot not in known}
+        surplus_kw, envelope = connection.shares(slots, [known[slot] for slot in told])
+        if envelope:
+            envelope = replace(envelope, surplus_kw=envelope.surplus_kw * error[:, None])
+        return surplus_kw * error, envelope
 
 
 def foreseen_obligations(calls: Calls, peak_charge_per_kw: Floats) -> Obligations:

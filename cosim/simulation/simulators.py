@@ -1,60 +1,60 @@
-"""The mosaik simulators. Each is a thin adapter round one object of `water`, `grid` or `market`."""
+"""The mosaik simulators. Each is a thin adapter round objects of `water`, `grid` or `market`."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from time import perf_counter
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import mosaik_api_v3
+import numpy as np
 
-from cosim.case.case import Case
-from cosim.errors import InputError, RunError
-from cosim.simulation.agents import Bidding, Offer
-from cosim.simulation.forecasts import Forecaster
+from cosim.case.connection import Share
+from cosim.case.system import System
+from cosim.simulation.accounts import Account, Announcement
+from cosim.simulation.agents import Agents, Decision, failing_as
 from cosim.simulation.interrupts import InterruptGuard
-from grid.errors import GridInputError
-from grid.operator import GridState, Operator, Outlook
+from cosim.simulation.trace import SlotLog
+from grid.operator import GridState, Outlook
 from market.clock import Floats
-from market.programme import Programme
-from market.settlement import Calls, LedgerEntry, settle
-from market.tariffs import PeakMeter
-from water import Forecast, Observation, Scheduler, SetPoints
-from water.errors import HydraulicError, WaterInputError
-from water.incidents import cuts_so_far
+from market.settlement import Calls
 from water.planning.protocol import with_failure
 from water.plant.plant import Measurement, Plant, SlotRecord
 
+GRID = "grid"
+"""The entity of a simulator that has one for the whole grid."""
 _NO_GRID = Outlook(0.0, GridState())
 
+Values = dict[str, dict[str, Any]]
+"""By attribute, and then by the utility that it comes from or goes to, or by `GRID`."""
 
-@dataclass(frozen=True, eq=False, slots=True)
-class SlotLog:
-    """Everything that one slot produced."""
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The objects of one pass, by utility."""
+
+    system: System
+    accounts: Mapping[str, Account]
+    agents: Agents
+    plants: Mapping[str, Plant]
+    record: Callable[[dict[str, SlotLog]], None]
+    """Gets each slot when it is finished."""
+
+
+class Operation(NamedTuple):
+    """What one utility did in a slot, and under which terms."""
+
+    share: Share
+    calls: Calls
+    decision: Decision
+    record: SlotRecord
+    measurement: Measurement
+
+
+class GridResult(NamedTuple):
+    """The grid in a slot, before and after the pumps have run."""
 
     outlook: Outlook
-    set_points: SetPoints
-    decide_seconds: float
-    record: SlotRecord
-    grid_state: GridState
+    state: GridState
     credit_kw: Floats | None
-    entry: LedgerEntry
-
-
-class Recorder:
-    """Hears every simulator's outputs. As a simulator of its own, it would double the time that mosaik takes."""
-
-    def __init__(self, record: Callable[[SlotLog], None], *, has_grid: bool) -> None:
-        self._record = record
-        unsaid = {} if has_grid else {"outlook": _NO_GRID, "grid_state": _NO_GRID.without_pumps, "credit_kw": None}
-        self._heard: dict[int, dict[str, Any]] = defaultdict(unsaid.copy)
-
-    def hear(self, slot: int, outputs: dict[str, Any]) -> None:
-        heard = self._heard[slot]
-        heard |= outputs
-        if heard.keys() >= SlotLog.__annotations__.keys():
-            del self._heard[slot]
-            self._record(SlotLog(*(heard[name] for name in SlotLog.__annotations__)))
 
 
 class WorldStopped(Exception):
@@ -62,188 +62,130 @@ class WorldStopped(Exception):
 
 
 class SlotSimulator(mosaik_api_v3.Simulator):
-    """One entity that steps once a slot. mosaik's time is the slot's number."""
+    """Steps once a slot, whose number is mosaik's time. It has an entity for each utility, or one for the grid."""
 
     INPUTS: ClassVar[tuple[str, ...]] = ()
-    OUTPUTS: ClassVar[tuple[str, ...]] = ()
-    ROLE: ClassVar[str] = ""
-    """What an error calls it, if not by the name of its class."""
-    advance: Callable[..., tuple[Any, ...]]
-    """From the slot and the `INPUTS` to the `OUTPUTS`."""
+    OUTPUT: ClassVar[str]
+    FOR_THE_GRID: ClassVar[bool] = False
+    advance: Callable[..., dict[str, Any]]
+    """From the slot and the `INPUTS`, each by the entity that sent it, to the `OUTPUT` by entity."""
 
     def __init__(self) -> None:
-        params = ["case", "part", "guard", "recorder"]
-        model = {"public": True, "params": params, "attrs": [*self.INPUTS, *self.OUTPUTS]}
+        model = {"public": True, "params": ["parts", "guard"], "attrs": [*self.INPUTS, self.OUTPUT]}
         super().__init__({"api_version": "3.0", "type": "time-based", "models": {"Part": model}})
         self._outputs: dict[str, Any] = {}
 
-    def create(
-        self, num: int, model: str, case: Case, part: Any, guard: InterruptGuard, recorder: Recorder
-    ) -> list[dict[str, str]]:
-        self.case, self.part, self._guard, self._recorder = case, part, guard, recorder
-        return [{"eid": "part", "type": model}]
+    def create(self, num: int, model: str, parts: Parts, guard: InterruptGuard) -> list[dict[str, str]]:
+        self.parts, self._guard = parts, guard
+        self._names = {f"utility_{k}": name for k, name in enumerate(parts.plants)} | {GRID: GRID}
+        return [{"eid": eid, "type": model} for eid in self._names if (eid == GRID) == self.FOR_THE_GRID]
 
     def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
-        received = {name: next(iter(sources.values())) for name, sources in inputs.get("part", {}).items()}
+        received: Values = {}
+        for attributes in inputs.values():
+            for attribute, sources in attributes.items():
+                by_name = {self._names[source.partition(".")[2]]: value for source, value in sources.items()}
+                received.setdefault(attribute, {}).update(by_name)
         try:
-            with self._guard:
-                self._outputs = dict(zip(self.OUTPUTS, self.advance(time, **received), strict=True))
-            self._recorder.hear(time, self._outputs)
+            with failing_as(f"the simulator {type(self).__name__} failed in slot {time}"), self._guard:
+                self._outputs = self.advance(time, **received)
         except BaseException as error:
             if self._guard.stop or isinstance(error, KeyboardInterrupt):
                 self._guard.stop = self._guard.stop or error
                 raise WorldStopped from error
-            if isinstance(error, InputError | RunError | WaterInputError | GridInputError | HydraulicError):
-                raise
-            role = self.ROLE or f"the simulator {type(self).__name__}"
-            raise RunError(f"{role} failed in slot {time}: {type(error).__name__}: {error}") from error
+            raise
         return time + 1
 
-    def observed(self, slot: int, measurement: Measurement, price_per_kwh: Floats, peak_kw: float) -> Observation:
-        """What the agent knows before it hears of any contract or forecast."""
-        pumps, tanks = ([each.id for each in kind] for kind in (self.case.network.pumps, self.case.network.tanks))
-        return Observation(
-            slot=slot,
-            tank_level_m=dict(zip(tanks, measurement.level_m.tolist(), strict=True)),
-            states=measurement.states,
-            starts_today=dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
-            price_per_kwh=dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
-            running_s=dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
-            peak_kw=peak_kw,
-            signal_kw=0.0,
-            forecast=None,
-            out_of_service=measurement.out_of_service,
-        )
-
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, Any]:
-        return {entity: {name: self._outputs[name] for name in names} for entity, names in outputs.items()}
+        return {eid: {self.OUTPUT: self._outputs[self._names[eid]]} for eid in outputs}
 
 
 class Iso(SlotSimulator):
-    """The system operator: tells the slot's surplus."""
+    """The system operator: tells the slot's surplus, and the limits at the pumps' buses."""
 
-    INPUTS = ("grid_state",)  # it announces a slot once it has measured the last
-    OUTPUTS = ("outlook",)
-    part: Operator
+    INPUTS = ("measurement",)  # it announces a slot once the last is settled
+    OUTPUT = "outlook"
+    FOR_THE_GRID = True
 
-    def advance(self, slot: int, grid_state: GridState) -> tuple[Outlook]:
-        return (self.part.outlook(slot),)
-
-
-class Offers(SlotSimulator):
-    """Makes day-ahead offers, in a run that has them."""
-
-    INPUTS = ("measurement", "peak_kw", "metered")
-    OUTPUTS = ("offer",)
-    part: Bidding
-
-    def advance(
-        self, slot: int, measurement: Measurement, peak_kw: float, metered: tuple[float, float]
-    ) -> tuple[Offer | None]:
-        if slot:  # it steps before the market, and the baselines in its forecast need the last reading
-            self.part.programme.record(slot - 1, *metered)
-
-        def observe(forecast: Forecast) -> Observation:
-            seen = self.observed(slot, measurement, forecast.price_per_kwh[0], peak_kw)
-            signal_kw, limit_kw = float(forecast.signal_kw[0]), float(forecast.limit_kw[0])
-            return replace(seen, signal_kw=signal_kw, limit_kw=limit_kw, forecast=forecast)
-
-        return (self.part.offer(slot, observe),)
+    def advance(self, slot: int, measurement: Mapping[str, Measurement]) -> dict[str, Outlook]:
+        assert self.parts.system.operator is not None
+        return {GRID: self.parts.system.operator.outlook(slot)}
 
 
 class Market(SlotSimulator):
-    """Tells the slot's prices, and what the contracts call for."""
+    """Takes the day-ahead offers, and tells each utility its prices, what its contracts call for, and the forecast."""
 
-    INPUTS = ("outlook", "offer", "metered")
-    OUTPUTS = ("calls", "price_per_kwh")
-    part: Programme
-
-    def advance(
-        self, slot: int, metered: tuple[float, float], outlook: Outlook = _NO_GRID, offer: Offer | None = None
-    ) -> tuple[Calls, Floats]:
-        if slot:
-            self.part.record(slot - 1, *metered)
-        if offer:
-            self.part.offer(*offer)
-        return self.part.call(slot, outlook.surplus_kw), self.case.price_per_kwh[slot]
-
-
-class Forecasts(SlotSimulator):
-    """Makes the forecast, for a scheduler that looks ahead."""
-
-    INPUTS = ("calls",)  # it tells of the market as that stands once this slot is called
-    OUTPUTS = ("forecast",)
-    part: Forecaster
-
-    def advance(self, slot: int, calls: Calls) -> tuple[Forecast | None]:
-        return (self.part.forecast(slot),)
-
-
-class WaterAgent(SlotSimulator):
-    """Asks the scheduler for the slot's set-points."""
-
-    INPUTS = ("calls", "price_per_kwh", "forecast", "measurement", "peak_kw")
-    OUTPUTS = ("set_points", "decide_seconds")
-    ROLE = "the scheduler"
-    part: Scheduler
-
-    def setup_done(self) -> None:
-        self._cuts = cuts_so_far()
+    INPUTS = ("outlook", "measurement")
+    OUTPUT = "announcement"
 
     def advance(
-        self,
-        slot: int,
-        calls: Calls,
-        price_per_kwh: Floats,
-        measurement: Measurement,
-        peak_kw: float,
-        forecast: Forecast | None = None,
-    ) -> tuple[SetPoints, float]:
-        seen = self.observed(slot, measurement, price_per_kwh, peak_kw)
-        observation = replace(seen, signal_kw=float(calls.signal_kw), limit_kw=float(calls.limit_kw), forecast=forecast)
-        started = perf_counter()
-        set_points = self.part.decide(self.case.events.as_heard(observation))
-        if not isinstance(set_points, SetPoints):
-            raise RunError(f"the scheduler returned a {type(set_points).__name__}, not water.SetPoints")
-        if cuts_so_far() > self._cuts:  # in this decision, or in the offers just before it
-            self._cuts, set_points = cuts_so_far(), replace(set_points, time_limited=True)
-        return with_failure(set_points), perf_counter() - started
+        self, slot: int, measurement: Mapping[str, Measurement], outlook: Mapping[str, Outlook] | None = None
+    ) -> dict[str, Announcement]:
+        told = outlook[GRID] if outlook else _NO_GRID
+        return {name: each.announce(slot, told, measurement[name]) for name, each in self.parts.accounts.items()}
 
 
-class WaterPlant(SlotSimulator):
-    """Simulates the water network under the set-points."""
+class Water(SlotSimulator):
+    """The utilities: each asks its scheduler for the set-points, and its plant runs the slot under them."""
 
-    INPUTS = ("set_points",)
-    OUTPUTS = ("record", "pump_kw", "measurement")
-    part: Plant
+    INPUTS = ("announcement",)
+    OUTPUT = "operation"
 
-    def advance(self, slot: int, set_points: SetPoints) -> tuple[SlotRecord, Floats, Measurement]:
-        record = self.part.step(set_points.links)
-        return record, record.power_kw, self.part.measurement
+    def advance(self, slot: int, announcement: Mapping[str, Announcement]) -> dict[str, Operation]:
+        decisions = self.parts.agents.decide({name: announcement[name].observation for name in self.parts.plants})
+        operations = {}
+        for name, plant in self.parts.plants.items():
+            told, (set_points, seconds) = announcement[name], decisions[name]
+            set_points = with_failure(replace(set_points, time_limited=True) if told.time_limited else set_points)
+            with failing_as(f"the plant failed in slot {slot}", name):
+                record = plant.step(set_points.links)
+            operations[name] = Operation(
+                told.share, told.calls, Decision(set_points, seconds), record, plant.measurement
+            )
+        return operations
 
 
 class PowerGrid(SlotSimulator):
-    """Solves the grid with the pumps' load."""
+    """Solves the grid with the load of all pumps."""
 
-    INPUTS = ("pump_kw",)
-    OUTPUTS = ("grid_state", "credit_kw")
-    part: Operator
+    INPUTS = ("operation",)
+    OUTPUT = "grid_result"
+    FOR_THE_GRID = True
 
-    def advance(self, slot: int, pump_kw: Floats) -> tuple[GridState, Floats]:
-        return self.part.measure(slot, pump_kw), self.part.credit_kw(slot, pump_kw)
+    def advance(self, slot: int, operation: Mapping[str, Operation]) -> dict[str, GridResult]:
+        operator = self.parts.system.operator
+        assert operator is not None
+        pump_kw = np.concatenate([operation[name].record.power_kw for name in self.parts.plants])
+        state = operator.measure(slot, pump_kw)
+        return {GRID: GridResult(operator.outlook(slot), state, operator.credit_kw(slot, pump_kw))}
 
 
 class Settlement(SlotSimulator):
-    """Meters the pumps and settles the slot's bill."""
+    """Settles each utility's bill, and closes the slot."""
 
-    INPUTS = ("pump_kw", "calls", "price_per_kwh")
-    OUTPUTS = ("entry", "peak_kw", "metered")
-    part: PeakMeter
+    INPUTS = ("operation", "grid_result")
+    OUTPUT = "measurement"
+
+    def setup_done(self) -> None:
+        self._columns = self.parts.system.columns
 
     def advance(
-        self, slot: int, pump_kw: Floats, calls: Calls, price_per_kwh: Floats
-    ) -> tuple[LedgerEntry, float, tuple[float, float]]:
-        case, drawn_kw = self.case, float(pump_kw.sum())
-        charge = self.part.charge(slot, drawn_kw)
-        entry = settle(pump_kw, price_per_kwh, calls, case.timeline.slot_h, charge)
-        return entry, self.part.peak_kw(slot + 1), (drawn_kw, entry.signal_kw)
+        self, slot: int, operation: Mapping[str, Operation], grid_result: Mapping[str, GridResult] | None = None
+    ) -> dict[str, Measurement]:
+        outlook, state, credit_kw = grid_result[GRID] if grid_result else (_NO_GRID, _NO_GRID.without_pumps, None)
+        logs = {}
+        for name, account in self.parts.accounts.items():
+            share, calls, decision, record, _ = operation[name]
+            logs[name] = SlotLog(
+                outlook=outlook,
+                surplus_kw=share.surplus_kw,
+                envelope=share.envelope,
+                set_points=decision.set_points,
+                decide_seconds=decision.seconds,
+                record=record,
+                grid_state=state,
+                credit_kw=None if credit_kw is None else credit_kw[self._columns[name]],
+                entry=account.settle(slot, share, calls, record.power_kw),
+            )
+        self.parts.record(logs)
+        return {name: each.measurement for name, each in operation.items()}

@@ -1,25 +1,49 @@
 """What one pass through the slots leaves behind."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from cosim.simulation.simulators import SlotLog
+from grid.operator import GridState, Outlook
 from market.programme import Programme
+from market.settlement import LedgerEntry
 from market.statement import Books
+from water import SetPoints
 from water.arrays import Floats
 from water.inp.writer import Command
 from water.network.limits import Limits
 from water.network.violations import Violation, inherited
+from water.planning.envelope import Envelope
+from water.plant.plant import SlotRecord
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class SlotLog:
+    """Everything that one slot produced for one utility. `outlook` and `grid_state` are the whole grid's."""
+
+    outlook: Outlook
+    surplus_kw: float
+    """The utility's share."""
+    envelope: Envelope | None
+    set_points: SetPoints
+    decide_seconds: float
+    record: SlotRecord
+    grid_state: GridState
+    credit_kw: Floats | None
+    entry: LedgerEntry
+
+    def without_memo(self) -> "SlotLog":
+        """A year of plans would fill the memory."""
+        return self if self.set_points.memo is None else replace(self, set_points=replace(self.set_points, memo=None))
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The log of each slot of one pass, and what holds for the pass as a whole."""
+    """One utility's log of each slot of one pass, and what holds for the pass as a whole."""
 
     method: str
     details: dict[str, Any]

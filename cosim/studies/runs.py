@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from cosim.case.case import prepare
+from cosim.case.system import prepare
 from cosim.errors import InputError, RunError
 from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import json_file

@@ -7,8 +7,9 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from cosim.case.case import Case, prepare
+from cosim.case.case import Case
 from cosim.case.market import Contracts
+from cosim.case.system import System, prepare
 from cosim.errors import InputError, RunError
 from cosim.parallel.cluster import TaskFailed, run_tasks
 from cosim.results.provenance import scenario_files
@@ -53,7 +54,9 @@ def assess(
         files, slot_s = scenario_files(case.scenario), case.timeline.slot_s
         if case.scenario.water.scheduler.name == "rules":  # it heeds no contract, so needs no warm-up and no offers
             case = replace(case, contracts=Contracts())
-        limits, trace, _ = run_traces(case, progress, counterfactual=False)
+        alone = System(case.scenario, {"": case}, case.operator, case.price_per_kwh.mean(axis=1), case.events, ())
+        by_utility, traces, _ = run_traces(alone, progress, counterfactual=False)
+        limits, trace = by_utility[""], traces[""]
         timeline = replace(case.timeline, slots=table.last_deadline_s // slot_s)
         set_points = [log.set_points.links for log in trace.logs[: timeline.slots]]
         counterfactual = record_counterfactual(

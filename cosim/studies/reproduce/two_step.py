@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.case.case import prepare
+from cosim.case.system import prepare
 from cosim.report.figures.over_time import levels_m
 from cosim.runs.runner import run
 from cosim.scenario.loading import load_scenario

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.case.case import Case, prepare
+from cosim.case.case import Case
+from cosim.case.system import prepare
 from cosim.errors import InputError, RunError
 from cosim.parallel.bundle import Parcel, pack, unpacked
 from cosim.parallel.cluster import TaskFailed, run_tasks

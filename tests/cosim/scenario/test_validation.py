@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cosim import InputError
-from cosim.case.case import prepare
+from cosim.case.system import prepare
 from cosim.scenario.loading import load_scenario, reading_notices
 from cosim.scenario.schema_walk import as_meant
 from cosim.scenario.validation import ScenarioOrigin, schema_problems

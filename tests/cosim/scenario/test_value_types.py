@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from cosim.case.case import prepare
+from cosim.case.system import prepare
 from cosim.errors import InputError
 from cosim.scenario.loading import load_scenario
 

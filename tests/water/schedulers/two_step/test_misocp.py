@@ -5,7 +5,7 @@ import pytest
 
 import cosim
 from benchmarks.printed_n4 import printed_n4
-from cosim.case.case import prepare
+from cosim.case.system import prepare
 from cosim.scenario.loading import load_scenario
 from water.inp.reader import load_network
 from water.network.headloss import head_loss_m
