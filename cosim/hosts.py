@@ -4,6 +4,7 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -12,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 from cosim.errors import RunError
@@ -86,18 +88,34 @@ def local_hosts(workers: int | None = None) -> Iterator[Hosts]:
 
         processes = workers or loky.cpu_count()
         if processes > 1 and multiprocessing.parent_process() is None:
+            start_quiet_tracker()
             scratch.append(tempfile.TemporaryDirectory(prefix="pumpflex-workers-", ignore_cleanup_errors=True))
             start = {"initializer": _become_worker, "initargs": (os.getpid(), scratch[0].name)}
             executors.extend(loky.ProcessPoolExecutor(1, **start) for _ in range(processes))
         return executors
 
+    is_idle = False
     try:
         yield Hosts(open_executors)
+        is_idle = True
     finally:
         for executor in executors:
-            executor.shutdown(kill_workers=True)
+            executor.shutdown(kill_workers=not is_idle)
         for folder in scratch:
             folder.cleanup()
+
+
+def start_quiet_tracker() -> None:
+    """Python's tracker frees the locks of a killed worker, and would warn the user that it has done so."""
+    if sys.platform == "win32":
+        return
+    before = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        del os.environ["PYTHONWARNINGS"]
+        os.environ.update({} if before is None else {"PYTHONWARNINGS": before})
 
 
 def _become_worker(parent: int, scratch: str) -> None:

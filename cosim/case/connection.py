@@ -59,8 +59,6 @@ class Connection:
     """None under `signal` coordination."""
 
     def share(self, slot: int, outlook: Outlook) -> Share:
-        if self.buses is None:
-            return Share(outlook.surplus_kw * float(self.signal_share[slot]))
         surplus_kw, envelope = self.shares(np.array([slot]), [outlook])
         return Share(float(surplus_kw[0]), envelope)
 

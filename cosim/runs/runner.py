@@ -19,7 +19,10 @@ from cosim.scenario.loading import Source, load_scenario, scenario_name
 from cosim.scenario.schema import Scenario
 from cosim.scenario.times import duration_text
 from cosim.simulation.checkpoint import Journal
-from cosim.simulation.passes import Progress, Traces, run_traces, scheduled_by
+from cosim.simulation.agents import public_errors
+from cosim.simulation.open_pass import Traces
+from cosim.simulation.passes import Passes, Progress, scheduled_by
+from cosim.simulation.world import simulate
 from grid.errors import GridInputError
 from water.errors import HydraulicError, WaterInputError
 from water.settings import SchedulerChoice
@@ -66,7 +69,7 @@ def run_with_progress(
         with public_errors():
             journal = open_journal(files) if open_journal else None
             with nullcontext(hosts) if hosts else local_hosts() as workers:
-                finished = run_traces(system, progress, journal, passes, hosts=workers)[1:]
+                finished = Passes(simulate, progress, journal, workers, passes).run(system)[1:]
             return result(system, *finished)
     except KeyboardInterrupt as interrupt:
         stop = interrupt if isinstance(interrupt, Interrupted) else Interrupted("stopped by Ctrl-C")
@@ -82,17 +85,6 @@ def run_with_progress(
         if not finished and passes and (len(passes) > 1 or _slots(passes[0]) < system.timeline.slots):
             error.partial = _partial(system, passes, str(error), result)
         raise
-
-
-@contextmanager
-def public_errors() -> Iterator[None]:
-    """Turns the libraries' errors into the two that callers know."""
-    try:
-        yield
-    except (WaterInputError, GridInputError) as error:
-        raise InputError(str(error)) from error
-    except HydraulicError as error:
-        raise RunError(str(error)) from error
 
 
 def _slots(traces: Traces) -> int:

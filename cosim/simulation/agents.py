@@ -159,3 +159,14 @@ def failing_as(failure: str, utility: str = "") -> Iterator[None]:
         raise kind(f"{whose}{error}") from error
     except Exception as error:
         raise RunError(f"{whose}{failure}: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def public_errors() -> Iterator[None]:
+    """Turns the libraries' errors into the two that callers know."""
+    try:
+        yield
+    except (WaterInputError, GridInputError) as error:
+        raise InputError(str(error)) from error
+    except HydraulicError as error:
+        raise RunError(str(error)) from error

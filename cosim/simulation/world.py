@@ -5,19 +5,28 @@ import itertools
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import mosaik
 
 from cosim.simulation import simulators
 from cosim.simulation.interrupts import InterruptGuard
-from cosim.simulation.simulators import Parts
+from cosim.simulation.open_pass import OpenPass
+from cosim.simulation.simulators import Iso, Market, PowerGrid, Settlement
+from cosim.simulation.slot_simulator import SlotSimulator, WorldStopped
+from cosim.simulation.water_simulator import WaterSimulator
 
 
-def simulate(parts: Parts) -> None:
+_SIMULATORS: tuple[type[SlotSimulator], ...] = (Iso, Market, WaterSimulator, PowerGrid, Settlement)
+_FEEDBACK: dict[str, Any] = {"time_shifted": True, "initial_data": {"settled": None}}
+"""A slot begins once the last is settled."""
+
+
+def simulate(running: OpenPass) -> None:
     """Run every slot."""
     guard = InterruptGuard()
-    run_world = partial(_run_world, parts, guard)
-    with suppress(simulators.WorldStopped):
+    run_world = partial(_run_world, running, guard)
+    with suppress(WorldStopped):
         if not _in_event_loop():
             with guard.on_signals():
                 run_world()
@@ -39,35 +48,23 @@ def _in_event_loop() -> bool:
     return True
 
 
-def _run_world(parts: Parts, guard: InterruptGuard) -> None:
-    kinds = [simulators.Iso, simulators.Market, simulators.Water, simulators.PowerGrid, simulators.Settlement]
+def _run_world(running: OpenPass, guard: InterruptGuard) -> None:
     # mosaik's time for a slot grows with the square of the simulators, so none is started that has nothing to do.
-    kinds = [kind for kind in kinds if parts.system.operator or not kind.FOR_THE_GRID]
-    config = {kind.__name__: {"python": f"{simulators.__name__}:{kind.__name__}"} for kind in kinds}
+    kinds = [kind for kind in _SIMULATORS if running.system.operator or not kind.FOR_THE_GRID]
+    config = {kind.__name__: {"python": f"{kind.__module__}:{kind.__name__}"} for kind in kinds}
     loop = asyncio.new_event_loop()
-    with mosaik.World(
-        config,
-        time_resolution=parts.system.timeline.slot_s,
-        skip_greetings=True,
-        configure_logging=False,
-        cache=False,
-        asyncio_loop=loop,
-    ) as world:
-        entities = {}
+    with mosaik.World(config, skip_greetings=True, configure_logging=False, cache=False, asyncio_loop=loop) as world:
+        entities, utilities = {}, len(running.plants)
         for kind in kinds:
-            count = 1 if kind.FOR_THE_GRID else len(parts.plants)
-            created = world.start(kind.__name__).Part.create(count, parts=parts, guard=guard)
-            entities[kind] = created * (len(parts.plants) // count)  # one for each utility
+            model = getattr(world.start(kind.__name__, running=running, guard=guard), kind.MODEL)
+            entities[kind] = [model()] * utilities if kind.FOR_THE_GRID else model.create(utilities)
         for source, target in itertools.permutations(kinds, 2):
-            if source.OUTPUT not in target.INPUTS:
-                continue
-            for sender, receiver, plant in zip(entities[source], entities[target], parts.plants.values(), strict=True):
-                # The feedback: a slot begins with the plant as the last one left it.
-                shift = {"time_shifted": True, "initial_data": {source.OUTPUT: plant.measurement}}
-                world.connect(sender, receiver, source.OUTPUT, **(shift if source is simulators.Settlement else {}))
+            if source.OUTPUT in target.INPUTS:
+                for sender, receiver in zip(entities[source], entities[target], strict=True):
+                    world.connect(sender, receiver, source.OUTPUT, **(_FEEDBACK if source is Settlement else {}))
         try:
             # The feedback keeps all in step already, so none need also wait for those that it feeds.
-            world.run(until=parts.system.timeline.slots, print_progress=False, lazy_stepping=False)
+            world.run(until=running.system.timeline.duration_s, print_progress=False, lazy_stepping=False)
         finally:  # when one simulator fails, mosaik leaves the others waiting, and asyncio complains of each
             loop.run_until_complete(_cancelled(asyncio.all_tasks(loop)))
 
