@@ -1,7 +1,7 @@
 """A utility's dealings with the market in one pass: what it is told before each slot, and what it pays after it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from cosim.case.case import Case
 from cosim.case.connection import Share
 from cosim.errors import InputError
 from cosim.simulation.forecasts import Forecaster
+from cosim.simulation.trace import SlotLog
 from grid.operator import Outlook
 from market.contracts import AbsorbContract
 from market.offers import offer_rounds
@@ -89,6 +90,18 @@ class Account:
         entry = settle(pump_kw, case.price_per_kwh[slot], calls, case.timeline.slot_h, charge)
         self.programme.record(slot, drawn_kw, entry.signal_kw)
         return entry
+
+    def take_over(self, logs: Sequence[SlotLog]) -> None:
+        """Reads the meter for the first slots as another pass drew them."""
+        for slot, log in enumerate(logs):
+            drawn_kw = float(log.record.power_kw.sum())
+            self._meter.charge(slot, drawn_kw)
+            self.programme.record(slot, drawn_kw, log.entry.signal_kw)
+
+    def at_the_end(self, last: Observation, measurement: Measurement) -> Observation:
+        """The plant after the run's last slot, with that slot's prices."""
+        measured = self._measured(last.slot, measurement, self._case.price_per_kwh[last.slot])
+        return replace(replace(last, **measured), slot=last.slot + 1, forecast=None)
 
     def _foreseen(self, slot: int, measurement: Measurement, forecast: Forecast) -> Observation:
         """What the bidder knows, before the slot is called."""

@@ -140,7 +140,13 @@ class GuestUtility:
     def _outputs(self, log: SlotLog) -> dict[str, dict[str, Any]]:
         record = log.record
         p_mw, q_mvar = record.power_kw / 1000, record.power_kw * self._kvar_per_kw / 1000
-        own = float(p_mw.sum()), float(q_mvar.sum()), log.entry.net_cost, len(record.violations), log.set_points.fallback
+        own = (
+            float(p_mw.sum()),
+            float(q_mvar.sum()),
+            log.entry.net_cost,
+            len(record.violations),
+            log.set_points.fallback,
+        )
         by_pump = np.array([p_mw, q_mvar, record.flow_m3s, record.speed]).T.tolist()
         return (
             {self.eid: dict(zip(UTILITY_OUTPUTS, own, strict=True))}

@@ -86,8 +86,9 @@ class OpenPass(ExitStack):
         self.on_slot: Callable[[int], None] = lambda slot: None
         started, contexts = time.perf_counter(), given.contexts
         self._agents = make_agents()
-        for name, traits in self._agents.traits().items():
-            case = self.system.utilities[name]
+        said = self._agents.traits()
+        for name, case in self.system.utilities.items():
+            traits = said[name]
             self.accounts[name] = account = Account(case, given.history_kw.get(name, np.zeros(0)))
             timeline = replace(case.timeline, file_steps=traits.is_rules and case.keeps_file_steps)
             with failing_as("the run failed before its first slot", name):

@@ -15,7 +15,7 @@ from cosim.simulation.accounts import Account
 from cosim.simulation.agents import Agents
 from cosim.simulation.checkpoint import Journal
 from cosim.simulation.open_pass import OpenPass, PassInput, Traces
-from cosim.simulation.trace import SlotLog, Trace
+from cosim.simulation.trace import Trace
 from water.arrays import Floats
 from water.network.limits import limits_for_faulted_rules
 from water.network.timeline import DAY_S

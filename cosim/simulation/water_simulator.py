@@ -100,7 +100,9 @@ class WaterSimulator(SlotSimulator):
 def _whole(step_size: Any, resolution_s: float) -> int:
     is_count = isinstance(step_size, int) and not isinstance(step_size, bool) and step_size > 0
     if not is_count or abs(step_size * resolution_s - round(step_size * resolution_s)) > 1e-9:
-        raise InputError(f"step_size: it should be a number of the world's steps that make whole seconds, not {step_size!r}")
+        raise InputError(
+            f"step_size: it should be a number of the world's steps that make whole seconds, not {step_size!r}"
+        )
     return round(step_size * resolution_s)
 
 

@@ -9,13 +9,11 @@ from typing import Any
 
 import mosaik
 
-from cosim.simulation import simulators
 from cosim.simulation.interrupts import InterruptGuard
 from cosim.simulation.open_pass import OpenPass
 from cosim.simulation.simulators import Iso, Market, PowerGrid, Settlement
 from cosim.simulation.slot_simulator import SlotSimulator, WorldStopped
 from cosim.simulation.water_simulator import WaterSimulator
-
 
 _SIMULATORS: tuple[type[SlotSimulator], ...] = (Iso, Market, WaterSimulator, PowerGrid, Settlement)
 _FEEDBACK: dict[str, Any] = {"time_shifted": True, "initial_data": {"settled": None}}

@@ -16,7 +16,8 @@ from cosim.results.provenance import scenario_files
 from cosim.runs.runner import public_errors
 from cosim.scenario.loading import Source, load_scenario, scenario_name
 from cosim.scenario.times import duration_text
-from cosim.simulation.passes import Progress, run_traces
+from cosim.simulation.passes import Passes, Progress
+from cosim.simulation.world import simulate
 from cosim.studies.flex.dataset import build_dataset, summarise
 from cosim.studies.flex.request import FlexRequest
 from cosim.studies.flex.result import FlexResult
@@ -55,8 +56,8 @@ def assess(
         if case.scenario.water.scheduler.name == "rules":  # it heeds no contract, so needs no warm-up and no offers
             case = replace(case, contracts=Contracts())
         alone = System(case.scenario, {"": case}, case.operator, case.price_per_kwh.mean(axis=1), case.events, ())
-        by_utility, traces, _ = run_traces(alone, progress, counterfactual=False)
-        limits, trace = by_utility[""], traces[""]
+        given, traces, _ = Passes(simulate, progress).run(alone, counterfactual=False)
+        limits, trace = given.limits[""], traces[""]
         timeline = replace(case.timeline, slots=table.last_deadline_s // slot_s)
         set_points = [log.set_points.links for log in trace.logs[: timeline.slots]]
         counterfactual = record_counterfactual(
