@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from benchmarks.plain_epanet import replay
 
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")  # utilities plan in worker processes only where a test asks for it
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 

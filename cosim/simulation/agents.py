@@ -157,7 +157,7 @@ def failing_as(failure: str, utility: str = "") -> Iterator[None]:
             raise
         kind = RunError if isinstance(error, RunError | HydraulicError) else InputError
         raise kind(f"{whose}{error}") from error
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise RunError(f"{whose}{failure}: {type(error).__name__}: {error}") from error
 
 
