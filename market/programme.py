@@ -38,9 +38,9 @@ class Programme:
         held = self.capacity_kw[slots.start : slots.stop]
         held[:] = np.where(np.isnan(held), capacity_kw[:, None], held)
 
-    def record(self, slot: int, drawn_kw: float, signal_kw: float) -> None:
+    def record(self, slot: int, drawn_kw: float, absorbed_kw: float) -> None:
         """Energy that an absorb contract paid for raises no baseline, or cutting it later would be paid again."""
-        self.meter.power_kw[self.meter.before + slot] = max(drawn_kw - signal_kw, 0)
+        self.meter.power_kw[self.meter.before + slot] = max(drawn_kw - absorbed_kw, 0)
 
     def calls(self, now: int, slots: np.ndarray, surplus_kw: Floats) -> Calls:
         """By slot and contract, as known at the start of slot `now`. Contracts are served in their order.

@@ -78,6 +78,8 @@ class LedgerEntry:
 
     signal_kw: float
     limit_kw: float
+    absorbed_kw: float
+    """What the contracts to absorb paid for."""
     price_per_kwh: float
     energy_cost: float
     """All the energy at the tariff, as it would cost with no contract."""
@@ -94,15 +96,24 @@ class LedgerEntry:
 
 
 def settle(
-    pump_kw: Floats, price_per_kwh: Floats, calls: Calls, hours: float, demand_charge: float = 0.0
+    pump_kw: Floats,
+    price_per_kwh: Floats,
+    calls: Calls,
+    hours: float,
+    demand_charge: float = 0.0,
+    relieving_kw: float | None = None,
 ) -> LedgerEntry:
     """What is delivered is rewarded and a shortfall is penalised. Absorbed energy is free, and the rest is bought.
 
     Pumps on different tariffs settle at their mean price, weighted by what each drew.
+    `relieving_kw` is the part of the power that is drawn where it relieves the grid: no more counts as absorbed.
     """
     drawn_kw, signal_kw, rates = float(pump_kw.sum()), float(calls.signal_kw), calls.rates
     price = float(pump_kw @ price_per_kwh / drawn_kw if drawn_kw > _STANDSTILL_KW else price_per_kwh.mean())
-    delivered_kw = np.minimum(np.maximum(rates.direction * (drawn_kw - calls.from_kw), 0), calls.asked_kw)
+    relieving_kw = drawn_kw if relieving_kw is None else min(relieving_kw, drawn_kw)
+    absorbed_kw = min(relieving_kw, signal_kw)
+    moved_kw = np.where(rates.direction > 0, relieving_kw - calls.from_kw, calls.from_kw - drawn_kw)
+    delivered_kw = np.minimum(np.maximum(moved_kw, 0), calls.asked_kw)
     short_kw = np.maximum((1 - rates.tolerance) * calls.asked_kw - delivered_kw, 0)
     ledger = np.array(
         [
@@ -120,9 +131,10 @@ def settle(
     return LedgerEntry(
         signal_kw=signal_kw,
         limit_kw=float(calls.limit_kw),
+        absorbed_kw=absorbed_kw,
         price_per_kwh=price,
         energy_cost=hours * price * drawn_kw,
-        purchase_cost=hours * price * max(drawn_kw - signal_kw, 0),
+        purchase_cost=hours * price * (drawn_kw - absorbed_kw),
         penalty_cost=penalty,
         reward_income=reward,
         capacity_income=capacity,

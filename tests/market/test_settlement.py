@@ -98,3 +98,11 @@ def test_drawing_more_in_an_event_never_earns_more(contracts, one_kw, other_kw, 
     contracts = [*contracts, reduce(50, reward_per_kwh=0.1)]
     less, more = (settled(contracts, kw, price, 200)[0] for kw in sorted([one_kw, other_kw]))
     assert less.net_cost - less.energy_cost <= more.net_cost - more.energy_cost + 1e-9
+
+
+def test_power_that_does_not_relieve_the_grid_is_bought_and_stays_in_the_baseline():
+    market = programme(absorb(100, reward_per_kwh=0.4))
+    entry = settle(np.array([90.0]), np.array([0.2]), market.call(0, 80), 1, relieving_kw=30)
+    assert (entry.purchase_cost, entry.reward_income, entry.penalty_cost) == pytest.approx((12, 12, 10))
+    market.record(0, 90, entry.absorbed_kw)
+    assert market.meter.power_kw[-1] == 60

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from water.arrays import Floats
+from water.arrays import Floats, Indices
+from water.planning.envelope import Envelope
 from water.planning.obligations import Obligations
 from water.planning.protocol import Forecast, Terms
 from water.solver import add_constraint
@@ -26,11 +27,13 @@ class Bill:
     slot_h: float
     peak_kw: float
     """The present month's peak so far, which has been paid for."""
+    envelope: Envelope | None = None
+    """With one, a contract to absorb counts only the power that is drawn where it relieves the grid."""
 
     @staticmethod
     def of(forecast: Forecast, slot_h: float, peak_kw: float) -> "Bill":
         """With every contract and event."""
-        return Bill(forecast.price_per_kwh, forecast.obligations, slot_h, peak_kw)
+        return Bill(forecast.price_per_kwh, forecast.obligations, slot_h, peak_kw, forecast.envelope)
 
     @staticmethod
     def of_signal(forecast: Forecast, terms: Terms, slot_h: float, peak_kw: float) -> "Bill":
@@ -50,7 +53,21 @@ class Bill:
         return Bill(forecast.price_per_kwh, obligations, slot_h, peak_kw)
 
     def during(self, first: int, end: int | None = None) -> "Bill":
-        return Bill(self.price_per_kwh[first:end], self.obligations.during(first, end), self.slot_h, self.peak_kw)
+        return replace(
+            self,
+            price_per_kwh=self.price_per_kwh[first:end],
+            obligations=self.obligations.during(first, end),
+            envelope=self.envelope and self.envelope.during(first, end),
+        )
+
+    def merged(self) -> tuple["Bill", Indices]:
+        """The bill with one column for all pumps that it cannot tell apart, and each pump's column in it."""
+        traits = self.price_per_kwh
+        if self.envelope:
+            traits = np.vstack([traits, self.envelope.pump_at_bus.T])
+        _, kept, column = np.unique(traits, axis=1, return_index=True, return_inverse=True)
+        envelope = self.envelope and replace(self.envelope, pump_at_bus=self.envelope.pump_at_bus[kept])
+        return replace(self, price_per_kwh=self.price_per_kwh[:, kept], envelope=envelope), column.ravel()
 
     def or_least_energy(self) -> "Bill":
         """With no prices a plan saves energy, but not at the cost of real money. So energy gets a token price."""
@@ -75,8 +92,9 @@ class Bill:
             drawn_kw = power_kw.sum(axis=-1)
             price = np.where(drawn_kw > 1e-9, cost / np.maximum(drawn_kw, 1e-9), price_per_kwh.mean(axis=-1))
             cost = cost - owed.unoffered_per_kwh * drawn_kw
+            relieving_kw = self._by_bus.relieving_kw(power_kw) if self._by_bus else drawn_kw
             for k in owed.called:
-                moved_kw = owed.direction[k] * (drawn_kw - owed.from_kw[:, k])
+                moved_kw = relieving_kw - owed.from_kw[:, k] if owed.direction[k] > 0 else owed.from_kw[:, k] - drawn_kw
                 delivered_kw = np.minimum(np.maximum(moved_kw, 0), owed.asked_kw[:, k])
                 reward, penalty = owed.rates_per_kwh(k, price)
                 cost += penalty * np.maximum(owed.owed_kw[:, k] - delivered_kw, 0)
@@ -102,6 +120,8 @@ class Bill:
         block.delivered_kw = pyo.Var(calls, bounds=lambda _, slot, k: (None, owed.asked_kw[slot, k]), initialize=0)
         block.shortfall_kw = pyo.Var(calls, domain=pyo.NonNegativeReals, initialize=0)
         block.saturated = pyo.Var(calls, domain=pyo.Binary, initialize=0)
+        block.relieving_kw = pyo.Var(pyo.Any, dense=False, initialize=0)
+        block.bus_saturated = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary, initialize=0)
         block.demand_charge = pyo.Var(range(2), domain=pyo.NonNegativeReals, initialize=0)
         months = np.flatnonzero(owed.peak_charge_per_kw.any(axis=0)).tolist()
         parts = [block.demand_charge[month] for month in months]
@@ -111,9 +131,32 @@ class Bill:
             for month in months:
                 charge = owed.peak_charge_per_kw[slot, month] * (sum(pumps_kw) - (0 if month else self.peak_kw))
                 add_constraint(block, "demand_charge", (slot, month), charge <= block.demand_charge[month])
+            relieving_kw = self._add_relief(block, slot, pumps_kw, power_max_kw)
             for k in np.flatnonzero(owed.asked_kw[slot]).tolist():
-                parts.append(self.slot_h * self._add_call(block, slot, k, sum(pumps_kw), power_max_kw))
+                counted_kw = relieving_kw if owed.direction[k] > 0 else sum(pumps_kw)
+                parts.append(self.slot_h * self._add_call(block, slot, k, counted_kw, power_max_kw))
         return pyo.quicksum(parts)
+
+    def _add_relief(self, block: Any, slot: int, pumps_kw: Sequence[Any], power_max_kw: float | None) -> Any:
+        """The power that counts as absorbed: the sum over the buses of min(drawn, surplus)."""
+        owed, envelope = self.obligations, self._by_bus
+        absorbing = np.flatnonzero(owed.asked_kw[slot] * (owed.direction > 0)).tolist()
+        if envelope is None or not absorbing:
+            return sum(pumps_kw)
+        is_a_loss = any(sum(owed.rates_per_kwh(k, self.price_per_kwh[slot].mean())) < 0 for k in absorbing)
+        parts = []
+        for bus in np.flatnonzero(envelope.surplus_kw[slot]).tolist():
+            at, surplus_kw = (slot, bus), float(envelope.surplus_kw[slot, bus])
+            drawn_kw = sum(kw for kw, here in zip(pumps_kw, envelope.pump_at_bus[:, bus], strict=True) if here)
+            relieving_kw = block.relieving_kw[at]
+            relieving_kw.setub(surplus_kw)
+            add_constraint(block, "relieving_max", at, relieving_kw <= drawn_kw)
+            if is_a_loss and power_max_kw is not None:  # the solver would count less than min(drawn, surplus)
+                saturated = block.bus_saturated[at]
+                add_constraint(block, "relieving_as_surplus", at, relieving_kw >= surplus_kw * saturated)
+                add_constraint(block, "relieving_as_drawn", at, relieving_kw >= drawn_kw - power_max_kw * saturated)
+            parts.append(relieving_kw)
+        return sum(parts)
 
     def _add_call(self, block: Any, slot: int, k: int, drawn_kw: Any, power_max_kw: float | None) -> Any:
         """What contract k costs an hour. This is its convex side: moving the wrong way goes on costing."""
@@ -134,6 +177,12 @@ class Bill:
             return penalty * asked_kw - (reward + penalty) * delivered_kw
         add_constraint(block, "shortfall", at, block.shortfall_kw[at] >= owed_kw - delivered_kw)
         return penalty * block.shortfall_kw[at] - reward * delivered_kw
+
+    @cached_property
+    def _by_bus(self) -> Envelope | None:
+        """The envelope, if it tells the bill's columns apart."""
+        fits = self.envelope and len(self.envelope.pump_at_bus) == self.price_per_kwh.shape[1]
+        return self.envelope if fits else None
 
     @cached_property
     def _has_contracts(self) -> bool:
