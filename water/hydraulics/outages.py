@@ -50,9 +50,23 @@ class OutageHydraulics(Hydraulics):
             self._suspended[pump] = _SuspendedControls(self._session, self.network, pump, speed, self.time_s)
             self._put(pump, 0.0)
 
+    @property
+    def held(self) -> set[str]:
+        """The links that ignore their set-points for now."""
+        return {*self._suspended, *(each.link for each in self._with_outage())}
+
+    def restart(self, time_s: int, level_m: Floats, states: Mapping[str, Setting], *, cold: bool = False) -> None:
+        super().restart(time_s, level_m, states, cold=cold)
+        for interlock in self._interlocks:
+            self._put(interlock.link, states[interlock.link])
+            self._pumping[interlock.link] = self._pumps_run(interlock)
+
+    def set_point(self, link: str) -> Setting:
+        return self._set_points[link] if link in self._set_points else self.setting(link)
+
     def command(self, settings: Mapping[str, Setting]) -> list[str]:
         self._set_points.update(settings)
-        held = {*self._suspended, *(each.link for each in self._with_outage())}
+        held = self.held
         return super().command({link: setting for link, setting in settings.items() if link not in held})
 
     def solve(self) -> Floats | None:

@@ -31,6 +31,8 @@ class Hydraulics:
         self.network = network
         self.time_s = 0
         self.trials_used = 0
+        self.stop_s = 0
+        """No step goes past this moment."""
         text = run_text(network, timeline, links, moved_in_lead_in(network, timeline))
         self._session = session = Session(bytes(with_signed_zeros(text)))
         session.set_time(Time.DURATION, ENDLESS_S)
@@ -106,7 +108,7 @@ class Hydraulics:
                 inside = min(max(level / network.units.length_m, lowest), highest)
                 session.set_node_value(tank.node, NodeValue.TANK_LEVEL, inside)
         session.rewind(reset_flows=cold)
-        self.time_s = time_s
+        self.time_s, self.stop_s = time_s, 0
         self._commanded.clear()
         is_closing = self._closes_tank_link(time_s)
         for link, state in states.items():
@@ -123,6 +125,10 @@ class Hydraulics:
 
     def scale_demand(self, factor: float) -> None:
         self._session.set_option(Option.DEMAND_MULTIPLIER, max(self._demand_multiplier * factor, 1e-9))
+
+    def set_point(self, link: str) -> Setting:
+        """The last one, or else the link's state."""
+        return self._commanded[link] if link in self._commanded else self.setting(link)
 
     def command(self, settings: Mapping[str, Setting]) -> list[str]:
         """Apply set-points from now on, as the timed controls of `replay.inp` do. Returns the changed links."""
@@ -172,7 +178,10 @@ class Hydraulics:
     def advance(self) -> int:
         """Move on to the next step, and return the length of the one that ended."""
         # After `restart`, EPANET's own report clock lags and would not end the step at a report time.
-        self._session.set_time(Time.HYDRAULIC_STEP, self._longest_step_s(self.time_s))
+        longest_s = self._longest_step_s(self.time_s)
+        if self.stop_s > self.time_s:
+            longest_s = min(longest_s, self.stop_s - self.time_s)
+        self._session.set_time(Time.HYDRAULIC_STEP, longest_s)
         step_s = self._session.advance()
         if step_s <= 0:
             raise HydraulicError(f"EPANET stopped {self.time_s} s into the run")

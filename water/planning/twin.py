@@ -1,6 +1,6 @@
 """A scheduler's own copy of the network in EPANET, for trying set-points without touching the plant."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from water.arrays import Floats
 from water.epanet.toolkit import NodeValue
 from water.errors import HydraulicError
 from water.hydraulics.session import Hydraulics
+from water.hydraulics.set_points import NO_LATER, Later, changes
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
@@ -17,6 +18,7 @@ from water.planning.protocol import Observation
 
 _BURSTING_M = 20_000.0
 _Solution = tuple[Floats, Floats, Floats]  # the pumps' power and flow, and the heads at `Limits.nodes`
+_Reading = tuple[_Solution | None, dict[str, Floats] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,25 +112,27 @@ class Twin:
                 return OperatingPoint(power_kw, flow_m3s, self.hydraulics.tank_inflow_m3s(), head_m - self._elevation_m)
         return None
 
-    def outcome(self, state: State, settings: Mapping[str, Setting]) -> SlotResult:
+    def outcome(self, state: State, settings: Mapping[str, Setting], later: Later = NO_LATER) -> SlotResult:
         """One slot from `state`."""
         was_cold = self._forgotten
+        if later:  # a link that only `later` names begins as the state has it
+            named = (link for each in later.values() for link in each if link in state.links)
+            settings = {**{link: state.links[link] for link in named}, **settings}
         self.start_from(state)
-        result = self.run_slot(settings)
+        result = self.run_slot(settings, later)
         if not result.converged:  # the flows that it began with may have been a poor start
             self.start_from(state, cold=not was_cold)
-            result = self.run_slot(settings)
+            result = self.run_slot(settings, later)
         return result
 
-    def run_slot(self, settings: Mapping[str, Setting]) -> SlotResult:
+    def run_slot(self, settings: Mapping[str, Setting], later: Later = NO_LATER) -> SlotResult:
         """Run on from where the twin stands to the end of the slot."""
         hydraulics, slot_s = self.hydraulics, self.timeline.slot_s
-        hydraulics.command(settings)
         end_s = hydraulics.time_s + slot_s
         energy, volume = np.zeros((2, len(self.network.pumps)))
         head_m = np.full(len(self._elevation_m), np.inf)
         levels, steps, converged = [], [], True
-        for (solution, readings), step_s in hydraulics.steps(end_s, self._read_step, lenient=True):
+        for (solution, readings), step_s in self._steps(settings, later):
             if solution:
                 power_kw, flow_m3s, step_head_m = solution
                 energy += power_kw * step_s
@@ -146,6 +150,15 @@ class Twin:
         means = energy / slot_s, volume / slot_s
         return SlotResult(*means, levels[-1], lowest_m, highest_m, pressure_m, converged, steps)
 
+    def _steps(self, settings: Mapping[str, Setting], later: Later) -> Iterator[tuple[_Reading, int]]:
+        hydraulics, start_s = self.hydraulics, self.hydraulics.time_s
+        for time_s, changed in changes(self.network, settings, later, hydraulics.set_point):
+            if time_s:
+                hydraulics.stop_s = start_s + time_s
+                yield from hydraulics.steps(hydraulics.stop_s, self._read_step, lenient=True)
+            hydraulics.command(changed)
+        yield from hydraulics.steps(start_s + self.timeline.slot_s, self._read_step, lenient=True)
+
     def _solve(self) -> _Solution | None:
         try:
             return self._read(self.hydraulics.solve())
@@ -159,5 +172,5 @@ class Twin:
             return None
         return power_kw, self.hydraulics.pump_flow_m3s(), self._head_m()
 
-    def _read_step(self, power_kw: Floats | None) -> tuple[_Solution | None, dict[str, Floats] | None]:
+    def _read_step(self, power_kw: Floats | None) -> _Reading:
         return self._read(power_kw), {name: read() for name, read in self.readers.items()} if self.readers else None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import chain
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -14,11 +15,12 @@ from water.epanet.toolkit import ENDLESS_S, NodeValue
 from water.errors import HydraulicError
 from water.hydraulics.outages import OutageHydraulics
 from water.hydraulics.session import Hydraulics, moved_in_lead_in, start_states
+from water.hydraulics.set_points import NO_LATER, Later, Settings, changes, checked, checked_later
 from water.inp.demands import with_surges
 from water.inp.writer import Command, replay_text
 from water.network.faults import NO_FAULTS, Faults
 from water.network.limits import PRESSURE_TOLERANCE_M, Limits
-from water.network.model import ADJUSTABLE_VALVES, Network, Setting
+from water.network.model import Network, Setting
 from water.network.timeline import Timeline
 from water.network.violations import Extremes, StartCounter, Violation, final_violations, slot_violations
 from water.plant.energy_audit import Audit, AuditMeter, outlet_nodes
@@ -84,6 +86,7 @@ class Plant:
         self.switchings: list[Command] = []
         """In order of time: the state of every pump and controlled or driven link at the start, and each change."""
         self._slot = 0
+        self._is_open = False
         self._rest: _Step | None = None
         """Of a step that went past the end of the last slot."""
         dry_m = np.full(len(network.nodes), -np.inf)
@@ -103,17 +106,33 @@ class Plant:
         """The links in `switchings`, the pumps first, with their last entry."""
         self.measurement = self._measured(network.initial_level_m, start_states(network, timeline))
 
-    def step(self, settings: Mapping[str, Setting]) -> SlotRecord:
+    def skip_to(self, slot: int, level_m: Floats, states: Settings) -> None:
+        """Begin at the first slot of a later day, from those levels and link states. Such a run has no replay."""
+        if self._is_open:
+            raise HydraulicError("the plant has begun its run, and cannot skip")
+        if slot:
+            self._slot, self._skipped_to = slot, dict(states)
+            self._starts.running_s = np.array([np.inf if states[pump] else 0.0 for pump in self._pumps])
+            self.measurement = self._measured(level_m, dict(states))
+
+    def check(self, settings: Settings, later: Later = NO_LATER) -> None:
+        """Raises what `step` would refuse these set-points with."""
+        self._checked(settings, later)
+
+    def step(self, settings: Settings, later: Later = NO_LATER) -> SlotRecord:
         """Run one slot. The links named in the first call lose the file's control of them for the whole run."""
-        settings = {link: self._checked(link, setting) for link, setting in settings.items()}
-        if self._slot == 0:
-            self._open(settings)
+        settings, later = self._checked(settings, later)
+        if not self._is_open:
+            self._open(list(dict.fromkeys(chain(settings, *later.values()))))
         if self._outages:
             self._outages.take_out(self.measurement.out_of_service)
-        if changed := self._hydraulics.command(settings):
-            self._commands += [(self._hydraulics.time_s, link, settings[link]) for link in changed]
-            self._log_also(changed)
-        steps = self._steps_of_slot()
+        steps: list[_Step] = []
+        for time_s, changed in changes(self.network, settings, later, self._hydraulics.set_point):
+            if time_s and not (self._outages and self._outages.held.issuperset(changed)):
+                self._hydraulics.stop_s = self._slot * self.timeline.slot_s + time_s
+                self._run_to(time_s, steps)
+            self._command(changed)
+        self._run_to(self.timeline.slot_s, steps)
         if not math.isfinite(sum(steps[-1].end_level_m.tolist())):
             raise HydraulicError(f"EPANET gave no finite tank level in slot {self._slot}; check the file's numbers")
         record = self._recorded(steps)
@@ -134,15 +153,36 @@ class Plant:
         return bytes(replay_text(self.network, timeline, commands, moved_in_lead_in(self.network, timeline)))
 
     def close(self) -> None:
-        if self._slot:
+        if self._is_open:
             self._hydraulics.close()
 
-    def _open(self, links: Mapping[str, Setting]) -> None:
+    def _checked(self, settings: Settings, later: Later) -> tuple[Settings, Later]:
+        settings = checked(self.network, settings)
+        if later:
+            later = checked_later(self.network, self.timeline.slot_s, later)
+        for link in chain(settings, *later.values()):
+            if self._is_open and link in self.network.controlled and link not in self._driven:
+                raise HydraulicError(
+                    f"the scheduler first set {link!r} in slot {self._slot}, while the file's controls drive it; "
+                    "name it from the first slot on"
+                )
+        return settings, later
+
+    def _command(self, settings: Settings) -> None:
+        if changed := self._hydraulics.command(settings):
+            self._commands += [(self._hydraulics.time_s, link, settings[link]) for link in changed]
+            self._log_also(changed)
+
+    def _open(self, links: Sequence[str]) -> None:
         network = self.network
         self._driven = set(links)
         if failing := self._faults.failing_pumps:
-            self._outages = OutageHydraulics(network, self.timeline, failing, list(links))
-        self._hydraulics = hydraulics = self._outages or Hydraulics(network, self.timeline, list(links))
+            self._outages = OutageHydraulics(network, self.timeline, failing, links)
+        self._hydraulics = hydraulics = self._outages or Hydraulics(network, self.timeline, links)
+        self._is_open = True
+        if self._slot:
+            hydraulics.restart(self._slot * self.timeline.slot_s, self.measurement.level_m, self._skipped_to, cold=True)
+            hydraulics.command({link: self._skipped_to[link] for link in links if link in self._skipped_to})
         self._head_m = hydraulics.reader(NodeValue.HEAD, range(len(network.nodes)), network.units.length_m)
         self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, self._outlets.tolist(), network.units.flow_m3s)
         self._audit = AuditMeter(hydraulics)
@@ -168,9 +208,9 @@ class Plant:
                 self._logged[link] = state
                 self.switchings.append((self._hydraulics.time_s, link, state))
 
-    def _steps_of_slot(self) -> list[_Step]:
-        steps: list[_Step] = []
-        left_s = self.timeline.slot_s
+    def _run_to(self, time_s: int, steps: list[_Step]) -> None:
+        """Adds to the slot's `steps` until they last that long."""
+        left_s = time_s - sum(step.length_s for step in steps)
         while left_s:
             step, self._rest = self._rest, None
             if step is None:
@@ -180,7 +220,6 @@ class Plant:
                 step, self._rest = self._split(step, left_s, steps[-1].end_level_m if steps else self._level_m)
             left_s -= step.length_s
             steps.append(step)
-        return steps
 
     def _recorded(self, steps: list[_Step]) -> SlotRecord:
         """Sums up the slot, and adds it to the counts of the run."""
@@ -272,19 +311,3 @@ class Plant:
             states |= dict.fromkeys(out, 0.0)
             running_s = np.where([pump in out for pump in self._pumps], 0.0, running_s)
         return Measurement(level_m, states, self._starts.today.copy(), running_s, out)
-
-    def _checked(self, link: str, setting: Setting) -> Setting:
-        if link not in self.network.link_index:
-            raise HydraulicError(f"the scheduler set {link!r}, which is not a link of {self.network.name}")
-        if self._slot and link in self.network.controlled and link not in self._driven:
-            raise HydraulicError(
-                f"the scheduler first set {link!r} in slot {self._slot}, while the file's controls drive it; "
-                "name it from the first slot on"
-            )
-        kind = self.network.link(link).kind
-        if isinstance(setting, str):
-            if setting in ("open", "closed") and kind not in ("pump", "check"):
-                return setting
-        elif kind in ("pump", *ADJUSTABLE_VALVES) and 0 <= setting < math.inf:
-            return float(setting)
-        raise HydraulicError(f"the scheduler set {kind} {link!r} to {setting!r}, which it cannot take")

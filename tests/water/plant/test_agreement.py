@@ -22,6 +22,7 @@ from water.settings import LimitSettings, WaterSettings
 examples = settings(max_examples=int(os.environ.get("PUMPFLEX_EXAMPLES", "40")))
 slots_s = st.sampled_from([3600, 900, 2700, 1234, 7200])
 SLOTS = 10
+UNDER_RULES = [({}, {})] * SLOTS
 
 
 def loaded(text, **keys):
@@ -44,7 +45,7 @@ def run(network, timeline, script, faults=NO_FAULTS):
     before, records = [], []
     for set_points in script:
         before.append(plant.measurement)
-        records.append(plant.step(set_points))
+        records.append(plant.step(*set_points))
     plant.close()
     assume(not any(each.kind == "not_converged" for record in records for each in record.violations))
     return plant, before, records
@@ -52,7 +53,7 @@ def run(network, timeline, script, faults=NO_FAULTS):
 
 @st.composite
 def runs(draw):
-    """A file, a timeline, and set-points in SI units for some of its links."""
+    """A file, a timeline, and set-points in SI units for some of its links, at a slot's start and within it."""
     text, kinds = draw(generated.networks())
     network = loaded(text)
     kind = {link.id: link.kind for link in network.links}
@@ -62,8 +63,13 @@ def runs(draw):
         state = draw(generated.states(link, kinds))
         return state if isinstance(state, str) else state * setting_unit(kind[link], network.units)
 
-    script = [{link: set_point(link) for link in driven} for _ in range(SLOTS)]
-    return text, Timeline(draw(slots_s), SLOTS, draw(generated.clock_s)), script
+    def later():
+        times_s = draw(st.lists(st.integers(1, slot_s - 1), max_size=2)) if driven else []
+        return {time_s: {(link := draw(st.sampled_from(driven))): set_point(link)} for time_s in times_s}
+
+    slot_s = draw(slots_s)
+    script = [({link: set_point(link) for link in driven}, later()) for _ in range(SLOTS)]
+    return text, Timeline(slot_s, SLOTS, draw(generated.clock_s)), script
 
 
 @examples
@@ -83,9 +89,9 @@ def test_the_replay_in_plain_epanet_is_the_plants_run(case, faults):
 def test_the_twin_predicts_each_slot_from_the_plants_measurement(case):
     text, timeline, script = case
     plant, before, records = run(loaded(text), timeline, script)
-    twin = Twin(plant.network, timeline, plant.limits, list(script[0]))
+    twin = Twin(plant.network, timeline, plant.limits, list(script[0][0]))
     for slot in reversed(range(SLOTS)):
-        outcome = twin.outcome(State(slot, before[slot].level_m, before[slot].states), script[slot])
+        outcome = twin.outcome(State(slot, before[slot].level_m, before[slot].states), *script[slot])
         np.testing.assert_allclose(outcome.end_level_m, records[slot].end_level_m, atol=0.005, err_msg=f"slot {slot}")
         np.testing.assert_allclose(outcome.power_kw, records[slot].power_kw, atol=0.1, err_msg=f"slot {slot}")
 
@@ -110,10 +116,10 @@ def test_a_run_begun_later_continues_the_earlier_one(generated_file, slot_s, fir
     text = generated_file[0].replace("[TIMES]", "[TIMES]\nRule Timestep 0:03")
     network = loaded(text)
     clock_s = network.times.start_clock_s
-    _, before, earlier = run(network, Timeline(slot_s, SLOTS, clock_s), [{}] * SLOTS)
+    _, before, earlier = run(network, Timeline(slot_s, SLOTS, clock_s), UNDER_RULES)
     measured = loaded(text, initial_level_m=dict(zip(generated.TANKS, before[first].level_m.clip(0, 4), strict=True)))
     left = SLOTS - first
-    _, _, later = run(measured, Timeline(slot_s, left, (clock_s + first * slot_s) % DAY_S), [{}] * left)
+    _, _, later = run(measured, Timeline(slot_s, left, (clock_s + first * slot_s) % DAY_S), UNDER_RULES[:left])
     for one, other in zip(earlier[first:], later, strict=True):
         np.testing.assert_allclose(other.end_level_m, one.end_level_m, atol=0.005)
         np.testing.assert_allclose(other.power_kw, one.power_kw, atol=0.1)
