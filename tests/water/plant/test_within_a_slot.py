@@ -73,10 +73,11 @@ def test_bad_set_points_are_refused_and_leave_the_plant_as_it_was(plant_of, late
 
 @pytest.mark.parametrize("faults", [Faults(), Faults(outages=(PumpOutage("Lift", range(24, 26)),))])
 def test_a_plant_that_skips_a_day_goes_on_as_one_that_ran_it(plant_of, faults):
-    with plant_of(36, faults) as whole, plant_of(36, faults) as skipping:
+    with plant_of(36, faults) as whole, plant_of(36, faults) as skipping, plant_of(36) as sound:
         for _ in range(24):
             whole.step({})
-        skipping.skip_to(24, whole.measurement.level_m, whole.measurement.states)
+            sound.step({})
+        skipping.skip_to(24, sound.measurement.level_m, sound.measurement.states)
         for _ in range(12):
             expected, record = whole.step({}), skipping.step({})
             np.testing.assert_allclose(record.end_level_m, expected.end_level_m, atol=1e-3)
