@@ -24,6 +24,8 @@ def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> 
     twin = Twin(context.network, context.timeline, context.limits, ())
     result = simulate(twin, problem.state, periods, [{}] * len(periods), problem.forecast.demand_factor)
     theirs, ours = scored(problem, np.zeros_like(plan.schedule), result), scored(problem, plan.schedule, plan.result)
+    if theirs.excess_kwh > ours.excess_kwh and theirs.violation >= ours.violation:
+        return False
     if theirs.rank < ours.rank and problem.minds_switching:
         # A twin does not see the starts within a slot, so they are counted on a copy of the plant.
         base_case = run_base_case(context.network, context.timeline, context.limits)

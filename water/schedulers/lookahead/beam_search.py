@@ -24,7 +24,7 @@ TRIED_PER_KEPT = 2.0
 _START_PRICE = 0.002  # in units of `cost_scale`: what it is worth to have a start left
 _TIE_PRICE = 2e-6  # the same without a limit on starts, to prefer the calmer of two equal plans
 _FORESEEN_VIOLATION = 0.002  # one that only the surrogate foresees is worth a try in EPANET
-_ANY_VIOLATION = 0.1
+_ANY_VIOLATION = 0.5
 _CELLS_PER_KEPT = 3.0
 _RETURNED = 6
 
@@ -108,7 +108,8 @@ class BeamSearch:
         """The best schedules found, best first."""
         problem, surrogate, history = self._problem, self._surrogate, self._problem.history
         no_options, opened = np.zeros(0, dtype=np.intp), np.zeros(problem.actuators.pumps, dtype=bool)
-        first = (no_options, surrogate.now, 0.0, np.zeros(2), history.starts_today, history.running_s, opened)
+        no_charge = problem.bill.demand_charge(np.zeros(problem.bill.price_per_kwh.shape))
+        first = (no_options, surrogate.now, 0.0, no_charge, history.starts_today, history.running_s, opened)
         beam, states = _Beam(*(np.array([value]) for value in first)), [problem.state]
         cell = self._to_go.span / (_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2))
         twin, settings = self._evaluator.twin, list(map(problem.settings, self._actions))
@@ -169,7 +170,10 @@ class BeamSearch:
         violation[violation > 0] += _ANY_VIOLATION
         bill = problem.bill.during(slots.start, slots.stop)
         power_kw = results.power_kw.reshape(len(level), len(slots), -1)
-        step = StageResult(level, bill.energy_cost(power_kw), bill.demand_charge(power_kw), violation)
+        cost = bill.energy_cost(power_kw) + problem.cost_scale * problem.excess_size(power_kw, slots)
+        if period == len(problem.periods) - 1:
+            cost -= problem.stored_value(results.end_level_m)
+        step = StageResult(level, cost, bill.demand_charge(power_kw), violation)
         return self._charged(beam, step)
 
     def _most_promising(self, period: int, beam: _Beam, cell: Floats, count: int) -> Indices:

@@ -27,10 +27,17 @@ class Candidate:
     """In the units of `WEIGHTS`. Empty if every limit holds."""
     merit: float
     """The cost plus the price of the violations."""
+    excess_kwh: float = 0.0
+    """What it draws above the import limits."""
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        return bool(self.violations), self.merit
+    def violation(self) -> float:
+        return float(weighted(self.violations))
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Water comes first, then the grid, and then the money."""
+        return bool(self.violations), not self.violations and self.excess_kwh > 0, self.merit
 
 
 class Evaluator:
@@ -66,7 +73,10 @@ def scored(problem: Problem, schedule: Schedule, result: SimulationResult) -> Ca
     cost = float(problem.bill.total(result.power_kw) + problem.wear(problem.running(schedule)))
     by_period = violation_sizes(problem.violations(schedule, result))
     violations = {kind: size for kind, sizes in by_period.items() if (size := float(sizes.sum()))}
-    return Candidate(schedule, result, cost, violations, cost + problem.cost_scale * weighted(violations))
+    cost -= float(problem.stored_value(result.end_level_m[-1]))
+    merit = cost + problem.cost_scale * (weighted(violations) + float(problem.excess_size(result.power_kw)))
+    excess_kwh = float(problem.excess_kw(result.power_kw).sum()) * problem.periods.timeline.slot_h
+    return Candidate(schedule, result, cost, violations, merit, excess_kwh)
 
 
 def violation_sizes(found: Mapping[Kind, np.ndarray]) -> dict[Kind, Floats]:

@@ -93,14 +93,16 @@ class Screen:
         used[0] = False
         return Moves(np.nonzero(used)[0], period[used], option[used])
 
-    def merits(self, options: Indices, moves: Moves, first: int, level: Floats, charged: Floats, aim: Aim) -> Floats:
+    def merits(
+        self, options: Indices, moves: Moves, first: int, level: Floats, charged: Floats | float, aim: Aim
+    ) -> Floats:
         """The cost of each move from period `first` on, and its violations.
 
         By then the tanks stand at `level`, and each month's demand charge at `charged`.
         """
         surrogate, problem = self._surrogate, self._surrogate.problem
         replaced = options[moves.period, self.group[moves.option]]
-        cost, violation, charges = np.zeros(MOVES), np.zeros(MOVES), np.tile(charged, (MOVES, 1))
+        cost, violation, charges = np.zeros(MOVES), np.zeros(MOVES), np.asarray(charged)
         for period in range(first, len(problem.periods)):
             effects, here = surrogate.stages[period].effects, np.flatnonzero(moves.period == period)
             effect = np.tile(effects[options[period]].sum(axis=0), (MOVES, 1))
@@ -153,7 +155,11 @@ class LocalSearch:
             temperature = self._unit * _HOT * (_COLD / _HOT) ** done
             aim = Aim(self._surrogate.final, prices[:-1], prices[-1])
             changed = self._tried(current, aim, temperature, int(steps), self._random.random() < _WHOLE_HORIZON)
-            worse = changed.cost - current.cost + (self._violations(changed) - self._violations(current)) @ prices
+            worse = (
+                self._cost(changed)
+                - self._cost(current)
+                + (self._violations(changed) - self._violations(current)) @ prices
+            )
             if changed is not current and worse < temperature * self._random.exponential():
                 current, steps = changed, min(1.5 * steps, self._steps_max)
                 self._surrogate.anchor(current)
@@ -183,6 +189,9 @@ class LocalSearch:
                 surrogate.anchor(current)
         return current
 
+    def _cost(self, candidate: Candidate) -> float:
+        return candidate.merit - self._evaluator.problem.cost_scale * candidate.violation
+
     def _violations(self, candidate: Candidate) -> Floats:
         """Each tank's metres under its final level, and last all other violations by their weights."""
         short = np.maximum(self._surrogate.final - self._surrogate.levels(candidate.result.end_level_m[-1]), 0)
@@ -205,7 +214,7 @@ class LocalSearch:
         focus = 1 / len(wanting) + _FOCUS * wanting / max(wanting.sum(), 1e-9)
         level = surrogate.levels(current.result.states[first].level_m)
         past = problem.periods.ahead[first].start
-        charged = problem.bill.during(0, past).demand_charge(current.result.power_kw[:past]) if past else np.zeros(2)
+        charged = problem.bill.during(0, past).demand_charge(current.result.power_kw[:past]) if past else 0.0
         options = surrogate.options_of(current.schedule)
         for step in range(steps):
             moves = screen.draw(options, first, focus)

@@ -8,7 +8,8 @@ from water.planning.protocol import Context, Observation
 from water.planning.simulation import simulate
 from water.planning.twin import State
 from water.schedulers.lookahead.options import LookaheadOptions
-from water.schedulers.lookahead.planner import CheckedPlan, Planner
+from water.schedulers.lookahead.plan import Plan
+from water.schedulers.lookahead.planner import Planner
 
 _HORIZON_H = 62  # from a gate at midnight to the end of a next day of 25 hours, and on for the tanks' sake
 _BEYOND_S = 12 * 3600
@@ -28,20 +29,19 @@ class Bidder:
         options = LookaheadOptions(horizon_h=_HORIZON_H, effort=_EFFORT * effort)
         self._context, self._planner = context, Planner(context, options, by_hour=True)
         self._confidence, self._tolerance, self._seed, self._from_below = confidence, tolerance, seed, from_below
-        self.horizon_slots = self._planner.builder.slots
-        self._plan: CheckedPlan | None = None
+        self.horizon_slots = self._planner.horizon_slots
+        self._plan: Plan | None = None
 
     def offer_kw(self, observation: Observation, hours: list[range], taken_kw: Floats) -> Floats:
         """For each of these runs of slots. `taken_kw` is what other contracts may ask for first, by slot of the run."""
         timeline, now = self._context.timeline, observation.slot
         end = min(hours[-1].stop + _BEYOND_S // timeline.slot_s, now + self.horizon_slots, timeline.slots)
-        problem = self._planner.builder.build(observation, end, cuts=[hour.start for hour in hours])
-        plan = self._plan = self._planner.make(problem, self._plan)
+        plan = self._plan = self._planner.plan(observation, self._plan, end=end, cuts=[hour.start for hour in hours])
         drawn_kw, (lower, higher) = self._drawn_kw(plan), self._effect_of_levels(plan)
         low_kw = np.quantile(drawn_kw, 1 - self._confidence, axis=0, method="lower") * lower
         high_kw = np.quantile(drawn_kw, self._confidence, axis=0, method="higher") * higher
         taken_kw = taken_kw[now:end]
-        low_kw, high_kw, signal_kw = np.maximum([low_kw, high_kw, problem.forecast.signal_kw] - taken_kw, 0)
+        low_kw, high_kw, signal_kw = np.maximum([low_kw, high_kw, plan.problem.forecast.signal_kw] - taken_kw, 0)
         sure_kw, offers_kw = low_kw / (1 - self._tolerance), []
         for hour in hours:
             slots = np.arange(hour.start, hour.stop) - now
@@ -53,7 +53,7 @@ class Bidder:
             offers_kw.append(peak_kw if self._from_below and bound_kw > 0 else min(bound_kw, peak_kw))
         return np.array(offers_kw)
 
-    def _drawn_kw(self, plan: CheckedPlan) -> Floats:
+    def _drawn_kw(self, plan: Plan) -> Floats:
         """By draw of the demand and slot. The plan is not adapted to the draw, as a scheduler would."""
         problem, forecast = plan.problem, plan.problem.forecast
         if not forecast.demand_error:
@@ -62,13 +62,13 @@ class Bidder:
         hour = np.arange(len(forecast.demand_factor)) * self._context.slot_s // 3600
         errors = np.random.default_rng([self._seed, 2, problem.state.slot]).standard_normal((draws, hour[-1] + 1))
         factors = forecast.demand_factor * np.maximum(1 + forecast.demand_error * errors[:, hour], 0)
-        twin, settings = self._planner.twin, list(map(problem.settings, plan.candidate.schedule))
+        twin, settings = self._planner.searcher().twin, list(map(problem.settings, plan.candidate.schedule))
         results = (simulate(twin, problem.state, problem.periods, settings, factor) for factor in factors)
         return np.array([result.power_kw.sum(axis=1) for result in results])
 
-    def _effect_of_levels(self, plan: CheckedPlan) -> tuple[Floats, Floats]:
+    def _effect_of_levels(self, plan: Plan) -> tuple[Floats, Floats]:
         """By slot, the lowest and highest factor on the plan's power if the tanks stand otherwise."""
-        problem, twin, periods = plan.problem, self._planner.twin, plan.problem.periods
+        problem, twin, periods = plan.problem, self._planner.searcher().twin, plan.problem.periods
         low_m, high_m = self._context.limits.tank_min_m, self._context.limits.tank_max_m
         move_m, factors = _LEVEL_SHARE * (high_m - low_m), np.ones((periods.end - periods.first, 3))
         ends = plan.candidate.result.states[1:]

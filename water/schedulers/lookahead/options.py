@@ -1,5 +1,7 @@
 """The options of `lookahead`."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from water.settings import Settings
@@ -10,6 +12,9 @@ class LookaheadOptions(Settings):
 
     horizon_h: float | None = Field(
         None, ge=1, le=24 * 14, description="Default: the whole run up to 96 h (24 h on a large network), else 48 h."
+    )
+    switching: Literal["minute", "slot"] = Field(
+        "slot", description="Whether pumps may switch at any minute, or only between slots. Version 2 has `minute`."
     )
     effort: float = Field(1.0, gt=0, le=100, description="Scales the amount of search, and with it the time.")
     time_limit_s: float = Field(900.0, gt=0, description="For one plan. The best checked plan so far is then used.")

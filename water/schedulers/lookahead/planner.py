@@ -1,177 +1,136 @@
-"""Makes one plan, by linearising the network along the best trajectory and searching on that in turn."""
+"""Makes, checks and restores plans. This is the face that the scheduler, the bidder and joint planning share."""
 
-import contextlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
-from water.network.timeline import DAY_S
-from water.planning.actuators import Group, find_actuators, find_groups, ruled_valves
-from water.planning.protocol import Context, require_pumps
-from water.planning.simulation import simulate_base_case
-from water.planning.twin import State, Twin
-from water.schedulers.lookahead.beam_search import GRID_POINTS, TRIED_PER_KEPT, BeamSearch
-from water.schedulers.lookahead.budget import Budget, solve_s
-from water.schedulers.lookahead.evaluation import Candidate, Evaluator, scored
-from water.schedulers.lookahead.formulation import relaxed_problem, rounded
-from water.schedulers.lookahead.linearisation import linearise, shut_inlet_effects
-from water.schedulers.lookahead.local_search import LocalSearch
-from water.schedulers.lookahead.margins import with_margins, within_reach
+from water.planning.actuators import ruled_valves
+from water.planning.bill import Bill
+from water.planning.protocol import Context, Forecast, Observation
+from water.schedulers.lookahead.evaluation import scored
+from water.schedulers.lookahead.margins import with_half_margins
 from water.schedulers.lookahead.options import LookaheadOptions
-from water.schedulers.lookahead.problem import Problem, ProblemBuilder, Schedule
-from water.schedulers.lookahead.surrogate import Surrogate
-from water.solver import Solver, SolverSettings
+from water.schedulers.lookahead.plan import Plan
+from water.schedulers.lookahead.problem import Problem
+from water.schedulers.lookahead.search import Searcher
 
-_NARROWEST, _WIDEST = 4, 20_000
-_BEAM_SHARES = (0.05, 0.45)  # of what is left when each pass begins
-_EXPLORING = 0.7  # of what is left after the beam and a first settling
-_LAST_SETTLING = 0.3  # in rounds of the local search
-_ROW_S = 4e-5  # what a period of a beam's row costs besides its solves
-_MAX_LINEARISING = 0.3  # the share of the budget that may go on new linear models
+REPAIR_SHARE = 0.04
+"""Of a new plan's effort."""
+_MOVED_M = 0.005
+_COST_DRIFT = 0.002  # in units of `cost_scale`
 
-
-@dataclass(frozen=True, eq=False)
-class CheckedPlan:
-    """The candidate that a search chose for its problem."""
-
-    problem: Problem
-    candidate: Candidate
-    timed_out: bool = False
-
-    def carried_over(self, later: Problem) -> Schedule:
-        """Its schedule in the periods of a later problem. Past its end, its last day repeats."""
-        periods, slots = self.problem.periods, np.array(later.periods.edges[:-1])
-        day = max(min(DAY_S // periods.timeline.slot_s, periods.end - periods.first), 1)
-        return self.candidate.schedule[periods.index_of(slots + day * np.minimum((periods.end - 1 - slots) // day, 0))]
+Step = Literal["plan", "repair", "follow"]
 
 
 class Planner:
-    """Makes the plans of a run, on one twin."""
+    """The plans of one network in one run. What it returns depends on the arguments alone."""
 
-    def __init__(
-        self, context: Context, options: LookaheadOptions, *, by_hour: bool = False, more_valves: bool = False
-    ) -> None:
-        """With `more_valves`, it also drives those that the file's rules switch by a tank's level."""
-        network, limits = context.network, context.limits
-        require_pumps(network, "lookahead")
-        self._context, self._options = context, options
-        self._solver = Solver(SolverSettings(solver=options.solver))
-        valves = ruled_valves(network) if more_valves else {}
-        self.actuators = actuators = find_actuators(network, options.speed_levels, valves)
-        self.twin = Twin(network, context.timeline, limits, actuators.driven)
-        self.twin.checks_closing = True
-        self._groups = find_groups(actuators, self.twin, State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {}))
-        small = _suits_beam(self._groups, len(network.tanks))
-        periods_max = 192 if small else 96
-        self.builder = ProblemBuilder(context, options, actuators, 0 if by_hour else periods_max)
-        horizon_s, period_s = (slots * context.slot_s for slots in (self.builder.slots, self.builder.period_slots))
-        # The more plans a run needs, the less each gets, so that a year stays affordable.
-        share = (horizon_s / DAY_S / self.builder.plans) ** 0.5
-        self._budget_s = options.effort * _usual_budget_s(self.twin, self._groups) * share
-        on_groups = f"a linear program and a local search on {len(self._groups)} group(s) of pumps"
-        search = "a beam search in EPANET" if small else on_groups
-        self.method = f"{search}, over {horizon_s / 3600:g} h in steps of {period_s / 60:g} min"
+    def __init__(self, context: Context, options: LookaheadOptions, *, by_hour: bool = False) -> None:
+        self._context, self._options, self._by_hour = context, options, by_hour
+        self._searchers: dict[bool, Searcher] = {}
+        self.horizon_slots = self.searcher().builder.slots
 
-    def evaluator(self, problem: Problem, nominal_s: float = 0.0) -> Evaluator:
-        return Evaluator(self.twin, problem, Budget(self.twin, nominal_s, self._options.time_limit_s))
+    def searcher(self, plan: Plan | None = None) -> Searcher:
+        """The one that drives the same links as `plan`."""
+        return self._searcher(plan is not None and plan.more_valves)
 
-    def make(self, problem: Problem, last: CheckedPlan | None, share: float = 1.0) -> CheckedPlan:
-        """With less than the whole `share` of a plan's budget, `last` is taken to be nearly right."""
-        schedules = [last.carried_over(problem)] if last else self._first_schedules(problem)
-        known = list(map(self.evaluator(problem).evaluate, schedules))
-        problem = within_reach(problem, known)
-        first = min((scored(problem, each.schedule, each.result) for each in known), key=lambda each: each.merit)
-        evaluator = self.evaluator(with_margins(self.twin, problem, first), self._budget_s * share)
-        search = _Search(evaluator, self._groups, self._solver)
-        best = search.improve(evaluator.evaluate(first.schedule), afresh=share >= 1)
-        return CheckedPlan(problem, scored(problem, best.schedule, best.result), evaluator.budget.timed_out)
+    def plan(
+        self,
+        observation: Observation,
+        start: Plan | None = None,
+        *,
+        end: int | None = None,
+        share: float = 1.0,
+        bill: Bill | None = None,
+        stored_value_per_m3: float = 0.0,
+        seed: int = 0,
+        cuts: Sequence[int] | None = None,
+    ) -> Plan:
+        """A plan up to the slot `end` that is no worse than `start`, which may be from an earlier slot.
 
-    def _first_schedules(self, problem: Problem) -> list[Schedule]:
-        """The base case's, and every pump on."""
-        context, slots = self._context, problem.periods.edges[:-1]
-        base = simulate_base_case(context.network, context.timeline, context.limits, slots[-1] + 1)
-        usual = np.array([self.actuators.nearest({**base.states[slot].links, **base.speeds[slot]}) for slot in slots])
-        return [usual, np.tile(self.actuators.all_on, (len(slots), 1))]
+        With less than the whole `share` of the effort, `start` is taken to be nearly right. `bill` replaces that of
+        the observation's forecast, and the water in the tanks at the end is credited at `stored_value_per_m3`.
+        For `cuts`, see `ProblemBuilder.build`.
+        """
+        end = end or min(observation.slot + self.horizon_slots, self._context.timeline.slots)
 
+        def made_by(searcher: Searcher) -> Plan:
+            problem = searcher.builder.build(observation, end, _opened(observation, start), cuts)
+            problem = replace(problem, bill=bill or problem.bill, stored_value_per_m3=stored_value_per_m3)
+            return searcher.make(problem, start, share, seed)
 
-class _Search:
-    """The search for one problem, within its evaluator's budget."""
+        plan = made_by(self.searcher(start))
+        may_widen = observation.slot == 0 and start is None and not self._by_hour
+        if may_widen and plan.violation and ruled_valves(self._context.network):
+            wider = made_by(self._searcher(more_valves=True))
+            return plan if wider.violation else wider
+        return plan
 
-    def __init__(self, evaluator: Evaluator, groups: list[Group], solver: Solver) -> None:
-        self._evaluator, self._groups, self._solver, self._budget = evaluator, groups, solver, evaluator.budget
-        self._random = np.random.default_rng(evaluator.problem.state.slot)
-        self._shut = shut_inlet_effects(evaluator.twin, evaluator.problem)
+    def due(self, observation: Observation, plan: Plan) -> tuple[Step, Plan]:
+        """What the observation calls for, and the plan to follow or to start from: `plan`, or its checked rest."""
+        assert observation.forecast is not None
+        slot, periods, searcher = observation.slot, plan.problem.periods, self.searcher(plan)
+        now = observation.forecast.during(0, plan.end - slot)
+        then = plan.problem.forecast.during(slot - plan.first)
+        runs_short = not periods.ends_run and plan.end - slot <= self.horizon_slots // 2
+        if runs_short or observation.out_of_service != plan.problem.out_of_service or _is_news(now, then):
+            return "plan", plan
+        if _same_import_limits(now, then):
+            if not searcher.builder.begins_period(slot):
+                return "follow", plan
+            expected_m = plan.candidate.result.end_level_m[periods.index_of(slot) - 1]
+            strayed_m = np.abs(self._context.network.by_tank(observation.tank_level_m) - expected_m).max(initial=0)
+            if strayed_m <= _MOVED_M and _is_same(now, then):
+                return "follow", plan
+        rest = self._if_still_good(searcher.builder.build(observation, plan.end, plan.opened_running), plan)
+        return ("follow", rest) if rest else ("repair", plan)
 
-    def improve(self, first: Candidate, *, afresh: bool) -> Candidate:
-        """The best candidate, which is no worse than `first`. Unless `afresh`, that is taken to be nearly right."""
-        with contextlib.suppress(TimeoutError):  # the budget has noted it, and the user is told
-            if _suits_beam(self._groups, len(self._evaluator.problem.network.tanks)):
-                self._by_beam(first, afresh)
-            else:
-                self._by_local_search(first, afresh)
-        return self._best
+    def restore(self, observation: Observation, memo: dict[str, Any], before: Plan | None = None) -> Plan:
+        """The plan whose `memo` this is. It was made from this observation, after the plan `before`."""
+        searcher = self._searcher(bool(memo.get("more_valves")))
+        problem = searcher.builder.build(observation, memo["end"], _opened(observation, before))
+        candidate = searcher.evaluator(problem).evaluate(np.array(memo["schedule"], dtype=np.intp))
+        return Plan(problem, candidate, searcher.more_valves)
 
-    @property
-    def _best(self) -> Candidate:
-        assert self._evaluator.best is not None
-        return self._evaluator.best
+    def _searcher(self, more_valves: bool) -> Searcher:
+        if more_valves not in self._searchers:
+            searcher = Searcher(self._context, self._options, by_hour=self._by_hour, more_valves=more_valves)
+            self._searchers[more_valves] = searcher
+        return self._searchers[more_valves]
 
-    def _surrogate(self, along: Candidate) -> Surrogate:
-        models = linearise(self._evaluator, self._groups, along)
-        return Surrogate(self._evaluator.problem, self._groups, models, self._shut)
-
-    def _by_beam(self, current: Candidate, afresh: bool) -> None:
-        evaluator, budget = self._evaluator, self._budget
-        for share in _BEAM_SHARES if afresh else _BEAM_SHARES[-1:]:
-            before_s = budget.spent_s
-            evaluator.evaluate(current.schedule)
-            row_s = TRIED_PER_KEPT * (budget.spent_s - before_s + _ROW_S * len(evaluator.problem.periods))
-            search = BeamSearch(evaluator, self._surrogate(current))
-            width = int(np.clip(share * budget.left_s / row_s, _NARROWEST, _WIDEST))
-            current = min(map(evaluator.evaluate, search.run(width)), key=lambda each: each.rank)
-            budget.spend(width * TRIED_PER_KEPT * _ROW_S * len(evaluator.problem.periods))
-            if not budget.left_s and not self._best.violations:
-                return
-        local = LocalSearch(evaluator, self._surrogate(self._best), self._random)
-        local.settle(self._best, budget.left_s / 3)
-        local.explore(self._best, _EXPLORING * budget.left_s + 0.01)
-        local.settle(self._best, budget.left_s)
-
-    def _by_local_search(self, current: Candidate, afresh: bool) -> None:
-        evaluator, budget = self._evaluator, self._budget
-        before_s = budget.spent_s
-        surrogate = self._surrogate(current)
-        linearisations = min(int(_MAX_LINEARISING * budget.nominal_s / (budget.spent_s - before_s)), 8)
-        if afresh:
-            model = relaxed_problem(surrogate)
-            if self._solver.solve(model, max(budget.clock_left_s, 0.001)).objective is not None:
-                current = evaluator.evaluate(rounded(model, surrogate))
-        else:
-            search = LocalSearch(evaluator, surrogate, self._random)
-            current = search.settle(current, budget.left_s, until_feasible=True)
-        rounds = max(linearisations, 2)
-        for done in range(rounds):
-            if not budget.left_s and not self._best.violations:
-                return
-            if 0 < done < linearisations:
-                surrogate = self._surrogate(current)
-            search = LocalSearch(evaluator, surrogate, self._random)
-            round_s = max(budget.left_s / (rounds - done + _LAST_SETTLING), 0.05)
-            current = search.explore(current, 0.6 * round_s)
-            current = search.settle(current, 0.4 * round_s, until_feasible=True)
-            if done and current.merit > self._best.merit + 0.01 * abs(self._best.cost):
-                current = self._best
-        search.settle(self._best, budget.left_s)
-        if self._best.violations:  # a plan that keeps the limits is worth some more time
-            search.settle(self._best, budget.nominal_s / 3, until_feasible=True)
+    def _if_still_good(self, problem: Problem, plan: Plan) -> Plan | None:
+        """The rest of the plan, if it keeps its limits and about its cost from here."""
+        searcher = self.searcher(plan)
+        rest = searcher.evaluator(problem).evaluate(plan.carried_over(problem))
+        guarded = scored(with_half_margins(searcher.twin, problem, rest), rest.schedule, rest.result)
+        past = problem.periods.first - plan.first
+        expected = plan.problem.bill.during(past).energy_cost(plan.power_kw[past:])
+        drift = abs(problem.bill.energy_cost(rest.result.power_kw) - expected)
+        is_good = not (guarded.violations or rest.excess_kwh) and drift <= _COST_DRIFT * problem.cost_scale
+        return Plan(problem, rest, plan.more_valves) if is_good else None
 
 
-def _suits_beam(groups: list[Group], tanks: int) -> bool:
-    return len(groups) == 1 and tanks in GRID_POINTS
+def _opened(observation: Observation, plan: Plan | None) -> Any:
+    return plan.opened_running if plan and observation.slot else None
 
 
-def _usual_budget_s(twin: Twin, groups: list[Group]) -> float:
-    """The nominal time for the plan of one day."""
-    if _suits_beam(groups, len(twin.network.tanks)):
-        return 11 + 8_000 * solve_s(twin)
-    return min(20.0 * len(groups), 60) + 32_000 * solve_s(twin)
+def _is_news(now: Forecast, then: Forecast) -> bool:
+    """What a repair cannot answer: an event is announced, or an offer is made."""
+    return bool((np.isfinite(now.limit_kw) != np.isfinite(then.limit_kw)).any() or (now.offered != then.offered).any())
+
+
+def _same_import_limits(now: Forecast, then: Forecast) -> bool:
+    if now.envelope is None or then.envelope is None:
+        return True
+    ours, theirs = now.envelope.import_limit_kw, then.envelope.import_limit_kw
+    return ours.shape == theirs.shape and np.allclose(ours, theirs)
+
+
+def _is_same(now: Forecast, then: Forecast) -> bool:
+    if now.envelope and then.envelope and not np.allclose(now.envelope.surplus_kw, then.envelope.surplus_kw):
+        return False
+    same_prices = not now.price_per_kwh.any() or np.array_equal(now.price_per_kwh, then.price_per_kwh)
+    same_demand = np.array_equal(now.demand_factor, then.demand_factor)
+    return same_prices and same_demand and now.obligations.close_to(then.obligations)

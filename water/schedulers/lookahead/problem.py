@@ -37,6 +37,9 @@ WEIGHTS: dict[Kind, float] = {
     "short_run": 1.0,
     "final_level": 2.0,  # a metre
 }
+_EXCESS_WEIGHT = 0.1  # an hour of all pumps' power above an import limit
+_ANY_EXCESS = 0.3  # of that, for an hour that is above it at all
+_ROUNDING_KW = 1e-6
 _EVENT_H = 4
 _LARGE_LINKS = 2000
 _CLEARANCE_M = 0.001
@@ -68,6 +71,8 @@ class Problem:
     start_cost: float
     bounds: Bounds
     """By period, but for the final levels. Those hold at the last period's end, even if the run goes on."""
+    stored_value_per_m3: float = 0.0
+    """What the water in the tanks at the end is worth."""
 
     @property
     def network(self) -> Network:
@@ -86,6 +91,27 @@ class Problem:
         rates = np.abs(self.bill.price_per_kwh).mean() + owed.unoffered_per_kwh.max()
         day = 24 * rates + (owed.reward_per_kwh + owed.penalty_per_kwh) @ hours + owed.peak_charge_per_kw.max()
         return float(self.network.total_rated_kw * day + 10 * self.start_cost)
+
+    def excess_kw(self, power_kw: Floats, slots: range | None = None) -> Floats:
+        """By slot and bus, what is drawn above the import limits. `slots` count from the plan's first."""
+        envelope = self.forecast.envelope
+        if envelope is None:
+            return np.zeros((*power_kw.shape[:-1], 0))
+        excess_kw = (envelope.during(slots.start, slots.stop) if slots else envelope).excess_kw(power_kw)
+        return np.where(excess_kw > _ROUNDING_KW, excess_kw, 0)
+
+    def excess_size(self, power_kw: Floats, slots: range | None = None) -> Floats:
+        """Of `excess_kw`, weighted like a violation, but less than any of the water network's."""
+        excess_kw = self.excess_kw(power_kw, slots)
+        hours = excess_kw / self.network.total_rated_kw + _ANY_EXCESS * (excess_kw > 0)
+        return _EXCESS_WEIGHT * self.periods.timeline.slot_h * hours.sum(axis=(-2, -1))
+
+    def stored_value(self, level_m: Floats) -> Floats | float:
+        """Of what these levels hold beyond the present ones."""
+        if not self.stored_value_per_m3:
+            return 0.0
+        more_m3 = self.network.volume_m3(level_m) - self.network.volume_m3(self.state.level_m)
+        return self.stored_value_per_m3 * more_m3.sum(axis=-1)
 
     def settings(self, action: Indices) -> dict[str, Setting]:
         failed = [link in self.out_of_service for link in self.actuators.links]

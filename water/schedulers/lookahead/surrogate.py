@@ -4,7 +4,7 @@ A tank that fills shuts its inlet, which sends water elsewhere and changes the p
 program, the surrogate knows that.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from water.arrays import Floats, Indices
 from water.network.limits import CUT_OFF_M
 from water.planning.actuators import Group
+from water.planning.bill import Bill
 from water.schedulers.lookahead.evaluation import Candidate
 from water.schedulers.lookahead.linearisation import Parts, PeriodModel
 from water.schedulers.lookahead.problem import WEIGHTS, Problem, Schedule
@@ -59,10 +60,11 @@ class Surrogate:
         self.first_option = np.cumsum([0, *(len(group.options) for group in groups)])
         self.options_by_group = [np.arange(first, end) for first, end in pairwise(self.first_option)]
         self.allowed = np.array([np.concatenate(model.solved) for model in models])
-        prices, tariff_of = np.unique(problem.bill.price_per_kwh, axis=1, return_inverse=True)
-        self.tariffs = prices.shape[1]
-        self._on_tariff = (np.arange(self.tariffs)[:, None] == tariff_of.ravel()).astype(float)
-        self.bill = replace(problem.bill, price_per_kwh=prices)
+        self.bill, tariff_of = problem.bill, np.arange(len(network.pumps))
+        if problem.forecast.envelope is None and type(problem.bill) is Bill:
+            self.bill, tariff_of = problem.bill.merged()
+        self.tariffs = self.bill.price_per_kwh.shape[1]
+        self._on_tariff = (np.arange(self.tariffs)[:, None] == tariff_of).astype(float)
         self._bills = [self.bill.during(slots.start, slots.stop) for slots in problem.periods.ahead]
         self.full, self.now = self.levels(network.max_level_m), self.levels(problem.state.level_m)
         self.final = self.levels(problem.bounds.final_level_m)
@@ -81,7 +83,14 @@ class Surrogate:
         outside = np.maximum(np.maximum(stage.level_min - level, level - stage.level_max), 0) @ np.ones(tanks)
         deficit_m = -found[..., tanks + self.tariffs :].min(axis=-1, initial=0)
         violation = WEIGHTS["tank_low"] * outside + WEIGHTS["pressure"] * deficit_m
-        return StageResult(level, bill.energy_cost(power_kw), bill.demand_charge(power_kw), violation)
+        cost = bill.energy_cost(power_kw)
+        if self.problem.forecast.envelope:
+            cost = cost + self.problem.cost_scale * self.problem.excess_size(
+                power_kw, self.problem.periods.ahead[period]
+            )
+        if period == len(self.stages) - 1:
+            cost = cost - self.problem.stored_value_per_m3 * (level - self.now) @ self._area_m2
+        return StageResult(level, cost, bill.demand_charge(power_kw), violation)
 
     def options_of(self, schedule: Schedule) -> Indices:
         """By period and group, as rows of a stage's effects."""
