@@ -8,6 +8,7 @@ from typing import Any
 import pandapower as pp
 
 from grid.errors import GridInputError
+from grid.files.mending import mend
 from grid.files.reader import GuessEncoding, quiet_pandapower, read_grid_file
 from grid.simbench_cache import YearOfProfiles, load_simbench
 
@@ -19,7 +20,9 @@ def load_grid(
     if source.startswith("simbench:"):
         return (*load_simbench(source.removeprefix("simbench:")), [])
     if source.startswith("pandapower:"):
-        return _built_in(source.removeprefix("pandapower:")), None, []
+        with quiet_pandapower():
+            net = _built_in(source.removeprefix("pandapower:"))
+            return net, None, [f"{source}: {notice}." for notice in mend(net)]
     net, notices = read_grid_file(Path(source), guess_encoding)
     return net, None, notices
 
@@ -34,8 +37,7 @@ def _built_in(name: str) -> Any:
         raise GridInputError(f"grid.network: pandapower has no network {name!r}; try {', '.join(near)}")
     # The CIGRE medium-voltage grid has no generators unless they are asked for.
     options = {"with_der": "pv_wind"} if "with_der" in inspect.signature(maker).parameters else {}
-    with quiet_pandapower():
-        net = maker(**options)
+    net = maker(**options)
     if not isinstance(net, pp.pandapowerNet):
         raise GridInputError(f"grid.network: pandapower's {name!r} is not a network")
     return net

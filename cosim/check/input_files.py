@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from cosim.check.findings import Section
 from cosim.errors import InputError
+from grid.files.formats import cgmes_version, is_opendss, other_format
 from scenarios import bundled
 from water.text_files import UnreadableFileError, require_file
 
@@ -16,10 +17,12 @@ Kind = Literal["network", "scenario", "series", "grid"]
 _BY_ENDING: dict[str, Kind] = {
     **dict.fromkeys((".inp", ".net"), "network"),
     **dict.fromkeys((".yaml", ".yml"), "scenario"),
-    **dict.fromkeys((".csv", ".tsv", ".zip"), "series"),
-    **dict.fromkeys((".m", ".mat", ".p", ".pkl", ".pickle"), "grid"),
+    **dict.fromkeys((".csv", ".tsv"), "series"),
+    **dict.fromkeys((".dss", ".m", ".mat", ".p", ".pkl", ".pickle"), "grid"),
 }
 _HEAD_BYTES = 200_000
+_BOUNDED = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
+"""The ways of packing from which a first part can be read without unpacking more."""
 
 
 def checked(source: str, overrides: Mapping[str, Any]) -> Iterator[Section]:
@@ -60,19 +63,34 @@ def _by_content(path: Path) -> Kind:
     with suppress(OSError), path.open("rb") as file:  # its reader will say why it cannot be read
         head = file.read(_HEAD_BYTES)
     if head.startswith(b"PK\x03\x04"):
-        return "grid" if _has_bus_sheet(path) else "series"
+        return (
+            "grid" if _has_bus_sheet(path) or _holds_cgmes(path) or other_format(path.suffix.lower(), b"") else "series"
+        )
+    if cgmes_version(head) or is_opendss("", head) or other_format(path.suffix.lower(), head):
+        return "grid"
     head = head.replace(b"\0", b"")  # UTF-16
     if re.search(rb"(?im)^[ \t]*\[(junc|pipes|title)", head):
         return "network"
-    if re.search(rb'(?m)^\W{0,3}water[ \t]*:|"water"\s*:\s*\{', head):
+    if re.search(rb'(?m)^\W{0,3}(water|utilities)[ \t]*:|"water"\s*:\s*\{', head):
         return "scenario"
     is_grid = path.suffix.lower() == ".json" or re.search(rb"\A\W{0,3}\{|\AMATLAB |baseMVA\s*=", head)
     return "grid" if is_grid else "series"
 
 
+def _holds_cgmes(path: Path) -> bool:
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
+        for member in archive.infolist()[:20]:
+            if re.search(r"(?i)(^|[_ /-])(EQ|SSH|TP)([_ -].*)?\.(xml|zip)$", member.filename):
+                return True
+            if member.filename.lower().endswith((".xml", ".rdf")) and member.compress_type in _BOUNDED:
+                with archive.open(member) as file:
+                    return cgmes_version(file.read(_HEAD_BYTES)) is not None
+    return False
+
+
 def _has_bus_sheet(path: Path) -> bool:
     # A damaged archive raises whatever the damage causes, and the series reader reports it.
     with suppress(Exception), zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as book:
-        is_bounded = archive.getinfo(book.name).compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        is_bounded = archive.getinfo(book.name).compress_type in _BOUNDED
         return is_bounded and bool(re.search(rb'(?i)name="\s*bus\s*"', book.read(_HEAD_BYTES)))
     return False

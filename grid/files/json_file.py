@@ -4,6 +4,7 @@ Our own, as pandapower's decoder imports the modules that a file names, and hand
 """
 
 import json
+import re
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,10 @@ _PLAIN_CLASSES = {
     "numpy": {"array", "bool", "bool_", "float32", "float64", "int32", "int64", "uint32", "uint64"},
     "builtins": {"complex", "frozenset", "set", "tuple"},
 }
+_NO_ELEMENTS = re.compile(
+    r"^_?(empty_)?res_|_cost$|geodata$|^(measurement|group|loadcases|substation|output_writer)$|charact|curve"
+)
+"""The tables whose absence changes no power flow."""
 
 
 def read_json(text: str) -> GridTables:
@@ -34,7 +39,16 @@ def read_json(text: str) -> GridTables:
                 contents.ignored.append(name)
             continue
         value = _plain(entry)
-        if name in PARAMETERS:
+        if name == "characteristic" and isinstance(value, str):
+            stored = _parsed(value, budget, "its characteristic table")
+            contents.characteristics = {
+                index: row[0] for index, row in zip(stored["index"], stored["data"], strict=True)
+            }
+        elif name == "parameters" and isinstance(value, dict):  # this and the next are pandapower 1's
+            contents.parameters |= value.get("parameter", {})
+        elif name in READ and isinstance(entry, dict) and "_class" not in entry and "parameters" in entries:
+            contents.tables[name] = _table(name, json.dumps(entry), "columns", budget)
+        elif name in PARAMETERS:
             contents.parameters[name] = value
         elif name == "user_pf_options" and isinstance(value, dict):
             contents.options = {key: _plain(option) for key, option in value.items()}
@@ -43,6 +57,8 @@ def read_json(text: str) -> GridTables:
             contents.dtypes[name] = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
         elif name in READ and not name.endswith("geodata"):
             raise GridInputError(f"it is not a grid saved by pandapower's to_json: its {name} is not a table")
+        elif isinstance(entry, dict) and entry.get("_class") == "DataFrame" and not _NO_ELEMENTS.search(name):
+            contents.ignored += [name[:60]] if _holds_rows(entry) else []
     return contents
 
 

@@ -5,6 +5,8 @@ from grid.errors import GridInputError
 MAX_BYTES = 100_000_000
 """As it is stored, and unpacked."""
 MAX_VALUES = 5_000_000
+MAX_MEMBERS = 1000
+"""Files in an archive, or that belong to one feeder."""
 MAX_BUSES = 100_000
 MAX_INDEX = 10_000_000
 """pandapower allocates arrays as long as a table's highest index."""

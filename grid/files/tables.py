@@ -12,6 +12,7 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 
 from grid.errors import GridInputError
+from grid.files.characteristics import add_tap_characteristics
 from grid.files.limits import MAX_BUSES, MAX_INDEX
 
 ELEMENTS = (
@@ -21,7 +22,7 @@ ELEMENTS = (
 )  # fmt: skip
 READ = (*ELEMENTS, "bus_geodata", "line_geodata", "trafo_characteristic_table", "shunt_characteristic_table")
 """All that a power flow or a map needs."""
-IGNORED = ("controller", "characteristic", "protection", "profiles")
+IGNORED = ("controller", "protection", "profiles")
 """Not read, and the user is told so."""
 PARAMETERS = ("name", "version", "format_version", "f_hz", "sn_mva", "sn_kva")
 
@@ -56,6 +57,8 @@ class GridTables:
     """By table and column, as the file declares them."""
     parameters: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
+    characteristics: dict[Any, Any] = field(default_factory=dict)
+    """The cells of that table, by index."""
     ignored: list[str] = field(default_factory=list)
 
 
@@ -71,11 +74,24 @@ def net_of(contents: GridTables) -> Any:
     for key in ("f_hz", "sn_mva"):
         if not isinstance(net[key], int | float) or not 0 < net[key] < np.inf:
             raise GridInputError(f"its {key} is {net[key]!r}, and must be a number above zero")
-    convert_format(net, drop_invalid_geodata=True)
+    if "p_kw" in net.load or "sn_kva" in contents.parameters:
+        _as_before_version_2(net, contents)
+    convert_format(net, drop_invalid_geodata=True, donot_open_newer=False)
+    if not add_tap_characteristics(net, contents.characteristics) and contents.characteristics:
+        contents.ignored.append("characteristic")
     for name in ELEMENTS:
         if len(net.get(name, ())):
             _require_complete(net, name)
     return net
+
+
+def _as_before_version_2(net: Any, contents: GridTables) -> None:
+    """pandapower's conversion expects kW in every table, and so also in those that the file leaves out as empty."""
+    for name in ("load", "sgen", "gen", "storage", "shunt"):
+        if name not in contents.tables:
+            net[name] = net[name].rename(columns=lambda column: re.sub("_m(w|var|va)$", r"_k\1", column))
+    if "sn_kva" in contents.parameters:
+        net.sn_mva = float(net.pop("sn_kva")) / 1000
 
 
 def _typed(name: str, table: pd.DataFrame, usual: Mapping[str, str], declared: Mapping[str, Any]) -> pd.DataFrame:

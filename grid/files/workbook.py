@@ -16,10 +16,9 @@ import openpyxl
 import pandas as pd
 
 from grid.errors import GridInputError
-from grid.files.limits import ValueBudget, require_bytes
+from grid.files.limits import MAX_MEMBERS, ValueBudget, require_bytes
 from grid.files.tables import IGNORED, READ, GridTables
 
-_MAX_MEMBERS = 1000
 _MAX_COLUMNS = 1000
 _INDEX_HEADING = re.compile(r"(?:\w+_)?(?:index|idx|id)|unnamed: 0", re.IGNORECASE)
 # openpyxl builds these whole, and takes microseconds and hundreds of bytes for each tag.
@@ -42,7 +41,7 @@ def _unpacked(raw: bytes) -> io.BytesIO:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive, zipfile.ZipFile(unpacked, "w") as copy:
         members = {member.filename: member for member in archive.infolist()}
         require_bytes(sum(member.file_size for member in members.values()), "unpacked, it")
-        if "[Content_Types].xml" not in members or len(members) > _MAX_MEMBERS:
+        if "[Content_Types].xml" not in members or len(members) > MAX_MEMBERS:
             raise GridInputError("it is an archive, but not a workbook in xlsx; unpack it, or save it as xlsx")
         for name, member in members.items():
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -61,7 +60,9 @@ def _unpacked(raw: bytes) -> io.BytesIO:
 
 
 def _read_sheet(name: str, sheet: Any, contents: GridTables, budget: ValueBudget) -> None:
-    if name in IGNORED or name.endswith("_profiles"):
+    if name == "characteristic":
+        contents.characteristics = dict(_table(name, sheet, budget).get("object", {}))
+    elif name in IGNORED or name.endswith("_profiles"):
         ignored = name.rpartition("_")[2]
         if len(_table(name, sheet, budget, max_rows=1)) and ignored not in contents.ignored:
             contents.ignored.append(ignored)
