@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from cosim.errors import InputError, did_you_mean
 from cosim.scenario.overrides import anchored, override
-from cosim.scenario.schema import SCENARIO_VERSION, Scenario
+from cosim.scenario.schema import SCENARIO_VERSION, Scenario, scheduler_defaults
 from cosim.scenario.schema_walk import as_meant, places
 from cosim.scenario.utilities import as_written, layout_problems, utilities_of, with_markets_laid_over
 from cosim.scenario.validation import InputProblem, ScenarioOrigin, problem_at, schema_problems, type_problems
@@ -55,9 +55,9 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     except ValidationError as error:
         worded = {problem.path for problem in mistyped}
         problems += [problem for problem in schema_problems(error, Scenario, raw) if problem.path not in worded]
-    choices = {}
+    choices, version = {}, scenario.version if scenario else 1
     for name, utility in (utilities_of(raw) or {"": raw}).items():
-        choices[name], more = _checked_scheduler(utility, ("utilities", name) if name else (), folder)
+        choices[name], more = _checked_scheduler(utility, ("utilities", name) if name else (), folder, version)
         problems += more
     if problems or scenario is None:
         problems += _reference_problems(raw, with_grid=False)
@@ -132,7 +132,7 @@ def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
 
 
 def _checked_scheduler(
-    raw: dict[str, Any], root: KeyPath, folder: Path
+    raw: dict[str, Any], root: KeyPath, folder: Path, version: int
 ) -> tuple[SchedulerChoice | None, list[InputProblem]]:
     """The scheduler's choice with every default filled in, or what is wrong with it."""
     try:
@@ -149,7 +149,7 @@ def _checked_scheduler(
     if choice.name not in BUILT_IN:
         return choice, []
     try:
-        options = kind.Options.model_validate(choice.model_extra)
+        options = kind.Options.model_validate(scheduler_defaults(choice.name, version) | (choice.model_extra or {}))
     except ValidationError as error:
         return None, schema_problems(error, kind.Options, choice.model_extra, (*root, "water", "scheduler"))
     return SchedulerChoice(name=choice.name, **options.model_dump(mode="json")), []

@@ -42,6 +42,7 @@ SERIES_KEYS: dict[str, Quantity] = {
 """The keys that may name a time series, and the quantity that each is read as."""
 _LIMITS_FROM_VERSION_2 = {"tank_min_m": "auto", "final_level_m": "auto", "max_starts_per_day": "auto"}
 _GRID_FROM_VERSION_2 = {"sharing": "most-effective"}
+_SCHEDULERS_FROM_VERSION_2 = {"lookahead": {"switching": "minute"}}
 
 
 Signal = Annotated[
@@ -222,6 +223,11 @@ class UtilityScenario(Scenario):
     """A scenario as one utility sees it."""
 
     water: WaterSection
+
+
+def scheduler_defaults(name: str, version: int) -> dict[str, Any]:
+    """The options of a built-in scheduler whose default is not that of version 1."""
+    return dict(_SCHEDULERS_FROM_VERSION_2.get(name, {})) if version >= 2 else {}
 
 
 def qualified(utility: str, element: str) -> str:

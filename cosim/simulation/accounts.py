@@ -87,8 +87,9 @@ class Account:
         """Meters the pumps, and prices the slot."""
         case, drawn_kw = self._case, float(pump_kw.sum())
         charge = self._meter.charge(slot, drawn_kw)
-        entry = settle(pump_kw, case.price_per_kwh[slot], calls, case.timeline.slot_h, charge)
-        self.programme.record(slot, drawn_kw, entry.signal_kw)
+        relieving_kw = float(share.envelope.relieving_kw(pump_kw[None])[0]) if share.envelope else None
+        entry = settle(pump_kw, case.price_per_kwh[slot], calls, case.timeline.slot_h, charge, relieving_kw)
+        self.programme.record(slot, drawn_kw, entry.absorbed_kw)
         return entry
 
     def take_over(self, logs: Sequence[SlotLog]) -> None:
@@ -96,7 +97,7 @@ class Account:
         for slot, log in enumerate(logs):
             drawn_kw = float(log.record.power_kw.sum())
             self._meter.charge(slot, drawn_kw)
-            self.programme.record(slot, drawn_kw, log.entry.signal_kw)
+            self.programme.record(slot, drawn_kw, log.entry.absorbed_kw)
 
     def at_the_end(self, last: Observation, measurement: Measurement) -> Observation:
         """The plant after the run's last slot, with that slot's prices."""

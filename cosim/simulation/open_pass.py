@@ -115,7 +115,7 @@ class OpenPass(ExitStack):
             told, (set_points, seconds) = announcements[name], decisions[name]
             set_points = with_failure(replace(set_points, time_limited=True) if told.time_limited else set_points)
             with failing_as(f"the plant failed in slot {slot}", name):
-                record = plant.step(set_points.links)
+                record = plant.step(set_points.links, set_points.later)
             operations[name] = Operation(told.share, told.calls, Decision(set_points, seconds), record)
         return operations
 
