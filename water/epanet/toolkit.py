@@ -24,13 +24,15 @@ from water.arrays import Floats
 from water.errors import HydraulicError, WaterInputError
 
 INT, LONG, DOUBLE = ctypes.c_int, ctypes.c_long, ctypes.c_double
-_FIRST_ERROR = 100  # lower codes are warnings
+FIRST_ERROR = 100  # lower codes are warnings
 ENDLESS_S = 2**30 - 1
 """34 years. EPANET adds times to this one in a C long, which has 32 bits on Windows."""
-_NEVER_S = ENDLESS_S + 1
+NEVER_S = ENDLESS_S + 1
 NO_SETTING = -1e10
 SWITCHED_OFF = 2
 """`LinkValue.STATE` of a link closed by command. Lower states are links that EPANET closed for a while."""
+CANNOT_REGULATE = 7
+"""That of a valve which EPANET has opened because it could not hold its pressure. It stays so."""
 
 
 class Count(IntEnum):
@@ -159,19 +161,24 @@ class Session:
             code = self._lib.EN_open(
                 self._handle, os.fsencode(path), os.fsencode(report if explain else os.devnull), b""
             )
-            if code < _FIRST_ERROR:
+            if code < FIRST_ERROR:
                 code = self._lib.EN_openH(self._handle)
-            if explain or code >= _FIRST_ERROR:
+            if explain or code >= FIRST_ERROR:
                 self._lib.EN_closeH(self._handle)
                 self._lib.EN_close(self._handle)  # flushes the report
                 self.close()
-                if code < _FIRST_ERROR:
+                if code < FIRST_ERROR:
                     return
                 if not explain:
                     Session(inp, explain=True)
                 raise RefusedFileError(report.read_bytes() + b"\n" + self._message(code).encode())
         self._call("setstatusreport", 0)
         self._call("setreport", b"MESSAGES NO")
+
+    @property
+    def address(self) -> int:
+        """Of the project, for compiled code."""
+        return self._handle.value or 0
 
     def count(self, what: Count) -> int:
         return self._get("getcount", [what], INT)[0]
@@ -258,10 +265,10 @@ class Session:
     def add_timer(self, link: int) -> int:
         """Add a timed control on `link` that does not fire until `set_timer` arms it."""
         timer = INT()
-        self._call("addcontrol", ControlKind.TIMER, link + 1, DOUBLE(0), 0, DOUBLE(_NEVER_S), ctypes.byref(timer))
+        self._call("addcontrol", ControlKind.TIMER, link + 1, DOUBLE(0), 0, DOUBLE(NEVER_S), ctypes.byref(timer))
         return timer.value
 
-    def set_timer(self, timer: int, link: int, setting: float = 0.0, time_s: int = _NEVER_S) -> None:
+    def set_timer(self, timer: int, link: int, setting: float = 0.0, time_s: int = NEVER_S) -> None:
         self._call("setcontrol", timer, ControlKind.TIMER, link + 1, DOUBLE(setting), 0, DOUBLE(time_s))
 
     def controls(self) -> dict[int, Control]:
@@ -310,7 +317,7 @@ class Session:
 
     def _call(self, name: str, *arguments: Any) -> None:
         code = getattr(self._lib, "EN_" + name)(self._handle, *arguments)
-        if code >= _FIRST_ERROR:
+        if code >= FIRST_ERROR:
             raise HydraulicError(f"EPANET: {self._message(code)}")
 
     def _get(self, name: str, arguments: Sequence[int], *kinds: Any) -> list[Any]:
@@ -325,6 +332,11 @@ def wntr_folder() -> Path:
     if spec is None or spec.origin is None:
         raise HydraulicError("WNTR is not installed; pumpflex needs the EPANET library that it ships")
     return Path(spec.origin).parent
+
+
+def function_address(name: str) -> int:
+    """Of one of the toolkit's functions, for compiled code."""
+    return ctypes.cast(getattr(_library(), "EN_" + name), ctypes.c_void_p).value or 0
 
 
 @functools.cache

@@ -19,7 +19,9 @@ from water.inp.writer import run_text
 from water.network.model import ListedClosed, Network, Setting, session_value, state_from, with_signed_zeros
 from water.network.timeline import DAY_S, Timeline
 
-_ABSURD_POWER = 3.0  # times a pump's rated power
+ABSURD_POWER = 3.0  # times a pump's rated power
+BURSTING_M = 20_000.0
+"""EPANET forces a fixed inflow even into a full tank, at a head above this, and the water is lost."""
 _VAST_DIAMETER = 1e7  # of a tank whose level is to stand still
 _Reading = TypeVar("_Reading")
 
@@ -35,23 +37,24 @@ class Hydraulics:
         """No step goes past this moment."""
         text = run_text(network, timeline, links, moved_in_lead_in(network, timeline))
         self._session = session = Session(bytes(with_signed_zeros(text)))
+        self.address = session.address
         session.set_time(Time.DURATION, ENDLESS_S)
         self._longest_step_s = timeline.step_limit(network)
-        self._accuracy = session.option(Option.ACCURACY)
-        self._demand_multiplier = session.option(Option.DEMAND_MULTIPLIER)
+        self.accuracy = session.option(Option.ACCURACY)
+        self.demand_multiplier = session.option(Option.DEMAND_MULTIPLIER)
         self._start_clock_s = timeline.start_clock_s
-        self._timed_at_tanks = {
+        self.timed_at_tanks = {
             (control.kind, int(control.threshold))
             for control in session.controls().values()
             if control.kind >= ControlKind.TIMER
             and network.links[control.link].id in network.tank_links
             and network.links[control.link].kind != "pump"
         }
-        self._timers = {link: session.add_timer(network.link_index[link]) for link in links}
+        self.timers = {link: session.add_timer(network.link_index[link]) for link in links}
         self._commanded: dict[str, Setting] = {}
-        self._absurd_kw = [_ABSURD_POWER * pump.rated_kw for pump in network.pumps]
+        self._absurd_kw = [ABSURD_POWER * pump.rated_kw for pump in network.pumps]
         self._tank_floor_m = np.array([tank.elevation_m for tank in network.tanks])
-        self._level_range = [_level_range(session, tank.node) for tank in network.tanks]
+        self.level_range = [_level_range(session, tank.node) for tank in network.tanks]
 
         pumps, tanks = [pump.link for pump in network.pumps], [tank.node for tank in network.tanks]
         flow = network.units.flow_m3s
@@ -103,7 +106,7 @@ class Hydraulics:
     def restart(self, time_s: int, level_m: Floats, states: Mapping[str, Setting], *, cold: bool = False) -> None:
         """Jump to a moment of the run. `states` must name the links that the file still controls."""
         session, network = self._session, self.network
-        for tank, level, (lowest, highest) in zip(network.tanks, level_m, self._level_range, strict=True):
+        for tank, level, (lowest, highest) in zip(network.tanks, level_m, self.level_range, strict=True):
             if lowest < highest:
                 inside = min(max(level / network.units.length_m, lowest), highest)
                 session.set_node_value(tank.node, NodeValue.TANK_LEVEL, inside)
@@ -112,7 +115,7 @@ class Hydraulics:
         self._commanded.clear()
         is_closing = self._closes_tank_link(time_s)
         for link, state in states.items():
-            follows_file = link in network.controlled and link not in self._timers
+            follows_file = link in network.controlled and link not in self.timers
             is_as_rewound = isinstance(state, ListedClosed) or (not time_s and state == self.setting(link))
             if (follows_file or is_closing) and not is_as_rewound:
                 self._set(link, state)
@@ -124,7 +127,7 @@ class Hydraulics:
         session.set_time(Time.NOW, time_s)
 
     def scale_demand(self, factor: float) -> None:
-        self._session.set_option(Option.DEMAND_MULTIPLIER, max(self._demand_multiplier * factor, 1e-9))
+        self._session.set_option(Option.DEMAND_MULTIPLIER, max(self.demand_multiplier * factor, 1e-9))
 
     def set_point(self, link: str) -> Setting:
         """The last one, or else the link's state."""
@@ -136,9 +139,9 @@ class Hydraulics:
         for link in changed:
             setting = self._commanded[link] = settings[link]
             index = self.network.link_index[link]
-            if link not in self._timers:
-                self._timers[link] = self._session.add_timer(index)
-            timer = self._timers[link]
+            if link not in self.timers:
+                self.timers[link] = self._session.add_timer(index)
+            timer = self.timers[link]
             if isinstance(setting, str):
                 # The toolkit's controls cannot hold a valve open, nor close a link that a tank has shut for now.
                 self._session.set_timer(timer, index)
@@ -173,7 +176,7 @@ class Hydraulics:
         self.trials_used, error = self._session.solve()
         power_kw = self.power_kw()
         is_usual = all(map(operator.le, power_kw.tolist(), self._absurd_kw))
-        return power_kw if error <= self._accuracy and (is_usual or self._curves_explain(power_kw)) else None
+        return power_kw if error <= self.accuracy and (is_usual or self._curves_explain(power_kw)) else None
 
     def advance(self) -> int:
         """Move on to the next step, and return the length of the one that ended."""
@@ -197,10 +200,10 @@ class Hydraulics:
 
     def _closes_tank_link(self, time_s: int) -> bool:
         """Whether a timed control of the file acts on a tank's pipe or valve just then."""
-        if not (time_s and self._timed_at_tanks):
+        if not (time_s and self.timed_at_tanks):
             return False
         now = {(ControlKind.TIMER, time_s), (ControlKind.CLOCK_TIME, (time_s + self._start_clock_s) % DAY_S)}
-        return not now.isdisjoint(self._timed_at_tanks)
+        return not now.isdisjoint(self.timed_at_tanks)
 
     def _curves_explain(self, power_kw: Floats) -> bool:
         pumps = zip(self.network.pumps, self._absurd_kw, self.pump_flow_m3s(), self.speed(), power_kw, strict=True)

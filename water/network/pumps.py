@@ -7,6 +7,9 @@ import numpy as np
 
 from water.arrays import Floats
 
+CURVE_TOLERANCE = 0.02
+"""The share by which a power may differ from the curve's, and still be explained by it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Pump:
@@ -55,6 +58,17 @@ class Pump:
             return 0.0, (shut_off / resistance) ** (1 / exponent)
         return self.head_curve[0, 0], self.head_curve[-1, 0]
 
+    @property
+    def extension(self) -> tuple[float, float, float]:
+        """(h0, r, n) of the head h0 - r q^n past the end of its curve."""
+        if not len(self.head_curve):
+            return 0.0, 0.0, 1.0
+        if self._power_function:
+            return self._power_function
+        (before_m3s, before_m), (last_m3s, last_m) = self.head_curve[-2:]
+        resistance = (before_m - last_m) / (last_m3s - before_m3s)
+        return last_m + resistance * last_m3s, resistance, 1.0
+
     def head_m(self, flow_m3s: float, speed: float) -> float:
         nominal = flow_m3s / speed
         if self._power_function:
@@ -87,7 +101,7 @@ class Pump:
         """It runs where EPANET extends its curve, and draws what the extension says, however much that is."""
         if not (len(self.head_curve) and speed > 0 and flow_m3s > speed * self.flow_range_m3s[1]):
             return False
-        return abs(abs(self.power_kw(flow_m3s, speed)) - power_kw) <= 0.02 * power_kw
+        return abs(abs(self.power_kw(flow_m3s, speed)) - power_kw) <= CURVE_TOLERANCE * power_kw
 
     @cached_property
     def rated_kw(self) -> float:

@@ -9,14 +9,13 @@ import numpy as np
 from water.arrays import Floats
 from water.epanet.toolkit import NodeValue
 from water.errors import HydraulicError
-from water.hydraulics.session import Hydraulics
+from water.hydraulics.session import BURSTING_M, Hydraulics
 from water.hydraulics.set_points import NO_LATER, Later, changes
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
 from water.planning.protocol import Observation
 
-_BURSTING_M = 20_000.0
 _Solution = tuple[Floats, Floats, Floats]  # the pumps' power and flow, and the heads at `Limits.nodes`
 _Reading = tuple[_Solution | None, dict[str, Floats] | None]
 
@@ -167,8 +166,7 @@ class Twin:
 
     def _read(self, power_kw: Floats | None) -> _Solution | None:
         self.solves += 1
-        # EPANET forces a fixed inflow even into a full tank, at an absurd head, and the water is lost.
-        if power_kw is None or (self._inlet_head_m and self._inlet_head_m().max() > _BURSTING_M):
+        if power_kw is None or (self._inlet_head_m and self._inlet_head_m().max() > BURSTING_M):
             return None
         return power_kw, self.hydraulics.pump_flow_m3s(), self._head_m()
 
