@@ -4,6 +4,7 @@ import io
 import math
 import textwrap
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib
@@ -53,23 +54,30 @@ _NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"Creation
 
 
 def image(figure: spec.Figure, clock: spec.Clock | None, file_format: str) -> bytes:
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed), "sans-serif"]
-    with matplotlib.rc_context(_STYLE | {"font.family": fonts}):
-        canvas = Canvas(layout="constrained")
-        if isinstance(figure, spec.TimeFigure) and clock:
-            _over_time(canvas, figure, clock)
-        else:
-            drawers: dict[str, Any] = {"bars": _bars, "xy": _xy, "heat": _heat_map, "map": _map}
-            drawers[figure.kind](canvas, canvas.add_subplot(), figure)
-        handles = [each for axes in canvas.axes for each in axes.get_legend_handles_labels()[0]]
-        named = {str(each.get_label()): each for each in handles}
-        if named:
-            columns = 3 if max(map(len, named)) > 20 else 6
-            canvas.legend(named.values(), named.keys(), loc="outside upper left", ncols=columns)
-        file = io.BytesIO()
+    with report_style():
+        canvas, file = Canvas(layout="constrained"), io.BytesIO()
+        draw(canvas, figure, clock)
         canvas.savefig(file, format=file_format, dpi=300, metadata=_NO_DATE.get(file_format))
     return file.getvalue()
+
+
+def report_style() -> AbstractContextManager[None]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed), "sans-serif"]
+    return matplotlib.rc_context(_STYLE | {"font.family": fonts})
+
+
+def draw(canvas: Any, figure: spec.Figure, clock: spec.Clock | None) -> None:
+    if isinstance(figure, spec.TimeFigure) and clock:
+        _over_time(canvas, figure, clock)
+    else:
+        drawers: dict[str, Any] = {"bars": _bars, "xy": _xy, "heat": _heat_map, "map": _map}
+        drawers[figure.kind](canvas, canvas.add_subplot(), figure)
+    handles = [each for axes in canvas.axes for each in axes.get_legend_handles_labels()[0]]
+    named = {str(each.get_label()): each for each in handles}
+    if named:
+        columns = 3 if max(map(len, named)) > 20 else 6
+        canvas.legend(named.values(), named.keys(), loc="outside upper left", ncols=columns)
 
 
 def _over_time(canvas: Any, figure: spec.TimeFigure, clock: spec.Clock) -> None:
