@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cosim.report import gain, notices
+from cosim.report import gain, notices, utilities
 from cosim.report.parts import Answer, Tile, Tone
 from cosim.report.text import counted, less_or_more, money, number, percent, rounded, signed, volume_text
 from cosim.results.gain import Summary, avoided_kwh, contracts_of, reduction_kwh, shed_kwh
@@ -16,8 +16,9 @@ def answer(summary: Summary, max_warnings: int = 25) -> Answer:
         headline=_headline(summary),
         tone=_gain_tone(summary),
         parts=_parts(summary) if _has_gain_to_show(summary) else [],
-        caveats=gain.caveats(summary),
+        caveats=[*utilities.of_losers(summary), *gain.caveats(summary)],
         rest=[
+            *utilities.of_system_cost(summary),
             *_of_surplus(summary),
             *_of_reductions(summary),
             *gain.of_programme_cost(summary),
@@ -46,7 +47,9 @@ def _compares_curtailment(summary: Summary) -> bool:
 
 
 def _gain_tone(summary: Summary) -> Tone:
-    return "bad" if summary["gain"] is None else _tone(round(summary["gain"]["total"], 2), summary)
+    """A total is not green while one utility loses."""
+    tone = "bad" if summary["gain"] is None else _tone(round(summary["gain"]["total"], 2), summary)
+    return "plain" if tone == "good" and utilities.losses(summary) else tone
 
 
 def _tone(benefit: float, summary: Summary) -> Tone:
@@ -63,16 +66,24 @@ def _failures(summary: Summary) -> Iterator[str]:
     rules = summary["rules"]
     if gain.leaves_demand_unserved(summary):
         beside = against(volume_text(rules["unserved_m3"])) if "unserved_m3" in rules else ""
-        yield f"This run leaves {gain.unserved_text(summary)} unserved{beside}."
+        whose = utilities.whose(summary, "unserved_m3")
+        yield f"This run leaves {gain.unserved_text(summary)} unserved{whose}{beside}."
     if summary["violations"]:
         shared = summary["violations_shared_with_rules"]
         beside = f", besides {shared:,} that it has under its own rules too" if shared else against(rules["violations"])
-        yield f"The water network has {counted(summary['violations'], 'violation')} of its limits{beside}."
+        count = counted(summary["violations"], "violation")
+        if "utilities" in summary:
+            beside = f", besides {shared:,} shared with rules" if shared else beside
+            yield f"The water networks have {count} of their limits{utilities.whose(summary, 'violations')}{beside}."
+        else:
+            yield f"The water network has {count} of its limits{beside}."
     if broken := summary.get("grid_violations"):
         yield f"The pumps cause {counted(broken, 'violation')} of the grid's limits{against(rules['grid_violations'])}."
+    if passed := summary.get("import_limit_violations"):
+        yield f"An import limit gives way {counted(passed, 'time')}{against(rules['import_limit_violations'])}."
     if fallbacks := summary["fallback_slots"]:
-        slots = counted(summary["slots"], "slot")
-        yield f"The scheduler could not decide by its own method in {fallbacks:,} of {slots}."
+        slots, whose = counted(summary["slots"], "slot"), utilities.whose(summary, "fallback_slots")
+        yield f"The scheduler{whose} could not decide by its own method in {fallbacks:,} of {slots}."
 
 
 def _headline(summary: Summary) -> str:
@@ -85,11 +96,14 @@ def _headline(summary: Summary) -> str:
     if not _has_gain_to_show(summary):
         return f"{energy}, and the bill is {money(summary['net_cost'], summary['currency'])}."
     total = round(summary["gain"]["total"], 2)
+    who, gains, loses = "The utility", "gains", "loses"
+    if len(summary.get("utilities", ())) > 1:
+        who, gains, loses = f"Together, the {len(summary['utilities'])} utilities", "gain", "lose"
     if total > 0:
-        return f"The utility gains {gain.gain_amount(summary)} {gain.AGAINST_TODAY}{gain.but_with(summary)}."
+        return f"{who} {gains} {gain.gain_amount(summary)} {gain.AGAINST_TODAY}{gain.but_with(summary)}."
     if total < 0:
-        return f"The utility loses {gain.gain_amount(summary)} {gain.AGAINST_TODAY}."
-    return f"The utility neither gains nor loses {gain.AGAINST_TODAY}."
+        return f"{who} {loses} {gain.gain_amount(summary)} {gain.AGAINST_TODAY}."
+    return f"{who} neither {gains} nor {loses} {gain.AGAINST_TODAY}."
 
 
 def _parts(summary: Summary) -> list[tuple[str, str, str]]:
@@ -175,7 +189,7 @@ def _of_limits_kept(summary: Summary) -> Iterator[str]:
         yield "The water network has no violation beyond those that it has under its own rules."
     elif summary.get("drained_tanks"):
         yield "All demand is served, but the tanks run low."
-    elif summary.get("grid_violations"):
+    elif summary.get("grid_violations") or summary.get("import_limit_violations"):
         yield "All demand is served within every limit of the water network."
     else:
         yield "All demand is served within every limit."
@@ -187,22 +201,28 @@ def _money_tiles(summary: Summary) -> Iterator[Tile]:
         detail = f"{volume_text(summary['rules']['unserved_m3'])} under rules" if _is_compared(summary) else ""
         yield Tile("Demand unserved", rounded(summary["unserved_m3"]), "m³", detail, "bad")
     gained, currency = summary["gain"], summary["currency"] or ""
+    whose = "The utilities'" if len(summary.get("utilities", ())) > 1 else "The utility's"
     if gained is None:
-        yield Tile("The utility's gain", "None", "", "demand goes unserved", "bad")
+        yield Tile(f"{whose} gain", "None", "", "demand goes unserved", "bad")
     elif _has_gain_to_show(summary):
         share = "against" if gained["percent"] is None else f"{gained['percent']:z.1f} % of"
         detail = f"{share} today's bill of {number(summary['rules_bill_without_contract'], 2)}"
         if doubts := gain.reservations(summary):
             detail += f"; with {doubts[0]}"
-        yield Tile("The utility's gain", number(gained["total"], 2), currency, detail, _gain_tone(summary))
+        yield Tile(f"{whose} gain", number(gained["total"], 2), currency, detail, _gain_tone(summary))
     elif gain.is_priced(summary):
-        yield Tile("The utility's bill", number(summary["net_cost"], 2), currency, "as it runs today")
+        yield Tile(f"{whose} bill", number(summary["net_cost"], 2), currency, "as it runs today")
     if cost := summary["programme_cost"]:
         detail = "; ".join(gain.cost_ratios(summary)) or "to whoever pays for it"
         yield Tile("The programme's cost", number(cost["total"], 2), currency, detail)
 
 
 def _grid_tiles(summary: Summary) -> Iterator[Tile]:
+    if any(utilities.of_system_cost(summary)):
+        cost, today = summary["system_cost"], summary["rules"]["system_cost"]
+        detail = f"{number(today, 2)} under rules" if _is_compared(summary) else "as it runs today"
+        tone = _tone(round(today - cost, 2), summary)
+        yield Tile("System cost", number(cost, 2), summary["currency"] or "", detail, tone)
     if _compares_curtailment(summary):
         avoided, own_kwh = avoided_kwh(summary) or 0.0, summary["curtailment_avoided_kwh"]
         least_kwh = summary.get("least_curtailment_avoided_kwh", own_kwh)

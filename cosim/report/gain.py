@@ -17,6 +17,12 @@ def is_priced(summary: Summary) -> bool:
     return any(totals[key] for totals in (summary, summary["rules"]) for key in ("energy_cost", "net_cost"))
 
 
+def run_label(summary: Summary) -> str:
+    """Beside `rules` in a table or a legend: the scheduler, unless the utilities have different ones."""
+    is_mixed = len({each["scheduler"] for each in summary.get("utilities", {}).values()}) > 1
+    return "this run" if is_mixed else str(summary["scheduler"])
+
+
 def gain_amount(summary: Summary) -> str:
     """Such as "12.30 EUR (14.2 %)", with no sign."""
     gain = summary["gain"]
@@ -95,6 +101,7 @@ def reservations(summary: Summary) -> list[str]:
         "a partial run": summary.get("partial"),
         "unserved demand": leaves_demand_unserved(summary),
         counted(violation_count(summary), "violation"): violation_count(summary),
+        "an import limit passed": summary.get("import_limit_violations"),
         counted(summary["fallback_slots"], "fallback"): summary["fallback_slots"],
         "tanks that run low": summary.get("drained_tanks"),
         "a doubtful base case": summary.get("base_case_doubts"),

@@ -40,6 +40,7 @@ def warnings(summary: Summary, limit: int) -> list[str]:
     broken = summary.get("grid_violation_details", {}).items()
     sorts = (
         list(_violations(summary)),
+        [_over_import_limit(each) for each in summary.get("import_limit_details", ())],
         [f"Fallback in {counted(count, 'slot')}: {why}." for why, count in summary["fallbacks"].items()],
         [f"The pumps broke a grid limit in {counted(count, 'slot')}: {name}." for name, count in broken],
     )
@@ -49,6 +50,12 @@ def warnings(summary: Summary, limit: int) -> list[str]:
 def base_case_violations(summary: Summary, limit: int) -> list[str]:
     lines = [f"Under rules: {line}" for line in _violations(summary["rules"]) if summary["scheduler"] != "rules"]
     return capped(lines, limit, " in summary.json")
+
+
+def _over_import_limit(detail: Summary) -> str:
+    drew = f"{detail.get('utility', 'The pumps')} drew {detail['worst_kw']:,.1f} kW at bus {detail['bus']}"
+    when = f"{counted(detail['slots'], 'slot')}, first at {time_text(detail['first'])}"
+    return f"{drew}, over an import limit of {detail['limit_kw']:,.1f} kW ({when})."
 
 
 def _faults(summary: Summary) -> Iterator[str]:
@@ -68,4 +75,7 @@ def _violations(totals: Summary) -> Iterator[str]:
 
     for detail in sorted(totals["violation_details"], key=gravity):
         what = _CUT_OFF if detail.get("cut_off") else _VIOLATIONS[detail["kind"]]
-        yield f"{what.format(**detail)} ({counted(detail['slots'], 'slot')}, first at {time_text(detail['first'])})."
+        sentence = what.format(**detail)
+        if "utility" in detail and "{element}" not in what:
+            sentence = f"{detail['utility']}: {sentence}"
+        yield f"{sentence} ({counted(detail['slots'], 'slot')}, first at {time_text(detail['first'])})."

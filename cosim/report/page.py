@@ -11,7 +11,7 @@ import xarray as xr
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from cosim.report import notices, text
+from cosim.report import notices, text, utilities
 from cosim.report.answer import answer, tiles
 from cosim.report.figures.over_time import clock
 from cosim.report.figures.run import figures_by_section
@@ -60,13 +60,16 @@ def run_page(data: xr.Dataset, summary: Summary, maps: Mapping[str, NetworkMap],
     """`files` are those of the run's folder, by name."""
     data, summary = brought_up_to_date(data, summary, files)
     sections = figures_by_section(data, summary, maps)
-    trouble = (data["violations"] + data.get("grid_violations", 0) > 0) | (data["fallback"] != "")
+    broken = data["violations"] + data.get("grid_violations", 0) + data.get("import_limit_violations", 0)
+    trouble = (broken > 0) | (data["fallback"] != "")
     values = {
         "summary": summary,
         "cut_short": notices.cut_short(summary),
         "answer": answer(summary, _MAX_WARNINGS),
         "first_trouble": int(np.argmax(trouble.values)),
         "tiles": tiles(summary),
+        "coordination": utilities.setting(summary),
+        "by_utility": utilities.by_utility(summary),
         "notes": notices.notes(summary),
         "base_case_violations": notices.base_case_violations(summary, _MAX_WARNINGS),
         "comparison": comparison(summary),

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from cosim.folders.csv import plain_text
+from cosim.report.gain import run_label
 from cosim.report.text import Table, counted, money, number, percent, time_text, with_unit
 from cosim.results.gain import Summary, bill_without_contract
 from cosim.results.schedule import SCHEDULE, SCHEDULE_HEADER
@@ -27,12 +28,22 @@ _ROWS = (
     ("stored_m3", "Change in stored water (m³)", 1),
     ("surplus_absorbed_kwh", "Surplus absorbed (kWh)", 1),
     *_CURTAILMENT_ROWS,
+    ("system_cost", "System cost", 2),
     ("emissions_kg", "CO2 of the energy drawn (kg)", 1),
     ("pump_starts", "Pump starts", 0),
     ("violations", "Violations", 0),
     ("grid_violations", "Grid limits broken by the pumps", 0),
+    ("import_limit_violations", "Import limits passed", 0),
 )
+_SYSTEM_COST_PARTS = {
+    "pumping": "the pumps' energy",
+    "curtailment": "curtailment, against no pumps",
+    "losses": "losses, against no pumps",
+    "stored_water": "stored water, against rules",
+}
 _GRID_ROWS = (
+    ("system_cost", "System cost", 2),
+    *((f"system_cost_{part}", f"  {label}", 2) for part, label in _SYSTEM_COST_PARTS.items()),
     *_CURTAILMENT_ROWS,
     ("vm_max_pu", "Highest voltage (pu)", 4),
     ("vm_min_pu", "Lowest voltage (pu)", 4),
@@ -41,10 +52,18 @@ _GRID_ROWS = (
     ("emissions_kg", "CO2 of the pumps' energy (kg)", 1),
     ("emissions_net_kg", "  net of avoided curtailment (kg)", 1),
     ("grid_violations", "Limits broken by the pumps", 0),
+    ("import_limit_violations", "Import limits passed", 0),
 )
-_MONEY = ("energy_cost", "demand_charge", "programme_income", "penalty_cost", "net_cost")
+_MONEY = ("energy_cost", "demand_charge", "programme_income", "penalty_cost", "net_cost", "system_cost")
 # A grid whose lines have no real rating is loaded to next to nothing.
-_LEFT_OUT_IF_ZERO = (*_MONEY, "least_curtailed_kwh", "surplus_absorbed_kwh", "curtailed_kwh", "loading_max_percent")
+_LEFT_OUT_IF_ZERO = (
+    *_MONEY,
+    *(f"system_cost_{part}" for part in _SYSTEM_COST_PARTS),
+    "least_curtailed_kwh",
+    "surplus_absorbed_kwh",
+    "curtailed_kwh",
+    "loading_max_percent",
+)
 _KINDS = {"absorb": "absorbing surplus", "reduce": "load reduction"}
 # key: label, and its sign as income
 _LEDGER = {
@@ -80,7 +99,12 @@ def comparison(summary: Summary) -> Table:
 def grid_effects(summary: Summary) -> Table:
     """The grid with the programme, and without it, which is the base case."""
     curtails = summary.get("curtailed_no_pumps_kwh")
-    return _beside_rules(summary, [row for row in _GRID_ROWS if curtails or row[0] != "emissions_net_kg"])
+    flat = {**_with_cost_parts(summary), "rules": _with_cost_parts(summary["rules"])}
+    return _beside_rules(flat, [row for row in _GRID_ROWS if curtails or row[0] != "emissions_net_kg"])
+
+
+def _with_cost_parts(totals: Summary) -> Summary:
+    return {**totals, **{f"system_cost_{part}": cost for part, cost in totals.get("system_cost_parts", {}).items()}}
 
 
 def schedule_table(files: Mapping[str, bytes]) -> Table | None:
@@ -122,7 +146,7 @@ def worded_statements(summary: Summary) -> list[StatementText]:
 
 def _beside_rules(summary: Summary, wanted: Sequence[tuple[str, str, int]]) -> Table:
     """A run of `rules` has nothing to be compared with."""
-    rows: Table = [("", summary["scheduler"], "rules", "difference")]
+    rows: Table = [("", run_label(summary), "rules", "difference")]
     for key, label, decimals in wanted:
         ours, theirs = summary.get(key), summary["rules"].get(key)
         if ours is None or theirs is None:
@@ -170,6 +194,8 @@ def _statement(summary: Summary, name: str, contract: Summary) -> StatementText:
     ]
     kind = _KINDS[contract["kind"]]
     title = kind if name == contract["kind"] else f"{name} ({kind})"
+    if name == f"{contract.get('utility')}/{contract['kind']}":
+        title = f"{contract['utility']} ({kind})"
     return StatementText(title, _gist(summary, contract), ledger, delivery, events, baselines, by_pump)
 
 

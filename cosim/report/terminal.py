@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from cosim.report import notices
+from cosim.report import notices, utilities
 from cosim.report.answer import answer
 from cosim.report.parts import Answer
 from cosim.report.tables import comparison, worded_statements
@@ -85,8 +85,11 @@ def show_summary(summary: Summary) -> None:
     """Of a run. How its scheduler works is left to the page's section on the method."""
     partial = notices.cut_short(summary)
     show_lines([f"{summary['scenario']} under {summary['scheduler']}{' (partial)' if partial else ''}"], "bold")
+    show_lines([utilities.setting(summary)])
     show_lines([partial], "bold red")
     show_answer(answer(summary, _MAX_WARNINGS))
+    if rows := utilities.by_utility(summary):
+        show_wide_table(rows)
     show_table(comparison(summary))
     show_lines(f"Statement, {each.title}: {each.gist}" for each in worded_statements(summary))
     show_lines(notices.base_case_violations(summary, _MAX_WARNINGS), "red")

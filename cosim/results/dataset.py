@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cosim.case.case import Case
+from cosim.results.envelopes import envelope_of, has_import_limits, over_the_limit
 from cosim.results.unserved import data_with_cut_offs, unserved_m3
 from cosim.simulation.trace import Trace
 from water.network.limits import Limits
@@ -42,7 +43,7 @@ _WATER = {
     "decide_seconds": ("decide_seconds", None, "s", "time that the scheduler took"),
 }
 _SURPLUS = {
-    "surplus_kw": ("outlook.surplus_kw", None, "kW", "load that the pumps' buses can take while curtailment falls"),
+    "surplus_kw": ("surplus_kw", None, "kW", "load that the pumps' buses can take while curtailment falls"),
 }
 _CURTAILMENT = {
     "curtailed_kw": ("grid_state.curtailed_kw", None, "kW", "curtailment with the metered pump load"),
@@ -57,6 +58,8 @@ _POWER_FLOW = {
     "loading_max_percent": ("grid_state.loading_max_percent", None, "%", "highest line or transformer loading"),
     "losses_kw": ("grid_state.losses_kw", None, "kW", "losses in lines and transformers"),
 }
+OF_THE_GRID = frozenset(("curtailed_kw", "curtailed_no_pumps_kw", *_POWER_FLOW, "grid_violations"))
+"""These are the same in the results of all utilities on one grid."""
 # By row of the ledger: (unit, meaning)
 _CONTRACTS = {
     "capacity_kw": ("kW", "capacity, stated or offered"),
@@ -137,7 +140,24 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -
     add("tank_max_m", limits.tank_max_m, ("tank",), "m", "highest allowed level")
     add("tank_bottom_m", network.min_level_m, ("tank",), "m", "level at which the tank is empty")
     add("unserved_m3", unserved_m3(case, chosen, base_case), time, "m3", "demand that is not served")
+    _add_envelope(data, case, chosen, base_case)
     return data_with_cut_offs(data)
+
+
+def _add_envelope(data: xr.Dataset, case: Case, chosen: Trace, base_case: Trace) -> None:
+    if (envelope := envelope_of(chosen)) is None:
+        return
+    data.coords["bus"] = np.array(envelope.buses, dtype=str)
+    add, dims, drawn = partial(add_variable, data, None), ("time", "bus"), "metered power of the pumps at the bus"
+    add("bus_power_kw", chosen.column("record.power_kw") @ envelope.pump_at_bus, dims, "kW", drawn)
+    under_rules_kw = base_case.column("record.power_kw") @ envelope.pump_at_bus
+    add("rules_bus_power_kw", under_rules_kw, dims, "kW", f"under rules: {drawn}")
+    add("bus_surplus_kw", envelope.surplus_kw, dims, "kW", "power up to which drawing at the bus relieves the grid")
+    limit_kw = np.where(np.isfinite(envelope.import_limit_kw), envelope.import_limit_kw, np.nan)
+    add("bus_import_limit_kw", limit_kw, dims, "kW", "the most that may be drawn at the bus")
+    if has_import_limits(case):
+        counts = over_the_limit(envelope, chosen).sum(axis=1)
+        add("import_limit_violations", counts, ("time",), "1", "import limits that the meters passed")
 
 
 def add_variable(

@@ -8,7 +8,15 @@ from typing import Any
 
 Summary = Mapping[str, Any]
 PARTS = ("timing", "efficiency", "programme", "stored_value")
+OF_THE_RUN = ("format_version", "scenario", "description", "start", "slots", "slot_s", "partial")
+"""Keys that hold for all utilities, and are not repeated under `utilities`."""
 _MIN_KWH = 0.5  # less is shown as none, and is no basis for a price
+
+
+def utilities_of(summary: Summary) -> dict[str, Summary]:
+    """Each one's own summary, by name. Empty for a scenario with `water`."""
+    shared = {key: summary[key] for key in OF_THE_RUN if key in summary}
+    return {name: shared | own for name, own in summary.get("utilities", {}).items()}
 
 
 def bill_without_contract(totals: Summary) -> float:
@@ -78,6 +86,8 @@ def reduction_kwh(summary: Summary) -> tuple[float, float]:
 
 def shed_kwh(summary: Summary) -> float:
     """Load shed: what the contracts credit, but no more than the pumps truly cut against the counterfactual."""
+    if utilities := utilities_of(summary):
+        return sum(map(shed_kwh, utilities.values()))
     contracts = contracts_of(summary, "reduce")
     credited_kwh = sum(each["delivered_kwh"] for each in contracts)
     events = {(event["start"], event["end"]): event for each in contracts for event in each["events"]}.values()

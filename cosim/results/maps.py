@@ -3,16 +3,19 @@
 import json
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cosim.scenario.schema import qualified
 from water.network.model import Network
 
 if TYPE_CHECKING:
     from cosim.case.case import Case
+    from cosim.case.system import System
     from grid.model import GridModel
 
 MAPS = "maps.json"
@@ -68,10 +71,22 @@ class NetworkMap:
 
 
 def map_files(case: "Case") -> dict[str, bytes]:
-    """Files of the run's folder, by their path in it."""
-    makers = {"water": lambda: water_map(case.network)}
-    if (model := getattr(case.operator, "model", None)) is not None:
-        makers["grid"] = lambda: grid_map(model, [pump.id for pump in case.network.pumps])
+    """Files of the folder of a study of one utility, by their path in it."""
+    return _files({"": case.network}, case.operator)
+
+
+def system_map_files(system: "System") -> dict[str, bytes]:
+    """The same for a run. Among several utilities, a water network's map is named like `north/water`."""
+    return _files({name: case.network for name, case in system.utilities.items()}, system.operator)
+
+
+def _files(networks: Mapping[str, Network], operator: object) -> dict[str, bytes]:
+    makers: dict[str, Callable[[], NetworkMap]] = {
+        qualified(name, "water"): partial(water_map, network) for name, network in networks.items()
+    }
+    if (model := getattr(operator, "model", None)) is not None:
+        pumps = [qualified(name, pump.id) for name, network in networks.items() for pump in network.pumps]
+        makers["grid"] = partial(grid_map, model, pumps)
     found = {}
     for name, make in makers.items():
         try:

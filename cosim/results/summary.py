@@ -1,4 +1,4 @@
-"""The figures of a whole run, against the base case. docs/reference/results.md lists the keys."""
+"""The figures of one utility's whole run, against the base case. docs/reference/results.md lists the keys."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -10,13 +10,12 @@ import xarray as xr
 from cosim.case.case import Case
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.drained import TankTerms, drained_notices, drained_tanks
-from cosim.results.effects import emissions, grid_effects
+from cosim.results.effects import emissions, pump_effects
 from cosim.results.gain import gain_figures
 from cosim.results.migration import perfect_forecasts
 from cosim.results.statements import contract_notices, statements
 from cosim.results.unserved import detail_with_cut_off, serves_less, unserved_m3
 from cosim.simulation.trace import Trace
-from water.names import first_few
 from water.network.violations import UNITS, Violation
 from water.planning.storage import value_per_m3
 from water.plant.base_case import run_base_case
@@ -28,7 +27,9 @@ _MAX_NOTICES = 12
 _LEDGER = ("energy_cost", "purchase_cost", "penalty_cost", "reward_income", "capacity_income", "demand_charge")
 
 
-def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, base_case: Trace) -> dict[str, Any]:
+def summarise(
+    name: str, scheduler: str, case: Case, data: xr.Dataset, chosen: Trace, base_case: Trace
+) -> dict[str, Any]:
     scenario, hours = case.scenario, case.timeline.slot_h
     own = chosen.own_violations(base_case)
     totals, base_totals = _totals(case, chosen, base_case, own), _totals(case, base_case, chosen, base_case.violations)
@@ -40,7 +41,7 @@ def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, base_case:
         "format_version": FORMAT_VERSION,
         "scenario": name,
         "description": scenario.description,
-        "scheduler": scenario.water.scheduler.name,
+        "scheduler": scheduler,
         "method": chosen.method,
         "start": case.edges[0].tz_convert(scenario.timezone).isoformat(),
         "slots": case.timeline.slots,
@@ -64,12 +65,6 @@ def summarise(name: str, case: Case, data: xr.Dataset, chosen: Trace, base_case:
         "rules": base_totals,
         "decide_seconds": chosen.setup_seconds + float(data["decide_seconds"].sum()),
     }
-    if "curtailed_kw" in data:
-        # A slot in which either power flow diverged is NaN, and drops out of the sum.
-        summary["curtailment_avoided_kwh"] = float((data["rules_curtailed_kw"] - data["curtailed_kw"]).sum()) * hours
-        summary["curtailed_no_pumps_kwh"] = float(data["curtailed_no_pumps_kw"].sum()) * hours
-    if (least_kwh := summary.get("least_curtailed_kwh")) is not None:
-        summary["least_curtailment_avoided_kwh"] = base_totals["least_curtailed_kwh"] - least_kwh
     summary |= gain_figures(summary, serves_less=serves_less(case, chosen, base_case))
     terms = TankTerms(scenario.version, scenario.water.limits.model_dump(), case.network.min_level_m)
     forecasts = dict(scenario.forecast) if chosen.forecasts else {}
@@ -106,7 +101,7 @@ def _totals(case: Case, trace: Trace, beside: Trace, violations: Sequence[Violat
         "violations": len(violations),
         "violation_details": _grouped(violations, case),
     }
-    return totals | grid_effects(case, trace, beside) | emissions(case, trace)
+    return totals | pump_effects(case, trace) | emissions(case, trace)
 
 
 def _grouped(violations: Sequence[Violation], case: Case) -> list[dict[str, Any]]:
@@ -183,21 +178,4 @@ def _notices(case: Case, chosen: Trace, summary: dict[str, Any]) -> list[str]:
             f"The energy audit is off by {summary['audit']['error_percent']:.1f} %. Usual causes are a tank that "
             "runs dry or overflows, and hydraulic steps that are long for the tanks."
         )
-    if diverged := max(summary.get("grid_diverged_slots", 0), summary["rules"].get("grid_diverged_slots", 0)):
-        notices.append(f"The power flow diverged in {diverged} slot(s), which are left out of the curtailment figures.")
-    if slots := max(summary.get("grid_fallback_slots", 0), summary["rules"].get("grid_fallback_slots", 0)):
-        notices.append(
-            f"In {slots} slot(s) the least curtailment was not found, and all generators were cut by the same share. "
-            "The curtailment given may be too high."
-        )
-    absorbed_kwh = summary.get("surplus_absorbed_kwh", 0) - summary["rules"].get("surplus_absorbed_kwh", 0)
-    pro_rata = case.scenario.grid is not None and case.scenario.grid.sharing == "pro-rata"
-    if pro_rata and summary.get("curtailment_avoided_kwh", 0) > 1.5 * absorbed_kwh > 0:
-        notices.append(
-            "Pro rata, the curtailment avoided is more than the extra surplus that the pumps absorb, because that rule "
-            "cuts generators all over the grid for a limit that is local. Compare grid.sharing: most-effective."
-        )
-    if always := sorted({name for log in chosen.logs for name in log.outlook.without_pumps.broken}):
-        listed = first_few(always)
-        notices.append(f"Even without the pumps, the grid passes limits that no curtailment restores: {listed}.")
     return notices

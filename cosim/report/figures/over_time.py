@@ -9,6 +9,7 @@ import xarray as xr
 
 from cosim.report.figures import spec
 from cosim.report.figures.spec import Clock, Curve, Curves, Limit, Rows, Span, TimeFigure
+from cosim.report.gain import run_label
 from cosim.results.gain import Summary
 from water.arrays import Floats
 from water.network.limits import LEVEL_TOLERANCE_M
@@ -49,7 +50,7 @@ class OverTime:
 
     def __init__(self, data: xr.Dataset, summary: Summary) -> None:
         self._data, self._summary = data, summary
-        self._name, self._compared = summary["scheduler"], summary["scheduler"] != "rules"
+        self._name, self._compared = run_label(summary), summary["scheduler"] != "rules"
         self._currency = summary["currency"] or ""
 
     def power(self) -> Iterator[TimeFigure]:
@@ -171,21 +172,28 @@ class OverTime:
         if self._summary["contracts"][name].get("confidence"):
             caption += " The capacity is offered day by day, from forecasts, and the grid asks for no more than that."
         if np.isfinite(own["baseline"]).any():
-            drawn = [Curve("Drawn", data["power_kw"].values, spec.INK), Curve("Baseline", own["baseline"], spec.PURPLE)]
+            utility = self._summary["contracts"][name].get("utility")
+            drawn = [Curve("Drawn", self._of(utility, "power_kw"), spec.INK)]
+            drawn.append(Curve("Baseline", own["baseline"], spec.PURPLE))
             if "counterfactual_kw" in data:
-                drawn.insert(0, Curve("Counterfactual", data["counterfactual_kw"].values, spec.AMBER, dashed=True))
+                drawn.insert(
+                    0, Curve("Counterfactual", self._of(utility, "counterfactual_kw"), spec.AMBER, dashed=True)
+                )
             panels.append(Curves("Power", "kW", drawn, title="What the pumps draw, and the baseline", height_px=190))
             caption += " A reduction counts from the baseline, an estimate of what the pumps would have drawn."
         if own["capacity"].any():
             yield TimeFigure(f"contract-{number}", "Asked for and delivered", caption, panels)
 
     def _trouble(self) -> Rows | None:
-        counts = {"Water": "violations", "Grid": "grid_violations"}
+        counts = {"Water": "violations", "Grid": "grid_violations", "Import": "import_limit_violations"}
         rows = {label: self._data[name].values for label, name in counts.items() if self._has(name)}
         if (fell_back := self._data["fallback"].values != "").any():
             rows["Fallback"] = fell_back
         values, title = np.array(list(rows.values()), dtype=float), "Slots with a violation or a fallback"
         return Rows("in a slot", list(rows), values, np.ones(len(rows)), spec.RED, title, alarm=True) if rows else None
+
+    def _of(self, utility: str | None, name: str) -> Floats:
+        return (self._data[f"utility_{name}"].sel(utility=utility) if utility else self._data[name]).values
 
     def _has(self, name: str) -> bool:
         return name in self._data and bool(np.nan_to_num(self._data[name].values, posinf=0).any())

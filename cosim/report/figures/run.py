@@ -1,15 +1,20 @@
 """Which figures a run has, and in which section of its report. Those of its totals are made here."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 
 import xarray as xr
 
 from cosim.report.figures.networks import grid_figure, water_figure
 from cosim.report.figures.over_time import OverTime
 from cosim.report.figures.spec import AMBER, BLUE, GREEN, GREY, PURPLE, TEAL, BarFigure, Bars, Figure
+from cosim.report.figures.utilities import envelopes, gain_by_utility, power_by_utility
+from cosim.report.gain import run_label
 from cosim.report.text import with_unit
-from cosim.results.gain import Summary, bill_without_contract
+from cosim.results.gain import Summary, bill_without_contract, utilities_of
 from cosim.results.maps import NetworkMap
+from cosim.scenario.schema import qualified
 
 # key: label, and its sign in the bill
 _BILL_PARTS = {
@@ -28,25 +33,39 @@ _AUDIT_TERMS = {
     "tanks_kwh": ("Stored in the tanks", "From the tanks", -1, PURPLE),
 }
 _MAX_CREDITS = 15
+_MAX_UTILITIES = 12  # with a map and contracts' figures of their own; more would make the page slow
 
 
 def figures_by_section(data: xr.Dataset, summary: Summary, maps: Mapping[str, NetworkMap]) -> dict[str, list[Figure]]:
     over_time = OverTime(data, summary)
     grid_limits = maps["grid"].limits if "grid" in maps else {}
     audit = [] if data["cut_off"].any() else _audit(summary)  # it would cover only a part of the run
+    drawn = dict(islice(utilities_of(summary).items(), _MAX_UTILITIES)) or {"": summary}
     return {
-        "pumps": [*over_time.power(), *over_time.pumps()],
+        "pumps": [*over_time.power(), *power_by_utility(data, summary), *over_time.pumps()],
         "water": [*over_time.tanks(), *over_time.pressure(), *audit],
-        "grid": [*over_time.curtailment(), *_credit(summary), *over_time.voltages(grid_limits)],
-        "money": [*_bill(summary), *over_time.running_bill()],
-        **{
-            f"contract-{number}": [*over_time.contract(number, name)]
-            for number, name in enumerate(summary.get("contracts", {}), start=1)
-        },
-        "maps": [
-            draw(maps[name], summary) for name, draw in (("water", water_figure), ("grid", grid_figure)) if name in maps
+        "grid": [
+            *envelopes(data, summary),
+            *over_time.curtailment(),
+            *_credit(summary),
+            *over_time.voltages(grid_limits),
         ],
+        "money": [*gain_by_utility(summary), *_bill(summary), *over_time.running_bill()],
+        **{
+            f"contract-{number}": [*over_time.contract(number, name)] if contract.get("utility", "") in drawn else []
+            for number, (name, contract) in enumerate(summary.get("contracts", {}).items(), start=1)
+        },
+        "maps": list(_maps(maps, summary, drawn)),
     }
+
+
+def _maps(maps: Mapping[str, NetworkMap], summary: Summary, utilities: Mapping[str, Summary]) -> Iterator[Figure]:
+    for name, own in utilities.items():
+        if (drawn := maps.get(qualified(name, "water"))) is not None:
+            figure = water_figure(drawn, own)
+            yield replace(figure, name=f"{figure.name}-{name}", title=f"{figure.title} of {name}") if name else figure
+    if "grid" in maps:
+        yield grid_figure(maps["grid"], summary)
 
 
 def _bill(summary: Summary) -> Iterator[BarFigure]:
@@ -63,8 +82,8 @@ def _bill(summary: Summary) -> Iterator[BarFigure]:
     def bars(name: str, totals: Summary, colour: str) -> Bars:
         return Bars(name, [*(sign * totals[key] for key, (_, sign) in parts.items()), totals["net_cost"]], colour)
 
-    both = [bars(summary["scheduler"], summary, BLUE), bars("rules", today, GREY)]
-    caption = "What the water utility pays."
+    both = [bars(run_label(summary), summary, BLUE), bars("rules", today, GREY)]
+    caption = "What the utilities pay together." if "utilities" in summary else "What the water utility pays."
     if summary["scheduler"] != "rules" and summary["programme_cost"]:
         caption += " The base case has no contract."
     if summary["gain"] is None:
@@ -99,5 +118,5 @@ def _credit(summary: Summary) -> Iterator[BarFigure]:
     if rest := by_pump[_MAX_CREDITS:]:
         kwh[f"{len(rest)} more"] = sum(value for _, value in rest)
     caption = "The curtailment that each pump's load avoids, against a grid with no pumps."
-    bars = [Bars(summary["scheduler"], list(kwh.values()), BLUE)]
+    bars = [Bars(run_label(summary), list(kwh.values()), BLUE)]
     yield BarFigure("credit", "Credit by pump", caption, "kWh", list(kwh), bars)
