@@ -48,67 +48,92 @@ class Admittances:
         """Times `Powers`, what they inject at each bus."""
         self.currents = sparse.vstack([self.ends.admittance, self.ybus[self.slack]], format="csr")
         """Times the voltages, the current into each branch end and then out of each slack bus."""
-        self._entries = self.ybus.tocoo()
+        self._currents_transposed = self.currents.T.tocsr()
+        self._past_last = np.r_[self.ends.first[1:], len(self.ends.bus)]
+        self._jacobian = _Jacobian(self.ybus, self.slack, self.pv, self.pq)
+        self._holds_p, self._holds_q = ~np.isin(np.arange(count), self.slack), np.isin(np.arange(count), self.pq)
 
-    def slopes(self, voltage: Phasors, limits: Indices, rows: Indices, moves: Powers) -> Floats:
-        """By limit and element, the change of `Flow.excess` as the element in `rows` changes by its move.
+    def slopes(
+        self, voltage: Phasors, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
+    ) -> Floats:
+        """By reading and element, the change of `Flow.readings` as the element in `rows` changes by its move.
 
-        One factorisation of the Jacobian serves all elements: its transpose gives each limit's price of P and Q by bus.
+        `per_pu` is how the power of each element follows the voltage at its bus. One factorisation of the Jacobian
+        serves all elements: its transpose gives each reading's price of P and Q by bus.
         """
         count = len(voltage)
-        gradients = self._gradients(voltage, limits)
-        prices = splu(self._jacobian(voltage)).solve(np.hstack([gradients.real, -gradients.imag]).T, trans="T").T
-        of_p, of_q = np.zeros((2, len(limits), count + 1))
-        of_p[:, self.pv] = prices[:, self.pv]
-        of_p[:, self.pq], of_q[:, self.pq] = prices[:, self.pq], prices[:, count + self.pq]
-        is_export = limits == 2 * len(self.bus) + len(self.ends.first)
-        of_p[np.ix_(is_export, self.slack)] = self.base_kw / EXPORT_SCALE_KW
+        gradients = self._gradients(voltage, readings)
+        following = None if per_pu is None else self.injection @ per_pu
+        prices = self._jacobian.prices(voltage, following, np.concatenate([gradients.real, -gradients.imag]))
+        of_p, of_q = np.zeros((2, count + 1, len(readings)))
+        of_p[:count], of_q[:count] = prices[:count] * self._holds_p[:, None], prices[count:] * self._holds_q[:, None]
+        of_p[self.slack] = (readings == 2 * len(self.bus) + len(self.ends.first)) * self.base_kw / EXPORT_SCALE_KW
         buses, injected = self._element_bus[rows], self._per_kw[rows] * moves
-        return of_p[:, buses] * injected.real + of_q[:, buses] * injected.imag
+        return of_p[buses].T * injected.real + of_q[buses].T * injected.imag
 
-    def _jacobian(self, voltage: Phasors) -> sparse.csc_matrix:
-        """Of P and Q by the voltages' real and imaginary parts: dS = conj(I) dV + V conj(Y dV).
-
-        What a bus holds takes the place of what it leaves free: |V| that of Q at a PV bus, and V that of S at a slack.
-        """
-        count, pv, slack, y = len(voltage), self.pv, self.slack, self._entries
-        own, coupled = (self.ybus @ voltage).conj(), voltage[y.row] * y.data.conj()
-        row, column = np.r_[y.row, :count], np.r_[y.col, :count]
-        by_real, by_imag = np.r_[coupled, own], 1j * np.r_[-coupled, own]
-        p, q = ~np.isin(row, slack), np.isin(row, self.pq)
-        blocks = [
-            (by_real.real[p], row[p], column[p]),
-            (by_imag.real[p], row[p], count + column[p]),
-            (by_real.imag[q], count + row[q], column[q]),
-            (by_imag.imag[q], count + row[q], count + column[q]),
-            (voltage.real[pv], count + pv, pv),
-            (voltage.imag[pv], count + pv, count + pv),
-            (np.ones(len(slack)), slack, slack),
-            (np.ones(len(slack)), count + slack, count + slack),
-        ]
-        values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
-        return sparse.csc_matrix((values, (rows, columns)), (2 * count, 2 * count))
-
-    def _gradients(self, voltage: Phasors, limits: Indices) -> Phasors:
-        """A row g for each limit, so that its excess changes by Re(g dV)."""
+    def _gradients(self, voltage: Phasors, readings: Indices) -> Phasors:
+        """A column g for each reading, so that it changes by Re(g dV)."""
         buses, ends = len(self.bus), self.ends
+        by_voltage = np.zeros((len(voltage), len(readings)), dtype=complex)
+        columns = np.flatnonzero(readings < 2 * buses)
+        bus, sign = self.bus[readings[columns] % buses], np.where(readings[columns] < buses, 1, -1)
+        by_voltage[bus, columns] = sign * voltage[bus].conj() / np.abs(voltage[bus])
+        if len(columns) == len(readings):
+            return by_voltage
         current = self.currents @ voltage
-        loading = np.abs(current[: len(ends.bus)]) * ends.percent_per_pu
-        past_last = np.r_[ends.first[1:], len(ends.bus)]
-        by_voltage = np.zeros((len(limits), len(voltage)), dtype=complex)
-        by_current = np.zeros((len(limits), len(current)), dtype=complex)
-        for row, limit in enumerate(limits):
-            branch = limit - 2 * buses
-            if branch < 0:
-                bus, sign = self.bus[limit % buses], 1 if limit < buses else -1
-                by_voltage[row, bus] = sign * voltage[bus].conj() / abs(voltage[bus])
-            elif branch < len(ends.first):
-                end = ends.first[branch] + loading[ends.first[branch] : past_last[branch]].argmax()
+        at_ends, per_kw = current[: len(ends.bus)], self.base_kw / EXPORT_SCALE_KW
+        loading = np.abs(at_ends) * ends.percent_per_pu
+        by_current = np.zeros((len(current), len(readings)), dtype=complex)
+        for column, branch in enumerate((readings - 2 * buses).tolist()):
+            if 0 <= branch < len(ends.first):
+                end = ends.first[branch] + loading[ends.first[branch] : self._past_last[branch]].argmax()
                 scale = ends.percent_per_pu[end] / LOADING_SCALE_PERCENT
-                by_current[row, end] = scale * np.exp(-1j * np.angle(current[end]))
-            else:
-                by_current[row, len(ends.bus) :] = -voltage[self.slack].conj() * self.base_kw / EXPORT_SCALE_KW
-        return by_voltage + by_current @ self.currents
+                by_current[end, column] = scale * np.exp(-1j * np.angle(current[end]))
+            elif branch == len(ends.first):  # the export
+                by_current[len(ends.bus) :, column] = -voltage[self.slack].conj() * per_kw
+            elif branch > len(ends.first):  # the losses
+                by_current[: len(ends.bus), column] = voltage[ends.bus].conj() * per_kw
+                np.add.at(by_voltage[:, column], ends.bus, at_ends.conj() * per_kw)
+        return by_voltage + self._currents_transposed @ by_current
+
+
+class _Jacobian:
+    """Of P and Q by the voltages' real and imaginary parts: dS = conj(I) dV + V conj(Y dV).
+
+    What a bus holds takes the place of what it leaves free: |V| that of Q at a PV bus, and V that of S at a slack.
+    The pattern, and an order of the buses that keeps the factors sparse, are found once.
+    """
+
+    def __init__(self, ybus: Any, slack: Indices, pv: Indices, pq: Indices) -> None:
+        count, y = ybus.shape[0], ybus.tocoo()
+        self._ybus, self._row, self._admittance, self._pv = ybus, y.row, y.data.conj(), pv
+        row, column = np.r_[y.row, :count], np.r_[y.col, :count]
+        p, q = self._p, self._q = np.flatnonzero(~np.isin(row, slack)), np.flatnonzero(np.isin(row, pq))
+        self._ones = np.ones(2 * len(slack))
+        rows = np.r_[row[p], row[p], count + row[q], count + row[q], count + pv, count + pv, slack, count + slack]
+        columns = np.r_[
+            column[p], count + column[p], column[q], count + column[q], pv, count + pv, slack, count + slack
+        ]
+        dominant = sparse.csc_matrix((np.ones(len(y.row)), (y.row, y.col)), y.shape) + count * sparse.identity(count)
+        place = splu(dominant.tocsc(), permc_spec="MMD_AT_PLUS_A").perm_c.astype(np.intp)
+        self._place, size = np.r_[2 * place, 2 * place + 1], 2 * count
+        self._order = np.argsort(self._place)
+        # The matrix is the transpose, so a row of the Jacobian is one of its columns.
+        cells, self._cell = np.unique(self._place[rows] * size + self._place[columns], return_inverse=True)
+        self._matrix = sparse.csc_matrix((np.ones(len(cells)), (cells % size, cells // size)), (size, size))
+
+    def prices(self, voltage: Phasors, following: Phasors | None, gradients: Floats) -> Floats:
+        """Solves J' x = `gradients`. `following` is the change of each bus's injection with its own |V|."""
+        own, coupled = (self._ybus @ voltage).conj(), voltage[self._row] * self._admittance
+        by_real, by_imag = np.concatenate([coupled, own]), 1j * np.concatenate([-coupled, own])
+        if following is not None:
+            by_real[len(coupled) :] -= following * voltage.real / np.abs(voltage)
+            by_imag[len(coupled) :] -= following * voltage.imag / np.abs(voltage)
+        p, q, held = self._p, self._q, voltage[self._pv]
+        values = by_real.real[p], by_imag.real[p], by_real.imag[q], by_imag.imag[q], held.real, held.imag, self._ones
+        self._matrix.data = np.bincount(self._cell, np.concatenate(values))
+        factors = splu(self._matrix, permc_spec="NATURAL", relax=1, panel_size=1)
+        return factors.solve(gradients[self._order])[self._place]
 
 
 def _branch_ends(net: Any) -> BranchEnds:

@@ -7,7 +7,7 @@ from functools import partial
 
 import highspy
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, nnls
 
 from grid.arrays import Flags, Floats, Indices, Powers
 from grid.errors import DivergedError
@@ -106,10 +106,67 @@ class Curtailment:
     excess: Floats
     violated: Indices
     """Limits that are violated even so, as positions in `excess`."""
+    cuts: "Cuts"
+    shares: Floats | float
+    """Of what each generator can give up. One number for a pro rata cut."""
     root: _Root | None = None
     descent: tuple[_CutLimits, Descent] | None = None
     fell_back: bool = False
     """The least cut was asked for but not found, so this is the pro rata cut."""
+
+    @property
+    def powers(self) -> Powers:
+        """After the cut."""
+        return self.cuts.after(self.shares)
+
+    def slopes(self, readings: Indices, rows: Indices, moves: Powers) -> Floats:
+        """Those of `PowerFlow.slopes`, with the cut held."""
+        return self.cuts.power_flow.slopes(self.powers, self.flow, readings, rows, moves)
+
+    def recut(self, rows: Indices, moves: Powers) -> Floats:
+        """By generator and element: how the cut changes as the element in `rows` changes by its move.
+
+        The generators at the margin, which are cut in part, keep the binding limits where they are.
+        """
+        cuts, change = self.cuts, np.zeros((len(self.cuts.rows), len(rows)))
+        binding = np.flatnonzero(np.abs(self.excess) <= VIOLATION_TOLERANCE)
+        if self.cut_kw <= 0 or not len(binding):
+            return change
+        shares = np.broadcast_to(self.shares, len(cuts.rows))
+        marginal = np.flatnonzero((shares > _SHARE_TOLERANCE) & (shares < 1 - _SHARE_TOLERANCE))
+        if not len(marginal):
+            marginal = np.flatnonzero(shares > 0)
+        slopes = self.slopes(binding, np.r_[rows, cuts.rows[marginal]], np.r_[moves, -cuts.kva_per_kw[marginal]])
+        by_move, by_cut = slopes[:, : len(rows)], slopes[:, len(rows) :]
+        if np.ndim(self.shares) == 0:
+            split = cuts.room_kw[marginal] / cuts.room_kw.sum()
+            if (eased := by_cut @ split < 0).any():
+                change[marginal] = np.outer(split, (by_move[eased] / -(by_cut[eased] @ split)[:, None]).max(axis=0))
+            return change
+        scale = 1 / np.maximum(np.abs(by_cut).max(axis=1, keepdims=True), 1e-15)
+        by_move, by_cut = scale * by_move, scale * by_cut
+        prices = nnls(-by_cut.T, np.ones(len(marginal)), maxiter=100 * len(binding))[0]
+        if (priced := prices > 0).any():
+            change[marginal] = np.linalg.lstsq(by_cut[priced], -by_move[priced], rcond=None)[0]
+        return change
+
+
+class Cuts:
+    """What can be cut from one set of powers, and the power flow that tells the effect."""
+
+    def __init__(self, model: GridModel, power_flow: PowerFlow, powers: Powers) -> None:
+        self.power_flow, self._powers = power_flow, powers
+        infeed_kw = powers[model.renewable].real * model.scaling[model.renewable]
+        room_kw = infeed_kw - model.infeed_min_kw[model.renewable]
+        self.available_kw = float(infeed_kw[infeed_kw > 0].sum())
+        self.rows, self.room_kw = model.renewable[room_kw > 0], room_kw[room_kw > 0]
+        self.kva_per_kw = powers[self.rows] / powers[self.rows].real
+
+    def after(self, shares: Floats | float) -> Powers:
+        """`shares` are of what each generator can give up."""
+        powers = self._powers.copy()
+        powers[self.rows] -= shares * self.room_kw * self.kva_per_kw
+        return powers
 
 
 class Curtailer:
@@ -141,12 +198,9 @@ class _CutSearch:
     """The search for the cut of one set of powers."""
 
     def __init__(self, model: GridModel, power_flow: PowerFlow, powers: Powers, near: Flow | None) -> None:
-        self._model, self._power_flow, self._powers, self._last = model, power_flow, powers, near
-        infeed_kw = powers[model.renewable].real * model.scaling[model.renewable]
-        room_kw = infeed_kw - model.infeed_min_kw[model.renewable]
-        self._available_kw = float(infeed_kw[infeed_kw > 0].sum())
-        self._rows, self._room_kw = model.renewable[room_kw > 0], room_kw[room_kw > 0]
-        self._cut_per_kw = powers[self._rows] / powers[self._rows].real
+        self._model, self._power_flow, self._last = model, power_flow, near
+        self._cuts = Cuts(model, power_flow, powers)
+        self._rows, self._room_kw = self._cuts.rows, self._cuts.room_kw
         self._by_share: dict[float, Flow] = {}
 
     def searched(self, *, pro_rata: bool) -> Curtailment:
@@ -171,7 +225,7 @@ class _CutSearch:
             return replace(shared, fell_back=True)
         if found.cut_kw <= shared.cut_kw or len(found.violated) < len(shared.violated):
             return found
-        return replace(shared, fell_back=found.cut_kw > shared.cut_kw + _SAME_CUT * self._available_kw)
+        return replace(shared, fell_back=found.cut_kw > shared.cut_kw + _SAME_CUT * self._cuts.available_kw)
 
     def _least(self, kept: _CutLimits, limits: Indices, shared: Curtailment) -> Curtailment:
         """From the pro rata cut on, as the grid is at its limit there too."""
@@ -210,10 +264,10 @@ class _CutSearch:
 
     def _slopes(self, kept: _CutLimits, cut_kw: Floats, limits: Indices) -> Floats:
         """Of `_kept_excess` by the cut, at the last power flow."""
-        flow, powers = self._last, self._after(cut_kw / self._room_kw)
+        flow, powers = self._last, self._cuts.after(cut_kw / self._room_kw)
         assert flow
         signs = np.concatenate([np.ones(2 * len(flow.vm_pu)), flow.direction * kept.direction, [1]])
-        return signs[limits, None] * self._power_flow.slopes(powers, flow, limits, self._rows, -self._cut_per_kw)
+        return signs[limits, None] * self._power_flow.slopes(powers, flow, limits, self._rows, -self._cuts.kva_per_kw)
 
     def _bracketed(self, share_min: float, share_max: float, limits: Indices, direction: Floats) -> Curtailment:
         def worst(share: float) -> float:
@@ -240,14 +294,8 @@ class _CutSearch:
             before, share = (share, worst), target
         return None
 
-    def _after(self, shares: Floats | float) -> Powers:
-        """`shares` are of what each generator can give up."""
-        powers = self._powers.copy()
-        powers[self._rows] -= shares * self._room_kw * self._cut_per_kw
-        return powers
-
     def _flow_at(self, shares: Floats | float) -> Flow:
-        self._last = self._power_flow.solve(self._after(shares), self._last)
+        self._last = self._power_flow.solve(self._cuts.after(shares), self._last)
         return self._last
 
     def _flow_at_share(self, share: float) -> Flow:
@@ -258,7 +306,8 @@ class _CutSearch:
     def _curtailment(self, shares: Floats | float, flow: Flow, root: _Root | None = None) -> Curtailment:
         excess = flow.excess(self._model)
         cut_kw = float((shares * self._room_kw).sum())
-        return Curtailment(cut_kw, self._available_kw, flow, excess, (excess > VIOLATION_TOLERANCE).nonzero()[0], root)
+        violated = (excess > VIOLATION_TOLERANCE).nonzero()[0]
+        return Curtailment(cut_kw, self._cuts.available_kw, flow, excess, violated, self._cuts, shares, root)
 
 
 def least_cut(

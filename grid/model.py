@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,22 @@ class GridModel:
     def load_limits(self) -> slice:
         """Where the lower voltage and the loading limits lie in `Flow.excess`."""
         return slice(len(self.vm_max_pu), 2 * len(self.vm_max_pu) + len(self.loading_max_percent))
+
+    @cached_property
+    def pump_at_bus(self) -> Floats:
+        """By `pump_rows` and the buses that have pumps, in the bus table's order: 1 where the pump is connected."""
+        return (self.pump_buses[:, None] == np.unique(self.pump_buses)).astype(float)
+
+    @cached_property
+    def bus_split(self) -> Floats:
+        """In the same layout: each pump's share of its bus's load, which goes by rated power."""
+        rated_kw = self.pump_at_bus * np.maximum(self.pump_rated_kw, 1e-9)[:, None]
+        return rated_kw / rated_kw.sum(axis=0)
+
+    @cached_property
+    def bus_rated_kw(self) -> Floats:
+        """Of the pumps at each of those buses. Zero where there is no supply."""
+        return (self.pump_rated_kw * self.scaling[self.pump_rows]) @ self.pump_at_bus
 
     def with_pumps(self, powers: Powers, pump_kw: Floats) -> Powers:
         """`pump_kw` follows `pump_rows`."""

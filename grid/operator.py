@@ -46,6 +46,7 @@ class Outlook:
     surplus_kw: float
     without_pumps: GridState
     by_bus: BusOutlook | None = None
+    """Under `local` and `joint`, unless the power flow diverges. `surplus_kw` is then the sum over the buses."""
 
 
 class Operator(Protocol):

@@ -9,16 +9,21 @@ import numpy as np
 
 from grid.arrays import Flags, Floats, Powers
 from grid.curtailment import Curtailer, Curtailment
+from grid.envelopes import allowed_excess, import_limits_kw
 from grid.errors import DivergedError, GridInputError
 from grid.model import GridModel, position_of
-from grid.operator import GridState, Outlook
+from grid.operator import BusOutlook, GridState, Outlook
 from grid.outages import LineOutage
 from grid.powerflow import fastest_power_flow
 from grid.profiles import Profiles
-from grid.pump_load import carried_share, shapley_kw, surplus_kw
+from grid.pump_load import carried_share, shapley_kw
+from grid.sensitivities import Sensitivities, sensitivities
 from grid.settings import GridSettings
+from grid.surplus import Surplus
 
 _Lines = tuple[int, ...]
+_KEPT_SLOTS = 300
+"""For so many the solved grid without pumps is kept: a forecast asks for a slot well before it is measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,8 @@ class PowerFlowOperator:
         self._outages = [(position_of(model.net.line, each.line, "line", each.key), each) for each in outages]
         self._topologies: dict[_Lines, _Topology] = {}
         self._outlooks: dict[tuple[int, _Lines], Outlook] = {}
-        self._last_solved: tuple[tuple[int, bytes], Curtailment | None] | None = None
+        self._idles: dict[tuple[int, _Lines], Curtailment | None] = {}
+        self._last_solved: tuple[tuple[int, _Lines, bytes], Curtailment | None] | None = None
         self._broken_sets: dict[frozenset[str], frozenset[str]] = {}  # a year's slots share a few
         self._limit_names = model.limit_names()
         if unsupplied := self._unsupplied(self._topology(())):
@@ -64,7 +70,7 @@ class PowerFlowOperator:
     def pump_at_bus(self, pumps: int) -> Floats:
         """By pump and by `buses`: 1 where the pump is connected."""
         at_bus = np.zeros((pumps, len(self.buses)))
-        at_bus[self.model.pump_columns, np.unique(self.model.pump_buses, return_inverse=True)[1]] = 1
+        at_bus[self.model.pump_columns] = self.model.pump_at_bus
         return at_bus
 
     @property
@@ -82,18 +88,39 @@ class PowerFlowOperator:
     def outlook(self, slot: int, known_at: int | None = None) -> Outlook:
         key = slot, self._lines_out(slot, known_at)
         if key not in self._outlooks:  # it is the same for every scheduler
-            grid, powers = self._topology(key[1]), self._profiles.at(slot)
-            idle = _curtailed(grid.curtailer.curtail, powers)
-            surplus = surplus_kw(grid.model, grid.curtailer, powers, idle, self._settings.min_relief) if idle else 0.0
-            self._outlooks[key] = Outlook(surplus, self._state(grid, powers, idle))
+            self._outlooks[key] = self._outlook(slot, key[1])
         return self._outlooks[key]
 
-    def measure(self, slot: int, pump_kw: Floats) -> GridState:
-        connected_kw = pump_kw[self.model.pump_columns]
-        if not connected_kw.any():
-            return self.outlook(slot).without_pumps
-        grid = self._topology(self._lines_out(slot))
-        return self._state(grid, self._profiles.at(slot), self._solved(slot, connected_kw))
+    def _outlook(self, slot: int, lines_out: _Lines) -> Outlook:
+        grid, powers = self._topology(lines_out), self._profiles.at(slot)
+        idle = self._idle(slot, lines_out)
+        state = self._state(grid, powers, idle)
+        if idle is None:
+            return Outlook(0.0, state)
+        surplus = Surplus(grid.model, grid.curtailer, powers, idle, self._settings.min_relief)
+        if self._settings.coordination == "signal":
+            return Outlook(surplus.total_kw(), state)
+        limit_kw = import_limits_kw(grid.model, grid.curtailer, powers, idle)
+        surplus_kw = surplus.by_bus_kw(limit_kw)
+        return Outlook(float(surplus_kw.sum()), state, BusOutlook(surplus_kw, limit_kw))
+
+    def measure(self, slot: int, pump_kw: Floats, known_at: int | None = None) -> GridState:
+        lines_out, connected_kw = self._lines_out(slot, known_at), pump_kw[self.model.pump_columns]
+        if not connected_kw.any() and (outlook := self._outlooks.get((slot, lines_out))):
+            return outlook.without_pumps
+        return self._state(
+            self._topology(lines_out), self._profiles.at(slot), self._solved(slot, connected_kw, known_at)
+        )
+
+    def sensitivities(self, slot: int, pump_kw: Floats, known_at: int | None = None) -> Sensitivities | None:
+        """The grid of `measure`, and how it answers a change of load or cut. None if the power flow diverges."""
+        lines_out, connected_kw = self._lines_out(slot, known_at), pump_kw[self.model.pump_columns]
+        idle, found = self._idle(slot, lines_out), self._solved(slot, connected_kw, known_at)
+        if found is None:
+            return None
+        model, pro_rata = self._topology(lines_out).model, self._settings.sharing == "pro-rata"
+        allowed = allowed_excess(model, idle) if idle else np.zeros(len(found.excess))
+        return sensitivities(model, found, connected_kw, allowed, self._limit_names, pro_rata=pro_rata)
 
     def measure_least_cut(self, slot: int, pump_kw: Floats) -> GridState:
         grid, powers = self._topology(self._lines_out(slot)), self._profiles.at(slot)
@@ -145,11 +172,23 @@ class PowerFlowOperator:
             self._topologies[lines_out] = _switched(self.model, self._profiles, lines_out, pro_rata=pro_rata)
         return self._topologies[lines_out]
 
-    def _solved(self, slot: int, connected_kw: Floats) -> Curtailment | None:
-        key = slot, connected_kw.tobytes()
+    def _idle(self, slot: int, lines_out: _Lines) -> Curtailment | None:
+        """The grid without pumps."""
+        key = slot, lines_out
+        if key not in self._idles:
+            if len(self._idles) >= _KEPT_SLOTS:
+                del self._idles[next(iter(self._idles))]
+            self._idles[key] = _curtailed(self._topology(lines_out).curtailer.curtail, self._profiles.at(slot))
+        return self._idles[key]
+
+    def _solved(self, slot: int, connected_kw: Floats, known_at: int | None = None) -> Curtailment | None:
+        lines_out = self._lines_out(slot, known_at)
+        if not connected_kw.any():
+            return self._idle(slot, lines_out)
+        key = slot, lines_out, connected_kw.tobytes()
         if self._last_solved is None or self._last_solved[0] != key:  # a slot's questions are often about one load
             powers = self.model.with_pumps(self._profiles.at(slot), connected_kw)
-            self._last_solved = key, _curtailed(self._topology(self._lines_out(slot)).curtailer.curtail, powers)
+            self._last_solved = key, _curtailed(self._topology(lines_out).curtailer.curtail, powers)
         return self._last_solved[1]
 
     def _state(self, grid: _Topology, powers: Powers, found: Curtailment | None) -> GridState:

@@ -43,6 +43,12 @@ class Flow:
         gaps = {name: np.nan_to_num(getattr(self, name)) - np.nan_to_num(getattr(other, name)) for name in AGREEMENT}
         return {name: float(np.max(np.abs(gap), initial=0)) for name, gap in gaps.items()}
 
+    @property
+    def readings(self) -> Floats:
+        """What each limit is about, on the scale of `excess` and in its order, and then the losses."""
+        totals = self.export_kw / EXPORT_SCALE_KW, self.losses_kw / EXPORT_SCALE_KW
+        return np.concatenate([self.vm_pu, -self.vm_pu, self.loading_percent / LOADING_SCALE_PERCENT, totals])
+
     def excess(self, model: GridModel, direction: Floats | None = None) -> Floats:
         """By how much each limit is violated, as a share of its scale. Negative where it holds.
 
@@ -64,8 +70,13 @@ class PowerFlow(Protocol):
     def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
         """`near` is a similar case to start from. Raises DivergedError."""
 
-    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
-        """By limit and element, the change of `Flow.excess` as the element in `rows` changes by its move."""
+    def slopes(
+        self, powers: Powers, flow: Flow, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
+    ) -> Floats:
+        """By reading and element, the change of `Flow.readings` as the element in `rows` changes by its move.
+
+        `per_pu` is how the power of each element follows the voltage at its bus.
+        """
 
 
 class Runpp:
@@ -97,17 +108,12 @@ class Runpp:
             losses_kw=1000 * sum(float(result["pl_mw"].sum()) for result, _ in results),
         )
 
-    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
+    def slopes(
+        self, powers: Powers, flow: Flow, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
+    ) -> Floats:
+        self.solve(powers)
         model = self._model
-        if not beyond_admittances(model.net):
-            self.solve(powers)
-            return Admittances(model).slopes(model.net._ppc["internal"]["V"], limits, rows, moves)
-        changes = []
-        for row, move in zip(rows, moves, strict=True):
-            moved, size = powers.copy(), max(_PROBE * abs(powers[row] / move), 1.0)
-            moved[row] += size * move
-            changes.append((self.solve(moved).excess(model) - flow.excess(model))[limits] / size)
-        return np.array(changes).T
+        return Admittances(model).slopes(model.net._ppc["internal"]["V"], readings, rows, moves, per_pu)
 
 
 class Compiled:
@@ -157,9 +163,11 @@ class Compiled:
             phasors=voltage,
         )
 
-    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
+    def slopes(
+        self, powers: Powers, flow: Flow, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
+    ) -> Floats:
         assert flow.phasors is not None
-        return self._grid.slopes(flow.phasors, limits, rows, moves)
+        return self._grid.slopes(flow.phasors, readings, rows, moves, per_pu)
 
 
 class VoltageDependent:
@@ -185,17 +193,45 @@ class VoltageDependent:
             drawn, before = drawn + damping * change, size
         raise DivergedError
 
-    def slopes(self, powers: Powers, flow: Flow, limits: Indices, rows: Indices, moves: Powers) -> Floats:
-        """With the loads held at what they draw in `flow`."""
-        return self._inner.slopes(self._drawn(powers, flow), flow, limits, rows, moves)
+    def slopes(
+        self, powers: Powers, flow: Flow, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
+    ) -> Floats:
+        current, impedance = self._model.voltage_dependence
+        of_p, of_q = current + 2 * impedance * self._vm_pu(flow)
+        per_pu = np.zeros_like(powers) if per_pu is None else per_pu.copy()
+        per_pu[self._loads] += powers[self._loads].real * of_p + 1j * powers[self._loads].imag * of_q
+        return self._inner.slopes(self._drawn(powers, flow), flow, readings, rows, moves, per_pu)
+
+    def _vm_pu(self, flow: Flow) -> Floats:
+        return np.nan_to_num(flow.vm_pu[self._model.element_buses[self._loads]], nan=1.0)
 
     def _drawn(self, powers: Powers, flow: Flow) -> Powers:
-        vm_pu = np.nan_to_num(flow.vm_pu[self._model.element_buses[self._loads]], nan=1.0)
+        vm_pu = self._vm_pu(flow)
         current, impedance = self._model.voltage_dependence
         of_p, of_q = 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
         drawn = powers.copy()
         drawn[self._loads] = powers[self._loads].real * of_p + 1j * powers[self._loads].imag * of_q
         return drawn
+
+
+class Probed:
+    """Takes slopes from a power flow for each element, where the admittances do not tell them."""
+
+    def __init__(self, inner: PowerFlow) -> None:
+        self._inner = inner
+
+    def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
+        return self._inner.solve(powers, near)
+
+    def slopes(
+        self, powers: Powers, flow: Flow, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
+    ) -> Floats:
+        changes = np.zeros((len(readings), len(rows)))
+        for column, (row, move) in enumerate(zip(rows, moves, strict=True)):
+            moved, size = powers.copy(), max(_PROBE * abs(powers[row] / move), 1.0)
+            moved[row] += size * move
+            changes[:, column] = (self.solve(moved, flow).readings - flow.readings)[readings] / size
+        return changes
 
 
 def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[PowerFlow, str | None, Flags]:
@@ -206,6 +242,8 @@ def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
     power_flow, slow_because, supplied = _at_constant_power(model, samples)
     if model.voltage_dependence.any():
         power_flow = VoltageDependent(model, power_flow)
+    if beyond_admittances(model.net):
+        power_flow = Probed(power_flow)
     return power_flow, slow_because, supplied
 
 

@@ -1,0 +1,182 @@
+"""Import limits by bus, under which the AC power flow keeps the grid's limits whatever each bus draws."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from grid.arrays import Flags, Floats, Powers
+from grid.curtailment import TOLERANCE, VIOLATION_TOLERANCE, Curtailer, Curtailment
+from grid.errors import DivergedError
+from grid.headroom import CEILING, FULL_RATING, shared_kw
+from grid.model import LOADING_SCALE_PERCENT, GridModel
+
+_UNNOTICED_PU, _UNNOTICED_PERCENT = 1e-3, 0.1
+"""A bus does not load a broken limit if its full rating moves it by less."""
+_KEPT = 3 * TOLERANCE
+"""Of `Flow.excess`: above what curtailment leaves, and below what counts as a violation."""
+_SETTLED = 1e-3  # of a bus's rated power
+_NEAR = 0.1  # of a limit's change between the corners: so far may the sum of the buses' effects be off
+_LINEARISATIONS = 25
+_HALVINGS = 12
+_NO_SLOPE = 1e-13
+
+
+def allowed_excess(model: GridModel, idle: Curtailment) -> Floats:
+    """By limit: zero, but a little more than the grid without pumps has where that violates it already."""
+    return np.where(idle.excess > VIOLATION_TOLERANCE, idle.excess + _unnoticed(model), np.maximum(idle.excess, 0))
+
+
+def _unnoticed(model: GridModel) -> Floats:
+    voltages = np.full(2 * len(model.vm_max_pu), _UNNOTICED_PU)
+    return np.r_[voltages, np.full(len(model.loading_max_percent) + 1, _UNNOTICED_PERCENT / LOADING_SCALE_PERCENT)]
+
+
+def import_limits_kw(model: GridModel, curtailer: Curtailer, powers: Powers, idle: Curtailment) -> Floats:
+    """By bus with pumps. `idle` is the grid without them. The limits are read after curtailment."""
+    return _Search(model, curtailer, powers, idle).limits_kw()
+
+
+@dataclass(eq=False)
+class _Corner:
+    """A way to use the import limits that is the worst for some limit of the grid."""
+
+    drawn: Floats
+    """By pump and bus: 1 where the pump draws all that its bus may."""
+    curtailer: Curtailer
+    limits: Flags
+    """Those that it has been seen to violate."""
+    latest: Curtailment | None = None
+
+
+class _Search:
+    """Linearises the limits that a corner violates, shares their headroom, and solves the corners again."""
+
+    def __init__(self, model: GridModel, curtailer: Curtailer, powers: Powers, idle: Curtailment) -> None:
+        self._model, self._powers, self._idle, self._curtailer = model, powers, idle, curtailer
+        self._allowed = allowed_excess(model, idle)
+        self._most_kw = CEILING * model.bus_rated_kw
+        self._corners: dict[bytes, _Corner] = {}
+        self._add(np.ones(len(self._most_kw), dtype=bool))
+
+    def limits_kw(self) -> Floats:
+        if len(self._idle.violated):
+            self._most_kw = np.where(self._loads_a_broken_limit(), 0.0, self._most_kw)
+        limit_kw = self._most_kw
+        while limit_kw.any():
+            limit_kw = self._settled(limit_kw)
+            known = len(self._corners)
+            for drawing in self._worst_sets(limit_kw):
+                self._add(drawing)
+            if len(self._corners) == known:
+                break
+        return limit_kw
+
+    def _loads_a_broken_limit(self) -> Flags:
+        model, broken = self._model, self._idle.violated
+        slopes = self._idle.slopes(broken, model.pump_rows, model.pump_kva_per_kw) @ model.bus_split
+        return (slopes * FULL_RATING * model.bus_rated_kw > _unnoticed(model)[broken, None]).any(axis=0)
+
+    def _add(self, drawing: Flags) -> None:
+        """The corners at which these buses draw: at the lowest and the highest power factor of each."""
+        model = self._model
+        kvar_per_kw = np.where(model.pump_at_bus > 0, model.pump_kva_per_kw.imag[:, None], np.nan)
+        for extreme in (np.nanargmax, np.nanargmin) if len(drawing) else ():
+            drawn = np.zeros_like(model.pump_at_bus)
+            drawn[extreme(kvar_per_kw, axis=0), np.arange(len(drawing))] = drawing & (self._most_kw > 0)
+            if drawn.any():
+                corner = _Corner(drawn, self._curtailer, np.zeros(len(self._allowed), dtype=bool), self._idle)
+                self._corners.setdefault(drawn.tobytes(), corner)
+
+    def _settled(self, limit_kw: Floats) -> Floats:
+        """From `limit_kw` on, the limits that all known corners keep."""
+        rated_kw, corners = self._model.bus_rated_kw, self._corners.values()
+        for _ in range(_LINEARISATIONS):
+            solved = [self._solvable(corner, limit_kw) for corner in corners]
+            kept = all(share == 1 and not self._violated(found).any() for share, found in solved)
+            rows = [
+                self._linear(each, share * limit_kw, found)
+                for each, (share, found) in zip(corners, solved, strict=True)
+            ]
+            uses, headrooms = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+            next_kw = shared_kw(uses, headrooms, rated_kw, self._most_kw) if len(headrooms) else limit_kw
+            if kept and (next_kw - limit_kw <= _SETTLED * rated_kw).all():
+                return limit_kw
+            if np.array_equal(next_kw, limit_kw):
+                break
+            limit_kw = next_kw
+        return limit_kw * self._kept_share(limit_kw)
+
+    def _linear(self, corner: _Corner, bus_kw: Floats, found: Curtailment) -> tuple[Floats, Floats]:
+        """The use by limit and bus, and the headroom. A bus that eases a limit is not counted on to draw."""
+        model = self._model
+        corner.limits |= self._violated(found)
+        if not len(limits := np.flatnonzero(corner.limits)):
+            return np.zeros((0, len(bus_kw))), np.zeros(0)
+        slopes = found.slopes(limits, model.pump_rows, model.pump_kva_per_kw) @ corner.drawn
+        uses = np.where(slopes > _NO_SLOPE, slopes, 0.0)
+        return uses, (self._allowed - found.excess)[limits] + uses @ bus_kw
+
+    def _violated(self, found: Curtailment) -> Flags:
+        return found.excess > self._allowed + _KEPT
+
+    def _solved(self, corner: _Corner, bus_kw: Floats) -> Curtailment | None:
+        loaded = self._model.with_pumps(self._powers, corner.drawn @ bus_kw)
+        try:
+            corner.latest = corner.curtailer.curtail(loaded, corner.latest)
+        except DivergedError:
+            return None
+        return corner.latest
+
+    def _solvable(self, corner: _Corner, bus_kw: Floats) -> tuple[float, Curtailment]:
+        """All of the load, or if that diverges a share of it, which violates a limit if any does."""
+        low, high, share, best = 0.0, 1.0, 1.0, self._idle
+        for _ in range(_HALVINGS):
+            if (found := self._solved(corner, share * bus_kw)) is None:
+                high = share
+            elif share == 1 or self._violated(found).any():
+                return share, found
+            else:
+                low, best = share, found
+            share = (low + high) / 2
+        return low, best
+
+    def _kept_share(self, bus_kw: Floats) -> float:
+        """By bisection, where the slopes do not lead to an end, as at a tap changer's step or at voltage collapse."""
+        low, high, share = 0.0, 1.0, 1.0
+        for _ in range(_HALVINGS):
+            solved = (self._solved(corner, share * bus_kw) for corner in self._corners.values())
+            if all(found and not self._violated(found).any() for found in solved):
+                low = share
+            else:
+                high = share
+            if low == 1:
+                break
+            share = (low + high) / 2
+        return low
+
+    def _worst_sets(self, limit_kw: Floats) -> Iterator[Flags]:
+        """For each limit that may be reached while only some buses draw, those buses.
+
+        In a meshed grid one bus eases the line that another loads, and a line can be overloaded in either direction.
+        """
+        if np.count_nonzero(limit_kw) < 2:
+            return
+        model, idle = self._model, self._idle
+        effects = np.zeros((len(idle.excess), len(limit_kw)))
+        for bus in np.flatnonzero(limit_kw):
+            loaded = model.with_pumps(idle.powers, model.bus_split[:, bus] * limit_kw[bus])
+            try:
+                effects[:, bus] = (
+                    idle.cuts.power_flow.solve(loaded, idle.flow).excess(model, idle.flow.direction) - idle.excess
+                )
+            except DivergedError:
+                yield np.arange(len(limit_kw)) == bus
+        turned = np.full(len(idle.excess), -np.inf)  # the excess of a branch's flow in the other direction
+        branches = slice(2 * len(model.vm_max_pu), -1)
+        turned[branches] = idle.flow.excess(model, -idle.flow.direction)[branches]
+        spread = np.abs(effects).sum(axis=1)
+        for start, moves in ((idle.excess, effects), (turned, -effects)):
+            worse, eased = np.maximum(moves, 0).sum(axis=1), np.maximum(-moves, 0).sum(axis=1)
+            at_risk = (start + worse + _NEAR * spread > self._allowed) & (np.minimum(worse, eased) > TOLERANCE)
+            yield from np.unique(moves[at_risk] > -TOLERANCE / len(limit_kw), axis=0)
