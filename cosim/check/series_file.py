@@ -14,17 +14,16 @@ from cosim.errors import InputError
 from cosim.report.text import counted, length_text
 from cosim.scenario.schema_walk import as_meant
 from cosim.scenario.validation import ScenarioOrigin, schema_problems
-from cosim.series.columns import is_numeric
+from cosim.series.columns import is_money, is_numeric, main_column, named_unit
 from cosim.series.day_rows import read_table
 from cosim.series.dr_events import read_events
-from cosim.series.exports import recognise
 from cosim.series.reader import read_series
 from cosim.series.source import Origin, Quantity, SeriesFile
 from cosim.series.step_series import Series
-from cosim.series.table import Column, folded
+from cosim.series.table import Column, SeriesTable, folded, spaced
 from cosim.series.time_columns import read_timing
-from cosim.series.time_formats import stamp_strength
-from cosim.series.units import PRICE_WORD, Unit, parse_unit, split_header
+from cosim.series.time_formats import HOUR_HEADER, PERIOD_HEADER, stamp_strength
+from cosim.series.units import PRICE_WORD, Unit, parse_unit
 from water.errors import WaterInputError
 from water.names import first_few
 from water.schedulers.wellfield import well_table
@@ -78,22 +77,33 @@ def _likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
     """None for a table of times alone, as events are listed."""
     origin = Origin(source, key)
     table = read_table(origin)
+    if not source.column and not source.unit:
+        if main_column(table, "price"):
+            return "price"
+        if main_column(table, "power"):
+            return "power"
     columns = [column for column in table.columns if is_numeric(column) and column.position != table.stamp_position]
+    counters = (HOUR_HEADER, PERIOD_HEADER)
+    columns = [c for c in columns if not any(name.fullmatch(spaced(c.header[:60])) for name in counters)] or columns
+    # Beside a meter's readings, money with no unit of price is what they cost.
+    if table.find("unit", "units") or any((unit := _unit_of(c, table)) and unit.per_interval for c in columns):
+        columns = [c for c in columns if _unit_of(c, table) or not is_money(c, table)] or columns
     if source.column:
         columns = [column for column in columns if folded(column.label).startswith(folded(source.column))] or columns
     dated = [column for column in table.columns if column.sample and stamp_strength(column.sample[0]) == 2]
-    if not any(_unit_of(column) or _is_price(column) for column in columns) and not source.unit:
-        is_sparse = table.find("end", "ende") and len(table.lines) < 1000 and not recognise(table)
+    if not any(_unit_of(column, table) or _is_price(column) for column in columns) and not source.unit:
+        is_sparse = table.find("end", "ende") and len(table.lines) < 1000 and not table.publisher.name
         if (len(dated) > 1 and not columns) or (is_sparse and all(map(_holds_whole_numbers, columns))):
             return None
 
-    export, unit_column = recognise(table), table.find("unit", "units", "einheit", "uom")
-    if stated := source.unit or (export and export.unit):
-        units = [parse_unit(stated)]
+    unit_column = table.find("unit", "units", "einheit", "uom")
+    if source.unit:
+        units = [parse_unit(source.unit)]
     else:
-        units = [*map(_unit_of, columns), *map(parse_unit, unit_column.sample[:1] if unit_column else ())]
+        units = [_unit_of(column, table) for column in columns]
+        units += map(parse_unit, unit_column.sample[:1] if unit_column else ())
     bases = [unit.base for unit in units if unit]
-    if "per kWh" in bases or (not bases and any(map(_is_price, columns))):
+    if "per kWh" in bases or (not bases and any(_is_price(c) or is_money(c, table) for c in columns)):
         return "price"
     if "kg/kWh" in bases:
         return "intensity"
@@ -103,12 +113,12 @@ def _likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
         return "price"
     # One column with no unit is a profile only if its values could be per unit.
     is_power = bases == ["kW"] or (not bases and len(columns) == 1 and not _looks_per_unit(columns[0]))
-    return "power" if is_power and (len(columns) == 1 or (export and export.value)) else "profile"
+    return "power" if is_power and len(columns) == 1 else "profile"
 
 
-def _unit_of(column: Column) -> Unit | None:
+def _unit_of(column: Column, table: SeriesTable) -> Unit | None:
     in_cells = "".join(column.sample[:1]).lstrip("+-0123456789., ")
-    return split_header(column.header)[1] or parse_unit(in_cells, alone=True)
+    return named_unit(column, table) or parse_unit(in_cells, alone=True)
 
 
 def _is_price(column: Column) -> bool:

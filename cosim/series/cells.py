@@ -1,10 +1,9 @@
-"""Opens a CSV, zip or xlsx file as rows of text."""
+"""Opens a CSV or xlsx file, or an archive of them, as rows of text."""
 
 import csv
 import io
 import re
 import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -12,21 +11,20 @@ from itertools import islice
 from typing import Any
 
 from cosim.errors import InputError
+from cosim.series.archives import EXPORT_LESS, MAX_BYTES, ZIP_MARK, Unpacker
 from cosim.series.source import Origin, listed
 from cosim.series.time_formats import stamp_strength
-from water.text_files import UnreadableFileError, decode, read_file, require_size
+from water.text_files import UnreadableFileError, decode, read_file
 
 Row = tuple[int, list[str]]
 """A line number and the line's cells."""
 
-MAX_BYTES = 200_000_000
 MAX_ROWS = 5_000_000
 MAX_CELLS = 40_000_000
 MAX_WORKBOOK_CELLS = 10_000_000
 HEAD_ROWS = 200
 """The table must begin within this many rows that are not empty."""
 
-_EXPORT_LESS = "Export only the period and the columns that the run needs."
 _SEPARATORS = (";", "\t", ",", "|", " ")
 # One space does not part a date from its time, or a name from its unit.
 _SPACES = re.compile(r" {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b)")
@@ -34,8 +32,13 @@ _HEAD_CHARACTERS = 1_000_000
 _WRAPPED_LINE = re.compile(r'(?m)^"((?:[^"\r\n]++|"")++)"(?=\r?$)')
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a\x00]")
 _ODD_SPACES = re.compile("[\u00a0\u2009\u202f\u3000]")
-_DATE_HEADERS = (("year", "month", "day"), ("jahr", "monat", "tag"), ("año", "mes", "día"))
+_DATE_HEADERS = (("year", "month", "day"), ("jahr", "monat", "tag"), ("año", "mes", "día"), ("year", "mo", "dy"))
+_BARE_DATE = re.compile(r"(19|20)\d\d (0?[1-9]|1[0-2]) [0-3]?\d")
 _CLOCK_HEADERS = (("hour", "minute"), ("stunde", "minute"), ("hora", "minuto"))
+
+
+class _NoYearError(InputError):
+    """The table has been found, whichever other separators are still to be tried."""
 
 
 class NumberCell(str):
@@ -52,14 +55,23 @@ class Cells:
     """None for a workbook."""
 
 
-def read_cells(origin: Origin) -> Cells:
+def read_cells(origin: Origin) -> Iterator[tuple[str, Cells]]:
+    """The cells of the file, or of each file in an archive with its name."""
     raw = _read_bytes(origin)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise origin.error("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
-    if not raw.startswith(b"PK\x03\x04"):
-        return _text_cells(raw, origin)
+    if not raw.startswith(ZIP_MARK):
+        yield "", _text_cells(raw, origin)
+        return
+    rows = cells = 0
     try:
-        return _archive_cells(raw, origin)
+        for name, content in Unpacker(origin).tables(raw):
+            is_workbook = content.startswith(ZIP_MARK)
+            part = _workbook_cells(content, origin) if is_workbook else _text_cells(content, origin)
+            rows += len(part.rows)
+            cells += sum(len(row) for _, row in part.rows)
+            require_extent(rows, cells, origin, MAX_WORKBOOK_CELLS if is_workbook else MAX_CELLS)
+            yield name, part
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, the XML parser and openpyxl share no base class
@@ -70,43 +82,14 @@ def read_cells(origin: Origin) -> Cells:
 
 def require_extent(rows: int, cells: int, origin: Origin, max_cells: int = MAX_CELLS) -> None:
     if rows > MAX_ROWS or cells > max_cells:
-        raise origin.error(f"it holds more than {MAX_ROWS:,} rows or {max_cells:,} cells, the limits. {_EXPORT_LESS}")
+        raise origin.error(f"it holds more than {MAX_ROWS:,} rows or {max_cells:,} cells, the limits. {EXPORT_LESS}")
 
 
 def _read_bytes(origin: Origin) -> bytes:
     try:
         return read_file(origin.source.file, MAX_BYTES)
     except UnreadableFileError as error:
-        raise origin.error(f"{error}. {_EXPORT_LESS if 'limit' in str(error) else f'Check {origin.key}.'}") from error
-
-
-def _archive_cells(raw: bytes, origin: Origin) -> Cells:
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        _require_true_sizes(archive, origin)
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-        if "[Content_Types].xml" in names:
-            return _workbook_cells(raw, origin)
-        tables = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt"))]
-        if len(tables) != 1:
-            raise origin.error(
-                f"this is not an xlsx workbook or an archive of one CSV file. "
-                f"It holds {listed(names, 5)}. Unpack it, or save the table as xlsx or CSV."
-            )
-        return _text_cells(archive.read(tables[0]), origin)
-
-
-def _require_true_sizes(archive: zipfile.ZipFile, origin: Origin) -> None:
-    """Read whole, a member that understates its size would be unpacked in full before that is noticed."""
-    try:
-        require_size(sum(member.file_size for member in archive.infolist()), MAX_BYTES)
-    except UnreadableFileError as error:
-        raise origin.error(f"unpacked, {error}. {_EXPORT_LESS}") from error
-    for member in archive.infolist():
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise origin.error("this archive is packed by an unusual method. Unpack it.")
-        with archive.open(member) as file:
-            while file.read(1 << 20):
-                pass
+        raise origin.error(f"{error}. {EXPORT_LESS if 'limit' in str(error) else f'Check {origin.key}.'}") from error
 
 
 def _text_cells(raw: bytes, origin: Origin) -> Cells:
@@ -135,13 +118,19 @@ def _parted(text: str, origin: Origin) -> Cells | None:
 
 def _separator(text: str, origin: Origin) -> str | None:
     scores = {mark: _separator_score(text[:_HEAD_CHARACTERS], mark, origin) for mark in _SEPARATORS}
-    return max(scores, key=lambda mark: scores[mark]) if any(scores.values()) else None
+    if any(scores.values()):
+        return max(scores, key=lambda mark: scores[mark])
+    # A report with its date in the title has no stamps to go by.
+    last_lines = text[:_HEAD_CHARACTERS].splitlines()[:HEAD_ROWS][-10:]
+    return next((mark for mark in ";\t," if 2 * sum(mark in line for line in last_lines) > len(last_lines)), None)
 
 
 def _separator_score(head: str, separator: str, origin: Origin) -> float:
     """A wrong separator leaves the stamps stuck to their neighbours, so count the stamps set free."""
     try:
         score = _stamp_score(islice(_split(head, separator, origin), HEAD_ROWS))
+    except _NoYearError:
+        raise
     except InputError:
         return 0
     # A space also cuts the date off "2025-10-25 00:00,62", so it must win by far.
@@ -153,7 +142,7 @@ def _stamp_score(rows: Iterable[Row]) -> int:
 
 
 def _split(text: str, separator: str, origin: Origin) -> Iterator[Row]:
-    return _with_joined_dates(_csv_rows(text, separator, origin))
+    return _with_joined_dates(_csv_rows(text, separator, origin), origin)
 
 
 def _csv_rows(text: str, separator: str, origin: Origin) -> Iterator[Row]:
@@ -217,7 +206,7 @@ def _choose_sheet(sheets: list[Any], origin: Origin) -> Any:
 
 
 def _sheet_rows(sheet: Any, origin: Origin) -> Iterator[Row]:
-    return _with_joined_dates(_filled_rows(sheet, origin))
+    return _with_joined_dates(_filled_rows(sheet, origin), origin)
 
 
 def _filled_rows(sheet: Any, origin: Origin) -> Iterator[Row]:
@@ -253,17 +242,36 @@ def _cell_text(cell: Any) -> str:
     return _ODD_SPACES.sub(" ", _INVISIBLE.sub("", str(value))).strip()
 
 
-def _with_joined_dates(rows: Iterable[Row]) -> Iterator[Row]:
+def _with_joined_dates(rows: Iterable[Row], origin: Origin) -> Iterator[Row]:
     """Joins columns of year, month, day, hour and minute into a date and a time, as other files have them."""
     date: list[int] = []
     clock: list[int] = []
+    header: list[str] = []
+    layout = ""
     for line, cells in rows:
+        if not date and line <= HEAD_ROWS:
+            date, layout = _date_parts(header, cells, origin)
+            clock = _positions(header, _CLOCK_HEADERS)
+            header = cells if sum(map(bool, cells)) > 1 else []
         if date:
-            _join(cells, date, "{}-{}-{}")
+            _join(cells, date, layout)
             _join(cells, clock, "{}:{:0>2}")
-        elif line <= HEAD_ROWS:
-            date, clock = _positions(cells, _DATE_HEADERS), _positions(cells, _CLOCK_HEADERS)
         yield line, cells
+
+
+def _date_parts(header: list[str], cells: list[str], origin: Origin) -> tuple[list[int], str]:
+    """Where the parts of a date stand, if `cells` is the first row of data, and the layout that joins them."""
+    if date := _positions(header, _DATE_HEADERS):
+        return date, "{}-{}-{}"
+    yearless = _positions(header, [("month", "day", "hour")])[:2]
+    is_bare = len(header) < 3 and _BARE_DATE.fullmatch(" ".join(cells[:3]))
+    if not (yearless or is_bare) or any(stamp_strength(cell) == 2 for cell in cells[:40]):
+        return [], ""
+    if is_bare:
+        return [0, 1, 2], "{}-{}-{}"
+    if origin.source.year is None:
+        raise _NoYearError(str(origin.error(f"its dates have no year. Set {origin.key}.year.")))
+    return yearless, f"{origin.source.year}-{{}}-{{}}"
 
 
 def _positions(header: list[str], spellings: Iterable[tuple[str, ...]]) -> list[int]:

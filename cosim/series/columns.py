@@ -1,12 +1,14 @@
 """Chooses the rows and columns that hold the wanted quantity, and settles their units."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from cosim.series.exports import Export
-from cosim.series.numbers import is_number
+from cosim.series.numbers import is_number, unit_in
+from cosim.series.publishers import ANY_PUBLISHER_ROWS
 from cosim.series.source import Origin, Quantity, listed, quoted
-from cosim.series.table import Column, SeriesTable, folded
+from cosim.series.table import Column, SeriesTable, folded, spaced
+from cosim.series.time_formats import HOUR_HEADER, PERIOD_HEADER
 from cosim.series.units import PER_UNIT, Unit, is_currency, parse_unit, split_header
 
 
@@ -25,7 +27,12 @@ _WANTED = {
 }
 _SEVERAL = ("profile", "demand")
 """The quantities of which one file may hold many columns."""
+_USUAL_UNITS = ("per kWh", "per MWh", "ct/kWh", "W", "kW", "MW", "kWh", "MWh", "pu", "%", "g/kWh", "L/s", "m3/h", "m3")
 _COUNTERS = {"", "#", "id", "index", "no", "no.", "nr", "nr.", "row", "unnamed: 0"}
+_MONEY = re.compile(
+    r"\b(costs?|prices?|charges|revenue|lmp|rrp|kosten|betrag|preis|prix|coût|precio|coste|importe|prezzo"
+    r"|eur|usd|gbp|aud|cad|nzd|chf|dollars?|euros?|pence|cents?)\b|[€$£¥]"
+)
 
 
 def matching_rows(table: SeriesTable, origin: Origin) -> SeriesTable:
@@ -43,16 +50,56 @@ def matching_rows(table: SeriesTable, origin: Origin) -> SeriesTable:
     return table
 
 
+def main_rows(table: SeriesTable, origin: Origin) -> SeriesTable:
+    """Drops the rows that a publisher gives beside its main series, unless `where` chooses among them."""
+    chosen = set(map(folded, origin.source.where))
+    for main in (*ANY_PUBLISHER_ROWS, *table.publisher.rows):
+        column = table.find(*main.columns)
+        if column is None or chosen & set(map(folded, main.columns)):
+            continue
+        kept = {cell for cell in set(column.cells) if re.fullmatch(main.pattern, cell, re.IGNORECASE)}
+        if kept and kept != set(column.cells):
+            origin.note(f"read {main.called}; set {origin.key}.where: {{{column.label}: ...}} for other rows.")
+            table = table.take([row for row, cell in enumerate(column.cells) if cell in kept])
+    return table
+
+
+def named_unit(column: Column, table: SeriesTable) -> Unit | None:
+    """The publisher's unit for the column, or else its header's."""
+    return parse_unit(table.publisher.unit(column.header) or "") or split_header(column.header)[1]
+
+
+def is_money(column: Column, table: SeriesTable) -> bool:
+    """A price, or an amount such as a meter's cost of each interval."""
+    if any(is_currency(unit_in(cell)) for cell in column.sample):
+        return True
+    unit = named_unit(column, table)
+    return unit.base == "per kWh" if unit else bool(_MONEY.search(spaced(column.header[:300])))
+
+
+def main_column(table: SeriesTable, quantity: Quantity) -> Column | None:
+    """The publisher's main series of this quantity."""
+    columns = filter(None, map(table.find, table.publisher.values))
+    return next((c for c in columns if (unit := named_unit(c, table)) and unit.base in _WANTED[quantity].bases), None)
+
+
+def currency_of(table: SeriesTable) -> str | None:
+    """From a column of its own."""
+    column = table.find("Currency")
+    codes = set(column.sample) if column else set()
+    return codes.pop() if len(codes) == 1 and re.fullmatch("[A-Z]{3}", min(codes)) else None
+
+
 def is_numeric(column: Column) -> bool:
     return 2 * sum(map(is_number, column.sample)) >= len(column.sample) > 0
 
 
-def value_columns(columns: Sequence[Column], quantity: Quantity, export: Export | None, origin: Origin) -> list[Column]:
+def value_columns(columns: Sequence[Column], quantity: Quantity, table: SeriesTable, origin: Origin) -> list[Column]:
     """Of the columns that hold no times, those to read."""
     if origin.source.column is not None:
-        return [_named_column(columns, origin.source.column, origin)]
-    if export and export.value:
-        return [export.value]
+        return _without_money([_named_column(columns, origin.source.column, origin)], quantity, table, origin)
+    if main := main_column(table, quantity):
+        return [main]
     filters = set(map(folded, origin.source.where))
     # A column with a unit counts even if it is full of text, so that the text is reported.
     numeric = [c for c in columns if is_numeric(c) or (c.sample and split_header(c.header)[1])]
@@ -62,12 +109,13 @@ def value_columns(columns: Sequence[Column], quantity: Quantity, export: Export 
             f"there is no column of numbers beside the times (other columns: "
             f"{listed(c.label for c in columns) or 'none'}). Add the values, or check {origin.key}."
         )
-    units = {column.position: split_header(column.header)[1] for column in numeric}
+    candidates = _without_money(numeric, quantity, table, origin)
+    units = {column.position: named_unit(column, table) for column in numeric}
     bases = _WANTED[quantity].bases
     # A junction whose column lacks its unit must be reported, not left out.
     unnamed = bases[0] if quantity == "demand" else PER_UNIT.base
-    fitting = [c for c in numeric if (unit.base if (unit := units[c.position]) else unnamed) in bases]
-    chosen = fitting or [c for c in numeric if units[c.position] is None] or numeric
+    fitting = [c for c in candidates if (unit.base if (unit := units[c.position]) else unnamed) in bases]
+    chosen = fitting or [c for c in candidates if units[c.position] is None] or candidates
     if quantity not in _SEVERAL and len(chosen) > 1:
         raise origin.error(
             f"several columns could hold the {quantity}. "
@@ -81,15 +129,29 @@ def value_columns(columns: Sequence[Column], quantity: Quantity, export: Export 
     return chosen
 
 
+def _without_money(columns: list[Column], quantity: Quantity, table: SeriesTable, origin: Origin) -> list[Column]:
+    if quantity == "price":
+        return columns
+    if others := [column for column in columns if not is_money(column, table)]:
+        return others
+    raise origin.error(
+        f"the column {quoted(columns[0].label)} is a price or an amount of money, not {_called(quantity)}. "
+        f"Choose another with {origin.key}.column, or another file."
+    )
+
+
+def _called(quantity: Quantity) -> str:
+    return "an intensity" if quantity == "intensity" else f"a {quantity}"
+
+
 def column_unit(
-    column: Column, in_cells: str, table: SeriesTable, export: Export | None, quantity: Quantity, origin: Origin
-) -> Unit:
-    """The unit from the `unit` key or, failing that, from the file."""
+    column: Column, in_cells: str, table: SeriesTable, quantity: Quantity, origin: Origin
+) -> tuple[Unit, str]:
+    """The unit from the `unit` key or, failing that, from the file, and words that say which."""
     wanted = _WANTED[quantity]
-    called = "an intensity" if quantity == "intensity" else f"a {quantity}"
+    called = _called(quantity)
     advice = f"Set {origin.key}.unit, for example to {wanted.examples}."
-    own = None if export and export.value is column else split_header(column.header)[1]
-    own = _with_cells(own, column.header, in_cells)
+    own = _with_cells(named_unit(column, table), column.header, in_cells)
     stated = origin.source.unit
     # Among several profiles, the key is for the columns that name no unit themselves.
     if stated is not None:
@@ -100,23 +162,38 @@ def column_unit(
             unit = own
         if own and (own.base, own.factor, own.per_interval) != (unit.base, unit.factor, unit.per_interval):
             origin.note(f"read {quoted(column.label)} in {stated}, as {origin.key}.unit says, not its own unit.")
-        return unit
-    unit = own or _implied_unit(table, export, quantity, origin)
+        return unit, f"in {_symbol(unit)}, as the file says" if unit is own else f"in {stated}, as set"
+    unit, how = (own, f"in {_symbol(own)}, as the file says") if own else _implied_unit(table, quantity, origin)
+    if usual := table.publisher.unit(column.header):
+        how = f"in {usual}, as {table.publisher.name} gives them"
     if unit is None and quantity == "profile":
-        return PER_UNIT
+        return PER_UNIT, "per unit, as they name no unit"
+    if unit is None and re.search(r"\b(cost|kosten|amount)\b", spaced(column.header)):
+        advice = f"What each interval cost is not a price. Only if it is a price, set {origin.key}.unit."
     if unit is None:
         raise origin.error(f"the column {quoted(column.label)} has no unit that is known here. {advice}")
     if unit.base not in wanted.bases:
         found = "a price" if unit.base == "per kWh" else f"in {unit.base} or the like"
         raise origin.error(
             f"the column {quoted(column.label)} is {found}, not {called}. "
-            f"Choose another with {origin.key}.column, or set {origin.key}.unit."
+            f"Choose another with {origin.key}.column. Set {origin.key}.unit only if the file's own unit is wrong."
         )
-    return unit
+    return unit, how
+
+
+def _symbol(unit: Unit) -> str:
+    """The usual spelling of a unit, or its size in the base unit."""
+    for spelling in _USUAL_UNITS:
+        if parse_unit(spelling) == replace(unit, currency=None):
+            return f"{unit.currency or ''} {spelling}".strip() + (" in each interval" if unit.per_interval else "")
+    return f"units of {unit.factor:g} {unit.base}"
 
 
 def _is_counter(column: Column) -> bool:
     """A column that numbers the rows. One without a header must also rise."""
+    header = spaced(column.header[:60])
+    if (HOUR_HEADER.fullmatch(header) or PERIOD_HEADER.fullmatch(header)) and not split_header(column.header)[1]:
+        return all(map(str.isdecimal, column.sample))
     if column.header.lower() not in _COUNTERS or not all(map(str.isdigit, column.sample)):
         return False
     counts = [int(cell) for cell in column.sample if cell.isdecimal() and len(cell) < 10]
@@ -128,6 +205,7 @@ def _named_column(columns: Sequence[Column], name: str, origin: Origin) -> Colum
         [column for column in columns if column.label == name]
         or [column for column in columns if folded(column.label) == folded(name)]
         or [column for column in columns if folded(split_header(column.header)[0]) == folded(name)]
+        or [column for column in columns if f"column {column.position + 1}" == folded(name)]
     )
     if len(matches) == 1:
         return matches[0]
@@ -149,25 +227,20 @@ def _with_cells(unit: Unit | None, header: str, in_cells: str) -> Unit | None:
     return unit
 
 
-def _implied_unit(table: SeriesTable, export: Export | None, quantity: Quantity, origin: Origin) -> Unit | None:
-    """The unit that the layout, a column of units or a title gives."""
-    clues = [(export.unit, f"as {export.name} exports are")] if export else []
-    if column := table.find("unit", "units", "einheit", "unidad", "unité", "uom"):
+def _implied_unit(table: SeriesTable, quantity: Quantity, origin: Origin) -> tuple[Unit | None, str]:
+    """The unit that a column of units or a title gives."""
+    if column := table.find("unit", "units", "einheit", "unidad", "unité", "uom", "value-units", "unit of measure"):
         spellings = set(column.cells) - {""}
         if len(set(map(parse_unit, spellings))) > 1:
             raise origin.error(
                 f"the rows have several units, {listed(sorted(spellings))}. Choose with {origin.key}.where."
             )
-        clues += [(spelling, f"as the column {column.label!r} says") for spelling in sorted(spellings)[:1]]
-    for spelling, reason in clues:
-        if unit := parse_unit(spelling):
-            origin.note(f"values read in {spelling}, {reason}; set {origin.key}.unit if they are not.")
-            return unit
+        if spellings and (unit := parse_unit(min(spellings))):
+            return unit, f"in {min(spellings)}, as the column {column.label!r} says"
     # A title's "5 MW" may be a plant's size, so only a unit per kWh is taken from there.
     bases = _WANTED[quantity].bases
     titled = {unit: title for title in table.titles if (unit := parse_unit(title)) and unit.base in bases}
     if quantity in ("price", "intensity") and len(titled) == 1:
         unit, title = titled.popitem()
-        origin.note(f"unit taken from the title {quoted(title.strip())}; set {origin.key}.unit if it is wrong.")
-        return unit
-    return None
+        return unit, f"in the unit of the title {quoted(title.strip())}"
+    return None, ""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cosim.series.columns import matching_rows, value_columns
+from cosim.series.columns import value_columns
 from cosim.series.day_rows import read_table
 from cosim.series.intervals import place_rows
 from cosim.series.numbers import is_missing
@@ -19,13 +19,13 @@ def read_events(source: SeriesFile, *, timezone: str, key: str) -> tuple[list[Re
     origin = Origin(source, key)
     if source.repeat:
         raise origin.error(f"events cannot be repeated. List each one, and remove {key}.repeat.")
-    table = matching_rows(read_table(origin), origin)
+    table = read_table(origin)
     timing = read_timing(table, timezone, origin)
     others = [column for column in table.columns if column.position not in timing.positions]
     if source.column or source.unit or any((unit := split_header(c.header)[1]) and unit.base == "kW" for c in others):
         if timing.ends is None:
             return _from_series(source, timezone, key)
-        column = value_columns(others, "power", None, origin)[0]
+        column = value_columns(others, "power", table, origin)[0]
         if blank := [line for line, cell in zip(table.lines, column.cells, strict=True) if is_missing(cell)]:
             problem = f"this row has no value in {quoted(column.label)}. Give one, or 0 for no event."
             raise origin.error(problem, blank[0])
@@ -39,6 +39,7 @@ def read_events(source: SeriesFile, *, timezone: str, key: str) -> tuple[list[Re
         origin.note(
             f"each event asks for the whole capacity; to read a reduction from a column, set {key}.column and unit."
         )
+    origin.note_reading()
     rows = place_rows(table, timing, np.ones((len(table.lines), 1)), others, origin)
     starts, ends = (pd.to_datetime(seconds, unit="s", utc=True) for seconds in (rows.start_s, rows.end_s))
     return list(map(Request, starts, ends)), tuple(origin.notices)

@@ -1,14 +1,15 @@
 """Places each row on the UTC time line, as an interval that overlaps no other."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from cosim.series.source import Origin, listed
-from cosim.series.table import Column, SeriesTable
+from cosim.series.source import Origin, listed, quoted
+from cosim.series.table import Column, SeriesTable, spaced
 from cosim.series.time_columns import Timing
-from cosim.series.time_formats import DAY_S, HOUR_S
+from cosim.series.time_formats import DAY_S, HOUR_HEADER, HOUR_S, PERIOD_HEADER
 from cosim.series.timestamps import WallTimes, utc_readings, wall_text
 
 _STEPS_IN_A_RESOLUTION = 3
@@ -77,7 +78,10 @@ def _instants(table: SeriesTable, timing: Timing, values: np.ndarray, origin: Or
         )
     repeated = np.flatnonzero(late > early)
     if len(repeated):
-        second = _second_passes(repeated, wall_s, values, origin)
+        marked = np.flatnonzero(timing.repeated)
+        # A flag that is set all summer says something else.
+        is_marked = len(marked) and np.isin(marked, repeated).all()
+        second = marked.tolist() if is_marked else _second_passes(repeated, wall_s, values, origin)
         early[second] = late[second]
     return early
 
@@ -107,6 +111,11 @@ def _second_passes(repeated: np.ndarray, wall_s: np.ndarray, values: np.ndarray,
 
 
 def _end_instants(ends: WallTimes, timing: Timing, start_s: np.ndarray) -> np.ndarray:
+    # An end in the hour that clocks skip may have been dated a day early.
+    behind_s = timing.stamps.wall_s - ends.wall_s
+    if (misdated := (behind_s >= DAY_S - HOUR_S) & (behind_s < DAY_S)).any():
+        misdated &= np.isnan(utc_readings(ends.wall_s + DAY_S, ends.offset_s, timing.zone)[0])
+        ends = replace(ends, day_s=ends.day_s + DAY_S * misdated)
     early, late = utc_readings(ends.wall_s, ends.offset_s, timing.zone)
     # Around a clock change, exports write the end on either clock: take the first reading after the start.
     on_wall_s = ends.wall_s - timing.stamps.wall_s
@@ -120,6 +129,13 @@ def _end_instants(ends: WallTimes, timing: Timing, start_s: np.ndarray) -> np.nd
 
 
 def _between_stamps(rows: np.ndarray, stamp_s: np.ndarray, timing: Timing, origin: Origin) -> Intervals:
+    if len(rows) > 1 and origin.source.gaps == "zero" and not origin.source.interval_minutes:
+        raise origin.error(
+            "where rows are left out, stamps do not say how long a value holds. "
+            f"Set {origin.key}.interval_minutes; the shortest step is {np.diff(stamp_s).min() / 60:g}."
+        )
+    if origin.source.interval_minutes:
+        return _of_one_length(rows, stamp_s, 60 * origin.source.interval_minutes, timing, origin)
     if len(rows) < 2:
         raise origin.error("one stamp does not say how long its value holds. Add more rows, or a column called 'end'.")
     wall_s = timing.stamps.wall_s[rows]
@@ -131,6 +147,13 @@ def _between_stamps(rows: np.ndarray, stamp_s: np.ndarray, timing: Timing, origi
         on_wall = utc_readings(wall_s[-1:] + lengths_s[-1], timing.stamps.offset_s[rows[-1:]], timing.zone)[0]
         end_s[-1:] = np.where(np.isnan(on_wall), end_s[-1], on_wall)
     return Intervals(rows, stamp_s, end_s)
+
+
+def _of_one_length(rows: np.ndarray, stamp_s: np.ndarray, length_s: int, timing: Timing, origin: Origin) -> Intervals:
+    if ((steps_s := np.diff(stamp_s)) < length_s).any():
+        raise origin.error(f"some rows are {steps_s.min() / 60:g} minutes apart. Lower {origin.key}.interval_minutes.")
+    start_s = stamp_s - length_s if timing.stamps_are_ends else stamp_s
+    return Intervals(rows, start_s, start_s + length_s)
 
 
 def _inferred_lengths_s(stamp_s: np.ndarray, wall_s: np.ndarray, origin: Origin) -> np.ndarray:
@@ -176,14 +199,31 @@ def _resolutions_s(spacing_s: np.ndarray, origin: Origin) -> np.ndarray:
     return steps_s[np.maximum(run, 0)]
 
 
+def _counts_time(column: Column) -> bool:
+    """Named like a part of the day, or numbered 1, 2, 3 and so on: choosing by it could drop the series' own rows."""
+    header, cells = spaced(column.header[:60]), set(column.cells)
+    if HOUR_HEADER.fullmatch(header) or PERIOD_HEADER.fullmatch(header) or re.search("minut|flag|dst", header):
+        return True
+    return len(cells) > 3 and all(cell.isdecimal() and len(cell) < 4 for cell in cells) and {"1", "2", "3"} <= cells
+
+
 def _clash(table: SeriesTable, timing: Timing, labels: list[Column], a: int, b: int, origin: Origin) -> Exception:
     a, b = sorted((a, b))
     problem = f"this row and line {table.lines[a]} both give a value for {wall_text(timing.stamps.wall_s[b])}"
     telling = [column for column in labels if column.cells[a] != column.cells[b]]
     # Names before numbers, and a column of a few zones before one that changes with every row.
     telling = [column for column in telling if 2 * len(set(column.cells)) <= max(len(column.cells), 4)]
-    if not timing.stamps.clock_s.any() and all(column.cells[a].isdecimal() for column in telling):
-        advice = f"Give each row a time of day, such as 14:30, or choose rows with {origin.key}.where."
+    counters = [column for column in labels if column.cells[a] != column.cells[b] and _counts_time(column)]
+    # Choosing by a measurement, or where only a few times come twice, would drop rows of the series.
+    is_rare = len(set(timing.stamps.wall_s.tolist())) > 0.9 * len(table.lines) > 20
+    telling = [c for c in telling if not (is_rare or _counts_time(c) or re.fullmatch(r"-?\d*[.,]\d+", c.cells[a]))]
+    if counters and not telling and not is_rare:
+        advice = (
+            f"If {quoted(counters[0].label)} numbers the parts of a day or an hour, call it 'period', "
+            "or give each row its full time, such as 14:30."
+        )
+    elif not timing.stamps.clock_s.any() and all(column.cells[a].isdecimal() for column in telling):
+        advice = "Give each row a time of day, such as 14:30, or call the column that numbers them 'period'."
     elif telling:
         column = min(telling, key=lambda column: (column.cells[a][:1].isdigit(), len(set(column.cells))))
         advice = (
@@ -192,7 +232,7 @@ def _clash(table: SeriesTable, timing: Timing, labels: list[Column], a: int, b: 
         )
     else:
         advice = (
-            f"Remove one of them, or choose rows with {origin.key}.where. "
-            f"If clocks went back then, set {origin.key}.timezone; the file was read in {timing.zone}."
+            f"If clocks went back then, set {origin.key}.timezone; the file was read in {timing.zone}. "
+            f"If the rows belong to different series, choose with {origin.key}.where. Otherwise correct one."
         )
     return origin.error(f"{problem}. {advice}", table.lines[b])

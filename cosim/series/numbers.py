@@ -53,6 +53,12 @@ def is_number(cell: str) -> bool:
     return _digits_and_unit(cell) is not None
 
 
+def unit_in(cell: str) -> str:
+    """What a number carries beside it, such as "$" or "kW"."""
+    parts = _digits_and_unit(cell)
+    return parts[1] if parts else ""
+
+
 def strip_column(label: str, cells: Sequence[str], lines: Sequence[int], origin: Origin) -> Digits:
     text = "\n".join(cells)
     is_plain = not _NOT_PLAIN.search(text) and not any(end in text + "\n" for end in ("-\n", ".\n"))

@@ -21,7 +21,7 @@ class SeriesFile(BaseModel):
     # YAML reads a column called 15 or a sheet called 2025 as a number.
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    file: Path = Field(description="A CSV or xlsx file, or a zip archive of one CSV file.")
+    file: Path = Field(description="A CSV or xlsx file, or a zip archive of such files with the same columns.")
     column: str | None = Field(default=None, description="The header of the column to read, with or without its unit.")
     unit: str | None = Field(
         default=None, description="The unit of the values, such as EUR/MWh, ct/kWh, kW, MWh, pu or %."
@@ -32,15 +32,19 @@ class SeriesFile(BaseModel):
         "By default the zone that the file names, or else the scenario's.",
     )
     repeat: bool = Field(default=False, description="Repeat the series, forwards and backwards, to cover the run.")
-    gaps: Literal["refuse", "hold"] = Field(
+    gaps: Literal["refuse", "hold", "zero"] = Field(
         default="refuse",
-        description="Refuse a gap that falls inside the run, or hold the last value across it.",
+        description="Refuse a gap that falls inside the run, hold the last value across it, or take it as zero.",
     )
     stamps: Literal["start", "end"] | None = Field(
         default=None,
         description="Whether a lone stamp marks the start or the end of its interval. "
         "By default the start, unless the file shows otherwise.",
     )
+    interval_minutes: int | None = Field(
+        default=None, ge=1, le=1440, description="How long a row or a numbered period lasts, where that is open."
+    )
+    year: int | None = Field(default=None, ge=1900, le=2199, description="The year in which to place a typical year.")
     date_order: DateOrder | None = Field(
         default=None, description="How to read a date such as 01/02/03, where the file does not settle it."
     )
@@ -50,7 +54,7 @@ class SeriesFile(BaseModel):
     encoding: str | None = Field(
         default=None, description="The text encoding, such as cp1250, where it is guessed wrongly."
     )
-    sheet: str | None = Field(default=None, description="The worksheet, where several hold a series.")
+    sheet: str | None = Field(default=None, description="The worksheet or table, where several hold a series.")
     where: dict[str, str] = Field(
         default_factory=dict,
         description="Read only the rows with these values in these columns, such as {Area: BZN|DE-LU}.",
@@ -69,6 +73,8 @@ class Origin:
     source: SeriesFile
     key: str
     notices: list[str] = field(default_factory=list)
+    reading: dict[str, str] = field(default_factory=dict)
+    """How the file was taken, by the key that would change it."""
 
     def error(self, problem: str, line: int | None = None) -> InputError:
         place = "" if line is None else f", line {line}"
@@ -78,6 +84,15 @@ class Origin:
         notice = f"{self.source.file.name}: {interpretation}"
         if notice not in self.notices:
             self.notices.append(notice)
+
+    def took(self, setting: str, interpretation: str) -> None:
+        self.reading[setting] = interpretation
+
+    def note_reading(self) -> None:
+        """One notice of how stamps, zone and unit were taken."""
+        settings = [setting for setting in ("stamps", "timezone", "unit") if setting in self.reading]
+        keys = " or ".join(f"{self.key}.{setting}" for setting in settings)
+        self.note(f"{'; '.join(self.reading[setting] for setting in settings)}. To change this, set {keys}.")
 
 
 def quoted(text: str) -> str:

@@ -102,6 +102,8 @@ class Series:
         hours = (self.breaks_ns[last] - self.breaks_ns[first]) / 3.6e12
         key = self.origin.key
         advice = f"Fill the gap, change start or duration, or set {key}.gaps: hold to keep the last value."
+        if "kW" in self.units:
+            advice += f" But if the file leaves out its zeros, set {key}.gaps: zero."
         before, after = (
             pd.Timestamp(int(ns), tz="UTC").tz_convert(self.zone).utcoffset()
             for ns in (self.breaks_ns[first] - 1, self.breaks_ns[last])

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from cosim.series.cells import HEAD_ROWS, Cells, Row, require_extent
 from cosim.series.numbers import is_missing, is_number
+from cosim.series.publishers import Publisher, recognise
 from cosim.series.source import Origin, quoted
 from cosim.series.time_formats import is_clock, stamp_strength
-from cosim.series.units import is_currency, parse_unit
+from cosim.series.units import is_currency, parse_unit, split_header
 
 MAX_COLUMNS = 20_000
 
@@ -47,6 +48,7 @@ class SeriesTable:
     stamp_position: int
     """The column by which the data rows were recognised."""
     separator: str | None
+    publisher: Publisher
 
     def find(self, *headers: str) -> Column | None:
         """The column with the first of these headers, whatever its case and spacing."""
@@ -63,12 +65,19 @@ def folded(text: str) -> str:
     return " ".join(text.replace("_", " ").casefold().split())
 
 
+def spaced(header: str) -> str:
+    """Folded, with the words of "HourEnding" apart."""
+    return folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+
+
 def find_table(cells: Cells, origin: Origin) -> SeriesTable:
     rows = [row for row in cells.rows if not _is_comment(row)] if cells.separator else cells.rows
     position = _stamp_position(rows[:HEAD_ROWS], origin)
     first = _first_data_row(rows[:HEAD_ROWS], position)
     above = [row for line, row in cells.rows[: 2 * HEAD_ROWS] if line < rows[first][0]]
     titles, header = _split_heading(above, rows[first][1], position)
+    publisher = recognise([*above, rows[first][1]])
+    header = header or list(publisher.header)
     data = _data_rows(rows[first:], above, position, origin)
     width = len(header) or Counter(len(row) for _, row in data).most_common(1)[0][0]
     width = max(width, position + 1)
@@ -85,7 +94,15 @@ def find_table(cells: Cells, origin: Origin) -> SeriesTable:
     header += [""] * (width - len(header))
     body = zip(*(row if len(row) == width else (row + [""] * width)[:width] for _, row in data), strict=True)
     columns = tuple(Column(index, header[index], column) for index, column in enumerate(body))
-    return SeriesTable(titles, columns, [line for line, _ in data], position, cells.separator)
+    lines = [line for line, _ in data]
+    return SeriesTable((*_zone_fields(above), *titles), columns, lines, position, cells.separator, publisher)
+
+
+def _zone_fields(above: list[list[str]]) -> list[str]:
+    """A preamble's field "Time Zone", with hours from UTC beneath it, as a title would say it."""
+    fields = (field for names, values in pairwise(above) for field in zip(names, values, strict=False))
+    hours = [float(v) for name, v in fields if folded(name) == "time zone" and re.fullmatch(r"[-+]?\d\d?(\.\d+)?", v)]
+    return [f"time zone UTC{'-' if h < 0 else '+'}{int(abs(h))}:{round(abs(h) % 1 * 60):02}" for h in hours]
 
 
 def _is_comment(row: Row) -> bool:
@@ -154,24 +171,34 @@ def _split_heading(above: list[list[str]], data: list[str], position: int) -> tu
         return tuple(" ".join(row) for row in above), []
     top = wide[-1]
     header = [" ".join(cell.lstrip("#").split()) if len(cell) > 1 else cell for cell in above[top]]
-    if top - 1 in wide and _is_unit_row(header, position):
+    if top - 1 in wide and _is_unit_row(header, above[top - 1], position):
         top -= 1
         header = [
-            name if is_missing(unit) else f"{name} [{unit.strip('[]()')}]".strip()
+            name if is_missing(unit) else f"{name} [{_bracketed(unit)}]".strip()
             for name, unit in zip_longest(above[top], header, fillvalue="")
         ]
     return tuple(" ".join(row) for row in above[:top]), header
 
 
-def _is_unit_row(row: list[str], position: int) -> bool:
+def _bracketed(cell: str) -> str:
+    """The unit in "MW", "[MW]" or "Power (MW)"."""
+    found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", cell)
+    return found[1] if found else cell.strip("[]()")
+
+
+def _is_unit_row(row: list[str], names: list[str], position: int) -> bool:
     cells = [cell for place, cell in enumerate(row) if cell and place != position]
     units = [cell for cell in cells if is_missing(cell) or is_currency(cell) or parse_unit(cell, alone=True)]
+    # Only the row of names has a word above the stamps.
+    if not any(row[position : position + 1]) and len(names) == len(row) and all(names):
+        units = [cell for cell in cells if is_missing(cell) or is_currency(cell) or split_header(cell)[1]]
     return 2 * len(units) >= len(cells)
 
 
 def _data_rows(rows: list[Row], above: list[list[str]], position: int, origin: Origin) -> list[Row]:
     """Drops the headers that joining files repeats, and the totals and notes at the end."""
-    data = [row for row in rows if row[1] not in above] or rows
+    headings = set(map(tuple, above))
+    data = [row for row in rows if tuple(row[1]) not in headings] or rows
     end = len(data)
     while end > 1 and _is_footer(data[end - 1][1], position):
         end -= 1

@@ -51,7 +51,7 @@ _ZONE = r"(?:UTC|GMT)?\s?[+-]\d\d?(?::?\d\d)?|[A-Z][A-Za-z]+/[A-Za-z_/]+|(?!AM|P
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?)(?:[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
     r"\s*(?:(?P<half>[AaPp])\.? ?[Mm]\.?|Uhr|h)?"
-    rf"\s*[(\[]?(?P<zone>{_ZONE})?[)\]]?(?:\s*[(\[]?[A-Za-z_/ ]{{3,40}}[)\]]|\s[A-Z]{{3,4}})?"
+    rf"\s*[(\[]?(?P<zone>{_ZONE})?[)\]]?(?:\s*[(\[]?[A-Za-z_/ ]{{3,40}}[)\]]|\s[A-Z]{{3,4}})?[*X]?"
 )
 _CLOCK_START = re.compile(r"(?<![\d:])\d\d?[:h]\d\d|(?<=\dT)\d\d|(?<= )\d\d?(?: ?[AaPp]\.? ?[Mm]\b|\.\d\d(?:\.\d\d)?$)")
 _BASIC = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-]\d\d:?\d\d)?")
@@ -69,10 +69,24 @@ _RESPELLED = tuple(
         (r"(?:下午|午後|오후) ?([\d:]+)$", r" \1 PM"),
         (r"(?<=\d)[_T ](\d\d)[-.](\d\d)[-.](\d\d)(?:\.\d+)?( [AP]M)?$(?<=.{17})", r" \1:\2:\3\4"),
         (r"^(\d{1,4}[-./]\d\d?[-./]\d{1,4})[ T_](\d\d)(\d\d)(?=$|[Z +-])", r"\1 \2:\3"),
+        (r"^((?:19|20)\d{6}):(\d\d)(\d\d)$", r"\1 \2:\3"),
+        (r"( \d\d(?::00)?) ?[*X]$", r"\1"),
         (r"(?<=[A-Za-z]\d{4}):(?=\d\d:)", " "),
     )
 )
 _BARE_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
+
+HOUR_HEADER = re.compile(
+    r"(\w+ )?(hour|hr|he|hora|heure|stunde|ora|uur|time|zeit|uhrzeit|hodina|godzina)( ?(end|begin|start)\w*| number)?"
+)
+PERIOD_HEADER = re.compile(
+    r"(\w+ )?(period[eoa]?|período|période|interval|viertelstunde|quarter( hour)?|half hour|sp|tp|mtu|isp|ptu|block)"
+    r"( (no|number|id))?|時刻コード"
+)
+NUMBERED_LABEL = re.compile(r"(?i)(he|h|hr|hour(?:[ _]?ending)?|hora|p|sp|tp|period|interval)[ _]?([0-9]{1,3}[ABX*]?)")
+START = re.compile(r"start|begin|anfang|inicio|début|\b(from|von|desde|van)\b")
+END = re.compile(r"\b(end|ends|ende|ending|to|until|bis|fin|hasta|tot|he)\b|end ?(time|date)|(interval|period|hour)end")
+ASIDE = re.compile(r"publish|updat|creat|issued|retriev|export|generated|printed|lastchanged")
 
 
 class Stamp(NamedTuple):

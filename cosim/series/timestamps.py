@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.series.source import Origin, quoted
+from cosim.series.source import DateOrder, Origin, quoted
 from cosim.series.time_formats import DAY_S, ORDERS, Stamp, parse_clock, parse_stamp
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s?([+-])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
@@ -54,6 +54,8 @@ class StampReader:
     lines: Sequence[int]
     zone: tzinfo
     origin: Origin
+    usual_order: DateOrder | None = None
+    """The publisher's, for dates that could be read in several."""
 
     def stamps(self, cells: Sequence[str], header: str) -> WallTimes:
         parsed = {cell: parse_stamp(cell) for cell in set(cells)}
@@ -119,13 +121,17 @@ class StampReader:
         for order in valid:
             if re.search((r"(dd|tt|jj)\W?mm\W?[yja]", r"mm\W?dd\W?y", r"yy\W?mm\W?dd")[order], header.lower()):
                 return order
-        # Nobody writes the month first with points, and nor does ENTSO-E under its market time unit.
-        if 0 in valid and (re.search(r"\d\. ?\d\d?\. ?\d{4}", cells[row]) or header.startswith("MTU")):
+        # Nobody writes the month first with points.
+        if 0 in valid and re.search(r"\d\. ?\d\d?\. ?\d{4}", cells[row]):
             return 0
         # Rows within the day that run on from one day to the next would otherwise leap by months.
         unbroken = [order for order, days in valid.items() if max(days) - min(days) < 2 * len(days)]
         has_hours = len({stamp.seconds for stamp in stamps}) > 1 or len(stamps) >= 23 * len(dates)
         within_day = len(dates) > 1 and has_hours
+        usual = ORDERS.index(self.usual_order) if self.usual_order else None
+        # A spreadsheet may have saved the publisher's dates in another order.
+        if usual is not None and usual in valid and (usual in unbroken or not (unbroken and within_day)):
+            return usual
         if len(unbroken) == 1 and within_day:
             self.origin.note(
                 f"dates read {ORDERS[unbroken[0]]}, the only order in which the days follow each other; "
