@@ -73,7 +73,7 @@ class Simulator:
         self._choices = np.array([len(choices) for choices in actuators.choices], dtype=np.uintp)
         self._step_s = timeline.step_s(network)
         self._threads = thread_count()
-        self._opened: list[tuple[Hydraulics, Project]] = []
+        self._opened: dict[tuple[int, bool], tuple[Hydraulics, Project]] = {}
         self._slot_seconds = 2e-6 * len(network.links)
         """How long one slot of one case has lately taken."""
 
@@ -126,7 +126,7 @@ class Simulator:
 
     def close(self) -> None:
         while self._opened:
-            self._opened.pop()[0].close()
+            self._opened.popitem()[1][0].close()
 
     def _simulate(self, cases: Cases) -> tuple[Outputs, int]:
         self._check(cases)
@@ -141,8 +141,10 @@ class Simulator:
             _NO_FLOWS if cases.slots else np.empty((count, pumps)),
             _NO_FLOWS if cases.slots else np.empty((count, tanks)),
         )
+        if not count:
+            return out, 0
         if count <= cases.chunk:
-            return out, self._simulate_cases(self._project(0), cases, out, 0, count)
+            return out, self._simulate_cases(self._project(0, cases), cases, out, 0, count)
         return out, self._in_blocks(cases, out)
 
     def _in_blocks(self, cases: Cases, out: Outputs) -> int:
@@ -164,7 +166,7 @@ class Simulator:
                     self._slot_seconds = max(time.perf_counter() - started, 1e-6) / ((end - first) * slots)
             return solves
 
-        own, *more = (self._project(k) for k in range(threads))  # here, since EPANET's reader is not thread-safe
+        own, *more = (self._project(k, cases) for k in range(threads))  # EPANET's reader is not thread-safe
         if not more:
             return work(own)
         with ThreadPoolExecutor(len(more)) as pool:
@@ -174,12 +176,21 @@ class Simulator:
             finally:
                 firsts.clear()
 
-    def _project(self, thread: int) -> Project:
-        while len(self._opened) <= thread:
+    def _project(self, thread: int, cases: Cases) -> Project:
+        """Plans from the very start get projects whose levels are never set.
+
+        Setting one changes its last digit. Tanks that fill can grow that to centimetres by the end of a day.
+        """
+        is_start = (
+            cases.chunk == 1 and not cases.times_s[0, 0] and (cases.level_m == self.network.initial_level_m).all()
+        )
+        if (key := (thread, bool(is_start))) not in self._opened:
             hydraulics = Hydraulics(self.network, self.timeline, list(self._drives))
             project = project_of(hydraulics, self.timeline, self.limits.nodes, self._drives, self.other_links)
-            self._opened.append((hydraulics, project))
-        return self._opened[thread][1]
+            if is_start:
+                project.tanks["lowest"] = np.inf
+            self._opened[key] = hydraulics, project
+        return self._opened[key][1]
 
     def _check(self, cases: Cases) -> None:
         """Compiled code would read past the end of an array."""
