@@ -17,7 +17,16 @@ Capacity = Annotated[
 ]
 
 
-def days_of_short_form(text: str) -> dict[str, int] | None:
+# The keys that a market's method sets. market/baselines.py has the rest of each.
+_METHODS: dict[str, dict[str, Any]] = {
+    "caiso-10-in-10": {"adjustment": "ratio"},
+    "gb-p376": {"adjustment": "additive"},
+}
+
+
+def days_of_short_form(text: str) -> dict[str, Any] | None:
+    if (name := text.strip().lower()) in _METHODS:
+        return {"method": name}
     match = _RULE.fullmatch(text.strip().lower())
     return {"days": int(match[2]), "highest": int(match[1])} if match else None
 
@@ -55,6 +64,9 @@ class AbsorbContract(Contract):
 class BaselineRule(Settings):
     """A baseline: the mean of the highest X of the last Y days of the event's type."""
 
+    method: Literal["x-of-y", "caiso-10-in-10", "gb-p376"] = Field(
+        "x-of-y", description="`caiso-10-in-10` and `gb-p376` choose the days and adjust as those markets do."
+    )
     days: int = Field(10, ge=1, le=60, description="Y: the last weekdays without an event that are looked at.")
     highest: int | None = Field(None, ge=1, description="X: of those, the ones with the most energy. Default: all.")
     weekend_days: int = Field(4, ge=1, le=30, description="Y for an event on a weekend or holiday.")
@@ -70,11 +82,13 @@ class BaselineRule(Settings):
     @model_validator(mode="before")
     @classmethod
     def _from_short_form(cls, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        if not (days := days_of_short_form(value)):
-            raise ValueError(f"write {value!r} as 10-in-10, high-5-of-10, or keys such as {{highest: 5, days: 10}}")
-        return days
+        keys = days_of_short_form(value) if isinstance(value, str) else value
+        if isinstance(value, str) and not keys:
+            raise ValueError(
+                f"write {value!r} as 10-in-10, high-5-of-10, {', '.join(_METHODS)}, "
+                "or keys such as {highest: 5, days: 10}"
+            )
+        return _METHODS.get(str(keys.get("method")), {}) | keys if isinstance(keys, dict) else keys
 
     @model_validator(mode="after")
     def _no_more_than_there_are(self) -> Self:
@@ -90,6 +104,8 @@ class BaselineRule(Settings):
 
     @property
     def label(self) -> str:
+        if self.method != "x-of-y":
+            return self.method
         highest, days = self.x_of_y(weekend=False)
         name = f"{days}-in-{days}" if highest == days else f"high {highest} of {days}"
         return name if self.adjustment == "none" else f"{name}, {self.adjustment}"
@@ -109,7 +125,9 @@ class ReduceContract(Contract):
     kind: Literal["reduce"] = Field(description="In an event, the pumps stay below a baseline.")
     notice_h: float = Field(2.0, ge=0, le=168, description="How long before its start an event is made known.")
     penalty_per_kwh: float = Field(0.0, ge=0, description="For each kWh by which the reduction falls short.")
-    baseline: BaselineRule = Field(BaselineRule(), description="`10-in-10`, `high-5-of-10` and the like, or keys.")
+    baseline: BaselineRule = Field(
+        BaselineRule(), description="`10-in-10`, `high-5-of-10` and the like, `caiso-10-in-10`, `gb-p376`, or keys."
+    )
 
     @field_validator("capacity_kw")
     @classmethod

@@ -7,7 +7,7 @@ from operator import or_
 import numpy as np
 
 from market.agreements import Agreement, Event
-from market.baselines import Disturbed, Meter, adjustment_slots, baseline_kw
+from market.baselines import Baseline, Disturbed, Meter, TooLittleHistoryError, adjustment_slots, estimate
 from market.clock import Calendar, Floats
 from market.contracts import BaselineRule, ReduceContract
 from market.settlement import Calls, Rates
@@ -56,9 +56,10 @@ class Programme:
                 if (event := self._event_in[k].get(slot)) and event.announced <= now:
                     baselines_kw[row, k] = self._baseline_kw(k, event, now)[slot - event.slots.start]
                     asked_kw[row, k] = self.agreements[k].reduction_kw[slot]
-                    from_kw[row, k] = min(baselines_kw[row, k], top_kw[row])
-                    top_kw[row] = from_kw[row, k] - asked_kw[row, k]
-        left_kw = surplus_kw = np.where(top_kw < np.inf, 0.0, surplus_kw)  # an event suspends the signal
+                    if not np.isnan(baselines_kw[row, k]):  # else it stays at zero, from where nothing can be cut
+                        from_kw[row, k] = min(baselines_kw[row, k], top_kw[row])
+                        top_kw[row] = from_kw[row, k] - asked_kw[row, k]
+        left_kw = surplus_kw = np.where(asked_kw.any(axis=1), 0.0, surplus_kw)  # an event suspends the signal
         for k in self._absorbing:
             from_kw[:, k], asked_kw[:, k] = surplus_kw - left_kw, np.fmin(left_kw, capacity_kw[:, k])
             left_kw = left_kw - asked_kw[:, k]
@@ -69,10 +70,10 @@ class Programme:
         capacity_kw, asked_kw, from_kw, baselines_kw, rates = self.calls(slot, np.array([slot]), np.array([surplus_kw]))
         return Calls(capacity_kw[0], asked_kw[0], from_kw[0], baselines_kw[0], rates)
 
-    def baseline_by(self, rule: BaselineRule, event: Event, now: int) -> Floats:
+    def baseline_by(self, rule: BaselineRule, event: Event, now: int) -> Baseline:
         """It is final once the event has begun."""
         now = min(now, event.slots.start)
-        return baseline_kw(rule, self.calendar, self.meter, event.slots, self._disturbed, now)
+        return estimate(rule, self.calendar, self.meter, event.slots, self._disturbed, now)
 
     def _baseline_kw(self, contract: int, event: Event, now: int) -> Floats:
         terms = self.agreements[contract].terms
@@ -83,16 +84,22 @@ class Programme:
             compared = adjustment_slots(terms.baseline, self.calendar, event.slots, self._disturbed)
             stage = self.calendar.local(now).date(), all(slot < now for slot in compared)
         if known is None or known[0] != stage:
-            known = self._baselines[contract, event] = stage, self.baseline_by(terms.baseline, event, now)
+            known = self._baselines[contract, event] = stage, self.baseline_by(terms.baseline, event, now).power_kw
         return known[1]
 
 
-def require_history(agreements: Sequence[Agreement], calendar: Calendar, history_kw: Floats) -> None:
-    """Raises TooLittleHistoryError unless every event will have its baseline by the time it is announced."""
+def require_history(
+    agreements: Sequence[Agreement], calendar: Calendar, history_kw: Floats, *, in_full: bool = False
+) -> None:
+    """Raises TooLittleHistoryError unless every event will have its baseline by the time it is announced.
+
+    `in_full` also where a market's method would make do with fewer days than a longer history gives.
+    """
     programme = Programme(agreements, calendar, history_kw)
     programme.meter.power_kw[programme.meter.before :] = 0
     for agreement in agreements:
         for event in agreement.events:
             assert isinstance(agreement.terms, ReduceContract)
             for now in {max(event.announced, 0), event.slots.start}:
-                programme.baseline_by(agreement.terms.baseline, event, now)
+                if not programme.baseline_by(agreement.terms.baseline, event, now).has_all_days and in_full:
+                    raise TooLittleHistoryError(f"the event on {calendar.local(event.slots.start).date()} lacks days")

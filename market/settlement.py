@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market.clock import Floats
 from market.contracts import AbsorbContract, ReduceContract
@@ -45,7 +46,7 @@ class Calls(NamedTuple):
     asked_kw: Floats
     from_kw: Floats
     baseline_kw: Floats
-    """NaN outside a reduction event."""
+    """NaN outside a reduction event, and where the baseline is the meter itself."""
     rates: Rates
 
     @property
@@ -53,9 +54,14 @@ class Calls(NamedTuple):
         return self.asked_kw @ (self.rates.direction > 0)
 
     @property
+    def is_futile(self) -> NDArray[np.bool_]:
+        """A reduction whose baseline is the meter itself, so that nothing can be delivered."""
+        return (self.asked_kw > 0) & (self.rates.direction < 0) & np.isnan(self.baseline_kw)
+
+    @property
     def limit_kw(self) -> Floats:
         """The most that may be drawn with every reduction delivered. Infinite outside events."""
-        called = (self.asked_kw > 0) & (self.rates.direction < 0)
+        called = (self.asked_kw > 0) & (self.rates.direction < 0) & ~np.isnan(self.baseline_kw)
         return np.maximum(np.where(called, self.from_kw - self.asked_kw, np.inf).min(axis=-1, initial=np.inf), 0)
 
 
@@ -120,7 +126,7 @@ def settle(
             calls.capacity_kw,
             calls.asked_kw,
             delivered_kw,
-            calls.baseline_kw,
+            np.where(calls.is_futile, drawn_kw, calls.baseline_kw),
             np.where(rates.direction > 0, hours * price * delivered_kw, 0.0),
             hours * rates.reward_per_kwh * delivered_kw,
             hours * rates.capacity_per_kw_h * calls.capacity_kw,

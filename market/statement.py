@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market.agreements import Event
-from market.baselines import TooLittleHistoryError
+from market.baselines import Baseline, TooLittleHistoryError
 from market.clock import Floats
 from market.contracts import BaselineRule, ReduceContract
 from market.programme import Programme
@@ -45,9 +45,9 @@ class Books:
         """By slot and contract. Going beyond all that was asked counts against the last contract that asked."""
         target_kw = self.row("target_kw")
         missed_kw, called = target_kw - self.row("delivered_kw"), np.flatnonzero(target_kw.any(axis=1))
-        beyond_kw = np.where(
-            np.isfinite(self.limit_kw), self.limit_kw - self.drawn_kw, self.drawn_kw - target_kw.sum(axis=1)
-        )
+        signal_kw = target_kw @ (self.programme.rates.direction > 0)
+        above_signal_kw = np.where(signal_kw > 0, self.drawn_kw - signal_kw, 0.0)
+        beyond_kw = np.where(np.isfinite(self.limit_kw), self.limit_kw - self.drawn_kw, above_signal_kw)
         if len(called):
             last = target_kw.shape[1] - 1 - (target_kw[called, ::-1] > 0).argmax(axis=1)
             missed_kw[called, last] += np.maximum(beyond_kw[called], 0)
@@ -93,7 +93,7 @@ def statement(books: Books, contract: int, counterfactual_kw: Floats | None) -> 
     done = len(books.drawn_kw)  # a run that stopped may have done so inside an event
     begun = [each for each in agreement.events if each.slots.start < done]
     events = [each._replace(slots=each.slots[: done - each.slots.start]) for each in begun]
-    found["events"] = [_event(books, contract, event, counterfactual_kw) for event in events]
+    found["events"] = [_event(books, contract, terms.baseline, event, counterfactual_kw) for event in events]
     judged = events and counterfactual_kw is not None
     found["baselines"] = [*_baseline_errors(books, terms.baseline, events, counterfactual_kw)] if judged else []
     return found
@@ -108,17 +108,29 @@ def _totals(books: Books, contract: int, slots: slice) -> dict[str, float]:
     }
 
 
-def _event(books: Books, contract: int, event: Event, counterfactual_kw: Floats | None) -> dict[str, Any]:
+def _event(
+    books: Books, contract: int, rule: BaselineRule, event: Event, counterfactual_kw: Floats | None
+) -> dict[str, Any]:
     slots, calendar = slice(event.slots.start, event.slots.stop), books.programme.calendar
+    baseline = books.programme.baseline_by(rule, event, slots.start)
     return {
         "announced": calendar.local(event.announced).isoformat(),
         "start": calendar.local(slots.start).isoformat(),
         "end": calendar.local(slots.stop).isoformat(),
         "baseline_kwh": books.kwh(books.row("baseline_kw")[slots, contract]),
+        "baseline_days": baseline.usual_days,
+        "baseline_fallback": _fallback(baseline),
         "drawn_kwh": books.kwh(books.drawn_kw[slots]),
         "counterfactual_kwh": None if counterfactual_kw is None else books.kwh(counterfactual_kw[slots]),
         **_totals(books, contract, slots),
     }
+
+
+def _fallback(baseline: Baseline) -> str | None:
+    """What a market's method did for want of days."""
+    if np.isnan(baseline.power_kw).any():
+        return "meter"
+    return "excluded days" if baseline.filled_days else None
 
 
 def _baseline_errors(books: Books, own: BaselineRule, events: list[Event], true_kw: Any) -> Iterator[dict[str, Any]]:
@@ -126,7 +138,7 @@ def _baseline_errors(books: Books, own: BaselineRule, events: list[Event], true_
     slots = [slot for event in events for slot in event.slots]
     usual = {"weekend_days": 4, "weekend_highest": None}
     variants = [
-        own.model_copy(update={**days, "adjustment": adjustment})
+        own.model_copy(update={**days, "adjustment": adjustment, "method": "x-of-y"})
         for days in ({}, *(each | usual for each in _USUAL_RULES))
         for adjustment in ("none", "additive", "ratio")
     ]
@@ -135,10 +147,12 @@ def _baseline_errors(books: Books, own: BaselineRule, events: list[Event], true_
         by_label.setdefault(rule.label, rule)
     for label, rule in by_label.items():
         try:
-            estimates_kw = [books.programme.baseline_by(rule, event, event.slots.start) for event in events]
+            estimates_kw = [books.programme.baseline_by(rule, event, event.slots.start).power_kw for event in events]
         except TooLittleHistoryError:
             continue
-        error_kw, true_mean_kw = np.concatenate(estimates_kw) - true_kw[slots], float(true_kw[slots].mean())
+        estimate_kw = np.concatenate(estimates_kw)
+        estimate_kw = np.where(np.isnan(estimate_kw), books.drawn_kw[slots], estimate_kw)
+        error_kw, true_mean_kw = estimate_kw - true_kw[slots], float(true_kw[slots].mean())
         yield {
             "rule": label,
             "used": rule is own,

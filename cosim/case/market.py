@@ -170,7 +170,7 @@ def _warm_up_slots(agreements: list[Agreement], calendar: Calendar) -> int:
     for weeks in range(_MAX_WARM_UP_WEEKS + 1):
         slots = -(-weeks * _WEEK // calendar.slot)
         try:
-            require_history(agreements, calendar, np.zeros(slots))
+            require_history(agreements, calendar, np.zeros(slots), in_full=True)
         except TooLittleHistoryError as error:
             lacking = error
         else:

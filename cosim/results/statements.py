@@ -1,5 +1,6 @@
 """The contracts' statements in the summary, and what the user should hear of them."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,10 @@ from water.arrays import Floats
 _MADE_FOR_LOOKAHEAD = (
     " They are made for `lookahead`. A scheduler that stays below the signal, as `two-step` does, needs a `tolerance`."
 )
+_FOR_WANT_OF_DAYS = {
+    "meter": "it is the meter itself, and nothing is delivered",
+    "excluded days": "days with an event, or excluded ones, fill it up",
+}
 
 
 def statements(case: Case, trace: Trace) -> dict[str, dict[str, Any]]:
@@ -37,6 +42,12 @@ def contract_notices(trace: Trace, summary: dict[str, Any]) -> list[str]:
                 f"confidence of {each['confidence']:.0%}."
             )
             notices.append(notice if scheduler == "lookahead" else notice + _MADE_FOR_LOOKAHEAD)
+        fallbacks = Counter(event["baseline_fallback"] for event in each.get("events", ()))
+        notices += [
+            f"{fallbacks[kind]} event(s) of {name} had too few days for a baseline, so {outcome}."
+            for kind, outcome in _FOR_WANT_OF_DAYS.items()
+            if fallbacks[kind]
+        ]
         if count := int(trace.books.out_of_reach[:, k].sum()):
             notices.append(
                 f"In {count} of its {each['called_slots']} called slot(s), {name} asks for a larger cut than its "

@@ -30,6 +30,22 @@ class Obligations:
     peak_charge_per_kw: Floats
     """By slot and month, of which there are two: the present one and the next. Each pays on its own peak."""
 
+    @staticmethod
+    def none(slots: int) -> "Obligations":
+        """No contract, and no charge but the price of energy."""
+        by_contract, by_slot = np.zeros(0), np.zeros((slots, 0))
+        return Obligations(
+            direction=by_contract,
+            reward_per_kwh=by_contract,
+            penalty_per_kwh=by_contract,
+            penalty_factor=by_contract,
+            from_kw=by_slot,
+            asked_kw=by_slot,
+            owed_kw=by_slot,
+            unoffered_per_kwh=np.zeros(slots),
+            peak_charge_per_kw=np.zeros((slots, 2)),
+        )
+
     def during(self, first: int, end: int | None = None) -> "Obligations":
         return replace(self, **{name: getattr(self, name)[first:end] for name in _BY_SLOT})
 
