@@ -60,6 +60,24 @@ class LimitSettings(Settings):
         description="Least level at the end: `initial`, `rules` (where they end), `free`, or by tank. `auto` is "
         "`rules`, but `initial` for a tank that `rules` runs dry. Default: `auto`; in version 1, `free`.",
     )
+    age_max_h: float | None = Field(
+        None, gt=0, description="Highest age of the water at any demand node. It turns `water.age` on. Default: none."
+    )
+
+
+class PlantSettings(Settings):
+    """How the plant differs from the network's file. Schedulers are not told."""
+
+    demand_noise: float = Field(
+        0, ge=0, le=1, description="Standard deviation of a relative error, drawn for each junction and hour."
+    )
+    roughness_error: float = Field(
+        0, ge=0, le=0.3, description="Standard deviation of a relative error, drawn for each pipe's coefficient."
+    )
+    pump_wear: float = Field(
+        0, ge=0, le=0.5, description="The share of its head and efficiency that each pump has lost."
+    )
+    step: int | None = Field(None, ge=1, description="A shorter hydraulic step than the file's, in seconds.")
 
 
 class Trigger(Settings):
@@ -105,3 +123,9 @@ class WaterSettings(Settings):
     trials: int | None = Field(
         None, ge=1, le=100_000, description="EPANET's trials for one step. Default: 400, or the file's if more."
     )
+    plant: PlantSettings = Field(PlantSettings(), description="How the plant differs from the file.")
+    age: bool = Field(False, description="Simulate the water's age, from ages that have settled under `rules`.")
+
+    @property
+    def tracks_age(self) -> bool:
+        return self.age or self.limits.age_max_h is not None

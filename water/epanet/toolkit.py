@@ -13,7 +13,6 @@ import tempfile
 import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
-from enum import IntEnum
 from itertools import repeat
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -21,6 +20,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from water.arrays import Floats
+from water.epanet.codes import ControlKind, Count, LinkValue, NodeValue, Option, Time
 from water.errors import HydraulicError, WaterInputError
 
 INT, LONG, DOUBLE = ctypes.c_int, ctypes.c_long, ctypes.c_double
@@ -33,91 +33,6 @@ SWITCHED_OFF = 2
 """`LinkValue.STATE` of a link closed by command. Lower states are links that EPANET closed for a while."""
 CANNOT_REGULATE = 7
 """That of a valve which EPANET has opened because it could not hold its pressure. It stays so."""
-
-
-class Count(IntEnum):
-    """What can be counted (EN_CountType)."""
-
-    NODES = 0
-    LINKS = 2
-    CONTROLS = 5
-    RULES = 6
-
-
-class NodeValue(IntEnum):
-    """A node's properties (EN_NodeProperty)."""
-
-    ELEVATION = 0
-    EMITTER = 3
-    TANK_LEVEL = 8
-    DEMAND = 9
-    HEAD = 10
-    PRESSURE = 11
-    TANK_DIAMETER = 17
-    VOLUME_CURVE = 19
-    MIN_LEVEL = 20
-    MAX_LEVEL = 21
-    DEMAND_DEFICIT = 27
-
-
-class LinkValue(IntEnum):
-    """A link's properties (EN_LinkProperty)."""
-
-    DIAMETER = 0
-    LENGTH = 1
-    ROUGHNESS = 2
-    MINOR_LOSS = 3
-    INITIAL_STATUS = 4
-    INITIAL_SETTING = 5
-    FLOW = 8
-    STATUS = 11
-    SETTING = 12
-    POWER = 13
-    SPEED_PATTERN = 15
-    STATE = 16
-    EFFICIENCY = 17
-    CONSTANT_POWER = 18
-    HEAD_CURVE = 19
-    EFFICIENCY_CURVE = 20
-    PRICE = 21
-    PRICE_PATTERN = 22
-
-
-class Time(IntEnum):
-    """The times of a project, in seconds (EN_TimeParameter)."""
-
-    DURATION = 0
-    HYDRAULIC_STEP = 1
-    QUALITY_STEP = 2
-    PATTERN_STEP = 3
-    PATTERN_START = 4
-    REPORT_STEP = 5
-    START_CLOCK = 10
-    NOW = 11
-
-
-class Option(IntEnum):
-    """The options of a project (EN_Option)."""
-
-    TRIALS = 0
-    ACCURACY = 1
-    DEMAND_MULTIPLIER = 4
-    HEADLOSS_FORMULA = 7
-    EFFICIENCY = 8
-    PRICE = 9
-    PRICE_PATTERN = 10
-    DEMAND_CHARGE = 11
-    SPECIFIC_GRAVITY = 12
-    VISCOSITY = 13
-
-
-class ControlKind(IntEnum):
-    """What makes a simple control fire (EN_ControlType)."""
-
-    BELOW = 0
-    ABOVE = 1
-    TIMER = 2
-    CLOCK_TIME = 3
 
 
 class Control(NamedTuple):
@@ -310,6 +225,20 @@ class Session:
         """Move the tanks and the clock to the next step. Returns its length in seconds."""
         return self._get("nextH", [], LONG)[0]
 
+    def open_quality(self) -> None:
+        self._call("openQ")
+
+    def rewind_quality(self) -> None:
+        """Back to time 0 and the nodes' initial qualities."""
+        self._call("initQ", 0)
+
+    def advance_with_quality(self) -> int:
+        """As `advance`, and the water moves with the step's flows."""
+        self._get("runQ", [], LONG)
+        step_s = self.advance()
+        self._get("nextQ", [], LONG)
+        return step_s
+
     def _message(self, code: int) -> str:
         text = ctypes.create_string_buffer(256)
         self._lib.EN_geterror(code, text, 255)
@@ -356,5 +285,6 @@ def _library() -> Any:
 
 
 def _release(library: Any, handle: ctypes.c_void_p) -> None:
+    library.EN_closeQ(handle)
     library.EN_closeH(handle)
     library.EN_deleteproject(handle)

@@ -14,18 +14,8 @@ import numba
 from numba import types
 
 from water.arrays import Floats, Indices
-from water.epanet.toolkit import (
-    CANNOT_REGULATE,
-    FIRST_ERROR,
-    NEVER_S,
-    SWITCHED_OFF,
-    ControlKind,
-    LinkValue,
-    NodeValue,
-    Option,
-    Time,
-    function_address,
-)
+from water.epanet.codes import ControlKind, LinkValue, NodeValue, Option, Time
+from water.epanet.toolkit import CANNOT_REGULATE, FIRST_ERROR, NEVER_S, SWITCHED_OFF, function_address
 from water.hydraulics.kernel_tables import CLOSED, LISTED_CLOSED, OPEN, Cases, Outputs, Project
 from water.hydraulics.session import BURSTING_M
 from water.network.pumps import CURVE_TOLERANCE

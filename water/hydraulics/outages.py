@@ -7,7 +7,8 @@ happened to the pumps and their interlocked links is kept, for `replay.inp` to h
 from collections.abc import Collection, Mapping, Sequence
 
 from water.arrays import Floats
-from water.epanet.toolkit import NO_SETTING, Control, ControlKind, LinkValue, NodeValue, RuleAction, Session, Time
+from water.epanet.codes import ControlKind, LinkValue, NodeValue, Time
+from water.epanet.toolkit import NO_SETTING, Control, RuleAction, Session
 from water.hydraulics.session import Hydraulics
 from water.inp.writer import Command
 from water.network.model import Interlock, Network, Setting

@@ -13,7 +13,8 @@ from typing import TypeVar
 import numpy as np
 
 from water.arrays import Floats
-from water.epanet.toolkit import ENDLESS_S, SWITCHED_OFF, ControlKind, LinkValue, NodeValue, Option, Session, Time
+from water.epanet.codes import ControlKind, LinkValue, NodeValue, Option, Time
+from water.epanet.toolkit import ENDLESS_S, SWITCHED_OFF, Session
 from water.errors import HydraulicError
 from water.inp.writer import run_text
 from water.network.model import ListedClosed, Network, Setting, session_value, state_from, with_signed_zeros
@@ -67,6 +68,10 @@ class Hydraulics:
         self._pump_state = self.reader(LinkValue.STATE, pumps)
         self._pump_setting = self.reader(LinkValue.SETTING, pumps)
         session.rewind(reset_flows=True)
+        self.quality_step_s = session.time(Time.QUALITY_STEP)
+        if network.tracks_age:
+            session.open_quality()
+            session.rewind_quality()
 
     def close(self) -> None:
         self._session.close()
@@ -104,13 +109,20 @@ class Hydraulics:
         return settings
 
     def restart(self, time_s: int, level_m: Floats, states: Mapping[str, Setting], *, cold: bool = False) -> None:
-        """Jump to a moment of the run. `states` must name the links that the file still controls."""
+        """Jump to a moment of the run. `states` must name the links that the file still controls.
+
+        A `cold` start forgets the flows, and takes the water's ages from the file again.
+        """
         session, network = self._session, self.network
         for tank, level, (lowest, highest) in zip(network.tanks, level_m, self.level_range, strict=True):
             if lowest < highest:
                 inside = min(max(level / network.units.length_m, lowest), highest)
                 session.set_node_value(tank.node, NodeValue.TANK_LEVEL, inside)
         session.rewind(reset_flows=cold)
+        if network.tracks_age:
+            if cold:
+                session.rewind_quality()
+            session.set_time(Time.QUALITY_NOW, time_s)
         self.time_s, self.stop_s = time_s, 0
         self._commanded.clear()
         is_closing = self._closes_tank_link(time_s)
@@ -185,7 +197,11 @@ class Hydraulics:
         if self.stop_s > self.time_s:
             longest_s = min(longest_s, self.stop_s - self.time_s)
         self._session.set_time(Time.HYDRAULIC_STEP, longest_s)
-        step_s = self._session.advance()
+        if self.network.tracks_age:
+            self._session.set_time(Time.QUALITY_STEP, self.quality_step_s)  # a short step before has lowered it
+            step_s = self._session.advance_with_quality()
+        else:
+            step_s = self._session.advance()
         if step_s <= 0:
             raise HydraulicError(f"EPANET stopped {self.time_s} s into the run")
         self.time_s += step_s

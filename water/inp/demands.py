@@ -1,15 +1,16 @@
-"""Writes measured demands and surges into the file as patterns, so that plant, twin and replay read the same."""
+"""Writes measured demands, surges and noise into the file as patterns, so that plant and replay read the same."""
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
-from water.arrays import Floats
+from water.arrays import Floats, Indices
 from water.epanet.inp_text import InpText, Line, join_words, number_in
 from water.errors import WaterInputError
 from water.names import unused_names
@@ -22,6 +23,27 @@ _DAYS_AFTER = 7
 """A scheduler looks past the end of the run, where the last day repeats."""
 _MIN_STEP_S = 60
 _VALUES_ON_A_LINE = 12
+_HOUR_S = 3600
+
+
+class _Cause(NamedTuple):
+    """Of scaled demands: the stem of their patterns' IDs, the comment above those, and the error if too long."""
+
+    stem: str
+    comment: str
+    too_many: str
+
+
+_SURGES = _Cause(
+    "surge",
+    ";With the demand surges of the scenario",
+    "events: the surges need patterns with more than {:,} values; shorten the run or name fewer nodes",
+)
+_NOISE = _Cause(
+    "noise",
+    ";With the plant's demand noise",
+    "water.plant.demand_noise: it needs patterns with more than {:,} values; shorten the run",
+)
 
 
 def pattern_factors(text: InpText) -> dict[str, list[float]]:
@@ -89,41 +111,69 @@ def with_surges(network: Network, timeline: Timeline, surges: Sequence[DemandSur
     """Surges that overlap multiply. An inflow, which is a negative demand, stays as it is."""
     if not surges:
         return network
-    text, file_step_s = network.text, network.times.pattern_step_s
-    start_s = timeline.pattern_start_s(network)
+    file_step_s, start_s = network.times.pattern_step_s, timeline.pattern_start_s(network)
     spans_s = [[start_s + slot * timeline.slot_s for slot in (each.slots.start, each.slots.stop)] for each in surges]
     step_s = math.gcd(file_step_s, *itertools.chain(*spans_s))
     if step_s < min(_MIN_STEP_S, timeline.slot_s, file_step_s):
         raise WaterInputError("events: a demand surge needs a run that starts on a whole minute; change start")
 
+    def hits(junction: str) -> tuple[int, ...]:
+        return tuple(k for k, surge in enumerate(surges) if surge.nodes is None or junction in surge.nodes)
+
+    def scale(factors: Floats, times_s: Indices, hit: tuple[int, ...]) -> None:
+        for k in hit:
+            factors[(times_s >= spans_s[k][0]) & (times_s < spans_s[k][1])] *= surges[k].factor
+
+    return _with_scaled_demands(network, timeline, step_s, hits, scale, _SURGES)
+
+
+def with_noise(network: Network, timeline: Timeline, deviation: float, rng: np.random.Generator) -> Network:
+    """Each junction's demand times a factor around 1, drawn for each hour. A longer run begins with the same ones."""
+    file_step_s, first_hour = network.times.pattern_step_s, timeline.pattern_start_s(network) // _HOUR_S
+    step_s = _HOUR_S if file_step_s % _HOUR_S == 0 else file_step_s
+    index, entropy = {node.id: k for k, node in enumerate(network.nodes)}, int(rng.integers(2**63))
+
+    def scale(factors: Floats, times_s: Indices, node: tuple[int, ...]) -> None:
+        hours = np.maximum(times_s // _HOUR_S - first_hour, 0)
+        errors = np.random.default_rng([entropy, *node]).standard_normal(hours[-1] + 1)
+        factors *= np.maximum(1 + deviation * errors, 0).round(4)[hours]
+
+    return _with_scaled_demands(network, timeline, step_s, lambda junction: (index[junction],), scale, _NOISE)
+
+
+def _with_scaled_demands(
+    network: Network,
+    timeline: Timeline,
+    step_s: int,
+    group_of: Callable[[str], tuple[int, ...]],
+    scale: Callable[[Floats, Indices, tuple[int, ...]], None],
+    cause: _Cause,
+) -> Network:
+    """Junctions of one group share new patterns, which `scale` makes from the file's. An empty group keeps those."""
+    text, file_step_s = network.text, network.times.pattern_step_s
     patterns = pattern_factors(text)
-    free_names = unused_names("surge", patterns)
+    free_names = unused_names(cause.stem, patterns)
     named: dict[tuple[str, tuple[int, ...]], str] = defaultdict(lambda: next(free_names))
     edits = {}
     default = _default_pattern(text)
     for line, column in _demands(text):
-        if hits := tuple(k for k, surge in enumerate(surges) if surge.nodes is None or line.words[0] in surge.nodes):
-            name = named[line.word(column + 1) or default, hits]
-            edits[line.index] = (*line.words[: column + 1], name)
+        if group := group_of(line.words[0]):
+            edits[line.index] = (*line.words[: column + 1], named[line.word(column + 1) or default, group])
 
-    periods = (start_s + timeline.duration_s) // step_s + 1
+    periods = (timeline.pattern_start_s(network) + timeline.duration_s) // step_s + 1
     if periods * len(named) > _MAX_VALUES:
-        raise WaterInputError(
-            f"events: the surges need patterns with more than {_MAX_VALUES:,} values; "
-            "shorten the run or name fewer nodes"
-        )
+        raise WaterInputError(cause.too_many.format(_MAX_VALUES))
     times_s = step_s * np.arange(periods)
     added: list[str] = []
     if step_s < file_step_s:  # all patterns share one step
         text = text.without(line.index for line in text.section("PATTERNS"))
         for name, values in patterns.items():
             added += _pattern_lines(name, np.repeat(values, file_step_s // step_s))
-    for (pattern, hits), name in named.items():
+    for (pattern, group), name in named.items():
         factors = np.take(patterns.get(pattern, [1.0]), times_s // file_step_s, mode="wrap")
-        for k in hits:
-            factors[(times_s >= spans_s[k][0]) & (times_s < spans_s[k][1])] *= surges[k].factor
+        scale(factors, times_s, group)
         added += _pattern_lines(name, factors)
-    text = text.reworded(edits).extended("PATTERNS", [";With the demand surges of the scenario", *added])
+    text = text.reworded(edits).extended("PATTERNS", [cause.comment, *added])
     return replace(network, text=text, times=replace(network.times, pattern_step_s=step_s))
 
 

@@ -15,8 +15,9 @@ from typing import Literal, get_args
 import numpy as np
 
 from water.arrays import Floats
+from water.epanet.codes import Count, LinkValue, NodeValue, Option, Time
 from water.epanet.inp_text import InpText, join_words, number_in
-from water.epanet.toolkit import Count, LinkValue, NodeValue, Option, Session, Time, wntr_folder
+from water.epanet.toolkit import Session, wntr_folder
 from water.errors import HydraulicError, WaterInputError
 from water.inp.controls import Action, actions_of, find_interlocks, find_level_switches, setting_of, taken_over
 from water.inp.opening import open_session

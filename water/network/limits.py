@@ -39,6 +39,8 @@ class Limits:
     min_run_s: float
     reserved: tuple[int, ...] = ()
     """Positions of the tanks whose `tank_min_m` is the default reserve."""
+    age_max_h: float | None = None
+    """Of the water at any demand node."""
 
     @property
     def limits_switching(self) -> bool:
@@ -88,6 +90,7 @@ def stated_limits(network: Network, settings: LimitSettings) -> Limits:
         pressure_stated=np.flatnonzero(~np.isnan(floor_m)),
         max_starts_per_day=np.full(len(network.pumps), starts) if isinstance(starts, int) else None,
         min_run_s=60 * settings.min_run_minutes,
+        age_max_h=settings.age_max_h,
     )
 
 

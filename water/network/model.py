@@ -139,6 +139,8 @@ class Network:
     notices: tuple[str, ...]
     as_filed: "Network | None" = None
     """The same network with the file's own levels and demands."""
+    tracks_age: bool = False
+    """Its text asks for EPANET's analysis of the water's age."""
 
     @cached_property
     def link_index(self) -> dict[str, int]:

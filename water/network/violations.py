@@ -11,11 +11,21 @@ from water.network.limits import EMPTY_M, LEVEL_TOLERANCE_M, PRESSURE_TOLERANCE_
 from water.network.model import Network
 
 _UNSERVED_TOLERANCE_M3 = 0.001
+_AGE_TOLERANCE_H = 0.01
 
 Kind = Literal[
-    "tank_low", "tank_empty", "tank_high", "pressure", "unserved", "starts", "short_run", "final_level", "not_converged"
+    "tank_low",
+    "tank_empty",
+    "tank_high",
+    "pressure",
+    "unserved",
+    "starts",
+    "short_run",
+    "final_level",
+    "not_converged",
+    "age",
 ]
-UNITS: dict[Kind, str] = {"unserved": "m3", "starts": "starts", "short_run": "min", "not_converged": "s"}
+UNITS: dict[Kind, str] = {"unserved": "m3", "starts": "starts", "short_run": "min", "not_converged": "s", "age": "h"}
 """The unit of a violation's value and limit, where it is not metres."""
 
 
@@ -68,6 +78,16 @@ def final_violations(slot: int, level_m: Floats, network: Network, limits: Limit
     return [
         Violation(slot, "final_level", network.tanks[k].id, float(level_m[k]), float(limits.final_level_m[k]))
         for k in np.flatnonzero(level_m < limits.final_level_m - LEVEL_TOLERANCE_M)
+    ]
+
+
+def age_violations(slot: int, highest_h: Floats, network: Network, limits: Limits) -> list[Violation]:
+    """`highest_h` is by demand node."""
+    if limits.age_max_h is None:
+        return []
+    return [
+        Violation(slot, "age", network.nodes[network.demand_nodes[at]].id, float(highest_h[at]), limits.age_max_h)
+        for at in np.flatnonzero(highest_h > limits.age_max_h + _AGE_TOLERANCE_H)
     ]
 
 

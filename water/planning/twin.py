@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from water.arrays import Floats
-from water.epanet.toolkit import NodeValue
+from water.epanet.codes import NodeValue
 from water.errors import HydraulicError
 from water.hydraulics.session import BURSTING_M, Hydraulics
 from water.hydraulics.set_points import NO_LATER, Later, changes

@@ -14,7 +14,8 @@ from water.network.limits import BaseCaseExtremes, Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
 from water.network.violations import Violation
-from water.plant.plant import Measurement, Plant, SlotRecord
+from water.plant.plant import Plant
+from water.plant.records import Measurement, SlotRecord
 
 _MAX_UNSERVED_SHARE = 0.1  # controls that leave more of the demand unserved excuse nothing
 
@@ -47,7 +48,7 @@ class PlantRun:
         measurements, records = [], []
         with closing(plant):
             for settings in set_points:
-                measurements.append(plant.measurement)
+                measurements.append(replace(plant.measurement, metered=None, age_h=None))  # these are by node
                 records.append(plant.step(settings))
         timeline = replace(plant.timeline, slots=len(records), file_steps=False)
         return cls(timeline, records, plant.pressure_range_m, plant.slow_steps, plant.switchings, measurements)

@@ -17,8 +17,8 @@ from water.network.limits import EMPTY_M
 from water.network.model import Network
 from water.network.timeline import Timeline
 from water.plant.base_case import PlantRun
-from water.plant.plant import SlotRecord
 from water.plant.recirculation import NO_FLOW_M3S, FirstDays, first_days, recirculation
+from water.plant.records import SlotRecord
 
 _MAX_NAMED = 8
 _MIN_TELLING_H = 12

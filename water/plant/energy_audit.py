@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from water.arrays import Floats, Indices
-from water.epanet.toolkit import LinkValue
+from water.epanet.codes import LinkValue
 from water.hydraulics.session import Hydraulics
 from water.network.model import Network
 

@@ -1,8 +1,8 @@
 """The plant: the network in EPANET, following set-points slot by slot and metered step by step."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import chain
 from operator import itemgetter
@@ -10,57 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water.arrays import Floats, Indices
-from water.epanet.toolkit import ENDLESS_S, NodeValue
+from water.arrays import Floats
+from water.epanet.codes import NodeValue
+from water.epanet.toolkit import ENDLESS_S
 from water.errors import HydraulicError
 from water.hydraulics.outages import OutageHydraulics
 from water.hydraulics.session import Hydraulics, moved_in_lead_in, start_states
 from water.hydraulics.set_points import NO_LATER, Later, Settings, changes, checked, checked_later
+from water.inp.ageing import initial_age_h
 from water.inp.demands import with_surges
 from water.inp.writer import Command, replay_text
 from water.network.faults import NO_FAULTS, Faults
 from water.network.limits import PRESSURE_TOLERANCE_M, Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
-from water.network.violations import Extremes, StartCounter, Violation, final_violations, slot_violations
+from water.network.violations import Extremes, StartCounter, age_violations, final_violations, slot_violations
+from water.plant.age import AgeMeter
 from water.plant.energy_audit import Audit, AuditMeter, outlet_nodes
+from water.plant.records import Measurement, Metered, SlotRecord
+from water.plant.switchings import SwitchingLog
 
-_TOTALS = 7
-"""Demand, supply from reservoirs, demand that is not served, and the audit's four rates."""
-
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """What an operator can read off the plant between two slots."""
-
-    level_m: Floats
-    states: Mapping[str, Setting]
-    """Of every pump and every link under control."""
-    starts_today: Indices
-    running_s: Floats
-    out_of_service: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class SlotRecord:
-    """Means over the slot, unless the name says otherwise."""
-
-    power_kw: Floats
-    flow_m3s: Floats
-    speed: Floats
-    starts: Indices
-    start_level_m: Floats
-    end_level_m: Floats
-    lowest_level_m: Floats
-    demand_m3s: float
-    supply_m3s: float
-    unserved_m3s: float
-    lowest_pressure_m: float
-    audit: Audit
-    violations: tuple[Violation, ...]
-    tightest_pressure_m: float = math.nan
-    """At the node that is nearest to its floor, or furthest below it."""
-    tightest_floor_m: float = math.nan
+_TOTALS = 9
+"""Demand, supply from reservoirs, demand that is not served, the audit's four rates, and the draw with its age."""
 
 
 class _Step(NamedTuple):
@@ -71,6 +42,8 @@ class _Step(NamedTuple):
     pressure_m: Floats | None
     """None if the step did not converge."""
     end_level_m: Floats
+    age_h: Floats | None
+    """By demand node: the higher of those at its start and end in the run's first step, and else at its end."""
 
 
 class Plant:
@@ -92,7 +65,7 @@ class Plant:
         dry_m = np.full(len(network.nodes), -np.inf)
         dry_m[limits.nodes] = np.minimum(limits.pressure_min_m, 0) - PRESSURE_TOLERANCE_M
         self._outlets = outlets = outlet_nodes(network)
-        draws = np.isin(outlets, network.demand_nodes)
+        self._draws = draws = np.isin(outlets, network.demand_nodes)
         self._dry_m = np.where(draws, dry_m[outlets], -np.inf)
         supplies = [-1.0 if network.nodes[k].kind == "reservoir" else 0.0 for k in outlets]
         self._demand_and_supply = np.array([draws, supplies])
@@ -102,8 +75,9 @@ class Plant:
         self._starts = StartCounter(network, limits)
         self._last = np.zeros(3 * len(network.pumps) + _TOTALS)
         self._pumps = [pump.id for pump in network.pumps]
-        self._logged: dict[str, Setting | None] = dict.fromkeys(self._pumps)
-        """The links in `switchings`, the pumps first, with their last entry."""
+        self._ages: AgeMeter | None = None
+        self._age_h: Floats | None = None
+        """By demand node, at the end of the last step that EPANET took."""
         self.measurement = self._measured(network.initial_level_m, start_states(network, timeline))
 
     def skip_to(self, slot: int, level_m: Floats, states: Settings) -> None:
@@ -135,12 +109,12 @@ class Plant:
         self._run_to(self.timeline.slot_s, steps)
         if not math.isfinite(sum(steps[-1].end_level_m.tolist())):
             raise HydraulicError(f"EPANET gave no finite tank level in slot {self._slot}; check the file's numbers")
-        record = self._recorded(steps)
+        record, metered = self._recorded(steps)
         self._level_m = record.end_level_m
         self._slot += 1
         if self.timeline.day(self._slot) != self.timeline.day(self._slot - 1):
             self._starts.today[:] = 0
-        self.measurement = self._measured(self._level_m, self._states())
+        self.measurement = self._measured(self._level_m, self._states(), metered)
         return record
 
     def replay_inp(self, slots: int | None = None) -> bytes:
@@ -171,7 +145,7 @@ class Plant:
     def _command(self, settings: Settings) -> None:
         if changed := self._hydraulics.command(settings):
             self._commands += [(self._hydraulics.time_s, link, settings[link]) for link in changed]
-            self._log_also(changed)
+            self._log.add(changed)
 
     def _open(self, links: Sequence[str]) -> None:
         network = self.network
@@ -187,26 +161,13 @@ class Plant:
         self._outflow_m3s = hydraulics.reader(NodeValue.DEMAND, self._outlets.tolist(), network.units.flow_m3s)
         self._audit = AuditMeter(hydraulics)
         self._states = hydraulics.settings_reader(list(self.measurement.states))
-        self._other_states = hydraulics.settings_reader([])
-        self._log_also(list(self.measurement.states))
+        self._log = SwitchingLog(hydraulics, list(self.measurement.states), self.switchings)
+        if network.tracks_age:
+            self._ages = AgeMeter(hydraulics)
+            self._age_h = self._ages.at_demands()
         self._steps = hydraulics.steps(ENDLESS_S, self._metered)
         self._level_m = hydraulics.level_m()
         self._stored_kwh = network.stored_kwh(self._level_m)
-
-    def _log_also(self, links: Sequence[str]) -> None:
-        """A link that joins during the run has so far been as the file has it."""
-        if joining := [link for link in links if link not in self._logged]:
-            self._logged |= {link: self.network.link(link).initial if self._slot else None for link in joining}
-            self._other_states = self._hydraulics.settings_reader(list(self._logged)[len(self._pumps) :])
-            if self._slot:
-                self.switchings[:0] = [(0, link, self.network.link(link).initial) for link in joining]
-
-    def _log_switchings(self, speed: Floats) -> None:
-        """After each solution, since the file's controls act within it. A link that a tank has shut counts as open."""
-        for link, state in (*zip(self._pumps, speed.tolist(), strict=True), *self._other_states().items()):
-            if state != self._logged[link]:
-                self._logged[link] = state
-                self.switchings.append((self._hydraulics.time_s, link, state))
 
     def _run_to(self, time_s: int, steps: list[_Step]) -> None:
         """Adds to the slot's `steps` until they last that long."""
@@ -215,19 +176,25 @@ class Plant:
             step, self._rest = self._rest, None
             if step is None:
                 (speed, reading, pressure_m), length_s = next(self._steps)
-                step = _Step(length_s, speed, reading, pressure_m, self._hydraulics.level_m())
+                step = _Step(length_s, speed, reading, pressure_m, self._hydraulics.level_m(), self._aged(length_s))
             if step.length_s > left_s:
                 step, self._rest = self._split(step, left_s, steps[-1].end_level_m if steps else self._level_m)
             left_s -= step.length_s
             steps.append(step)
 
-    def _recorded(self, steps: list[_Step]) -> SlotRecord:
+    def _aged(self, length_s: int) -> Floats | None:
+        if self._ages is None or self._age_h is None:
+            return None
+        before_h, self._age_h = self._age_h, self._ages.at_demands()
+        return np.maximum(before_h, self._age_h) if self._hydraulics.time_s == length_s else self._age_h
+
+    def _recorded(self, steps: list[_Step]) -> tuple[SlotRecord, Metered]:
         """Sums up the slot, and adds it to the counts of the run."""
         network, limits, slot, slot_s = self.network, self.limits, self._slot, self.timeline.slot_s
-        lengths_s, speeds, readings, pressures_m, levels_m = map(list, zip(*steps, strict=True))
+        lengths_s, speeds, readings, pressures_m, levels_m, ages_h = map(list, zip(*steps, strict=True))
         mean = reduce(np.add, (length_s / slot_s * each for length_s, each in zip(lengths_s, readings, strict=True)))
         power_kw, flow_m3s, speed = self._by_pump(mean)
-        demand_m3s, supply_m3s, unserved_m3s, *audit_kw = mean[-_TOTALS:].tolist()
+        demand_m3s, supply_m3s, unserved_m3s, *audit_kw, drawn_m3s, aged = mean[-_TOTALS:].tolist()
         pumps, reservoirs, losses, delivered = (rate_kw * self.timeline.slot_h for rate_kw in audit_kw)
         start_kwh, self._stored_kwh = self._stored_kwh, network.stored_kwh(levels_m[-1])
 
@@ -247,7 +214,12 @@ class Plant:
         violations += slot_violations(slot, seen, network, limits)
         if slot == self.timeline.slots - 1:
             violations += final_violations(slot, levels_m[-1], network, limits)
-        return SlotRecord(
+        highest_age_h = math.nan
+        if self._ages:
+            by_node_h = reduce(np.maximum, ages_h)
+            violations += age_violations(slot, by_node_h, network, limits)
+            highest_age_h = float(by_node_h.max(initial=0))
+        record = SlotRecord(
             power_kw=power_kw.copy(),
             flow_m3s=flow_m3s.copy(),
             speed=speed.copy(),
@@ -263,7 +235,10 @@ class Plant:
             violations=tuple(violations),
             tightest_pressure_m=tightest_m,
             tightest_floor_m=floor_m,
+            age_h=aged / drawn_m3s if drawn_m3s else math.nan,
+            highest_age_h=highest_age_h,
         )
+        return record, Metered(record.power_kw, record.flow_m3s, pressure_m, highest_age_h)
 
     def _split(self, step: _Step, first_s: int, start_m: Floats) -> tuple[_Step, _Step]:
         """Flows are constant within a step, so volumes are linear in time."""
@@ -278,7 +253,7 @@ class Plant:
     def _metered(self, power_kw: Floats | None) -> tuple[Floats, Floats, Floats | None]:
         """The speeds, the reading and the pressures of a `_Step`."""
         speed = self._hydraulics.speed()
-        self._log_switchings(speed)
+        self._log.note(speed)
         if power_kw is None:
             return speed, self._estimate(speed), None
         self.slow_steps += self._hydraulics.trials_used > self.network.file_trials
@@ -291,7 +266,11 @@ class Plant:
             dry = pressure_m[outlets] < self._dry_m
             unserved_m3s = np.maximum(outflow_m3s[dry], 0).sum() if np.count_nonzero(dry) else 0.0
         water_m3s = (*(self._demand_and_supply @ outflow_m3s).tolist(), unserved_m3s)
-        totals = (*water_m3s, *self._audit.rates_kw(power_kw, head_m, outflow_m3s))
+        ageing = 0.0, 0.0
+        if self._age_h is not None:
+            drawn_m3s = np.maximum(outflow_m3s[self._draws], 0)
+            ageing = drawn_m3s.sum(), drawn_m3s @ self._age_h
+        totals = (*water_m3s, *self._audit.rates_kw(power_kw, head_m, outflow_m3s), *ageing)
         self._last = np.concatenate((power_kw, self._hydraulics.pump_flow_m3s(), speed, totals))
         return speed, self._last, pressure_m[self.limits.nodes]
 
@@ -304,10 +283,13 @@ class Plant:
         power_kw = np.where(last_kw > 0, last_kw, [pump.rated_kw for pump in self.network.pumps])
         return np.concatenate((*np.where(running, [power_kw, last_m3s], 0.0), speed, self._last[-_TOTALS:]))
 
-    def _measured(self, level_m: Floats, states: dict[str, Setting]) -> Measurement:
+    def _measured(self, level_m: Floats, states: dict[str, Setting], metered: Metered | None = None) -> Measurement:
         """A pump that fails at the start of a slot is seen to have stopped."""
         out, running_s = self._faults.out_of_service(self._slot), self._starts.running_s
         if out:
             states |= dict.fromkeys(out, 0.0)
             running_s = np.where([pump in out for pump in self._pumps], 0.0, running_s)
-        return Measurement(level_m, states, self._starts.today.copy(), running_s, out)
+        age_h = None
+        if self.limits.age_max_h and self.network.tracks_age:
+            age_h = self._ages.to_start_from() if self._ages else initial_age_h(self.network)
+        return Measurement(level_m, states, self._starts.today.copy(), running_s, out, metered, age_h)

@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from water.arrays import Flags, Floats, Indices
-from water.epanet.toolkit import LinkValue
+from water.epanet.codes import LinkValue
 from water.hydraulics.session import Hydraulics
 from water.network.model import Network
 from water.network.timeline import DAY_S, Timeline
