@@ -80,7 +80,7 @@ def _by_content(path: Path) -> Kind:
 def _holds_cgmes(path: Path) -> bool:
     with suppress(Exception), zipfile.ZipFile(path) as archive:
         for member in archive.infolist()[:20]:
-            if re.search(r"(?i)(^|[_ /-])(EQ|SSH|TP)([_ -].*)?\.(xml|zip)$", member.filename):
+            if re.search(r"(?i)(^|[_ /-])(EQ|SSH|TP)([_ .-].*)?\.(xml|zip)$", member.filename):
                 return True
             if member.filename.lower().endswith((".xml", ".rdf")) and member.compress_type in _BOUNDED:
                 with archive.open(member) as file:

@@ -17,6 +17,7 @@ CHECKPOINT = "checkpoint.jsonl"
 KEPT_AS_THEY_ARE = ("replay.inp", "schedule.csv", "scenario.yaml", "provenance.json", "maps.json")
 _OF_STUDIES = ("flex.nc", "flex.csv", "schedules.zip", "sites.csv")
 FILES = (SUMMARY, "results.nc", "timeseries.csv", "report.html", *KEPT_AS_THEY_ARE, *_OF_STUDIES, "inputs", CHECKPOINT)
+_BY_UTILITY = {"replay": ".inp", "schedule": ".csv"}
 RUNS = Path("runs")
 """Where a command without --out makes its folder."""
 _WAIT_FOR_WRITER_S = 30.0
@@ -98,8 +99,8 @@ def staged(folder: Path, *, force: bool = True) -> Iterator[Path]:
                 if SUMMARY in arriving and alone:  # a run that holds the lock looks after its checkpoint itself
                     old.append(CHECKPOINT)
                 swap(stage, arriving, [name for name in old if name not in arriving and (folder / name).is_file()])
-            if old:
-                _remove_if_empty(folder / "inputs")
+            for inner in ("inputs", *_BY_UTILITY) if old else ():
+                _remove_if_empty(folder / inner)
     except RunError:
         raise
     except (OSError, RuntimeError) as error:
@@ -117,13 +118,21 @@ def _result_files(folder: Path) -> list[str]:
     with suppress(OSError, ValueError, KeyError, TypeError):  # with no list, all are taken for the user's
         listed = json.loads((folder / "provenance.json").read_bytes())["sha256"]
         copies = [name for name in listed if PurePosixPath(name).parent == PurePosixPath("inputs")]
-    return [*(name for name in FILES if name != CHECKPOINT), *copies]
+    return [*(name for name in FILES if name != CHECKPOINT), *copies, *files_by_utility(folder)]
+
+
+def files_by_utility(folder: Path) -> list[str]:
+    """The replays and schedules of the utilities that the folder's summary names."""
+    names = []
+    with suppress(OSError, ValueError, KeyError, TypeError):  # there is one utility, or no summary to tell by
+        names = [name for name in json.loads((folder / SUMMARY).read_bytes())["utilities"] if Path(name).name == name]
+    return [f"{inner}/{name}{suffix}" for name in names for inner, suffix in _BY_UTILITY.items()]
 
 
 def _require_unused(folder: Path) -> None:
     if os.path.lexists(folder / CHECKPOINT):
         raise InputError(f"{folder} holds an unfinished run; go on with --resume, or start again with --force")
-    _require_absent(folder, FILES)
+    _require_absent(folder, [*FILES, *_BY_UTILITY])
 
 
 def _require_absent(folder: Path, names: Iterable[str]) -> None:

@@ -14,6 +14,7 @@ from cosim.simulation.passes import Groundwork, Passes
 from cosim.simulation.trace import SlotLog, Trace
 from cosim.simulation.world import simulate
 from water import Observation, SetPoints
+from water.errors import HydraulicError
 from water.network.model import Setting
 
 
@@ -90,8 +91,11 @@ class Stepper:
             raise InputError(
                 f"step takes SetPoints, such as SetPoints({{'P1': 1.0}}), not a {type(set_points).__name__}"
             )
-        with public_errors():
+        try:
             running.plants[self.utility].check(set_points.links, set_points.later)  # so that the caller can try again
+        except HydraulicError as error:
+            raise InputError(str(error)) from error
+        with public_errors():
             self._caller.decision, self._told = Decision(set_points, time.perf_counter() - self._asked_at), None
             log = running.finish_slot(self.slot, told)[self.utility]
             self.slot += 1

@@ -82,8 +82,10 @@ def read_cgmes(files: Mapping[str, bytes]) -> tuple[Any, list[str]]:
         raise GridInputError(f"the CGMES model has no {' and no '.join(lacking)} profile; put all its files in one zip")
     if max(len(parser.cim["tp"]["TopologicalNode"]), len(parser.cim["eq"]["ConnectivityNode"])) > MAX_BUSES:
         raise GridInputError(f"it has more than {MAX_BUSES:,} buses, the limit for a grid")
-    net = from_cim_dict(parser.prepare_cim_net().set_cim_data_types(), cim_version=version, ignore_errors=False)
+    # Told that it is version 3.0, the converter fails on every line. It then only looks for `inService`.
+    net = from_cim_dict(parser.prepare_cim_net().set_cim_data_types(), ignore_errors=False)
     _add_inverters(net, parser.cim)
+    _take_out_of_service(net, parser.cim["ssh"])
     notices = [f"it is a CGMES {version} model, read from {listed(files)}"]
     if len(net.controller):
         net.controller = net.controller.iloc[:0]
@@ -118,10 +120,18 @@ def _add_inverters(net: Any, cim: Mapping[str, Mapping[str, pd.DataFrame]]) -> N
     for each in _joined(cim, "PowerElectronicsConnection", "ssh").to_dict("records"):
         terminal = terminals.loc[each["rdfId"]]
         bus = buses.get(terminal.get("ConnectivityNode"), buses.get(terminal.get("TopologicalNode")))
-        is_on = all(str(flag).lower() != "false" for flag in (terminal.get("connected"), each.get("inService")))
+        is_on = str(terminal.get("connected")).lower() != "false"
         if bus is not None and each["rdfId"] not in set(net.sgen["origin_id"]):
             power = {"p_mw": -float(each["p"]), "q_mvar": -float(each["q"])}
             pp.create_sgen(net, bus, name=each["name"], in_service=is_on, origin_id=each["rdfId"], **power)
+
+
+def _take_out_of_service(net: Any, states: Mapping[str, pd.DataFrame]) -> None:
+    flags = [table.set_index("rdfId")["inService"] for table in states.values() if "inService" in table]
+    out = {name for each in flags for name, flag in each.items() if str(flag).lower() == "false"}
+    for table in ELEMENTS:
+        if "origin_id" in net.get(table, ()) and table != "bus":
+            net[table].loc[net[table]["origin_id"].isin(out), "closed" if table == "switch" else "in_service"] = False
 
 
 def _joined(cim: Mapping[str, Mapping[str, pd.DataFrame]], kind: str, *profiles: str) -> pd.DataFrame:

@@ -24,7 +24,7 @@ _OTHERS = (
     OtherFormat(
         "PowerFactory",
         (".pfd", ".dgs", ".dz"),
-        rb"(?m)^\$\$(General|Elm)\w*;|<DGS\b",
+        rb"(?m)^\W{0,3}\$\$(General|Elm)\w*;|<DGS\b",
         f"{_TO_CGMES}, or convert it with pandapower's converter.powerfactory and save it with to_json",
     ),
     OtherFormat("UCTE-DEF", (".uct", ".ucte"), rb"\A##C", "convert it with pandapower's from_ucte, and to_json"),

@@ -7,6 +7,7 @@ import json
 import math
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from grid.errors import GridInputError
 from grid.files.limits import MAX_BUSES
 from grid.files.mending import raise_tiny_impedances
 from grid.files.opendss.balanced import complete, each_element, phase_voltages_pu
+from grid.files.opendss.reader import START_COLUMN
 
 _MAX_MEMORY_BYTES = 8 * 2**30
 _SNAPSHOT = ("set maxiterations=200", "set maxcontroliter=200", "solve")
@@ -48,6 +50,8 @@ def convert(lines: Sequence[Sequence[str]], places: Mapping[str, Sequence[float]
         if name in places and np.isfinite(places[name]).all():
             net.bus.loc[bus, "geo"] = json.dumps({"coordinates": list(places[name]), "type": "Point"})
     raise_tiny_impedances(net)
+    start_pu = [phase_voltages_pu(name) for name in net.bus["name"]]
+    net.bus[START_COLUMN] = [each.mean() if len(each) else 1.0 for each in start_pu]
     del net["opendss_import"]
     return net, [_compared(net), *notices]
 
@@ -93,7 +97,7 @@ def _compared(net: Any) -> str:
         f"{by_phase[lowest].min():.4f} pu, at bus {net.bus['name'][lowest]}, to {highest_pu:.4f} pu"
     )
     try:
-        pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30)
+        pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30, init_vm_pu=net.bus[START_COLUMN].tolist())
     except pp.LoadflowNotConverged:
         return f"{own}; the balanced power flow does not converge"
     vm_pu = net.res_bus["vm_pu"].fillna(0)
@@ -106,18 +110,19 @@ def _compared(net: Any) -> str:
     )
 
 
-def main() -> None:
-    if sys.platform == "linux":
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_DATA, (_MAX_MEMORY_BYTES, resource.getrlimit(resource.RLIMIT_DATA)[1]))
+def answer() -> None:
     try:
         net, notices = convert(*json.loads(Path("script.json").read_bytes()))
-        answer = {"net": pp.to_json(net), "notices": notices}
+        found = {"net": pp.to_json(net), "notices": notices}
     except GridInputError as error:
-        answer = {"error": str(error)}
-    Path("answer.json").write_text(json.dumps(answer), "utf-8")
+        found = {"error": str(error)}
+    Path("answer.json").write_text(json.dumps(found), "utf-8")
 
 
 if __name__ == "__main__":
-    main()
+    if sys.platform == "linux":
+        import resource
+
+        with suppress(ValueError):  # there is a lower limit already
+            resource.setrlimit(resource.RLIMIT_DATA, (_MAX_MEMORY_BYTES, _MAX_MEMORY_BYTES))
+    answer()

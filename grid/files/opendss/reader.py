@@ -18,6 +18,8 @@ from grid.files.json_file import read_json
 from grid.files.opendss.screening import Language, Script, screened
 from grid.files.tables import net_of
 
+START_COLUMN = "vm_opendss_pu"
+"""Of the buses. From a flat start, a regulator's tap over next to no impedance leads to a collapsed solution."""
 _TIME_LIMIT_S = 600
 
 
@@ -30,7 +32,9 @@ def read_opendss(path: Path, decode: Callable[[bytes], str]) -> tuple[Any, list[
     notices = list(answer["notices"])
     if script.left_out:
         notices.append(f"it is read as one snapshot, without its {', '.join(list(script.left_out)[:12])}")
-    return net_of(read_json(answer["net"])), notices
+    net = net_of(read_json(answer["net"]))
+    net.user_pf_options["init_vm_pu"] = net.bus[START_COLUMN].tolist()
+    return net, notices
 
 
 def screened_script(path: Path, decode: Callable[[bytes], str]) -> tuple[Script, Folder]:
