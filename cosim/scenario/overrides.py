@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.scenario.schema import SERIES_KEYS
 from market.contracts import days_of_short_form
 
-_TABLE_KEYS = (*SERIES_KEYS, "market.contract.events")
+_TABLE_KEYS = (*SERIES_KEYS, "market.contract.events", "market.tariff")
 _NETWORK_KEYS = ("water.network", "water.scheduler.table", "grid.network")
 _FILE_KEYS = (*_NETWORK_KEYS, *_TABLE_KEYS, *(f"{key}.file" for key in _TABLE_KEYS))
 _WORDS = {"market.history": ("warm-up", "rules"), "market.contract.events": ("grid",)}

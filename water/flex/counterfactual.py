@@ -7,6 +7,7 @@ written into the file, and the plant runs that file untouched: what is checked i
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
@@ -15,6 +16,7 @@ import numpy as np
 
 from water.arrays import Floats
 from water.hydraulics.session import moved_in_lead_in
+from water.hydraulics.set_points import Later
 from water.inp.writer import Command, replay_text
 from water.network.limits import CUT_OFF_M, FLOOR_SLACK_M, Limits
 from water.network.model import LinkKind, Network, Setting
@@ -91,12 +93,16 @@ def record_counterfactual(
     limits: Limits,
     set_points: Sequence[Mapping[str, Setting]],
     price_per_kwh: Floats,
+    later: Sequence[Later] = (),
 ) -> Counterfactual:
-    """`set_points` are a scheduler's, by slot. Under `rules` they are all empty."""
+    """`set_points` and `later` are a scheduler's, by slot. Under `rules` they are all empty."""
     actuators = find_actuators(network, _SPEED_LEVELS)
     switched = actuators.driven
-    links = list(dict.fromkeys([*switched, *(link for settings in set_points for link in settings)]))
-    switching = _by_slot(PlantRun.simulate(Plant(network, timeline, limits), set_points), links)
+    links = list(dict.fromkeys(chain(switched, *set_points, *(each for own in later for each in own.values()))))
+    with closing(Plant(network, timeline, limits)) as plant:
+        for slot, settings in enumerate(set_points):
+            plant.step(settings, later[slot] if later else {})
+    switching = _by_slot(replace(timeline, slots=len(set_points)), plant.switchings, links)
     actuators = _with_links(actuators, [link for link in links if link not in switched], switching)
     run = run_on_plant(network, timeline, limits, switching)
     return Counterfactual(network, timeline, limits, actuators, switching, run, price_per_kwh)
@@ -126,11 +132,11 @@ def run_on_plant(network: Network, timeline: Timeline, limits: Limits, slots: Se
     return replace(ScheduleRun.simulate(plant, [{}] * len(slots)), inp=bytes(network.text))
 
 
-def _by_slot(run: PlantRun, links: Sequence[str]) -> tuple[Switching, ...]:
+def _by_slot(timeline: Timeline, switchings: Sequence[Command], links: Sequence[str]) -> tuple[Switching, ...]:
     """The plant's record of the switchings of `links`."""
-    slot_s = run.timeline.slot_s
-    changes: dict[int, dict[str, Setting]] = {slot * slot_s: {} for slot in range(run.timeline.slots)}
-    for time_s, link, setting in run.switchings:
+    slot_s = timeline.slot_s
+    changes: dict[int, dict[str, Setting]] = {slot * slot_s: {} for slot in range(timeline.slots)}
+    for time_s, link, setting in switchings:
         if link in links:
             changes.setdefault(time_s, {})[link] = setting
     present = {link: changes[0][link] for link in links}
