@@ -9,6 +9,7 @@ import functools
 import importlib.util
 import os
 import platform
+import re
 import tempfile
 import weakref
 from collections import deque
@@ -72,7 +73,7 @@ class Session:
         self.close = weakref.finalize(self, _release, self._lib, self._handle)
         with tempfile.TemporaryDirectory(prefix="pumpflex-") as folder:
             path, report = Path(folder, "network.inp"), Path(folder, "network.rpt")
-            path.write_bytes(inp)
+            path.write_bytes(_without_summary(inp))
             code = self._lib.EN_open(
                 self._handle, os.fsencode(path), os.fsencode(report if explain else os.devnull), b""
             )
@@ -282,6 +283,13 @@ def _library() -> Any:
             f"WNTR's EPANET library cannot be loaded on {platform.system()} {platform.machine()}: {error}. "
             "pumpflex runs on Linux and Windows on x86-64, and on macOS."
         ) from error
+
+
+def _without_summary(inp: bytes) -> bytes:
+    """For an age analysis, EPANET 2.2 prints a line of its summary to the terminal in place of the report."""
+    end = re.search(rb"\n[ \t]*\[END|\Z", inp, re.IGNORECASE)
+    assert end is not None
+    return inp[: end.start()] + b"\n[REPORT]\nSummary No\n" + inp[end.start() :]
 
 
 def _release(library: Any, handle: ctypes.c_void_p) -> None:

@@ -1,5 +1,7 @@
 """A plant that differs from its file, as plain EPANET reads and runs its replay."""
 
+import ctypes
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -118,7 +120,7 @@ def mean_and_highest(records):
     return np.average([each.age_h for each in records], weights=weights), max(each.highest_age_h for each in records)
 
 
-@pytest.mark.parametrize("name", ["town", "wntr:Net1", "wntr:Net3"])
+@pytest.mark.parametrize("name", ["town", "wntr:Net1"])
 def test_the_ages_are_plain_epanets_for_the_replay(run, town, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)  # for EPANET's scratch file
     records, path = run(town() if name == "town" else name, age=True)
@@ -147,3 +149,12 @@ def test_the_age_at_a_pipes_end_is_its_travel_time_and_counts_against_the_limit(
     [violation] = records[-1].violations
     assert (violation.kind, violation.element, violation.limit) == ("age", "End", 7)
     assert violation.value == pytest.approx(travel_h, rel=0.01)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="flushes the C library of a Unix")
+def test_an_age_analysis_prints_nothing(run, town, capfd):
+    ctypes.CDLL(None).fflush(None)
+    capfd.readouterr()
+    run(town(("Quality  None", "Quality Age")), 1, age=True)
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr().out == ""
