@@ -14,15 +14,15 @@ from cosim.errors import InputError
 from cosim.report.text import counted, length_text
 from cosim.scenario.schema_walk import as_meant
 from cosim.scenario.validation import ScenarioOrigin, schema_problems
-from cosim.series.columns import is_money, is_numeric, main_column, named_unit
+from cosim.series.columns import implied_unit, is_counter, is_money, is_numeric, main_column, named_unit
 from cosim.series.day_rows import read_table
 from cosim.series.dr_events import read_events
 from cosim.series.reader import read_series
 from cosim.series.source import Origin, Quantity, SeriesFile
 from cosim.series.step_series import Series
-from cosim.series.table import Column, SeriesTable, folded, spaced
+from cosim.series.table import Column, SeriesTable, folded
 from cosim.series.time_columns import read_timing
-from cosim.series.time_formats import HOUR_HEADER, PERIOD_HEADER, stamp_strength
+from cosim.series.time_formats import stamp_strength
 from cosim.series.units import PRICE_WORD, Unit, parse_unit
 from water.errors import WaterInputError
 from water.names import first_few
@@ -83,8 +83,7 @@ def _likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
         if main_column(table, "power"):
             return "power"
     columns = [column for column in table.columns if is_numeric(column) and column.position != table.stamp_position]
-    counters = (HOUR_HEADER, PERIOD_HEADER)
-    columns = [c for c in columns if not any(name.fullmatch(spaced(c.header[:60])) for name in counters)] or columns
+    columns = [column for column in columns if not is_counter(column)] or columns
     # Beside a meter's readings, money with no unit of price is what they cost.
     if table.find("unit", "units") or any((unit := _unit_of(c, table)) and unit.per_interval for c in columns):
         columns = [c for c in columns if _unit_of(c, table) or not is_money(c, table)] or columns
@@ -96,12 +95,12 @@ def _likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
         if (len(dated) > 1 and not columns) or (is_sparse and all(map(_holds_whole_numbers, columns))):
             return None
 
-    unit_column = table.find("unit", "units", "einheit", "uom")
     if source.unit:
         units = [parse_unit(source.unit)]
     else:
         units = [_unit_of(column, table) for column in columns]
-        units += map(parse_unit, unit_column.sample[:1] if unit_column else ())
+        if not any(units):
+            units = [implied_unit(table, "price", origin)[0]]
     bases = [unit.base for unit in units if unit]
     if "per kWh" in bases or (not bases and any(_is_price(c) or is_money(c, table) for c in columns)):
         return "price"
@@ -109,8 +108,6 @@ def _likely_quantity(source: SeriesFile, key: str) -> Quantity | None:
         return "intensity"
     if bases and set(bases) == {"m3/s"}:
         return "demand"
-    if not bases and any((unit := parse_unit(title)) and unit.base == "per kWh" for title in table.titles):
-        return "price"
     # One column with no unit is a profile only if its values could be per unit.
     is_power = bases == ["kW"] or (not bases and len(columns) == 1 and not _looks_per_unit(columns[0]))
     return "power" if is_power and len(columns) == 1 else "profile"

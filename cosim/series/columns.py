@@ -29,6 +29,8 @@ _SEVERAL = ("profile", "demand")
 """The quantities of which one file may hold many columns."""
 _USUAL_UNITS = ("per kWh", "per MWh", "ct/kWh", "W", "kW", "MW", "kWh", "MWh", "pu", "%", "g/kWh", "L/s", "m3/h", "m3")
 _COUNTERS = {"", "#", "id", "index", "no", "no.", "nr", "nr.", "row", "unnamed: 0"}
+_UNIT_FIELD = re.compile(r"(?i)(?:uom|units?|unit of measure|einheit):? (.{1,20})")
+_NO_VALUES = re.compile(r"(meter|account|meter serial) (number|no|id)|mprn|mpan|nmi|ptid|duration")
 _MONEY = re.compile(
     r"\b(costs?|prices?|charges|revenue|lmp|rrp|kosten|betrag|preis|prix|coût|precio|coste|importe|prezzo"
     r"|eur|usd|gbp|aud|cad|nzd|chf|dollars?|euros?|pence|cents?)\b|[€$£¥]"
@@ -103,7 +105,7 @@ def value_columns(columns: Sequence[Column], quantity: Quantity, table: SeriesTa
     filters = set(map(folded, origin.source.where))
     # A column with a unit counts even if it is full of text, so that the text is reported.
     numeric = [c for c in columns if is_numeric(c) or (c.sample and split_header(c.header)[1])]
-    numeric = [c for c in numeric if not _is_counter(c) and folded(c.label) not in filters] or numeric
+    numeric = [c for c in numeric if not is_counter(c) and folded(c.label) not in filters] or numeric
     if not numeric:
         raise origin.error(
             f"there is no column of numbers beside the times (other columns: "
@@ -163,7 +165,7 @@ def column_unit(
         if own and (own.base, own.factor, own.per_interval) != (unit.base, unit.factor, unit.per_interval):
             origin.note(f"read {quoted(column.label)} in {stated}, as {origin.key}.unit says, not its own unit.")
         return unit, f"in {_symbol(unit)}, as the file says" if unit is own else f"in {stated}, as set"
-    unit, how = (own, f"in {_symbol(own)}, as the file says") if own else _implied_unit(table, quantity, origin)
+    unit, how = (own, f"in {_symbol(own)}, as the file says") if own else implied_unit(table, quantity, origin)
     if usual := table.publisher.unit(column.header):
         how = f"in {usual}, as {table.publisher.name} gives them"
     if unit is None and quantity == "profile":
@@ -189,9 +191,11 @@ def _symbol(unit: Unit) -> str:
     return f"units of {unit.factor:g} {unit.base}"
 
 
-def _is_counter(column: Column) -> bool:
-    """A column that numbers the rows. One without a header must also rise."""
+def is_counter(column: Column) -> bool:
+    """A column that numbers the rows or the meter. One without a header must also rise."""
     header = spaced(column.header[:60])
+    if _NO_VALUES.fullmatch(header):
+        return True
     if (HOUR_HEADER.fullmatch(header) or PERIOD_HEADER.fullmatch(header)) and not split_header(column.header)[1]:
         return all(map(str.isdecimal, column.sample))
     if column.header.lower() not in _COUNTERS or not all(map(str.isdigit, column.sample)):
@@ -227,16 +231,21 @@ def _with_cells(unit: Unit | None, header: str, in_cells: str) -> Unit | None:
     return unit
 
 
-def _implied_unit(table: SeriesTable, quantity: Quantity, origin: Origin) -> tuple[Unit | None, str]:
+def implied_unit(table: SeriesTable, quantity: Quantity, origin: Origin) -> tuple[Unit | None, str]:
     """The unit that a column of units or a title gives."""
-    if column := table.find("unit", "units", "einheit", "unidad", "unité", "uom", "value-units", "unit of measure"):
+    if column := table.find(
+        "unit", "units", "einheit", "unidad", "unité", "uom", "value-units", "unit of measure", "read type"
+    ):
         spellings = set(column.cells) - {""}
-        if len(set(map(parse_unit, spellings))) > 1:
+        if len({parse_unit(spelling) or split_header(spelling)[1] for spelling in spellings}) > 1:
             raise origin.error(
                 f"the rows have several units, {listed(sorted(spellings))}. Choose with {origin.key}.where."
             )
-        if spellings and (unit := parse_unit(min(spellings))):
-            return unit, f"in {min(spellings)}, as the column {column.label!r} says"
+        if spellings and (unit := parse_unit(min(spellings)) or split_header(min(spellings))[1]):
+            return unit, f"in {_symbol(unit)}, as the column {column.label!r} says"
+    for title in table.titles:
+        if (field := _UNIT_FIELD.fullmatch(title.strip())) and (unit := parse_unit(field[1], alone=True)):
+            return unit, f"in {field[1]}, as the preamble says"
     # A title's "5 MW" may be a plant's size, so only a unit per kWh is taken from there.
     bases = _WANTED[quantity].bases
     titled = {unit: title for title in table.titles if (unit := parse_unit(title)) and unit.base in bases}

@@ -71,11 +71,11 @@ def _instants(table: SeriesTable, timing: Timing, values: np.ndarray, origin: Or
         early = np.where(np.isnan(early), utc_readings(wall_s - 1, offset_s, timing.zone)[0] + 1, early)
     blank = np.isnan(values).all(axis=1)
     for row in np.flatnonzero(np.isnan(early) & ~blank)[:1]:
-        raise origin.error(
-            f"{wall_text(wall_s[row])} does not exist in {timing.zone}, where clocks skip that hour. "
-            f"If the file ignores summer time, set {origin.key}.timezone to its offset, such as UTC+1.",
-            table.lines[row],
-        )
+        advice = f"If the file ignores summer time, set {origin.key}.timezone to its offset, such as UTC+1."
+        if table.publisher.zone == str(timing.zone):
+            advice = f"{table.publisher.name} follows summer time, so this row only fills the day: empty its value."
+        problem = f"{wall_text(wall_s[row])} does not exist in {timing.zone}, where clocks skip that hour."
+        raise origin.error(f"{problem} {advice}", table.lines[row])
     repeated = np.flatnonzero(late > early)
     if len(repeated):
         marked = np.flatnonzero(timing.repeated)

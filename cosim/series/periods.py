@@ -13,6 +13,7 @@ from cosim.series.timestamps import StampReader, WallTimes, utc_readings, wall_t
 
 _NUMBER = re.compile(r"(?:HE? ?)?([0-9]{1,3})(?:\.0)? ?([ABX*]?)", re.IGNORECASE)
 """The hour that clocks repeat is written 3A and 3B, 02X or 2*."""
+_QUARTER = re.compile(r"H([0-9]{1,2})Q([1-4])")
 _LENGTHS_S = (3600, 1800, 900, 600, 300)
 
 
@@ -60,7 +61,10 @@ def read_periods(table: SeriesTable, dates: WallTimes, reader: StampReader) -> P
 
 
 def _is_numbered(column: Column) -> bool:
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) or cell.isdecimal() for cell in column.sample) > len(column.sample)
+    numbers = [
+        cell for cell in column.sample if cell.isdecimal() or _NUMBER.fullmatch(cell) or _QUARTER.fullmatch(cell)
+    ]
+    return 2 * len(numbers) > len(column.sample)
 
 
 def _named(table: SeriesTable, name: re.Pattern[str]) -> Column | None:
@@ -78,7 +82,8 @@ def _unnamed(table: SeriesTable) -> Column | None:
 def _numbers(column: Column, noun: str, highest: int, reader: StampReader) -> tuple[np.ndarray, np.ndarray]:
     read = {}
     for cell in dict.fromkeys(column.cells):
-        found = _NUMBER.fullmatch(cell)
+        quarter = _QUARTER.fullmatch(cell)
+        found = _NUMBER.fullmatch(str(4 * int(quarter[1]) + int(quarter[2]) - 4) if quarter else cell)
         if not found or int(found[1]) > highest:
             line = reader.lines[column.cells.index(cell)]
             raise reader.origin.error(f"{quoted(cell)} is not {noun} of the day. Write times such as 14:15.", line)
@@ -168,6 +173,12 @@ def _across_clock_changes(
         last_s = (clocks_s + length_s[rows]).max()
         early, late = utc_readings(day_s + clocks_s, offset_s[rows], reader.zone)
         extra = np.flatnonzero(clocks_s >= DAY_S)
+        is_whole = len(np.unique(clocks_s)) * length_s[rows[0]] >= min(whole_s, DAY_S)
+        if not is_whole and not are_periods:
+            reader.origin.note(
+                f"clocks change on {wall_text(day_s)[:10]}, and that day lacks hours, "
+                "so its later values may be placed an hour off."
+            )
         if len(extra) and 0 < extra[0] < len(rows) - len(extra) and (late > early)[extra[0] - 1]:
             clock_s[rows[extra]] += clocks_s[extra[0] - 1] // HOUR_S * HOUR_S - DAY_S
             inserted[rows[extra]] = True
@@ -175,6 +186,4 @@ def _across_clock_changes(
             offset_s[rows] = day_s - midnight_s[rows]  # numbered straight through from midnight
         elif np.isnan(early).any() and not np.isin(clocks_s[np.isnan(early)] - HOUR_S, clocks_s).any():
             clock_s[rows[np.isnan(early)]] -= HOUR_S  # named after its end, which the new clock shows
-        elif last_s < DAY_S:
-            reader.origin.note(f"clocks change on {wall_text(day_s)[:10]}; its hours are read as the clock shows them.")
     return clock_s, offset_s, inserted

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cosim.series.source import DateOrder
+from cosim.series.units import split_header
 
 STANDARD_TIME = "standard"
 """As a zone: the scenario's, without its summer time."""
@@ -37,13 +38,16 @@ class Publisher:
     values: tuple[str, ...] = ()
     """The headers of its main series, the best first."""
     units: Mapping[str, str] = field(default_factory=dict)
-    """By a pattern for the whole header."""
+    """By a pattern for the whole header, for columns that name no unit, or nothing but one."""
     rows: tuple[MainRows, ...] = ()
     omits_zeros: bool = False
 
     def unit(self, header: str) -> str | None:
+        name, own = split_header(header)
+        if own and (name != header or own.base == "per kWh"):
+            return None
         spaced = header[:300].replace("_", " ")
-        return next((unit for name, unit in self.units.items() if re.fullmatch(name, spaced, re.IGNORECASE)), None)
+        return next((unit for key, unit in self.units.items() if re.fullmatch(key, spaced, re.IGNORECASE)), None)
 
 
 ANY_PUBLISHER_ROWS = (
@@ -59,11 +63,15 @@ _GRIDSTATUS = "<(interval start( utc| local)?|market)>"
 PUBLISHERS = (
     Publisher("ENTSO-E", ("<mtu", "<day-ahead price>"), date_order="day-first",
               values=("Day-ahead Price",), units={"day-ahead price": "per MWh"}),
-    Publisher("ENTSO-E", (r"<mtu\b[^>]*><(?s:.*)<\d\d[./]\d\d[./]\d{4}",), date_order="day-first"),
+    Publisher("ENTSO-E", (r"<mtu\b",), date_order="day-first"),
     Publisher("ENTSO-E", ("<areacode>", "<sequence>"),
               rows=(MainRows(("Sequence",), "(?![2-9]$).*", "sequence 1, the main auction"),)),
     Publisher("SMARD", (r"\] (original|berechnete ) ?auflösungen>",), zone="Europe/Berlin", decimal=","),
     Publisher("SMARD", (r"\] (original|calculated) ?resolutions>",), zone="Europe/Berlin", decimal="."),
+    Publisher("Nord Pool", (r"<delivery start \(cet\)>",), units={r".*price \(eur\)": "EUR/MWh"}),
+    Publisher("Energinet", ("<(hour|time)utc>", "<pricearea>"),
+              units={".*priceeur": "EUR/MWh", ".*pricedkk": "DKK/MWh"}),
+    Publisher("OMIE", ("<omie - mercado",), zone="Europe/Madrid", stamps="end", date_order="day-first", decimal=","),
     Publisher("OMIE", ("<marginalpdbc(pt)?>",), zone="Europe/Madrid", stamps="end", decimal=".",
               header=("year", "month", "day", "period", "Portugal", "Spain"), units={"portugal|spain": "EUR/MWh"}),
     Publisher("GME", ("<(data|date)>", "<(ora|hour)>", "<pun( index gme)?>"), zone="Europe/Rome", stamps="end",
@@ -76,12 +84,13 @@ PUBLISHERS = (
     Publisher("AEMO", ("<settlementdate>", "<(region|regionid|duid|rrp)>"), zone="UTC+10", stamps="end",
               values=("RRP", "TOTALDEMAND"), units={".*r[ro]p": "AUD/MWh", "totaldemand|scadavalue": "MW"},
               rows=(MainRows(("INTERVENTION",), "0", "the pricing run"),)),
+    Publisher("NEM12", ("<nem12>",), zone="UTC+10", stamps="end"),
     Publisher("EMI", ("<trading ?period>", "<(point ?of ?connection|poc)>"), zone="Pacific/Auckland", stamps="end",
               interval_minutes=30, units={"dollarspermegawatthour": "NZD/MWh"}),
     Publisher("JEPX", ("<(受渡日|年月日)>", "<時刻コード>"), zone="Asia/Tokyo", stamps="end", interval_minutes=30),
     Publisher("CAISO OASIS", (_OASIS, "<lmp"), values=_OASIS_VALUES, units={"mw|prc|value|lmp prc": "USD/MWh"}),
     Publisher("CAISO OASIS", (_OASIS, "<mw>", "prc>"), values=_OASIS_VALUES, units={"mw": "USD/MWh"}),
-    Publisher("CAISO OASIS", (_OASIS, "<mw>"), values=_OASIS_VALUES, units={"mw": "MW"}),
+    Publisher("CAISO OASIS", (_OASIS, "<mw>"), values=_OASIS_VALUES, units={"mw|prc|value": "MW"}),
     Publisher("CAISO", ("<hour>", "<interval>", "<(wind|solar) curtailment>"), zone="America/Los_Angeles",
               stamps="end", interval_minutes=5, date_order="month-first", units={".* curtailment": "MW"},
               omits_zeros=True),
@@ -110,6 +119,7 @@ PUBLISHERS = (
     Publisher("EIA-930", ("<utc time at end of hour>",), date_order="month-first", decimal="."),
     Publisher("EIA-930", ("<(ba|region)>", "<utc time>", "<local (date|time)>"), stamps="end", decimal="."),
     Publisher("EIA-930", ("<period>", "<respondent>"), zone="UTC", stamps="end"),
+    Publisher("ESB Networks", ("<mprn>", "<read type>"), zone="Europe/Dublin", date_order="day-first"),
     Publisher("PVGIS", (r"<time(\(utc\))?>", r"<(gb?\([ihn]\)|h sun)>"), zone="UTC", stamps="within the hour",
               values=("P",), units={"p": "W"}),
     Publisher("PVWatts", (r"<ac system output \(w\)>",), zone=STANDARD_TIME, values=("AC System Output (W)",)),
@@ -118,7 +128,7 @@ PUBLISHERS = (
     Publisher("gridstatus", (_GRIDSTATUS, "<(lmp|spp)>"), values=("LMP", "SPP"),
               units={"lmp|spp|energy|congestion|loss": "USD/MWh"}),
     Publisher("gridstatus", (_GRIDSTATUS, "<time>", "<interval end>", "<(load|load forecast|solar)>"),
-              units={r"[^(\[]*": "MW"}),
+              units={r"(?!.*(price|cost))[^(\[]*": "MW"}),
 )
 # fmt: on
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from cosim.series.cells import HEAD_ROWS, Cells, Row
+from cosim.series.cells import HEAD_ROWS, Cells, Row, require_extent
 from cosim.series.publishers import recognise
 from cosim.series.source import Origin, listed, quoted
 from cosim.series.time_formats import ASIDE, HOUR_HEADER, NUMBERED_LABEL, PERIOD_HEADER, is_clock, stamp_strength
@@ -11,13 +11,34 @@ from cosim.series.units import parse_unit
 
 _TAGS = {"C", "I", "H", "D", "T"}
 """Comment, header (twice), data and trailer."""
+_FIRST_HOURS = [str(hour) for hour in range(1, 13)]
 _DATE = re.compile(
     r"\b(?:\d{1,4}[-./]\d\d?[-./]\d{2,4}|[A-Z][a-z]{2,8} \d\d?, \d{4}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4})\b"
 )
 
 
 def plain_rows(cells: Cells, origin: Origin) -> Cells:
-    return replace(cells, rows=_with_title_date(_untagged(cells.rows, origin), origin))
+    return replace(cells, rows=_with_title_date(_untagged(_from_nem12(cells.rows, origin), origin), origin))
+
+
+def _from_nem12(rows: list[Row], origin: Origin) -> list[Row]:
+    """NEM12 meter data names a channel in each row 200, and gives each of its days a row 300."""
+    if not rows or rows[0][1][:2] != ["100", "NEM12"]:
+        return rows
+    table: list[Row] = [(0, ["NEM12"]), (rows[0][0], ["date", "time", "NMI", "suffix", "unit", "value"])]
+    channel: list[str] = []
+    for line, row in rows:
+        if row[0] == "200":
+            channel = row
+        elif row[0] == "300":
+            if len(channel) < 9 or channel[8] not in ("5", "15", "30") or len(row) < 2 + 1440 // int(channel[8]):
+                raise origin.error("this day does not fit the row 200 above it. Download the file again.", line)
+            ends = range(int(channel[8]), 1441, int(channel[8]))
+            labels = [channel[1], channel[4], channel[7]]
+            values = zip(ends, row[2:], strict=False)
+            table += [(line, [row[1], f"{end // 60:02}:{end % 60:02}", *labels, value]) for end, value in values]
+            require_extent(len(table), 6 * len(table), origin)
+    return table
 
 
 def _untagged(rows: list[Row], origin: Origin) -> list[Row]:
@@ -74,10 +95,10 @@ def _with_title_date(rows: list[Row], origin: Origin) -> list[Row]:
     others = [cell for name, cell in zip(header, first, strict=False) if not _is_label(name)]
     if any(stamp_strength(cell) == 2 for _, row in rows[top + 1 : top + 6] for cell in row[:40]):
         return rows
-    has_times = first[0].isdecimal() or any(map(_is_label, header + first[:1]))
+    has_times = first[0].isdecimal() or header[1:13] == _FIRST_HOURS or any(map(_is_label, header + first[:1]))
     if any(map(stamp_strength, others[:1])) or not has_times:
         return rows
-    titles = [cell[:300] for _, row in rows[:top] if not ASIDE.search(" ".join(row).lower()) for cell in row]
+    titles = [title for _, row in rows[:top] for title in _about_the_data(row)]
     dates = {date for title in titles for date in _DATE.findall(title) if stamp_strength(date)}
     if len(dates) != 1:
         return rows
@@ -89,6 +110,13 @@ def _with_title_date(rows: list[Row], origin: Origin) -> list[Row]:
     return [*rows[:top], (rows[top][0], ["date", *header]), *body]
 
 
+def _about_the_data(row: list[str]) -> list[str]:
+    """A title's cells, but for those that say when the report was made."""
+    cells = [cell[:300] for cell in row[:100]]
+    asides = [bool(ASIDE.search(cell.lower())) for cell in cells]
+    return [cell for k, cell in enumerate(cells) if not any(asides[max(k - 1, 0) : k + 1])]
+
+
 def _is_label(cell: str) -> bool:
     return len(cell) < 40 and bool(is_clock(cell) or NUMBERED_LABEL.fullmatch(cell))
 
@@ -96,4 +124,4 @@ def _is_label(cell: str) -> bool:
 def _names_times(row: list[str]) -> bool:
     first = row[0][:60].lower().replace("_", " ")
     is_named = HOUR_HEADER.fullmatch(first) or PERIOD_HEADER.fullmatch(first)
-    return len(row) > 1 and (bool(is_named) or sum(map(_is_label, row[:40])) >= 12)
+    return len(row) > 1 and (bool(is_named) or row[1:13] == _FIRST_HOURS or sum(map(_is_label, row[:40])) >= 12)

@@ -198,7 +198,14 @@ def _is_unit_row(row: list[str], names: list[str], position: int) -> bool:
 def _data_rows(rows: list[Row], above: list[list[str]], position: int, origin: Origin) -> list[Row]:
     """Drops the headers that joining files repeats, and the totals and notes at the end."""
     headings = set(map(tuple, above))
-    data = [row for row in rows if tuple(row[1]) not in headings] or rows
+    is_heading = [tuple(row) in headings for _, row in rows]
+    # A line of words above a repeated header is the title of that section.
+    for index in range(len(rows) - 2, 0, -1):
+        row = rows[index][1]
+        is_heading[index] |= (
+            is_heading[index + 1] and not any(row[1:]) and row[0][:1].isalpha() and not stamp_strength(row[0])
+        )
+    data = [row for row, skipped in zip(rows, is_heading, strict=True) if not skipped] or rows
     end = len(data)
     while end > 1 and _is_footer(data[end - 1][1], position):
         end -= 1

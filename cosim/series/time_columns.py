@@ -59,7 +59,7 @@ def read_timing(table: SeriesTable, timezone: str, origin: Origin) -> Timing:
 
     cells, end_cells = _sides(first)
     stamps = reader.stamps(_filled_down(cells) if clock else cells, first.header)
-    stamps = _in_stated_year(stamps, table, origin)
+    own_day_s, stamps = stamps.day_s, _in_stated_year(stamps, table, origin)
     end_cells = last.cells if last else end_cells
     naming, periods, repeated = first, None, _flagged(table)
     if not stamps.clock_s.any() and clock:
@@ -79,7 +79,9 @@ def read_timing(table: SeriesTable, timezone: str, origin: Origin) -> Timing:
     else:
         origin.took("timezone", "times read with their own offsets")
 
-    ends = _read_ends(end_cells, first.header, stamps, reader) if end_cells else None
+    ends = _read_ends(end_cells, first.header, replace(stamps, day_s=own_day_s), reader) if end_cells else None
+    if ends:
+        ends = replace(ends, day_s=ends.day_s + stamps.day_s - own_day_s)
     are_ends = False
     if periods:
         ends = replace(stamps, clock_s=stamps.clock_s + periods.length_s)

@@ -86,7 +86,7 @@ PERIOD_HEADER = re.compile(
 NUMBERED_LABEL = re.compile(r"(?i)(he|h|hr|hour(?:[ _]?ending)?|hora|p|sp|tp|period|interval)[ _]?([0-9]{1,3}[ABX*]?)")
 START = re.compile(r"start|begin|anfang|inicio|début|\b(from|von|desde|van)\b")
 END = re.compile(r"\b(end|ends|ende|ending|to|until|bis|fin|hasta|tot|he)\b|end ?(time|date)|(interval|period|hour)end")
-ASIDE = re.compile(r"publish|updat|creat|issued|retriev|export|generated|printed|lastchanged")
+ASIDE = re.compile(r"publish|updat|creat|issued|retriev|export|generated|printed|emisi|lastchanged")
 
 
 class Stamp(NamedTuple):

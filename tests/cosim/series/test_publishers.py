@@ -48,7 +48,7 @@ def test_check_reads_a_download_as_a_run_does(data, read, name):
     series = read(data / "field-series" / name, quantity, **keys)
     section = next(check_series(data / "field-series" / name, keys))
     assert f"{np.nanmax(series.values):g}" in str(section) and "COST" not in str(section)
-    if name != "meter-cost.csv" and name != "energy-charts.csv":
+    if name not in ("meter-cost.csv", "energy-charts.csv"):  # shown in the scenario's zone, which check lacks
         assert series.start.tz_convert(series.zone).isoformat(" ", "minutes") in str(section)
 
 
@@ -238,6 +238,43 @@ def test_a_typical_year_needs_its_year_and_keeps_standard_time(read):
 def test_a_preamble_names_the_zone_of_hours_stamped_at_their_middle(read):
     text = "Source,Location ID,Time Zone\nNSRDB,1,-7\nYear,Month,Day,Hour,Minute,GHI\n2024,7,1,0,30,1\n2024,7,1,1,30,2"
     assert read(text, "profile").start == pd.Timestamp("2024-07-01 07:00Z")
+
+
+METERS = {
+    "unit in the preamble": (
+        "Reading Start,1/14/2025 00:00\nUOM,kWh\nMeter Number,Date,Start Time,Duration,Consumption\n"
+        "5551234,1/14/2025,12:00 AM,30,1\n5551234,1/14/2025,12:30 AM,30,2",
+        "2025-01-13 23:00Z",
+    ),
+    "unit in a column of kinds": (
+        "MPRN,Read Value,Read Type,Read Date and End Time\n"
+        "10,4,Import (kW),02-01-2025 01:00\n10,2,Import (kW),02-01-2025 00:30",
+        "2025-01-02 00:00Z",
+    ),
+    "titled sections": (
+        "Data for 13 January\nperiod,kWh\n2025-01-13 23:30 to 2025-01-14 00:00,1\n\n"
+        "Data for 14 January\nperiod,kWh\n2025-01-14 00:00 to 2025-01-14 00:30,2",
+        "2025-01-13 22:30Z",
+    ),
+    "NEM12": (
+        "100,NEM12,202501150000,A,B\n200,6001,E1,1,E1,N1,7,KWH,30,\n300,20250114" + ",1,2" * 24 + ",A,,,\n900",
+        "2025-01-13 14:00Z",
+    ),
+}
+
+
+@pytest.mark.parametrize("quantity", ["power", "profile"])
+@pytest.mark.parametrize("name", METERS)
+def test_a_meters_export_gives_its_power_alone(read, name, quantity):
+    series = read(METERS[name][0], quantity)
+    assert (series.start, series.values[:2].tolist()) == (pd.Timestamp(METERS[name][1]), [[2], [4]])
+
+
+def test_the_date_of_issue_is_not_the_date_of_the_data(read, means):
+    hours = ";".join(map(str, range(1, 25)))
+    text = f"OMIE - Mercado;Fecha Emisión :01/04/2025 - 13:09;;02/04/2025;\n\n;{hours};\nPrecio;{hours};"
+    series = read(text, unit="EUR/kWh")
+    assert (series.start, means(series)) == (pd.Timestamp("2025-04-01 22:00Z"), list(range(1, 25)))
 
 
 PIECES = ["", ",", ";", '"', "\n", "-", "24", "25", "0", "999", "X", "*", "H", "D,", "I,", "$", "²", "2025-03-30"]
