@@ -65,7 +65,8 @@ def _instants(table: SeriesTable, timing: Timing, values: np.ndarray, origin: Or
         before = utc_readings(wall_s - 1, offset_s, timing.zone)
         at_change = wall_s[(before[1] > before[0]) & (late == early)]
         if len(at_change) > len(set(at_change.tolist())):
-            early, late = before[0] + 1, before[1] + 1
+            exists = ~np.isnan(before[0])
+            early, late = np.where(exists, before[0] + 1, early), np.where(exists, before[1] + 1, late)
     if timing.stamps_are_ends and np.isnan(early).any():
         # An interval may end at the very moment at which clocks jump.
         early = np.where(np.isnan(early), utc_readings(wall_s - 1, offset_s, timing.zone)[0] + 1, early)

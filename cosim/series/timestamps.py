@@ -131,6 +131,8 @@ class StampReader:
         usual = ORDERS.index(self.usual_order) if self.usual_order else None
         # A spreadsheet may have saved the publisher's dates in another order.
         if usual is not None and usual in valid and (usual in unbroken or not (unbroken and within_day)):
+            if len(unbroken) != 1 or not within_day:
+                self.origin.note(f"dates read {ORDERS[usual]}, as its publisher writes them; or set {setting}.")
             return usual
         if len(unbroken) == 1 and within_day:
             self.origin.note(

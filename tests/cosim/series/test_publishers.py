@@ -136,13 +136,14 @@ def eves_of_changes(zone):
     return ("2025-04-05", "2025-09-27") if zone.startswith("Pacific") else ("2025-03-29", "2025-10-25")
 
 
-@pytest.mark.parametrize("change", [0, 1])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_layout_gives_the_prices_that_were_written(read, layout, change):
-    starts, prices, text = written(layout, eves_of_changes(LAYOUTS[layout][0])[change])
-    series = read(text, **LAYOUTS[layout][-1])
-    assert series.breaks_ns[:-1].tolist() == starts.as_unit("ns").asi8.tolist()
-    assert series.values[:, 0] == approx(prices / 1000)
+def test_a_layout_gives_the_prices_that_were_written(read, layout):
+    zone, _, header, _, keys = LAYOUTS[layout]
+    (spring, early, text), (autumn, late, more) = (written(layout, day) for day in eves_of_changes(zone))
+    series = read(text + more.removeprefix(header), **keys)
+    known = ~np.isnan(series.values[:, 0])
+    assert series.breaks_ns[:-1][known].tolist() == spring.append(autumn).as_unit("ns").asi8.tolist()
+    assert series.values[known, 0] == approx(np.append(early, late) / 1000)
 
 
 def test_a_flag_marks_the_repeated_hour_in_any_order(read):
