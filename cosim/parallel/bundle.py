@@ -1,35 +1,25 @@
-"""A scenario with its input files and the user's own scheduler inside it, to run on a machine that shares no disk."""
+"""A scenario with its input files and the user's own schedulers inside it, to run on a machine that shares no disk."""
 
-import ast
 import hashlib
-import importlib
-import importlib.util
 import json
-import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.parallel.task import INPUT_ERRORS, OWN_PACKAGES
-from cosim.scenario.loading import load_scenario
+from cosim.parallel.packed_code import PackedCode, importable, packed_code
+from cosim.parallel.task import INPUT_ERRORS
+from cosim.results.provenance import dumped
+from cosim.scenario.loading import load_scenario, reading_notices
+from cosim.scenario.objects import ObjectFile, with_objects_named
 from cosim.scenario.overrides import anchored, with_files
+from cosim.scenario.own_code import own_classes
 from cosim.scenario.schema import Scenario
 from water.text_files import UnreadableFileError, read_file
 
 MAX_FILE_BYTES = 500_000_000
-
-
-@dataclass(frozen=True)
-class OwnCode:
-    """The source files of a user's scheduler."""
-
-    root: str
-    """The folder that it was imported from."""
-    sources: dict[str, bytes]
-    """By their path in that folder."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +38,12 @@ class Parcel:
     settings: str
     """The scenario as JSON, in which each file goes by its key in `files`."""
     files: dict[str, InputFile]
-    code: OwnCode | None
+    codes: tuple[PackedCode, ...]
     digest: str
     """Of the settings, the files and the code. It does not depend on the folder that they lie in."""
+    notices: tuple[str, ...] = ()
+    """From the reading of the scenario, which a worker does not repeat."""
+    objects: tuple[ObjectFile, ...] = ()
 
 
 class Packer:
@@ -58,7 +51,7 @@ class Packer:
 
     def __init__(self) -> None:
         self._files: dict[str, InputFile] = {}
-        self._code: dict[str, OwnCode | None] = {}
+        self._codes: dict[str, PackedCode] = {}
 
     def pack(self, scenario: Scenario) -> Parcel:
         files: dict[str, InputFile] = {}
@@ -71,22 +64,27 @@ class Packer:
             files[name] = file
             return name
 
-        settings = scenario.model_dump(mode="json")
-        if scenario.grid and not scenario.grid.network:
-            del settings["grid"]["profiles"]  # unused, and never read
-        settings = with_files(settings, taken)
-        scheduler = scenario.water.scheduler.name
-        if scheduler not in self._code:
-            self._code[scheduler] = _own_code(scheduler)
-        code = self._code[scheduler]
-        sources = {path: hashlib.sha256(source).hexdigest() for path, source in code.sources.items()} if code else {}
-        digest = hashlib.sha256(json.dumps([settings, sources], sort_keys=True).encode()).hexdigest()
-        return Parcel(json.dumps(settings), files, code, digest)
+        settings = with_files(dumped(scenario), taken)
+        self._codes |= {name: packed_code(name) for name in own_classes(scenario) if name not in self._codes}
+        codes = tuple(self._codes[name] for name in own_classes(scenario))
+        digest = hashlib.sha256(json.dumps([settings, [each.digest for each in codes]], sort_keys=True).encode())
+        objects = getattr(scenario._origin, "files", ())
+        return Parcel(json.dumps(settings), files, codes, digest.hexdigest(), reading_notices(scenario), objects)
 
 
 def pack(scenario: Scenario) -> Parcel:
     """For many scenarios that name the same files, keep one `Packer`."""
     return Packer().pack(scenario)
+
+
+def require_portable(parcels: Iterable[Parcel], workers: int | None) -> None:
+    """Refuses a class that cannot leave this process, unless it need not."""
+    for packed in (each for parcel in parcels for each in parcel.codes) if workers != 1 else ():
+        if packed.stays_because:
+            raise InputError(
+                f"water.scheduler: {packed.code.name} cannot be sent to a worker ({packed.stays_because}); "
+                "open such things in its __init__, or keep the study in this process with workers=1"
+            )
 
 
 @contextmanager
@@ -97,83 +95,17 @@ def unpacked(parcel: Parcel) -> Iterator[Scenario]:
         for name, file in parcel.files.items():
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(file.content)
-        if parcel.code:
-            stack.enter_context(_importable(parcel.code, folder / "code"))
+        for number, code in enumerate(parcel.codes):
+            stack.enter_context(importable(code, folder / f"code-{number}"))
         try:
             yield load_scenario(anchored(json.loads(parcel.settings), folder))
         except INPUT_ERRORS as error:
             message = str(error)
             for name, file in parcel.files.items():
                 message = message.replace(str(folder / name), file.origin)
-            renamed = InputError(message)
+            renamed = InputError(with_objects_named(message, parcel.objects))
             renamed.partial = getattr(error, "partial", None)
             raise renamed from error
-
-
-def _own_code(scheduler: str) -> OwnCode | None:
-    """The scheduler's module and all that it imports from beside it. None for a built-in or an installed one."""
-    name = scheduler.partition(":")[0]
-    file = getattr(sys.modules.get(name), "__file__", None) if ":" in scheduler and name != "__main__" else None
-    if file is None or {"site-packages", "dist-packages"} & set(Path(file).parts):
-        return None
-    module = Path(file).absolute()
-    root = (module.parent if module.stem == "__init__" else module).parents[name.count(".")]
-    sources: dict[str, bytes] = {}
-    wanted = [name]
-    while wanted:
-        parts = wanted.pop().split(".")
-        if parts[0] in OWN_PACKAGES:
-            continue
-        for depth in range(1, len(parts) + 1):
-            stem = "/".join(parts[:depth])
-            for path in (f"{stem}.py", f"{stem}/__init__.py"):
-                if path not in sources and (root / path).is_file():
-                    sources[path] = (root / path).read_bytes()
-                    wanted += _imports(sources[path], package=".".join(path.split("/")[:-1]))
-    return OwnCode(str(root), sources) if sources else None
-
-
-def _imports(source: bytes, package: str) -> list[str]:
-    names = []
-    depth = len(package.split(".")) if package else 0
-    with suppress(SyntaxError, ValueError):  # it then fails where it is imported, if it ever is
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Import):
-                names += [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom) and node.level <= depth:
-                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                names += [f"{module}.{alias.name}".removesuffix(".*") for alias in node.names]
-    return names
-
-
-@contextmanager
-def _importable(code: OwnCode, spare_folder: Path) -> Iterator[None]:
-    """Meanwhile these modules are imported afresh, for a worker may hold those of an earlier study."""
-    root = Path(code.root)
-    if not _holds(root, code):  # the original is better where it is at hand: data files may lie beside it
-        root = spare_folder
-        for path, source in code.sources.items():
-            (root / path).parent.mkdir(parents=True, exist_ok=True)
-            (root / path).write_bytes(source)
-    paths = [path.removesuffix(".py").removesuffix("/__init__").split("/") for path in code.sources]
-    names = {".".join(parts[:depth]) for parts in paths for depth in range(1, len(parts) + 1)}
-    earlier = {name: sys.modules.pop(name) for name in names if name in sys.modules}
-    sys.path.insert(0, str(root))
-    importlib.invalidate_caches()
-    try:
-        yield
-    finally:
-        sys.path.remove(str(root))
-        for name in names:
-            sys.modules.pop(name, None)
-        sys.modules.update(earlier)
-
-
-def _holds(folder: Path, code: OwnCode) -> bool:
-    try:
-        return all((folder / path).read_bytes() == source for path, source in code.sources.items())
-    except OSError:
-        return False
 
 
 def _read(origin: str) -> InputFile:

@@ -6,7 +6,9 @@ import logging
 import re
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from numbers import Integral
 from typing import TYPE_CHECKING, TypeVar
 
 from cosim.errors import InputError
@@ -46,19 +48,21 @@ def run_tasks(
         return
     from cosim.parallel.local import local_client
 
-    with _quiet_dask(), local_client(processes) if cluster is None else _remote_client(cluster) as client:
+    with _quiet_dask(), local_client(processes) if cluster is None else remote_client(cluster) as client:
         yield from Dispatcher(client, function, tasks, foreign=cluster is not None).results()
 
 
 def require_cluster(address: str | None, workers: int | None) -> None:
     """Refuses an address at which no scheduler answers. A command asks before the work that it does by itself."""
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise InputError(f"workers: it should be a whole number from 1 up, not {workers!r}")
     if address is None:
         return
     if workers is not None:
         raise InputError("give --workers for this machine or --cluster for others, not both")
     if not _has_dask():
         raise InputError(f"--cluster needs Dask, which is not installed: {_INSTALL}")
-    if not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", address):
+    if not (isinstance(address, str) and re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}", address)):
         raise InputError(f"--cluster {address}: this is not an address; {_ADVICE}")
     from distributed import Security, rpc
 
@@ -67,8 +71,8 @@ def require_cluster(address: str | None, workers: int | None) -> None:
             return (await server.identity())["type"]
 
     # Not with a Client, which waits for ever on a port that accepts and stays silent.
-    with _quiet_dask(), _answered(address):
-        kind = asyncio.run(asyncio.wait_for(identity(), CONNECT_SECONDS))
+    with _quiet_dask(), _answered(address), ThreadPoolExecutor(1) as aside:  # a notebook's thread has a loop already
+        kind = aside.submit(asyncio.run, asyncio.wait_for(identity(), CONNECT_SECONDS)).result()
     if kind != "Scheduler":
         raise InputError(f"--cluster {address}: this is a Dask {kind.lower()}; {_ADVICE}")
 
@@ -85,7 +89,7 @@ def _processes(workers: int | None, tasks: int) -> int:
         return 1
     from dask.system import CPU_COUNT  # it knows of a container's quota
 
-    return min(workers or CPU_COUNT, tasks)
+    return min(int(workers or CPU_COUNT), tasks)
 
 
 @contextmanager
@@ -106,11 +110,15 @@ def _quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _remote_client(address: str) -> "Client":
+@contextmanager
+def remote_client(address: str) -> Iterator["Client"]:
     from distributed import Client
 
-    with _answered(address):
-        return Client(address, set_as_default=False)
+    with _quiet_dask():
+        with _answered(address):
+            client = Client(address, set_as_default=False)
+        with client:
+            yield client
 
 
 @contextmanager

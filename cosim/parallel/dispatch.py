@@ -5,23 +5,20 @@ blames every task that was waiting there. With one task to a worker, a death is 
 """
 
 import pickle
-import sys
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import TYPE_CHECKING, Any
 
-from cosim.errors import InputError, RunError
-from cosim.parallel.task import TaskFailed, build, pickled
+from cosim.errors import RunError
+from cosim.parallel.task import TaskFailed, pickled
+from cosim.parallel.workers import POLL_SECONDS, Workers
 
 if TYPE_CHECKING:
     from distributed import Client
 
 MAX_DEATHS = 3
-PATIENCE_SECONDS = 600
-"""For a cluster that has no worker, as when they wait in a batch queue."""
-_POLL_SECONDS = 0.5
 
 
 class Dispatcher:
@@ -30,19 +27,18 @@ class Dispatcher:
     def __init__(
         self, client: "Client", function: Callable[[Any], Any], tasks: Mapping[Any, Any], *, foreign: bool
     ) -> None:
-        self._client, self._function, self._tasks, self._foreign = client, function, tasks, foreign
+        self._client, self._function, self._tasks = client, function, tasks
+        self._workers = Workers(client, foreign=foreign)
         self._waiting = deque(tasks)
         self._running: dict[str, tuple[Any, Future[bytes]]] = {}
         self._deaths: Counter[Any] = Counter()
         self._sent: dict[str, dict[bytes, Any]] = defaultdict(dict)
-        self._has_this_build: dict[str, bool] = {}
-        self._no_worker_since: float | None = None
 
     def results(self) -> Iterator[tuple[Any, Any]]:
         while self._waiting or self._running:
             finished = self._collect()
             try:
-                alive = self._workers()
+                alive = self._workers.alive()
                 finished += self._requeue([worker for worker in self._running if worker not in alive])
                 self._hand_out(alive)  # first, so that no worker idles while the caller stores a result
             except Exception as error:  # a client that has just lost its scheduler raises all kinds
@@ -52,9 +48,9 @@ class Dispatcher:
                 raise RunError(f"the cluster is lost: {error}") from error
             yield from finished
             if self._running:
-                wait([future for _, future in self._running.values()], _POLL_SECONDS, FIRST_COMPLETED)
+                wait([future for _, future in self._running.values()], POLL_SECONDS, FIRST_COMPLETED)
             elif self._waiting:
-                time.sleep(_POLL_SECONDS)
+                time.sleep(POLL_SECONDS)
 
     def _collect(self) -> list[tuple[Any, Any]]:
         finished, died = [], []
@@ -83,45 +79,6 @@ class Dispatcher:
                 failed.append((key, TaskFailed(reason)))
         return failed
 
-    def _workers(self) -> list[str]:
-        if self._client.status != "running":
-            raise RunError("its scheduler no longer answers")
-        threads = self._client.nthreads()
-        if self._foreign and (new := [worker for worker in threads if worker not in self._has_this_build]):
-            if not self._has_this_build and max(threads.values()) > 1:
-                _note("a worker runs one task at a time; use all cores with `dask worker --nworkers N --nthreads 1`")
-            self._check_builds(new)
-        alive = [worker for worker in threads if not self._foreign or self._has_this_build.get(worker)]
-        if alive:
-            self._no_worker_since = None
-        elif self._no_worker_since is None:
-            self._no_worker_since = time.monotonic()
-            if self._foreign:
-                _note(f"the cluster has no worker; waiting up to {PATIENCE_SECONDS // 60} minutes for one")
-        elif time.monotonic() - self._no_worker_since > PATIENCE_SECONDS:
-            raise RunError(f"it has had no worker for {PATIENCE_SECONDS // 60} minutes")
-        return alive
-
-    def _check_builds(self, workers: list[str]) -> None:
-        def their_build() -> str:  # nested, so that it travels as code to a worker that lacks pumpflex
-            try:
-                from cosim.parallel.task import build
-            except ImportError as error:
-                return f"no pumpflex, or an older one ({error})"
-            return f"pumpflex {build()}"
-
-        under_way = any(self._has_this_build.values())
-        for worker, found in self._client.run(their_build, workers=workers, on_error="return").items():
-            if isinstance(found, OSError):  # it has left since
-                continue
-            self._has_this_build[worker] = found == f"pumpflex {build()}"
-            if not self._has_this_build[worker]:
-                has = found if isinstance(found, str) else f"an installation that fails ({found!r})"
-                mismatch = f"the worker {worker} has {has}, and this is pumpflex {build()}"
-                if not under_way:
-                    raise InputError(f"--cluster: {mismatch}; install the same on every worker, and restart them")
-                _note(f"{mismatch}; it is left out")
-
     def _hand_out(self, workers: list[str]) -> None:
         def pumpflex_task(*parts: bytes) -> bytes:  # nested, so that the scheduler needs no pumpflex
             from cosim.parallel.task import run_pickled
@@ -142,7 +99,3 @@ class Dispatcher:
         if content not in held:
             held[content] = self._client.submit(bytes, content, workers=[worker], pure=False)
         return held[content]
-
-
-def _note(text: str) -> None:
-    print(f"Note: {text}.", file=sys.stderr)

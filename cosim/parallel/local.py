@@ -8,12 +8,13 @@ import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from multiprocessing import resource_tracker
+from importlib.machinery import ModuleSpec
 
 import dask
 from distributed import Client, LocalCluster
 
 from cosim.errors import RunError
+from cosim.hosts import start_quiet_tracker
 
 _LOOPBACK = "127.0.0.1"
 _SETTINGS: dict[str, object] = {
@@ -31,6 +32,7 @@ def local_client(processes: int) -> Iterator[Client]:
     with (
         tempfile.TemporaryDirectory(prefix="pumpflex-cluster-", ignore_cleanup_errors=True) as scratch,
         dask.config.set({**_SETTINGS, "temporary-directory": scratch}),
+        _main_not_imported(),
         ThreadPoolExecutor(1) as aside,
     ):
         starting = aside.submit(_start, processes, scratch)  # where Ctrl-C cannot leave it half built
@@ -49,7 +51,7 @@ def local_client(processes: int) -> Iterator[Client]:
 
 def _start(processes: int, scratch: str) -> LocalCluster:
     if sys.platform != "win32":
-        _start_quiet_tracker()
+        start_quiet_tracker()
         # A terminal sends Ctrl-C to the workers too. They inherit this, and leave it to us to stop them.
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
@@ -67,15 +69,15 @@ def _start(processes: int, scratch: str) -> LocalCluster:
         raise RunError(f"cannot start {processes} worker processes: {error}; --workers 1 needs none") from error
 
 
-def _start_quiet_tracker() -> None:
-    """Python's tracker frees the locks of a killed worker, and would warn the user that it has done so."""
-    before = os.environ.get("PYTHONWARNINGS")
-    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
+@contextmanager
+def _main_not_imported() -> Iterator[None]:
+    """A new process would run the caller's script again, unless that is a module called `__main__`."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
     try:
-        resource_tracker.ensure_running()
+        yield
     finally:
-        del os.environ["PYTHONWARNINGS"]
-        os.environ.update({} if before is None else {"PYTHONWARNINGS": before})
+        main.__spec__ = spec
 
 
 def _kill_workers(cluster: LocalCluster) -> None:

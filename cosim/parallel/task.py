@@ -6,7 +6,8 @@ import io
 import pickle
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -14,13 +15,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cosim.errors import InputError, RunError
+from cosim.packages import OWN_PACKAGES
 from grid.errors import GridInputError
 from water.errors import HydraulicError, WaterInputError
 
 Argument = TypeVar("Argument")
 Outcome = TypeVar("Outcome")
 
-OWN_PACKAGES = ("cosim", "water", "grid", "market", "scenarios")
 INPUT_ERRORS = (InputError, WaterInputError, GridInputError)
 _LARGE_BYTES = 20_000
 _ONE_AT_A_TIME = threading.Lock()
@@ -55,16 +56,23 @@ def pickled(function: Callable[[Argument], Any], argument: Argument) -> tuple[by
     return call.getvalue(), list(large)
 
 
+@contextmanager
+def alone_in_worker() -> Iterator[None]:
+    import dask
+
+    # Otherwise xarray finds the cluster, and asks its scheduler for a lock for each variable that it writes.
+    with _ONE_AT_A_TIME, dask.config.set(scheduler="synchronous"):
+        yield
+
+
 def run_pickled(call: bytes, *large: bytes) -> bytes:
     """Runs what `pickled` made, and pickles the result. Nothing that it raises may stop the worker."""
-    import dask
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, number: int) -> bytes:
             return large[number]
 
-    # Otherwise xarray finds the cluster, and asks its scheduler for a lock for each variable that it writes.
-    with _ONE_AT_A_TIME, dask.config.set(scheduler="synchronous"):
+    with alone_in_worker():
         try:
             function, argument = Unpickler(io.BytesIO(call)).load()
             return pickle.dumps(function(argument))

@@ -19,6 +19,7 @@ from cosim.scenario.overrides import file_names
 from cosim.scenario.schema import SERIES_KEYS, Scenario
 from cosim.scenario.schema_walk import items_of, places
 from cosim.scenario.times import parse_duration
+from cosim.scenario.utilities import utilities_of
 from cosim.scenario.validation import InputProblem, problem_at
 from cosim.scenario.yaml_reader import KeyPath
 from cosim.series.dr_events import read_events
@@ -41,11 +42,17 @@ _KEYED_BY = {
     "water.limits.tank_max_m": "tank",
     "water.limits.final_level_m": "tank",
     "water.limits.pressure_min_m": "junction",
+    "pumps": "pump",
     "grid.pumps": "pump",
     "grid.power_factor": "pump",
 }
 _NAMING = {"water.triggers.*.tank": "tank", "events.*.pump": "pump", "events.*.nodes.*": "junction"}
-_NAMING_IN_GRID = {"grid.pumps.*": "bus", "grid.curtailable.*": "generator", "events.*.line": "line"}
+_NAMING_IN_GRID = {
+    "grid.pumps.*": "bus",
+    "utilities.*.pumps.*": "bus",
+    "grid.curtailable.*": "generator",
+    "events.*.line": "line",
+}
 _EVENT_TABLES = ("market.contract.events", "market.contracts.*.events")
 
 
@@ -54,23 +61,34 @@ def reference_problems(raw: Mapping[str, Any], *, with_grid: bool) -> list[Input
     missing = list(_missing_files(raw))
     unread = {path for path, _ in missing}
     problems = [*missing, *_series_problems(raw, unread)]
-    if ("water", "network") not in unread:
-        problems += _network_problems(raw)
+    for root in _utilities(raw):
+        if (*root, "water", "network") not in unread:
+            problems += _network_problems(raw, root)
     if with_grid and ("grid", "network") not in unread:
         problems += _grid_problems(raw)
     return problems
 
 
-def _matches(raw: Any, pattern: str) -> list[tuple[KeyPath, Any]]:
-    """The keys that fit a dotted pattern, in which `*` is any one key, with their values."""
+def _utilities(raw: Mapping[str, Any]) -> list[KeyPath]:
+    """The key of each, which is empty in a scenario with `water`."""
+    return [("utilities", str(name)) for name in utilities_of(raw)] or [()]
+
+
+def _matches(raw: Any, pattern: str, root: KeyPath = ()) -> list[tuple[KeyPath, Any]]:
+    """The keys under `root` that fit a dotted pattern, in which `*` is any one key, with their values."""
     found: list[tuple[KeyPath, Any]] = [((), raw)]
-    for part in pattern.split("."):
+    for part in (*root, *pattern.split(".")):
         found = [((*path, key), item) for path, value in found for key, item in items_of(value) if part in (key, "*")]
     return [(path, value) for path, value in found if value is not None][:_MAX_IDS]
 
 
-def _text_at(raw: Any, key: str) -> str | None:
-    return next((value for _, value in _matches(raw, key) if isinstance(value, str)), None)
+def _text_at(raw: Any, key: str, root: KeyPath = ()) -> str | None:
+    return next((value for _, value in _matches(raw, key, root) if isinstance(value, str)), None)
+
+
+def _is_shared(raw: Mapping[str, Any], path: KeyPath, value: Any) -> bool:
+    """Whether a utility has this from the top-level `market`, where it is checked once for all."""
+    return path[:1] == ("utilities",) and (path[2:], value) in _matches(raw, "*", path[2:-1])
 
 
 def _missing_files(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
@@ -78,7 +96,7 @@ def _missing_files(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
     forms = {}
     for path, value, kinds in places(raw, [Scenario]):
         forms[path] = kinds
-        if isinstance(value, str) and value in names:
+        if isinstance(value, str) and value in names and not _is_shared(raw, path, value):
             try:
                 require_file(Path(value))
             except UnreadableFileError as error:
@@ -87,29 +105,43 @@ def _missing_files(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
                 yield problem_at(key, f"cannot read {value}: {error}{did_you_mean(Path(value).name.lower(), words)}")
 
 
-def _network_problems(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
-    if not (source := _text_at(raw, "water.network")):
+def _network_problems(raw: Mapping[str, Any], root: KeyPath) -> Iterator[InputProblem]:
+    if not (source := _text_at(raw, "water.network", root)):
         return
     try:
-        network = load_network(WaterSettings(network=source, encoding=_text_at(raw, "water.encoding")))
+        network = load_network(WaterSettings(network=source, encoding=_text_at(raw, "water.encoding", root)))
     except WaterInputError as error:
-        yield InputProblem(("water", "network") if str(error).startswith("water.network") else (), str(error))
+        if root or str(error).startswith("water.network"):
+            yield problem_at((*root, "water", "network"), str(error).removeprefix("water.network: "))
+        else:
+            yield InputProblem((), str(error))
         return
     known = {kind: {node.id: 0 for node in network.nodes if node.kind == kind} for kind in ("tank", "junction")}
     known["pump"] = {pump.id: 0 for pump in network.pumps}
     named = [
-        (path, path[-1], kind, key)
+        (path, path[-1], kind, ".".join(path[:-1]))
         for key, kind in _KEYED_BY.items()
-        if any(isinstance(value, Mapping) for _, value in _matches(raw, key))
-        for path, _ in _matches(raw, f"{key}.*")
+        if any(isinstance(value, Mapping) for _, value in _matches(raw, key, root))
+        for path, _ in _matches(raw, f"{key}.*", root)
     ]
-    named += [(path, name, kind, _key_of(path)) for at, kind in _NAMING.items() for path, name in _matches(raw, at)]
+    for at, kind in _NAMING.items():
+        found = _of_events(raw, at, root[1]) if root and at.startswith("events") else _matches(raw, at, root)
+        named += [(path, name, kind, _key_of(path)) for path, name in found]
     unknown = [each for each in named if isinstance(each[1], str) and each[1] not in known[each[2]]]
     for path, name, kind, key in unknown[:60]:
         try:
             require_known([name], known[kind], kind, key)
         except WaterInputError as error:
             yield InputProblem(path, str(error))
+
+
+def _of_events(raw: Mapping[str, Any], pattern: str, utility: str) -> Iterator[tuple[KeyPath, Any]]:
+    """The elements that events name in this utility, as `north/P1` or beside `utility: north`."""
+    for path, name in _matches(raw, pattern):
+        if str(name).startswith(f"{utility}/"):
+            yield path, str(name).removeprefix(f"{utility}/")
+        elif _text_at(raw, "utility", path[:2]) == utility:
+            yield path, name
 
 
 def _series_problems(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[InputProblem]:
@@ -124,17 +156,18 @@ def _series_problems(raw: Mapping[str, Any], unread: set[KeyPath]) -> Iterator[I
         last = first + pd.Timedelta(seconds=parse_duration(raw.get("duration")))
         edges = pd.DatetimeIndex([first, last]).as_unit("ns")
     for pattern in (*SERIES_KEYS, *_EVENT_TABLES):
-        for path, value in _matches(raw, pattern):
+        own = _matches(raw, f"utilities.*.{pattern}")
+        for path, value in [*_matches(raw, pattern), *(each for each in own if not _is_shared(raw, *each))]:
             key = ".".join(path)
             try:
                 source = SeriesFile.model_validate(value)
-                if path in unread or not source.file.is_absolute():  # a word such as `random` is no file
+                if {path, path[2:]} & unread or not source.file.is_absolute():  # a word such as `random` is no file
                     continue
                 if pattern in _EVENT_TABLES:
                     read_events(source, timezone=zone, key=key)
                     continue
                 series = read_series(source, SERIES_KEYS[pattern], timezone=zone, key=key)
-                if edges is not None and not source.repeat and key != "market.history":
+                if edges is not None and not source.repeat and pattern != "market.history":
                     series.slot_means(edges)
             except ValidationError:
                 continue
