@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cosim.commands import check, compare, flex, init, listing, report, reproduce, run, site, sweep
+from cosim.packages import put_own_first
 
 app = typer.Typer(
     help="Co-simulate a water network's pumps with a power grid and a demand-response contract.",
@@ -38,6 +39,7 @@ def _show_version(wanted: bool) -> None:
 def _main(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
+    put_own_first()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a narrow console must not fail on an ID in another script
             stream.reconfigure(errors="backslashreplace")

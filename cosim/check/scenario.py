@@ -1,14 +1,15 @@
 """Checks a scenario, or a bare network, which is a scenario with one key."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cosim.case.case import Case
-from cosim.case.system import prepare
-from cosim.check.findings import Section, notices_section, warnings_section
+from cosim.case.system import System, keys_of_utility, prepare_system
+from cosim.check.findings import WARNINGS, Section, notices_section, warnings_section
 from cosim.check.limits import limits_section
 from cosim.check.plausibility import edge_levels_m, plausibility_warnings
 from cosim.check.scheduler_fit import scheduler_fit
@@ -45,10 +46,44 @@ _MAX_LINK_STEPS = 500_000
 
 
 def check_scenario(source: Source, overrides: Mapping[str, Any]) -> Iterator[Section]:
-    case = prepare(load_scenario(source, overrides))
+    system = prepare_system(load_scenario(source, overrides))
+    if not system.scenario.utilities:
+        yield from _check_utility(system.utilities[""], system.utilities[""].notices)
+        return
+    yield _together(system)
+    yield notices_section(system.notices)
+    refusals = []
+    for name, case in system.utilities.items():
+        try:
+            yield from (_of_utility(name, section) for section in _check_utility(case, None))
+        except InputError as error:
+            refusals.append(keys_of_utility(str(error), system.scenario, name))
+    if refusals:
+        raise InputError("\n".join(refusals))
+
+
+def _together(system: System) -> Section:
+    rows: list[tuple[str, ...]] = [("utility", "network", "scheduler", "pumps", "rated kW", "buses")]
+    for name, case in system.utilities.items():
+        network, buses = case.network, dict.fromkeys(map(str, system.scenario.utilities[name].pumps.values()))
+        pumps = str(len(network.pumps)), f"{network.total_rated_kw:,.1f}", first_few(buses) or "none"
+        rows.append((name, network.name, case.scenario.water.scheduler.name, *pumps))
+    lines = [f"They are coordinated by `{system.scenario.grid.coordination}`."] if system.scenario.grid else []
+    if system.scenario.events:
+        lines.append(f"{counted(len(system.scenario.events), 'event')}, which the figures below leave out.")
+    return Section("1 utility" if len(rows) == 2 else f"{len(rows) - 1} utilities", lines, rows)
+
+
+def _of_utility(name: str, section: Section) -> Section:
+    lines = [f"{name}: {line}" for line in section.lines] if section.style == WARNINGS else section.lines
+    return replace(section, title=f"{name}: {section.title}", lines=lines)
+
+
+def _check_utility(case: Case, notices: Sequence[str] | None) -> Iterator[Section]:
     network = case.network
     yield Section(network.name, [*_contents(network), *_setting(case)])
-    yield notices_section(case.notices)
+    if notices is not None:
+        yield notices_section(notices)
     run = _short_base_case(case)
     limits = case.limits_after(run.extremes)
     if network.pumps:
@@ -61,7 +96,8 @@ def check_scenario(source: Source, overrides: Mapping[str, Any]) -> Iterator[Sec
     fits = scheduler_fit(case, run.timeline, limits)
     yield Section("Schedulers", [f"{name:<10} {'yes' if fit.fits else 'no':<4}{fit.why}" for name, fit in fits.items()])
     chosen = case.scenario.water.scheduler.name
-    if chosen in fits and not fits[chosen].fits:
+    is_asked = not (case.scenario.grid and case.scenario.grid.coordination == "joint")
+    if is_asked and chosen in fits and not fits[chosen].fits:
         raise InputError(f"water.scheduler: {chosen} does not fit: {fits[chosen].why}")
 
 
@@ -100,7 +136,7 @@ def _setting(case: Case) -> Iterator[str]:
         span = f"{price.min():.4g} to {price.max():.4g}" if price.min() < price.max() else f"{price.max():.4g}"
         amount = f"{span} {case.currency}" if case.currency else span
         yield f"Energy costs {amount} per kWh."
-    if scenario.grid and scenario.grid.network:
+    if scenario.grid and scenario.grid.network and scenario.grid.pumps:
         buses = first_few((f"{pump} at bus {bus}" for pump, bus in scenario.grid.pumps.items()), 8)
         yield f"The grid {scenario.grid.network} solves, with pump {buses}."
     if contracts := scenario.market.by_name:

@@ -27,17 +27,12 @@ def compare(
     cluster: arguments.Cluster = None,
 ) -> None:
     """Run a scenario under several schedulers, and set them side by side in one table and one report."""
-    with arguments.stoppable("any scheduler was run") as stop_listening:
+    with arguments.stoppable("any scheduler had finished") as stop_listening:
+        from cosim.report.progress import of_command
         from cosim.studies.compare.study import run_comparison
 
         fixed = arguments.overrides_from(assignments, {"duration": duration, "slot": slot})
+        watcher = of_command(stop_listening)
         run_comparison(
-            scenario,
-            fixed,
-            schedulers,
-            out,
-            force=force,
-            cluster=cluster,
-            workers=workers,
-            before_saving=stop_listening,
-        )
+            scenario, fixed, schedulers, out, watcher, force=force, cluster=cluster, workers=workers
+        )._conclude()

@@ -22,13 +22,16 @@ def run(
     out: arguments.Out = None,
     force: arguments.Force = False,
     resume: Resume = False,
+    workers: arguments.Workers = None,
+    cluster: arguments.Cluster = None,
 ) -> None:
     """Run a scenario, compare it with the network's own rules, and write the results."""
     with arguments.stoppable("any slot was finished") as stop_listening:
         flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
         if resume and out is None and Path(scenario).is_dir():
             out = Path(scenario)
-        _run(scenario, arguments.overrides_from(assignments, flags), out, stop_listening, force=force, resume=resume)
+        overrides = arguments.overrides_from(assignments, flags)
+        _run(scenario, overrides, out, stop_listening, force=force, resume=resume, cluster=cluster, workers=workers)
 
 
 def _run(
@@ -39,11 +42,14 @@ def _run(
     *,
     force: bool,
     resume: bool,
+    cluster: str | None,
+    workers: int | None,
 ) -> None:
     require_out(out, force=force or resume)
     if Path(scenario, CHECKPOINT).exists() and not Path(scenario, "scenario.yaml").exists():
         raise InputError(f"{scenario} holds a checkpoint but no scenario; repeat the run's own command with --resume")
 
+    from cosim.parallel.hosts import hosts_on
     from cosim.report.terminal import console, progress_bar, show_place, show_summary
     from cosim.runs.folder import AlreadyFinished, RunFolder
     from cosim.runs.runner import run_with_progress
@@ -53,8 +59,8 @@ def _run(
     with RunFolder(scenario_name(scenario), out, force=force, resume=resume, say=say) as folder:
         stop = None
         try:
-            with progress_bar() as progress:
-                result = run_with_progress(scenario, overrides, progress, folder.open_journal)
+            with hosts_on(cluster, workers) as hosts, progress_bar() as progress:
+                result = run_with_progress(scenario, overrides, progress, folder.open_journal, hosts)
                 stop_listening()
         except AlreadyFinished:
             typer.echo(f"This run is finished already. Results are in {folder.path}")

@@ -20,7 +20,7 @@ Buses = Annotated[
     list[str] | None,
     typer.Option(help="Indices, ranges or names: 4,7,10-20. Default: all at the present voltage.", metavar="LIST"),
 ]
-Pumps = Annotated[list[str] | None, typer.Option(help="The pumps to move. Default: all in grid.pumps.", metavar="LIST")]
+Pumps = Annotated[list[str] | None, typer.Option(help="The pumps to move. Default: all on the grid.", metavar="LIST")]
 RankBy = Annotated[Load, typer.Option(help="The load that follows each bus's signal, or the present schedule.")]
 Simulate = Annotated[int, typer.Option(min=0, help="How many of the best buses to co-simulate.", metavar="N")]
 
@@ -49,12 +49,12 @@ def site(
         require_cluster(cluster, workers)
         flags = {"water.scheduler.name": scheduler, "duration": duration, "slot": slot}
         with progress_bar() as progress:
-            from cosim.studies.siting.report import save, show
+            from cosim.studies.siting.report import show
             from cosim.studies.siting.study import Question, rank_buses
 
             question = Question(buses or (), pumps or (), rank_by.value, simulate, cluster, workers)
             siting = rank_buses(scenario, arguments.overrides_from(assignments, flags), question, progress)
         stop_listening()
-        folder = save(siting, out or new_folder(f"{siting.summary['scenario']}-site"), force=force)
+        folder = siting.save(out or new_folder(f"{siting.summary['scenario']}-site"), force=force)
     show(siting.summary)  # after the saving: a closed pipe must not cost the result
     show_place(folder)

@@ -32,7 +32,7 @@ def sweep(
     cluster: arguments.Cluster = None,
 ) -> None:
     """Run a scenario over a grid of values and seeds. A second call into the same --out skips what is finished."""
-    with arguments.stoppable("any case was run") as stop_listening:
+    with arguments.stoppable("any case had finished") as stop_listening:
         from cosim.studies.sweep.axes import parse_axes
 
         fixed = arguments.overrides_from(
@@ -40,8 +40,8 @@ def sweep(
         )
         axes = parse_axes(varied or [], seeds, fixed)
 
+        from cosim.report.progress import of_command
         from cosim.studies.sweep.study import run_sweep
 
-        run_sweep(
-            scenario, fixed, axes, out, force=force, cluster=cluster, workers=workers, before_saving=stop_listening
-        )
+        watcher = of_command(stop_listening)
+        run_sweep(scenario, fixed, axes, out, watcher, force=force, cluster=cluster, workers=workers)._conclude()

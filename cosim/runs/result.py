@@ -2,7 +2,6 @@
 
 import html
 import json
-import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,13 +13,22 @@ from cosim.errors import InputError
 from cosim.folders.csv import timeseries_csv
 from cosim.folders.staging import KEPT_AS_THEY_ARE, SUMMARY, require_writable, restore
 from cosim.folders.writing import Content, json_file, write_files
-from cosim.report.page import report_html
+from cosim.report import notices
+from cosim.report.answer import answer
+from cosim.report.headline import Headline
+from cosim.report.page import Page, report_html, run_page
+from cosim.report.tables import comparison
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.maps import read_maps
+from cosim.results.migration import brought_up_to_date
+from cosim.runs.base_result import BaseResult, Folder
+
+_MAX_WARNINGS = 25
+_KEPT_FOLDERS = ("inputs/**/*", "replay/*.inp", "schedule/*.csv")
 
 
-class Result:
-    """What `run` and `load` return: `data` holds the results by slot, and `summary` those of the whole run."""
+class Result(BaseResult):
+    """A run: `data` holds its results by slot, and `summary` those of the whole run."""
 
     def __init__(self, data: xr.Dataset, summary: dict[str, Any], files: Mapping[str, bytes]) -> None:
         self.data = data
@@ -31,8 +39,8 @@ class Result:
         shown = ("scenario", "scheduler", "energy_kwh", "net_cost", "violations", "fallback_slots")
         return f"Result({', '.join(f'{key}={self.summary[key]!r}' for key in shown)})"
 
-    def save(self, dir: str | os.PathLike[str], *, force: bool = False) -> Path:
-        """Write the run's folder. An earlier result there is replaced only with `force`."""
+    def save(self, dir: Folder, *, force: bool = False) -> Path:
+        """Writes the run's folder, and returns it. An earlier result there gives way only with `force`."""
         folder = Path(dir)
         require_writable(folder, force=force)
         files: dict[str, Content] = {
@@ -45,6 +53,17 @@ class Result:
         write_files(folder, files, force=force)
         return folder
 
+    def _page(self) -> Page:
+        return run_page(self.data, self.summary, read_maps(self._files), self._files)
+
+    def _headline(self) -> Headline:
+        summary = brought_up_to_date(self.data, self.summary, self._files)[1]
+        said = answer(summary, _MAX_WARNINGS)
+        if partial := notices.cut_short(summary):
+            said = said._replace(failures=[partial, *said.failures])
+        notes = [*notices.base_case_violations(summary, _MAX_WARNINGS), *notices.notes(summary)]
+        return Headline(f"{summary['scenario']} under {summary['scheduler']}", said, comparison(summary), notes)
+
     def _report(self) -> str:
         try:
             return report_html(self.data, self.summary, read_maps(self._files), self._files)
@@ -56,11 +75,12 @@ class Result:
 
 def kept_files(folder: Path) -> dict[str, bytes]:
     """Those that a result carries along unchanged."""
-    paths = filter(Path.is_file, [*(folder / name for name in KEPT_AS_THEY_ARE), *folder.glob("inputs/*")])
+    inside = (path for pattern in _KEPT_FOLDERS for path in folder.glob(pattern) if "__pycache__" not in path.parts)
+    paths = filter(Path.is_file, [*(folder / name for name in KEPT_AS_THEY_ARE), *inside])
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def load(dir: str | os.PathLike[str]) -> Result:
+def load(dir: Folder) -> Result:
     """Open a folder that `Result.save` or `pumpflex run` wrote."""
     folder = Path(dir)
     try:

@@ -64,6 +64,7 @@ class Kpi(NamedTuple):
 
 
 GAIN = Kpi("gain.total", "Gain", 2)
+SYSTEM_COST = Kpi("system_cost", "System cost", 2)
 GAIN_PARTS = tuple(Kpi(f"gain.{part}", name.capitalize(), 2) for part, name in PART_NAMES.items())
 ALL = (
     GAIN,
@@ -116,6 +117,9 @@ def texts_in(summary: Mapping[str, Any]) -> dict[str, str]:
 
 def unit_of(name: str, currency: str | None) -> str:
     """Most names end in their unit. The first part that has one counts, since what follows it is the user's ID."""
+    name = re.sub(r"^utilities\.[^.]+\.", "", name)
+    if name.startswith("system_cost_parts."):
+        return currency or MONEY
     if name in _UNIT_BY_NAME:
         return _UNIT_BY_NAME[name].replace(MONEY, currency or MONEY)
     for part in re.sub(r"\bcontracts\.[^.]+\.", "", name).split("."):

@@ -5,21 +5,22 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from cosim.case.system import prepare
-from cosim.errors import InputError, RunError
+from cosim.case.system import prepare_system
+from cosim.errors import InputError, Interrupted, RunError
 from cosim.folders.staging import SUMMARY
 from cosim.folders.writing import json_file
-from cosim.parallel.bundle import Parcel, unpacked
+from cosim.hosts import Hosts
+from cosim.parallel.bundle import Parcel, require_portable, unpacked
 from cosim.parallel.cluster import run_tasks
 from cosim.parallel.task import TaskFailed, attempt
-from cosim.report.terminal import console, progress_bar
+from cosim.report.progress import Watcher, of_command
 from cosim.results.gain import Summary
 from cosim.results.migration import brought_up_to_date
 from cosim.results.provenance import scenario_files
 from cosim.runs.result import Result, kept_files, load
-from cosim.runs.runner import run
+from cosim.runs.runner import run_with_progress
 
 SERIES = "results.nc"
 FROM_EARLIER_RELEASE = (
@@ -46,17 +47,22 @@ class RunFiles(NamedTuple):
     """Set if the files are those of a partial result."""
 
 
+def run_here(settings: Mapping[str, Any]) -> Result:
+    """A study has given the other cores to its other runs, so the utilities of this one plan in turn."""
+    return run_with_progress(settings, None, lambda name, done, total: None, hosts=Hosts())
+
+
 def whole_folder(order: RunOrder) -> RunFiles:
     """All that `pumpflex run` writes."""
     stopped_by = None
     try:
         with unpacked(order.parcel) as scenario:
-            result = run(scenario.model_dump(mode="json"))
+            result = run_here(scenario.model_dump(mode="json"))
     except (InputError, RunError) as error:
         if error.partial is None:
             raise
         result, stopped_by = error.partial, str(error)
-    result.summary["scenario"] = order.name
+    result.summary |= _as_ordered(result.summary, order)
     with tempfile.TemporaryDirectory(prefix="pumpflex-") as scratch:
         paths = filter(Path.is_file, result.save(scratch).rglob("*"))
         return RunFiles({path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}, stopped_by)
@@ -65,9 +71,9 @@ def whole_folder(order: RunOrder) -> RunFiles:
 def lean_folder(order: RunOrder) -> RunFiles:
     """What `cosim.load` needs. A report alone would weigh 5 MB a case."""
     with unpacked(order.parcel) as scenario:
-        result = run(scenario.model_dump(mode="json"))
+        result = run_here(scenario.model_dump(mode="json"))
         provenance = scenario_files(scenario)["provenance.json"]
-    summary = json_file(result.summary | {"scenario": order.name})
+    summary = json_file(result.summary | _as_ordered(result.summary, order))
     return RunFiles({SUMMARY: summary, SERIES: _compressed(result), "provenance.json": provenance})
 
 
@@ -93,19 +99,22 @@ def run_orders(
     *,
     cluster: str | None,
     workers: int | None,
-) -> str | None:
-    """`keep` stores an outcome and returns a line on it. Returns why the study stopped early, if it did."""
-    log = console(stderr=True)
+    watcher: Watcher | None = None,
+) -> Interrupted | RunError | None:
+    """`keep` stores an outcome and returns a line on it. Returns what stopped the study early, if anything did."""
+    require_portable((order.parcel for order in orders.values()), workers)
+    watcher = watcher or of_command()
     try:
-        with progress_bar() as progress, closing(run_tasks(make, orders, cluster=cluster, workers=workers)) as outcomes:
+        with watcher.progress() as progress, closing(run_tasks(make, orders, cluster=cluster, workers=workers)) as runs:
             progress("running", 0, len(orders))
-            for done, (key, outcome) in enumerate(outcomes, 1):
+            for done, (key, outcome) in enumerate(runs, 1):
                 line = keep(key, outcome)
                 progress("running", done, len(orders))
-                if not log.is_terminal:  # a batch job's log has no bar
-                    log.print(f"[{done}/{len(orders)}] {line}")
-    except (KeyboardInterrupt, RunError) as stop:
-        return str(stop) or "stopped by Ctrl-C"
+                watcher.log(f"[{done}/{len(orders)}] {line}")
+    except KeyboardInterrupt as interrupt:
+        return Interrupted(str(interrupt) or "stopped by Ctrl-C")
+    except RunError as error:
+        return error
     return None
 
 
@@ -113,6 +122,12 @@ def stored_summary(folder: Path) -> Summary:
     """Of one of a study's runs, with what an earlier release left out worked out."""
     summary = json.loads((folder / SUMMARY).read_bytes())
     return summary if "gain" in summary else brought_up_to_date(load(folder).data, summary, kept_files(folder))[1]
+
+
+def _as_ordered(summary: Summary, order: RunOrder) -> dict[str, Any]:
+    """What only the one who packed the parcel knew."""
+    unsaid = [notice for notice in order.parcel.notices if notice not in summary["notices"]]
+    return {"scenario": order.name, "notices": [*summary["notices"], *unsaid]}
 
 
 def _compressed(result: Result) -> bytes:
@@ -125,4 +140,4 @@ def _compressed(result: Result) -> bytes:
 
 def _load(parcel: Parcel) -> None:
     with unpacked(parcel) as scenario:
-        prepare(scenario)
+        prepare_system(scenario)

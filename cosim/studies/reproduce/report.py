@@ -14,7 +14,7 @@ def page(findings: Mapping[str, Findings]) -> Page:
     papers = []
     for name, found in findings.items():
         figures = [replace(each, name=f"{name}-{number}") for number, each in enumerate(found.figures, 1)]
-        papers.append((name, found, _table(found), figures))
+        papers.append((name, found, table(found), figures))
     return Page(__package__, {"papers": papers}, [each for *_, figures in papers for each in figures])
 
 
@@ -24,10 +24,10 @@ def saved_page(folder: Path) -> Page:
 
 def show(found: Findings) -> None:
     terminal.show_lines([found.paper])
-    terminal.show_table(_table(found))
+    terminal.show_table(table(found))
     terminal.show_lines(found.notes)
 
 
-def _table(found: Findings) -> Table:
+def table(found: Findings) -> Table:
     rows = ((row.label, significant(row.ours), significant(row.paper), row.unit, row.data) for row in found.rows)
     return [("", "ours", "paper", "unit", "data"), *rows]

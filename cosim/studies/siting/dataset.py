@@ -82,16 +82,6 @@ class Screening:
     """The slots in which the load breaks each limit that holds without it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Siting:
-    """The result of a siting study."""
-
-    data: xr.Dataset
-    summary: dict[str, Any]
-    files: dict[str, bytes]
-    """The scenario with its inputs, and the maps."""
-
-
 def screen(operator: PowerFlowOperator, load: PumpLoad) -> Screening:
     """`operator` has the pumps at the bus in question. Where a power flow diverges, nothing counts as avoided."""
     slots = len(load.metered_kw)

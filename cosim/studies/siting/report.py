@@ -6,19 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim.folders.csv import table_csv
 from cosim.folders.staging import SUMMARY
-from cosim.folders.writing import Content, json_file, write_files
 from cosim.report import terminal
 from cosim.report.figures import spec
 from cosim.report.figures.networks import map_figure
-from cosim.report.page import PAGE, Page
+from cosim.report.headline import Headline
+from cosim.report.page import Page
 from cosim.report.text import Table, number
 from cosim.results.gain import Summary
 from cosim.results.maps import NetworkMap, read_maps
 from cosim.runs.result import kept_files
 from cosim.studies.siting.answer import answer, is_present, label
-from cosim.studies.siting.dataset import Site, Siting
+from cosim.studies.siting.dataset import Site
 from water.names import first_few
 
 _MAX_TERMINAL_RANK = 10
@@ -67,34 +66,33 @@ def saved_page(folder: Path) -> Page:
     return page(json.loads((folder / SUMMARY).read_bytes()), read_maps(kept_files(folder)).get("grid"))
 
 
-def show(summary: Summary) -> None:
-    sites = summary["sites"]
-    shown = [site for site in sites if site["rank"] <= _MAX_TERMINAL_RANK or site["simulated_avoided_kwh"] is not None]
+def headline(summary: Summary) -> Headline:
+    title = f"{summary['scenario']}: curtailment avoided with the pumps at each bus"
     narrow = {key: each for key, each in _SCREENED.items() if key not in ("vm_max_pu", "loading_max_percent")}
-    legend = [f"{name}: {meaning}" for name, meaning in _LOADS.items()]
-    if any(is_present(summary, site) for site in shown):
-        legend.append("* The present bus.")
-    if len(sites) > len(shown):
-        legend.append(f"{len(sites) - len(shown)} more buses are in sites.csv.")
-    terminal.show_lines([f"{summary['scenario']}: curtailment avoided with the pumps at each bus"], "bold")
-    terminal.show_wide_table([(rank, bus, *figures) for rank, bus, _, *figures in _table(summary, shown, narrow)])
-    terminal.show_lines(legend, "dim")
-    terminal.show_answer(answer(summary))
+    rows = [(rank, bus, *figures) for rank, bus, _, *figures in _table(summary, _best(summary), narrow)]
+    return Headline(title, answer(summary), rows, [*_legend(summary), *summary["notices"]])
+
+
+def show(summary: Summary) -> None:
+    title, said, rows, _ = headline(summary)
+    terminal.show_lines([title], "bold")
+    terminal.show_wide_table(rows)
+    terminal.show_lines(_legend(summary), "dim")
+    terminal.show_answer(said)
     terminal.show_notes(summary["notices"])
 
 
-def save(siting: Siting, folder: Path, *, force: bool) -> Path:
-    sites = siting.summary["sites"]
-    rows = (list((site | {"limits": "; ".join(site["limits"])}).values()) for site in sites)
-    files: dict[str, Content] = {
-        **siting.files,
-        "sites.csv": table_csv(sites[0], rows, digits=10),
-        PAGE: page(siting.summary, read_maps(siting.files).get("grid")).html().encode(),
-        "results.nc": siting.data,
-        SUMMARY: json_file(siting.summary),
-    }
-    write_files(folder, files, force=force)
-    return folder
+def _best(summary: Summary) -> list[Site]:
+    sites = summary["sites"]
+    return [site for site in sites if site["rank"] <= _MAX_TERMINAL_RANK or site["simulated_avoided_kwh"] is not None]
+
+
+def _legend(summary: Summary) -> Iterator[str]:
+    yield from (f"{name}: {meaning}" for name, meaning in _LOADS.items())
+    if any(is_present(summary, site) for site in _best(summary)):
+        yield "* The present bus."
+    if more := len(summary["sites"]) - len(_best(summary)):
+        yield f"{more} more buses are in sites.csv."
 
 
 def _gaps(summary: Summary, grid: NetworkMap | None) -> Iterator[str]:

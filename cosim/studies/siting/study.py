@@ -2,27 +2,32 @@
 
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from numbers import Integral
+from typing import Any, Literal
 
 import numpy as np
 
-from cosim.case.case import Case
-from cosim.case.system import prepare
+from cosim.case.system import System, prepare_system
 from cosim.errors import InputError, RunError
-from cosim.parallel.bundle import Parcel, pack, unpacked
-from cosim.parallel.cluster import TaskFailed, run_tasks
+from cosim.parallel.bundle import Parcel, pack, require_portable, unpacked
+from cosim.parallel.cluster import TaskFailed, require_cluster, run_tasks
+from cosim.parallel.hosts import hosts_on
+from cosim.report.progress import of_call
 from cosim.results.dataset import FORMAT_VERSION
-from cosim.results.maps import map_files
+from cosim.results.maps import system_map_files
 from cosim.results.provenance import scenario_files
 from cosim.runs.result import Result
-from cosim.runs.runner import public_errors, run, run_with_progress
+from cosim.runs.runner import public_errors, run_with_progress
 from cosim.scenario.loading import Source, load_scenario
+from cosim.scenario.schema import Scenario, qualified
 from cosim.simulation.passes import Progress
+from cosim.studies.runs import run_here
 from cosim.studies.siting import dataset
-from cosim.studies.siting.dataset import SIMULATED, PumpLoad, Screening, Site, Siting
+from cosim.studies.siting.dataset import SIMULATED, PumpLoad, Screening, Site
+from cosim.studies.siting.result import Siting
 from grid.model import position_of
 from grid.power_flow_operator import PowerFlowOperator
 from market.contracts import AbsorbContract
@@ -56,13 +61,58 @@ class _Move:
     """All the pumps go to each of them in turn."""
 
 
-def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question, progress: Progress) -> Siting:
+def site(
+    scenario: Source,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    buses: str | Iterable[int | str] = (),
+    pumps: str | Iterable[str] = (),
+    rank_by: Literal["flexible", "metered"] = "flexible",
+    simulate: int = 3,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: bool | None = None,
+) -> Siting:
+    """Ranks the grid's buses by the curtailment that the pumps would avoid there.
+
+    Args:
+        scenario: As for `run`. It needs a grid, and a present bus for each pump.
+        overrides: As for `run`.
+        buses: Indices, names, or ranges such as "10-20". Default: all at the voltage of the present ones.
+        pumps: Those that move, all to one bus. Among utilities, `north/P1`, or `north` for all of its. Default: all.
+        rank_by: The load that follows each bus's signal, or the present schedule.
+        simulate: How many of the best buses get a whole co-simulation.
+        workers: As for `compare`.
+        cluster: As for `compare`.
+        progress: As for `run`.
+
+    Raises:
+        InputError: The input cannot be used.
+        RunError: The scenario's own run, or the power flows at a bus, could not finish.
+    """
+
+    def texts(given: Any) -> list[str]:
+        return list(map(str, given if isinstance(given, Iterable) and not isinstance(given, str) else [given]))
+
+    if rank_by not in ("flexible", "metered"):
+        raise InputError(f"rank_by: it should be flexible or metered, not {rank_by!r}")
+    if not (isinstance(simulate, Integral) and simulate >= 0):
+        raise InputError(f"simulate: it should be a whole number from 0 up, not {simulate!r}")
+    require_cluster(cluster, workers)
+    with of_call(progress).progress() as shown:
+        question = Question(texts(buses), texts(pumps), rank_by, simulate, cluster, workers)
+        return rank_buses(scenario, overrides, question, shown)
+
+
+def rank_buses(source: Source, overrides: Mapping[str, Any] | None, question: Question, progress: Progress) -> Siting:
     started = time.perf_counter()
-    case, present, move = _planned(source, overrides, question)
-    own = run_with_progress(source, overrides, progress)
-    load = _load(case, own, move.pumps)
+    system, present, move = _planned(source, overrides, question)
+    require_portable([move.parcel], question.workers)
+    with hosts_on(None, question.workers) as hosts:
+        own = run_with_progress(source, overrides, progress, hosts=hosts)
+    load = _load(system, own, move.pumps)
     screenings = _screened(move, load, question, progress)
-    rows = dataset.ranked(screenings, operator_of(case).model.net.bus, case.timeline.slot_h, question.rank_by)
+    rows = dataset.ranked(screenings, operator_of(system).model.net.bus, system.timeline.slot_h, question.rank_by)
     own_figures, notices = _simulated_figures(own), list(own.summary["notices"])
     for row in rows:
         if set(present.values()) == {row["bus"]}:
@@ -77,45 +127,52 @@ def rank_buses(source: Source, overrides: Mapping[str, Any], question: Question,
         "format_version": FORMAT_VERSION,
         "kind": "site",
         **{key: own.summary[key] for key in (*_FROM_THE_RUN, "curtailed_no_pumps_kwh")},
-        "sharing": case.scenario.grid and case.scenario.grid.sharing,
+        "sharing": system.scenario.grid and system.scenario.grid.sharing,
         "ranked_by": f"{question.rank_by}_avoided_kwh",
         "present": {"pumps": present, **own_figures},
         "sites": rows,
         "notices": notices,
     }
     if summary["sharing"] == "pro-rata":
-        there = operator_of(case).with_pumps_at(move.pumps, rows[0]["bus"])
+        there = operator_of(system).with_pumps_at(move.pumps, rows[0]["bus"])
         sums_kw = dataset.at_least_curtailment(there, load, screenings[rows[0]["bus"]].surplus_kw)
-        summary["least"] = {f"{name}_kwh": kw * case.timeline.slot_h for name, kw in sums_kw.items()}
+        summary["least"] = {f"{name}_kwh": kw * system.timeline.slot_h for name, kw in sums_kw.items()}
     summary["wall_seconds"] = time.perf_counter() - started
     data = dataset.build_dataset(rows, screenings, own.data)
-    return Siting(data, summary, scenario_files(case.scenario) | map_files(case))
+    return Siting(data, summary, scenario_files(system.scenario) | system_map_files(system))
 
 
-def operator_of(case: Case) -> PowerFlowOperator:
-    if not isinstance(case.operator, PowerFlowOperator):
+def operator_of(system: System) -> PowerFlowOperator:
+    if not isinstance(system.operator, PowerFlowOperator):
         raise InputError("grid.network: siting needs a grid to choose a bus from, such as simbench:1-MV-rural--2-sw")
-    return case.operator
+    return system.operator
 
 
-def _planned(source: Source, overrides: Mapping[str, Any], question: Question) -> tuple[Case, dict[str, int], _Move]:
+def _planned(
+    source: Source, overrides: Mapping[str, Any] | None, question: Question
+) -> tuple[System, dict[str, int], _Move]:
     """Refuses all bad input before anything runs. The mapping gives each moved pump's present bus."""
     with public_errors():
         scenario = load_scenario(source, overrides)
-        case = prepare(scenario)
-        operator = operator_of(case)
-        if not scenario.grid or not scenario.grid.pumps:
+        system = prepare_system(scenario)
+        operator = operator_of(system)
+        if not scenario.pump_buses:
             raise InputError("grid.pumps: give the pumps to be placed and their present bus; any bus will do")
-        pumps, model = _moved_pumps(scenario.grid.pumps, question.pumps), operator.model
-        bus_of = dict(zip(scenario.grid.pumps, model.net.bus.index[model.pump_buses].tolist(), strict=True))
+        pumps, model = _moved_pumps(scenario, question.pumps), operator.model
+        bus_of = dict(zip(scenario.pump_buses, model.net.bus.index[model.pump_buses].tolist(), strict=True))
         present = {pump: bus_of[pump] for pump in pumps}
-        buses = _candidate_buses(operator, list(present.values()), question.buses, case.timeline.slots)
-    return case, present, _Move(pack(scenario), pumps, buses)
+        buses = _candidate_buses(operator, list(present.values()), question.buses, system.timeline.slots)
+    return system, present, _Move(pack(scenario), pumps, buses)
 
 
-def _moved_pumps(connected: Mapping[str, Any], asked: Sequence[str]) -> list[str]:
-    pumps = [each for entry in asked for each in _items(entry, list(connected))]
-    require_known(pumps, connected, "pump in grid.pumps called", "--pumps")
+def _moved_pumps(scenario: Scenario, asked: Sequence[str]) -> list[str]:
+    connected, pumps = scenario.pump_buses, []
+    for item in (each for entry in asked for each in _items(entry, list(connected))):
+        own = scenario.utilities[item].pumps if item in scenario.utilities else ()
+        pumps += [qualified(item, pump) for pump in own] or [item]
+    require_known(
+        pumps, connected, f"pump {'on the grid' if scenario.utilities else 'in grid.pumps'} called", "--pumps"
+    )
     return list(dict.fromkeys(pumps or connected))
 
 
@@ -159,14 +216,21 @@ def _meant(item: str, table: Any, live: Any, names: Sequence[str]) -> list[int]:
     return [int(table.index[position_of(table, reference, "bus", "--buses")])]
 
 
-def _load(case: Case, own: Result, pumps: Sequence[str]) -> PumpLoad:
+def _load(system: System, own: Result, pumps: Sequence[str]) -> PumpLoad:
     """With no contract to absorb, or a capacity that is still to be offered, only the pumps' ratings limit it."""
-    absorbing = [each.capacity_kw for each in case.contracts.agreements if isinstance(each.terms, AbsorbContract)]
-    capacity_kw = np.sum(absorbing, axis=0) if absorbing else np.full(case.timeline.slots, np.nan)
+    rated_kw, capacity_kw = [], np.zeros(system.timeline.slots)
+    for name, case in system.utilities.items():
+        moved_kw = [pump.rated_kw if qualified(name, pump.id) in pumps else 0.0 for pump in case.network.pumps]
+        rated_kw += moved_kw
+        if any(moved_kw):
+            contracts = (each for each in case.contracts.agreements if isinstance(each.terms, AbsorbContract))
+            absorbing = [each.capacity_kw for each in contracts]
+            own_kw = np.sum(absorbing, axis=0) if absorbing else np.nan
+            capacity_kw += np.where(np.isnan(own_kw), np.inf, own_kw)
     return PumpLoad(
         metered_kw=own.data["pump_power_kw"].values,
-        rated_kw=np.array([pump.rated_kw if pump.id in pumps else 0.0 for pump in case.network.pumps]),
-        capacity_kw=np.where(np.isnan(capacity_kw), np.inf, capacity_kw),
+        rated_kw=np.array(rated_kw),
+        capacity_kw=capacity_kw,
         idle_curtailed_kw=own.data["curtailed_no_pumps_kw"].values,
     )
 
@@ -204,15 +268,16 @@ def _simulate(best: Sequence[Site], move: _Move, question: Question, progress: P
 def _screen_buses(task: tuple[_Move, PumpLoad]) -> dict[int, Screening]:
     move, load = task
     with unpacked(move.parcel) as scenario:
-        operator = operator_of(prepare(scenario))
+        operator = operator_of(prepare_system(scenario))
     return {bus: dataset.screen(operator.with_pumps_at(move.pumps, bus), load) for bus in move.buses}
 
 
 def _simulate_bus(move: _Move) -> dict[str, Any]:
     with unpacked(move.parcel) as scenario:
         settings = scenario.model_dump(mode="json")
-        settings["grid"]["pumps"] |= dict.fromkeys(move.pumps, move.buses[0])
-        return _simulated_figures(run(settings))
+        for name, holder in (settings.get("utilities") or {"": settings["grid"]}).items():
+            holder["pumps"] |= {pump: move.buses[0] for pump in holder["pumps"] if qualified(name, pump) in move.pumps}
+        return _simulated_figures(run_here(settings))
 
 
 def _simulated_figures(result: Result) -> dict[str, Any]:

@@ -156,6 +156,9 @@ def _of_bill(cases: _Cases) -> Iterator[str]:
     bills = cases.means(kpis.BILL.name)
     if np.nan_to_num(bills).any() and (best := cases.best(-bills)):
         yield cases.sentence(kpis.BILL, "lowest", "bill", best)
+    costs = cases.means(kpis.SYSTEM_COST.name)
+    if np.nan_to_num(costs).any() and (best := cases.best(-costs)):
+        yield cases.sentence(kpis.SYSTEM_COST, "lowest", "system cost", best)
 
 
 def _of_curtailment(cases: _Cases) -> Iterator[str]:

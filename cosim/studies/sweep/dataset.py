@@ -23,6 +23,7 @@ from cosim.report.gain import caveats, of_forecasts
 from cosim.report.notices import notes
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.scenario.overrides import with_files
+from cosim.scenario.own_code import with_saved_names
 from cosim.studies.kpis import numbers_in, texts_in, unit_of
 from cosim.studies.runs import SERIES, stored_summary
 from cosim.studies.sweep.axes import Axis, Point
@@ -100,8 +101,10 @@ class CaseStore:
         if missing := {name: content for name, content in shared.items() if not (self._folder / name).exists()}:
             write_files(self._folder, missing)
         settings = with_files(json.loads(parcel.settings), lambda name: f"../../inputs/{name}")
-        scenario = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True).encode()
-        write_files(self._folder / case, {**files, "scenario.yaml": scenario})
+        codes = [each.code for each in parcel.codes]
+        scenario = yaml.safe_dump(with_saved_names(settings, codes), sort_keys=False, allow_unicode=True).encode()
+        sources = {name: source for code in codes for name, source in code.files.items()}
+        write_files(self._folder / case, {**files, **sources, "scenario.yaml": scenario})
 
 
 def sweep_dataset(name: str, axes: Sequence[Axis], outcomes: Outcomes) -> xr.Dataset:
@@ -163,7 +166,7 @@ def saved_outcomes(folder: Path, data: xr.Dataset) -> Outcomes:
 
 
 def _key_unit(key: str, currency: str | None) -> str:
-    return unit_of("price_per_kwh" if key.split(".")[:2] == ["market", "prices"] else key, currency)
+    return unit_of("price_per_kwh" if re.match(r"(utilities\.[^.]+\.)?market\.prices\b", key) else key, currency)
 
 
 def _netcdf_name(name: str) -> str:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from cosim.report import terminal
 from cosim.report.figures.spec import PALETTE, XYFigure, XYSeries
+from cosim.report.headline import Headline
 from cosim.report.page import PAGE, Page
 from cosim.report.text import Table, capped
 from cosim.studies import kpis
@@ -55,12 +56,22 @@ def saved_page(folder: Path) -> Page:
     return made if "base_case_doubts" in stored else replace(made, gaps=[FROM_EARLIER_RELEASE])
 
 
-def show(folder: Path, data: xr.Dataset, outcomes: Outcomes) -> None:
-    terminal.show_answer(answer(data, outcomes, _MAX_TERMINAL_LINES))
+def headline(data: xr.Dataset, outcomes: Outcomes) -> Headline:
     shown = [kpi for kpi in main_figures(data) if kpi not in _NOT_IN_THE_TERMINAL]
-    if shown and data["status"].size <= _MAX_TERMINAL_ROWS:
-        terminal.show_wide_table(_case_rows(data, shown))
-    terminal.show_notes(capped(said_of_cases(outcomes, lambda case: case.notices), _MAX_TERMINAL_LINES))
+    return Headline(
+        f"{data.attrs['scenario']}: sweep",
+        answer(data, outcomes, _MAX_TERMINAL_LINES),
+        _case_rows(data, shown) if shown and data["status"].size <= _MAX_TERMINAL_ROWS else (),
+        capped(said_of_cases(outcomes, lambda case: case.notices), _MAX_TERMINAL_LINES),
+    )
+
+
+def show(folder: Path, data: xr.Dataset, outcomes: Outcomes) -> None:
+    _, said, table, notes = headline(data, outcomes)
+    terminal.show_answer(said)
+    if table:
+        terminal.show_wide_table(table)
+    terminal.show_notes(notes)
     terminal.show_lines([f"Results are in {folder / 'sweep.nc'} and sweep.csv; open {folder / PAGE}"])
 
 

@@ -4,27 +4,76 @@ import itertools
 import math
 import random
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import InputError, RunError
+from cosim.errors import InputError, Interrupted, RunError
 from cosim.folders.staging import held, require_out
 from cosim.folders.writing import write_files
 from cosim.parallel.bundle import Packer, Parcel
 from cosim.parallel.task import TaskFailed
 from cosim.report.page import PAGE
-from cosim.report.terminal import show_lines
+from cosim.report.progress import Watcher, of_call
 from cosim.report.text import counted
+from cosim.runs.base_result import Folder
 from cosim.scenario.loading import Source, load_scenario, scenario_name
+from cosim.scenario.objects import without_objects
+from cosim.studies.folder_result import made_in
 from cosim.studies.runs import RunFiles, RunOrder, lean_folder, require_loadable, run_orders
-from cosim.studies.sweep.axes import Axis, Point, describe
-from cosim.studies.sweep.dataset import MARK, CaseStore, FinishedCase, Outcomes, case_folder, sweep_dataset, tidy_csv
-from cosim.studies.sweep.report import page, show
+from cosim.studies.sweep.axes import Axis, Point, describe, given_axes
+from cosim.studies.sweep.dataset import MARK, CaseStore, FinishedCase, case_folder, sweep_dataset, tidy_csv
+from cosim.studies.sweep.report import page
+from cosim.studies.sweep.result import Sweep
 
 _MAX_TRIES = 30
 _MAX_ERRORS = 10
 _SAMPLE = 8
+
+
+def sweep(
+    scenario: Source,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | Iterable[int] | None = None,
+    out: Folder | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Runs a scenario at every combination of some keys' values.
+
+    Args:
+        scenario: As for `run`.
+        overrides: As for `run`. They hold in every case.
+        vary: The values of each dotted key, such as `{"market.prices": [0.1, 0.2]}`. A mapping in place of the list
+            gives each value a label, such as `{"2024": prices, "2025": later_prices}`.
+        seeds: How many seeds, or which. They are the dimension `seed`.
+        out: A folder to write each case to as it finishes, so that a second call skips it. Default: a temporary one,
+            which `save` copies.
+        force: Whether to run the finished cases in `out` again.
+        workers: As for `compare`.
+        cluster: As for `compare`.
+        progress: As for `run`.
+
+    Raises:
+        InputError: The input cannot be used, or a value fits no case.
+        RunError: Every case failed, or the cluster was lost. That some failed is only a warning. This, and a
+            KeyboardInterrupt, have the sweep so far in `partial`.
+    """
+    source, fixed = without_objects(scenario, overrides)  # once, and not for each case
+    axes, watcher = given_axes({} if vary is None else vary, seeds, fixed), of_call(progress)
+
+    def study(folder: Path) -> Sweep:
+        made = run_sweep(source, fixed, axes, folder, watcher, force=force, cluster=cluster, workers=workers)
+        if not made.summary["cases"]["finished"]:
+            kind = InputError if made._is_bad_input() else RunError
+            raise kind("\n".join(["every case failed", *made._headline().answer.warnings[:_MAX_ERRORS]]))
+        return made
+
+    return made_in(out, study)
 
 
 def plan_cases(source: Source, fixed: Mapping[str, Any], axes: Sequence[Axis]) -> dict[Point, Parcel | TaskFailed]:
@@ -63,17 +112,17 @@ def plan_cases(source: Source, fixed: Mapping[str, Any], axes: Sequence[Axis]) -
 
 
 def run_sweep(
-    source: str,
+    source: Source,
     fixed: Mapping[str, Any],
     axes: Sequence[Axis],
     out: Path | None,
+    watcher: Watcher,
     *,
     force: bool,
     cluster: str | None,
     workers: int | None,
-    before_saving: Callable[[], None],
-) -> None:
-    """Raises, once the tables are written, unless every case has finished."""
+) -> Sweep:
+    """Runs the cases that `out` does not hold yet."""
     require_out(out, ("sweep.nc", "sweep.csv"), force=force or (out is not None and (out / MARK).is_file()))
     name, cases = scenario_name(source), plan_cases(source, fixed, axes)
     outcomes: dict[Point, FinishedCase | TaskFailed] = {}
@@ -96,7 +145,7 @@ def run_sweep(
             sample = list(orders.values())[:: math.ceil(len(orders) / _SAMPLE)]
             require_loadable(order.parcel for order in sample)
         reused = sum(isinstance(outcome, FinishedCase) for outcome in outcomes.values())
-        show_lines([f"{counted(len(cases), 'case')} in {folder}: {reused:,} finished earlier, {len(orders):,} to run."])
+        watcher.say(f"{counted(len(cases), 'case')} in {folder}: {reused:,} finished earlier, {len(orders):,} to run.")
 
         def keep(key: str, outcome: RunFiles | TaskFailed) -> str:
             if isinstance(outcome, RunFiles):
@@ -105,16 +154,15 @@ def run_sweep(
             outcomes.update(dict.fromkeys(points[key], kept or TaskFailed(f"{key} cannot be read back")))
             return f"{describe(axes, points[key][0])}: {'finished' if isinstance(kept, FinishedCase) else 'failed'}"
 
-        stopped_by = run_orders(lean_folder, orders, keep, cluster=cluster, workers=workers)
-        before_saving()
+        stopped_by = run_orders(lean_folder, orders, keep, cluster=cluster, workers=workers, watcher=watcher)
+        watcher.before_saving()
         if stopped_by and not any(isinstance(outcome, FinishedCase) for outcome in outcomes.values()):
-            raise RunError(f"{stopped_by}; no case had finished")
+            raise stopped_by if isinstance(stopped_by, Interrupted) else RunError(f"{stopped_by}; no case had finished")
         data = sweep_dataset(name, axes, outcomes)
         html = page(data, outcomes).html().encode()
         store.mark()
         write_files(folder, {"sweep.nc": data, "sweep.csv": tidy_csv(data), PAGE: html})
-    show(folder, data, outcomes)
-    _require_all_finished(folder, outcomes, len(cases), stopped_by)
+    return Sweep(folder, data, outcomes, stopped_by)
 
 
 def _points_with(axes: Sequence[Axis], dimension: int, position: int) -> Iterator[Point]:
@@ -136,13 +184,3 @@ def _require_effect(axes: Sequence[Axis], cases: Mapping[Point, Parcel | TaskFai
                 f"--vary {axis.key}: all its values give the same scenario; they mean the same, "
                 "or another option overrides the key, or this scenario does not use it"
             )
-
-
-def _require_all_finished(folder: Path, outcomes: Outcomes, cases: int, stopped_by: str | None) -> None:
-    failed = [outcome for outcome in outcomes.values() if isinstance(outcome, TaskFailed)]
-    if stopped_by:
-        raise RunError(f"{stopped_by}. Repeat the command with --out {folder} to go on")
-    if len(failed) == cases and all(each.bad_input for each in failed):
-        raise InputError("every case failed on its input")
-    if failed:
-        raise RunError(f"{len(failed):,} of {counted(cases, 'case')} failed. With --out {folder}, only those run again")

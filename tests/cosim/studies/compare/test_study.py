@@ -7,7 +7,7 @@ import pytest
 
 import cosim
 from benchmarks.plain_epanet import replay
-from cosim.studies.compare.study import entrants_of
+from cosim.studies.compare.entrants import entrants_of
 
 MINE = "compare mine.yaml --workers 1 --out out --schedulers "
 
