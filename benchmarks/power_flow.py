@@ -11,9 +11,10 @@ from cosim.case.system import prepare
 from cosim.scenario.loading import load_scenario
 from cosim.studies.siting.study import operator_of
 from grid.files.reader import quiet_pandapower
+from grid.flow import AGREEMENT
 from grid.loading import load_grid
 from grid.model import grid_model
-from grid.powerflow import AGREEMENT, Runpp, fastest_power_flow
+from grid.powerflow import Runpp, fastest_power_flow
 from grid.settings import GridSettings
 
 GRIDS = (

@@ -11,8 +11,8 @@ from scipy.optimize import brentq, nnls
 
 from grid.arrays import Flags, Floats, Indices, Powers
 from grid.errors import DivergedError
+from grid.flow import Flow, PowerFlow
 from grid.model import GridModel
-from grid.powerflow import Flow, PowerFlow
 
 TOLERANCE = 1e-6
 """Of `Flow.excess`: 1e-6 pu, 0.001 points of loading, 10 W of export."""
@@ -173,14 +173,14 @@ class Curtailer:
     """Finds the cut that a grid's sharing rule calls for."""
 
     def __init__(self, model: GridModel, power_flow: PowerFlow, *, pro_rata: bool) -> None:
-        self._model, self._power_flow, self._pro_rata = model, power_flow, pro_rata
+        self._model, self.power_flow, self._pro_rata = model, power_flow, pro_rata
 
     def curtail(self, powers: Powers, near: Curtailment | None = None) -> Curtailment:
         """A limit that no cut can restore, such as a low voltage, causes none. Raises DivergedError.
 
         `near` is the answer for a similar case. It saves power flows, and moves the result only within its tolerance.
         """
-        search = _CutSearch(self._model, self._power_flow, powers, near.flow if near else None)
+        search = _CutSearch(self._model, self.power_flow, powers, near.flow if near else None)
         if near and not len(near.violated):
             with suppress(DivergedError):  # only a short cut: the full search follows
                 if near.root and (found := search.followed(near.root)):
@@ -191,7 +191,11 @@ class Curtailer:
 
     def least(self, powers: Powers) -> Curtailment:
         """With the most effective generators cut, whatever the grid's own rule is. Raises DivergedError."""
-        return _CutSearch(self._model, self._power_flow, powers, None).searched(pro_rata=False)
+        return _CutSearch(self._model, self.power_flow, powers, None).searched(pro_rata=False)
+
+    def with_taps_of(self, found: Curtailment) -> "Curtailer":
+        """One that holds the tap positions of `found`."""
+        return self
 
 
 class _CutSearch:

@@ -18,6 +18,7 @@ _KEPT = 3 * TOLERANCE
 _SETTLED = 1e-3  # of a bus's rated power
 _NEAR = 0.1  # of a limit's change between the corners: so far may the sum of the buses' effects be off
 _LINEARISATIONS = 25
+_OVERSHOOTS = 2
 _HALVINGS = 12
 _NO_SLOPE = 1e-13
 
@@ -53,10 +54,12 @@ class _Search:
     """Linearises the limits that a corner violates, shares their headroom, and solves the corners again."""
 
     def __init__(self, model: GridModel, curtailer: Curtailer, powers: Powers, idle: Curtailment) -> None:
-        self._model, self._powers, self._idle, self._curtailer = model, powers, idle, curtailer
+        self._model, self._powers, self._idle = model, powers, idle
+        # A draw that stops just short of moving a tap changer has to do without its help.
+        self._curtailers = curtailer, curtailer.with_taps_of(idle)
         self._allowed = allowed_excess(model, idle)
         self._most_kw = CEILING * model.bus_rated_kw
-        self._corners: dict[bytes, _Corner] = {}
+        self._corners: dict[tuple[bytes, Curtailer], _Corner] = {}
         self._add(np.ones(len(self._most_kw), dtype=bool))
 
     def limits_kw(self) -> Floats:
@@ -84,38 +87,43 @@ class _Search:
         for extreme in (np.nanargmax, np.nanargmin) if len(drawing) else ():
             drawn = np.zeros_like(model.pump_at_bus)
             drawn[extreme(kvar_per_kw, axis=0), np.arange(len(drawing))] = drawing & (self._most_kw > 0)
-            if drawn.any():
-                corner = _Corner(drawn, self._curtailer, np.zeros(len(self._allowed), dtype=bool), self._idle)
-                self._corners.setdefault(drawn.tobytes(), corner)
+            for curtailer in self._curtailers if drawn.any() else ():
+                corner = _Corner(drawn, curtailer, np.zeros(len(self._allowed), dtype=bool), self._idle)
+                self._corners.setdefault((drawn.tobytes(), curtailer), corner)
 
     def _settled(self, limit_kw: Floats) -> Floats:
         """From `limit_kw` on, the limits that all known corners keep."""
-        rated_kw, corners = self._model.bus_rated_kw, self._corners.values()
+        rated_kw, corners = self._model.bus_rated_kw, list(self._corners.values())
+        kept_kw, violating_kw, overshoots = np.zeros(len(limit_kw)), limit_kw, 0
         for _ in range(_LINEARISATIONS):
-            solved = [self._solvable(corner, limit_kw) for corner in corners]
-            kept = all(share == 1 and not self._violated(found).any() for share, found in solved)
-            rows = [
-                self._linear(each, share * limit_kw, found)
-                for each, (share, found) in zip(corners, solved, strict=True)
-            ]
+            shares, solved = zip(*(self._solvable(corner, limit_kw) for corner in corners), strict=True)
+            kept = min(shares) == 1 and not any(self._violated(found).any() for found in solved)
+            rows = map(self._linear, corners, np.outer(shares, limit_kw), solved)
             uses, headrooms = (np.concatenate(parts) for parts in zip(*rows, strict=True))
-            next_kw = shared_kw(uses, headrooms, rated_kw, self._most_kw) if len(headrooms) else limit_kw
+            next_kw = shared_kw(uses, headrooms, rated_kw, self._most_kw) if len(headrooms) else self._most_kw
             if kept and (next_kw - limit_kw <= _SETTLED * rated_kw).all():
                 return limit_kw
-            if np.array_equal(next_kw, limit_kw):
-                break
+            if kept:
+                kept_kw, overshoots = limit_kw, overshoots + 1
+            else:
+                violating_kw = limit_kw
+                if overshoots > _OVERSHOOTS or np.array_equal(next_kw, limit_kw):
+                    break
             limit_kw = next_kw
-        return limit_kw * self._kept_share(limit_kw)
+        return self._bisected(kept_kw, violating_kw)
 
     def _linear(self, corner: _Corner, bus_kw: Floats, found: Curtailment) -> tuple[Floats, Floats]:
         """The use by limit and bus, and the headroom. A bus that eases a limit is not counted on to draw."""
-        model = self._model
+        model, cuts, pumps = self._model, found.cuts, len(self._model.pump_rows)
         corner.limits |= self._violated(found)
         if not len(limits := np.flatnonzero(corner.limits)):
             return np.zeros((0, len(bus_kw))), np.zeros(0)
-        slopes = found.slopes(limits, model.pump_rows, model.pump_kva_per_kw) @ corner.drawn
-        uses = np.where(slopes > _NO_SLOPE, slopes, 0.0)
-        return uses, (self._allowed - found.excess)[limits] + uses @ bus_kw
+        rows, moves = np.r_[model.pump_rows, cuts.rows], np.r_[model.pump_kva_per_kw, -cuts.kva_per_kw]
+        slopes = found.slopes(limits, rows, moves)
+        by_bus, by_cut = slopes[:, :pumps] @ corner.drawn, slopes[:, pumps:] @ (found.shares * cuts.room_kw)
+        held_by_cut = (np.abs(found.excess[limits]) <= _KEPT) & (by_cut < -_KEPT)
+        uses = np.where(by_bus > _NO_SLOPE, by_bus, 0.0)
+        return uses[~held_by_cut], ((self._allowed - found.excess)[limits] + uses @ bus_kw)[~held_by_cut]
 
     def _violated(self, found: Curtailment) -> Flags:
         return found.excess > self._allowed + _KEPT
@@ -141,19 +149,16 @@ class _Search:
             share = (low + high) / 2
         return low, best
 
-    def _kept_share(self, bus_kw: Floats) -> float:
-        """By bisection, where the slopes do not lead to an end, as at a tap changer's step or at voltage collapse."""
-        low, high, share = 0.0, 1.0, 1.0
+    def _bisected(self, kept_kw: Floats, violating_kw: Floats) -> Floats:
+        """Where the slopes lead to no end: at a tap changer's step, at voltage collapse, or where a cut gives out."""
         for _ in range(_HALVINGS):
-            solved = (self._solved(corner, share * bus_kw) for corner in self._corners.values())
+            middle_kw = (kept_kw + violating_kw) / 2
+            solved = (self._solved(corner, middle_kw) for corner in self._corners.values())
             if all(found and not self._violated(found).any() for found in solved):
-                low = share
+                kept_kw = middle_kw
             else:
-                high = share
-            if low == 1:
-                break
-            share = (low + high) / 2
-        return low
+                violating_kw = middle_kw
+        return kept_kw
 
     def _worst_sets(self, limit_kw: Floats) -> Iterator[Flags]:
         """For each limit that may be reached while only some buses draw, those buses.

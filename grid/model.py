@@ -2,19 +2,18 @@
 
 import copy
 import math
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 
 from grid.arrays import Flags, Floats, Indices, Powers
 from grid.errors import GridInputError
+from grid.names import generators, position_of
+from grid.remedies import TapChangers, VoltVar, reactive_control, tap_changers
 from grid.settings import DEFAULT_POWER_FACTOR, GridSettings
 from grid.stored_options import take_power_limits, take_voltage_dependence
 
@@ -32,10 +31,15 @@ class StatedPowers:
     low: Floats
     high: Floats
     scaling: Floats
+    controlled: Indices
+    """The generators whose reactive power a scenario sets, to `kvar_per_kw` times their active power."""
+    kvar_per_kw: float
 
     def delivered(self, power: Floats, scaling: Floats) -> Powers:
         """As in pandapower, the limits apply before the scaling."""
         active, reactive = np.minimum(np.maximum(power, self.low), self.high) * scaling
+        if len(rows := self.controlled):
+            reactive[rows] = self.kvar_per_kw * np.maximum(active[rows], 0)
         return active + 1j * reactive
 
 
@@ -67,6 +71,15 @@ class GridModel:
     vm_max_pu: Floats
     loading_max_percent: Floats
     export_max_kw: float
+    device_rows: Indices
+    """Loads whose power is set from outside, slot by slot. They come before the pumps."""
+    tap_changers: TapChangers | None
+    volt_var: VoltVar | None
+
+    @property
+    def own_loads(self) -> Indices:
+        """The rows of the loads that the grid came with."""
+        return np.arange(self.rows["load"].stop - len(self.device_rows) - len(self.pump_rows))
 
     @property
     def load_limits(self) -> slice:
@@ -114,28 +127,6 @@ class GridModel:
         ]
 
 
-def position_of(table: Any, reference: int | str, what: str, key: str) -> int:
-    """The row of a pandapower table. A number is an index before it is a name, and a text the other way round."""
-    names = table["name"].map(_spelled, na_action="ignore")
-    named = np.flatnonzero(names == _spelled(reference))
-    indexed = np.flatnonzero(table.index.astype(str) == (str(reference).lstrip("0") or "0"))
-    if len(indexed) and (isinstance(reference, int) or not len(named)):
-        return int(indexed[0])
-    if len(named) == 1:
-        return int(named[0])
-    if len(named) > 1:
-        raise GridInputError(f"{key}: {len(named)} elements are named {reference!r}; give the {what}'s index")
-    indices = f"indices run from {table.index.min()} to {table.index.max()}" if len(table) else "there is none at all"
-    near = get_close_matches(reference, names.dropna(), 1) if isinstance(reference, str) else []
-    hint = f"did you mean {near[0]!r}?" if near else indices
-    raise GridInputError(f"{key}: the grid has no {what} {reference!r}; {hint}")
-
-
-def _spelled(name: object) -> str:
-    """The name in a normal form, so that names which look alike are equal."""
-    return unicodedata.normalize("NFC", str(name)).strip()
-
-
 def ambiguous_buses(net: Any, settings: GridSettings) -> list[str]:
     """A notice for each pump's bus that is one bus's index and another's name, as in pandapower's IEEE cases."""
     notices = []
@@ -147,14 +138,13 @@ def ambiguous_buses(net: Any, settings: GridSettings) -> list[str]:
     return notices
 
 
-def generators(net: Any) -> Any:
-    """The names of the static generators and then of the others, as they lie in `Powers` after the loads."""
-    names = [name for table in ("sgen", "gen") for name in net[table]["name"]]
-    return pd.DataFrame({"name": names}, index=[*net.sgen.index, *net.gen.index], dtype=object)
+def grid_model(
+    net: Any, settings: GridSettings, rated_kw: Mapping[str, float], devices: Mapping[str, int | str] | None = None
+) -> GridModel:
+    """Takes `net` over, and adds a load for each device, and each pump that has a bus.
 
-
-def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) -> GridModel:
-    """Takes `net` over, and adds a load for each pump that has a bus. `rated_kw` holds all the network's pumps."""
+    `rated_kw` holds all the network's pumps, and `devices` the bus of each device.
+    """
     if not len(net.ext_grid) and not net.gen["slack"].any():
         raise GridInputError("grid.network: the grid has no external grid or slack generator")
     # runpp starts from a DC power flow, which divides by each reactance.
@@ -162,6 +152,10 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
     net.line["max_i_ka"] = net.line["max_i_ka"].where(net.line["max_i_ka"] > 0)  # zero stands for no rating
     pumps = list(settings.pumps)
     buses = np.array([position_of(net.bus, settings.pumps[p], "bus", f"grid.pumps.{p}") for p in pumps], dtype=np.intp)
+    first_device = len(net.load)
+    for device, bus in (devices or {}).items():
+        row = position_of(net.bus, bus, "bus", f"grid.simulators.{device}.bus")
+        pp.create_load(net, net.bus.index[row], p_mw=0.0, name=device)
     first_pump = len(net.load)
     for pump, bus in zip(pumps, buses, strict=True):
         pp.create_load(net, net.bus.index[bus], p_mw=0.0, name=f"pump {pump}")
@@ -188,7 +182,9 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
     own_loading, limits = column(BRANCH_TABLES, "max_loading_percent", 0.0), settings.limits
     power = 1000 * np.array([column(ELEMENT_TABLES, "p_mw", 0.0), column(ELEMENT_TABLES, "q_mvar", 0.0)])
     low, high = take_power_limits(net)
-    stated = StatedPowers(power, low, high, column(ELEMENT_TABLES, "scaling", 1.0))
+    controlled, kvar_per_kw, volt_var = reactive_control(net, settings.reactive_power, renewable)
+    scaling = column(ELEMENT_TABLES, "scaling", 1.0)
+    stated = StatedPowers(power, low, high, scaling, controlled, kvar_per_kw)
     for table in ELEMENT_TABLES:
         net[table]["scaling"] = 1.0
     return GridModel(
@@ -210,6 +206,9 @@ def grid_model(net: Any, settings: GridSettings, rated_kw: Mapping[str, float]) 
         vm_max_pu=_limit(limits.vm_max_pu, own_max, own_max < 2, 1.1),
         loading_max_percent=_limit(limits.loading_max_percent, own_loading, own_loading > 0, 100.0),
         export_max_kw=math.inf if limits.export_max_kw is None else limits.export_max_kw,
+        device_rows=np.arange(first_device, first_pump),
+        tap_changers=tap_changers(net, settings.tap_changer) if settings.tap_changer else None,
+        volt_var=volt_var,
     )
 
 

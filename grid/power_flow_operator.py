@@ -1,43 +1,28 @@
 """The system operator of a pandapower grid."""
 
-import copy
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from grid.arrays import Flags, Floats, Powers
-from grid.curtailment import Curtailer, Curtailment
+from grid.curtailment import Curtailment
 from grid.envelopes import allowed_excess, import_limits_kw
 from grid.errors import DivergedError, GridInputError
-from grid.model import GridModel, position_of
+from grid.model import GridModel
+from grid.names import position_of
 from grid.operator import BusOutlook, GridState, Outlook
 from grid.outages import LineOutage
-from grid.powerflow import fastest_power_flow
 from grid.profiles import Profiles
 from grid.pump_load import carried_share, shapley_kw
 from grid.sensitivities import Sensitivities, sensitivities
 from grid.settings import GridSettings
 from grid.surplus import Surplus
+from grid.topology import Topology, switched
 
 _Lines = tuple[int, ...]
 _KEPT_SLOTS = 300
 """For so many the solved grid without pumps is kept: a forecast asks for a slot well before it is measured."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Topology:
-    """The grid with some lines out, and the power flow and curtailment that suit it."""
-
-    model: GridModel
-    """In which all that has no supply is scaled to nothing."""
-    curtailer: Curtailer
-    slow_because: str | None
-    supplied: Flags
-    """By bus."""
-    cut_off: Floats
-    """By element: the scaling of each load of the grid's own that has no supply, else zero."""
 
 
 class PowerFlowOperator:
@@ -48,15 +33,19 @@ class PowerFlowOperator:
     ) -> None:
         self.model, self._profiles, self._settings = model, profiles, settings
         self._outages = [(position_of(model.net.line, each.line, "line", each.key), each) for each in outages]
-        self._topologies: dict[_Lines, _Topology] = {}
+        self._topologies: dict[_Lines, Topology] = {}
         self._outlooks: dict[tuple[int, _Lines], Outlook] = {}
         self._idles: dict[tuple[int, _Lines], Curtailment | None] = {}
         self._last_solved: tuple[tuple[int, _Lines, bytes], Curtailment | None] | None = None
         self._broken_sets: dict[frozenset[str], frozenset[str]] = {}  # a year's slots share a few
         self._limit_names = model.limit_names()
+        self._device_kva: dict[int, Powers] = {}
         if unsupplied := self._unsupplied(self._topology(())):
             pump = unsupplied[0]
             raise GridInputError(f"grid.pumps.{pump}: bus {settings.pumps[pump]} is not connected to the supply")
+        for row in model.device_rows[~self.supplied_buses[model.element_buses[model.device_rows]]]:
+            name, bus = model.net.load[["name", "bus"]].iloc[row]
+            raise GridInputError(f"grid.simulators.{name}.bus: bus {bus} is not connected to the supply")
         for outage in outages:  # what cannot be solved is refused before the run
             for slot in (outage.first_slot, outage.end_slot):
                 self._topology(self._lines_out(slot))
@@ -83,7 +72,9 @@ class PowerFlowOperator:
         moved = np.array([pump in pumps for pump in self._settings.pumps])
         model = self.model.with_pumps_at(moved, self.model.net.bus.index.get_loc(bus))
         settings = self._settings.model_copy(update={"pumps": self._settings.pumps | dict.fromkeys(pumps, bus)})
-        return PowerFlowOperator(model, self._profiles, settings, [outage for _, outage in self._outages])
+        there = PowerFlowOperator(model, self._profiles, settings, [outage for _, outage in self._outages])
+        there._device_kva = dict(self._device_kva)
+        return there
 
     def outlook(self, slot: int, known_at: int | None = None) -> Outlook:
         key = slot, self._lines_out(slot, known_at)
@@ -92,7 +83,7 @@ class PowerFlowOperator:
         return self._outlooks[key]
 
     def _outlook(self, slot: int, lines_out: _Lines) -> Outlook:
-        grid, powers = self._topology(lines_out), self._profiles.at(slot)
+        grid, powers = self._topology(lines_out), self._powers(slot)
         idle = self._idle(slot, lines_out)
         state = self._state(grid, powers, idle)
         if idle is None:
@@ -108,9 +99,7 @@ class PowerFlowOperator:
         lines_out, connected_kw = self._lines_out(slot, known_at), pump_kw[self.model.pump_columns]
         if not connected_kw.any() and (outlook := self._outlooks.get((slot, lines_out))):
             return outlook.without_pumps
-        return self._state(
-            self._topology(lines_out), self._profiles.at(slot), self._solved(slot, connected_kw, known_at)
-        )
+        return self._state(self._topology(lines_out), self._powers(slot), self._solved(slot, connected_kw, known_at))
 
     def sensitivities(self, slot: int, pump_kw: Floats, known_at: int | None = None) -> Sensitivities | None:
         """The grid of `measure`, and how it answers a change of load or cut. None if the power flow diverges."""
@@ -123,7 +112,7 @@ class PowerFlowOperator:
         return sensitivities(model, found, connected_kw, allowed, self._limit_names, pro_rata=pro_rata)
 
     def measure_least_cut(self, slot: int, pump_kw: Floats) -> GridState:
-        grid, powers = self._topology(self._lines_out(slot)), self._profiles.at(slot)
+        grid, powers = self._topology(self._lines_out(slot)), self._powers(slot)
         loaded = self.model.with_pumps(powers, pump_kw[self.model.pump_columns])
         return self._state(grid, powers, _curtailed(grid.curtailer.least, loaded))
 
@@ -156,7 +145,29 @@ class PowerFlowOperator:
         lines = self._lines_out(slot)
         return self._unsupplied(self._topology(lines)) if lines else ()
 
-    def _unsupplied(self, grid: _Topology) -> tuple[str, ...]:
+    def set_device_power(self, slot: int, kva: Powers) -> None:
+        """What each device draws in a slot, negative where it feeds in. It is part of the grid without pumps."""
+        if np.array_equal(kva, self._device_kva.get(slot, np.zeros(len(kva)))):
+            return
+        self._device_kva[slot], self._last_solved = np.array(kva, dtype=complex), None
+        for lines_out in self._topologies:
+            self._outlooks.pop((slot, lines_out), None)
+            self._idles.pop((slot, lines_out), None)
+
+    def device_vm_pu(self, slot: int, pump_kw: Floats) -> Floats:
+        """The voltage at each device after curtailment. NaN without supply, or if the power flow diverges."""
+        found, buses = self._solved(slot, pump_kw[self.model.pump_columns]), self.model.element_buses
+        return (
+            found.flow.vm_pu[buses[self.model.device_rows]] if found else np.full(len(self.model.device_rows), np.nan)
+        )
+
+    def _powers(self, slot: int) -> Powers:
+        powers = self._profiles.at(slot)
+        if slot in self._device_kva:
+            powers[self.model.device_rows] = self._device_kva[slot]
+        return powers
+
+    def _unsupplied(self, grid: Topology) -> tuple[str, ...]:
         supplied = grid.supplied[self.model.pump_buses]
         return tuple(pump for pump, live in zip(self._settings.pumps, supplied, strict=True) if not live)
 
@@ -166,10 +177,10 @@ class PowerFlowOperator:
         known_at = slot if known_at is None else known_at
         return tuple(sorted({line for line, outage in self._outages if outage.expected_in(slot, known_at)}))
 
-    def _topology(self, lines_out: _Lines) -> _Topology:
+    def _topology(self, lines_out: _Lines) -> Topology:
         if lines_out not in self._topologies:
             pro_rata = self._settings.sharing == "pro-rata"
-            self._topologies[lines_out] = _switched(self.model, self._profiles, lines_out, pro_rata=pro_rata)
+            self._topologies[lines_out] = switched(self.model, self._profiles, lines_out, pro_rata=pro_rata)
         return self._topologies[lines_out]
 
     def _idle(self, slot: int, lines_out: _Lines) -> Curtailment | None:
@@ -178,7 +189,7 @@ class PowerFlowOperator:
         if key not in self._idles:
             if len(self._idles) >= _KEPT_SLOTS:
                 del self._idles[next(iter(self._idles))]
-            self._idles[key] = _curtailed(self._topology(lines_out).curtailer.curtail, self._profiles.at(slot))
+            self._idles[key] = _curtailed(self._topology(lines_out).curtailer.curtail, self._powers(slot))
         return self._idles[key]
 
     def _solved(self, slot: int, connected_kw: Floats, known_at: int | None = None) -> Curtailment | None:
@@ -187,11 +198,11 @@ class PowerFlowOperator:
             return self._idle(slot, lines_out)
         key = slot, lines_out, connected_kw.tobytes()
         if self._last_solved is None or self._last_solved[0] != key:  # a slot's questions are often about one load
-            powers = self.model.with_pumps(self._profiles.at(slot), connected_kw)
+            powers = self.model.with_pumps(self._powers(slot), connected_kw)
             self._last_solved = key, _curtailed(self._topology(lines_out).curtailer.curtail, powers)
         return self._last_solved[1]
 
-    def _state(self, grid: _Topology, powers: Powers, found: Curtailment | None) -> GridState:
+    def _state(self, grid: Topology, powers: Powers, found: Curtailment | None) -> GridState:
         if found is None:
             return GridState(diverged=True)
         flow = found.flow
@@ -216,29 +227,3 @@ def _curtailed(curtail: Callable[[Powers], Curtailment], powers: Powers) -> Curt
         return curtail(powers)
     except DivergedError:
         return None
-
-
-def _switched(model: GridModel, profiles: Profiles, lines_out: _Lines, *, pro_rata: bool) -> _Topology:
-    """`lines_out` are rows of the line table."""
-    if lines_out:
-        model = replace(model, net=copy.deepcopy(model.net))
-        model.net.line.loc[model.net.line.index[list(lines_out)], "in_service"] = False
-    first, middle = profiles.at(0), profiles.at(profiles.slots // 2)
-    no_renewables = first.copy()
-    no_renewables[model.renewable] = 0
-    samples = [first, model.with_pumps(middle, model.pump_rated_kw), no_renewables]
-    try:
-        power_flow, slow_because, supplied = fastest_power_flow(model, samples)
-    except DivergedError as error:
-        without = f" without line {', '.join(str(model.net.line.index[k]) for k in lines_out)}" if lines_out else ""
-        raise GridInputError(
-            f"grid.network: the power flow{without} does not converge, with or without pumps and renewables; "
-            "check the units of the profiles, and the grid with pandapower.diagnostic"
-        ) from error
-    except Exception as error:  # pandapower raises whatever a wrong table happens to cause
-        raise GridInputError(f"grid.network: pandapower cannot run a power flow on it: {error}") from error
-    live = supplied[model.element_buses]
-    cut_off = np.where(live, 0.0, model.scaling)
-    cut_off[model.rows["load"].stop :] = cut_off[model.pump_rows] = 0
-    model = replace(model, scaling=np.where(live, model.scaling, 0.0))
-    return _Topology(model, Curtailer(model, power_flow, pro_rata=pro_rata), slow_because, supplied, cut_off)

@@ -5,78 +5,23 @@ lightsim2grid's own converter is avoided, because it gets grids with open switch
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import pandapower as pp
 from lightsim2grid import algorithm
 
 from grid.admittances import Admittances
-from grid.arrays import Flags, Floats, Indices, Phasors, Powers
+from grid.arrays import Flags, Floats, Indices, Powers
 from grid.errors import DivergedError
-from grid.model import BRANCH_TABLES, EXPORT_SCALE_KW, LOADING_SCALE_PERCENT, GridModel
+from grid.flow import AGREEMENT, Flow, PowerFlow
+from grid.model import BRANCH_TABLES, GridModel
 from grid.stored_options import beyond_admittances, needs_runpp
+from grid.voltage_following import FollowingVoltVar, VoltageDependent
 
-AGREEMENT = {"vm_pu": 1e-4, "loading_percent": 0.5, "export_kw": 0.1, "losses_kw": 0.1}
 _MISMATCH_PU = 1e-9
 _ITERATIONS = 30
 _PROBE = 0.01
-_LOAD_ROUNDS = 100
 _FROM_SIDE = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw"}
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class Flow:
-    """A converged power flow. A bus or branch without supply has NaN."""
-
-    vm_pu: Floats
-    loading_percent: Floats
-    direction: Floats
-    """The sign of each branch's active power."""
-    export_kw: float
-    losses_kw: float
-    phasors: Phasors | None = None
-    """The compiled solver's own voltages, from which it solves a similar case in fewer steps."""
-
-    def differences(self, other: "Flow") -> dict[str, float]:
-        gaps = {name: np.nan_to_num(getattr(self, name)) - np.nan_to_num(getattr(other, name)) for name in AGREEMENT}
-        return {name: float(np.max(np.abs(gap), initial=0)) for name, gap in gaps.items()}
-
-    @property
-    def readings(self) -> Floats:
-        """What each limit is about, on the scale of `excess` and in its order, and then the losses."""
-        totals = self.export_kw / EXPORT_SCALE_KW, self.losses_kw / EXPORT_SCALE_KW
-        return np.concatenate([self.vm_pu, -self.vm_pu, self.loading_percent / LOADING_SCALE_PERCENT, totals])
-
-    def excess(self, model: GridModel, direction: Floats | None = None) -> Floats:
-        """By how much each limit is violated, as a share of its scale. Negative where it holds.
-
-        A branch whose flow has turned against `direction` counts as unloaded, so that its excess keeps falling.
-        """
-        loading = self.loading_percent if direction is None else self.loading_percent * self.direction * direction
-        export = (self.export_kw - model.export_max_kw) / EXPORT_SCALE_KW
-        parts = (
-            self.vm_pu - model.vm_max_pu,
-            model.vm_min_pu - self.vm_pu,
-            (loading - model.loading_max_percent) / LOADING_SCALE_PERCENT,
-        )
-        return np.fmax(np.concatenate([*parts, [export]]), -1e3)
-
-
-class PowerFlow(Protocol):
-    """A way to solve one grid for any powers of its elements."""
-
-    def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
-        """`near` is a similar case to start from. Raises DivergedError."""
-
-    def slopes(
-        self, powers: Powers, flow: Flow, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
-    ) -> Floats:
-        """By reading and element, the change of `Flow.readings` as the element in `rows` changes by its move.
-
-        `per_pu` is how the power of each element follows the voltage at its bus.
-        """
 
 
 class Runpp:
@@ -170,50 +115,6 @@ class Compiled:
         return self._grid.slopes(flow.phasors, readings, rows, moves, per_pu)
 
 
-class VoltageDependent:
-    """Each load draws by its own shares of constant power, current and impedance: P (p + i V + z V^2).
-
-    The power flow inside holds every power constant, and is repeated until the loads and the voltages agree.
-    """
-
-    def __init__(self, model: GridModel, inner: PowerFlow) -> None:
-        self._model, self._inner, self._loads = model, inner, model.rows["load"]
-
-    def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
-        drawn = self._drawn(powers, near) if near else powers
-        damping, before = 1.0, np.inf
-        for _ in range(_LOAD_ROUNDS):
-            near = self._inner.solve(drawn, near)
-            change = self._drawn(powers, near) - drawn
-            size = np.abs(change).max()
-            if size <= _MISMATCH_PU * np.abs(powers).max():
-                return near
-            if size > before / 2:  # on a weak grid, load and voltage overshoot each other
-                damping = 0.5
-            drawn, before = drawn + damping * change, size
-        raise DivergedError
-
-    def slopes(
-        self, powers: Powers, flow: Flow, readings: Indices, rows: Indices, moves: Powers, per_pu: Powers | None = None
-    ) -> Floats:
-        current, impedance = self._model.voltage_dependence
-        of_p, of_q = current + 2 * impedance * self._vm_pu(flow)
-        per_pu = np.zeros_like(powers) if per_pu is None else per_pu.copy()
-        per_pu[self._loads] += powers[self._loads].real * of_p + 1j * powers[self._loads].imag * of_q
-        return self._inner.slopes(self._drawn(powers, flow), flow, readings, rows, moves, per_pu)
-
-    def _vm_pu(self, flow: Flow) -> Floats:
-        return np.nan_to_num(flow.vm_pu[self._model.element_buses[self._loads]], nan=1.0)
-
-    def _drawn(self, powers: Powers, flow: Flow) -> Powers:
-        vm_pu = self._vm_pu(flow)
-        current, impedance = self._model.voltage_dependence
-        of_p, of_q = 1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1)
-        drawn = powers.copy()
-        drawn[self._loads] = powers[self._loads].real * of_p + 1j * powers[self._loads].imag * of_q
-        return drawn
-
-
 class Probed:
     """Takes slopes from a power flow for each element, where the admittances do not tell them."""
 
@@ -244,6 +145,10 @@ def fastest_power_flow(model: GridModel, samples: Sequence[Powers]) -> tuple[Pow
         power_flow = VoltageDependent(model, power_flow)
     if beyond_admittances(model.net):
         power_flow = Probed(power_flow)
+    if model.volt_var:
+        power_flow = FollowingVoltVar(model, model.volt_var, power_flow, samples)
+        if beyond_admittances(model.net):
+            power_flow = Probed(power_flow)
     return power_flow, slow_because, supplied
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from grid.arrays import Floats, Indices, Powers
 from grid.errors import GridInputError
-from grid.model import ELEMENT_TABLES, GridModel, generators, position_of
+from grid.model import ELEMENT_TABLES, GridModel
+from grid.names import generators, position_of
 from grid.simbench_cache import YearOfProfiles
 
 _SIMBENCH_ZONE = "Europe/Berlin"
@@ -76,10 +77,9 @@ class Profiles:
         """One column that names no element applies to all of the kind. Otherwise each column names its element."""
         model, key = self._model, f"grid.profiles.{kind}"
         table, what = ("load", "load") if kind == "load" else ("sgen", "generator")
-        named = model.net.load if kind == "load" else generators(model.net)
+        named = model.net.load.iloc[model.own_loads] if kind == "load" else generators(model.net)
         first, offset = self._add_shapes(profile.values), model.rows[table].start
-        own_loads = np.arange(model.rows["load"].stop - len(model.pump_rows))
-        every = own_loads if kind == "load" else model.renewable
+        every = model.own_loads if kind == "load" else model.renewable
         if not len(every):
             raise GridInputError(f"{key}: the grid has no {what} to follow it")
         order = sorted(range(len(profile.columns)), key=lambda column: profile.units[column] == "kvar")

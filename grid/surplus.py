@@ -1,12 +1,12 @@
 """The pump load that a grid would rather take than curtail: as one total, or bus by bus."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from grid.arrays import Flags, Floats, Powers
-from grid.curtailment import VIOLATION_TOLERANCE, Curtailer, Curtailment
+from grid.curtailment import TOLERANCE, VIOLATION_TOLERANCE, Curtailer, Curtailment
 from grid.errors import DivergedError
 from grid.model import GridModel
 
@@ -26,6 +26,7 @@ class _Tangent:
     """By bus: the curtailment that one more kW of pump load avoids."""
     active_relief: Floats
     """The same without the reactive power that comes with it."""
+    found: Curtailment | None = None
 
 
 class Surplus:
@@ -72,7 +73,7 @@ class Surplus:
                 break
             start = self._tangent(bus_kw)
             if beyond is not None:  # at a kink, the slopes that count are those on its far side
-                start = _Tangent(bus_kw, start.cut_kw, beyond.relief, beyond.active_relief)
+                start = replace(start, relief=beyond.relief, active_relief=beyond.active_relief)
             rising &= goes_on & self._relieving(start) & (start.cut_kw > 0)
         return bus_kw
 
@@ -118,9 +119,22 @@ class Surplus:
             return low_kw, high
         if load_kw == most_kw and high is None:
             return load_kw, None
+        if high and high.cut_kw <= 0 and high_kw - load_kw <= 2 * self._resolution_kw:
+            return max(min(load_kw, high_kw - self._needless_kw(low, high, split)), low_kw), high
         if each_bus and (high is None or high_kw - load_kw > 2 * self._resolution_kw):
             high = self._tangent(start.bus_kw + (load_kw + self._resolution_kw) * split)
         return load_kw, high
+
+    def _needless_kw(self, low: _Tangent, high: _Tangent, split: Floats) -> float:
+        """How far `high`, which has no cut, lies beyond the load at which the limits that bind at `low` let go."""
+        assert low.found
+        assert high.found
+        model, binding = self._model, np.flatnonzero(np.abs(low.found.excess) <= VIOLATION_TOLERANCE)
+        excess = high.found.excess[binding]
+        if not len(binding) or excess.max() > -TOLERANCE:
+            return 0.0
+        slopes = high.found.slopes(binding, model.pump_rows, model.pump_kva_per_kw) @ model.bus_split @ split
+        return float((excess / slopes)[slopes < 0].min()) if (slopes < 0).any() else 0.0
 
     def _tangent(self, bus_kw: Floats) -> _Tangent:
         model, found = self._model, self._idle
@@ -135,7 +149,7 @@ class Surplus:
         rows = np.concatenate([model.pump_rows, model.pump_rows])
         moves = np.concatenate([model.pump_kva_per_kw, np.ones(len(model.pump_rows))])
         relief, active_relief = -found.recut(rows, moves).sum(axis=0).reshape(2, -1) @ model.bus_split
-        return _Tangent(bus_kw, found.cut_kw, relief, active_relief)
+        return _Tangent(bus_kw, found.cut_kw, relief, active_relief, found)
 
 
 def _unusable(bus_kw: Floats) -> _Tangent:

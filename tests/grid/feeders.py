@@ -35,9 +35,9 @@ def _built_once():
     return net
 
 
-def operator(net, pumps, profiles=(), outages=(), **settings):
+def operator(net, pumps, profiles=(), outages=(), devices=None, **settings):
     chosen = GridSettings(pumps=pumps, **settings)
-    model = grid_model(copy.deepcopy(net), chosen, dict.fromkeys(pumps, 300.0))
+    model = grid_model(copy.deepcopy(net), chosen, dict.fromkeys(pumps, 300.0), devices)
     shapes = Profiles(model, len(profiles[0][1].values) if profiles else 1)
     for kind, profile in profiles:
         shapes.follow_user(kind, profile)

@@ -97,3 +97,18 @@ def test_an_outage_is_not_foreseen():
     grid = operator(two_feeders(), {"P": FAR}, THREE_SLOTS, [LineOutage(0, 1, 3)])
     assert grid.outlook(2, known_at=0) == grid.outlook(0)
     assert grid.outlook(2, known_at=1).surplus_kw == 0 < grid.outlook(0).surplus_kw
+
+
+def test_a_device_belongs_to_the_grid_without_pumps_in_its_own_slot():
+    net = two_feeders(1.0)
+    twice = [("load", UserProfile(["all"], ["pu"], np.full((2, 1), 2.0)))]
+    grid = operator(net, {"P": OTHER}, twice, devices={"roof": "far"})
+    before = grid.outlook(0)
+    grid.set_device_power(0, np.array([-800 + 0j]))
+    net.load["scaling"] = 2.0
+    expected = runpp(net, 1, -800, power_factor=1)
+    assert grid.outlook(0).without_pumps.export_kw == pytest.approx(-1000 * expected.res_ext_grid.p_mw.sum())
+    assert grid.device_vm_pu(0, np.array([50.0])) == pytest.approx([expected.res_bus.vm_pu[FAR]])
+    assert grid.outlook(1) == before
+    with pytest.raises(GridInputError, match=r"grid\.simulators\.roof\.bus: the grid has no bus 9"):
+        operator(net, {"P": OTHER}, devices={"roof": 9})
