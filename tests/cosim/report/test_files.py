@@ -148,3 +148,14 @@ def test_no_cell_of_the_spreadsheet_is_a_formula(town):
     rows = list(csv.DictReader(io.StringIO(raw.decode("utf-8-sig"), newline="")))
     assert [row["fallback"] for row in rows] == [*("'" + reason for reason in reasons[:-1]), "banana"]
     assert rows[0][f"pump_power_kw[{pump}]"] == "0"
+
+
+def test_a_stored_run_of_scenario_version_2_opens_whole_and_its_report_is_rebuilt(data, tmp_path):
+    folder = Path(shutil.copytree(data / "results" / "format-1-version-2", tmp_path / "old"))
+    before = contents(folder)
+    assert report(folder).exit_code == 0
+    page = (folder / "report.html").read_text("utf-8")
+    assert "The utility gains 12.26 EUR" in page and "The grid curtails 77 kWh (59.9 %) less" in page
+    saved = contents(cosim.load(folder).save(tmp_path / "again"))
+    assert saved.pop(Path("report.html")).decode() == page
+    assert {path: saved[path] for path in before if path.suffix != ".nc"}.items() <= before.items()
