@@ -38,6 +38,9 @@ def _toolkit(name: str, *arguments: Any) -> Any:
 _init_h = _toolkit("initH", _INT)
 _run_h = _toolkit("runH", _POINTER)
 _next_h = _toolkit("nextH", _POINTER)
+_init_q = _toolkit("initQ", _INT)
+_run_q = _toolkit("runQ", _POINTER)
+_next_q = _toolkit("nextQ", _POINTER)
 _get_statistic = _toolkit("getstatistic", _INT, _POINTER)
 _get_node = _toolkit("getnodevalue", _INT, _INT, _POINTER)
 _get_link = _toolkit("getlinkvalue", _INT, _INT, _POINTER)
@@ -75,7 +78,7 @@ def simulate_cases(project: Project, cases: Cases, out: Outputs, first: int, end
 def _run(project: Project, cases: Cases, out: Outputs, case: int) -> bool:
     """Meters each slot as the plant does. Tells whether every step converged."""
     own, pumps, times_s, actions = project.own[0], project.pumps, cases.times_s[case], cases.actions[case]
-    time_s, due, is_sound = times_s[0], 0, True
+    time_s, due, is_sound, tracks_age = times_s[0], 0, True, len(cases.age_h) > 0
     for slot in range(cases.slots):
         power_kw, pressure_m = out.power_kw[case, slot], out.pressure_m[case, slot]
         level_m, lowest_m, highest_m = (
@@ -84,7 +87,7 @@ def _run(project: Project, cases: Cases, out: Outputs, case: int) -> bool:
             out.level_m[2, case, slot],
         )
         _scale_demand(own, cases.demand_factor[slot])
-        _clear(power_kw, pressure_m)
+        _clear(power_kw, out.flow_m3s[case, slot], pressure_m)
         end_s, converged, is_first = time_s + own.slot_s, True, True
         while time_s < end_s:
             if due < len(times_s) and times_s[due] <= time_s:
@@ -94,12 +97,15 @@ def _run(project: Project, cases: Cases, out: Outputs, case: int) -> bool:
             converged &= _solve(project, pressure_m)
             to_pattern_s = own.pattern_step_s - (time_s + own.pattern_start_s) % own.pattern_step_s
             longest_s = min(cases.step_s, own.report_step_s - time_s % own.report_step_s, to_pattern_s)
-            step_s = _advance(own, _next_change_s(times_s, actions, due, time_s + longest_s) - time_s)
+            step_s = _advance(own, _next_change_s(times_s, actions, due, time_s + longest_s) - time_s, tracks_age)
+            if tracks_age:
+                _note_ages(project, out.age_h[case, slot], is_first)
             if step_s <= 0:
                 step_s, converged = end_s - time_s, False
             time_s += step_s
             for k in range(len(pumps)):
                 power_kw[k] += step_s / own.slot_s * pumps[k].power_kw
+                out.flow_m3s[case, slot, k] += step_s / own.slot_s * pumps[k].flow_m3s
             for k in range(len(level_m)):
                 tank = project.tanks[k]
                 level_m[k] = _node(own, tank.node, NodeValue.HEAD.value) * own.length_m - tank.elevation_m
@@ -119,12 +125,12 @@ def _run(project: Project, cases: Cases, out: Outputs, case: int) -> bool:
 def _point(project: Project, cases: Cases, out: Outputs, case: int) -> bool:
     own, power_kw, pressure_m = project.own[0], out.power_kw[case, 0], out.pressure_m[case, 0]
     _scale_demand(own, cases.demand_factor[case])
-    _clear(power_kw, pressure_m)
+    _clear(power_kw, out.flow_m3s[case, 0], pressure_m)
     _command(project, cases.actions[case, 0], cases.times_s[case, 0])
     out.converged[case, 0] = _solve(project, pressure_m)
     for k in range(len(power_kw)):
         power_kw[k] = project.pumps[k].power_kw
-        out.flow_m3s[case, k] = _link(own, project.pumps[k].link, LinkValue.FLOW.value) * own.flow_m3s
+        out.flow_m3s[case, 0, k] = project.pumps[k].flow_m3s
     for k in range(len(project.tanks)):
         out.inflow_m3s[case, k] = _node(own, project.tanks[k].node, NodeValue.DEMAND.value) * own.flow_m3s
     return out.converged[case, 0]
@@ -153,7 +159,7 @@ def _restart(project: Project, cases: Cases, case: int, cold: bool) -> None:
             level = min(max(cases.level_m[case, k] / own.length_m, tank.lowest), tank.highest)
             _set_node(own.handle, tank.node, NodeValue.TANK_LEVEL.value, level)
     for k in range(len(project.pumps)):
-        project.pumps[k].sound_kw = 0.0
+        project.pumps[k].sound_kw = project.pumps[k].sound_m3s = 0.0
     for k in range(len(driven)):
         _set_timer(own, driven[k], 0.0, float(NEVER_S))
         if cold:
@@ -164,6 +170,11 @@ def _restart(project: Project, cases: Cases, case: int, cold: bool) -> None:
         link, state = project.others[k], cases.others[case, k]
         if state != LISTED_CLOSED and ((cold and time_s > 0) or state != _state(own, link)):
             _put(own, link, state)
+    if len(cases.age_h):
+        for k in range(len(cases.age_h)):
+            _set_node(own.handle, k + 1, NodeValue.INITIAL_QUALITY.value, cases.age_h[k])
+        _init_q(own.handle, 0)
+        _set_time(own.handle, Time.QUALITY_NOW.value, time_s)
     if time_s > 0 and _closes_tank_link(project, time_s):
         _command(project, cases.actions[case, 0], time_s - 1)
         _set_time(own.handle, Time.NOW.value, time_s - 1)
@@ -218,7 +229,7 @@ def _command(project: Project, action: Indices, time_s: int) -> None:
 
 @_compiled
 def _solve(project: Project, pressure_m: Floats) -> bool:
-    """Sets each pump's `power_kw`, to the plant's estimate if the solution is unsound, and lowers `pressure_m`."""
+    """Sets each pump's power and flow, to the plant's estimates if the solution is unsound. Lowers `pressure_m`."""
     own, pumps = project.own[0], project.pumps
     own.solves += 1
     is_sound = _run_h(own.handle, own.whole_at) < FIRST_ERROR
@@ -227,15 +238,17 @@ def _solve(project: Project, pressure_m: Floats) -> bool:
     for k in range(len(pumps)):
         pump = pumps[k]
         pump.power_kw = _link(own, pump.link, LinkValue.POWER.value)
+        pump.flow_m3s = _link(own, pump.link, LinkValue.FLOW.value) * own.flow_m3s
         is_sound &= pump.power_kw <= pump.absurd_kw or _is_past_its_curve(own, pump)
     for k in range(len(pumps)):
         pump = pumps[k]
         if is_sound:
-            pump.sound_kw = pump.power_kw
+            pump.sound_kw, pump.sound_m3s = pump.power_kw, pump.flow_m3s
         elif _speed(own, pump) > 0:
             pump.power_kw = pump.sound_kw if pump.sound_kw > 0 else pump.rated_kw
+            pump.flow_m3s = pump.sound_m3s
         else:
-            pump.power_kw = 0.0
+            pump.power_kw = pump.flow_m3s = 0.0
     if not is_sound:
         return False
     for k in range(len(pressure_m)):
@@ -251,7 +264,7 @@ def _solve(project: Project, pressure_m: Floats) -> bool:
 @_compiled
 def _is_past_its_curve(own: Any, pump: Any) -> bool:
     """As `Pump.is_past_its_curve`."""
-    flow_m3s, speed = _link(own, pump.link, LinkValue.FLOW.value) * own.flow_m3s, _speed(own, pump)
+    flow_m3s, speed = pump.flow_m3s, _speed(own, pump)
     if not (speed > 0 and flow_m3s > speed * pump.flow_max_m3s):
         return False
     head_m = speed * speed * (pump.shut_off_m - pump.resistance * (flow_m3s / speed) ** pump.exponent)
@@ -260,16 +273,28 @@ def _is_past_its_curve(own: Any, pump: Any) -> bool:
 
 
 @_compiled
-def _advance(own: Any, longest_s: int) -> int:
+def _advance(own: Any, longest_s: int, tracks_age: bool) -> int:
+    """As `Hydraulics.advance`, but 0 if EPANET stops."""
     _set_time(own.handle, Time.HYDRAULIC_STEP.value, longest_s)
+    if tracks_age:
+        _set_time(own.handle, Time.QUALITY_STEP.value, own.quality_step_s)
+        _run_q(own.handle, own.whole_at)
     own.whole = 0  # a C long may fill only half of it
-    return own.whole if _next_h(own.handle, own.whole_at) < FIRST_ERROR else 0
+    step_s = own.whole if _next_h(own.handle, own.whole_at) < FIRST_ERROR else 0
+    return 0 if tracks_age and _next_q(own.handle, own.whole_at) >= FIRST_ERROR else step_s
 
 
 @_compiled
-def _clear(power_kw: Floats, pressure_m: Floats) -> None:
+def _note_ages(project: Project, highest_h: Floats, is_first: bool) -> None:
+    for k in range(len(highest_h)):
+        age_h = _node(project.own[0], project.aged[k], NodeValue.QUALITY.value)
+        highest_h[k] = age_h if is_first else max(highest_h[k], age_h)
+
+
+@_compiled
+def _clear(power_kw: Floats, flow_m3s: Floats, pressure_m: Floats) -> None:
     for k in range(len(power_kw)):
-        power_kw[k] = 0.0
+        power_kw[k] = flow_m3s[k] = 0.0
     for k in range(len(pressure_m)):
         pressure_m[k] = math.inf
 

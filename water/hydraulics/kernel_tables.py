@@ -38,6 +38,7 @@ class Project(NamedTuple):
     others: np.ndarray
     choices: Floats
     follows: Flags
+    aged: Indices
     inlets: Indices
     regulators: Indices
     timed_at_tanks: Indices
@@ -52,6 +53,8 @@ class Cases(NamedTuple):
     actions: Indices
     demand_factor: Floats
     """By slot, or by case if there are none."""
+    age_h: Floats
+    """By node, for all cases. If it is empty, the water's age is not simulated."""
     slots: int
     step_s: int
     chunk: int
@@ -59,7 +62,7 @@ class Cases(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """By case and slot, but the flows by case alone, for single solutions."""
+    """By case and slot, but the tanks' inflows by case alone, for single solutions."""
 
     power_kw: Floats
     level_m: Floats
@@ -67,6 +70,8 @@ class Outputs(NamedTuple):
     pressure_m: Floats
     converged: Flags
     others: Floats
+    age_h: Floats
+    """The highest at each demand node, and then in each tank."""
     flow_m3s: Floats
     inflow_m3s: Floats
 
@@ -109,6 +114,7 @@ def project_of(
         others=_links(hydraulics, dict.fromkeys(others, Drive(None, ()))),
         choices=choices,
         follows=np.array(follows, dtype=bool).reshape(len(drives), len(drives)),
+        aged=_numbers([*network.demand_nodes, *(tank.node for tank in network.tanks)]),
         inlets=_numbers([k for k, node in enumerate(network.nodes) if node.has_inflow]),
         regulators=_numbers([k for k, link in enumerate(network.links) if link.kind in ("PRV", "PSV")]),
         timed_at_tanks=np.array(sorted(hydraulics.timed_at_tanks), dtype=np.intp).reshape(-1, 2),
@@ -124,6 +130,7 @@ def _own(hydraulics: Hydraulics, timeline: Timeline) -> np.ndarray:
         "duration_s": timeline.duration_s,
         "start_clock_s": timeline.start_clock_s,
         "report_step_s": timeline.report_step_s(network),
+        "quality_step_s": hydraulics.quality_step_s,
         "pattern_step_s": network.times.pattern_step_s,
         "pattern_start_s": timeline.pattern_start_s(network),
         **dict.fromkeys(("solves", "whole", "whole_at", "number_at"), 0),
@@ -142,7 +149,7 @@ def _own(hydraulics: Hydraulics, timeline: Timeline) -> np.ndarray:
 
 
 def _pumps(network: Network) -> np.ndarray:
-    """`power_kw` is that of the present step, and `sound_kw` that of the last step that converged."""
+    """Power and flow are those of the present step, and the `sound` ones those of the last step that converged."""
     pumps = network.pumps
     shut_off_m, resistance, exponent = np.reshape([pump.extension for pump in pumps], (-1, 3)).T
     return _table(
@@ -153,8 +160,7 @@ def _pumps(network: Network) -> np.ndarray:
         shut_off_m=shut_off_m,
         resistance=resistance,
         exponent=exponent,
-        power_kw=np.zeros(len(pumps)),
-        sound_kw=np.zeros(len(pumps)),
+        **dict.fromkeys(("power_kw", "flow_m3s", "sound_kw", "sound_m3s"), np.zeros(len(pumps))),
     )
 
 

@@ -18,6 +18,7 @@ from water.arrays import Flags, Floats, Indices
 from water.errors import WaterInputError
 from water.hydraulics.kernel_tables import Cases, Drive, Outputs, Project, decoded, encoded, project_of
 from water.hydraulics.session import Hydraulics, start_states
+from water.inp.ageing import with_water_age
 from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.timeline import Timeline
@@ -27,7 +28,7 @@ _WORTH_THREADS_S = 0.003
 _BLOCK_S = 0.2  # Ctrl-C is answered between blocks
 _BLOCKS_BY_THREAD = 4
 _CHUNKS, _CHUNK_MIN, _CHUNK_MAX = 8, 8, 64
-_NO_FLOWS = np.zeros((0, 0))
+_NO_FLOWS, _NO_AGES = np.zeros((0, 0)), np.zeros(0)
 
 
 class Runs(NamedTuple):
@@ -42,6 +43,9 @@ class Runs(NamedTuple):
     others: Floats
     """The encoded states of `Simulator.other_links` at the slot's end."""
     solves: int
+    highest_age_h: Floats
+    """By demand node, and then by tank. It has no columns unless the plans were given ages to start from."""
+    flow_m3s: Floats
 
 
 class Points(NamedTuple):
@@ -73,7 +77,7 @@ class Simulator:
         self._choices = np.array([len(choices) for choices in actuators.choices], dtype=np.uintp)
         self._step_s = timeline.step_s(network)
         self._threads = thread_count()
-        self._opened: dict[tuple[int, bool], tuple[Hydraulics, Project]] = {}
+        self._opened: dict[tuple[int, bool, bool], tuple[Hydraulics, Project]] = {}
         self._slot_seconds = 2e-6 * len(network.links)
         """How long one slot of one case has lately taken."""
 
@@ -98,21 +102,28 @@ class Simulator:
         *,
         cold: bool = True,
         step_s: int | None = None,
+        age_h: Floats | None = None,
     ) -> Runs:
         """Plans over the same slots, each from its own levels and `others`. `demand_factor` is by slot.
 
         `actions[n, k]` holds from `times_s[n, k]`, in seconds of the run, which rise from the first slot's start.
         A `cold` plan starts from EPANET's own first guess, as the plant does. Others start from the flows of the plan
         before, which is faster and differs within EPANET's accuracy. `step_s` shortens the hydraulic step.
+        From `age_h`, which is by node, the water's age is simulated too.
         """
         times = _whole(times_s)
         if slots < 1 or not times.shape[1] or (times[:, 0] != first_slot * self.timeline.slot_s).any():
             raise ValueError("every plan must begin with the first slot, and last at least that")
-        step_s, chunk = min(step_s or self._step_s, self._step_s), 1 if cold else _chunk(len(times))
+        step_s, chunk = (
+            min(step_s or self._step_s, self._step_s),
+            1 if cold or age_h is not None else _chunk(len(times)),
+        )
         arrays = _real(level_m), _real(others), times, _whole(actions), _real(demand_factor)
-        out, solves = self._simulate(Cases(*arrays, int(slots), int(step_s), chunk))
+        ages = _NO_AGES if age_h is None else _real(age_h)
+        out, solves = self._simulate(Cases(*arrays, ages, int(slots), int(step_s), chunk))
         end_m, lowest_m, highest_m = out.level_m
-        return Runs(out.power_kw, end_m, lowest_m, highest_m, out.pressure_m, out.converged, out.others, solves)
+        by_slot = out.power_kw, end_m, lowest_m, highest_m, out.pressure_m, out.converged, out.others
+        return Runs(*by_slot, solves, out.age_h, out.flow_m3s)
 
     def points(
         self, time_s: ArrayLike, level_m: ArrayLike, others: ArrayLike, actions: ArrayLike, demand_factor: ArrayLike
@@ -120,8 +131,8 @@ class Simulator:
         """One solution each, from the flows of the one before. All arguments are by point."""
         times = _whole(time_s)[:, None]
         arrays = _real(level_m), _real(others), times, _whole(actions)[:, None], _real(demand_factor)
-        out, solves = self._simulate(Cases(*arrays, 0, self._step_s, _chunk(len(times))))
-        flows = out.flow_m3s, out.inflow_m3s
+        out, solves = self._simulate(Cases(*arrays, _NO_AGES, 0, self._step_s, _chunk(len(times))))
+        flows = out.flow_m3s[:, 0], out.inflow_m3s
         return Points(out.converged[:, 0], out.power_kw[:, 0], *flows, out.pressure_m[:, 0], solves)
 
     def close(self) -> None:
@@ -138,7 +149,8 @@ class Simulator:
             np.empty((count, slots, len(self.limits.nodes))),
             np.empty((count, slots), dtype=bool),
             np.empty((count, cases.slots, len(self.other_links))),
-            _NO_FLOWS if cases.slots else np.empty((count, pumps)),
+            np.empty((count, slots, len(self.network.demand_nodes) + tanks if len(cases.age_h) else 0)),
+            np.empty((count, slots, pumps)),
             _NO_FLOWS if cases.slots else np.empty((count, tanks)),
         )
         if not count:
@@ -184,8 +196,9 @@ class Simulator:
         is_start = (
             cases.chunk == 1 and not cases.times_s[0, 0] and (cases.level_m == self.network.initial_level_m).all()
         )
-        if (key := (thread, bool(is_start))) not in self._opened:
-            hydraulics = Hydraulics(self.network, self.timeline, list(self._drives))
+        if (key := (thread, bool(is_start), bool(len(cases.age_h)))) not in self._opened:
+            network = with_water_age(self.network) if len(cases.age_h) else self.network
+            hydraulics = Hydraulics(network, self.timeline, list(self._drives))
             project = project_of(hydraulics, self.timeline, self.limits.nodes, self._drives, self.other_links)
             if is_start:
                 project.tanks["lowest"] = np.inf
@@ -204,6 +217,8 @@ class Simulator:
         shapes = cases.level_m.shape, cases.others.shape, cases.actions.shape, cases.demand_factor.shape
         if shapes != expected:
             raise ValueError(f"levels, others, actions and demand factors have the shapes {shapes}, not {expected}")
+        if cases.age_h.shape not in ((0,), (len(self.network.nodes),)):
+            raise ValueError("the ages must be by node")
         if (cases.actions.view(np.uintp) >= self._choices).any():
             raise ValueError("an action has a choice that its actuator lacks")
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from tests.water import generated
 from tests.water.plant.test_agreement import SLOTS, examples, loaded, slots_s
 from water.errors import WaterInputError
+from water.inp.ageing import with_water_age
 from water.inp.reader import load_network
 from water.network.limits import stated_limits
 from water.network.model import setting_unit
@@ -58,6 +59,7 @@ def assert_is_the_plants(runs, records):
     np.testing.assert_array_equal(runs.end_level_m[0], [each.end_level_m for each in records])
     np.testing.assert_array_equal(runs.lowest_level_m[0], [each.lowest_level_m for each in records])
     np.testing.assert_allclose(runs.power_kw[0], [each.power_kw for each in records], rtol=1e-12)
+    np.testing.assert_allclose(runs.flow_m3s[0], [each.flow_m3s for each in records], rtol=1e-12)
     failed = [any(each.kind == "not_converged" for each in record.violations) for record in records]
     np.testing.assert_array_equal(~runs.converged[0], failed)
     # The last slot's pressures include those of EPANET's closing solution.
@@ -134,6 +136,17 @@ def test_demand_factors_and_a_shorter_step_are_those_of_an_edited_file(town):
     edited = simulator_of(read(town(("0:05", "0:10"), ("[OPTIONS]", "[OPTIONS]\n Demand Multiplier 1.25"))))
     plan = random_plan(sim, seed=3)
     assert_is_the_plants(from_start(sim, *plan, 1.25, step_s=600), on_plant(edited, *plan)[1])
+
+
+def test_the_waters_age_is_the_plants(town):
+    network = read(town(("0:05", "0:30")))
+    age_h = np.linspace(0, 40, len(network.nodes)) * [node.kind != "reservoir" for node in network.nodes]
+    sim, aged = simulator_of(network), simulator_of(with_water_age(network, age_h))
+    plan = random_plan(sim, seed=4)
+    runs, records = from_start(sim, *plan, age_h=age_h), on_plant(aged, *plan)[1]
+    assert_is_the_plants(runs, records)
+    highest_h = runs.highest_age_h[0, 1:, : len(network.demand_nodes)].max(axis=1)
+    np.testing.assert_allclose(highest_h, [each.highest_age_h for each in records[1:]], rtol=1e-9)
 
 
 def test_operating_points_are_the_twins(town):
