@@ -56,6 +56,7 @@ def read_periods(table: SeriesTable, dates: WallTimes, reader: StampReader) -> P
     if hour and period and (minutes or parts.max() > parts.min()):
         length_s[:] = _part_length_s(period, parts, dates.day_s + clock_s, minutes, origin)
         clock_s = clock_s + (parts - min(parts.min(), 1)) * length_s
+        origin.took("stamps", f"{origin.reading['stamps']}, in intervals of {length_s[0] / 60:g} minutes")
     columns = [used for used in (hour, period) if used]
     return Periods(WallTimes(dates.day_s, clock_s, offset_s), length_s, repeated | inserted, columns)
 

@@ -96,7 +96,7 @@ PUBLISHERS = (
               omits_zeros=True),
     Publisher("SPP", ("<gmt ?interval ?end>",), stamps="end", date_order="month-first", values=("LMP",),
               units={"lmp|mlc|mcc|mec": "USD/MWh"}),
-    Publisher("MISO", ("<node><type><value><he ?0?1>",), zone="UTC-5", date_order="month-first",
+    Publisher("MISO", ("<node>", "<type>", "<value>", "<he ?0?1>"), zone="UTC-5", date_order="month-first",
               units={"value": "USD/MWh"}, rows=(MainRows(("Value",), "LMP", "the LMP rows, not its components"),)),
     Publisher("ISO-NE", ("<(hr end|hour ending)>", "<((da|rt) (lmp|demand)|locational marginal price)>",
                          "<(hr end|location id)>"), zone="America/New_York", date_order="month-first",

@@ -100,7 +100,9 @@ def _with_title_date(rows: list[Row], origin: Origin) -> list[Row]:
         return rows
     titles = [title for _, row in rows[:top] for title in _about_the_data(row)]
     dates = {date for title in titles for date in _DATE.findall(title) if stamp_strength(date)}
-    if len(dates) != 1:
+    if len(dates) > 1:
+        raise origin.error(f"its rows have no date, and its titles give several: {listed(sorted(dates))}. Keep one.")
+    if not dates:
         return rows
     date = dates.pop()
     if dated := [row for _, row in rows[top + 1 :] if len(row) == 1 and stamp_strength(row[0]) == 2]:
