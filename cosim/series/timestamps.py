@@ -178,7 +178,8 @@ def zone_named_in(text: str, local: tzinfo) -> tzinfo | None:
     for label in labels:
         if len(label) > 1 and (offset_s := _label_offset_s(label, local)) is not None:
             return timezone(timedelta(seconds=offset_s))
-    return None
+    # In "GMTINTERVALEND" no change of case sets the zone apart.
+    return UTC if re.search(r"(?<![a-z])(utc|gmt)|(utc|gmt)(?![a-z])", text.lower()) else None
 
 
 def utc_readings(wall_s: np.ndarray, offset_s: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
