@@ -16,6 +16,33 @@ Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
+class BillingMonths:
+    """The calendar months that a run touches. A slot belongs to the one in which it begins."""
+
+    of_slot: NDArray[np.int64]
+    """From 0 on."""
+    count: NDArray[np.int64]
+    """By month, like the two below: 12 times the year, and the months of that year before it."""
+    share: Floats
+    """How much of it the run covers."""
+    days: Floats
+    """The same in days."""
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    @property
+    def of_year(self) -> NDArray[np.int64]:
+        """From 0 for January."""
+        return self.count % 12
+
+    @cached_property
+    def ends(self) -> list[int]:
+        """By month, the slot after its last."""
+        return np.searchsorted(self.of_slot, np.arange(len(self)), side="right").tolist()
+
+
+@dataclass(frozen=True, eq=False)
 class Calendar:
     """A run's slots, with their time zone and holidays."""
 
@@ -33,10 +60,16 @@ class Calendar:
         return self.edges[1] - self.edges[0]
 
     @cached_property
-    def months(self) -> NDArray[np.int64]:
-        """By edge, a count of months that goes on from year to year."""
-        local = self.edges.tz_convert(self.timezone)
-        return np.asarray(12 * local.year + local.month)
+    def months(self) -> BillingMonths:
+        local = self.edges[:-1].tz_convert(self.timezone)
+        by_slot = np.maximum.accumulate(np.asarray(12 * local.year + local.month - 1, dtype=np.int64))
+        count, of_slot, slots = np.unique(by_slot, return_inverse=True, return_counts=True)
+
+        def start(month: int) -> pd.Timestamp:
+            return self.aware(datetime(month // 12, month % 12 + 1, 1))
+
+        share = slots / np.array([(start(month + 1) - start(month)) / self.slot for month in count.tolist()])
+        return BillingMonths(of_slot, count, share, share * [start(month).days_in_month for month in count.tolist()])
 
     @property
     def slot_h(self) -> float:
@@ -65,8 +98,21 @@ class Calendar:
         weekend = (local.dayofweek >= 5) | np.isin(days, np.array([*self.holidays], days.dtype))
         return inside & (weekend if season.days == "weekends" else ~weekend)
 
+    def shares_by_hour(self, weekdays: NDArray[np.int64], weekends: NDArray[np.int64], periods: int) -> Floats:
+        """By slot and period, from tables that give the period by month and hour of the day."""
+        weekend = Season(days="weekends")
+
+        def is_in_period(local: pd.DatetimeIndex) -> Floats:
+            at = local.month - 1, local.hour
+            return np.eye(periods)[np.where(self.in_season(weekend, local), weekends[at], weekdays[at])].T
+
+        return self.means(is_in_period, ()).T
+
     def means(self, value_at: Callable[[pd.DatetimeIndex], Floats], changes: Iterable[time]) -> Floats:
-        """By slot, of a function of local time that changes only at midnight and at these times of day."""
+        """By slot, of a function of local time that changes only at midnight and at these times of day.
+
+        The last axis of its values is the time.
+        """
         edges = self.edges
         # Every clock change is a whole number of quarter hours, so the value is constant between these moments.
         quarters = pd.date_range(edges[0].floor("15min"), edges[-1], freq="15min")
@@ -76,7 +122,7 @@ class Calendar:
         moments = moments[(moments >= edges[0]) & (moments <= edges[-1])]
         moments_s, edges_s = ((each - edges[0]).total_seconds().to_numpy() for each in (moments, edges))
         areas = value_at(moments[:-1].tz_convert(self.timezone)) * np.diff(moments_s)
-        return (np.add.reduceat(areas, np.searchsorted(moments_s, edges_s[:-1])) / np.diff(edges_s)).round(10)
+        return (np.add.reduceat(areas, np.searchsorted(moments_s, edges_s[:-1]), axis=-1) / np.diff(edges_s)).round(10)
 
     def daily_means(self, value: float | TimeOfUse) -> Floats:
         steps = daily_steps(value)

@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+MAX_TIERS = 20
 CLOCK_TIME = re.compile(r"\s*(\d{1,2}):(\d\d)(:\d\d)?\s*")
 _MONTHS = "january february march april may june july august september october november december"
 
@@ -54,6 +55,11 @@ def _months(value: Any) -> list[int]:
         count = (_month(last) - _month(first)) % 12 + 1 if dash else 1
         months += [(_month(first) - 1 + later) % 12 + 1 for later in range(count)]
     return months
+
+
+def _require_rising(limits: list[float]) -> None:
+    if limits != sorted(set(limits)):
+        raise ValueError("each of the `tiers` must begin above the one before it")
 
 
 def _by_hour(value: Any) -> Any:
@@ -103,12 +109,41 @@ class Season(Settings):
     days: Literal["all", "weekdays", "weekends"] = Field("all", description="`weekdays`, or `weekends` with holidays.")
 
 
+DailyPrice = Annotated[Annotated[float, Tag("(number)")] | Table, Discriminator(daily_kind)]
+
+
+class EnergyTier(Settings):
+    """The price of the part of a month's energy that lies above a limit. Of two limits the lower holds."""
+
+    above_kwh: float | None = Field(None, gt=0, description="The tier begins at this much energy in the month.")
+    above_kwh_per_kw: float | None = Field(None, gt=0, description="Or at this much for each kW of billing demand.")
+    daily: bool = Field(False, description="The limit is for each day of the month.")
+    price: DailyPrice = Field(description="Per kWh in the tier, as a number or a time-of-use table.")
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.above_kwh is None and self.above_kwh_per_kw is None:
+            raise ValueError("say where the tier begins, with above_kwh or above_kwh_per_kw")
+        return self
+
+
 class SeasonPrice(Season):
     """The price of energy in a season."""
 
-    price: Annotated[Annotated[float, Tag("(number)")] | Table, Discriminator(daily_kind)] = Field(
+    price: DailyPrice = Field(
         description="In each entry of a list: the price per kWh, as a number or a time-of-use table."
     )
+    tiers: tuple[EnergyTier, ...] = Field(
+        (), max_length=MAX_TIERS, description="Other prices for a month's further energy."
+    )
+
+    @model_validator(mode="after")
+    def _tiers_rise(self) -> Self:
+        for daily in (False, True):
+            tiers = [tier for tier in self.tiers if tier.daily == daily]
+            _require_rising([tier.above_kwh for tier in tiers if tier.above_kwh and not tier.above_kwh_per_kw])
+            _require_rising([tier.above_kwh_per_kw for tier in tiers if tier.above_kwh_per_kw and not tier.above_kwh])
+        return self
 
 
 class Window(Season):
@@ -131,9 +166,57 @@ class Window(Season):
         return self
 
 
+Windows = Annotated[
+    Annotated[Window, Tag("(one)")] | Annotated[tuple[Window, ...], Field(min_length=1, max_length=50), Tag("(list)")],
+    Discriminator(lambda value: "(list)" if isinstance(value, list | tuple) else "(one)"),
+]
+
+
+class DemandTier(Settings):
+    """The charge on the part of a peak that lies above a limit."""
+
+    above_kw: float = Field(gt=0, description="The tier begins at this power.")
+    per_kw: float = Field(ge=0, description="The charge for each kW in the tier.")
+
+
+class Ratchet(Settings):
+    """A month is billed for at least a share of the highest peak of the months before it."""
+
+    share: float = Field(gt=0, le=1, description="Of that peak, such as 0.8.")
+    lookback_months: int = Field(11, ge=1, le=120, description="How many months before the billed one count.")
+    months: Months | None = Field(None, description="Only the peaks of these months count. Default: all.")
+
+
 class DemandCharge(Settings):
     """A charge on a month's peak power."""
 
     per_kw: float = Field(ge=0, description="In each entry of a list: the charge on the month's highest slot mean.")
+    name: str = Field(
+        "", max_length=60, description="Entries with one name share out the months. Those with other names are added."
+    )
     months: Months | None = Field(None, description="The months with this rate. Default: all that are left.")
-    window: Window | None = Field(None, description="Only these slots set the peak. Default: all.")
+    window: Windows | None = Field(None, description="One or a list. Only these slots set the peak. Default: all.")
+    tiers: tuple[DemandTier, ...] = Field((), max_length=MAX_TIERS, description="Other rates for a peak's further kW.")
+    ratchet: Ratchet | None = Field(None, description="Earlier months' peaks set a floor under this month's.")
+
+    @property
+    def windows(self) -> tuple[Window, ...]:
+        return (self.window,) if isinstance(self.window, Window) else self.window or ()
+
+    @model_validator(mode="after")
+    def _tiers_rise(self) -> Self:
+        _require_rising([tier.above_kw for tier in self.tiers])
+        return self
+
+
+class PeriodicCharge(Settings):
+    """Money for a span of time. A bare number stands for `per_month`."""
+
+    per_day: float = Field(0.0, ge=0, description="For each day.")
+    per_month: float = Field(0.0, ge=0, description="For each calendar month.")
+    per_year: float = Field(0.0, ge=0, description="For each calendar year.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_number(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | cls) else {"per_month": value}

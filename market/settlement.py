@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from market.clock import Floats
 from market.contracts import AbsorbContract, ReduceContract
-
-_STANDSTILL_KW = 1e-9
+from market.metering import Reading, mean_price
 
 
 class Rates(NamedTuple):
@@ -88,17 +87,21 @@ class LedgerEntry:
     """What the contracts to absorb paid for."""
     price_per_kwh: float
     energy_cost: float
-    """All the energy at the tariff, as it would cost with no contract."""
+    """All the imported energy at the tariff, as it would cost with no contract."""
     purchase_cost: float
     penalty_cost: float
     reward_income: float
     capacity_income: float
     demand_charge: float
+    fixed_charge: float
+    """With what tops a month or a year up to its minimum."""
+    export_income: float
     by_contract: Floats
 
     @property
     def net_cost(self) -> float:
-        return self.purchase_cost + self.penalty_cost + self.demand_charge - self.reward_income - self.capacity_income
+        costs = self.purchase_cost + self.penalty_cost + self.demand_charge + self.fixed_charge
+        return costs - self.reward_income - self.capacity_income - self.export_income
 
 
 def settle(
@@ -106,20 +109,22 @@ def settle(
     price_per_kwh: Floats,
     calls: Calls,
     hours: float,
-    demand_charge: float = 0.0,
+    reading: Reading | None = None,
     relieving_kw: float | None = None,
 ) -> LedgerEntry:
     """What is delivered is rewarded and a shortfall is penalised. Absorbed energy is free, and the rest is bought.
 
-    Pumps on different tariffs settle at their mean price, weighted by what each drew.
+    Contracts count the pumps' own power, so sunshine neither delivers for them nor makes them fall short.
+    `reading` is the tariff's meter, without which there is only the price.
     `relieving_kw` is the part of the power that is drawn where it relieves the grid: no more counts as absorbed.
     """
     drawn_kw, signal_kw, rates = float(pump_kw.sum()), float(calls.signal_kw), calls.rates
-    price = float(pump_kw @ price_per_kwh / drawn_kw if drawn_kw > _STANDSTILL_KW else price_per_kwh.mean())
+    price, reading = mean_price(pump_kw, price_per_kwh), reading or Reading(drawn_kw)
     relieving_kw = drawn_kw if relieving_kw is None else min(relieving_kw, drawn_kw)
     absorbed_kw = min(relieving_kw, signal_kw)
     moved_kw = np.where(rates.direction > 0, relieving_kw - calls.from_kw, calls.from_kw - drawn_kw)
     delivered_kw = np.minimum(np.maximum(moved_kw, 0), calls.asked_kw)
+    free_kw = np.minimum(np.maximum(reading.import_kw - calls.from_kw, 0), delivered_kw)
     short_kw = np.maximum((1 - rates.tolerance) * calls.asked_kw - delivered_kw, 0)
     ledger = np.array(
         [
@@ -127,7 +132,7 @@ def settle(
             calls.asked_kw,
             delivered_kw,
             np.where(calls.is_futile, drawn_kw, calls.baseline_kw),
-            np.where(rates.direction > 0, hours * price * delivered_kw, 0.0),
+            np.where(rates.direction > 0, hours * price * free_kw, 0.0),
             hours * rates.reward_per_kwh * delivered_kw,
             hours * rates.capacity_per_kw_h * calls.capacity_kw,
             hours * (rates.penalty_per_kwh + rates.penalty_factor * max(price, 0)) * short_kw,
@@ -139,11 +144,13 @@ def settle(
         limit_kw=float(calls.limit_kw),
         absorbed_kw=absorbed_kw,
         price_per_kwh=price,
-        energy_cost=hours * price * drawn_kw,
-        purchase_cost=hours * price * (drawn_kw - absorbed_kw),
+        energy_cost=hours * price * reading.import_kw + reading.tier_cost,
+        purchase_cost=hours * price * max(reading.import_kw - absorbed_kw, 0) + reading.tier_cost,
         penalty_cost=penalty,
         reward_income=reward,
         capacity_income=capacity,
-        demand_charge=demand_charge,
+        demand_charge=reading.demand_charge,
+        fixed_charge=reading.fixed_charge,
+        export_income=reading.export_income,
         by_contract=ledger,
     )

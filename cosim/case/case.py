@@ -11,19 +11,18 @@ from cosim.case.connection import Connection, Feeder
 from cosim.case.demands import with_demand_series
 from cosim.case.faults import Contingencies
 from cosim.case.market import Contracts, lay_contracts
-from cosim.scenario.market import MarketSection
+from cosim.case.tariff import lay_tariff
 from cosim.scenario.schema import SERIES_KEYS, Scenario, UtilityScenario
 from cosim.series.reader import read_series
 from cosim.series.source import SeriesFile
 from cosim.series.step_series import Series
 from grid.operator import Operator
 from market.clock import Calendar, Floats
-from market.settings import TimeOfUse
-from market.tariffs import demand_charges_per_kw, seasonal_prices
+from market.tariffs import Tariff
 from water.inp.reader import load_network
 from water.network.limits import BaseCaseExtremes, Limits, limits_after_base_case, stated_limits
 from water.network.model import Network
-from water.network.timeline import Timeline, default_slot_s, own_tariffs
+from water.network.timeline import Timeline, default_slot_s
 from water.schedulers.registry import require_solver
 
 
@@ -40,8 +39,7 @@ class Case:
     price_per_kwh: Floats
     """By slot and pump. A network with no pump has one column all the same."""
     currency: str | None
-    demand_charge_per_kw: Floats
-    """By slot: zero in those that do not count towards the month's peak."""
+    tariff: Tariff
     contracts: Contracts
     intensity_kg_per_kwh: Floats | None
     notices: tuple[str, ...]
@@ -54,6 +52,10 @@ class Case:
     def edges(self) -> pd.DatetimeIndex:
         """Of the slots, in UTC."""
         return self.calendar.edges
+
+    @property
+    def demand_charge_per_kw(self) -> Floats:
+        return self.tariff.demand_charge_per_kw
 
     @property
     def absorbing_kw(self) -> Floats:
@@ -102,11 +104,8 @@ def lay_case(
     limits = stated_limits(network, scenario.water.limits)
     market = scenario.market
     notices += clock_notices(network, timeline, edges.tz_convert(scenario.timezone))
-    own_charge = network.demand_charge_per_kw if market.prices == "network" else 0.0
-    charges = own_charge if market.demand_charge_per_kw is None else market.demand_charge_per_kw
     calendar = Calendar(edges, scenario.timezone, frozenset(market.holidays))
-    charge_per_kw = demand_charges_per_kw(charges, calendar)
-    prices = lay_prices(market, network, timeline, calendar, series, notices)
+    prices = lay_tariff(market, network, timeline, calendar, series, notices)
     contracts = lay_contracts(scenario, network, calendar, feeder, events.lines, series, notices)
     return Case(
         scenario=scenario,
@@ -114,9 +113,9 @@ def lay_case(
         timeline=timeline,
         calendar=calendar,
         limits=limits,
-        price_per_kwh=prices,
-        currency=(series["market.prices"].currency if "market.prices" in series else None) or market.currency,
-        demand_charge_per_kw=charge_per_kw,
+        price_per_kwh=prices.price_per_kwh,
+        currency=prices.currency,
+        tariff=prices.tariff,
         contracts=contracts,
         intensity_kg_per_kwh=_intensity(market.emission_intensity, edges, series),
         notices=tuple(notices),
@@ -135,29 +134,6 @@ def read_series_of(scenario: Scenario, *sections: str) -> dict[str, Series]:
         if isinstance(source, SeriesFile) and not is_unused:
             series[key] = read_series(source, quantity, timezone=scenario.timezone, key=key)
     return series
-
-
-def lay_prices(
-    market: MarketSection,
-    network: Network,
-    timeline: Timeline,
-    calendar: Calendar,
-    series: Mapping[str, Series],
-    notices: list[str],
-) -> Floats:
-    prices, shape = market.prices, (timeline.slots, max(len(network.pumps), 1))
-    if isinstance(prices, SeriesFile):
-        return np.broadcast_to(series["market.prices"].slot_means(calendar.edges), shape)
-    if isinstance(prices, TimeOfUse):
-        return np.broadcast_to(calendar.daily_means(prices)[:, None], shape)
-    if isinstance(prices, tuple):
-        return np.broadcast_to(seasonal_prices(prices, calendar)[:, None], shape)
-    if prices != "network" or not network.pumps:
-        return np.full(shape, 0.0 if prices == "network" else prices)
-    tariffs = own_tariffs(network, timeline, timeline.slots)
-    if not tariffs.any():
-        notices.append(f"{network.name} gives no energy price, so all costs are zero; set market.prices.")
-    return tariffs
 
 
 def _intensity(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.case.connection import Feeder
+from cosim.case.tariff import cut_by_slots
 from cosim.errors import InputError
 from cosim.scenario.market import ReduceSection
 from cosim.scenario.schema import Scenario
@@ -18,7 +19,6 @@ from market.agreements import Agreement, Event, Request, absorb_agreement, capac
 from market.baselines import MAX_HISTORY, TooLittleHistoryError
 from market.clock import Calendar, Floats
 from market.programme import require_history
-from market.settings import Window
 from water.network.model import Network
 
 _WEEK = pd.Timedelta(days=7)
@@ -67,14 +67,10 @@ def lay_contracts(
         notices.append("There is a contract but no grid, so there is no signal.")
     if scenario.grid and not market.by_name:
         notices.append("There is no market.contract, so the pumps get no signal from the grid.")
-    if isinstance(market.demand_charge_per_kw, tuple):
-        for number, charge in enumerate(market.demand_charge_per_kw):
-            if charge.window:
-                notices += _cut_by_slots(charge.window, calendar, f"market.demand_charge_per_kw.{number}")
     for name, terms in market.by_name.items():
         key = market.key_of(name)
         if terms.window:
-            notices += _cut_by_slots(terms.window, calendar, key)
+            notices += cut_by_slots(calendar.share_inside(terms.window), calendar, key)
         if isinstance(terms, ReduceSection):
             if terms.events == "grid":
                 requests = _raised_by_grid(terms, scenario, network, calendar, operator, key)
@@ -90,13 +86,6 @@ def lay_contracts(
     if history := series.get("market.history"):
         return Contracts(tuple(agreements), _history_kw(history, agreements, calendar))
     return Contracts(tuple(agreements), warm_up_slots=_warm_up_slots(agreements, calendar))
-
-
-def _cut_by_slots(window: Window, calendar: Calendar, key: str) -> list[str]:
-    share = calendar.share_inside(window)
-    lost_h = share[share < 1].sum() * calendar.slot_h
-    notice = f"{key}.window: {lost_h:g} h of it fill no whole slot and do not count; try a shorter slot."
-    return [notice] if lost_h else []
 
 
 def _given(terms: ReduceSection, calendar: Calendar, key: str, notices: list[str]) -> list[Request]:

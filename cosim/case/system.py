@@ -10,11 +10,12 @@ from itertools import accumulate
 import numpy as np
 import pandas as pd
 
-from cosim.case.case import Case, Inputs, lay_case, lay_prices, read_inputs, read_series_of
+from cosim.case.case import Case, Inputs, lay_case, read_inputs, read_series_of
 from cosim.case.clock import run_start, run_timeline
 from cosim.case.connection import Feeder, connections
 from cosim.case.faults import Contingencies, events_of, lay_events
 from cosim.case.grid import operator_for
+from cosim.case.tariff import lay_prices
 from cosim.errors import InputError
 from cosim.scenario.loading import all_problems, reading_notices
 from cosim.scenario.schema import Scenario, qualified
@@ -151,7 +152,7 @@ def _import_price(
     first = next(iter(cases.values()))
     if scenario.utilities and scenario.market.prices != "network":
         calendar = replace(first.calendar, holidays=frozenset(scenario.market.holidays))
-        return lay_prices(scenario.market, first.network, first.timeline, calendar, series, notices)[:, 0]
+        return lay_prices(scenario.market, first.network, first.timeline, calendar, series, notices)[0][:, 0]
     prices = np.hstack([case.price_per_kwh for case in cases.values()])
     if scenario.utilities and scenario.grid and np.ptp(prices, axis=1).any():
         notices.append("There is no top-level market.prices, so the grid's import is valued at the pumps' mean tariff.")

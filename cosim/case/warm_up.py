@@ -6,7 +6,6 @@ from typing import Any
 from cosim.case.case import Case
 from cosim.case.system import System, prepare_system
 from cosim.errors import InputError
-from cosim.scenario.market import MarketSection
 from cosim.scenario.schema import Scenario
 from cosim.series.source import SeriesFile
 
@@ -31,9 +30,9 @@ def _earlier(case: Case, *, repeat: bool) -> Scenario:
         return source.model_copy(update={"repeat": True, "gaps": "hold"}) if stretch else source
 
     scenario, market, slots = case.scenario, case.scenario.market, case.contracts.warm_up_slots
-    tariff = MarketSection(
-        prices=covering(market.prices), demand_charge_per_kw=market.demand_charge_per_kw, holidays=market.holidays
-    )
+    left_out = {"contract": None, "contracts": {}, "history": "warm-up", "emission_intensity": None}
+    series = {key: covering(getattr(market, key)) for key in ("prices", "pv", "export_price")}
+    tariff = market.model_copy(update=left_out | series)
     return scenario.model_copy(
         update={
             "start": case.calendar.local(-slots).to_pydatetime(),

@@ -59,7 +59,7 @@ def contract_notices(trace: Trace, summary: dict[str, Any]) -> list[str]:
 def _shares(case: Case, trace: Trace) -> Floats:
     """By slot and pump: by the curtailment that each avoids, or by power where none is known to be avoided."""
     weights = trace.column("record.power_kw")
-    if case.operator:
+    if case.connection:
         credit_kw = np.maximum(trace.column("credit_kw"), 0)
         weights = np.where(credit_kw.any(axis=1, keepdims=True), credit_kw, weights)
     return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from cosim.scenario.rate_file import RateFile
 from cosim.series.source import SeriesFile
 from market.contracts import AbsorbContract, ListedEvent, ReduceContract
-from market.settings import CLOCK_TIME, DemandCharge, SeasonPrice, Settings, TimeOfUse
+from market.settings import CLOCK_TIME, DemandCharge, PeriodicCharge, SeasonPrice, Settings, TimeOfUse
 
 SeriesForm = Annotated[SeriesFile, Tag("(series)")]
 
@@ -46,6 +47,10 @@ Prices = Annotated[
     | SeriesForm,
     Discriminator(_form_of("network")),
 ]
+ExportPrices = Annotated[
+    Number | Annotated[TimeOfUse, Tag("(table)")] | Annotated[tuple[SeasonPrice, ...], Tag("(list)")] | SeriesForm,
+    Discriminator(_form_of()),
+]
 DemandCharges = Annotated[
     Amount | Annotated[tuple[DemandCharge, ...], Tag("(list)")],
     _one_of("a number or a list such as [{per_kw: 12, months: jun-sep}]"),
@@ -58,6 +63,12 @@ History = Annotated[
     Annotated[Literal["warm-up", "rules"], Tag("(word)")] | SeriesForm,
     _one_of("warm-up, rules or a file", "warm-up", "rules"),
 ]
+
+
+class PvFile(SeriesFile):
+    """A series of the power that is generated behind the utility's meter."""
+
+    bus: int | str | None = Field(None, description="Where it feeds the grid. Default: the bus of most pump power.")
 
 
 class ReduceSection(ReduceContract):
@@ -87,6 +98,9 @@ class MarketSection(Settings):
         description='Per kWh: a number, a table such as `{"00:00": 0.08, "07:00": 0.24}`, a list of seasons, a series, '
         "or `network` for the tariffs in the file's [ENERGY] section.",
     )
+    tariff: RateFile | None = Field(
+        None, description="An OpenEI URDB rate, in place of the prices and of demand, fixed and minimum charges."
+    )
     currency: str | None = Field(
         None,
         min_length=1,
@@ -95,8 +109,17 @@ class MarketSection(Settings):
     )
     demand_charge_per_kw: DemandCharges | None = Field(
         None,
-        description="On each month's highest slot mean: a number, or a list by month. "
+        description="On each month's highest slot mean: a number, or a list of charges. "
         "Default: the file's, with its prices; else none.",
+    )
+    earlier_peak_kw: float = Field(0.0, ge=0, description="For a ratchet: the peak of the months before the run.")
+    fixed_charge: PeriodicCharge | None = Field(None, description="Due whatever is drawn: a number a month, or keys.")
+    minimum_charge: PeriodicCharge | None = Field(
+        None, description="The least that the tariff's bill comes to: a number a month, or keys."
+    )
+    pv: PvFile | None = Field(None, description="A series of the generation behind the meter. The pumps use it first.")
+    export_price: ExportPrices | None = Field(
+        None, description="Per kWh of `pv` that is left over, in any form of `prices`. Default: the rate's, else 0."
     )
     holidays: tuple[date, ...] = Field((), description="Dates that count as weekends, in tariffs and contracts.")
     contract: AnyContract | None = Field(None, description="One contract, which is named after its kind.")

@@ -32,6 +32,8 @@ MAX_UTILITIES = 200
 SERIES_KEYS: dict[str, Quantity] = {
     "water.demands": "demand",
     "market.prices": "price",
+    "market.pv": "power",
+    "market.export_price": "price",
     "market.history": "power",
     "market.emission_intensity": "intensity",
     "grid.signal": "power",

@@ -13,10 +13,10 @@ from cosim.simulation.forecasts import Forecaster
 from cosim.simulation.trace import SlotLog
 from grid.operator import Outlook
 from market.contracts import AbsorbContract
+from market.metering import TariffMeter
 from market.offers import offer_rounds
 from market.programme import Programme
 from market.settlement import Calls, LedgerEntry, settle
-from market.tariffs import PeakMeter
 from water import Context, Forecast, Observation
 from water.arrays import Floats
 from water.incidents import cuts_so_far
@@ -46,7 +46,7 @@ class Account:
     def __init__(self, case: Case, history_kw: Floats) -> None:
         self._case = case
         self.programme = Programme(case.contracts.agreements, case.calendar, history_kw)
-        self._meter = PeakMeter(case.demand_charge_per_kw, case.calendar)
+        self._meter = TariffMeter(case.tariff)
         self._pumps, self._tanks = ([each.id for each in kind] for kind in (case.network.pumps, case.network.tanks))
         self._forecaster: Forecaster | None = None
         self._bidding: _Bidding | None = None
@@ -62,10 +62,10 @@ class Account:
         """
         case, programme = self._case, self.programme
         if horizon_slots:
-            self._forecaster = Forecaster(case, programme, horizon_slots, demand_m3s)
+            self._forecaster = Forecaster(case, programme, self._meter, horizon_slots, demand_m3s)
         if programme.awaits_offers and (terms := case.scenario.market.bidding):
             bidder = _bidder(case, context, terms, from_below=from_below)
-            forecaster = Forecaster(case, programme, bidder.horizon_slots, demand_m3s)
+            forecaster = Forecaster(case, programme, self._meter, bidder.horizon_slots, demand_m3s)
             self._bidding = _Bidding(bidder, forecaster, terms, programme)
 
     def announce(self, slot: int, outlook: Outlook, measurement: Measurement) -> Announcement:
@@ -86,9 +86,9 @@ class Account:
     def settle(self, slot: int, share: Share, calls: Calls, pump_kw: Floats) -> LedgerEntry:
         """Meters the pumps, and prices the slot."""
         case, drawn_kw = self._case, float(pump_kw.sum())
-        charge = self._meter.charge(slot, drawn_kw)
+        reading = self._meter.read(slot, pump_kw, case.price_per_kwh[slot])
         relieving_kw = float(share.envelope.relieving_kw(pump_kw[None])[0]) if share.envelope else None
-        entry = settle(pump_kw, case.price_per_kwh[slot], calls, case.timeline.slot_h, charge, relieving_kw)
+        entry = settle(pump_kw, case.price_per_kwh[slot], calls, case.timeline.slot_h, reading, relieving_kw)
         self.programme.record(slot, drawn_kw, entry.absorbed_kw)
         return entry
 
@@ -96,7 +96,7 @@ class Account:
         """Reads the meter for the first slots as another pass drew them."""
         for slot, log in enumerate(logs):
             drawn_kw = float(log.record.power_kw.sum())
-            self._meter.charge(slot, drawn_kw)
+            self._meter.read(slot, log.record.power_kw, self._case.price_per_kwh[slot])
             self.programme.record(slot, drawn_kw, log.entry.absorbed_kw)
 
     def at_the_end(self, last: Observation, measurement: Measurement) -> Observation:
@@ -124,7 +124,7 @@ class Account:
             "starts_today": dict(zip(pumps, measurement.starts_today.tolist(), strict=True)),
             "price_per_kwh": dict(zip(pumps, price_per_kwh.tolist(), strict=False)),
             "running_s": dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
-            "peak_kw": self._meter.peak_kw(slot),
+            "peak_kw": self._meter.paid_peak_kw(slot),
             "out_of_service": measurement.out_of_service,
         }
 
@@ -151,7 +151,7 @@ def context_of(case: Case, limits: Limits) -> Context:
     terms = Terms(
         penalty_factor=absorb.penalty_factor if absorb else 0.0,
         reward_per_kwh=absorb.reward_per_kwh if absorb else 0.0,
-        demand_charge_per_kw=float(case.demand_charge_per_kw.max()),
+        demand_charge_per_kw=float(case.tariff.demand_charge_per_kw.max()),
         has_news=len(market.by_name) > len(market.absorbing) or market.bidding is not None,
     )
     return Context(case.network, case.timeline, limits, terms)

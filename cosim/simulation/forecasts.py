@@ -6,8 +6,10 @@ import numpy as np
 
 from cosim.case.case import Case
 from cosim.scenario.schema import ForecastKind, Noise
+from cosim.simulation.tariff_outlook import tariff_outlook
 from grid.operator import Outlook
 from market.clock import Floats
+from market.metering import TariffMeter
 from market.programme import Programme
 from market.settlement import Calls
 from water import Forecast
@@ -15,14 +17,19 @@ from water.arrays import Indices
 from water.network.timeline import DAY_S
 from water.planning.envelope import Envelope
 from water.planning.obligations import Obligations
+from water.planning.tariff import TariffOutlook
+
+_USUAL_LOAD = 0.5  # of the rated power: the guess at a month's mean, until the meter knows better
 
 
 class Forecaster:
     """Makes each slot's `Forecast`. `demand_m3s` is the base case's total demand by slot."""
 
-    def __init__(self, case: Case, programme: Programme, slots_ahead: int, demand_m3s: Floats | None) -> None:
+    def __init__(
+        self, case: Case, programme: Programme, meter: TariffMeter, slots_ahead: int, demand_m3s: Floats | None
+    ) -> None:
         self._case, self._ahead, self._demand_m3s = case, slots_ahead, demand_m3s
-        self._programme = programme
+        self._programme, self._meter = programme, meter
         self._settings = case.scenario.forecast
         timeline = case.timeline
         self._day = max(DAY_S // timeline.slot_s, 1)
@@ -54,14 +61,16 @@ class Forecaster:
             seen = demand_m3s[:slot]
             spread = float(np.std(seen[: -self._day] / seen[self._day :])) if slot > self._day else 0.0
         calls = self._programme.calls(slot, true, signal_kw)
-        months = case.calendar.months
-        later = months[np.minimum(ahead, case.timeline.slots - 1)] > months[slot]
+        pv_kw = np.zeros(len(ahead))
+        if case.tariff.pv_kw is not None:  # it follows the weather, as the signal does
+            pv_kw = case.tariff.pv_kw[self._source(settings.signal, ahead)] * signal_error
+        tariff = tariff_outlook(self._meter, slot, true, pv_kw, _USUAL_LOAD * case.network.total_rated_kw)
         return Forecast(
             price_per_kwh=case.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
             signal_kw=calls.signal_kw,
             limit_kw=calls.limit_kw,
             offered=~np.isnan(calls.capacity_kw.sum(axis=1)),
-            obligations=foreseen_obligations(calls, case.demand_charge_per_kw[true, None] * np.c_[~later, later]),
+            obligations=foreseen_obligations(calls, tariff),
             demand_factor=demand_factor,
             demand_error=spread,
             envelope=envelope,
@@ -85,17 +94,18 @@ class Forecaster:
         return surplus_kw * error, envelope
 
 
-def foreseen_obligations(calls: Calls, peak_charge_per_kw: Floats) -> Obligations:
+def foreseen_obligations(calls: Calls, tariff: TariffOutlook) -> Obligations:
     """What the contracts ask for, in the water side's terms."""
     rates, unoffered = calls.rates, np.isnan(calls.capacity_kw)
+    asked_kw = np.where(calls.is_futile, 0.0, calls.asked_kw)
     return Obligations(
         direction=rates.direction,
         reward_per_kwh=rates.reward_per_kwh,
         penalty_per_kwh=rates.penalty_per_kwh,
         penalty_factor=rates.penalty_factor,
         from_kw=calls.from_kw,
-        asked_kw=calls.asked_kw,
-        owed_kw=(1 - rates.tolerance) * calls.asked_kw * ~unoffered,
+        asked_kw=asked_kw,
+        owed_kw=(1 - rates.tolerance) * asked_kw * ~unoffered,
         unoffered_per_kwh=unoffered @ rates.capacity_per_kw_h,
-        peak_charge_per_kw=peak_charge_per_kw,
+        tariff=tariff,
     )

@@ -1,13 +1,25 @@
 from datetime import time
 
+import numpy as np
 import pytest
 
 from market.agreements import capacity_by_slot_kw
 from market.errors import MarketInputError
+from market.metering import TariffMeter
 from market.offers import offer_rounds
-from market.settings import DemandCharge, SeasonPrice, TimeOfUse
-from market.tariffs import PeakMeter, demand_charges_per_kw, seasonal_prices
+from market.settings import DemandCharge, PeriodicCharge, SeasonPrice, TimeOfUse
+from market.stated_tariff import demand_charges, seasonal_prices
+from market.tariffs import Tariff
 from tests.market.programmes import absorb, calendar
+
+
+def read(run, power_kw, price=None, **parts):
+    """Each part of the readings, by slot."""
+    meter = TariffMeter(Tariff(months=run.months, slot_h=run.slot_h, **parts))
+    price = np.zeros(run.slots) if price is None else price
+    readings = [meter.read(slot, np.array([float(kw)]), price[slot, None]) for slot, kw in enumerate(power_kw)]
+    return {name: [getattr(each, name) for each in readings] for name in readings[0]._fields}
+
 
 DAYS = [("2025-03-30", 23, 6), ("2025-06-01", 24, 7), ("2025-10-26", 25, 8)]
 
@@ -31,7 +43,8 @@ def test_the_first_season_that_fits_sets_the_price():
     ]
     thursday_to_tuesday = calendar("2025-02-27", 12, "12h", holidays=["2025-03-04"])
     assert (
-        seasonal_prices(seasons, thursday_to_tuesday).tolist() == [0.1, 0.3] * 2 + [0.05] * 4 + [0.15] * 2 + [0.05] * 2
+        seasonal_prices(seasons, thursday_to_tuesday)[0].tolist()
+        == [0.1, 0.3] * 2 + [0.05] * 4 + [0.15] * 2 + [0.05] * 2
     )
     with pytest.raises(MarketInputError, match="no entry covers Monday 2025-03-03"):
         seasonal_prices(seasons[:2], thursday_to_tuesday)
@@ -43,8 +56,43 @@ def test_each_month_pays_its_own_rate_on_its_own_peak():
         DemandCharge(per_kw=10, months=["jun"], window={"start": "12:00", "end": "24:00"}),
         DemandCharge(per_kw=4),
     ]
-    meter = PeakMeter(demand_charges_per_kw(charges, days), days)
-    assert [meter.charge(slot, kw) for slot, kw in enumerate([100, 150, 500, 80])] == [400, 200, 0, 800]
+    assert read(days, [100, 150, 500, 80], charges=demand_charges(charges, days))["demand_charge"] == [400, 200, 0, 800]
+
+
+def test_charges_with_different_names_are_added_each_with_its_tiers():
+    day = calendar("2025-06-02", 4, "6h")
+    ends = [{"start": "06:00", "end": "12:00"}, {"start": "18:00", "end": "24:00"}]
+    charges = [DemandCharge(per_kw=10, name="peak", window=ends, tiers=[{"above_kw": 50, "per_kw": 4}])]
+    charges.append(DemandCharge(per_kw=2))
+    found = read(day, [100, 40, 150, 70], charges=demand_charges(charges, day))["demand_charge"]
+    assert found == [200, 400, 100, 10 * 10 + 4 * 20]
+    with pytest.raises(MarketInputError, match=r"entry 2 has no month left.*give it a `name`"):
+        demand_charges([DemandCharge(per_kw=1)] * 2, day)
+
+
+def test_a_ratchet_carries_the_peaks_of_its_months_for_as_long_as_it_looks_back():
+    run = calendar("2025-07-01", 184, "24h", "UTC")
+    ratchet = {"share": 0.5, "lookback_months": 3, "months": "jun-aug"}
+    charges = demand_charges([DemandCharge(per_kw=1, ratchet=ratchet)], run, earlier_peak_kw=60)
+    by_slot = read(run, np.array([10, 100, 400, 10, 10, 10])[run.months.of_slot], charges=charges)["demand_charge"]
+    assert np.bincount(run.months.of_slot, by_slot).tolist() == [30, 100, 400, 50, 50, 10]
+
+
+def test_in_part_of_a_month_fixed_and_minimum_charges_and_tiers_count_in_proportion():
+    run = calendar("2025-06-02", 3, "24h")  # a tenth of June
+    price, tiers = seasonal_prices([SeasonPrice(price=0.1, tiers=[{"above_kwh": 3000, "price": 0.3}])], run)
+    fixed, minimum = PeriodicCharge(per_month=30, per_day=1, per_year=360), PeriodicCharge(per_month=2000)
+    found = read(run, [10] * 3, price, tiers=tiers, fixed=fixed, minimum=minimum)
+    assert found["tier_cost"] == pytest.approx([0, 0.2 * 180, 0.2 * 240])
+    assert found["fixed_charge"] == pytest.approx([3, 3, 3 + 200 - (72 + 84 + 9)])
+
+
+def test_the_pumps_use_the_sun_first_and_only_the_import_sets_the_peak():
+    day = calendar("2025-06-02", 3)
+    sun = {"pv_kw": np.array([70.0, 30, 0]), "export_per_kwh": np.full(3, 0.05)}
+    found = read(day, [50, 50, 10], charges=demand_charges(3, day), **sun)
+    assert (found["import_kw"], found["export_income"]) == ([0, 20, 10], [1, 0, 0])
+    assert found["demand_charge"] == [0, 60, 0]
 
 
 @pytest.mark.parametrize(

@@ -9,31 +9,33 @@ import numpy as np
 import pyomo.environ as pyo
 
 from water.arrays import Floats, Indices
+from water.planning.bill_program import BillProgram
 from water.planning.envelope import Envelope
 from water.planning.obligations import Obligations
 from water.planning.protocol import Forecast, Terms
-from water.solver import add_constraint
+from water.planning.tariff import TariffOutlook
 
 _TOKEN_SHARE = 0.01  # of the highest rate in a contract: the price of energy that has none
 
 
 @dataclass(frozen=True, eq=False)
 class Bill:
-    """Prices and contracts by slot. In its methods, the last axes of `power_kw` are the slot and the pump."""
+    """Prices and contracts by slot. In its methods, the last axes of `power_kw` are the slot and the pump.
+
+    A power that is the same in all slots may have one row.
+    """
 
     price_per_kwh: Floats
     """By slot and pump."""
     obligations: Obligations
     slot_h: float
-    peak_kw: float
-    """The present month's peak so far, which has been paid for."""
     envelope: Envelope | None = None
     """With one, a contract to absorb counts only the power that is drawn where it relieves the grid."""
 
     @staticmethod
-    def of(forecast: Forecast, slot_h: float, peak_kw: float) -> "Bill":
-        """With every contract and event."""
-        return Bill(forecast.price_per_kwh, forecast.obligations, slot_h, peak_kw, forecast.envelope)
+    def of(forecast: Forecast, slot_h: float, peak_kw: float | None = None) -> "Bill":
+        """With the whole tariff, and every contract and event. The forecast knows the peaks, so none need be given."""
+        return Bill(forecast.price_per_kwh, forecast.obligations, slot_h, forecast.envelope)
 
     @staticmethod
     def of_signal(forecast: Forecast, terms: Terms, slot_h: float, peak_kw: float) -> "Bill":
@@ -48,9 +50,9 @@ class Bill:
             asked_kw=signal_kw,
             owed_kw=signal_kw,
             unoffered_per_kwh=np.zeros(len(signal_kw)),
-            peak_charge_per_kw=np.tile([terms.demand_charge_per_kw, 0.0], (len(signal_kw), 1)),
+            tariff=TariffOutlook.of_one_charge(len(signal_kw), terms.demand_charge_per_kw, peak_kw),
         )
-        return Bill(forecast.price_per_kwh, obligations, slot_h, peak_kw)
+        return Bill(forecast.price_per_kwh, obligations, slot_h)
 
     def during(self, first: int, end: int | None = None) -> "Bill":
         return replace(
@@ -75,119 +77,100 @@ class Bill:
             return self
         owed = self.obligations
         rates = [*owed.reward_per_kwh, *owed.penalty_per_kwh, *owed.unoffered_per_kwh]
-        token_per_kwh = _TOKEN_SHARE * max([*rates, owed.peak_charge_per_kw.max() / 24]) or 1.0
+        token_per_kwh = _TOKEN_SHARE * max([*rates, self.highest_charge_per_kw / 24]) or 1.0
         return replace(self, price_per_kwh=np.full(self.price_per_kwh.shape, token_per_kwh))
 
+    @property
+    def highest_charge_per_kw(self) -> float:
+        """The most that a further kW of peak can cost, under all demand charges together."""
+        return float(self.obligations.peak_charge_per_kw.max(initial=0))
+
     def total(self, power_kw: Floats) -> Floats:
-        """All but fixed capacity payments."""
-        return self.energy_cost(power_kw) + self.demand_charge(power_kw).sum(axis=-1)
+        """All but fixed charges and capacity payments. Unlike in `energy_cost`, tiers and a minimum count exactly."""
+        tariff, charges = self.obligations.tariff, self.demand_charge(power_kw)
+        total = self.energy_cost(power_kw) + charges.sum(axis=-1)
+        if not tariff.tiers and tariff.minimum is None:
+            return total
+        import_kw = tariff.import_kw(power_kw.sum(axis=-1))
+        tier_costs = [month.cost(import_kw) for month in tariff.tiers]
+        total = total + sum(tier_costs) - self.slot_h * (import_kw * tariff.tier_per_kwh).sum(axis=-1)
+        if minimum := tariff.minimum:
+            energy_cost = self.slot_h * self._at_the_price(power_kw)[0][..., : minimum.slots].sum(axis=-1)
+            billed = energy_cost + sum(tier_costs[:1]) + charges @ tariff.peaks.is_due_now
+            total = total + np.maximum(minimum.lacking - billed, 0)
+        return total
 
     def energy_cost(self, power_kw: Floats) -> Floats:
-        """With the contracts' rewards and penalties. A power that is the same in all slots may have one row."""
-        owed, price_per_kwh = self.obligations, self.price_per_kwh
-        if not self._has_contracts and power_kw.shape[-2] == 1:
-            return power_kw[..., 0, :] @ (self.slot_h * price_per_kwh.sum(axis=0))
-        cost = (power_kw * price_per_kwh).sum(axis=-1)
-        if self._has_contracts:
-            drawn_kw = power_kw.sum(axis=-1)
-            price = np.where(drawn_kw > 1e-9, cost / np.maximum(drawn_kw, 1e-9), price_per_kwh.mean(axis=-1))
-            cost = cost - owed.unoffered_per_kwh * drawn_kw
-            relieving_kw = self._by_bus.relieving_kw(power_kw) if self._by_bus else drawn_kw
-            for k in owed.called:
-                moved_kw = relieving_kw - owed.from_kw[:, k] if owed.direction[k] > 0 else owed.from_kw[:, k] - drawn_kw
-                delivered_kw = np.minimum(np.maximum(moved_kw, 0), owed.asked_kw[:, k])
-                reward, penalty = owed.rates_per_kwh(k, price)
-                cost += penalty * np.maximum(owed.owed_kw[:, k] - delivered_kw, 0)
-                cost -= reward * delivered_kw
+        """With export, and the contracts' rewards and penalties. It adds up over the slots, so tiers are linear."""
+        owed, tariff = self.obligations, self.obligations.tariff
+        if not self._has_contracts and not tariff.has_pv:
+            if power_kw.shape[-2] == 1:
+                return power_kw[..., 0, :] @ self._steady_per_kw
+            return self.slot_h * (power_kw * self._marginal_per_kwh).sum(axis=-1).sum(axis=-1)
+        cost, price, drawn_kw, import_kw = self._at_the_price(power_kw)
+        if tariff.tiers:
+            cost += tariff.tier_per_kwh * import_kw
+        cost -= owed.unoffered_per_kwh * drawn_kw
+        relieving_kw = self.envelope.relieving_kw(power_kw) if self.envelope and owed.called else drawn_kw
+        for k in owed.called:
+            from_kw, absorbs = owed.from_kw[:, k], owed.direction[k] > 0
+            moved_kw = relieving_kw - from_kw if absorbs else from_kw - drawn_kw
+            delivered_kw = np.minimum(np.maximum(moved_kw, 0), owed.asked_kw[:, k])
+            cost += owed.penalty_per_kwh_at(k, price) * np.maximum(owed.owed_kw[:, k] - delivered_kw, 0)
+            if absorbs and tariff.has_pv:
+                cost -= price * np.minimum(np.maximum(import_kw - from_kw, 0), delivered_kw)
+            cost -= (owed.reward_per_kwh[k] + (price if absorbs and not tariff.has_pv else 0)) * delivered_kw
         return self.slot_h * cost.sum(axis=-1)
 
     def demand_charge(self, power_kw: Floats) -> Floats:
-        """For the present month and the next. A power that is the same in all slots may have one row."""
-        if not self._has_demand_charge:
-            return np.zeros((*power_kw.shape[:-2], 2))
-        over_kw = np.maximum(power_kw.sum(axis=-1, keepdims=True) - (self.peak_kw, 0), 0)
-        return (over_kw * self.obligations.peak_charge_per_kw).max(axis=-2)
+        """By peak: one for each charge and month in view. Over the parts of a horizon, each peak's highest holds."""
+        tariff = self.obligations.tariff
+        if not len(tariff.peaks.peak_of):
+            return np.zeros((*power_kw.shape[:-2], 0))
+        return tariff.peaks.cost(tariff.import_kw(power_kw.sum(axis=-1)))
 
     def add_to(self, model: Any, power_kw: Sequence[Sequence[Any]], power_max_kw: float | None) -> Any:
         """The total for linear expressions of power, from the first slot on. It adds the block `model.bill`.
 
         At a negative price free energy is a loss, which takes a binary and a bound `power_max_kw` on the pumps' total.
-        Without the bound that loss is left out, and the program stays linear.
+        So does a demand charge that falls by tier. Without the bound those are left out, and the program stays linear.
         """
-        owed, block = self.obligations, pyo.Block()
-        model.bill = block
-        calls = [tuple(call) for call in np.argwhere(owed.asked_kw[: len(power_kw)]).tolist()]
-        block.delivered_kw = pyo.Var(calls, bounds=lambda _, slot, k: (None, owed.asked_kw[slot, k]), initialize=0)
-        block.shortfall_kw = pyo.Var(calls, domain=pyo.NonNegativeReals, initialize=0)
-        block.saturated = pyo.Var(calls, domain=pyo.Binary, initialize=0)
-        block.relieving_kw = pyo.Var(pyo.Any, dense=False, initialize=0)
-        block.bus_saturated = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary, initialize=0)
-        block.demand_charge = pyo.Var(range(2), domain=pyo.NonNegativeReals, initialize=0)
-        months = np.flatnonzero(owed.peak_charge_per_kw.any(axis=0)).tolist()
-        parts = [block.demand_charge[month] for month in months]
-        for slot, pumps_kw in enumerate(power_kw):
-            prices = (self.price_per_kwh[slot] - owed.unoffered_per_kwh[slot]).tolist()
-            parts += [self.slot_h * price * kw for price, kw in zip(prices, pumps_kw, strict=True)]
-            for month in months:
-                charge = owed.peak_charge_per_kw[slot, month] * (sum(pumps_kw) - (0 if month else self.peak_kw))
-                add_constraint(block, "demand_charge", (slot, month), charge <= block.demand_charge[month])
-            relieving_kw = self._add_relief(block, slot, pumps_kw, power_max_kw)
-            for k in np.flatnonzero(owed.asked_kw[slot]).tolist():
-                counted_kw = relieving_kw if owed.direction[k] > 0 else sum(pumps_kw)
-                parts.append(self.slot_h * self._add_call(block, slot, k, counted_kw, power_max_kw))
-        return pyo.quicksum(parts)
+        model.bill = pyo.Block()
+        program = BillProgram(
+            model.bill, self.price_per_kwh, self.obligations, self.envelope, self.slot_h, power_max_kw
+        )
+        return program.total(power_kw)
 
-    def _add_relief(self, block: Any, slot: int, pumps_kw: Sequence[Any], power_max_kw: float | None) -> Any:
-        """The power that counts as absorbed: the sum over the buses of min(drawn, surplus)."""
-        owed, envelope = self.obligations, self._by_bus
-        absorbing = np.flatnonzero(owed.asked_kw[slot] * (owed.direction > 0)).tolist()
-        if envelope is None or not absorbing:
-            return sum(pumps_kw)
-        is_a_loss = any(sum(owed.rates_per_kwh(k, self.price_per_kwh[slot].mean())) < 0 for k in absorbing)
-        parts = []
-        for bus in np.flatnonzero(envelope.surplus_kw[slot]).tolist():
-            at, surplus_kw = (slot, bus), float(envelope.surplus_kw[slot, bus])
-            drawn_kw = sum(kw for kw, here in zip(pumps_kw, envelope.pump_at_bus[:, bus], strict=True) if here)
-            relieving_kw = block.relieving_kw[at]
-            relieving_kw.setub(surplus_kw)
-            add_constraint(block, "relieving_max", at, relieving_kw <= drawn_kw)
-            if is_a_loss and power_max_kw is not None:  # the solver would count less than min(drawn, surplus)
-                saturated = block.bus_saturated[at]
-                add_constraint(block, "relieving_as_surplus", at, relieving_kw >= surplus_kw * saturated)
-                add_constraint(block, "relieving_as_drawn", at, relieving_kw >= drawn_kw - power_max_kw * saturated)
-            parts.append(relieving_kw)
-        return sum(parts)
-
-    def _add_call(self, block: Any, slot: int, k: int, drawn_kw: Any, power_max_kw: float | None) -> Any:
-        """What contract k costs an hour. This is its convex side: moving the wrong way goes on costing."""
-        owed, at = self.obligations, (slot, k)
-        asked_kw, owed_kw, delivered_kw = float(owed.asked_kw[at]), float(owed.owed_kw[at]), block.delivered_kw[at]
-        reward, penalty = map(float, owed.rates_per_kwh(k, self.price_per_kwh[slot].mean()))
-        moved_kw = float(owed.direction[k]) * (drawn_kw - float(owed.from_kw[at]))
-        add_constraint(block, "delivered_max", at, delivered_kw <= moved_kw)
-        if power_max_kw is None:
-            reward = max(reward, 0)
-        elif owed.direction[k] > 0 and not owed.from_kw[at]:
-            delivered_kw.setlb(0)
-        if reward + penalty < 0:  # the solver would deliver less than min(moved, asked)
-            saturated = block.saturated[at]
-            add_constraint(block, "delivered_as_asked", at, delivered_kw >= asked_kw * saturated)
-            add_constraint(block, "delivered_as_moved", at, delivered_kw >= moved_kw - power_max_kw * saturated)
-        if owed_kw == asked_kw:
-            return penalty * asked_kw - (reward + penalty) * delivered_kw
-        add_constraint(block, "shortfall", at, block.shortfall_kw[at] >= owed_kw - delivered_kw)
-        return penalty * block.shortfall_kw[at] - reward * delivered_kw
+    def _at_the_price(self, power_kw: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """By slot: the import's cost an hour less the export's income, the price, the pumps' total and the import."""
+        tariff, drawn_kw = self.obligations.tariff, power_kw.sum(axis=-1)
+        price = self._mean_price
+        if self._pumps_differ:
+            cost = (power_kw * self.price_per_kwh).sum(axis=-1)
+            price = np.where(drawn_kw > 1e-9, cost / np.maximum(drawn_kw, 1e-9), price)
+        import_kw = tariff.import_kw(drawn_kw)
+        cost = price * import_kw
+        if tariff.has_pv:
+            cost -= tariff.export_per_kwh * np.maximum(tariff.pv_kw - drawn_kw, 0)
+        return cost, price, drawn_kw, import_kw
 
     @cached_property
-    def _by_bus(self) -> Envelope | None:
-        """The envelope, if it tells the bill's columns apart."""
-        fits = self.envelope and len(self.envelope.pump_at_bus) == self.price_per_kwh.shape[1]
-        return self.envelope if fits else None
+    def _mean_price(self) -> Floats:
+        return self.price_per_kwh.mean(axis=-1)
+
+    @cached_property
+    def _pumps_differ(self) -> bool:
+        return bool(np.ptp(self.price_per_kwh, axis=-1).any())
+
+    @cached_property
+    def _marginal_per_kwh(self) -> Floats:
+        return self.price_per_kwh + self.obligations.tariff.tier_per_kwh[:, None]
+
+    @cached_property
+    def _steady_per_kw(self) -> Floats:
+        """By pump: the cost of a kW in all slots."""
+        return self.slot_h * self._marginal_per_kwh.sum(axis=0)
 
     @cached_property
     def _has_contracts(self) -> bool:
         return bool(self.obligations.called or self.obligations.unoffered_per_kwh.any())
-
-    @cached_property
-    def _has_demand_charge(self) -> bool:
-        return bool(self.obligations.peak_charge_per_kw.any())
