@@ -15,7 +15,7 @@ from cosim.scenario.yaml_reader import KeyPath
 _NAME = re.compile(r"[^\W_]([\w -]{0,58}\w)?")
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # which Windows allows no file to be called
 _CONTRACT_KEYS = ("contract", "contracts")
-_IN_PLACE_OF = {"tariff": ("prices", "demand_charge_per_kw"), "prices": ("tariff",)}
+_IN_PLACE_OF = {"tariff": ("prices", "demand_charge_per_kw", "fixed_charge", "minimum_charge"), "prices": ("tariff",)}
 
 
 def utilities_of(raw: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
