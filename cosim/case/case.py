@@ -23,6 +23,7 @@ from water.inp.reader import load_network
 from water.network.limits import BaseCaseExtremes, Limits, limits_after_base_case, stated_limits
 from water.network.model import Network
 from water.network.timeline import Timeline, default_slot_s
+from water.plant.truth import true_network
 from water.schedulers.registry import require_solver
 
 
@@ -33,6 +34,8 @@ class Case:
     scenario: UtilityScenario
     """With start, duration and slot filled in."""
     network: Network
+    plant_network: Network
+    """With the errors of `water.plant` and the water's settled ages. No scheduler may see it."""
     timeline: Timeline
     calendar: Calendar
     limits: Limits
@@ -73,6 +76,7 @@ class Case:
         """Whether `rules` is the file's own run, and so is to give plain EPANET's figures step for step."""
         network, timeline, scenario = self.network, self.timeline, self.scenario
         is_altered = self.events.water or scenario.water.demands or scenario.market.bidding
+        is_altered = is_altered or self.plant_network.times != network.times or scenario.water.plant.demand_noise
         is_default = timeline.slot_s == default_slot_s(network, timeline.duration_s)
         return is_default and not is_altered and not timeline.shift_s(network)
 
@@ -102,6 +106,8 @@ def lay_case(
     if demands := series.get("water.demands"):
         network = with_demand_series(network, timeline, edges[0], demands, notices)
     limits = stated_limits(network, scenario.water.limits)
+    truth = true_network(network, timeline, scenario.water, scenario.seed)
+    notices += truth.notices[len(network.notices) :]
     market = scenario.market
     notices += clock_notices(network, timeline, edges.tz_convert(scenario.timezone))
     calendar = Calendar(edges, scenario.timezone, frozenset(market.holidays))
@@ -110,6 +116,7 @@ def lay_case(
     return Case(
         scenario=scenario,
         network=network,
+        plant_network=truth,
         timeline=timeline,
         calendar=calendar,
         limits=limits,

@@ -7,12 +7,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from pydantic import ValidationError
 
 from cosim.errors import InputError, did_you_mean
+from cosim.scenario.objects import holding_objects, without_objects
 from cosim.scenario.overrides import anchored, override
+from cosim.scenario.own_code import code_folders, unsaved_notices
 from cosim.scenario.schema import SCENARIO_VERSION, Scenario, scheduler_defaults
 from cosim.scenario.schema_walk import as_meant, places
 from cosim.scenario.utilities import as_written, layout_problems, utilities_of, with_markets_laid_over
@@ -26,22 +28,31 @@ from water.schedulers.registry import BUILT_IN, scheduler_class
 from water.settings import SchedulerChoice
 from water.text_files import UnreadableFileError, decode, read_file
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+
+class WaterModel(Protocol):
+    """WNTR's WaterNetworkModel, which takes seconds to import."""
+
+    @property
+    def pump_name_list(self) -> list[str]: ...
+
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | WaterModel
 
 
 def scenario_name(source: Source) -> str:
-    return "scenario" if isinstance(source, Mapping) else Path(os.fspath(source).removeprefix("wntr:")).stem
+    return Path(os.fspath(source).removeprefix("wntr:")).stem if isinstance(source, str | os.PathLike) else "scenario"
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Every problem is reported at once, with its key and line."""
-    document, folder, origin = _document(source)
+    plain, overrides = without_objects(source, overrides)
+    document, folder, origin = _document(plain)
     if not isinstance(document.value, dict):
         raise InputError(f"{origin.label} holds no scenario; `pumpflex init` writes one to start from")
-    origin = replace(origin, lines=document.lines, overridden=tuple(overrides or ()))
+    origin = holding_objects(replace(origin, lines=document.lines, overridden=tuple(overrides)), plain, overrides)
     raw = anchored(document.value, folder)
     # A new scheduler drops the old one's options, so it goes first.
-    for key, value in sorted((overrides or {}).items(), key=lambda item: not item[0].endswith("water.scheduler.name")):
+    for key, value in sorted(overrides.items(), key=lambda item: not item[0].endswith("water.scheduler.name")):
         override(raw, key, anchored(value, Path.cwd(), key))
     written = as_meant(raw, [Scenario])
     raw = with_markets_laid_over(written)
@@ -69,8 +80,8 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
 
 
 def reading_notices(scenario: Scenario) -> tuple[str, ...]:
-    """What had to be guessed to read the scenario's own file."""
-    return _origin(scenario).notices
+    """What had to be guessed to read the scenario's own file, and what of its objects is not used or not saved."""
+    return (*_origin(scenario).notices, *unsaved_notices(scenario))
 
 
 @contextmanager
@@ -107,7 +118,7 @@ def _key_named(message: str, raw: Mapping[str, Any]) -> KeyPath:
     return next((paths[key][0] for key in series if re.search(rf"\s{re.escape(key)}\.", message)), ())
 
 
-def _document(source: Source) -> tuple[Document, Path, ScenarioOrigin]:
+def _document(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Document, Path, ScenarioOrigin]:
     """The scenario as it was written, the folder that its paths start from, and its origin."""
     if isinstance(source, Mapping):
         return Document(dict(source)), Path.cwd(), ScenarioOrigin("scenario")
@@ -140,7 +151,7 @@ def _checked_scheduler(
     except (KeyError, TypeError, ValidationError):
         return None, []  # absent, or reported with the rest
     if ":" in choice.name:
-        sys.path += [str(place) for place in (folder, Path.cwd()) if str(place) not in sys.path]
+        sys.path += [str(place) for place in code_folders(folder) if str(place) not in sys.path]
     try:
         kind = scheduler_class(choice.name)
     except WaterInputError as error:

@@ -25,7 +25,7 @@ from cosim.scenario.times import Duration, parse_date
 from cosim.series.source import Quantity, SeriesFile
 from grid.settings import GridSettings
 from market.settings import Settings
-from water.settings import WaterSettings
+from water.settings import PlantSettings, WaterSettings
 
 SCENARIO_VERSION = 2
 MAX_UTILITIES = 200
@@ -53,12 +53,19 @@ Signal = Annotated[
 ]
 
 
+class PlantSection(PlantSettings):
+    """The scenario's `water.plant`."""
+
+    step: Duration | None = Field(None, description="A shorter hydraulic step than the file's, such as `5min`.")
+
+
 class WaterSection(WaterSettings):
     """The scenario's `water`."""
 
     demands: SeriesFile | None = Field(
         None, description="A series in place of the file's demands: a column for each junction, or one called `total`."
     )
+    plant: PlantSection = Field(PlantSection(), description="How the plant differs from the file.")
 
 
 class ProfileFiles(Settings):
@@ -109,7 +116,7 @@ class ForecastSection(Settings):
 
     price: ForecastKind = Field("perfect", description="`perfect`, `persistence` (as a day before), or `{noise: 0.1}`.")
     signal: ForecastKind = Field("perfect", description="Likewise.")
-    demand: ForecastKind = Field("perfect", description="Likewise. The plant has the file's demand, but for surges.")
+    demand: ForecastKind = Field("perfect", description="Likewise. Its truth lacks surges and the plant's noise.")
 
 
 class Scenario(Settings):

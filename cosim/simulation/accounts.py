@@ -126,6 +126,8 @@ class Account:
             "running_s": dict(zip(pumps, measurement.running_s.tolist(), strict=True)),
             "peak_kw": self._meter.paid_peak_kw(slot),
             "out_of_service": measurement.out_of_service,
+            "metered": measurement.metered,
+            "age_h": measurement.age_h,
         }
 
 
@@ -153,6 +155,7 @@ def context_of(case: Case, limits: Limits) -> Context:
         reward_per_kwh=absorb.reward_per_kwh if absorb else 0.0,
         demand_charge_per_kw=float(case.tariff.demand_charge_per_kw.max()),
         has_news=len(market.by_name) > len(market.absorbing) or market.bidding is not None,
+        has_envelopes=case.connection is not None and case.connection.buses is not None,
     )
     return Context(case.network, case.timeline, limits, terms)
 

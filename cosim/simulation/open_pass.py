@@ -94,7 +94,7 @@ class OpenPass(ExitStack):
             with failing_as("the run failed before its first slot", name):
                 demand_m3s, from_below = given.demand_m3s.get(name), traits.stays_below_signal
                 account.look_ahead(contexts[name], traits.horizon_slots, demand_m3s, from_below=from_below)
-                plant = Plant(case.network, timeline, given.limits[name], case.events.water)
+                plant = Plant(case.plant_network, timeline, given.limits[name], case.events.water)
             self.plants[name] = self.enter_context(closing(plant))
         self._setup_seconds = (time.perf_counter() - started) / len(self.plants)
 

@@ -95,7 +95,7 @@ class Passes:
             for_rules[name] = case.limits
             unoffered[name] = replace(case, contracts=case.contracts.with_offers(np.zeros(1)))
             if case.events.water:
-                unfaulted[name] = run_base_case(case.network, case.timeline, case.limits)
+                unfaulted[name] = run_base_case(case.plant_network, case.timeline, case.limits)
                 for_rules[name] = limits_for_faulted_rules(case.limits, case.limits_after(unfaulted[name].extremes))
         given = PassInput(label, replace(system, utilities=unoffered), for_rules, history_kw, under_rules=True)
         traces, limits, demand_m3s = self._run_pass(given, kept), {}, {}

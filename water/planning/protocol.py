@@ -15,6 +15,7 @@ from water.network.model import Network, Setting
 from water.network.timeline import Timeline
 from water.planning.envelope import Envelope
 from water.planning.obligations import Obligations
+from water.plant.records import Metered
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Terms:
     demand_charge_per_kw: float = 0.0
     has_news: bool = False
     """Whether events or offers will come that no forecast shows yet."""
+    has_envelopes: bool = False
+    """Whether observations and forecasts will have an `envelope`."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,10 @@ class Observation:
     """Pumps that cannot run now, whatever their set-point. Nobody knows when they will be back."""
     envelope: Envelope | None = None
     """Under `local` coordination: each bus's surplus and import limit, with one row for this slot."""
+    metered: Metered | None = field(default=None, compare=False)
+    """Of the slot before: `power_kw` and `flow_m3s` by pump, and the lowest pressure at each node with a floor."""
+    age_h: Floats | None = field(default=None, compare=False)
+    """Under `limits.age_max_h`: the water's age by node, to start an analysis from."""
 
 
 @dataclass(frozen=True)

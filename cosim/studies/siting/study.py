@@ -28,7 +28,7 @@ from cosim.studies.runs import run_here
 from cosim.studies.siting import dataset
 from cosim.studies.siting.dataset import SIMULATED, PumpLoad, Screening, Site
 from cosim.studies.siting.result import Siting
-from grid.model import position_of
+from grid.names import position_of
 from grid.power_flow_operator import PowerFlowOperator
 from market.contracts import AbsorbContract
 from water.names import first_few, require_known
