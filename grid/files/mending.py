@@ -2,11 +2,14 @@
 
 import copy
 from collections.abc import Iterable
+from itertools import permutations
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.topology import create_nxgraph
 
 _LEAST_PU = 1e-6
 """Below this impedance, rounding errors are as large as the power flow's tolerance."""
@@ -40,6 +43,27 @@ def raise_tiny_impedances(net: Any) -> list[str]:
             net[name].loc[tiny, column] = least[name][tiny]
         raised += [f"{name} {index}" for index in tiny]
     return [f"the impedance of {listed(raised)} is next to zero, and is raised to {_LEAST_PU:g} pu"] if raised else []
+
+
+def start_from_no_load(net: Any) -> None:
+    """Lets the power flow start from the voltages that the transformers' ratios give.
+
+    From a flat start, a regulator's ratio over next to no impedance makes it diverge, or collapse to a wrong solution.
+    """
+    graph = create_nxgraph(net, multi=False)
+    ratios: dict[tuple[int, int], float] = {}
+    for table, sides in (("trafo", ("hv", "lv")), ("trafo3w", ("hv", "mv", "lv"))):
+        for row in net[table].to_dict("records"):
+            rated_pu = {
+                row[f"{side}_bus"]: row[f"vn_{side}_kv"] / net.bus["vn_kv"][row[f"{side}_bus"]] for side in sides
+            }
+            ratios |= {(one, other): rated_pu[other] / rated_pu[one] for one, other in permutations(rated_pu, 2)}
+    vm_pu: dict[int, float] = {}
+    for source, source_pu in zip(net.ext_grid["bus"], net.ext_grid["vm_pu"], strict=True):
+        vm_pu[source] = source_pu
+        for near, far in nx.bfs_edges(graph, source):
+            vm_pu.setdefault(far, vm_pu[near] * ratios.get((near, far), 1.0))
+    net.user_pf_options["init_vm_pu"] = [float(vm_pu.get(bus, 1.0)) for bus in net.bus.index]
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

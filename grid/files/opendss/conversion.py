@@ -18,9 +18,8 @@ from pandapower.converter.opendss import from_opendss
 
 from grid.errors import GridInputError
 from grid.files.limits import MAX_BUSES
-from grid.files.mending import raise_tiny_impedances
+from grid.files.mending import raise_tiny_impedances, start_from_no_load
 from grid.files.opendss.balanced import complete, each_element, phase_voltages_pu
-from grid.files.opendss.reader import START_COLUMN
 
 _MAX_MEMORY_BYTES = 8 * 2**30
 _SNAPSHOT = ("set maxiterations=200", "set maxcontroliter=200", "solve")
@@ -50,8 +49,7 @@ def convert(lines: Sequence[Sequence[str]], places: Mapping[str, Sequence[float]
         if name in places and np.isfinite(places[name]).all():
             net.bus.loc[bus, "geo"] = json.dumps({"coordinates": list(places[name]), "type": "Point"})
     raise_tiny_impedances(net)
-    start_pu = [phase_voltages_pu(name) for name in net.bus["name"]]
-    net.bus[START_COLUMN] = [each.mean() if len(each) else 1.0 for each in start_pu]
+    start_from_no_load(net)
     del net["opendss_import"]
     return net, [_compared(net), *notices]
 
@@ -97,7 +95,7 @@ def _compared(net: Any) -> str:
         f"{by_phase[lowest].min():.4f} pu, at bus {net.bus['name'][lowest]}, to {highest_pu:.4f} pu"
     )
     try:
-        pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30, init_vm_pu=net.bus[START_COLUMN].tolist())
+        pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30)
     except pp.LoadflowNotConverged:
         return f"{own}; the balanced power flow does not converge"
     vm_pu = net.res_bus["vm_pu"].fillna(0)

@@ -15,11 +15,10 @@ from typing import Any
 from grid.errors import GridInputError
 from grid.files.folder import Folder
 from grid.files.json_file import read_json
+from grid.files.mending import start_from_no_load
 from grid.files.opendss.screening import Language, Script, screened
 from grid.files.tables import net_of
 
-START_COLUMN = "vm_opendss_pu"
-"""Of the buses. From a flat start, a regulator's tap over next to no impedance leads to a collapsed solution."""
 _TIME_LIMIT_S = 600
 
 
@@ -33,7 +32,7 @@ def read_opendss(path: Path, decode: Callable[[bytes], str]) -> tuple[Any, list[
     if script.left_out:
         notices.append(f"it is read as one snapshot, without its {', '.join(list(script.left_out)[:12])}")
     net = net_of(read_json(answer["net"]))
-    net.user_pf_options["init_vm_pu"] = net.bus[START_COLUMN].tolist()
+    start_from_no_load(net)
     return net, notices
 
 
