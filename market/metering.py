@@ -100,11 +100,17 @@ class TariffMeter:
         return float(self.tier_costs[month] - before)
 
 
-def beyond_the_price(tariff: Tariff, drawn_kw: Floats, price_per_kwh: Floats) -> tuple[float, float]:
-    """For the run's first slots: the demand charges, and what the rest of the bill adds to price times energy."""
-    meter = TariffMeter(tariff)
-    for slot in range(len(drawn_kw)):
-        meter.read(slot, drawn_kw[slot, None], price_per_kwh[slot, None])
-    demand_charge = float(meter.demand_charges.sum())
-    at_the_price = tariff.slot_h * float(drawn_kw @ price_per_kwh[: len(drawn_kw)])
-    return demand_charge, float(meter.bills.sum()) - demand_charge - at_the_price
+def extra_charges(tariff: Tariff, before_kw: Floats, after_kw: Floats, price_per_kwh: Floats) -> tuple[float, float]:
+    """If the pumps draw otherwise in the run's first slots: the change in demand charges, and that in the rest.
+
+    The rest is what tiers, a minimum and own generation add to the change in price times energy.
+    """
+    if tariff.is_only_a_price:
+        return 0.0, 0.0
+    before, after, price = TariffMeter(tariff), TariffMeter(tariff), price_per_kwh[: len(before_kw)].mean(axis=1)
+    for slot in range(len(price)):
+        before.read(slot, before_kw[slot, None], price[slot, None])
+        after.read(slot, after_kw[slot, None], price[slot, None])
+    demand_charge = float((after.demand_charges - before.demand_charges).sum())
+    at_the_price = tariff.slot_h * float((after_kw - before_kw) @ price)
+    return demand_charge, float((after.bills - before.bills).sum()) - demand_charge - at_the_price

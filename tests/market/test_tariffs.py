@@ -5,7 +5,7 @@ import pytest
 
 from market.agreements import capacity_by_slot_kw
 from market.errors import MarketInputError
-from market.metering import TariffMeter
+from market.metering import TariffMeter, extra_charges
 from market.offers import offer_rounds
 from market.settings import DemandCharge, PeriodicCharge, SeasonPrice, TimeOfUse
 from market.stated_tariff import demand_charges, seasonal_prices
@@ -93,6 +93,9 @@ def test_the_pumps_use_the_sun_first_and_only_the_import_sets_the_peak():
     found = read(day, [50, 50, 10], charges=demand_charges(3, day), **sun)
     assert (found["import_kw"], found["export_income"]) == ([0, 20, 10], [1, 0, 0])
     assert found["demand_charge"] == [0, 60, 0]
+    tariff = Tariff(months=day.months, slot_h=1, charges=demand_charges(3, day), **sun)
+    extra = extra_charges(tariff, np.array([50, 50.0]), np.array([60, 55.0]), np.full((3, 1), 0.2))
+    assert extra == pytest.approx((5 * 3, 10 * (0.05 - 0.2)))
 
 
 @pytest.mark.parametrize(
