@@ -1,0 +1,1 @@
+"""`grid.coordination: joint`: one planner for the pumps of all utilities, at the least system cost."""
