@@ -15,6 +15,7 @@ _VIOLATIONS = {
     "tank_low": "Tank {element} fell to {worst:z.2f} m, below its limit of {limit:.2f} m",
     "tank_high": "Tank {element} rose to {worst:z.2f} m, above its limit of {limit:.2f} m",
     "pressure": "Pressure at node {element} fell to {worst:.4g} m, below its floor of {limit:.4g} m",
+    "age": "Water at node {element} was up to {worst:.1f} h old, against a limit of {limit:.4g} h",
     "starts": "Pump {element} started {worst:.0f} times in a day, against a limit of {limit:.0f}",
     "short_run": "Pump {element} stopped after {worst:.0f} min, short of the least run time of {limit:.0f} min",
     "final_level": "Tank {element} ended at {worst:z.3f} m, below the required {limit:.3f} m",

@@ -30,6 +30,8 @@ _ROWS = (
     *_CURTAILMENT_ROWS,
     ("system_cost", "System cost", 2),
     ("emissions_kg", "CO2 of the energy drawn (kg)", 1),
+    ("water_age_h.mean", "Water age, mean (h)", 1),
+    ("water_age_h.max", "Water age, highest (h)", 1),
     ("pump_starts", "Pump starts", 0),
     ("violations", "Violations", 0),
     ("grid_violations", "Grid limits broken by the pumps", 0),
@@ -43,7 +45,7 @@ _SYSTEM_COST_PARTS = {
 }
 _GRID_ROWS = (
     ("system_cost", "System cost", 2),
-    *((f"system_cost_{part}", f"  {label}", 2) for part, label in _SYSTEM_COST_PARTS.items()),
+    *((f"system_cost_parts.{part}", f"  {label}", 2) for part, label in _SYSTEM_COST_PARTS.items()),
     *_CURTAILMENT_ROWS,
     ("vm_max_pu", "Highest voltage (pu)", 4),
     ("vm_min_pu", "Lowest voltage (pu)", 4),
@@ -58,7 +60,7 @@ _MONEY = ("energy_cost", "demand_charge", "programme_income", "penalty_cost", "n
 # A grid whose lines have no real rating is loaded to next to nothing.
 _LEFT_OUT_IF_ZERO = (
     *_MONEY,
-    *(f"system_cost_{part}" for part in _SYSTEM_COST_PARTS),
+    *(f"system_cost_parts.{part}" for part in _SYSTEM_COST_PARTS),
     "least_curtailed_kwh",
     "surplus_absorbed_kwh",
     "curtailed_kwh",
@@ -88,6 +90,7 @@ def comparison(summary: Summary) -> Table:
     shared, rules = summary["violations_shared_with_rules"], summary["rules"]
     today = {**rules, "net_cost": bill_without_contract(rules), "programme_income": 0.0, "penalty_cost": 0.0}
     ours = {**summary, "rules": today, "programme_income": bill_without_contract(summary) - summary["net_cost"]}
+    ours = {**_flat(ours), "rules": _flat(today)}
     # The count under rules includes those that are shared, so only the whole counts can be set against each other.
     rows = _beside_rules(ours | {"violations": summary["violations"] + shared}, _ROWS)
     if shared:
@@ -99,12 +102,14 @@ def comparison(summary: Summary) -> Table:
 def grid_effects(summary: Summary) -> Table:
     """The grid with the programme, and without it, which is the base case."""
     curtails = summary.get("curtailed_no_pumps_kwh")
-    flat = {**_with_cost_parts(summary), "rules": _with_cost_parts(summary["rules"])}
+    flat = {**_flat(summary), "rules": _flat(summary["rules"])}
     return _beside_rules(flat, [row for row in _GRID_ROWS if curtails or row[0] != "emissions_net_kg"])
 
 
-def _with_cost_parts(totals: Summary) -> Summary:
-    return {**totals, **{f"system_cost_{part}": cost for part, cost in totals.get("system_cost_parts", {}).items()}}
+def _flat(totals: Summary) -> Summary:
+    """With the members of each group under dotted names too."""
+    groups = {key: group for key, group in totals.items() if isinstance(group, Mapping)}
+    return {**totals, **{f"{key}.{name}": value for key, group in groups.items() for name, value in group.items()}}
 
 
 def schedule_table(files: Mapping[str, bytes]) -> Table | None:

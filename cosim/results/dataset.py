@@ -42,6 +42,10 @@ _WATER = {
     "net_cost": ("entry.net_cost", None, MONEY, "the bill: purchase + penalty + demand charge - reward - capacity"),
     "decide_seconds": ("decide_seconds", None, "s", "time that the scheduler took"),
 }
+_AGE = {
+    "water_age_h": ("record.age_h", None, "h", "age of the water that is drawn, weighted by demand"),
+    "water_age_max_h": ("record.highest_age_h", None, "h", "highest age of the water at a demand node"),
+}
 _SURPLUS = {
     "surplus_kw": ("surplus_kw", None, "kW", "load that the pumps' buses can take while curtailment falls"),
 }
@@ -72,6 +76,7 @@ _CONTRACTS = {
     "penalty_cost": (MONEY, "ledger: penalty for the shortfall"),
 }
 _ALSO_OF_BASE_CASE = (
+    *_AGE,
     "pump_power_kw",
     "tank_level_m",
     "tank_level_end_m",
@@ -100,6 +105,7 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -
     )
     add = partial(add_variable, data, case.currency)
     variables = _WATER | (_SURPLUS if grid else {})
+    variables |= _AGE if case.scenario.water.tracks_age else {}
     variables |= _CURTAILMENT if grid and grid.signal is None else {}
     variables |= _POWER_FLOW if grid and grid.network else {}
     for name, (attribute, dimension, unit, meaning) in variables.items():

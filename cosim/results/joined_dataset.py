@@ -87,6 +87,10 @@ def _weighted_by_power(own: xr.Dataset, name: str) -> xr.DataArray:
     return own[name].weighted(weights).mean("utility")
 
 
+def _weighted_by_demand(own: xr.Dataset, name: str) -> xr.DataArray:
+    return own[name].weighted(own["demand_m3s"]).mean("utility")
+
+
 def _of_the_tightest(own: xr.Dataset, name: str) -> xr.DataArray:
     margin_m = (own["tightest_pressure_m"] - own["tightest_floor_m"]).fillna(np.inf)
     return own[name].isel(margin_m.argmin(["utility"])).drop_vars("utility")  # type: ignore[arg-type]
@@ -107,6 +111,8 @@ _RULES: dict[str, _Rule] = {
     "tightest_pressure_m": _of_the_tightest,
     "tightest_floor_m": _of_the_tightest,
     "price_per_kwh": _weighted_by_power,
+    **dict.fromkeys(("water_age_h", "rules_water_age_h"), _weighted_by_demand),
+    **dict.fromkeys(("water_age_max_h", "rules_water_age_max_h"), _highest),
     "step": _in_words,
     "fallback": _in_words,
     "time_limited": _highest,

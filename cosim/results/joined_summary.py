@@ -9,6 +9,8 @@ import xarray as xr
 from cosim.case.system import System, by_utility
 from cosim.results.drained import drained_notices
 from cosim.results.gain import OF_THE_RUN, Summary, programme_cost
+from cosim.results.joined_dataset import BY_UTILITY
+from cosim.results.water_age import joined_water_age
 from cosim.scenario.schema import qualified
 from cosim.simulation.passes import scheduled_by
 from water.plant.energy_audit import Audit
@@ -39,6 +41,9 @@ def joined_summary(system: System, data: xr.Dataset, summaries: Summaries) -> di
         "rules": rules,
         "utilities": {name: _own_part(each) for name, each in summaries.items()},
     }
+    demand_m3s = data[f"{BY_UTILITY}demand_m3s"].sum("time").values
+    total |= joined_water_age([each.get("water_age_h") for each in summaries.values()], demand_m3s)
+    rules |= joined_water_age([each["rules"].get("water_age_h") for each in summaries.values()], demand_m3s)
     total["programme_cost"] = programme_cost(total)
     total["notices"] = _notices(system, summaries, total, currencies)
     return total

@@ -15,6 +15,7 @@ from cosim.results.gain import gain_figures
 from cosim.results.migration import perfect_forecasts
 from cosim.results.statements import contract_notices, statements
 from cosim.results.unserved import detail_with_cut_off, serves_less, unserved_m3
+from cosim.results.water_age import water_age
 from cosim.simulation.trace import Trace
 from water.network.violations import UNITS, Violation
 from water.planning.storage import value_per_m3
@@ -101,7 +102,7 @@ def _totals(case: Case, trace: Trace, beside: Trace, violations: Sequence[Violat
         "violations": len(violations),
         "violation_details": _grouped(violations, case),
     }
-    return totals | pump_effects(case, trace) | emissions(case, trace)
+    return totals | pump_effects(case, trace) | emissions(case, trace) | water_age(case, trace)
 
 
 def _grouped(violations: Sequence[Violation], case: Case) -> list[dict[str, Any]]:
@@ -145,8 +146,8 @@ def _doubts(case: Case, base_case: Trace) -> list[dict[str, Any]]:
     """About the base case. It is judged without the scenario's faults, which are not the file's doing."""
     records = [log.record for log in base_case.logs]
     if case.events.water:
-        records = list(run_base_case(case.network, case.timeline, case.limits, len(records)).records)
-    doubts = base_case_doubts(case.network, case.timeline, records)
+        records = list(run_base_case(case.plant_network, case.timeline, case.limits, len(records)).records)
+    doubts = base_case_doubts(case.plant_network, case.timeline, records)
     return [{"kind": doubt.kind, "pumps": list(doubt.pumps), "text": doubt.text} for doubt in doubts]
 
 
