@@ -68,9 +68,9 @@ def flex(
 
 
 def _export(table: Path, cells: list[str], out: Path | None, force: bool) -> None:
-    from cosim.studies.flex.result import read_schedules, write_schedules
+    from cosim.studies.flex.result import exported_schedules, write_schedules
 
-    schedules = read_schedules(table, cells)
+    schedules = exported_schedules(table, cells)
     require_out(out, force=True)
     folder = out or new_folder(f"{table.resolve().name}-inp")
     write_schedules(schedules, folder, force=force)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import xarray as xr
 
 from cosim.report.figures import spec
 from cosim.report.parts import Answer, Tile
-from cosim.report.text import Table, counted, hours_text, money, number, range_text, rounded
+from cosim.report.text import Table, counted, hours_text, listed, money, number, range_text, rounded
 from cosim.results.gain import Summary
 from cosim.studies.flex.dataset import CellFigures, Cells, cells_of
 from water.flex.event import DIRECTIONS
@@ -37,6 +38,9 @@ _SHOWN_KW = 0.5  # a smaller loss to the feeder is not worth a sentence
 def answer(data: xr.Dataset, summary: Summary) -> Answer:
     cells = cells_of(data)
     sentences = [" ".join(_of_direction(cells, summary, direction)) for direction in DIRECTIONS]
+    headline = ""
+    if "utility_feeder_kw" in data:
+        headline, sentences = _of_the_portfolio(data, summary), [*_of_crowding(data, cells)]
     if "feeder_kw" in data and (offered := summary["cells_with_power"]):
         cut = int((data["power_kw"] - data["feeder_kw"] > _SHOWN_KW).sum())
         share = f"only part of the power, or none, in {cut}" if cut else "all the power in each"
@@ -49,7 +53,8 @@ def answer(data: xr.Dataset, summary: Summary) -> Answer:
         f"event. It adds no violation, and leaves no tank more than {tolerance_cm:g} cm under that run's level "
         f"{recovery} after the event. Of the {summary['cells']} cells, {summary['cells_proven']} are proven the best."
     )
-    return Answer(warnings=list(_warnings(summary)), rest=[*sentences, *_of_limits(summary.get("limits", {}))])
+    rest = [*sentences, *_of_limits(summary.get("limits", {}))]
+    return Answer(warnings=list(_warnings(summary)), headline=headline, rest=rest)
 
 
 def tiles(cells: Cells, summary: Summary, direction: str) -> list[Tile]:
@@ -67,8 +72,10 @@ def tiles(cells: Cells, summary: Summary, direction: str) -> list[Tile]:
     return [*found, Tile("Rebound", rounded(best["rebound_kw"]), "kW", detail)]
 
 
-def overview(summary: Summary) -> Table:
+def overview(data: xr.Dataset, summary: Summary) -> Table:
     """A row for each direction and duration."""
+    if "utility" in data.coords:
+        return _overview_by_utility(data)
     rows: Table = [("", "Starts with any", "Least kW", "Median kW", "Most kW", "Most from", "With feeder kW")]
     for direction in DIRECTIONS:
         for row in summary[direction]:
@@ -77,6 +84,64 @@ def overview(summary: Summary) -> Table:
             powers = (number(row[key], 1) for key in ("least_kw", "median_kw", "most_kw"))
             rows.append((title, starts, *powers, _best_start(summary, row), number(row.get("most_feeder_kw"), 1)))
     return rows if "most_feeder_kw" in summary["add"][0] else [row[:-1] for row in rows]
+
+
+def _best_cell(data: xr.Dataset, direction: str, duration_h: float) -> tuple[xr.Dataset, str]:
+    """That in which a portfolio delivers most, and its start's label."""
+    row = data.sel(direction=direction, duration_h=duration_h)
+    best = row.isel(start=int(np.nanargmax(row.get("feeder_kw", row["power_kw"]).values)))
+    return best, cells_of(data)[str(best["cell"].values)]["start_label"]
+
+
+def _overview_by_utility(data: xr.Dataset) -> Table:
+    own = "utility_feeder_kw" if "feeder_kw" in data else "utility_power_kw"
+    rows: Table = [("", "From", *(f"{name} kW" for name in data["utility"].values), "Sum kW", "Together kW")]
+    for direction, duration_h in product(DIRECTIONS, data["duration_h"].values):
+        best, start = _best_cell(data, direction, duration_h)
+        powers_kw = [*best[own].values, float(best[own].sum()), float(best.get("feeder_kw", best["power_kw"]))]
+        title = f"{direction} {hours_text(duration_h)}"
+        rows.append((title, start if powers_kw[-1] else "-", *(number(each, 1) for each in powers_kw)))
+    return rows if "feeder_kw" in data else [row[:-1] for row in rows]
+
+
+def _of_the_portfolio(data: xr.Dataset, summary: Summary) -> str:
+    add, shed = (_offer(data, direction, _typical_row(summary, direction)) for direction in DIRECTIONS)
+    return f"Through the feeder, the utilities together can add {add}, and shed {shed}."
+
+
+def _offer(data: xr.Dataset, direction: str, row: Summary | None) -> str:
+    if row is None:
+        return "nothing"
+    length = hours_text(row["duration_h"])
+    if not row["most_feeder_kw"]:
+        return f"nothing for {length}"
+    _, start = _best_cell(data, direction, row["duration_h"])
+    return f"up to {rounded(row['most_feeder_kw'])} kW for {length} from {start}"
+
+
+def _of_crowding(data: xr.Dataset, cells: Cells) -> Iterator[str]:
+    """Where the utilities stand in each other's way."""
+    summed_kw = data["utility_feeder_kw"].sum("utility").values.ravel()
+    lost_kw = np.nan_to_num(summed_kw - data["feeder_kw"].values.ravel())
+    if not (count := int((lost_kw > _SHOWN_KW).sum())):
+        yield "In every cell the portfolio is the sum of what the feeder lets each utility do alone."
+        return
+    worst, whole = list(cells.values())[lost_kw.argmax()], rounded(summed_kw[lost_kw.argmax()])
+    event = f"for {hours_text(worst['duration_h'])} from {worst['start_label']}"
+    yield (
+        f"In {counted(count, 'cell')} the portfolio is less than the sum of what the feeder lets each do alone. "
+        f"At worst it can {worst['direction']} {rounded(worst['feeder_kw'])} of {whole} kW {event}."
+    )
+
+
+def cell_parts(data: xr.Dataset) -> Iterator[str]:
+    """For each cell of a portfolio, whose power it is."""
+    names, by_cell_kw = data["utility"].values, data["utility_power_kw"].values.reshape(data["cell"].size, -1)
+    through_kw = data.get("feeder_kw", data["power_kw"]).values.ravel()
+    for own_kw, together_kw in zip(by_cell_kw, through_kw, strict=True):
+        parts = [f"{rounded(kw)} kW from {name}" for name, kw in zip(names, own_kw, strict=True) if kw > 0]
+        cut = f"; the feeder lets {rounded(together_kw)} kW through" if own_kw.sum() - together_kw > _SHOWN_KW else ""
+        yield f"It is {listed(parts)}{cut}." if parts else ""
 
 
 def figure_text(value: float) -> str:

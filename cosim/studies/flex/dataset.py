@@ -14,8 +14,8 @@ import xarray as xr
 from cosim.case.case import Case
 from cosim.results.dataset import FORMAT_VERSION, MONEY, add_variable
 from cosim.simulation.trace import Trace
+from cosim.studies.flex.feeder import Feeder
 from cosim.studies.flex.table import EventTable, cell_key, cell_name
-from grid.operator import Operator
 from market.tariffs import PeakMeter
 from water.arrays import Floats
 from water.flex.cells import Cell, Schedule
@@ -25,7 +25,6 @@ from water.flex.event import DIRECTIONS, Event
 from water.flex.search import resolution_kw
 from water.plant.doubts import base_case_doubts
 
-_SAME_DIGITS = 2
 _ELAPSED = "from the start of the event to the start of the slot"
 CELL = ("direction", "start", "duration_h")
 CellFigures = Mapping[str, Any]
@@ -63,48 +62,16 @@ _WORDS = {
 _REPLAY_TOLERANCE = 0.005
 
 
-class Feeder:
-    """How much of a cell's power the grid carries."""
-
-    def __init__(self, operator: Operator, counterfactual: Counterfactual, surplus_kw: Floats) -> None:
-        self._operator, self._usual_kw, self._surplus_kw = operator, counterfactual.total_kw, surplus_kw
-        self._shares: dict[tuple[int, bytes], float] = {}
-
-    def part_kw(self, event: Event, schedule: Schedule) -> float:
-        """Added load must not overload the grid, and shed load must not have been keeping curtailment down."""
-        slots = range(event.start, event.end)
-        usual_kw = self._usual_kw[slots]
-        if event.direction == "add":
-            room_kw = [self._carried_kw(slot, schedule.power_kw[slot - event.start]) for slot in slots] - usual_kw
-        else:
-            room_kw = usual_kw - np.nan_to_num(self._surplus_kw[slots])
-        return float(np.clip(room_kw.min(), 0, schedule.held_kw))
-
-    def overload_after_kw(self, event: Event, schedule: Schedule) -> float:
-        """The most load above the counterfactual's that the grid does not carry in a slot of the recovery."""
-        excess_kw = [0.0]
-        for slot in range(event.end, event.deadline):
-            pump_kw, usual_kw = schedule.power_kw[slot - event.start], self._usual_kw[slot]
-            if pump_kw.sum() > usual_kw:
-                excess_kw.append(pump_kw.sum() - max(self._carried_kw(slot, pump_kw), usual_kw))
-        return float(max(excess_kw))
-
-    def _carried_kw(self, slot: int, pump_kw: Floats) -> float:
-        """Many cells have the same load in a slot, and a power flow can be slow."""
-        key, total_kw = (slot, pump_kw.round(_SAME_DIGITS).tobytes()), float(pump_kw.sum())
-        if key not in self._shares:
-            self._shares[key] = self._operator.carried_kw(slot, pump_kw) / total_kw
-        return self._shares[key] * total_kw
-
-
 def build_dataset(
-    case: Case, table: EventTable, trace: Trace, counterfactual: Counterfactual, cells: Sequence[Cell]
+    case: Case,
+    table: EventTable,
+    trace: Trace,
+    counterfactual: Counterfactual,
+    cells: Sequence[Cell],
+    feeder: Feeder | None,
 ) -> xr.Dataset:
     """A cell that is not among `cells` has failed, and its figures are NaN."""
-    grid, timeline, tanks = case.scenario.grid, counterfactual.timeline, [tank.id for tank in case.network.tanks]
-    feeder = None
-    if grid and grid.network and case.operator:
-        feeder = Feeder(case.operator, counterfactual, trace.column("outlook.surplus_kw"))
+    timeline, tanks = counterfactual.timeline, [tank.id for tank in case.network.tanks]
     axes = DIRECTIONS, table.starts_s, table.durations_s
     shape, steps = tuple(map(len, axes)), (table.durations_s[-1] + table.recovery_s) // timeline.slot_s
     figures = {name: np.full(shape, np.nan) for name in _FIGURES | (_FEEDER if feeder else {})}
@@ -179,6 +146,7 @@ def cells_of(data: xr.Dataset) -> Cells:
 
 def summarise(
     name: str,
+    scheduler: str,
     case: Case,
     table: EventTable,
     trace: Trace,
@@ -187,14 +155,14 @@ def summarise(
     failures: Mapping[int, str],
 ) -> dict[str, Any]:
     """`failures` says, by the second of its start, why a column of the table is missing."""
-    scenario, status, logs = case.scenario, data["status"].values, trace.logs[: counterfactual.timeline.slots]
+    scenario, logs = case.scenario, trace.logs[: counterfactual.timeline.slots]
     starts = dict(zip(table.starts_s, local_time(data, "start"), strict=True))
     return {
         "format_version": FORMAT_VERSION,
         "kind": "flex",
         "scenario": name,
         "description": scenario.description,
-        "scheduler": scenario.water.scheduler.name,
+        "scheduler": scheduler,
         "start": case.edges[0].tz_convert(scenario.timezone).isoformat(),
         "slot_s": case.timeline.slot_s,
         "recovery_s": table.recovery_s,
@@ -203,21 +171,29 @@ def summarise(
         "resolution_kw": resolution_kw(counterfactual),
         "currency": case.currency,
         "limits": _limits(counterfactual),
-        "cells": status.size,
-        "cells_with_power": int((data["power_kw"] > 0).sum()),
-        "cells_proven": int((status == "proven").sum()),
-        "cells_unconfirmed": int((data["binding_limit"] == "unconfirmed").sum()),
-        "cells_failed": int((status == "failed").sum()),
+        **of_the_cells(data),
         "failures": {starts[start_s].isoformat(): reason for start_s, reason in failures.items()},
         "baseline": {
             "mean_kw": float(counterfactual.total_kw.mean()),
             "peak_kw": float(counterfactual.total_kw.max()),
             "violations": dict(Counter(violation.kind for violation in counterfactual.run.violations)),
             "fallback_slots": sum(bool(log.set_points.fallback) for log in logs),
-            "doubts": _doubts(case, trace),
+            "doubts": _doubts(case, trace) if scheduler == "rules" else [],
         },
-        **{way: [_over_starts(data, way, hours) for hours in data["duration_h"].values] for way in DIRECTIONS},
         "notices": [*case.notices, *trace.notices, *_notices(case, trace, counterfactual)],
+    }
+
+
+def of_the_cells(data: xr.Dataset) -> dict[str, Any]:
+    """The summary's keys that follow from the dataset alone."""
+    status = data["status"].values
+    return {
+        "cells": status.size,
+        "cells_with_power": int((data["power_kw"] > 0).sum()),
+        "cells_proven": int((status == "proven").sum()),
+        "cells_unconfirmed": int((data["binding_limit"] == "unconfirmed").sum()),
+        "cells_failed": int((status == "failed").sum()),
+        **{way: [_over_starts(data, way, hours) for hours in data["duration_h"].values] for way in DIRECTIONS},
     }
 
 
@@ -262,8 +238,6 @@ def _limits(counterfactual: Counterfactual) -> dict[str, Any]:
 
 def _doubts(case: Case, trace: Trace) -> list[str]:
     """They are about the file's own controls, and so say nothing of another scheduler's counterfactual."""
-    if case.scenario.water.scheduler.name != "rules":
-        return []
     return [doubt.text for doubt in base_case_doubts(case.network, case.timeline, [log.record for log in trace.logs])]
 
 

@@ -3,6 +3,7 @@
 import json
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,25 @@ from cosim.folders.staging import SUMMARY
 from cosim.report import terminal
 from cosim.report.figures import spec
 from cosim.report.figures.spec import HeatMap, Overlay, Span, XYFigure, XYSeries
-from cosim.report.page import Page
+from cosim.report.page import PAGE, Page
 from cosim.report.text import hours_text, with_unit
 from cosim.results.gain import Summary
-from cosim.studies.flex.answer import LIMITS, answer, cell_note, cell_story, cell_title, figure_text, overview, tiles
+from cosim.studies.flex.answer import (
+    LIMITS,
+    answer,
+    cell_note,
+    cell_parts,
+    cell_story,
+    cell_title,
+    figure_text,
+    overview,
+    tiles,
+)
 from cosim.studies.flex.dataset import Cells, cells_of, local_time
 
+UTILITIES = "utilities"
+"""In a portfolio's folder, the one that has each utility's own."""
+_MAX_UTILITIES = 12  # with a heat map of their own
 _MAX_LEVELS = 1_500_000  # more would make the page slow to open, so it then has no plot of the tanks
 # The scales stay light, so that dark figures can be read on every cell.
 _BLUES, _ORANGES, _GREENS = ("#f4f8fd", "#7fb0e6"), ("#fdf8f0", "#efb060"), ("#f3faf6", "#7cc9a0")
@@ -60,40 +74,48 @@ def page(data: xr.Dataset, summary: Summary, folder: Path) -> Page:
     cells = cells_of(data)
     largest = max(cells, key=lambda name: np.nan_to_num(cells[name]["power_kw"]) * cells[name]["duration_h"])
     maps, plots = list(_heat_maps(data, cells, summary["currency"])), list(_cell_plots(data, cells, largest))
+    stories = [cell_story(cell, summary["currency"]) for cell in cells.values()]
+    if "utility" in data.coords:
+        maps = _of_a_portfolio(maps, data)
+        stories = [f"{story} {parts}" for story, parts in zip(stories, cell_parts(data), strict=True)]
     values = {
         "summary": summary,
         "timezone": data.attrs["timezone"],
         "days": local_time(data, "start")[[0, -1]].strftime("%Y-%m-%d"),
         "tiles": [tiles(cells, summary, direction) for direction in ("shed", "add")],
         "answer": answer(data, summary),
-        "overview": overview(summary),
+        "overview": overview(data, summary),
+        "own_pages": {name: f"{UTILITIES}/{name}/{PAGE}" for name in summary.get("utilities", ())},
         "maps": maps,
         "plots": plots,
-        "cells": [(cell, cell_title(cell), cell_story(cell, summary["currency"])) for cell in cells.values()],
+        "cells": [(cell, cell_title(cell), story) for cell, story in zip(cells.values(), stories, strict=True)],
         "folder": shlex.quote(str(folder)),
     }
     return Page(__package__, values, [*maps, *plots], gaps=[] if "limits" in summary else [_FROM_EARLIER_RELEASE])
 
 
-def saved_page(folder: Path) -> Page:
+def saved_table(folder: Path) -> tuple[xr.Dataset, dict[str, Any]]:
     data = xr.load_dataset(folder / "flex.nc", engine="netcdf4", decode_timedelta=False)
-    return page(data, json.loads((folder / SUMMARY).read_bytes()), folder)
+    return data, json.loads((folder / SUMMARY).read_bytes())
+
+
+def saved_page(folder: Path) -> Page:
+    return page(*saved_table(folder), folder)
+
+
+def title(summary: Summary) -> str:
+    return f"Flexibility of {summary['scenario']} against {summary['scheduler']}"
 
 
 def show(data: xr.Dataset, summary: Summary) -> None:
-    terminal.show_lines([f"Flexibility of {summary['scenario']} against {summary['scheduler']}"], "bold")
-    terminal.show_wide_table(overview(summary))
+    terminal.show_lines([title(summary)], "bold")
+    terminal.show_wide_table(overview(data, summary))
     terminal.show_answer(answer(data, summary))
     terminal.show_notes(summary["notices"])
 
 
 def _heat_maps(data: xr.Dataset, cells: Cells, currency: str | None) -> Iterator[HeatMap]:
-    """A row for each direction and duration, and a column for each start. An empty row parts the directions."""
-
-    def arranged(values: Any, blank: Any = "") -> np.ndarray:
-        add, shed = np.reshape(values, data["cell"].shape).transpose(0, 2, 1)
-        return np.vstack([add, np.full(add.shape[1], blank), shed])
-
+    arranged = partial(_arranged, data)
     names = arranged(list(cells))
     heat_map = partial(
         HeatMap,
@@ -124,6 +146,30 @@ def _heat_maps(data: xr.Dataset, cells: Cells, currency: str | None) -> Iterator
             top = float(np.abs(np.nan_to_num(values[telling])).max()) or 1.0
             ends = (-top if scale == _DIVERGING else 0, top)
             yield heat_map(*texts, values=values, texts=figures.tolist(), unit=unit, scale=scale, scale_ends=ends)
+
+
+def _of_a_portfolio(maps: list[HeatMap], data: xr.Dataset) -> list[HeatMap]:
+    """What gets through comes first, then the sum, then each utility's own."""
+    by_name = {each.name: each for each in maps}
+    summed = by_name.pop("power_kw")
+    found = [replace(summed, title="The sum of what the pumps can do (kW)")]
+    variable, whose = "utility_power_kw", "What its pumps can do."
+    if through := by_name.pop("feeder_kw", None):
+        caption = f"When all utilities act at once. {through.caption} Click a cell to see its schedule."
+        found.insert(0, replace(through, title="The portfolio, as the feeder lets it through (kW)", caption=caption))
+        variable, whose = "utility_feeder_kw", "As the feeder lets it through while the others take no part."
+    for name in data["utility"].values[:_MAX_UTILITIES]:
+        values = _arranged(data, data[variable].sel(utility=name).values, np.nan)
+        texts = pd.DataFrame(values).map(figure_text).to_numpy().tolist()
+        own = {"name": f"utility-{name}", "title": f"{name} alone (kW)", "caption": whose}
+        found.append(replace(summed, **own, values=values, texts=texts))  # type: ignore[arg-type]
+    return [*found, *by_name.values()]
+
+
+def _arranged(data: xr.Dataset, values: Any, blank: Any = "") -> np.ndarray:
+    """A row for each direction and duration, and a column for each start. An empty row parts the directions."""
+    add, shed = np.reshape(values, data["cell"].shape).transpose(0, 2, 1)
+    return np.vstack([add, np.full(add.shape[1], blank), shed])
 
 
 def _cell_plots(data: xr.Dataset, cells: Cells, shown: str) -> Iterator[XYFigure]:
