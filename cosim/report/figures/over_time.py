@@ -138,7 +138,7 @@ class OverTime:
                 curves = self._variable(name)
                 limit = [Limit("Limit", limits[name])] if name in limits else []
                 title += f", limit {limits[name]:g} {unit}" if limit else ""
-                panels.append(Curves(quantity, unit, curves, _near_limits(curves, limit), title, 120, from_zero=False))
+                panels.append(Curves(quantity, unit, curves, near_limits(curves, limit), title, 120, from_zero=False))
         if panels:
             caption = "From the AC power flow, after curtailment."
             if limits:
@@ -236,15 +236,15 @@ def levels_m(data: xr.Dataset, prefix: str = "") -> Floats:
 
 def tank_panel(data: xr.Dataset, tank: int, curves: list[Curve], height_px: int) -> Curves:
     name, low_m, high_m = (data[each].values[tank] for each in ("tank", "tank_min_m", "tank_max_m"))
-    limits = _near_limits(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
+    limits = near_limits(curves, [Limit("Limit", low_m), Limit("Limit", high_m)])
     title = f"Tank {name}, allowed from {low_m:.2f} to {high_m:.2f} m"
     if "tank_bottom_m" in data and low_m > data["tank_bottom_m"].values[tank] + LEVEL_TOLERANCE_M:
-        limits = [Limit("Limit", low_m), *_near_limits(curves, [Limit("Limit", high_m)])]
+        limits = [Limit("Limit", low_m), *near_limits(curves, [Limit("Limit", high_m)])]
         title = f"Tank {name}, allowed from its reserve of {low_m:.2f} m to {high_m:.2f} m"
     return Curves("Level", "m", curves, limits, title, height_px, from_zero=False)
 
 
-def _near_limits(curves: list[Curve], limits: list[Limit]) -> list[Limit]:
+def near_limits(curves: list[Curve], limits: list[Limit]) -> list[Limit]:
     """Those that can be drawn without flattening the curves."""
     values = np.concatenate([curve.values for curve in curves])
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)

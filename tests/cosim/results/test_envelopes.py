@@ -1,15 +1,12 @@
 """Each bus's envelope in the results, and the import limits that give way."""
 
-import math
 
-import numpy as np
-import pandapower as pp
 import pytest
 
 import cosim
 from cosim.report.answer import answer
 from cosim.report.notices import warnings
-from tests.grid.feeders import FAR, OTHER, runpp, two_feeders
+from tests.grid.feeders import FAR, runpp, two_feeders
 from tests.schedulers import scripted
 from tests.utilities import two_towns
 

@@ -1,0 +1,1 @@
+"""`pumpflex ladder`: what each step of coordination is worth, from today's rules to the joint optimum."""

@@ -1,0 +1,150 @@
+"""Which rung is worth climbing to, what it costs the operator, and how far the yardstick can be trusted."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from cosim.report import gain, notices, utilities
+from cosim.report.parts import Answer, Tone
+from cosim.report.text import listed, money, said_once
+from cosim.results.gain import Summary
+from cosim.studies.ladder.dataset import summaries
+from cosim.studies.ladder.rungs import Rung, Summaries, benefit, flaws, joint_benefit, operator_pays, share_percent
+
+_WITHOUT_A_PLANNER = ("tariff", "signal", "local")
+
+
+def answer(rungs: Sequence[Rung]) -> Answer:
+    """At least one rung has finished."""
+    runs = summaries(rungs)
+    failures = [*_unfinished(rungs), *_flawed(runs)]
+    if not any(each["system_cost_parts"]["pumping"] for each in runs.values()):
+        return Answer(failures, headline="The grid's import has no price, so there is no cost; set market.prices.")
+    best = best_rung(runs)
+    headline, tone = _headline(runs, best)
+    return Answer(
+        failures=failures,
+        headline=headline,
+        tone=tone,
+        explanation=[*_of_the_best(runs, best), *_of_joint(runs)],
+        caveats=[*_doubts_about_joint(runs), *said_once({name: gain.caveats(each) for name, each in runs.items()})],
+        rest=[
+            *_steps_up_that_cost_more(runs),
+            *said_once({name: gain.of_forecasts(each) for name, each in runs.items() if name != "rules"}),
+        ],
+    )
+
+
+def notes(rungs: Sequence[Rung], own: Sequence[str]) -> list[str]:
+    """`own` are the ladder's notices, which come before those of its runs."""
+    runs, found = summaries(rungs), list(own)
+    if sharing := [name for name, each in runs.items() if each["violations_shared_with_rules"]]:
+        found.append(f"The water violations of {listed(sharing)} leave out those that rules has as well.")
+    return found + said_once({name: notices.notes(each) for name, each in runs.items()})
+
+
+def best_rung(runs: Summaries) -> str | None:
+    """The cheapest with no flaw that needs no central planner, else `joint`. Of equals, the lowest."""
+    sound = [name for name in _WITHOUT_A_PLANNER if name in runs and not flaws(runs[name])]
+    if sound:
+        return min(sound, key=lambda name: round(runs[name]["system_cost"], 2))
+    return "joint" if "joint" in runs and not flaws(runs["joint"]) else None
+
+
+def _unfinished(rungs: Sequence[Rung]) -> Iterator[str]:
+    yield from (f"`{each.name}` failed: {each.reason}" for each in rungs if each.status == "failed")
+    if names := [f"`{each.name}`" for each in rungs if each.status == "pending"]:
+        yield f"{listed(names)} {'were' if names[1:] else 'was'} not run."
+
+
+def _flawed(runs: Summaries) -> Iterator[str]:
+    for name, summary in runs.items():
+        if found := flaws(summary):
+            yield f"`{name}` has {listed(found)}{'' if name == 'rules' else ', so it cannot win'}."
+
+
+def _saved(runs: Summaries, name: str) -> float:
+    return round(benefit(runs, name) or 0.0, 2)
+
+
+def _amount(summary: Summary, amount: float) -> str:
+    return money(abs(amount), summary["currency"])
+
+
+def _headline(runs: Summaries, best: str | None) -> tuple[str, Tone]:
+    if best is None:
+        if runs.keys() == {"rules"}:
+            return "There is nothing to compare with today's rules.", "bad"
+        return "No rung above today's rules keeps every limit without a fallback.", "bad"
+    summary, saved = runs[best], _saved(runs, best)
+    if saved <= 0 and "rules" in runs and flaws(runs["rules"]):
+        extra = f"{_amount(summary, saved)} more" if saved else "the same"
+        return f"`{best}` keeps every limit, which today's rules do not, and costs the system {extra}.", "plain"
+    if saved <= 0:
+        unless = "" if best == "joint" else "Without a central planner, "
+        return f"{unless}no rung lowers the system cost within the limits.".capitalize(), "plain"
+    tone: Tone = "plain" if gain.reservations(summary) or utilities.losses(summary) else "good"
+    if best == "joint":
+        return f"Only `joint` has no flaw. It saves the system {_amount(summary, saved)} against today's rules.", tone
+    share = share_percent(runs, best)
+    of_joint = "" if share is None else f", which is {share:.0f} % of what `joint` saves"
+    return (
+        f"`{best}` saves the system {_amount(summary, saved)} against today's rules within every limit{of_joint}.",
+        tone,
+    )
+
+
+def _of_the_best(runs: Summaries, best: str | None) -> Iterator[str]:
+    if best is None:
+        return
+    summary, paid = runs[best], round(operator_pays(runs[best]), 2)
+    if best == "tariff":
+        if _saved(runs, best) > 0:
+            yield "That takes no contract, only a scheduler that follows the tariff."
+    elif benefit(runs, "tariff") is not None:
+        beyond = round(runs["tariff"]["system_cost"] - summary["system_cost"], 2)
+        how = f"{_amount(summary, beyond)} {'less' if beyond >= 0 else 'more'} than"
+        though = ", which has flaws" if flaws(runs["tariff"]) else ""
+        yield f"Its system cost is {how} with each utility on its tariff alone{though}."
+    who = "the utilities" if "utilities" in summary else "the utility"
+    if paid > 0:
+        too_much = ", which is more than the system saves" if paid > _saved(runs, best) else ""
+        yield f"The operator pays {who} {_amount(summary, paid)} for it{too_much}."
+    elif paid < 0:
+        yield f"The operator takes in {_amount(summary, paid)} more in penalties than it pays {who}."
+    if "utilities" in summary:
+        yield next(utilities.of_losers(summary), "No utility is worse off than today.")
+    elif (lost := round(summary["gain"]["total"], 2)) < 0:
+        yield f"Against today, the utility loses {_amount(summary, lost)}."
+
+
+def _of_joint(runs: Summaries) -> Iterator[str]:
+    if whole := joint_benefit(runs):
+        cost, currency = runs["joint"]["system_cost"], runs["joint"]["currency"]
+        before, after = money(cost + whole, currency), money(cost, currency)
+        yield f"The yardstick, `joint`, takes the system cost from {before} to {after}."
+
+
+def _doubts_about_joint(runs: Summaries) -> Iterator[str]:
+    if benefit(runs, "joint") is None:
+        yield "There are no shares, since `joint` has no benefit to measure the others by."
+        return
+    joint = runs["joint"]
+    if joint_benefit(runs) is None:
+        saved = _saved(runs, "joint")
+        costs = f"{_amount(joint, saved)} more than" if saved < 0 else "about as much as"
+        yield f"`joint` costs {costs} today's rules, so it has no benefit to share."
+    elif found := flaws(joint):
+        yield f"The shares are of a benefit that `joint` reaches only with {listed(found)}."
+    for name in _WITHOUT_A_PLANNER:
+        if benefit(runs, name) is not None and (less := round(joint["system_cost"] - runs[name]["system_cost"], 2)) > 0:
+            how = f"but with {listed(found)}" if (found := flaws(runs[name])) else "within every limit"
+            yield f"`joint` is not the cheapest: `{name}` costs {_amount(joint, less)} less, {how}."
+
+
+def _steps_up_that_cost_more(runs: Summaries) -> Iterator[str]:
+    for lower, upper in pairwise(("rules", *_WITHOUT_A_PLANNER)):
+        if benefit(runs, lower) is None or benefit(runs, upper) is None:
+            continue
+        if (more := round(runs[upper]["system_cost"] - runs[lower]["system_cost"], 2)) > 0:
+            though = ", which has flaws" if flaws(runs[lower]) else ""
+            yield f"`{upper}` costs the system {_amount(runs[upper], more)} more than `{lower}`{though}."
