@@ -145,11 +145,12 @@ class PowerFlowOperator:
         lines = self._lines_out(slot)
         return self._unsupplied(self._topology(lines)) if lines else ()
 
-    def set_device_power(self, slot: int, kva: Powers) -> None:
-        """What each device draws in a slot, negative where it feeds in. It is part of the grid without pumps."""
-        if np.array_equal(kva, self._device_kva.get(slot, np.zeros(len(kva)))):
+    def set_device_power(self, slot: int, kva: Powers, first: int = 0) -> None:
+        """What the devices from `first` on draw in a slot, negative for infeed. It belongs to the grid without pumps."""
+        all_kva = self._device_kva.setdefault(slot, np.zeros(len(self.model.device_rows), dtype=complex))
+        if np.array_equal(kva, all_kva[first : first + len(kva)]):
             return
-        self._device_kva[slot], self._last_solved = np.array(kva, dtype=complex), None
+        all_kva[first : first + len(kva)], self._last_solved = kva, None
         for lines_out in self._topologies:
             self._outlooks.pop((slot, lines_out), None)
             self._idles.pop((slot, lines_out), None)

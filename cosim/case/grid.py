@@ -74,7 +74,7 @@ def _power_flow_operator(
         require_known(grid.power_factor, rated_kw, "pump", "grid.power_factor")
     net, year, said = load_grid(source, lambda raw: decode(raw).encoding)
     notices += said
-    model = grid_model(net, grid, rated_kw)
+    model = grid_model(net, grid, rated_kw, {name: each.bus for name, each in grid.simulators.items()})
     notices += ambiguous_buses(net, grid)
     profiles = Profiles(model, len(edges) - 1)
     if year:

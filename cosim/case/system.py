@@ -17,6 +17,7 @@ from cosim.case.faults import Contingencies, events_of, lay_events
 from cosim.case.grid import operator_for
 from cosim.case.tariff import lay_prices
 from cosim.errors import InputError
+from cosim.scenario.devices import DeviceSection
 from cosim.scenario.loading import all_problems, reading_notices
 from cosim.scenario.schema import Scenario, qualified
 from cosim.series.step_series import Series
@@ -60,6 +61,11 @@ class System:
     def columns(self) -> dict[str, slice]:
         """Each utility's pumps among the operator's."""
         return _columns(self.utilities)
+
+    @property
+    def devices(self) -> Mapping[str, DeviceSection]:
+        """The scenario's own simulators, which are the first of the operator's devices."""
+        return self.scenario.grid.simulators if self.scenario.grid else {}
 
     @property
     def is_joint(self) -> bool:

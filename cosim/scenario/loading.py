@@ -1,6 +1,7 @@
 """From a bundled name, a YAML file, a bare .inp or a mapping to a validated scenario."""
 
 import os
+import pkgutil
 import re
 import sys
 from collections.abc import Iterator, Mapping
@@ -70,6 +71,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     for name, utility in (utilities_of(raw) or {"": raw}).items():
         choices[name], more = _checked_scheduler(utility, ("utilities", name) if name else (), folder, version)
         problems += more
+    problems += _device_problems(scenario, folder) if scenario else []
     if problems or scenario is None:
         problems += _reference_problems(raw, with_grid=False)
         raise origin.error(as_written(problem, written) for problem in problems)
@@ -142,6 +144,19 @@ def _document(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Docum
     return parse_leniently(decoded.text, path.name), path.absolute().parent, origin
 
 
+def _device_problems(scenario: Scenario, folder: Path) -> Iterator[InputProblem]:
+    for name, device in scenario.grid.simulators.items() if scenario.grid else ():
+        _look_for_code_in(folder)
+        try:
+            pkgutil.resolve_name(device.python)
+        except Exception as error:  # whatever the user's module raises
+            yield problem_at(("grid", "simulators", name, "python"), f"cannot load {device.python!r}: {error}")
+
+
+def _look_for_code_in(folder: Path) -> None:
+    sys.path += [str(place) for place in code_folders(folder) if str(place) not in sys.path]
+
+
 def _checked_scheduler(
     raw: dict[str, Any], root: KeyPath, folder: Path, version: int
 ) -> tuple[SchedulerChoice | None, list[InputProblem]]:
@@ -151,7 +166,7 @@ def _checked_scheduler(
     except (KeyError, TypeError, ValidationError):
         return None, []  # absent, or reported with the rest
     if ":" in choice.name:
-        sys.path += [str(place) for place in code_folders(folder) if str(place) not in sys.path]
+        _look_for_code_in(folder)
     try:
         kind = scheduler_class(choice.name)
     except WaterInputError as error:

@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from cosim.scenario.devices import DeviceSection
 from cosim.scenario.events import MAX_EVENTS, FaultEvent
 from cosim.scenario.market import MarketSection, SeriesForm
 from cosim.scenario.times import Duration, parse_date
@@ -81,6 +82,9 @@ class GridSection(GridSettings):
     profiles: ProfileFiles = Field(ProfileFiles(), description="What loads and generators do over time.")
     signal: Signal | None = Field(None, description="In place of a grid: a power series, or `random`.")
     curtailment: SeriesFile | None = Field(None, description="In place of a grid: a series of curtailed power.")
+    simulators: dict[str, DeviceSection] = Field(
+        {}, description="[Mosaik simulators of your own](mosaik.md#your-simulator-at-a-bus) by name, each at a bus."
+    )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -88,6 +92,8 @@ class GridSection(GridSettings):
         if len(given) != 1:
             found = f"it has {' and '.join(given)}" if given else "it has none"
             raise ValueError(f"give one of network, signal and curtailment; {found}")
+        if self.simulators and not self.network:
+            raise ValueError("simulators need buses; set grid.network")
         return self
 
 

@@ -87,6 +87,7 @@ class Forecaster:
         if (connection := self._case.connection) is None:
             return np.zeros(len(slots)), None
         known, told = self._known, sources.tolist()
+        known.pop(now, None)  # a device may have answered otherwise than was foreseen
         known |= {slot: connection.operator.outlook(slot, known_at=now) for slot in told if slot not in known}
         surplus_kw, envelope = connection.shares(slots, [known[slot] for slot in told])
         if envelope:

@@ -12,11 +12,11 @@ from grid.operator import Outlook
 class Iso(SlotSimulator):
     """The system operator: tells the slot's surplus, and the limits at the pumps' buses."""
 
-    INPUTS = ("settled",)  # it announces a slot once the last is over
+    INPUTS = ("settled", "devices")  # it announces a slot once the last is over, and the devices have their power
     OUTPUT = "outlook"
     FOR_THE_GRID = True
 
-    def advance(self, slot: int, settled: Mapping[str, Any]) -> dict[str, Outlook]:
+    def advance(self, slot: int, **awaited: Mapping[str, Any]) -> dict[str, Outlook]:
         return {GRID: self.running.outlook(slot)}
 
 
