@@ -4,9 +4,9 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from wntr.epanet.io import InpFile
+from wntr.epanet.io import InpFile, _EpanetRule
 from wntr.network import controls
 from wntr.network.base import Link
 
@@ -15,6 +15,7 @@ from water.epanet.inp_text import InpText, number_in
 from water.names import first_few
 
 _JOULES_PER_KWH = 3.6e6
+_WNTR_DEFAULT_STEP_S = 360
 _TIMED = (controls.SimTimeCondition, controls.TimeOfDayCondition)
 _COMPARED = {"Tank": ("level", "pressure"), "Junction": ("pressure",)}
 """What a simple control of EPANET compares. WNTR writes any other quantity as if it were this."""
@@ -33,22 +34,44 @@ def inp_of(model: Any, notices: list[str]) -> bytes:
     text = InpText(tuple(_written(model).split("\n")), "utf-8")
     text = text.reworded(dict(_exact_prices(text, model)) | dict(_exact_times(text, list(simple.values()))))
     text = text.reworded(dict(_exact_patterns(text, model)))
+    text = text.without(_unstated_steps(text, model))
     misread = list(_misread_times(model))
     notices += [f"WNTR misread `{line}` in the model's file; it is taken as the file has it." for line in misread]
     return bytes(text.extended("TIMES", misread))
 
 
+class _Writer(InpFile):
+    """WNTR's own would give a name to each of the model's rules that has none."""
+
+    def _write_rules(self, file: BinaryIO, model: Any) -> None:
+        """One that the user has not changed is as in the file: WNTR misreads 12:30 AM, and drops SYSTEM DEMAND."""
+        read = model._inpfile
+        lines = read.sections["[RULES]"] if read and read.flow_units == self.flow_units else []
+        as_filed = {rule.ruleID: rule for rule in _EpanetRule.parse_rules_lines(lines, self.flow_units)}
+        file.write(b"[RULES]\n")
+        for name, control in model.controls():
+            if not _is_rule(control):
+                continue
+            if name in as_filed and _says(control) == _says(as_filed[name].generate_control(model)):
+                rule = as_filed[name]
+            else:
+                rule = _EpanetRule(name, self.flow_units, self.mass_units)
+                rule.from_if_then_else(control)
+                rule.ruleID = "_".join(name.split())
+            file.write(f"{rule}\n".encode())
+
+
 def _written(model: Any) -> str:
     """Without the time of writing, so that the same model is always the same file."""
-    unnamed = [rule for _, rule in model.controls() if rule._name == ""]
     with tempfile.TemporaryDirectory(prefix="pumpflex-") as scratch:
-        try:
-            InpFile().write(str(Path(scratch, "model.inp")), model, force_coordinates=True)
-        finally:
-            for rule in unnamed:  # the writer names them
-                rule._name = ""
+        _Writer().write(str(Path(scratch, "model.inp")), model, force_coordinates=True)
         text = Path(scratch, "model.inp").read_text("utf-8")
     return text[text.index("[TITLE]") :]
+
+
+def _says(rule: Any) -> tuple[Any, ...]:
+    actions = [[str(action) for action in each] for each in (rule._then_actions, rule._else_actions)]
+    return str(rule.condition), actions, int(rule.priority)
 
 
 def _is_rule(control: Any) -> bool:
@@ -99,6 +122,17 @@ def _exact_patterns(text: InpText, model: Any) -> Iterator[tuple[int, list[str]]
         yield line.index, [name, *(f"{next(factors[name]):.12g}" for _ in rounded)]
 
 
+def _unstated_steps(text: InpText, model: Any) -> Iterator[int]:
+    """Where its file gives no step for rules or quality, WNTR writes 6 min. EPANET takes a tenth of the hydraulic."""
+    sections = getattr(model._inpfile, "sections", {})
+    if sections.get("[JUNCTIONS]"):  # it was read from a file
+        unstated = {"rule", "quality"} - {line.split()[0].lower() for _, line in sections["[TIMES]"]}
+        for line in text.section("TIMES"):
+            name = line.words[0].lower()
+            if name in unstated and getattr(model.options.time, f"{name}_timestep") == _WNTR_DEFAULT_STEP_S:
+                yield line.index
+
+
 def _misread_times(model: Any) -> Iterator[str]:
     """WNTR takes `5 MINUTES` for 5 h, and a start at 12:30 for 00:30. A time that the user has changed since stays."""
     for _, line in getattr(model._inpfile, "sections", {}).get("[TIMES]", ()):
@@ -110,5 +144,5 @@ def _misread_times(model: Any) -> Iterator[str]:
             name, misread_s = "start_clocktime", 60 * int(noon[1] or 0) + int(noon[2] or 0)
         else:
             continue
-        if getattr(model.options.time, name, None) == misread_s and name != "quality_timestep":
+        if getattr(model.options.time, name, None) == misread_s:
             yield stated

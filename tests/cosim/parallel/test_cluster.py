@@ -14,10 +14,12 @@ import xarray as xr
 
 import cosim
 from cosim.errors import InputError
-from cosim.parallel import cluster, dispatch
+from cosim.parallel import cluster, dispatch, workers
 from cosim.parallel.cluster import TaskFailed, run_tasks
+from cosim.parallel.hosts import hosts_on
 from cosim.parallel.task import pickled
 from tests import tasks
+from tests.utilities import TOWN
 
 ROOT = Path(cosim.__file__).parent.parent
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -94,12 +96,35 @@ def test_a_sweep_outlives_its_input_files_and_a_worker_that_is_killed_in_a_case(
     assert xr.load_dataset("out/sweep.nc")["net_cost"].values.tolist() == pytest.approx(expected)
 
 
+def test_utilities_plan_on_a_cluster_as_they_do_here_and_a_lost_worker_is_told(remote, tmp_path):
+    from distributed import Client
+
+    worker = remote.add_worker()
+    water = {"network": TOWN, "scheduler": "two-step"}
+    scenario = {"duration": "2h", "utilities": {"north": {"water": water}, "south": {"water": water}}}
+    here = cosim.run(scenario, workers=1)
+    there = cosim.run(scenario, cluster=remote.address)
+    xr.testing.assert_equal(there.data["pump_power_kw"], here.data["pump_power_kw"])
+    with Client(remote.address, set_as_default=False) as client:
+        code = "'water.schedulers.two_step' in __import__('sys').modules, __import__('cosim.hosts').hosts._living"
+        assert list(client.run(lambda: eval(code)).values()) == [(True, {})]
+
+    with hosts_on(remote.address, None) as hosts:
+        resident = hosts.start(list, [7])
+        assert hosts.call_all([(resident, "pop", ())]) == [7]
+        with pytest.raises(IndexError, match="pop from empty list"):
+            hosts.call_all([(resident, "pop", ())])
+        worker.kill()
+        with pytest.raises(cosim.RunError, match="the cluster is lost"):
+            hosts.call_all([(resident, "pop", ())])
+
+
 def test_workers_with_another_pumpflex_or_none_are_refused_and_a_lost_scheduler_is_told(remote, tmp_path, monkeypatch):
     from distributed import Client
 
     worker = remote.add_worker()
     with monkeypatch.context() as patch, pytest.raises(InputError, match=r"has pumpflex .* this is pumpflex 9\.9"):
-        patch.setattr(dispatch, "build", lambda: "9.9")
+        patch.setattr(workers, "build", lambda: "9.9")
         list(run_tasks(abs, {1: -1}, cluster=remote.address))
 
     (tmp_path / "bare").mkdir()
@@ -166,16 +191,16 @@ def test_sigterm_shuts_the_local_cluster_down_and_it_listens_on_loopback_only(tm
     client = start("-c", script, cwd=tmp_path)
     try:
         wait_for(lambda: len(list(tmp_path.glob("waiting-*"))) == 2)
-        workers = [psutil.Process(int(path.name.split("-")[1])) for path in tmp_path.glob("waiting-*")]
+        children = [psutil.Process(int(path.name.split("-")[1])) for path in tmp_path.glob("waiting-*")]
         hosts = {
-            each.laddr.ip for process in [psutil.Process(client.pid), *workers] for each in process.net_connections()
+            each.laddr.ip for process in [psutil.Process(client.pid), *children] for each in process.net_connections()
         }
         client.terminate()
         client.wait()
     finally:
         client.kill()
     assert hosts == {"127.0.0.1"}
-    assert psutil.wait_procs(workers, timeout=60)[1] == []
+    assert psutil.wait_procs(children, timeout=60)[1] == []
     assert list(tmp_path.glob("pumpflex-*")) == []
 
 
