@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from cosim.case.generation import Generation, under_their_own_keys
 from cosim.errors import InputError
 from cosim.scenario.schema import GridSection, Scenario, qualified
 from cosim.series.step_series import Series
@@ -24,7 +26,8 @@ def operator_for(
     edges: pd.DatetimeIndex,
     series: Mapping[str, Series],
     notices: list[str],
-    outages: Sequence[LineOutage] = (),
+    outages: Sequence[LineOutage],
+    generation: Mapping[str, Generation],
 ) -> Operator | None:
     """`rated_kw` holds the pumps of all utilities."""
     grid, utilities = scenario.grid, scenario.by_utility()
@@ -34,7 +37,10 @@ def operator_for(
         return None
     if grid.network:
         with_pumps = grid.model_copy(update={"pumps": scenario.pump_buses})
-        operator = _power_flow_operator(with_pumps, grid.network, rated_kw, edges, series, notices, outages)
+        with under_their_own_keys(generation):
+            operator = _power_flow_operator(
+                with_pumps, grid.network, rated_kw, edges, series, notices, outages, generation
+            )
         markets = [each.market for each in utilities.values()]
         if not len(operator.model.renewable) and any(each.absorbing or not each.by_name for each in markets):
             notices.append(
@@ -62,6 +68,7 @@ def _power_flow_operator(
     series: Mapping[str, Series],
     notices: list[str],
     outages: Sequence[LineOutage],
+    generation: Mapping[str, Generation],
 ) -> "PowerFlowOperator":
     # pandapower takes seconds to import, which a run without a grid should not pay.
     from grid.loading import load_grid
@@ -74,7 +81,8 @@ def _power_flow_operator(
         require_known(grid.power_factor, rated_kw, "pump", "grid.power_factor")
     net, year, said = load_grid(source, lambda raw: decode(raw).encoding)
     notices += said
-    model = grid_model(net, grid, rated_kw, {name: each.bus for name, each in grid.simulators.items()})
+    devices = {name: each.bus for name, each in grid.simulators.items()}
+    model = grid_model(net, grid, rated_kw, devices | {key: each.bus for key, each in generation.items()})
     notices += ambiguous_buses(net, grid)
     profiles = Profiles(model, len(edges) - 1)
     if year:
@@ -92,6 +100,8 @@ def _power_flow_operator(
         though = ", though they count towards the signal" if grid.coordination == "signal" else ""
         notices.append(f"Not on the grid{though}: pump {', '.join(elsewhere)}.")
     operator = PowerFlowOperator(model, profiles, grid, outages)
+    for slot, power_kw in enumerate(zip(*(each.power_kw for each in generation.values()), strict=True)):
+        operator.set_device_power(slot, -np.array(power_kw, dtype=complex), first=len(devices))
     if operator.slow_because:
         notices.append(f"The grid is solved by pandapower's runpp, which is slower, because {operator.slow_because}.")
     return operator

@@ -14,6 +14,7 @@ from cosim.case.case import Case, Inputs, lay_case, read_inputs, read_series_of
 from cosim.case.clock import run_start, run_timeline
 from cosim.case.connection import Feeder, connections
 from cosim.case.faults import Contingencies, events_of, lay_events
+from cosim.case.generation import generation_on_the_grid
 from cosim.case.grid import operator_for
 from cosim.case.tariff import lay_prices
 from cosim.errors import InputError
@@ -102,8 +103,12 @@ def _prepared(scenario: Scenario) -> System:
     for name, each in inputs.items():
         events[name] = lay_events(events_of(name, scenario.events), each.network, local_edges, each.notices)
     rated_kw, grid_notices = _rated_kw(scenario, inputs), list[str]()
+    generation, outages = {}, next(iter(events.values())).lines
+    for name, each in inputs.items():
+        with _within(scenario, name):
+            generation |= generation_on_the_grid(scenario, name, each.network, each.series, edges, each.notices)
     with _within(scenario, None):
-        operator = operator_for(scenario, rated_kw, edges, series, grid_notices, next(iter(events.values())).lines)
+        operator = operator_for(scenario, rated_kw, edges, series, grid_notices, outages, generation)
     feeders, cases = {}, {}
     for name, columns in _columns(inputs).items():
         if operator:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.case.generation import generation_kw
 from cosim.errors import InputError
 from cosim.scenario.market import MarketSection
 from cosim.scenario.rate_file import load_rate
@@ -18,8 +19,6 @@ from market.tariffs import Tariff, Tiers
 from market.urdb.laying import lay_rate
 from water.network.model import Network
 from water.network.timeline import Timeline, own_tariffs
-
-_STANDBY_SHARE = 0.05  # of the highest generation: what an inverter may draw at night
 
 
 class Prices(NamedTuple):
@@ -54,7 +53,7 @@ def lay_tariff(
         if market.export_price is not None:
             notices.append("There is market.export_price but no market.pv, so nothing is exported.")
         return prices
-    pv_kw = _generation_kw(series["market.pv"], calendar)
+    pv_kw = generation_kw(series["market.pv"], calendar.edges)
     export_per_kwh = _export_price(market, sell_per_kwh, export_rule, calendar, series, notices)
     if (own := getattr(series.get("market.export_price"), "currency", None)) and prices.currency not in (None, own):
         raise InputError(f"market.export_price: it is in {own}, and the tariff in {prices.currency}")
@@ -153,14 +152,6 @@ def _assumptions(tariff: Tariff, market: MarketSection) -> list[str]:
     if market.earlier_peak_kw and not has_ratchet:
         notices.append("There is market.earlier_peak_kw but no ratchet, so it changes nothing.")
     return notices
-
-
-def _generation_kw(pv: Series, calendar: Calendar) -> Floats:
-    power_kw = pv.slot_means(calendar.edges)[:, 0]
-    if power_kw.min() < -_STANDBY_SHARE * max(float(np.nanmax(pv.values)), 0):
-        moment = calendar.local(int(power_kw.argmin()))
-        raise InputError(f"market.pv: it is negative at {moment:%Y-%m-%d %H:%M}; give generation as a positive power")
-    return np.maximum(power_kw, 0)
 
 
 def _export_price(

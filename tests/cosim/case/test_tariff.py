@@ -3,11 +3,13 @@
 import json
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
 import cosim
 from cosim.errors import InputError
+from tests.grid.feeders import FAR, OTHER, runpp, two_feeders
 from tests.market.rates import hours, pumping_rate
 
 QUICK = {"name": "lookahead", "effort": 0.05}
@@ -144,3 +146,24 @@ def test_net_metering_is_refused_until_the_export_has_a_price(scenario, roof, ra
     market = {"tariff": rate_file(pumping_rate() | {"dgrules": "Net Metering"}), "pv": roof}
     with pytest.raises(InputError, match=r"cannot price dgrules, Net Metering.*market.export_price"):
         cosim.run(scenario, {"market": market})
+
+
+@pytest.mark.parametrize("bus", [None, OTHER])
+def test_the_grid_sees_the_net_load_and_the_sunshine_is_no_part_of_the_system_cost(scenario, roof, tmp_path, bus):
+    net = two_feeders(wind_mw=0.5)
+    pp.to_json(net, tmp_path / "feeder.json")
+    scenario |= {"start": "2025-06-02T09:00", "duration": "3h", "market": {"prices": 0.2}}
+    scenario["grid"] = {"network": tmp_path / "feeder.json", "pumps": {"Lift": FAR}, "power_factor": 0.9}
+    dark, sunny = (cosim.run(scenario, more) for more in ({}, {"market.pv": {"file": roof, "bus": bus}}))
+    pp.create_sgen(net, bus or FAR, p_mw=0.06)
+    solved = runpp(net, 1.0, float(sunny.data["power_kw"][1]))
+    assert float(sunny.data["export_kw"][1]) == pytest.approx(-1000 * solved.res_ext_grid["p_mw"].sum(), abs=0.01)
+    assert float(sunny.data["export_kw"][0]) == pytest.approx(float(dark.data["export_kw"][0]))
+    assert sunny.summary["system_cost"] == pytest.approx(dark.summary["system_cost"], rel=0.005)
+
+
+def test_a_bus_for_the_sunshine_that_the_grid_lacks_is_named(scenario, roof, tmp_path):
+    pp.to_json(two_feeders(), tmp_path / "feeder.json")
+    scenario["grid"] = {"network": tmp_path / "feeder.json", "pumps": {"Lift": FAR}}
+    with pytest.raises(InputError, match=r"(?<!\.)market.pv.bus: the grid has no bus 99"):
+        cosim.run(scenario, {"market.pv": {"file": roof, "bus": 99}})
