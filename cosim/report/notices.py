@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from cosim.report.text import capped, counted, time_text
 from cosim.results.drained import UPGRADE_STEP
-from cosim.results.gain import Summary
+from cosim.results.gain import Summary, utilities_of
 
 # The gravest first, which is the order in which they are listed.
 _VIOLATIONS = {
@@ -34,6 +34,20 @@ def notes(summary: Summary) -> list[str]:
     notices = summary["notices"][1:] if summary.get("partial") else summary["notices"]
     said = {UPGRADE_STEP, *(each["text"] for each in summary.get("drained_tanks", ()))}
     return [*_faults(summary), *(each for each in notices if each not in said)]
+
+
+def of_the_search(summary: Summary) -> list[str]:
+    """What `lookahead` says of its first plan. It is the scheduler's own estimate, and so no part of the answer."""
+    lines = []
+    for name, own in (utilities_of(summary) or {"": summary}).items():
+        details, whose = own.get("details", {}), f"The first plan of {name}" if name else "The first plan"
+        if (gap := details.get("estimated_gap_percent")) is not None:
+            lines.append(
+                f"{whose} costs {gap:.1f} % more than the scheduler's estimate of the least; that is no bound."
+            )
+        elif details.get("search") == "exact":
+            lines.append(f"{whose} comes from an exact search, on levels rounded to {details['exact_to_m']:.2g} m.")
+    return lines
 
 
 def warnings(summary: Summary, limit: int) -> list[str]:

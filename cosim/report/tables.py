@@ -19,9 +19,12 @@ _CURTAILMENT_ROWS = (
 )
 _ROWS = (
     ("energy_kwh", "Energy (kWh)", 1),
+    ("pv_used_kwh", "  of which own generation (kWh)", 1),
     ("peak_kw", "Peak power (kW)", 1),
     ("energy_cost", "Energy at the tariff", 2),
     ("demand_charge", "Demand charges", 2),
+    ("fixed_charge", "Fixed and minimum charges", 2),
+    ("export_income", "Income from export", 2),
     ("programme_income", "Net income from contracts", 2),
     ("penalty_cost", "  after penalties of", 2),
     ("net_cost", "Bill", 2),
@@ -56,13 +59,23 @@ _GRID_ROWS = (
     ("grid_violations", "Limits broken by the pumps", 0),
     ("import_limit_violations", "Import limits passed", 0),
 )
-_MONEY = ("energy_cost", "demand_charge", "programme_income", "penalty_cost", "net_cost", "system_cost")
+_MONEY = (
+    "energy_cost",
+    "demand_charge",
+    "fixed_charge",
+    "export_income",
+    "programme_income",
+    "penalty_cost",
+    "net_cost",
+    "system_cost",
+)
 # A grid whose lines have no real rating is loaded to next to nothing.
 _LEFT_OUT_IF_ZERO = (
     *_MONEY,
     *(f"system_cost_parts.{part}" for part in _SYSTEM_COST_PARTS),
     "least_curtailed_kwh",
     "surplus_absorbed_kwh",
+    "pv_used_kwh",
     "curtailed_kwh",
     "loading_max_percent",
 )

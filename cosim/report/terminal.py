@@ -92,5 +92,6 @@ def show_summary(summary: Summary) -> None:
         show_wide_table(rows)
     show_table(comparison(summary))
     show_lines(f"Statement, {each.title}: {each.gist}" for each in worded_statements(summary))
+    show_lines(notices.of_the_search(summary))
     show_lines(notices.base_case_violations(summary, _MAX_WARNINGS), "red")
     show_notes(notices.notes(summary))

@@ -39,7 +39,14 @@ _WATER = {
     "reward_income": ("entry.reward_income", None, MONEY, "ledger: reward for the energy delivered"),
     "capacity_income": ("entry.capacity_income", None, MONEY, "ledger: payment for the capacity held"),
     "demand_charge": ("entry.demand_charge", None, MONEY, "ledger: charge on the rise of the month's peak"),
-    "net_cost": ("entry.net_cost", None, MONEY, "the bill: purchase + penalty + demand charge - reward - capacity"),
+    "fixed_charge": (
+        "entry.fixed_charge",
+        None,
+        MONEY,
+        "ledger: fixed charges, and what tops the bill up to a minimum",
+    ),
+    "export_income": ("entry.export_income", None, MONEY, "ledger: own generation that is exported"),
+    "net_cost": ("entry.net_cost", None, MONEY, "the bill: the ledger's costs and charges less its incomes"),
     "decide_seconds": ("decide_seconds", None, "s", "time that the scheduler took"),
 }
 _AGE = {
@@ -83,6 +90,8 @@ _ALSO_OF_BASE_CASE = (
     "pressure_min_m",
     "energy_cost",
     "demand_charge",
+    "fixed_charge",
+    "export_income",
     "net_cost",
     "curtailed_kw",
     "losses_kw",
@@ -116,6 +125,8 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -
 
     time = ("time",)
     add("power_kw", chosen.power_kw, time, "kW", "metered power of all pumps")
+    if case.tariff.pv_kw is not None:
+        add("pv_kw", case.tariff.pv_kw[: len(logs)], time, "kW", "generation behind the meter")
     planned_kw = np.array([log.set_points.planned_kw for log in logs], dtype=float)
     add("planned_power_kw", planned_kw, time, "kW", "power that the scheduler expected")
     add("step", np.array([log.set_points.step for log in logs], dtype=str), time, "1", "what decided, such as M1")

@@ -20,8 +20,14 @@ def utilities_of(summary: Summary) -> dict[str, Summary]:
 
 
 def bill_without_contract(totals: Summary) -> float:
-    """Energy at the tariff, and the demand charges."""
-    return float(totals["energy_cost"] + totals["demand_charge"])
+    """Energy at the tariff with the demand and fixed charges, less what export earns."""
+    further = totals.get("fixed_charge", 0.0) - totals.get("export_income", 0.0)
+    return float(totals["energy_cost"] + totals["demand_charge"] + further)
+
+
+def cost_of_energy(totals: Summary) -> float:
+    """Of all that the pumps drew: the import at the tariff, and their own generation at what it would have earned."""
+    return float(totals["energy_cost"] + totals.get("pv_used_cost", 0.0))
 
 
 def gain(summary: Summary) -> dict[str, float | None]:
@@ -33,7 +39,7 @@ def gain(summary: Summary) -> dict[str, float | None]:
     rules = summary["rules"]
     today, at_the_tariff = bill_without_contract(rules), bill_without_contract(summary)
     priced = rules if rules["energy_kwh"] > 0 else summary
-    price_per_kwh = priced["energy_cost"] / priced["energy_kwh"] if priced["energy_kwh"] > 0 else 0.0
+    price_per_kwh = cost_of_energy(priced) / priced["energy_kwh"] if priced["energy_kwh"] > 0 else 0.0
     efficiency = (rules["energy_kwh"] - summary["energy_kwh"]) * price_per_kwh
     stored_value = summary["savings"]["stored_value"]
     total = today - summary["net_cost"] + stored_value

@@ -93,7 +93,7 @@ def _weighted_by_demand(own: xr.Dataset, name: str) -> xr.DataArray:
 
 def _of_the_tightest(own: xr.Dataset, name: str) -> xr.DataArray:
     margin_m = (own["tightest_pressure_m"] - own["tightest_floor_m"]).fillna(np.inf)
-    return own[name].isel(margin_m.argmin(["utility"])).drop_vars("utility")  # type: ignore[arg-type]
+    return own[name].isel(margin_m.argmin(["utility"])).drop_vars("utility")
 
 
 def _in_words(own: xr.Dataset, name: str) -> xr.DataArray:
@@ -118,6 +118,7 @@ _RULES: dict[str, _Rule] = {
     "time_limited": _highest,
     "cut_off": _highest,
     "reduction_kw": _total_of_some,
+    "pv_kw": _total_of_some,
     "power_limit_kw": _or_else_drawn,
     "counterfactual_kw": _or_else_drawn,
 }

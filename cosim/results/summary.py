@@ -11,7 +11,8 @@ from cosim.case.case import Case
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.drained import TankTerms, drained_notices, drained_tanks
 from cosim.results.effects import emissions, pump_effects
-from cosim.results.gain import gain_figures
+from cosim.results.gain import cost_of_energy, gain_figures
+from cosim.results.generation import generation_totals
 from cosim.results.migration import perfect_forecasts
 from cosim.results.statements import contract_notices, statements
 from cosim.results.unserved import detail_with_cut_off, serves_less, unserved_m3
@@ -25,7 +26,16 @@ from water.plant.energy_audit import Audit
 
 AUDIT_TOLERANCE = 0.01
 _MAX_NOTICES = 12
-_LEDGER = ("energy_cost", "purchase_cost", "penalty_cost", "reward_income", "capacity_income", "demand_charge")
+_LEDGER = (
+    "energy_cost",
+    "purchase_cost",
+    "penalty_cost",
+    "reward_income",
+    "capacity_income",
+    "demand_charge",
+    "fixed_charge",
+    "export_income",
+)
 
 
 def summarise(
@@ -93,6 +103,7 @@ def _totals(case: Case, trace: Trace, beside: Trace, violations: Sequence[Violat
         "energy_kwh": float(power_kw.sum()) * hours,
         **{key: float(trace.column(f"entry.{key}").sum()) for key in (*_LEDGER, "net_cost")},
         "peak_kw": float(power_kw.max()),
+        **generation_totals(case, trace),
         "pumped_m3": float(trace.column("record.flow_m3s").sum()) * slot_s,
         "supplied_m3": float(trace.column("record.supply_m3s").sum()) * slot_s,
         "unserved_m3": float(unserved_m3(case, trace, beside).sum()),
@@ -131,7 +142,7 @@ def _savings(totals: dict[str, Any], base_totals: dict[str, Any]) -> dict[str, f
     reference = base_totals if base_totals["pumped_m3"] > 0 else totals
     bill = base_totals["net_cost"] - totals["net_cost"]
     stored_m3 = totals["stored_m3"] - base_totals["stored_m3"]
-    stored_value = stored_m3 * value_per_m3(reference["energy_cost"], reference["pumped_m3"], reference["supplied_m3"])
+    stored_value = stored_m3 * value_per_m3(cost_of_energy(reference), reference["pumped_m3"], reference["supplied_m3"])
     total = bill + stored_value
     return {
         "bill": bill,

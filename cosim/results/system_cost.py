@@ -57,4 +57,5 @@ def _value_of_missing_water(system: System, utility: str, trace: Trace, base_cas
     ours_m3, theirs_m3 = (volume_m3(each.logs[-1].record.end_level_m).sum() for each in (trace, base_case))
     lifting = base_case if base_case.column("record.flow_m3s").sum() > 0 else trace
     pumped_m3, supplied_m3 = (lifting.column(f"record.{name}").sum() * slot_s for name in ("flow_m3s", "supply_m3s"))
-    return float((theirs_m3 - ours_m3) * value_per_m3(_cost_per_kw(system) @ lifting.power_kw, pumped_m3, supplied_m3))
+    cost = float(_cost_per_kw(system) @ lifting.power_kw)
+    return float((theirs_m3 - ours_m3) * value_per_m3(cost, pumped_m3, supplied_m3))

@@ -57,6 +57,8 @@ class OverTime:
         data, (asked, meaning) = self._data, asked_of_pumps(self._data)
         drawn = self._beside_rules(data["power_kw"].values, data["rules_pump_power_kw"].values.sum(axis=1))
         prices = price_panels(data, self._currency, spec.AMBER)
+        if self._has("pv_kw"):
+            asked.insert(0, Curve("Own generation", self._data["pv_kw"].values, spec.TEAL, "area"))
         panels: list[Curves | Rows] = [Curves("Power", "kW", [*asked, *drawn], height_px=250), *prices]
         if trouble := self._trouble():
             panels.insert(0, trouble)
@@ -149,7 +151,10 @@ class OverTime:
         data, caption = self._data, "The total since the start of the run."
         if not self._has("net_cost") and not self._has("rules_energy_cost"):
             return
-        today = np.append(0, (data["rules_energy_cost"] + data.get("rules_demand_charge", 0)).values.cumsum())
+        further = (
+            data.get("rules_demand_charge", 0) + data.get("rules_fixed_charge", 0) - data.get("rules_export_income", 0)
+        )
+        today = np.append(0, (data["rules_energy_cost"] + further).values.cumsum())
         if self._compared and self._summary["programme_cost"]:
             caption += " The base case has no contract."
         if self._compared and self._summary["rules"]["demand_charge"] and "rules_demand_charge" not in data:

@@ -20,6 +20,8 @@ from cosim.scenario.schema import qualified
 _BILL_PARTS = {
     "purchase_cost": ("Energy bought", 1),
     "demand_charge": ("Demand charge", 1),
+    "fixed_charge": ("Fixed and minimum charges", 1),
+    "export_income": ("Export", -1),
     "penalty_cost": ("Penalties", 1),
     "reward_income": ("Energy payments", -1),
     "capacity_income": ("Capacity payments", -1),
@@ -72,7 +74,7 @@ def _bill(summary: Summary) -> Iterator[BarFigure]:
     rules = summary["rules"]
     today = dict.fromkeys(_BILL_PARTS, 0.0) | {
         "purchase_cost": rules["energy_cost"],
-        "demand_charge": rules["demand_charge"],
+        **{key: rules.get(key, 0.0) for key in ("demand_charge", "fixed_charge", "export_income")},
     }
     today["net_cost"] = bill_without_contract(rules)
     parts = {key: part for key, part in _BILL_PARTS.items() if summary.get(key) or today[key]}

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -16,12 +16,12 @@ from cosim.results.dataset import FORMAT_VERSION, MONEY, add_variable
 from cosim.simulation.trace import Trace
 from cosim.studies.flex.feeder import Feeder
 from cosim.studies.flex.table import EventTable, cell_key, cell_name
-from market.tariffs import PeakMeter
+from market.metering import extra_charges
 from water.arrays import Floats
-from water.flex.cells import Cell, Schedule
+from water.flex.cells import Cell
 from water.flex.counterfactual import Counterfactual
 from water.flex.effects import Effects, effects_of
-from water.flex.event import DIRECTIONS, Event
+from water.flex.event import DIRECTIONS
 from water.flex.search import resolution_kw
 from water.plant.doubts import base_case_doubts
 
@@ -202,7 +202,12 @@ def _figures(
 ) -> dict[str, float]:
     event, schedule = cell.event, cell.schedule
     effects = effects_of(counterfactual, event, schedule) if schedule else Effects()
-    charge = _demand_charge(case, run_kw, event, schedule) if schedule else 0.0
+    charge = 0.0
+    if schedule:
+        changed_kw = run_kw.copy()
+        changed_kw[event.start : event.deadline] = schedule.power_kw.sum(axis=1)
+        charge, further = extra_charges(case.tariff, run_kw, changed_kw, case.price_per_kwh)
+        effects = replace(effects, energy_cost=effects.energy_cost + further)  # tiers, a minimum, own generation
     extra_cost = effects.energy_cost + charge - effects.stored_value
     offered_kwh = cell.held_kw * (event.end - event.start) * case.timeline.slot_h
     figures = asdict(effects) | {"power_kw": cell.held_kw, "demand_charge": charge, "extra_cost": extra_cost}
@@ -211,20 +216,6 @@ def _figures(
         figures["feeder_kw"] = feeder.part_kw(event, schedule) if schedule else 0.0
         figures["rebound_overload_kw"] = feeder.overload_after_kw(event, schedule) if schedule else 0.0
     return figures
-
-
-def _demand_charge(case: Case, run_kw: Floats, event: Event, schedule: Schedule) -> float:
-    """On the rise of each month's peak, of which the counterfactual's whole run is all that is known."""
-    if not case.demand_charge_per_kw.any():
-        return 0.0
-
-    def charge(power_kw: Floats) -> float:
-        meter = PeakMeter(case.demand_charge_per_kw, case.calendar)
-        return sum(meter.charge(slot, kw) for slot, kw in enumerate(power_kw.tolist()))
-
-    changed_kw = run_kw.copy()
-    changed_kw[event.start : event.deadline] = schedule.power_kw.sum(axis=1)
-    return charge(changed_kw) - charge(run_kw)
 
 
 def _limits(counterfactual: Counterfactual) -> dict[str, Any]:

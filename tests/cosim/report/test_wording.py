@@ -5,6 +5,7 @@ import pytest
 
 import cosim
 from cosim.report.answer import answer, tiles
+from cosim.report.notices import of_the_search
 from cosim.report.tables import comparison, grid_effects, worded_statements
 from cosim.report.terminal import show_summary
 from cosim.results.migration import with_gain
@@ -86,3 +87,10 @@ def test_a_statement_of_load_reduction_gives_the_ledger_that_its_terms_imply(she
     printed = capsys.readouterr().out
     assert "deliver 40 of the 40 kWh of load reduction asked for in 1 event" in printed
     assert "worth 21.00 to the utility" in printed
+
+
+def test_the_schedulers_estimate_of_its_gap_is_not_called_a_bound():
+    utilities = {"north": {"details": {"estimated_gap_percent": 2.14}}, "south": {"details": {}}}
+    assert of_the_search({"utilities": utilities}) == [
+        "The first plan of north costs 2.1 % more than the scheduler's estimate of the least; that is no bound."
+    ]
