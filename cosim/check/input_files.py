@@ -13,7 +13,7 @@ from grid.files.formats import cgmes_version, is_opendss, other_format
 from scenarios import bundled
 from water.text_files import UnreadableFileError, require_file
 
-Kind = Literal["network", "scenario", "series", "grid"]
+Kind = Literal["network", "scenario", "series", "grid", "rate"]
 _BY_ENDING: dict[str, Kind] = {
     **dict.fromkeys((".inp", ".net"), "network"),
     **dict.fromkeys((".yaml", ".yml"), "scenario"),
@@ -21,6 +21,7 @@ _BY_ENDING: dict[str, Kind] = {
     **dict.fromkeys((".dss", ".m", ".mat", ".p", ".pkl", ".pickle"), "grid"),
 }
 _HEAD_BYTES = 200_000
+_URDB_FIELDS = rb'(?i)"((energyrate|demandrate|flatdemand)stru(cture|x)|fixedchargefirstmeter|eiaid|items)"\s*:'
 _BOUNDED = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
 """The ways of packing from which a first part can be read without unpacking more."""
 
@@ -37,6 +38,10 @@ def checked(source: str, overrides: Mapping[str, Any]) -> Iterator[Section]:
         from cosim.check.series_file import check_series
 
         return check_series(Path(source), overrides)
+    if kind == "rate":
+        from cosim.check.rate_file import check_rate
+
+        return check_rate(Path(source), overrides)
     from cosim.check.scenario import check_scenario
 
     is_unusual = kind == "network" and not source.lower().endswith(".inp") and not source.startswith("wntr:")
@@ -73,6 +78,8 @@ def _by_content(path: Path) -> Kind:
         return "network"
     if re.search(rb'(?m)^\W{0,3}(water|utilities)[ \t]*:|"water"\s*:\s*\{', head):
         return "scenario"
+    if re.search(_URDB_FIELDS, head):
+        return "rate"
     is_grid = path.suffix.lower() == ".json" or re.search(rb"\A\W{0,3}\{|\AMATLAB |baseMVA\s*=", head)
     return "grid" if is_grid else "series"
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.case.case import Case
-from cosim.scenario.schema import ForecastKind, Noise
+from cosim.case.foresight import Foresight
+from cosim.scenario.schema import Noise
 from cosim.simulation.tariff_outlook import tariff_outlook
 from grid.operator import Outlook
 from market.clock import Floats
@@ -33,25 +34,18 @@ class Forecaster:
         self._settings = case.scenario.forecast
         timeline = case.timeline
         self._day = max(DAY_S // timeline.slot_s, 1)
-        # A slot's error is drawn once and shared by its hour, so a forecast stands still between two slots.
-        hours = np.arange(timeline.slots + slots_ahead) * timeline.slot_s // 3600
-        streams = np.random.SeedSequence([case.scenario.seed, 1]).spawn(3)
-        self._errors = [np.random.default_rng(stream).standard_normal(hours[-1] + 1)[hours] for stream in streams]
+        self._foresight = Foresight(case.scenario, timeline, slots_ahead)
         self._known: dict[int, Outlook] = {}
 
     def forecast(self, slot: int) -> Forecast:
         """From `slot` on. Its price, signal and import limits are known, and its demand is not."""
-        case, settings = self._case, self._settings
+        case, settings, source = self._case, self._settings, self._foresight.sources
         ahead = np.arange(slot, slot + self._ahead)
         if any(line.first_slot == slot for line in case.events.lines):  # nobody saw it coming
             self._known = {known: outlook for known, outlook in self._known.items() if known < slot}
-        price_error, signal_error, demand_error = (
-            np.maximum(1 + kind.noise * errors[ahead], 0) if isinstance(kind, Noise) else np.ones(len(ahead))
-            for kind, errors in zip((settings.price, settings.signal, settings.demand), self._errors, strict=True)
-        )
-        price_error[0] = signal_error[0] = 1
-        true = self._source("perfect", ahead)
-        signal_kw, envelope = self._shares(slot, true, self._source(settings.signal, ahead), signal_error)
+        price_error, signal_error, demand_error = self._foresight.errors(ahead)
+        true = source("perfect", ahead)
+        signal_kw, envelope = self._shares(slot, true, source(settings.signal, ahead), signal_error)
         demand_factor, spread = demand_error, settings.demand.noise if isinstance(settings.demand, Noise) else 0.0
         if settings.demand == "persistence" and self._demand_m3s is not None:
             # Until a day has been measured, the file's patterns are all that there is.
@@ -63,10 +57,10 @@ class Forecaster:
         calls = self._programme.calls(slot, true, signal_kw)
         pv_kw = np.zeros(len(ahead))
         if case.tariff.pv_kw is not None:  # it follows the weather, as the signal does
-            pv_kw = case.tariff.pv_kw[self._source(settings.signal, ahead)] * signal_error
+            pv_kw = case.tariff.pv_kw[source(settings.signal, ahead)] * signal_error
         tariff = tariff_outlook(self._meter, slot, true, pv_kw, _USUAL_LOAD * case.network.total_rated_kw)
         return Forecast(
-            price_per_kwh=case.price_per_kwh[self._source(settings.price, ahead)] * price_error[:, None],
+            price_per_kwh=case.price_per_kwh[source(settings.price, ahead)] * price_error[:, None],
             signal_kw=calls.signal_kw,
             limit_kw=calls.limit_kw,
             offered=~np.isnan(calls.capacity_kw.sum(axis=1)),
@@ -75,12 +69,6 @@ class Forecaster:
             demand_error=spread,
             envelope=envelope,
         )
-
-    def _source(self, kind: ForecastKind, ahead: np.ndarray) -> np.ndarray:
-        """For each slot, itself if it can be known. Else the same time on the last day that can, or the last slot."""
-        known = ahead[0] if kind == "persistence" else self._case.timeline.slots - 1
-        earlier = ahead + self._day * np.minimum((known - ahead) // self._day, 0)
-        return np.where(earlier >= 0, earlier, known)
 
     def _shares(self, now: int, slots: Indices, sources: Indices, error: Floats) -> tuple[Floats, Envelope | None]:
         """The utility's surplus and envelope in `slots`, if the grid is then as it is in `sources`."""

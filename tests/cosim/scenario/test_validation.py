@@ -114,7 +114,7 @@ market:
   prices: {data / "prices" / "prices.csv"}
 """
     unit, short = refusal(written(text))
-    assert "line 6: grid.curtailment" in unit and "grid.curtailment.unit" in unit
+    assert "line 6: grid.curtailment" in unit and "an amount of money" in unit
     assert "line 8: market.prices" in short and "market.prices.repeat" in short
 
 
