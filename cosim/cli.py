@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.commands import check, compare, flex, init, listing, report, reproduce, run, site, sweep
+from cosim.commands import check, compare, flex, init, ladder, listing, report, reproduce, run, site, sweep
 from cosim.packages import put_own_first
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command()(compare.compare)
 app.command()(sweep.sweep)
 app.command()(flex.flex)
 app.command()(site.site)
+app.command()(ladder.ladder)
 app.command()(reproduce.reproduce)
 app.command()(check.check)
 app.command()(init.init)

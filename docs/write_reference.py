@@ -1,4 +1,7 @@
-"""Writes the tables of docs/reference/scenario.md from the settings models: `python -m docs.write_reference`."""
+"""Writes scenario.md's tables from the settings models, and api.md from the docstrings.
+
+Run it as `python -m docs.write_reference`.
+"""
 
 import json
 import re
@@ -14,6 +17,7 @@ from pydantic.fields import FieldInfo
 from cosim.scenario.schema import Scenario
 from cosim.scenario.schema_walk import models_in
 from cosim.series.source import SeriesFile
+from docs.api_page import API_PAGE, api_page
 from water.schedulers.registry import BUILT_IN, scheduler_class
 
 PAGE = Path(__file__).parent / "reference" / "scenario.md"
@@ -74,3 +78,4 @@ def reference_page() -> str:
 
 if __name__ == "__main__":
     PAGE.write_text(reference_page(), "utf-8")
+    API_PAGE.write_text(api_page(), "utf-8")

@@ -9,12 +9,12 @@ A scenario is a bundled name, a YAML file, a run's folder, a bare network, or a 
 file. In place of a file it may hold a WNTR model, a pandapower net, or a pandas Series or DataFrame, and in place of
 a scheduler's name a class.
 
-    run, compare, sweep, flex, site, ladder, check    the commands, each of which returns a result
-    load                                              opens the folder of any of them
-    Simulation, PumpEnv                               a run that you step yourself, and the same for Gymnasium
-    WaterSimulator                                    a utility for any mosaik world
+    run, compare, sweep, flex, site, ladder, check          the commands, each of which returns a result
+    load                                                    opens the folder of any of them
+    Simulation, PumpEnv                                     a run that you step, and the same for Gymnasium
+    WaterSimulator                                          a utility for any mosaik world
     Scheduler, Context, Observation, Forecast, SetPoints    for a scheduler of your own
-    InputError, RunError                              bad input, and a run that could not finish
+    InputError, RunError                                    bad input, and a run that could not finish
 
 Public: the names in `__all__`. Each is imported on first use. Everything else may change.
 """
@@ -35,6 +35,10 @@ if TYPE_CHECKING:
     from cosim.simulation.water_simulator import WaterSimulator
     from cosim.studies.compare.result import Comparison
     from cosim.studies.compare.study import compare
+    from cosim.studies.flex.result import FlexResult
+    from cosim.studies.flex.study import flex
+    from cosim.studies.ladder.result import Ladder
+    from cosim.studies.ladder.study import ladder
     from cosim.studies.saved import load
     from cosim.studies.single import run
     from cosim.studies.siting.result import Siting
@@ -48,8 +52,10 @@ __all__ = [
     "Check",
     "Comparison",
     "Context",
+    "FlexResult",
     "Forecast",
     "InputError",
+    "Ladder",
     "Observation",
     "PumpEnv",
     "Result",
@@ -62,6 +68,8 @@ __all__ = [
     "WaterSimulator",
     "check",
     "compare",
+    "flex",
+    "ladder",
     "load",
     "run",
     "site",
@@ -72,14 +80,18 @@ _HOMES = {
     "run": "cosim.studies.single",
     "compare": "cosim.studies.compare.study",
     "sweep": "cosim.studies.sweep.study",
+    "flex": "cosim.studies.flex.study",
     "site": "cosim.studies.siting.study",
+    "ladder": "cosim.studies.ladder.study",
     "check": "cosim.check.result",
     "load": "cosim.studies.saved",
     "BaseResult": "cosim.runs.base_result",
     "Result": "cosim.runs.result",
     "Comparison": "cosim.studies.compare.result",
     "Sweep": "cosim.studies.sweep.result",
+    "FlexResult": "cosim.studies.flex.result",
     "Siting": "cosim.studies.siting.result",
+    "Ladder": "cosim.studies.ladder.result",
     "Check": "cosim.check.result",
     "Simulation": "cosim.runs.stepping",
     "PumpEnv": "cosim.runs.environment",

@@ -67,38 +67,13 @@ def test_a_folder_of_data_called_scenarios_hides_nothing(tmp_path, monkeypatch):
     assert importlib.util.find_spec("scenarios").origin == str(ROOT / "scenarios" / "__init__.py")
 
 
-def test_the_command_and_its_workers_run_beside_such_files_with_a_users_scheduler(tmp_path):
+def test_the_command_runs_beside_such_files_with_a_users_scheduler(tmp_path):
     for name in ("grid.py", "market.py", "water.py", "cosim.py", "scenarios/__init__.py"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("raise SystemExit('mine was run')")
     (tmp_path / "mine.py").write_text(SCHEDULER)
-    flags = ["--duration", "1h", "--schedulers", "mine:Idle", "--workers", "2", "--out", "out"]
-    finished = python("-m", "pumpflex", "compare", TOWN, *flags, cwd=tmp_path)
+    flags = ["--duration", "1h", "--scheduler", "mine:Idle", "--out", "out"]
+    finished = python("-m", "pumpflex", "run", TOWN, *flags, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
-    rules, mine = json.loads((tmp_path / "out" / "compare.json").read_text())["schedulers"]
-    assert rules["energy_kwh"] > mine["energy_kwh"] == 0
-
-
-def test_a_script_needs_no_main_guard_and_its_class_travels_and_is_saved(tmp_path):
-    (tmp_path / "habits.py").write_text("def speed(on):\n    return float(on)")
-    (tmp_path / "script.py").write_text(f"""
-import pumpflex
-from habits import speed
-
-print("started")
-
-class Mine:
-    def __init__(self, context, on): self.on = on
-    def decide(self, observation): return pumpflex.SetPoints({{"Lift": speed(self.on)}})
-
-scenario = {{"duration": "1h", "water": {{"network": {str(TOWN)!r}, "scheduler": Mine}}}}
-pumpflex.sweep(scenario, vary={{"water.scheduler.on": [False, True]}}, workers=2).save("out")
-""")
-    finished = python("script.py", cwd=tmp_path)
-    assert (finished.stdout, finished.stderr) == ("started\n", "")
-    data = pumpflex.load(tmp_path / "out").data
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sys, "path", list(sys.path))
-        again = pumpflex.run(tmp_path / "out" / data["folder"][1].item())
-        del sys.modules["habits"]
-    assert again.summary["energy_kwh"] == data["energy_kwh"][1] > data["energy_kwh"][0] == 0
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary["rules"]["energy_kwh"] > summary["energy_kwh"] == 0

@@ -82,7 +82,7 @@ def require_portable(parcels: Iterable[Parcel], workers: int | None) -> None:
     for packed in (each for parcel in parcels for each in parcel.codes) if workers != 1 else ():
         if packed.stays_because:
             raise InputError(
-                f"water.scheduler: {packed.code.name} cannot be sent to a worker ({packed.stays_because}); "
+                f"the class {packed.code.name} cannot be sent to a worker ({packed.stays_because}); "
                 "open such things in its __init__, or keep the study in this process with workers=1"
             )
 

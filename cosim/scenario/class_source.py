@@ -23,7 +23,7 @@ import numpy as np
 
 import water
 
-_HEAD = '"""A scheduler as it was when it ran, with all that it uses."""\n\nfrom __future__ import annotations\n'
+_HEAD = '"""A class as it was when it ran, with all that it uses."""\n\nfrom __future__ import annotations\n'
 _MAX_VALUES = 200_000
 _BOOKKEEPING = ("_abc_impl", "_is_protocol", "_is_runtime_protocol")
 _Definition = ast.ClassDef | ast.FunctionDef

@@ -167,6 +167,8 @@ def _converted(value: Any, key: str) -> Any:
     kind = kind_of(value)
     if _SCHEDULER_KEY.fullmatch(key) and not isinstance(value, str | Mapping):
         return _scheduler_name(value, key)
+    if re.fullmatch(r"grid\.simulators\.[^.]+\.python", key) and inspect.isclass(value):
+        return name_of_class(value)
     if takes_file(key):
         kinds = next((each for end, each in _KINDS_BY_KEY.items() if key.endswith(end)), (_SERIES, _FRAME))
         if kind in kinds:

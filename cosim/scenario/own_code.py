@@ -1,4 +1,4 @@
-"""The code of a user's own scheduler: its name in a scenario, and the files from which it runs again."""
+"""The code of a user's own scheduler or simulator: its name in a scenario, and the files from which it runs again."""
 
 import ast
 import hashlib
@@ -24,7 +24,7 @@ _carried: dict[str, "OwnCode"] = {}  # in a worker, which cannot see where a cla
 
 @dataclass(frozen=True)
 class OwnCode:
-    """The source files of one scheduler."""
+    """The source files of one class."""
 
     name: str
     """As the scenario has it."""
@@ -66,14 +66,15 @@ def code_folders(scenario_folder: Path) -> list[Path]:
 
 
 def unimportable_class(name: str) -> type | None:
-    """The scheduler of this name, if it lives in this process alone."""
+    """The class of this name, if it lives in this process alone."""
     module, _, attribute = name.partition(":")
     return getattr(sys.modules.get(module), attribute, None) if module in ("__main__", _LOCAL) else None
 
 
 def own_classes(scenario: Scenario) -> list[str]:
-    """The names of those that are not built in."""
-    names = (each.water.scheduler.name for each in scenario.by_utility().values())
+    """The `module:Class` of each scheduler that is not built in, and of each of `grid.simulators`."""
+    names = [each.water.scheduler.name for each in scenario.by_utility().values()]
+    names += [each.python for each in scenario.grid.simulators.values()] if scenario.grid else []
     return [name for name in dict.fromkeys(names) if name not in BUILT_IN]
 
 
@@ -95,7 +96,7 @@ def unsaved_notices(scenario: Scenario) -> Iterator[str]:
         if code.unsaved_because:
             yield (
                 f"The class {code.name.partition(':')[2]} is not saved with the result, because "
-                f"{code.unsaved_because}. To run the folder again, give the class as `water.scheduler.name`."
+                f"{code.unsaved_because}. To run the folder again, override its name with the class."
             )
 
 
@@ -105,6 +106,8 @@ def with_saved_names(settings: dict[str, Any], codes: Iterable[OwnCode]) -> dict
     for utility in (settings.get("utilities") or {"": settings}).values():
         choice = utility["water"]["scheduler"]
         choice["name"] = names.get(choice["name"], choice["name"])
+    for device in (settings.get("grid") or {}).get("simulators", {}).values():
+        device["python"] = names.get(device["python"], device["python"])
     return settings
 
 

@@ -64,7 +64,6 @@ class Kpi(NamedTuple):
 
 
 GAIN = Kpi("gain.total", "Gain", 2)
-SYSTEM_COST = Kpi("system_cost", "System cost", 2)
 GAIN_PARTS = tuple(Kpi(f"gain.{part}", name.capitalize(), 2) for part, name in PART_NAMES.items())
 ALL = (
     GAIN,
@@ -74,6 +73,7 @@ ALL = (
     BILL := Kpi("net_cost", "Bill", 2),
     SAVING := Kpi("savings.total", "Saving", 2),
     SAVING_SHARE := Kpi("savings.percent", "Saving", 1),
+    SYSTEM_COST := Kpi("system_cost", "System cost", 2),
     PROGRAMME_COST := Kpi("programme_cost.total", "Payer's cost", 2),
     COST_PER_AVOIDED := Kpi("programme_cost.per_kwh_avoided", "Cost of avoiding", 3),
     COST_PER_SHED := Kpi("programme_cost.per_kwh_shed", "Cost of shedding", 3),

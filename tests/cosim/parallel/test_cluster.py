@@ -4,8 +4,10 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
 from pathlib import Path
 
 import psutil
@@ -13,6 +15,7 @@ import pytest
 import xarray as xr
 
 import cosim
+import pumpflex
 from cosim.errors import InputError
 from cosim.parallel import cluster, dispatch, workers
 from cosim.parallel.cluster import TaskFailed, run_tasks
@@ -20,6 +23,7 @@ from cosim.parallel.hosts import hosts_on
 from cosim.parallel.task import pickled
 from tests import tasks
 from tests.utilities import TOWN
+from water import SetPoints
 
 ROOT = Path(cosim.__file__).parent.parent
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -96,7 +100,7 @@ def test_a_sweep_outlives_its_input_files_and_a_worker_that_is_killed_in_a_case(
     assert xr.load_dataset("out/sweep.nc")["net_cost"].values.tolist() == pytest.approx(expected)
 
 
-def test_utilities_plan_on_a_cluster_as_they_do_here_and_a_lost_worker_is_told(remote, tmp_path):
+def test_plans_and_classes_go_to_a_cluster_and_a_lost_worker_is_told(desk, remote):
     from distributed import Client
 
     worker = remote.add_worker()
@@ -108,6 +112,25 @@ def test_utilities_plan_on_a_cluster_as_they_do_here_and_a_lost_worker_is_told(r
     with Client(remote.address, set_as_default=False) as client:
         code = "'water.schedulers.two_step' in __import__('sys').modules, __import__('cosim.hosts').hosts._living"
         assert list(client.run(lambda: eval(code)).values()) == [(True, {})]
+
+    sys.path.append(str(desk.folder))
+    habits, running = __import__("habits"), threading.Event()
+    every = Fraction(2)  # which cannot be written as code, but can be pickled
+
+    class Local:
+        def __init__(self, context):
+            self.method = str(os.getpid())
+
+        def decide(self, observation):
+            return SetPoints({"Lift": habits.speed_in(observation.slot, every)})
+
+    compared = pumpflex.compare(TOWN, {"duration": "2h"}, schedulers=[Local], cluster=remote.address)
+    summary, power_kw = compared.runs["Local"].summary, compared.runs["Local"].data["power_kw"]
+    assert summary["method"] == str(worker.pid) and power_kw[0] > power_kw[1] == 0
+    assert sum("Local is not saved" in notice for notice in summary["notices"]) == 1
+    Local.running = running
+    with pytest.raises(InputError, match=r"Local cannot be sent to a worker.*workers=1"):
+        pumpflex.compare(TOWN, schedulers=[Local], cluster=remote.address)
 
     with hosts_on(remote.address, None) as hosts:
         resident = hosts.start(list, [7])
@@ -185,12 +208,16 @@ def test_large_inputs_are_kept_apart_from_the_call():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 def test_sigterm_shuts_the_local_cluster_down_and_it_listens_on_loopback_only(tmp_path):
-    script = "from cosim.parallel.cluster import *; from tests.tasks import *\n"
+    """Its script has no guard for `__main__`, and lies beside a file that hides a package."""
+    (tmp_path / "grid.py").write_text("raise SystemExit('mine was run')")
+    script = "from cosim.packages import put_own_first; put_own_first()\n"
+    script += "from cosim.parallel.cluster import *; from tests.tasks import *\n"
     script += "from cosim.simulation.interrupts import stopping_once\n"
     script += "with stopping_once(): list(run_tasks(obey, {1: 'wait', 2: 'wait'}, workers=2))"
-    client = start("-c", script, cwd=tmp_path)
+    (tmp_path / "script.py").write_text(script)
+    client = start("script.py", cwd=tmp_path)
     try:
-        wait_for(lambda: len(list(tmp_path.glob("waiting-*"))) == 2)
+        wait_for(lambda: client.poll() is not None or len(list(tmp_path.glob("waiting-*"))) == 2)
         children = [psutil.Process(int(path.name.split("-")[1])) for path in tmp_path.glob("waiting-*")]
         hosts = {
             each.laddr.ip for process in [psutil.Process(client.pid), *children] for each in process.net_connections()

@@ -1,6 +1,5 @@
 """Each bus's envelope in the results, and the import limits that give way."""
 
-
 import pytest
 
 import cosim
