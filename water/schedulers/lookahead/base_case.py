@@ -14,6 +14,9 @@ from water.planning.twin import Twin
 from water.plant.base_case import BaseCase, run_base_case
 from water.schedulers.lookahead.evaluation import Candidate, scored
 from water.schedulers.lookahead.problem import Problem, weighted
+from water.schedulers.lookahead.schedule import Schedule
+
+_SAME = 1e-5
 
 
 def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> bool:
@@ -23,7 +26,10 @@ def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> 
     problem, periods = _without_clearance(problem), problem.periods
     twin = Twin(context.network, context.timeline, context.limits, ())
     result = simulate(twin, problem.state, periods, [{}] * len(periods), problem.forecast.demand_factor)
-    theirs, ours = scored(problem, np.zeros_like(plan.schedule), result), scored(problem, plan.schedule, plan.result)
+    idle = Schedule(problem.edges_s[:1], np.zeros_like(plan.actions[:1]))
+    theirs, ours = scored(problem, idle, result), scored(problem, plan.schedule, plan.result)
+    if problem.by_minute:  # the plan may be their very switching, but for rounding
+        ours = replace(ours, merit=ours.merit - _SAME * problem.cost_scale)
     if theirs.excess_kwh > ours.excess_kwh and theirs.violation >= ours.violation:
         return False
     if theirs.rank < ours.rank and problem.minds_switching:

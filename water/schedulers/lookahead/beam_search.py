@@ -1,79 +1,71 @@
 """Dynamic programming in EPANET itself, for a network that is one group with few tanks.
 
-A beam of partial schedules moves through the periods, ranked by what each has cost plus its cost to go. Every step
-is EPANET's own, so the search finds what a full tank's shut inlet is good for.
+Partial schedules move through the periods under every option. Of those that reach one small cell of levels with their
+pumps in a like state, the best goes on. If more are left than the beam is wide, they are ranked by what each has cost
+plus its cost to go. Every step is EPANET's own, so the search finds what a full tank's shut inlet is good for.
 """
 
 from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from water.arrays import Flags, Floats, Indices
 from water.network.violations import is_short_run, is_start
-from water.planning.simulation import PeriodResults, simulate_period
+from water.planning.simulator import Runs
 from water.planning.violations import measure_violations
+from water.schedulers.lookahead.cost_to_go import CostToGo, Step, Stepper
 from water.schedulers.lookahead.evaluation import Evaluator, violation_sizes
-from water.schedulers.lookahead.problem import WEIGHTS, Schedule, weighted
-from water.schedulers.lookahead.surrogate import StageResult, Surrogate
+from water.schedulers.lookahead.linearisation import levels
+from water.schedulers.lookahead.problem import WEIGHTS, weighted
+from water.schedulers.lookahead.schedule import Schedule
+from water.schedulers.lookahead.surrogate import Surrogate
 
-GRID_POINTS = {1: 600, 2: 60, 3: 16, 4: 8}
-"""Along each tank, by the number of tanks."""
-_SOFTNESS = 0.1  # a grid smears a limit, so it is priced below its true weight
-TRIED_PER_KEPT = 2.0
+TRIED_PER_KEPT = 1.5
+ROW_S = 5e-7  # what a row costs under one option, besides its solves
+PERIOD_S = 1e-3
 _START_PRICE = 0.002  # in units of `cost_scale`: what it is worth to have a start left
 _TIE_PRICE = 2e-6  # the same without a limit on starts, to prefer the calmer of two equal plans
 _FORESEEN_VIOLATION = 0.002  # one that only the surrogate foresees is worth a try in EPANET
 _ANY_VIOLATION = 0.5
 _CELLS_PER_KEPT = 3.0
-_RETURNED = 6
+_CELLS_MAX = 2000  # along one tank
+_RETURNED = 4
+_EXACT_TANKS = 2
 
 
-class CostToGo:
-    """For a network that is one group. `switching` is the price of going from one option to another."""
+class Outcome(NamedTuple):
+    """The best schedules found, best first."""
 
-    def __init__(self, surrogate: Surrogate, switching: Floats) -> None:
-        problem, shape = surrogate.problem, (GRID_POINTS[surrogate.tanks],) * surrogate.tanks
-        self._low = np.min([stage.level_min for stage in surrogate.stages], axis=0)
-        self.span = np.maximum(surrogate.full - self._low, 1e-6)
-        self._cell = self.span / (shape[0] - 1)
-        grid = self._low + self._cell * np.indices(shape).reshape(surrogate.tanks, -1).T
-        price, options = _SOFTNESS * problem.cost_scale, np.arange(len(switching))
-        value = (price * surrogate.final_violation(grid))[None]
-        self._values = [value.reshape(-1, *shape)]
-        for period in range(len(problem.periods) - 1, 0, -1):
-            step = surrogate.step(period, grid, surrogate.stages[period].effects[:, None, :])
-            taken = np.array([self._interpolated(-1, int(option), step.level[option]) for option in options])
-            taken += step.bill + price * step.violation + 10 * problem.cost_scale * ~surrogate.allowed[period, :, None]
-            befores = options if switching.any() else options[:1]
-            value = np.array([(taken + switching[before, :, None]).min(axis=0) for before in befores])
-            self._values.append(value.reshape(-1, *shape))
-        self._values.reverse()
-        self.nominal_s = 2.5e-7 * len(problem.periods) * len(options) * len(grid)
+    schedules: list[Schedule]
+    cell_m: float
+    """Levels that were this close counted as one."""
+    dropped_cost: float
+    """The least that a schedule is expected to cost which the beam had no room for. Infinite if it had room for all."""
 
-    def _interpolated(self, period: int, option: int, level: Floats) -> Floats:
-        values = self._values[period]
-        cells = (level - self._low) / self._cell
-        return map_coordinates(values[option % len(values)], cells.T, order=1, mode="nearest")
 
-    def after(self, period: int, options: Indices, level: Floats) -> Floats:
-        """For cases that took these options in `period` and ended it at these levels."""
-        found = np.empty(len(options))
-        for option in np.unique(options):
-            found[options == option] = self._interpolated(period, option, level[options == option])
-        return found
+class _Extremes(NamedTuple):
+    """Of one period, by case."""
+
+    converged: Flags
+    lowest_pressure_m: Floats
+    lowest_level_m: Floats
+    highest_level_m: Floats
+    end_level_m: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class _Beam:
     """Partial schedules, one to a row."""
 
-    options: Indices
+    parent: Indices
+    """Its row after the period before."""
+    option: Indices
     level: Floats
     cost: Floats
     """With the price of the violations so far."""
     demand_charge: Floats
-    """By month."""
     starts: Indices
     running_s: Floats
     opened: Flags
@@ -84,109 +76,150 @@ class _Beam:
 
 
 class BeamSearch:
-    """Searches the periods in order, and keeps the most promising partial schedules after each."""
+    """Searches the periods in order. `points` is for the grid of its cost to go."""
 
-    def __init__(self, evaluator: Evaluator, surrogate: Surrogate) -> None:
+    def __init__(self, evaluator: Evaluator, surrogate: Surrogate, points: int) -> None:
         self._evaluator, self._surrogate, self._problem = evaluator, surrogate, evaluator.problem
-        problem, network = self._problem, evaluator.problem.network
+        problem, self._stepper = self._problem, Stepper(surrogate)
         self._actions = surrogate.groups[0].options
         self._on = problem.running(self._actions)
         self._limited = problem.limits.limits_switching
         self._start_price = (_START_PRICE if self._limited else _TIE_PRICE) * problem.cost_scale
         starts = is_start(self._on[:, None], self._on[None]).sum(axis=2)
-        self._to_go = CostToGo(surrogate, starts * (problem.start_cost + (self._start_price if self._limited else 0)))
-        evaluator.budget.spend(self._to_go.nominal_s)
-        links = [network.links[pump.link] for pump in network.pumps]
-        kinds = [
-            (link.start, link.end, pump.head_curve.tobytes(), pump.rated_kw)
-            for link, pump in zip(links, network.pumps, strict=True)
-        ]
-        self._kind = np.array([kinds.index(kind) for kind in kinds])
-        """By pump, the first that is just like it."""
+        self._to_go = self._least_to_go = CostToGo(self._stepper, starts * problem.start_cost, points)
+        if self._limited:
+            self._to_go = CostToGo(self._stepper, starts * (problem.start_cost + self._start_price), points)
+        evaluator.budget.spend(self._to_go.nominal_s * (1 + self._limited))
+        self._kind = self._kinds()
+        self._dropped_cost = np.inf
 
-    def run(self, width: int) -> list[Schedule]:
-        """The best schedules found, best first."""
-        problem, surrogate, history = self._problem, self._surrogate, self._problem.history
-        no_options, opened = np.zeros(0, dtype=np.intp), np.zeros(problem.actuators.pumps, dtype=bool)
+    def run(self, width: int) -> Outcome:
+        problem, surrogate, history, budget = (
+            self._problem,
+            self._surrogate,
+            self._problem.history,
+            self._evaluator.budget,
+        )
         no_charge = problem.bill.demand_charge(np.zeros(problem.bill.price_per_kwh.shape))
-        first = (no_options, surrogate.now, 0.0, no_charge, history.starts_today, history.running_s, opened)
-        beam, states = _Beam(*(np.array([value]) for value in first)), [problem.state]
-        cell = self._to_go.span / (_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2))
-        twin, settings = self._evaluator.twin, list(map(problem.settings, self._actions))
-        for period, stage in enumerate(surrogate.stages):
-            self._evaluator.budget.check_clock()
-            parents, options = np.nonzero(np.tile(surrogate.allowed[period], (len(states), 1)))
-            beam = self._switched(period, beam.rows(parents), options)
-            step = surrogate.step(period, beam.level, stage.effects[options])
+        opened = np.zeros(problem.actuators.pumps, dtype=bool)
+        first = (0, 0, surrogate.now, 0.0, no_charge, history.starts_today, history.running_s, opened)
+        beam, trail = _Beam(*(np.array([value]) for value in first)), []
+        level_m, others = problem.state.level_m[None], self._evaluator.others[None]
+        cell = self._to_go.span / min((_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2)), _CELLS_MAX)
+        options = np.flatnonzero((self._actions * problem.may_run == self._actions).all(axis=1))
+        self._dropped_cost = np.inf
+        for period, slots in enumerate(problem.periods.slots):
+            budget.check_clock()
+            steps = [self._stepper.foreseen(period, beam.level, option) for option in options]
+            step, parents = Step(*map(np.concatenate, zip(*steps, strict=True))), np.arange(len(beam.cost))
+            beam = replace(beam, parent=parents).rows(np.tile(parents, len(options)))
+            beam = self._switched(period, beam, np.repeat(options, len(parents)))
             foreseen = self._charged(beam, step._replace(violation=_FORESEEN_VIOLATION * step.violation))
             tried = self._most_promising(period, foreseen, cell / 4, int(TRIED_PER_KEPT * width))
-            results, demand_factor = [], problem.demand_factor(period).tolist()
-            for parent, option in zip(parents[tried], options[tried], strict=True):
-                twin.start_from(states[parent])
-                results.append(simulate_period(twin, settings[option], demand_factor))
-            beam = self._after(period, beam.rows(tried), PeriodResults(results))
-            last = period == len(problem.periods) - 1
-            kept = np.argsort(beam.cost)[:_RETURNED] if last else self._most_promising(period, beam, cell, width)
-            beam, states = beam.rows(kept), [results[k].end for k in kept]
-        return list(self._actions[beam.options])
+            beam = beam.rows(
+                tried[np.lexsort((step.level[tried, 0], beam.option[tried]))]
+            )  # like cases solve fast in turn
+            runs = self._evaluator.simulator.run(
+                slots.start,
+                len(slots),
+                level_m[beam.parent],
+                others[beam.parent],
+                np.full((len(tried), 1), problem.edges_s[period]),
+                self._actions[beam.option, None],
+                problem.demand_factor(period),
+                cold=False,
+            )
+            budget.spend_on(runs)
+            budget.spend(PERIOD_S + ROW_S * len(step.cost))
+            beam = self._after(period, beam, runs)
+            is_last = period == len(problem.periods) - 1
+            kept = np.argsort(beam.cost)[:_RETURNED] if is_last else self._most_promising(period, beam, cell, width)
+            beam, level_m, others = beam.rows(kept), runs.end_level_m[kept, -1], runs.others[kept, -1]
+            trail.append((beam.parent, beam.option))
+        rows, taken = np.arange(len(beam.cost)), []
+        for parent, option in reversed(trail):
+            taken.append(option[rows])
+            rows = parent[rows]
+        schedules = [Schedule.of(problem.edges_s[:-1], self._actions[each]) for each in np.transpose(taken[::-1])]
+        return Outcome(schedules, float(cell.max()), self._dropped_cost if surrogate.tanks <= _EXACT_TANKS else -np.inf)
+
+    def _kinds(self) -> Indices:
+        """By pump, the first that is just like it: to swap the two changes no option's effects, and no limit."""
+        problem, group, effects = self._problem, self._surrogate.groups[0], self._surrogate.model.effects
+        kind, starts_max = np.arange(problem.actuators.pumps), problem.limits.max_starts_per_day
+        for j, k in combinations(range(len(kind)), 2):
+            has_same_limit = starts_max is None or starts_max[j] == starts_max[k]
+            if kind[k] == k and has_same_limit and group.options[-1, j] == group.options[-1, k]:
+                swapped = group.options.copy()
+                swapped[:, [j, k]] = swapped[:, [k, j]]
+                if np.allclose(effects[:, group.option_of(swapped)], effects, rtol=1e-3, atol=1e-2):
+                    kind[k] = kind[j]
+        return kind
 
     def _switched(self, period: int, beam: _Beam, options: Indices) -> _Beam:
         """The beam with its next options. This is `Problem.switching_violations`, one period at a time."""
         problem, periods, running = self._problem, self._problem.periods, self._on[options]
+        if not problem.minds_switching:
+            return replace(beam, option=options, cost=beam.cost + self._start_price * (options != beam.option))
         started, opened = is_start(beam.running_s, running), beam.opened
         is_new_day = period and periods.days[period] != periods.days[period - 1]
         starts = (0 if is_new_day else beam.starts) + started.astype(np.intp)
-        if problem.wraps and period == 0:
-            opened = running if problem.opened_running is None else opened | problem.opened_running
+        if period == 0:
+            opened = problem.wraps & (running if problem.opened_running is None else opened | problem.opened_running)
             starts += opened
-        violation = WEIGHTS["short_run"] * is_short_run(beam.running_s, running, problem.limits.min_run_s).sum(axis=1)
+        violations = is_short_run(beam.running_s, running, problem.limits.min_run_s) * WEIGHTS["short_run"]
         if (starts_max := problem.limits.max_starts_per_day) is not None:
-            violation += WEIGHTS["starts"] * (started & (starts - opened > starts_max)).sum(axis=1)
+            violations += WEIGHTS["starts"] * (started & (starts - opened > starts_max))
             if period == len(periods) - 1:
-                violation += WEIGHTS["starts"] * (opened & ~running & (starts > starts_max)).sum(axis=1)
-        each_start = problem.start_cost + (0 if self._limited else self._start_price)
-        return replace(
-            beam,
-            options=np.column_stack([beam.options, options]),
-            cost=beam.cost + each_start * started.sum(axis=1) + problem.cost_scale * violation,
-            starts=starts,
-            running_s=np.where(running, beam.running_s + periods.lengths_s[period], 0),
-            opened=opened,
-        )
+                violations += WEIGHTS["starts"] * (opened & ~running & (starts > starts_max))
+        each_start = problem.start_cost + _TIE_PRICE * problem.cost_scale
+        cost = beam.cost + (each_start * started + problem.cost_scale * violations) @ np.ones(running.shape[1])
+        running_s = np.where(running, beam.running_s + periods.lengths_s[period], 0)
+        return replace(beam, option=options, cost=cost, starts=starts, running_s=running_s, opened=opened)
 
-    def _charged(self, beam: _Beam, step: StageResult) -> _Beam:
+    def _charged(self, beam: _Beam, step: Step) -> _Beam:
         charge = np.maximum(beam.demand_charge, step.demand_charge)
-        cost = beam.cost + step.bill + (charge - beam.demand_charge).sum(axis=1)
+        cost = beam.cost + step.cost + (charge - beam.demand_charge) @ np.ones(charge.shape[1])
         cost += self._problem.cost_scale * step.violation
         return replace(beam, level=step.level, cost=cost, demand_charge=charge)
 
-    def _after(self, period: int, beam: _Beam, results: PeriodResults) -> _Beam:
-        """`results` has one for each row."""
-        problem, slots = self._problem, self._problem.periods.ahead[period]
-        found = measure_violations(results, problem.bounds.during(period), is_final=False)
-        violation, level = weighted(violation_sizes(found)), self._surrogate.levels(results.end_level_m)
-        if period == len(problem.periods) - 1:
-            violation += self._surrogate.final_violation(level)
+    def _after(self, period: int, beam: _Beam, runs: Runs) -> _Beam:
+        """`runs` has one for each row."""
+        problem = self._problem
+        extremes = _Extremes(
+            runs.converged.all(axis=1),
+            runs.lowest_pressure_m.min(axis=1),
+            runs.lowest_level_m.min(axis=1),
+            runs.highest_level_m.max(axis=1),
+            runs.end_level_m[:, -1],
+        )
+        found = measure_violations(extremes, problem.bounds.during(period), period == len(problem.periods) - 1)
+        violation, level = weighted(violation_sizes(found)), levels(problem.network, extremes.end_level_m)
         violation[violation > 0] += _ANY_VIOLATION
-        bill = problem.bill.during(slots.start, slots.stop)
-        power_kw = results.power_kw.reshape(len(level), len(slots), -1)
-        cost = bill.energy_cost(power_kw) + problem.cost_scale * problem.excess_size(power_kw, slots)
-        if period == len(problem.periods) - 1:
-            cost -= problem.stored_value(results.end_level_m)
-        step = StageResult(level, cost, bill.demand_charge(power_kw), violation)
-        return self._charged(beam, step)
+        return self._charged(beam, self._stepper.priced(period, level, runs.power_kw, violation))
 
     def _most_promising(self, period: int, beam: _Beam, cell: Floats, count: int) -> Indices:
         """Of the rows in one cell of levels with their pumps in a like state, only the best is worth keeping."""
-        promise = beam.cost + self._to_go.after(period, beam.options[:, -1], beam.level)
-        keys = np.floor(beam.level / cell).astype(np.int64)
+        problem = self._problem
+        promise = beam.cost + self._to_go.after(period, beam.option, beam.level)
+        keys = _mixed(np.floor(beam.level / cell).astype(np.int64) * 8 + np.arange(len(cell)))
         if self._limited:
-            promise += self._start_price * beam.starts.sum(axis=1)
-        if self._problem.minds_switching:
-            young_s = np.minimum(beam.running_s, max(self._problem.limits.min_run_s, 1)).astype(np.int64)
+            promise += self._start_price * (beam.starts @ np.ones(len(self._kind)))
+        if problem.minds_switching:
+            young_s = np.minimum(beam.running_s, max(problem.limits.min_run_s, 1)).astype(np.int64)
             starts = beam.starts if self._limited else 0
-            traits = np.broadcast_arrays(self._kind, young_s, starts, beam.opened.astype(np.intp))
-            pumps = np.ravel_multi_index(traits, [each.max() + 1 for each in traits])  # a number for each pump's state
-            keys = np.hstack([keys, np.sort(pumps, axis=1)])  # sorted, since like pumps can stand in for each other
+            keys += _mixed(~(((young_s * 1024 + starts) * 2 + beam.opened) * 64 + self._kind))
         order = np.argsort(promise, kind="stable")
-        return order[np.sort(np.unique(keys[order], axis=0, return_index=True)[1])[:count]]
+        distinct = order[np.sort(np.unique(keys[order], return_index=True)[1])]
+        if len(dropped := distinct[count:]) and len(cell) <= _EXACT_TANKS:
+            least = beam.cost[dropped] + self._least_to_go.after(period, beam.option[dropped], beam.level[dropped])
+            self._dropped_cost = min(self._dropped_cost, float(least.min()))
+        return distinct[:count]
+
+
+def _mixed(numbers: np.ndarray) -> np.ndarray:
+    """A hash of each row that ignores the order within it, since like pumps can stand in for each other."""
+    mixed = numbers.astype(np.uint64)
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(factor) + np.uint64(1)
+    return sum(mixed.T[1:], mixed[:, 0])

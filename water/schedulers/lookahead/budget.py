@@ -3,35 +3,38 @@
 import time
 
 from water.incidents import note_cut
-from water.planning.twin import Twin
+from water.network.model import Network
+from water.planning.simulator import Points, Runs
 
 # About what things take on one core of 2025. Only their proportions matter.
-_SOLVE_S = 7e-5
-_SOLVE_S_PER_LINK = 1e-6  # and more than in proportion, on a large network
+_CALL_S = 3e-4  # the Python around a simulation
+_USUAL_TRIALS = 4
+_SOLVE_S = 2e-6
+_SOLVE_S_PER_LINK = 3e-7  # and more than in proportion, on a large network
 
 
-def solve_s(twin: Twin) -> float:
-    links = len(twin.network.links)
-    return _SOLVE_S + _SOLVE_S_PER_LINK * links * (0.7 + links / 2500)
+def solve_s(network: Network) -> float:
+    links = len(network.links)
+    return _SOLVE_S + _SOLVE_S_PER_LINK * links * (1 + links / 2500)
 
 
 class Budget:
     """The nominal seconds that one plan may take, and the wall clock's limit."""
 
-    def __init__(self, twin: Twin, nominal_s: float, time_limit_s: float) -> None:
-        self.nominal_s = nominal_s
+    def __init__(self, network: Network, nominal_s: float, time_limit_s: float) -> None:
+        self.nominal_s, self.solve_s = nominal_s, solve_s(network)
+        self.spent_s = 0.0
         self.timed_out = False
-        self._twin, self._solves_before = twin, twin.solves
-        self._other_s = 0.0
         self._deadline = time.perf_counter() + time_limit_s
 
     def spend(self, nominal_s: float) -> None:
-        """For work outside EPANET, whose solves are counted by the twin."""
-        self._other_s += nominal_s
+        self.spent_s += nominal_s
 
-    @property
-    def spent_s(self) -> float:
-        return self._other_s + (self._twin.solves - self._solves_before) * solve_s(self._twin)
+    def spend_on(self, found: Runs | Points) -> None:
+        """For one call of the simulator."""
+        self.spent_s += _CALL_S + self.solve_s * (found.solves + getattr(found, "trials", 4 * found.solves)) / (
+            1 + _USUAL_TRIALS
+        )
 
     @property
     def left_s(self) -> float:

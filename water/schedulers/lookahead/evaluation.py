@@ -1,19 +1,51 @@
 """Simulates a schedule, and says what it costs and which limits it violates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from water.arrays import Floats, Indices
-from water.network.model import Setting
+from water.arrays import Flags, Floats, Indices
 from water.network.violations import Kind
-from water.planning.simulation import SimulationResult, simulate, simulate_from
-from water.planning.twin import Twin
+from water.planning.simulator import Runs, Simulator
+from water.planning.twin import State
+from water.planning.violations import measure_violations
 from water.schedulers.lookahead.budget import Budget
-from water.schedulers.lookahead.problem import Problem, Schedule, weighted
+from water.schedulers.lookahead.problem import Problem, weighted
+from water.schedulers.lookahead.schedule import Schedule
 
+FINE_STEP_S = 300
+LEAN_M, _LEAN_SHARE = 0.045, 0.009
+"""How far a plan may miss a level, and its cost, when it is run at the fine step."""
+_LEAN_WEIGHT = 0.3  # of a metre beyond that
 _OTHER_NODES = 0.05
+
+
+class Trajectory:
+    """What a schedule brings. Power is by slot, and all else by period. `slots` has all of it by slot."""
+
+    def __init__(self, slots: Runs, problem: Problem, simulator: Simulator) -> None:
+        self.slots, self._start, self._edges, self._decode = (
+            slots,
+            problem.state,
+            problem.periods.edges,
+            simulator.decode,
+        )
+        edges = np.array(self._edges) - self._edges[0]
+        firsts, self._lasts = edges[:-1], edges[1:] - 1
+        self.power_kw: Floats = slots.power_kw[0]
+        self.end_level_m: Floats = slots.end_level_m[0, self._lasts]
+        self.lowest_level_m: Floats = np.minimum.reduceat(slots.lowest_level_m[0], firsts)
+        self.highest_level_m: Floats = np.maximum.reduceat(slots.highest_level_m[0], firsts)
+        self.lowest_pressure_m: Floats = np.minimum.reduceat(slots.lowest_pressure_m[0], firsts)
+        self.converged: Flags = np.logical_and.reduceat(slots.converged[0], firsts)
+
+    @cached_property
+    def states(self) -> list[State]:
+        """At the start of each period, and at the end of the last."""
+        links = map(self._decode, self.slots.others[0, self._lasts])
+        return [self._start, *map(State, self._edges[1:], self.end_level_m, links)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +53,18 @@ class Candidate:
     """A schedule as EPANET ran it."""
 
     schedule: Schedule
-    result: SimulationResult
+    result: Trajectory
+    actions: Indices
+    """By period, the action in its middle."""
     cost: float
     violations: dict[Kind, float]
-    """In the units of `WEIGHTS`. Empty if every limit holds."""
+    """In the units of `WEIGHTS`. Empty if every limit of the water network holds."""
+    excess_kwh: float
+    """What it draws above the import limits."""
     merit: float
     """The cost plus the price of the violations."""
-    excess_kwh: float = 0.0
-    """What it draws above the import limits."""
+    lean_m: Floats | None = None
+    """By tank, how much more it lacks at the fine step than it may. None if none does, or that was not tried."""
 
     @property
     def violation(self) -> float:
@@ -43,40 +79,82 @@ class Candidate:
 class Evaluator:
     """Makes candidates of schedules for one problem. `best` is the best of all that `evaluate` has seen."""
 
-    def __init__(self, twin: Twin, problem: Problem, budget: Budget) -> None:
-        self.twin, self.problem, self.budget = twin, problem, budget
+    def __init__(self, simulator: Simulator, problem: Problem, budget: Budget) -> None:
+        self.simulator, self.problem, self.budget = simulator, problem, budget
+        self.others = simulator.encode(problem.state.links)
         self.best: Candidate | None = None
-        self._settings: dict[bytes, dict[str, Setting]] = {}
+        self._sinking = np.zeros(len(problem.network.tanks), dtype=bool)
+        self._may_lack_m = np.full(len(self._sinking), LEAN_M)
 
-    def settings(self, action: Indices) -> dict[str, Setting]:
-        key = action.tobytes()
-        if key not in self._settings:
-            self._settings[key] = self.problem.settings(action)
-        return self._settings[key]
+    def watch(self, sinking: Flags) -> None:
+        """These tanks sink while their inlets are shut, so a plan that fills one may lean on EPANET's long steps.
+
+        From now on such a plan is also run at the fine step, and pays for what it lacks there beyond the best so far.
+        """
+        self._sinking = sinking
+        if self.best and not self.best.violations and self._may_lean(self.best):
+            self._may_lack_m = np.maximum(self.at_fine_step(self.best)[0], LEAN_M)
+
+    def at_fine_step(self, candidate: Candidate) -> tuple[Floats, float]:
+        """By tank, the most that it is under a limit, and the cost."""
+        fine = scored(self.problem, candidate.schedule, self.simulate(candidate.schedule, step_s=FINE_STEP_S))
+        found = violations_of(self.problem, fine.schedule, fine.result)
+        return np.maximum(found["tank_low"], found["final_level"]).max(axis=0), fine.cost
+
+    def simulate(
+        self, schedule: Schedule, demand_factor: Floats | None = None, step_s: int | None = None
+    ) -> Trajectory:
+        problem, periods = self.problem, self.problem.periods
+        runs = self.simulator.run(
+            periods.first,
+            periods.end - periods.first,
+            problem.state.level_m[None],
+            self.others[None],
+            schedule.times_s[None],
+            schedule.actions[None],
+            problem.forecast.demand_factor if demand_factor is None else demand_factor,
+            step_s=step_s,
+        )
+        self.budget.spend_on(runs)
+        return Trajectory(runs, problem, self.simulator)
 
     def evaluate(self, schedule: Schedule) -> Candidate:
-        problem, settings = self.problem, list(map(self.settings, schedule))
-        result = simulate(self.twin, problem.state, problem.periods, settings, problem.forecast.demand_factor)
-        candidate = scored(problem, schedule, result)
+        schedule = self.problem.in_service(schedule)
+        return self.judge(schedule, self.simulate(schedule))
+
+    def judge(self, schedule: Schedule, result: Trajectory) -> Candidate:
+        candidate = scored(self.problem, schedule, result)
+        if self.best and candidate.rank < self.best.rank and not candidate.violations and self._may_lean(candidate):
+            lacking_m, cost = self.at_fine_step(candidate)
+            lean_m = np.maximum(lacking_m - self._may_lack_m, 0)
+            price = _LEAN_WEIGHT * self.problem.cost_scale * lean_m.sum()
+            price += 2 * max(cost - candidate.cost - _LEAN_SHARE * abs(candidate.cost), 0)
+            candidate = replace(candidate, merit=candidate.merit + price, lean_m=lean_m if lean_m.any() else None)
         if self.best is None or candidate.rank < self.best.rank:
             self.best = candidate
         return candidate
 
-    def evaluate_change(self, known: Candidate, schedule: Schedule) -> Candidate:
-        """Simulates only the periods from the first change on."""
-        first = int((schedule != known.schedule).any(axis=1).argmax())
-        result = simulate_from(self.twin, known.result, first, list(map(self.settings, schedule[first:])))
-        return scored(self.problem, schedule, result)
+    def _may_lean(self, candidate: Candidate) -> bool:
+        is_full = candidate.result.highest_level_m >= self.problem.network.max_level_m - 1e-4
+        return bool((is_full & self._sinking).any())
 
 
-def scored(problem: Problem, schedule: Schedule, result: SimulationResult) -> Candidate:
-    cost = float(problem.bill.total(result.power_kw) + problem.wear(problem.running(schedule)))
-    by_period = violation_sizes(problem.violations(schedule, result))
-    violations = {kind: size for kind, sizes in by_period.items() if (size := float(sizes.sum()))}
-    cost -= float(problem.stored_value(result.end_level_m[-1]))
-    merit = cost + problem.cost_scale * (weighted(violations) + float(problem.excess_size(result.power_kw)))
-    excess_kwh = float(problem.excess_kw(result.power_kw).sum()) * problem.periods.timeline.slot_h
-    return Candidate(schedule, result, cost, violations, merit, excess_kwh)
+def scored(problem: Problem, schedule: Schedule, result: Trajectory) -> Candidate:
+    power_kw = result.power_kw
+    cost = float(problem.bill.total(power_kw) + problem.wear(schedule) - problem.stored_value(result.end_level_m[-1]))
+    sizes = violation_sizes(violations_of(problem, schedule, result))
+    violations = {kind: size for kind, each in sizes.items() if (size := float(each.sum()))}
+    excess_kwh = float(problem.excess_kw(power_kw).sum()) * problem.periods.timeline.slot_h
+    size = weighted(violations) + (float(problem.excess_size(power_kw)) if excess_kwh else 0)
+    merit = cost + problem.cost_scale * size
+    actions = schedule.at((problem.edges_s[:-1] + problem.edges_s[1:]) // 2)
+    return Candidate(schedule, result, actions, cost, violations, excess_kwh, merit)
+
+
+def violations_of(problem: Problem, schedule: Schedule, result: Trajectory) -> dict[Kind, np.ndarray]:
+    """By period or action, and element."""
+    is_last = np.arange(len(problem.periods)) == len(problem.periods) - 1
+    return {**measure_violations(result, problem.bounds, is_last), **problem.switching_violations(schedule)}
 
 
 def violation_sizes(found: Mapping[Kind, np.ndarray]) -> dict[Kind, Floats]:

@@ -1,136 +1,195 @@
 """A linear model of each period, from EPANET's operating points along a trajectory.
 
-The quantities are one vector: the tanks' volumes at the period's end, the pumps' power, and the nodes' pressures.
+The quantities are one vector: the tanks' rise in an hour, the pumps' power, and the nodes' pressures. A level is here
+a volume over the tank's mean area.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from water.arrays import Floats, Indices
+from water.arrays import Flags, Floats, Indices
 from water.network.limits import CUT_OFF_M
 from water.network.model import Network
 from water.planning.actuators import Group
-from water.planning.operating_points import PROBE_SHARE, PointTable, Prober, inside, probed
-from water.planning.twin import OperatingPoint, State, Twin
+from water.planning.operating_points import inside, probed
 from water.schedulers.lookahead.evaluation import Candidate, Evaluator
-from water.schedulers.lookahead.problem import Problem
 
-_NEAR_FLOOR_M = 0.5
-
-
-class Parts(NamedTuple):
-    """Where each kind of quantity lies in the vector."""
-
-    volume: slice
-    power: slice
-    pressure: slice
-
-    @staticmethod
-    def of(network: Network) -> "Parts":
-        tanks, pumps = len(network.tanks), len(network.pumps)
-        return Parts(slice(0, tanks), slice(tanks, tanks + pumps), slice(tanks + pumps, None))
+_PROBE_SHARE = 0.06  # of a tank's range
+_NEARLY_FULL = 0.4  # a tank that is within this share of its range from the top may fill in the next plan
+_BELOW_TOP_M = 0.005
+_TRICKLE_M3S = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodModel(PointTable):
-    """A table of one period, taken at the volumes `about_m3`. Solved options also leave the network whole."""
+class Tables:
+    """Quantities = `base` + the groups' `effects` + (levels - `about`) @ `slope`.
 
-    about_m3: Floats
+    `base` and `about` are by period. The others are by probed period, and each period uses those of `probed`.
+    """
 
-    def critical_nodes(self, pressure: slice, pressure_min_m: Floats, volume_min_m3: Floats) -> Indices:
-        """The nodes that fall under their floor first: as it is, under each option, and as each tank drains."""
-        spare_m = self.base[pressure] - pressure_min_m
-        if not len(spare_m):
-            return np.zeros(0, dtype=np.intp)
-        drained_m = self.slope[:, pressure] * (volume_min_m3 - self.about_m3)[:, None]
-        changes_m = [effects[:, pressure] for effects in self.effects]
-        worst_m = spare_m + sum(each.min(axis=0) for each in changes_m) + np.minimum(drained_m, 0).sum(axis=0)
-        cases_m = np.vstack([spare_m + np.vstack([*changes_m, drained_m]), worst_m])
-        nodes = np.unique([*cases_m.argmin(axis=1), *np.argsort(spare_m)[:3]])
-        return nodes[worst_m[nodes] < _NEAR_FLOOR_M]
-
-
-def linearise(evaluator: Evaluator, groups: list[Group], along: Candidate) -> list[PeriodModel]:
-    models: list[PeriodModel] = []
-    before = None
-    for period, (state, action) in enumerate(zip(along.result.states, along.schedule, strict=False)):
-        # The model of a lone group covers all its options, so it holds for as long as nothing else changes.
-        conditions = _conditions(evaluator.problem, period, state)
-        is_alike = len(groups) == 1 and conditions == before
-        models.append(models[-1] if is_alike else _period_model(evaluator, groups, period, state, action))
-        before = conditions
-    return models
+    base: Floats
+    about: Floats
+    options: Indices
+    """By period and group, the option that `base` is for. Options of all groups are numbered through."""
+    probed: Indices
+    effects: Floats
+    """By option. Only differences within a group have a meaning."""
+    allowed: Flags
+    """By option: EPANET finds a solution, and no node is cut off."""
+    slope: Floats
+    """By option and tank, like the one below. With several groups there is one for all options."""
+    shut: Floats
+    """The metres and kWh that follow from a metre which a full tank turns away."""
+    chokes: Flags
+    """By tank: when it is full, EPANET finds no solution or a pump's water has nowhere to go."""
+    sinking: Floats
+    """By option and tank, the metres an hour that it loses through other links while its inlet is shut."""
 
 
-def shut_inlet_effects(twin: Twin, problem: Problem) -> Floats:
-    """By tank and quantity, the effect of each m3 that a full tank turns away: in m3, and in kW for a second."""
-    network, state, parts = problem.network, problem.state, Parts.of(problem.network)
-    settings, tanks = problem.settings(problem.actuators.all_on), len(network.tanks)
-    effects = -np.eye(tanks, parts.power.stop + len(problem.limits.nodes))
-    high_m = network.max_level_m - PROBE_SHARE * (network.max_level_m - network.min_level_m)
-    for k, tank in enumerate(network.tanks):
-        levels = (np.where(np.arange(tanks) == k, tank.max_level_m - below_m, high_m) for below_m in (0.005, 0))
-        filling, full = (twin.point(State(state.slot, level_m, state.links), settings) for level_m in levels)
-        if filling and full and (turned_m3s := filling.inflow_m3s[k] - full.inflow_m3s[k]) > 1e-5:
-            effects[k, parts.volume] = np.clip((full.inflow_m3s - filling.inflow_m3s) / turned_m3s, -1, 1)
-            effects[k, parts.power] = (full.power_kw - filling.power_kw) / turned_m3s
-    return effects
+def levels(network: Network, level_m: Floats) -> Floats:
+    return network.volume_m3(level_m) / network.mean_area_m2
 
 
-def _conditions(problem: Problem, period: int, state: State) -> tuple[object, ...]:
-    """All that a period's model depends on, but for the levels."""
-    network, timeline = problem.network, problem.periods.timeline
-    time_s = state.slot * timeline.slot_s
-    pattern = (timeline.pattern_start_s(network) + time_s) // network.times.pattern_step_s
-    return time_s // 3600, pattern, problem.periods.lengths_s[period], problem.demand_factor(period)[0], state.links
+def first_options(groups: list[Group]) -> Indices:
+    return np.cumsum([0, *(len(group.options) for group in groups)])
 
 
-def _period_model(evaluator: Evaluator, groups: list[Group], period: int, state: State, action: Indices) -> PeriodModel:
-    evaluator.budget.check_clock()
-    problem, twin, network = evaluator.problem, evaluator.twin, evaluator.problem.network
-    parts, ends_m = Parts.of(network), (network.min_level_m, network.max_level_m)
-    state = State(state.slot, inside(state.level_m, *ends_m), state.links)
-    always_cut_off = np.zeros(len(problem.limits.nodes), dtype=bool)
-
-    def quantities(point: OperatingPoint) -> Floats | None:
-        if ((point.pressure_m < CUT_OFF_M) & ~always_cut_off).any():
-            return None
-        return np.concatenate([point.inflow_m3s, point.power_kw, np.maximum(point.pressure_m, CUT_OFF_M)])
-
-    twin.hydraulics.scale_demand(problem.demand_factor(period).mean())
-    prober = Prober(twin, state, evaluator.settings, quantities)
-    base = prober.at(action)
-    if base is None:  # the trajectory cuts the network apart here, so take a point that does not
-        action = problem.actuators.all_on
-        if fullest := twin.point(state, evaluator.settings(action)):
-            always_cut_off = fullest.pressure_m < CUT_OFF_M
-        base = prober.at(action)
-    if base is None:
-        base = np.concatenate([np.zeros(parts.power.stop), problem.bounds.pressure_min_m[period]])
-    table = prober.table(groups, action, base, probed(state.level_m, *ends_m))
-
-    # From inflows to volumes at the period's end.
-    length_s, step_s = int(problem.periods.lengths_s[period]), twin.timeline.step_s(network)
-    carried, filled = _propagators(table.slope[:, parts.volume].T, length_s, step_s)
-    about_m3 = network.volume_m3(state.level_m)
-    base[parts.volume] = about_m3 + filled @ base[parts.volume]
-    for each in table.effects:
-        each[:, parts.volume] = each[:, parts.volume] @ filled.T
-    table.slope[:, parts.volume] = carried.T
-    return PeriodModel(base, table.effects, table.solved, table.slope, about_m3)
+def points_a_period(groups: list[Group], tanks: int) -> int:
+    """About how many operating points a probed period takes."""
+    options = int(first_options(groups)[-1])
+    return options + 2 * tanks * (options if len(groups) == 1 else 1)
 
 
-def _propagators(jacobian: Floats, length_s: int, step_s: int) -> tuple[Floats, Floats]:
-    """What a period makes of a volume and an inflow, by EPANET's explicit steps, or implicit ones if they swing."""
-    steps = -(-length_s // step_s)
-    identity, step = np.eye(len(jacobian)), length_s / steps
-    one, gain = identity + step * jacobian, step * identity
-    if (np.diag(one) < 0).any():
-        one = np.linalg.inv(identity - step * jacobian).astype(float)
-        gain = step * one
-    carried, filled = identity, 0 * identity
-    for _ in range(steps):
-        carried, filled = one @ carried, one @ filled + gain
-    return carried, filled
+class _Points:
+    """Operating points in the middle of the periods of a trajectory."""
+
+    def __init__(self, evaluator: Evaluator, along: Candidate) -> None:
+        self._evaluator, problem, slots = evaluator, evaluator.problem, along.result.slots
+        network, periods = problem.network, problem.periods
+        middles = np.array([(ahead.start + ahead.stop - 1) // 2 for ahead in periods.ahead])
+        self._time_s = (periods.first + middles) * periods.timeline.slot_s
+        self._others = np.vstack([evaluator.others, slots.others[0]])[middles]
+        self._factor = problem.forecast.demand_factor[middles]
+        ends_m = np.vstack([problem.state.level_m, along.result.end_level_m])
+        self.level_m = inside((ends_m[:-1] + ends_m[1:]) / 2, network.min_level_m, network.max_level_m)
+        self.always_cut_off = np.zeros((len(periods), len(problem.limits.nodes)), dtype=bool)
+
+    def at(self, periods: Indices, actions: Indices, level_m: Floats | None = None) -> tuple[Floats, Flags]:
+        """The quantities of each point, and whether they hold."""
+        evaluator, problem = self._evaluator, self._evaluator.problem
+        evaluator.budget.check_clock()
+        level_m = self.level_m[periods] if level_m is None else level_m
+        found = evaluator.simulator.points(
+            self._time_s[periods], level_m, self._others[periods], actions * problem.may_run, self._factor[periods]
+        )
+        evaluator.budget.spend_on(found)
+        is_whole = ~((found.pressure_m < CUT_OFF_M) & ~self.always_cut_off[periods]).any(axis=1)
+        rise = 3600 * found.inflow_m3s / problem.network.mean_area_m2
+        values = np.hstack([rise, found.power_kw, np.clip(found.pressure_m, CUT_OFF_M, -CUT_OFF_M)])
+        return np.where(found.solved[:, None], np.nan_to_num(values), 0), found.solved & is_whole
+
+
+def linearise(evaluator: Evaluator, groups: list[Group], along: Candidate, probes: int) -> Tables:
+    """About `probes` periods get effects and slopes of their own, and the others borrow those of the nearest."""
+    problem, points = evaluator.problem, _Points(evaluator, along)
+    network, every = problem.network, np.arange(len(problem.periods))
+    actions, base, is_sound = _bases(points, along.actions, problem.actuators.all_on)
+    stride = -(-len(every) // probes)
+    chosen = every[min(stride // 2, every[-1]) :: stride]
+    nearest = np.abs(every[:, None] - chosen).argmin(axis=1)
+    firsts = first_options(groups)
+    options = np.array([group.option_of(actions) for group in groups]).T + firsts[:-1]
+
+    variants = np.array([np.vstack([group.variants(actions[period]) for group in groups]) for period in chosen])
+    is_new = (variants != actions[chosen, None]).any(axis=2)
+    values, allowed = (
+        np.repeat(base[chosen, None], firsts[-1], axis=1),
+        np.repeat(is_sound[chosen, None], firsts[-1], 1),
+    )
+    values[is_new], allowed[is_new] = points.at(chosen[np.nonzero(is_new)[0]], variants[is_new])
+    effects = np.where(allowed[..., None], values - base[chosen, None], 0)
+    if len(groups) > 1:
+        variants, values, is_lead = actions[chosen, None], base[chosen, None], is_sound[chosen, None]
+    else:
+        is_lead = allowed
+    slope = _slopes(points, network, chosen, variants, values, is_lead)
+    # An explicit step would swing where two tanks even out within it.
+    hours = problem.periods.lengths_s.max() / 3600
+    slope /= np.maximum(-hours * np.einsum("...kk->...k", slope[..., : len(network.tanks)]), 1)[..., None]
+    shut, chokes, sinking = _shut_effects(points, network, chosen, variants, values, is_lead, problem.actuators.all_on)
+    return Tables(
+        base, levels(network, points.level_m), options, nearest, effects, allowed, slope, shut, chokes, sinking
+    )
+
+
+def _bases(points: _Points, actions: Indices, all_on: Indices) -> tuple[Indices, Floats, Flags]:
+    """By period. Where the trajectory's action cuts the network apart, every pump runs instead."""
+    base, is_sound = points.at(np.arange(len(actions)), actions)
+    actions = np.where(is_sound[:, None], actions, all_on)
+    if len(broken := np.flatnonzero(~is_sound)):
+        base[broken], _ = points.at(broken, actions[broken])
+        pressure_m = base[broken, base.shape[1] - points.always_cut_off.shape[1] :]
+        points.always_cut_off[broken] = pressure_m <= CUT_OFF_M
+        is_sound[broken] = base[broken].any(axis=1)
+    return actions, base, is_sound
+
+
+def _slopes(
+    points: _Points, network: Network, chosen: Indices, actions: Indices, values: Floats, is_sound: Flags
+) -> Floats:
+    """`actions` and their `values` are by chosen period and option."""
+    tanks, level_m = len(network.tanks), points.level_m[chosen]
+    probe_m = probed(level_m, network.min_level_m, network.max_level_m, _PROBE_SHARE)
+    moved = levels(network, probe_m) - levels(network, level_m)
+    slope = np.zeros((*is_sound.shape, tanks, values.shape[-1]))
+    period, option, tank = np.nonzero(is_sound[..., None] & (moved != 0)[:, None])
+    if len(period):
+        at_m = np.where(np.eye(tanks, dtype=bool)[tank], probe_m[period], level_m[period])
+        found, holds = points.at(chosen[period], actions[period, option], at_m)
+        slope[period, option, tank] = holds[:, None] * (found - values[period, option]) / moved[period, tank, None]
+    return slope
+
+
+def _shut_effects(
+    points: _Points,
+    network: Network,
+    chosen: Indices,
+    actions: Indices,
+    values: Floats,
+    is_sound: Flags,
+    all_on: Indices,
+) -> tuple[Floats, Flags, Floats]:
+    """From a tank just under its top and at it. Where an action does not fill it, it gets the mean of the others."""
+    tanks, pumps, top_m = len(network.tanks), len(network.pumps), network.max_level_m
+    is_near = top_m - points.level_m[chosen] < _NEARLY_FULL * (top_m - network.min_level_m)
+    period, option, tank = np.nonzero(is_sound[..., None] & is_near[:, None] & (values[..., :tanks] > 0))
+    unseen = np.setdiff1d(np.arange(tanks), tank)
+    tried_period, tried_tank = chosen[np.append(period, 0 * unseen)], np.append(tank, unseen)
+    tried = np.vstack([actions[period, option], np.tile(all_on, (len(unseen), 1))])
+    shut = np.tile(-np.eye(tanks, tanks + pumps), (*is_sound.shape, 1, 1))
+    sinking = np.zeros(shut.shape[:-1])
+    if not tanks:
+        return shut, np.zeros(0, dtype=bool), sinking
+    is_own, rows = np.eye(tanks, dtype=bool)[tried_tank], np.arange(len(tried))
+    at_m = np.stack(
+        [np.where(is_own, top_m - below_m, points.level_m[tried_period]) for below_m in (_BELOW_TOP_M, 0)], 1
+    )
+    found, holds = points.at(np.repeat(tried_period, 2), np.repeat(tried, 2, axis=0), at_m.reshape(-1, tanks))
+    change = (found[1::2] - found[::2])[:, : tanks + pumps]
+    turned, area_m2 = -change[rows, tried_tank], network.mean_area_m2
+    rise, sinks = found[::2][rows, tried_tank], np.maximum(-found[1::2][rows, tried_tank], 0)
+    is_known = holds[::2] & holds[1::2] & (np.minimum(turned, rise) * area_m2[tried_tank] > 3600 * _TRICKLE_M3S)
+    change /= np.where(is_known, turned, 1)[:, None]
+    most = area_m2[tried_tank, None] / area_m2
+    change[:, :tanks] = np.clip(change[:, :tanks], -most, most)
+    power_kw = found[1::2, tanks : tanks + pumps]
+    stalls = ((power_kw < 0.02 * found[::2, tanks : tanks + pumps]) & is_known[:, None]).any(axis=1)
+    chokes = np.isin(np.arange(tanks), tried_tank[stalls | (holds[::2] & ~holds[1::2])])
+    for k in np.unique(tried_tank[is_known]):
+        shut[:, :, k] = change[is_known & (tried_tank == k)].mean(axis=0)
+        sinking[:, :, k] = sinks[is_known & (tried_tank == k)].mean()
+    own = is_known[: len(period)]
+    shut[period[own], option[own], tank[own]] = change[: len(period)][own]
+    sinking[period[own], option[own], tank[own]] = sinks[: len(period)][own]
+    return shut, chokes, sinking

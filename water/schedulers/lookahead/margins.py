@@ -26,7 +26,7 @@ def with_margins(twin: Twin, problem: Problem, along: Candidate) -> Problem:
     higher = 1 / max(1 - _DEVIATIONS * problem.forecast.demand_error, 0.5)
     low_m, high_m = bounds.level_min_m[0], bounds.level_max_m[0]
     level_m, pressure_m = np.zeros_like(bounds.level_min_m), np.zeros_like(bounds.pressure_min_m)
-    for period, (end, planned) in enumerate(zip(along.result.states[1:], along.schedule, strict=True)):
+    for period, (end, planned) in enumerate(zip(along.result.states[1:], along.actions, strict=True)):
         state, points = State(periods.edges[period], inside(end.level_m, low_m, high_m), end.links), []
         for factor, action in ((1, planned), (higher, planned), (1, problem.actuators.all_on)):
             twin.hydraulics.scale_demand(factor * problem.demand_factor(period).mean())

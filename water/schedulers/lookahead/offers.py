@@ -5,7 +5,6 @@ import numpy as np
 from water.arrays import Floats
 from water.planning.operating_points import inside
 from water.planning.protocol import Context, Observation
-from water.planning.simulation import simulate
 from water.planning.twin import State
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.plan import Plan
@@ -26,7 +25,7 @@ class Bidder:
         self, context: Context, confidence: float, tolerance: float, seed: int, *, effort: float, from_below: bool
     ) -> None:
         """`from_below` is for a scheduler that never draws more than the signal, which then has to cover a pump."""
-        options = LookaheadOptions(horizon_h=_HORIZON_H, effort=_EFFORT * effort)
+        options = LookaheadOptions(horizon_h=_HORIZON_H, switching="slot", effort=_EFFORT * effort)
         self._context, self._planner = context, Planner(context, options, by_hour=True)
         self._confidence, self._tolerance, self._seed, self._from_below = confidence, tolerance, seed, from_below
         self.horizon_slots = self._planner.horizon_slots
@@ -62,8 +61,8 @@ class Bidder:
         hour = np.arange(len(forecast.demand_factor)) * self._context.slot_s // 3600
         errors = np.random.default_rng([self._seed, 2, problem.state.slot]).standard_normal((draws, hour[-1] + 1))
         factors = forecast.demand_factor * np.maximum(1 + forecast.demand_error * errors[:, hour], 0)
-        twin, settings = self._planner.searcher().twin, list(map(problem.settings, plan.candidate.schedule))
-        results = (simulate(twin, problem.state, problem.periods, settings, factor) for factor in factors)
+        evaluator = self._planner.searcher().evaluator(problem)
+        results = (evaluator.simulate(plan.candidate.schedule, factor) for factor in factors)
         return np.array([result.power_kw.sum(axis=1) for result in results])
 
     def _effect_of_levels(self, plan: Plan) -> tuple[Floats, Floats]:
@@ -72,7 +71,7 @@ class Bidder:
         low_m, high_m = self._context.limits.tank_min_m, self._context.limits.tank_max_m
         move_m, factors = _LEVEL_SHARE * (high_m - low_m), np.ones((periods.end - periods.first, 3))
         ends = plan.candidate.result.states[1:]
-        for period, (end, action) in enumerate(zip(ends, plan.candidate.schedule, strict=True)):
+        for period, (end, action) in enumerate(zip(ends, plan.candidate.actions, strict=True)):
             twin.hydraulics.scale_demand(problem.demand_factor(period)[0])
             levels_m = (inside(end.level_m + way * move_m, low_m, high_m) for way in (0, -1, 1))
             states = (State(periods.edges[period], level_m, end.links) for level_m in levels_m)

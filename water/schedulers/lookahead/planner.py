@@ -12,8 +12,9 @@ from water.planning.protocol import Context, Forecast, Observation
 from water.schedulers.lookahead.evaluation import scored
 from water.schedulers.lookahead.margins import with_half_margins
 from water.schedulers.lookahead.options import LookaheadOptions
-from water.schedulers.lookahead.plan import Plan
+from water.schedulers.lookahead.plan import Plan, Quality
 from water.schedulers.lookahead.problem import Problem
+from water.schedulers.lookahead.schedule import Schedule
 from water.schedulers.lookahead.search import Searcher
 
 REPAIR_SHARE = 0.04
@@ -47,19 +48,20 @@ class Planner:
         stored_value_per_m3: float = 0.0,
         seed: int = 0,
         cuts: Sequence[int] | None = None,
+        rated: bool = False,
     ) -> Plan:
         """A plan up to the slot `end` that is no worse than `start`, which may be from an earlier slot.
 
         With less than the whole `share` of the effort, `start` is taken to be nearly right. `bill` replaces that of
         the observation's forecast, and the water in the tanks at the end is credited at `stored_value_per_m3`.
-        For `cuts`, see `ProblemBuilder.build`.
+        For `cuts`, see `ProblemBuilder.build`. A `rated` plan has its `quality`.
         """
         end = end or min(observation.slot + self.horizon_slots, self._context.timeline.slots)
 
         def made_by(searcher: Searcher) -> Plan:
             problem = searcher.builder.build(observation, end, _opened(observation, start), cuts)
             problem = replace(problem, bill=bill or problem.bill, stored_value_per_m3=stored_value_per_m3)
-            return searcher.make(problem, start, share, seed)
+            return searcher.make(problem, start, share, seed, rated=rated)
 
         plan = made_by(self.searcher(start))
         may_widen = observation.slot == 0 and start is None and not self._by_hour
@@ -91,8 +93,10 @@ class Planner:
         """The plan whose `memo` this is. It was made from this observation, after the plan `before`."""
         searcher = self._searcher(bool(memo.get("more_valves")))
         problem = searcher.builder.build(observation, memo["end"], _opened(observation, before))
-        candidate = searcher.evaluator(problem).evaluate(np.array(memo["schedule"], dtype=np.intp))
-        return Plan(problem, candidate, searcher.more_valves)
+        times_s = memo.get("times_s", problem.edges_s[:-1])  # an older checkpoint has an action for each period
+        candidate = searcher.evaluator(problem).evaluate(Schedule.of(times_s, memo["schedule"]))
+        quality = Quality(*memo["quality"]) if memo.get("quality") else None
+        return Plan(problem, candidate, searcher.more_valves, quality=quality)
 
     def _searcher(self, more_valves: bool) -> Searcher:
         if more_valves not in self._searchers:

@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from water.arrays import Flags, Floats, Indices
-from water.network.limits import Limits
+from water.network.limits import DEFAULT_STARTS_PER_DAY, Limits
 from water.network.model import Network, Setting
 from water.network.timeline import DAY_S
 from water.network.violations import Kind
@@ -18,14 +20,12 @@ from water.planning.bill import Bill
 from water.planning.periods import Periods
 from water.planning.protocol import Context, Forecast, Observation
 from water.planning.reserve import reserve_levels
-from water.planning.simulation import SimulationResult
 from water.planning.switching import PumpHistory, find_starts, switching_violations
 from water.planning.twin import State, Twin
-from water.planning.violations import Bounds, measure_violations
+from water.planning.violations import Bounds
+from water.plant.base_case import run_base_case
 from water.schedulers.lookahead.options import LookaheadOptions
-
-Schedule = Indices
-"""An action for each period: by period and actuator."""
+from water.schedulers.lookahead.schedule import Schedule
 
 # What a violation costs, in units of `Problem.cost_scale`. Water comes first.
 WEIGHTS: dict[Kind, float] = {
@@ -61,11 +61,13 @@ class Problem:
     """These pumps are taken to stay out."""
     state: State
     history: PumpHistory
-    wraps: bool
-    """A pump that runs in the run's first slot and not in its last has one start more."""
+    wraps: Flags
+    """By pump: if it runs at the run's start and not at its end, it has one start more."""
     opened_running: Flags | None
-    """The pumps that ran in the run's first slot, once that has passed."""
+    """The pumps that ran at the run's start, once that has passed."""
     periods: Periods
+    by_minute: bool
+    """Actuators may switch at any minute, and not only between periods."""
     forecast: Forecast
     bill: Bill
     start_cost: float
@@ -92,6 +94,31 @@ class Problem:
         day = 24 * rates + (owed.reward_per_kwh + owed.penalty_per_kwh) @ hours + owed.peak_charge_per_kw.max()
         return float(self.network.total_rated_kw * day + 10 * self.start_cost)
 
+    @cached_property
+    def edges_s(self) -> Indices:
+        """Where each period begins and the last one ends, in seconds of the run."""
+        return np.array(self.periods.edges) * self.periods.timeline.slot_s
+
+    @cached_property
+    def ticks_s(self) -> Indices:
+        """The times at which an actuator may switch, and the end."""
+        if not self.by_minute:
+            return self.edges_s
+        begin_s, end_s = self.edges_s[[0, -1]]
+        minutes_s = np.arange(-(-begin_s // 60) * 60, end_s, 60)
+        return np.union1d(minutes_s, np.arange(begin_s, end_s + 1, self.periods.timeline.slot_s))
+
+    @cached_property
+    def may_run(self) -> Flags:
+        """By actuator."""
+        return np.array([link not in self.out_of_service for link in self.actuators.links])
+
+    @property
+    def excess_sizes(self) -> tuple[float, float]:
+        """What a slot above an import limit weighs: as such, and for each kW. It is less than the water's limits do."""
+        size = _EXCESS_WEIGHT * self.periods.timeline.slot_h
+        return size * _ANY_EXCESS, size / self.network.total_rated_kw
+
     def excess_kw(self, power_kw: Floats, slots: range | None = None) -> Floats:
         """By slot and bus, what is drawn above the import limits. `slots` count from the plan's first."""
         envelope = self.forecast.envelope
@@ -101,10 +128,9 @@ class Problem:
         return np.where(excess_kw > _ROUNDING_KW, excess_kw, 0)
 
     def excess_size(self, power_kw: Floats, slots: range | None = None) -> Floats:
-        """Of `excess_kw`, weighted like a violation, but less than any of the water network's."""
-        excess_kw = self.excess_kw(power_kw, slots)
-        hours = excess_kw / self.network.total_rated_kw + _ANY_EXCESS * (excess_kw > 0)
-        return _EXCESS_WEIGHT * self.periods.timeline.slot_h * hours.sum(axis=(-2, -1))
+        """Of `excess_kw`, in the units of `WEIGHTS`."""
+        excess_kw, (as_such, per_kw) = self.excess_kw(power_kw, slots), self.excess_sizes
+        return (as_such * (excess_kw > 0) + per_kw * excess_kw).sum(axis=(-2, -1))
 
     def stored_value(self, level_m: Floats) -> Floats | float:
         """Of what these levels hold beyond the present ones."""
@@ -114,8 +140,10 @@ class Problem:
         return self.stored_value_per_m3 * more_m3.sum(axis=-1)
 
     def settings(self, action: Indices) -> dict[str, Setting]:
-        failed = [link in self.out_of_service for link in self.actuators.links]
-        return self.actuators.settings(np.where(failed, 0, action))
+        return self.actuators.settings(action * self.may_run)
+
+    def in_service(self, schedule: Schedule) -> Schedule:
+        return Schedule.of(schedule.times_s, schedule.actions * self.may_run) if self.out_of_service else schedule
 
     def demand_factor(self, period: int) -> Floats:
         """By slot."""
@@ -124,19 +152,17 @@ class Problem:
     def running(self, actions: Indices) -> Flags:
         return actions[..., : self.actuators.pumps] > 0
 
-    def violations(self, schedule: Schedule, result: SimulationResult) -> dict[Kind, np.ndarray]:
-        """By period and element."""
-        is_last = np.arange(len(schedule)) == len(schedule) - 1
-        return {**measure_violations(result, self.bounds, is_last), **self.switching_violations(self.running(schedule))}
+    def switching_violations(self, schedule: Schedule) -> dict[Kind, Flags]:
+        """By action and pump."""
+        running = self.running(schedule.actions)
+        wrap_to = self.wraps & (running[0] if self.opened_running is None else self.opened_running)
+        return switching_violations(running, schedule.spans(self.edges_s[-1]), self.history, self.limits, wrap_to)
 
-    def switching_violations(self, running: Flags) -> dict[Kind, Flags]:
-        """Of one schedule or many."""
-        wrap_to = running[..., 0, :] if self.opened_running is None else self.opened_running
-        return switching_violations(running, self.periods, self.history, self.limits, wrap_to if self.wraps else None)
-
-    def wear(self, running: Flags) -> Floats | float:
-        """The cost of the starts of one schedule or many."""
-        return self.start_cost * find_starts(running, self.history).sum(axis=(-2, -1)) if self.start_cost else 0.0
+    def wear(self, schedule: Schedule) -> float:
+        """The cost of the starts."""
+        if not self.start_cost:
+            return 0.0
+        return self.start_cost * int(find_starts(self.running(schedule.actions), self.history).sum())
 
 
 class ProblemBuilder:
@@ -153,6 +179,7 @@ class ProblemBuilder:
         per_hour = self._per_hour = max(3600 // timeline.slot_s, 1)
         fitting = (size for size in range(1, per_hour) if per_hour % size == 0 and self.slots <= size * periods_max)
         self.period_slots = per_hour if large else next(fitting, per_hour)
+        self._base_case: tuple[int, Schedule] | None = None
         self._past_hour = timeline.start_clock_s % 3600 // timeline.slot_s
         self.plans = max(math.ceil(2 * timeline.slots / self.slots) - 1, 1)
         if context.terms.has_news:
@@ -195,7 +222,8 @@ class ProblemBuilder:
             out_of_service=observation.out_of_service,
             state=State.of(observation, context.network),
             history=PumpHistory.of(observation, context.pumps),
-            wraps=periods.ends_run and context.timeline.duration_s <= DAY_S,
+            wraps=self._wraps & periods.ends_run,
+            by_minute=self._options.switching == "minute",
             opened_running=opened_running,
             periods=periods,
             forecast=forecast,
@@ -203,6 +231,33 @@ class ProblemBuilder:
             start_cost=self._options.start_cost,
             bounds=bounds,
         )
+
+    def base_case(self, end: int) -> Schedule:
+        """How the file's own controls switch, from the run's start to slot `end` at least."""
+        if self._base_case is None or self._base_case[0] < end:
+            context, states, times_s, actions = self._context, {}, [], []
+            for time_s, commands in groupby(
+                run_base_case(context.network, context.timeline, context.limits, end).switchings, itemgetter(0)
+            ):
+                states |= {link: setting for _, link, setting in commands}
+                times_s.append(time_s)
+                actions.append(self._actuators.nearest(states))
+            self._base_case = end, Schedule.of(np.array(times_s), np.array(actions))
+        return self._base_case[1]
+
+    @cached_property
+    def _wraps(self) -> Flags:
+        """A day's schedule must be repeatable, unless a default limit leaves the base case no start for that."""
+        timeline, starts_max, pumps = (
+            self._context.timeline,
+            self._context.limits.max_starts_per_day,
+            self._actuators.pumps,
+        )
+        if timeline.duration_s > DAY_S or starts_max is None:
+            return np.zeros(pumps, dtype=bool)
+        running = self.base_case(timeline.slots).actions[:, :pumps] > 0
+        is_at_limit = ((running[1:] & ~running[:-1]).sum(axis=0) == starts_max) & (starts_max >= DEFAULT_STARTS_PER_DAY)
+        return ~(is_at_limit & running[0] & ~running[-1])
 
     @cached_property
     def _reserve_m(self) -> Floats:

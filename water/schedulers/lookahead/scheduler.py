@@ -8,7 +8,7 @@ from water.planning.actuators import ruled_valves
 from water.planning.protocol import Context, Observation, SetPoints
 from water.schedulers.lookahead.base_case import base_case_is_better
 from water.schedulers.lookahead.options import LookaheadOptions
-from water.schedulers.lookahead.plan import Plan
+from water.schedulers.lookahead.plan import Plan, Quality
 from water.schedulers.lookahead.planner import REPAIR_SHARE, Planner
 
 _NOT_BETTER = "no plan was found that beats the file's own controls, which stay in charge"
@@ -62,16 +62,31 @@ class Lookahead:
 
     def _take_up(self, step: str, plan: Plan) -> None:
         self._plan = plan
+        if plan.quality:
+            self.details |= _rating(plan, plan.quality)
         if step != "follow":
             self.details[f"{step}s"] += 1
             self.details["cut_by_time_limit"] += plan.timed_out
 
     def _next_plan(self, observation: Observation) -> tuple[str, Plan]:
         if self._plan is None:
-            return "plan", self._planner.plan(observation)
+            return "plan", self._planner.plan(observation, rated=True)
         step, plan = self._planner.due(observation, self._plan)
         if step == "plan":
             return step, self._planner.plan(observation, plan)
         if step == "repair":
             return step, self._planner.plan(observation, plan, end=plan.end, share=REPAIR_SHARE)
         return step, plan
+
+
+def _rating(plan: Plan, quality: Quality) -> dict[str, Any]:
+    """Of the run's first plan."""
+    cost, rating = plan.candidate.cost, dict[str, Any](planned_cost=plan.candidate.cost)
+    rating["search"] = "heuristic"
+    if quality.cell_m is not None:
+        rating["search"] = "exact by the hour, then annealed" if plan.problem.by_minute else "exact"
+        rating["exact_to_m"] = quality.cell_m
+    if quality.relaxed_cost is not None:
+        least = rating["estimated_least_cost"] = min(quality.relaxed_cost, cost)
+        rating["estimated_gap_percent"] = 100 * (cost - least) / max(abs(cost), abs(least), 1e-12)
+    return rating

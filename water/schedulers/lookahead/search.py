@@ -1,37 +1,45 @@
-"""Makes one plan, by linearising the network along the best trajectory and searching on that in turn."""
+"""Makes one plan: from the best schedule at hand, by dynamic programming where the network is small, and annealing."""
 
 import contextlib
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from water.network.timeline import DAY_S
 from water.planning.actuators import Group, find_actuators, find_groups, ruled_valves
 from water.planning.protocol import Context, require_pumps
-from water.planning.simulation import simulate_base_case
+from water.planning.simulator import Simulator
 from water.planning.twin import State, Twin
-from water.schedulers.lookahead.beam_search import GRID_POINTS, TRIED_PER_KEPT, BeamSearch
+from water.schedulers.lookahead.annealing import HOT, WARM, Annealer
+from water.schedulers.lookahead.beam_search import PERIOD_S, ROW_S, TRIED_PER_KEPT, BeamSearch
 from water.schedulers.lookahead.budget import Budget, solve_s
-from water.schedulers.lookahead.evaluation import Candidate, Evaluator, scored
-from water.schedulers.lookahead.formulation import relaxed_problem, rounded
-from water.schedulers.lookahead.linearisation import linearise, shut_inlet_effects
-from water.schedulers.lookahead.local_search import LocalSearch
+from water.schedulers.lookahead.cost_to_go import GRID_POINTS, POINT_S
+from water.schedulers.lookahead.evaluation import FINE_STEP_S, Candidate, Evaluator, scored
+from water.schedulers.lookahead.linearisation import linearise, points_a_period
 from water.schedulers.lookahead.margins import with_margins, within_reach
 from water.schedulers.lookahead.options import LookaheadOptions
-from water.schedulers.lookahead.plan import Plan
-from water.schedulers.lookahead.problem import Problem, ProblemBuilder, Schedule
+from water.schedulers.lookahead.plan import Plan, Quality
+from water.schedulers.lookahead.problem import Problem, ProblemBuilder
+from water.schedulers.lookahead.relaxation import relaxed_cost
+from water.schedulers.lookahead.schedule import Schedule
 from water.schedulers.lookahead.surrogate import Surrogate
 from water.solver import Solver, SolverSettings
 
-_NARROWEST, _WIDEST = 4, 20_000
-_BEAM_SHARES = (0.05, 0.45)  # of what is left when each pass begins
-_EXPLORING = 0.7  # of what is left after the beam and a first settling
-_LAST_SETTLING = 0.3  # in rounds of the local search
-_ROW_S = 4e-5  # what a period of a beam's row costs besides its solves
-_MAX_LINEARISING = 0.3  # the share of the budget that may go on new linear models
+_NARROWEST, _WIDEST = 40, 50_000
+_FIRST_BEAM = 0.15  # of the beams' share
+_LINEARISING = 0.04  # of the budget, for one set of tables
+_RENEWING = 0.2  # of the budget so far, for all sets
+_SWEEPS = 8  # in one cycle of annealing
+_EXPLORING = 0.6  # of a cycle
+_LAST_SETTLING = 0.15
+_LEAST_S = 0.03  # of a budget, so that a plan can always be mended
+_SINKING_M_H = 0.05
+_TOLERANCE = 5e-4  # of the cost: a search that left out nothing cheaper by this much counts as exact
 
 
 class Searcher:
-    """Makes the plans of a run, on one twin."""
+    """Makes the plans of a run, on one simulator."""
 
     def __init__(
         self, context: Context, options: LookaheadOptions, *, by_hour: bool = False, more_valves: bool = False
@@ -44,119 +52,148 @@ class Searcher:
         valves = ruled_valves(network) if more_valves else {}
         self.actuators = actuators = find_actuators(network, options.speed_levels, valves)
         self.twin = Twin(network, context.timeline, limits, actuators.driven)
-        self.twin.checks_closing = True
+        self.simulator = Simulator(network, context.timeline, limits, actuators)
         self._groups = find_groups(actuators, self.twin, State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {}))
-        small = _suits_beam(self._groups, len(network.tanks))
-        periods_max = 192 if small else 96
-        self.builder = ProblemBuilder(context, options, actuators, 0 if by_hour else periods_max)
+        small, by_minute = _suits_beam(self._groups, len(network.tanks)), options.switching == "minute"
+        periods_max = 0 if by_hour or by_minute else 192 if small else 96
+        self.builder = ProblemBuilder(context, options, actuators, periods_max)
         horizon_s, period_s = (slots * context.slot_s for slots in (self.builder.slots, self.builder.period_slots))
         # The more plans a run needs, the less each gets, so that a year stays affordable.
         share = (horizon_s / DAY_S / self.builder.plans) ** 0.5
-        self._budget_s = options.effort * _usual_budget_s(self.twin, self._groups) * share
-        on_groups = f"a linear program and a local search on {len(self._groups)} group(s) of pumps"
-        search = "a beam search in EPANET" if small else on_groups
-        self.method = f"{search}, over {horizon_s / 3600:g} h in steps of {period_s / 60:g} min"
+        self._budget_s = options.effort * share * self._usual_budget_s()
+        search = "dynamic programming in EPANET and annealing" if small else "annealing"
+        steps = "switching at any minute" if by_minute else f"in steps of {period_s / 60:g} min"
+        self.method = f"{search} on {len(self._groups)} group(s) of pumps, over {horizon_s / 3600:g} h, {steps}"
 
     def evaluator(self, problem: Problem, nominal_s: float = 0.0) -> Evaluator:
-        return Evaluator(self.twin, problem, Budget(self.twin, nominal_s, self._options.time_limit_s))
+        return Evaluator(self.simulator, problem, Budget(problem.network, nominal_s, self._options.time_limit_s))
 
-    def make(self, problem: Problem, last: Plan | None, share: float, seed: int) -> Plan:
+    def make(self, problem: Problem, last: Plan | None, share: float, seed: int, *, rated: bool = False) -> Plan:
         """With less than the whole `share` of a plan's budget, `last` is taken to be nearly right."""
         schedules = [last.carried_over(problem)] if last else self._first_schedules(problem)
         known = list(map(self.evaluator(problem).evaluate, schedules))
         problem = within_reach(problem, known)
-        first = min((scored(problem, each.schedule, each.result) for each in known), key=lambda each: each.merit)
-        evaluator = self.evaluator(with_margins(self.twin, problem, first), self._budget_s * share)
-        search = _Search(evaluator, self._groups, self._solver, seed)
-        best = search.improve(evaluator.evaluate(first.schedule), afresh=share >= 1)
-        return Plan(problem, scored(problem, best.schedule, best.result), self.more_valves, evaluator.budget.timed_out)
+        known = [scored(problem, each.schedule, each.result) for each in known]
+        first = min(known, key=lambda each: each.rank)
+        evaluator = self.evaluator(with_margins(self.twin, problem, first), max(self._budget_s * share, _LEAST_S))
+        search = _Search(evaluator, self._groups, seed)
+        with contextlib.suppress(TimeoutError):  # the budget has noted it, and the user is told
+            search.improve(evaluator.judge(first.schedule, first.result), afresh=share >= 1)
+        best = scored(problem, search.best.schedule, search.best.result)
+        plan = Plan(problem, best, self.more_valves, evaluator.budget.timed_out)
+        return replace(plan, quality=search.quality(self._solver)) if rated and not plan.timed_out else plan
 
     def _first_schedules(self, problem: Problem) -> list[Schedule]:
-        """The base case's, and every pump on."""
-        context, slots = self._context, problem.periods.edges[:-1]
-        base = simulate_base_case(context.network, context.timeline, context.limits, slots[-1] + 1)
-        usual = np.array([self.actuators.nearest({**base.states[slot].links, **base.speeds[slot]}) for slot in slots])
-        return [usual, np.tile(self.actuators.all_on, (len(slots), 1))]
+        """The base case's, and every pump on. By the minute, the base case keeps its very seconds."""
+        usual = self.builder.base_case(problem.periods.end).between(problem.edges_s[0], problem.edges_s[-1])
+        usual = usual if problem.by_minute else usual.on_ticks(problem.ticks_s)
+        return [usual, Schedule(problem.edges_s[:1], self.actuators.all_on[None])]
+
+    def _usual_budget_s(self) -> float:
+        """The nominal time for the plan of one day."""
+        network = self._context.network
+        choices = sum(math.log2(len(each)) for each in self.actuators.choices)
+        return 0.25 * min(choices, 100) ** 0.5 * min(len(network.tanks) + 2, 16) + 6000 * solve_s(network)
 
 
 class _Search:
     """The search for one problem, within its evaluator's budget."""
 
-    def __init__(self, evaluator: Evaluator, groups: list[Group], solver: Solver, seed: int) -> None:
-        self._evaluator, self._groups, self._solver, self._budget = evaluator, groups, solver, evaluator.budget
-        self._random = np.random.default_rng([evaluator.problem.state.slot, seed])
-        self._shut = shut_inlet_effects(evaluator.twin, evaluator.problem)
-
-    def improve(self, first: Candidate, *, afresh: bool) -> Candidate:
-        """The best candidate, which is no worse than `first`. Unless `afresh`, that is taken to be nearly right."""
-        with contextlib.suppress(TimeoutError):  # the budget has noted it, and the user is told
-            if _suits_beam(self._groups, len(self._evaluator.problem.network.tanks)):
-                self._by_beam(first, afresh)
-            else:
-                self._by_local_search(first, afresh)
-        return self._best
+    def __init__(self, evaluator: Evaluator, groups: list[Group], seed: int) -> None:
+        self._evaluator, self._groups, self._budget, self._problem = (
+            evaluator,
+            groups,
+            evaluator.budget,
+            evaluator.problem,
+        )
+        self._random = np.random.default_rng([self._problem.state.slot, seed])
+        self._surrogate = Surrogate(self._problem, groups)
+        self._linearised_s = self._tables_s = 0.0
+        self._along: Candidate | None = None
+        self._cell_m: float | None = None
 
     @property
-    def _best(self) -> Candidate:
+    def best(self) -> Candidate:
         assert self._evaluator.best is not None
         return self._evaluator.best
 
-    def _surrogate(self, along: Candidate) -> Surrogate:
-        models = linearise(self._evaluator, self._groups, along)
-        return Surrogate(self._evaluator.problem, self._groups, models, self._shut)
+    def improve(self, first: Candidate, *, afresh: bool) -> None:
+        """Unless `afresh`, `first` is taken to be nearly right."""
+        budget, problem = self._budget, self._problem
+        self._linearise(first)
+        if problem.by_minute and problem.periods.timeline.step_s(problem.network) > FINE_STEP_S:
+            self._evaluator.watch(self._surrogate.tables.sinking.max(axis=(0, 1)) > _SINKING_M_H)
+        if afresh and _suits_beam(self._groups, len(problem.network.tanks)):
+            self._by_beam((0.25 if problem.by_minute else 0.7) * budget.left_s)
+        self._annealer = annealer = Annealer(self._evaluator, self._surrogate, self._random)
+        if self._cell_m is not None and not problem.by_minute:
+            return
+        check_s = 2e-3 + budget.solve_s * self._solves(self.best)
+        step_s = min(max(2 * check_s, annealer.sweep_s / 4), max(budget.nominal_s / 20, check_s))
+        if not afresh:
+            annealer.settle(self.best, budget.left_s, step_s, until_kept=True)
+        cycle_s = max(_SWEEPS * annealer.sweep_s, 100 * check_s)
+        cycles = max(int((1 - _LAST_SETTLING) * budget.left_s / cycle_s), 1)
+        cycle_s = (1 - _LAST_SETTLING) * budget.left_s / cycles
+        for cycle in range(cycles if cycle_s > 8 * check_s else 0):
+            rounds = int(np.clip(0.3 * _EXPLORING * cycle_s / check_s, 2, 24))
+            is_hot = afresh and (cycles == 1 or cycle % 3)
+            self._renew(self.best)
+            found = annealer.explore(self.best, _EXPLORING * cycle_s, HOT if is_hot else WARM, rounds, self._renew)
+            annealer.settle(found, (1 - _EXPLORING) * cycle_s, step_s)
+        self._renew(self.best)
+        annealer.settle(self.best, budget.left_s, step_s)
+        if self.best.violations or self.best.excess_kwh:  # a plan that keeps the limits is worth some more time
+            annealer.settle(self.best, budget.nominal_s / 2, step_s, until_kept=True)
 
-    def _by_beam(self, current: Candidate, afresh: bool) -> None:
-        evaluator, budget = self._evaluator, self._budget
-        for share in _BEAM_SHARES if afresh else _BEAM_SHARES[-1:]:
-            before_s = budget.spent_s
-            evaluator.evaluate(current.schedule)
-            row_s = TRIED_PER_KEPT * (budget.spent_s - before_s + _ROW_S * len(evaluator.problem.periods))
-            search = BeamSearch(evaluator, self._surrogate(current))
-            width = int(np.clip(share * budget.left_s / row_s, _NARROWEST, _WIDEST))
-            current = min(map(evaluator.evaluate, search.run(width)), key=lambda each: each.rank)
-            budget.spend(width * TRIED_PER_KEPT * _ROW_S * len(evaluator.problem.periods))
-            if not budget.left_s and not self._best.violations:
-                return
-        local = LocalSearch(evaluator, self._surrogate(self._best), self._random)
-        local.settle(self._best, budget.left_s / 3)
-        local.explore(self._best, _EXPLORING * budget.left_s + 0.01)
-        local.settle(self._best, budget.left_s)
+    def quality(self, solver: Solver) -> Quality:
+        """How far the best plan may be from the least cost."""
+        if self.best.violations:
+            return Quality(None, None)
+        if self._cell_m is not None and not self._problem.by_minute:
+            return Quality(self._cell_m, None)
+        with contextlib.suppress(TimeoutError):
+            self._linearise(self.best)
+            self._annealer.anchor(self.best)
+            return Quality(self._cell_m, relaxed_cost(self._surrogate, solver, max(self._budget.clock_left_s, 0.001)))
+        return Quality(self._cell_m, None)
 
-    def _by_local_search(self, current: Candidate, afresh: bool) -> None:
-        evaluator, budget = self._evaluator, self._budget
-        before_s = budget.spent_s
-        surrogate = self._surrogate(current)
-        linearisations = min(int(_MAX_LINEARISING * budget.nominal_s / (budget.spent_s - before_s)), 8)
-        if afresh:
-            model = relaxed_problem(surrogate)
-            if self._solver.solve(model, max(budget.clock_left_s, 0.001)).objective is not None:
-                current = evaluator.evaluate(rounded(model, surrogate))
-        else:
-            search = LocalSearch(evaluator, surrogate, self._random)
-            current = search.settle(current, budget.left_s, until_feasible=True)
-        rounds = max(linearisations, 2)
-        for done in range(rounds):
-            if not budget.left_s and not self._best.violations:
-                return
-            if 0 < done < linearisations:
-                surrogate = self._surrogate(current)
-            search = LocalSearch(evaluator, surrogate, self._random)
-            round_s = max(budget.left_s / (rounds - done + _LAST_SETTLING), 0.05)
-            current = search.explore(current, 0.6 * round_s)
-            current = search.settle(current, 0.4 * round_s, until_feasible=True)
-            if done and current.merit > self._best.merit + 0.01 * abs(self._best.cost):
-                current = self._best
-        search.settle(self._best, budget.left_s)
-        if self._best.violations:  # a plan that keeps the limits is worth some more time
-            search.settle(self._best, budget.nominal_s / 3, until_feasible=True)
+    def _solves(self, candidate: Candidate) -> int:
+        """About how many a simulation takes."""
+        timeline, edges_s = self._problem.periods.timeline, self._problem.edges_s
+        return (edges_s[-1] - edges_s[0]) // timeline.step_s(self._problem.network) + len(candidate.schedule.times_s)
+
+    def _linearise(self, along: Candidate) -> None:
+        if along is self._along:
+            return
+        budget, before_s = self._budget, self._budget.spent_s
+        period_s = budget.solve_s * points_a_period(self._groups, self._surrogate.tanks)
+        probes = max(int(_LINEARISING * budget.nominal_s / period_s), 2)
+        self._surrogate.use(linearise(self._evaluator, self._groups, along, probes))
+        budget.spend(3e-3 + 1e-4 * len(self._problem.periods))
+        self._along, self._tables_s = along, budget.spent_s - before_s
+        self._linearised_s += self._tables_s
+
+    def _renew(self, along: Candidate) -> None:
+        if self._linearised_s + self._tables_s / 2 <= _RENEWING * self._budget.spent_s:
+            self._linearise(along)
+
+    def _by_beam(self, nominal_s: float) -> None:
+        """A narrow beam finds a trajectory to linearise along, and then a wide one follows."""
+        evaluator, budget, problem, tanks = self._evaluator, self._budget, self._problem, self._surrogate.tanks
+        periods, options = len(problem.periods), len(self._groups[0].options)
+        row_s = TRIED_PER_KEPT * budget.solve_s * self._solves(self.best) + ROW_S * periods * options
+        least_s = periods * (PERIOD_S + 1e-4 * options) + _NARROWEST * row_s
+        shares = (_FIRST_BEAM, 1 - _FIRST_BEAM) if _FIRST_BEAM * nominal_s > least_s else (1,)
+        for share in shares if nominal_s > least_s else ():
+            points = (0.1 * share * nominal_s / (POINT_S * periods * options)) ** (1 / tanks)
+            search = BeamSearch(evaluator, self._surrogate, int(np.clip(points, *GRID_POINTS[tanks])))
+            outcome = search.run(int(np.clip(0.8 * share * nominal_s / row_s, _NARROWEST, _WIDEST)))
+            found = min(map(evaluator.evaluate, outcome.schedules), key=lambda each: each.rank)
+            is_exact = outcome.dropped_cost >= found.merit - _TOLERANCE * abs(found.cost) and not found.violations
+            self._cell_m = outcome.cell_m if is_exact else None
+            self._linearise(found)
 
 
 def _suits_beam(groups: list[Group], tanks: int) -> bool:
     return len(groups) == 1 and tanks in GRID_POINTS
-
-
-def _usual_budget_s(twin: Twin, groups: list[Group]) -> float:
-    """The nominal time for the plan of one day."""
-    if _suits_beam(groups, len(twin.network.tanks)):
-        return 11 + 8_000 * solve_s(twin)
-    return min(20.0 * len(groups), 60) + 32_000 * solve_s(twin)

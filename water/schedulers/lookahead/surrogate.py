@@ -1,148 +1,171 @@
-"""The linear models cut down to what a search needs, and run for many schedules at once.
-
-A tank that fills shuts its inlet, which sends water elsewhere and changes the pumps' power. Unlike the linear
-program, the surrogate knows that.
-"""
-
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
+"""The linear models cut down to what a search needs, and shifted so that they give what EPANET gave for one plan."""
 
 import numpy as np
 
 from water.arrays import Floats, Indices
 from water.network.limits import CUT_OFF_M
 from water.planning.actuators import Group
-from water.planning.bill import Bill
+from water.planning.violations import MAX_DEFICIT_M
+from water.schedulers.lookahead.arrays import ANCHOR, HELD, TRIED, Aim, Model, Scratch, Switches
 from water.schedulers.lookahead.evaluation import Candidate
-from water.schedulers.lookahead.linearisation import Parts, PeriodModel
-from water.schedulers.lookahead.problem import WEIGHTS, Problem, Schedule
+from water.schedulers.lookahead.kernel import follow
+from water.schedulers.lookahead.linearisation import Tables, first_options, levels
+from water.schedulers.lookahead.prices import Meters
+from water.schedulers.lookahead.problem import Problem
+from water.schedulers.lookahead.schedule import Schedule
 
-
-class StageResult(NamedTuple):
-    """What a period brings, for each of many cases."""
-
-    level: Floats
-    bill: Floats
-    demand_charge: Floats
-    """With a last axis for the month."""
-    violation: Floats
-    """Weighted as in `WEIGHTS`."""
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """One period. Its quantities are tank levels (volume over mean area), power by tariff, and spare pressure."""
-
-    constant: Floats
-    effects: Floats
-    """By option, for all groups one after the other."""
-    slope: Floats
-    """By tank and quantity, like the one below."""
-    shut: Floats
-    """The effect of a metre that a full tank turns away."""
-    lifted: Floats
-    """Added to the levels last."""
-    level_min: Floats
-    level_max: Floats
-    nodes: Indices
-    """Those whose pressure is followed."""
+_NEAR_FLOOR_M = 0.5
+_NODES_MAX = 40
+_BANNED_M = 5.0  # an option without a solution counts as this far under a pressure floor
+_ROOM = 12  # for more switches in each list
 
 
 class Surrogate:
-    """The stages of one problem. Pumps on one tariff count as one."""
+    """One problem as the compiled search sees it. `use` gives it its tables."""
 
-    def __init__(self, problem: Problem, groups: list[Group], models: list[PeriodModel], shut: Floats) -> None:
-        """`shut` comes from `shut_inlet_effects`."""
-        self.problem, self.groups = problem, groups
-        network = problem.network
-        self._parts, self._area_m2, self.tanks = Parts.of(network), network.mean_area_m2, len(network.tanks)
-        self.first_option = np.cumsum([0, *(len(group.options) for group in groups)])
-        self.options_by_group = [np.arange(first, end) for first, end in pairwise(self.first_option)]
-        self.allowed = np.array([np.concatenate(model.solved) for model in models])
-        self.bill, tariff_of = problem.bill, np.arange(len(network.pumps))
-        if problem.forecast.envelope is None and type(problem.bill) is Bill:
-            self.bill, tariff_of = problem.bill.merged()
-        self.tariffs = self.bill.price_per_kwh.shape[1]
-        self._on_tariff = (np.arange(self.tariffs)[:, None] == tariff_of).astype(float)
-        self._bills = [self.bill.during(slots.start, slots.stop) for slots in problem.periods.ahead]
-        self.full, self.now = self.levels(network.max_level_m), self.levels(problem.state.level_m)
-        self.final = self.levels(problem.bounds.final_level_m)
-        self.stages = [self._stage(period, model, shut) for period, model in enumerate(models)]
+    def __init__(self, problem: Problem, groups: list[Group]) -> None:
+        self.problem, self.groups, self.meters = problem, groups, Meters(problem)
+        self.tanks, self.first_option = len(problem.network.tanks), first_options(groups)
+        self.edges = self.meters.stage_edges()
+        """Of the stages, in slots from the plan's first."""
+        self.prices = self.meters.prices(self.edges)
+        self.now = levels(problem.network, problem.state.level_m)
+        self._seen_low: list[int] = []
+        """Nodes that EPANET has shown under their floors."""
 
-    def levels(self, level_m: Floats) -> Floats:
-        return self.problem.network.volume_m3(level_m) / self._area_m2
+    def use(self, tables: Tables) -> None:
+        self.tables = tables
+        self._foreseen_low = self._critical_nodes()
+        self._build()
 
-    def step(self, period: int, level: Floats, effect: Floats) -> StageResult:
-        """From the period's first levels and the summed effects of its options. Cases lie on the first axes."""
-        stage, bill, tanks = self.stages[period], self._bills[period], self.tanks
-        found = level @ stage.slope + (effect + stage.constant)
-        found += np.maximum(found[..., :tanks] - self.full, 0) @ stage.shut
-        level = np.minimum(found[..., :tanks], self.full) + stage.lifted
-        power_kw = np.maximum(found[..., None, tanks : tanks + self.tariffs], 0)
-        outside = np.maximum(np.maximum(stage.level_min - level, level - stage.level_max), 0) @ np.ones(tanks)
-        deficit_m = -found[..., tanks + self.tariffs :].min(axis=-1, initial=0)
-        violation = WEIGHTS["tank_low"] * outside + WEIGHTS["pressure"] * deficit_m
-        cost = bill.energy_cost(power_kw)
-        if self.problem.forecast.envelope:
-            cost = cost + self.problem.cost_scale * self.problem.excess_size(
-                power_kw, self.problem.periods.ahead[period]
-            )
-        if period == len(self.stages) - 1:
-            cost = cost - self.problem.stored_value_per_m3 * (level - self.now) @ self._area_m2
-        return StageResult(level, cost, bill.demand_charge(power_kw), violation)
+    def anchor(self, candidate: Candidate, aim: Aim) -> None:
+        """Makes `candidate` the held schedule, and shifts each stage so that it gives what EPANET gave for it."""
+        problem, slots, firsts, tanks = self.problem, candidate.result.slots, self.edges[:-1], self.tanks
+        spare_m = candidate.result.lowest_pressure_m - problem.bounds.pressure_min_m
+        worst = {int(each.argmin()) for each in spare_m if each.min(initial=0) < 0}
+        if unseen := worst.difference(self.nodes.tolist()):
+            self._seen_low = [*sorted(unseen), *self._seen_low]
+            self._build()
+        self._hold(candidate.schedule)
+        model, room, network = self.model, self.room, problem.network
+        lowest_m = np.minimum.reduceat(slots.lowest_level_m[0], firsts)
+        highest_m = np.maximum.reduceat(slots.highest_level_m[0], firsts)
+        found = levels(network, np.vstack([slots.end_level_m[0, self.edges[1:] - 1], lowest_m, highest_m]))
+        end, lowest, highest = found.reshape(3, len(firsts), tanks)
+        pressure_m = np.minimum.reduceat(slots.lowest_pressure_m[0][:, self.nodes], firsts)
+        spare_m = np.clip(pressure_m - problem.bounds.pressure_min_m[:, self.nodes][model.period], -MAX_DEFICIT_M, 1e3)
+        power_kw = np.add.reduceat(slots.power_kw[0] @ self.meters.of_pump, firsts) / np.diff(self.edges)[:, None]
+        seen = np.hstack([end, lowest, highest, power_kw, spare_m, np.full((len(firsts), 1), _BANNED_M)])
+        room.rows[HELD, :, :tanks] = np.vstack([self.now, end])
+        follow(model, self.prices, aim, self.plans, room, 0, True)
+        offset = model.offset
+        offset[:] = seen - room.trace
+        # The water that an empty tank did not give is still owed.
+        is_empty = np.tile(lowest_m <= network.min_level_m + 1e-6, 2)
+        offset[:, : 2 * tanks][is_empty] = np.minimum(offset[:, : 2 * tanks][is_empty], 0)
+        is_sound = np.logical_and.reduceat(slots.converged[0], firsts)
+        is_whole = (pressure_m > CUT_OFF_M).all(axis=1)
+        offset[~is_sound] = 0
+        if candidate.lean_m is not None:
+            offset[-1, :tanks] -= (candidate.lean_m > 0) * (
+                candidate.lean_m + end[-1] - np.maximum(model.final, 0)
+            ).clip(0, 1)
+        offset[~is_whole, 3 * tanks + power_kw.shape[1] :] = 0
 
-    def options_of(self, schedule: Schedule) -> Indices:
-        """By period and group, as rows of a stage's effects."""
-        return np.array([group.option_of(schedule) for group in self.groups]).T + self.first_option[:-1]
+    def schedule(self, which: int) -> Schedule:
+        """One of those in `plans`."""
+        tick, choice, length = (each[which] for each in self.plans)
+        is_used = np.arange(tick.shape[1]) < length[:, None]
+        ticks = np.unique(tick[is_used])
+        actions = [choice[i, np.searchsorted(tick[i, :count], ticks, "right") - 1] for i, count in enumerate(length)]
+        return Schedule(self.model.tick_s[ticks], np.ascontiguousarray(np.transpose(actions)))
 
-    def schedule_of(self, options: Indices) -> Schedule:
-        schedule = np.zeros((len(options), len(self.problem.actuators.links)), dtype=np.intp)
-        for group, rows in zip(self.groups, (options - self.first_option[:-1]).T, strict=True):
-            schedule[:, group.members] = group.options[rows]
-        return schedule
+    def _hold(self, schedule: Schedule) -> None:
+        model, actuators = self.model, schedule.actions.shape[1]
+        schedule = schedule.on_ticks(model.tick_s)
+        ticks = np.searchsorted(model.tick_s, schedule.times_s)
+        changes = np.vstack([np.ones(actuators, dtype=bool), schedule.actions[1:] != schedule.actions[:-1]])
+        length = changes.sum(axis=0)
+        size = max(length.max(), len(model.period)) + _ROOM
+        tick, choice = np.zeros((2, ANCHOR + 1, actuators, size), dtype=np.intp)
+        row, i = np.nonzero(changes)
+        at = changes.cumsum(axis=0)[row, i] - 1
+        tick[:] = len(model.tick_s) - 1
+        tick[:, i, at], choice[:, i, at] = ticks[row], schedule.actions[row, i]
+        self.plans = Switches(tick, choice, np.tile(length, (ANCHOR + 1, 1)))
+        count, stages = model.effects.shape[2], len(model.period)
+        self.room = Scratch(
+            rows=np.zeros((TRIED + 1, stages + 1, 3 * self.tanks + 3 + self.prices.charge_per_kw.shape[1])),
+            trace=np.zeros_like(model.offset),
+            quantities=np.zeros(2 * count),
+            options=np.zeros(len(self.groups), dtype=np.intp),
+            cursor=np.zeros((2, actuators), dtype=np.intp),
+            spare=np.zeros((2, size), dtype=np.intp),
+            touched=np.zeros(actuators + 2 * size, dtype=np.intp),
+            own=np.zeros((TRIED + 1, actuators, 2)),
+        )
 
-    def anchor(self, candidate: Candidate) -> None:
-        """Shift each period so that it gives the levels and pressures that EPANET gave for `candidate`."""
-        level, problem, powers = self.now, self.problem, self.tanks + self.tariffs
-        bottom_m = problem.network.min_level_m
-        for period, options in enumerate(self.options_of(candidate.schedule)):
-            stage, result = self.stages[period], candidate.result.by_period[period]
-            seen = self.levels(result.end_level_m)
-            stage.lifted[:] = 0
-            if result.converged and not (result.lowest_pressure_m < CUT_OFF_M).any():
-                effect = stage.effects[options].sum(axis=0)
-                lifted = seen - self.step(period, level, effect).level
-                # The water that an empty tank did not give is still owed.
-                stage.lifted[:] = np.where(result.lowest_level_m <= bottom_m + 1e-6, np.minimum(lifted, 0), lifted)
-                spare_m = (result.lowest_pressure_m - problem.bounds.pressure_min_m[period])[stage.nodes]
-                stage.constant[powers:] = spare_m - (level @ stage.slope + effect)[powers:]
-            level = seen
+    def _critical_nodes(self) -> list[int]:
+        """Those that fall under their floor first: as it is, under each option, and as each tank drains."""
+        tables, problem = self.tables, self.problem
+        if not len(problem.limits.nodes):
+            return []
+        part, low = slice(-len(problem.limits.nodes), None), levels(problem.network, problem.bounds.level_min_m)
+        counts = np.zeros(len(problem.limits.nodes))
+        for period, probed in enumerate(tables.probed):
+            spare_m = tables.base[period, part] - problem.bounds.pressure_min_m[period]
+            effects_m = tables.effects[probed, :, part]
+            changes_m = effects_m - np.repeat(effects_m[tables.options[period]], np.diff(self.first_option), axis=0)
+            slope = tables.slope[probed, tables.options[period, 0] if len(self.groups) == 1 else 0, :, part]
+            drained_m = slope * (low[period] - tables.about[period])[:, None]
+            all_drained_m = np.minimum(drained_m, 0).sum(axis=0)
+            cases_m = spare_m + np.vstack([changes_m, drained_m, changes_m + all_drained_m])
+            np.add.at(counts, cases_m.argmin(axis=1), cases_m.min(axis=1) < _NEAR_FLOOR_M)
+        return np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
 
-    def final_violation(self, level: Floats) -> Floats:
-        return WEIGHTS["final_level"] * np.maximum(self.final - level, 0).sum(-1)
-
-    def _stage(self, period: int, model: PeriodModel, shut: Floats) -> Stage:
-        problem, bounds, parts, area_m2 = self.problem, self.problem.bounds, self._parts, self._area_m2
-        low_m, high_m, floor_m = bounds.level_min_m[period], bounds.level_max_m[period], bounds.pressure_min_m[period]
-        nodes = model.critical_nodes(parts.pressure, floor_m, problem.network.volume_m3(low_m))
+    def _build(self) -> None:
+        problem, tables, tanks, bounds = self.problem, self.tables, self.tanks, self.problem.bounds
+        network, periods, firsts, probed = problem.network, problem.periods, self.first_option, self.tables.probed
+        self.nodes = np.array(list(dict.fromkeys(self._seen_low + self._foreseen_low))[:_NODES_MAX], dtype=np.intp)
+        pumps = slice(tanks, tanks + len(network.pumps))
 
         def reduced(values: Floats) -> Floats:
-            volume, power, pressure = (values[..., part] for part in parts)
-            return np.concatenate([volume / area_m2, power @ self._on_tariff.T, pressure[..., nodes]], axis=-1)
+            parts = values[..., :tanks], values[..., pumps] @ self.meters.of_pump, values[..., pumps.stop + self.nodes]
+            return np.concatenate([*parts, np.zeros((*values.shape[:-1], 1))], axis=-1)
 
-        slope = reduced(model.slope) * area_m2[:, None]
-        constant = reduced(model.base) - model.about_m3 / area_m2 @ slope
-        constant[self.tanks + self.tariffs :] -= floor_m[nodes]
-        turned_away = shut.copy()
-        turned_away[:, parts.power] /= problem.periods.lengths_s[period]
-        return Stage(
-            constant=constant,
-            effects=reduced(np.vstack(model.effects)),
+        effects, slope, base = reduced(tables.effects)[probed], reduced(tables.slope)[probed], reduced(tables.base)
+        base[:, -1 - len(self.nodes) : -1] -= bounds.pressure_min_m[:, self.nodes]
+        base -= np.take_along_axis(effects, tables.options[..., None], axis=1).sum(axis=1)
+        base[:, -1] = _BANNED_M
+        has_choice = np.repeat(np.logical_or.reduceat(tables.allowed, firsts[:-1], axis=1), np.diff(firsts), axis=1)
+        effects[..., -1] = -2 * _BANNED_M * (has_choice & ~tables.allowed)[probed]
+        effects[:, : firsts[1]] += base[:, None] - np.einsum("pk,pokq->poq", tables.about, slope)
+        shut = np.concatenate([tables.shut[..., :tanks], tables.shut[..., pumps] @ self.meters.of_pump], axis=-1)
+
+        group, stride = np.zeros((2, len(problem.actuators.links)), dtype=np.intp)
+        for g, each in enumerate(self.groups):
+            sizes = each.options[-1] + 1
+            group[each.members], stride[each.members] = g, sizes.prod() // sizes.cumprod()
+        period = periods.index_of(periods.first + self.edges[:-1])
+        stage_tick: Indices = np.searchsorted(problem.ticks_s, (periods.first + self.edges) * periods.timeline.slot_s)
+        high = np.where(bounds.level_max_m >= network.max_level_m, np.inf, levels(network, bounds.level_max_m))
+        model = Model(
+            tick_s=problem.ticks_s,
+            stage_tick=stage_tick,
+            tick_stage=np.repeat(np.arange(len(period)), np.diff(stage_tick)),
+            period=period,
+            group=group,
+            stride=stride,
+            first_option=firsts[:-1],
+            effects=effects,
             slope=slope,
-            shut=reduced(turned_away) * area_m2[:, None],
-            lifted=np.zeros(self.tanks),
-            level_min=self.levels(low_m),
-            level_max=np.where(high_m >= problem.network.max_level_m, np.inf, self.levels(high_m)),
-            nodes=nodes,
+            shut=shut[probed],
+            sinking=tables.sinking[probed],
+            step_h=periods.timeline.step_s(network) / 3600,
+            full=levels(network, network.max_level_m),
+            offset=np.zeros((len(period), 2 * tanks + effects.shape[2])),
+            low=levels(network, bounds.level_min_m)[period],
+            high=high[period],
+            final=np.where(bounds.final_level_m > network.min_level_m, levels(network, bounds.final_level_m), -np.inf),
         )
+        self.model = Model(*(each if np.isscalar(each) else np.ascontiguousarray(each) for each in model))

@@ -32,8 +32,14 @@ def test_it_finds_the_cheapest_of_all_schedules_in_plain_epanet(coarse, tmp_path
         if plain.level_m.min() > 2.5 and plain.level_m[-1, 0] >= 3.5:
             costs.append(plain.step_kwh[:, 0] @ np.array(prices)[plain.time_s[:-1] // 3600])
     limits = {"water.limits": {"tank_min_m": 2.5, "final_level_m": {"Tower": 3.5}}, "duration": "8h"}
-    summary = lookahead(coarse(), limits | {"market.prices": {f"{k}:00": p for k, p in enumerate(prices)}}).summary
-    assert summary["net_cost"] == pytest.approx(min(costs), rel=1e-6)
+    overrides = limits | {"market.prices": {f"{k}:00": p for k, p in enumerate(prices)}}
+    hourly = lookahead(coarse(), overrides, switching="slot", effort=0.3).summary
+    assert hourly["net_cost"] == pytest.approx(min(costs), rel=1e-6)
+    assert hourly["details"]["search"] == "exact"
+    by_minute = lookahead(coarse(), overrides).summary
+    assert by_minute["violations"] == 0
+    assert by_minute["net_cost"] < 0.9 * min(costs)
+    assert by_minute["details"]["estimated_least_cost"] == pytest.approx(by_minute["net_cost"], rel=0.03)
 
 
 def test_it_empties_the_tank_before_the_surplus_comes(coarse, tmp_path):
@@ -48,7 +54,8 @@ def test_it_empties_the_tank_before_the_surplus_comes(coarse, tmp_path):
     assert ours.summary["net_cost"] < theirs.summary["net_cost"]
 
 
-def test_limits_on_starts_run_time_and_levels_hold_in_the_replay(coarse, assert_replays):
+@pytest.mark.parametrize("switching", ["slot", "minute"])
+def test_limits_on_starts_run_time_and_levels_hold_in_the_replay(coarse, assert_replays, switching):
     limits = {
         "max_starts_per_day": 2,
         "min_run_minutes": 180,
@@ -57,14 +64,16 @@ def test_limits_on_starts_run_time_and_levels_hold_in_the_replay(coarse, assert_
         "final_level_m": "initial",
     }
     spiky = {f"{hour}:00": 0.1 + 0.2 * (hour % 2) for hour in range(24)}
-    result = lookahead(coarse(), {"water.limits": limits, "market.prices": spiky, "duration": "48h"})
+    result = lookahead(
+        coarse(), {"water.limits": limits, "market.prices": spiky, "duration": "48h"}, switching=switching
+    )
     plain = assert_replays(result)
     assert result.summary["violations"] == 0
     assert 1 <= plain.level_m.min() <= plain.level_m.max() <= 5.5
-    runs = [len(list(run)) for on, run in itertools.groupby(result.data["pump_speed"].values[:, 0]) if on]
     started_s = plain.time_s[1:-1][plain.running[1:-1, 0] & ~plain.running[:-2, 0]]  # running at first is no start
     assert np.bincount(started_s // 86400).max() == 2
-    assert min(runs[:-1]) >= 3
+    stopped_s = plain.time_s[1:-1][~plain.running[1:-1, 0] & plain.running[:-2, 0]]
+    assert (stopped_s[stopped_s > started_s[0]] - started_s[: (stopped_s > started_s[0]).sum()]).min() >= 3 * 3600
 
 
 def test_a_demand_charge_makes_it_slow_the_pump(coarse):
@@ -119,14 +128,14 @@ def test_a_time_limit_gives_the_best_checked_plan_and_is_recorded(coarse):
     assert summary["violations"] == 0
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_the_files_controls_stay_in_charge_if_no_plan_beats_them(coarse, version):
+@pytest.mark.parametrize(("version", "switching", "fallbacks"), [(1, "slot", 3), (2, "slot", 3), (2, "minute", 0)])
+def test_it_is_never_worse_than_the_files_controls(coarse, version, switching, fallbacks):
     # The rules stop the pump after 90 minutes, and hourly decisions cannot.
     path = coarse(("LINK Lift CLOSED IF NODE Tower ABOVE 5", "LINK Lift CLOSED AT TIME 1:30"))
     cheap_hour = {"market.prices": {"00:00": 0.08, "01:00": 0.24}, "water.limits.final_level_m": "rules"}
-    summary = lookahead(path, cheap_hour | {"version": version, "duration": "3h"}).summary
-    assert summary["net_cost"] == summary["rules"]["net_cost"]
-    assert summary["fallback_slots"] == 3
+    summary = lookahead(path, cheap_hour | {"version": version, "duration": "3h"}, switching=switching).summary
+    assert summary["net_cost"] == pytest.approx(summary["rules"]["net_cost"], rel=1e-12)
+    assert summary["fallback_slots"] == fallbacks
 
 
 def test_the_same_input_gives_the_same_plan_on_a_network_with_a_bypass(assert_replays):
@@ -167,7 +176,7 @@ def test_separate_zones_are_planned_as_separate_groups(tmp_path, assert_replays)
 @pytest.mark.parametrize(("name", "most"), [("van-zyl", 333), ("anytown", 3600), ("richmond-35", 1.01 * 315.94)])
 def test_a_fraction_of_the_effort_comes_near_the_references(public_networks, tmp_path, assert_replays, name, most):
     case = cases(tmp_path)[name]
-    scheduler = {"name": "lookahead", "effort": 0.15}
+    scheduler = {"name": "lookahead", "effort": 0.5, "switching": case.switching}
     result = cosim.run(case.network, case.overrides | {"water.scheduler": scheduler})
     assert result.summary["violations"] == 0
     assert result.summary["net_cost"] / case.money <= most
