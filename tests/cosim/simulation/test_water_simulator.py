@@ -98,7 +98,7 @@ def test_energy_and_voltages_among_the_ecosystems_simulators_are_those_of_our_ow
             world.connect(entity, ear, *names)
         world.run(until=6 * 3600, print_progress=False)
     on_the_grid = {"grid": {"network": str(tmp_path / "grid.json"), "pumps": {"Lift": FAR}}}
-    own = cosim.run(scenario | on_the_grid, {"market.prices": str(tmp_path / "prices.csv")})
+    own = cosim.run(scenario | on_the_grid, {"market.prices": {"file": tmp_path / "prices.csv", "unit": "EUR/kWh"}})
     assert own.summary["energy_kwh"] > 100 and (pump.type, tank.extra_info) == ("Pump", {"id": "Tower"})
     assert 1000 * sum(heard["Utility-0", "P[MW]"]) == pytest.approx(own.summary["energy_kwh"], rel=1e-12)
     assert sum(heard["Utility-0", "cost"]) == pytest.approx(own.summary["net_cost"], rel=1e-12)
@@ -112,7 +112,7 @@ def test_a_list_of_prices_is_a_forecast_that_lookahead_plans_on():
     own = cosim.run(town(PLANNING, prices=table))
     given = told(town(PLANNING), price_per_kwh=[PRICES[slot:] for slot in range(6)])
     np.testing.assert_allclose(1000 * given["P[MW]"], own.data["pump_power_kw"][:, 0])
-    assert given["P[MW]"][1:3].sum() > 0.9 * given["P[MW]"].sum() > 0
+    assert given["P[MW]"][1:3].all() and not given["P[MW]"][[0, 3, 4]].any()
 
 
 def test_a_limit_is_kept_and_a_signal_is_paid():
