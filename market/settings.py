@@ -219,4 +219,6 @@ class PeriodicCharge(Settings):
     @model_validator(mode="before")
     @classmethod
     def _from_a_number(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("it should be a number, or keys such as {per_day: 4}")
         return value if isinstance(value, Mapping | cls) else {"per_month": value}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from market.clock import BillingMonths, Calendar, Floats
+from market.clock import BillingMonths, Floats
 from market.settings import PeriodicCharge, Ratchet
 
 _NEVER_KWH = 1e30  # where a tier begins that a period does not have
@@ -186,17 +186,3 @@ class Tariff:
         if minimum.per_year and month == year[-1]:
             least = max(least, minimum.per_year / 12 * months.share[year].sum() - earlier[year[:-1]].sum())
         return float(least)
-
-
-class PeakMeter:
-    """Spreads one monthly demand charge over the slots that raise the month's peak."""
-
-    def __init__(self, charge_per_kw: Floats, calendar: Calendar) -> None:
-        self._charge_per_kw, self._month = charge_per_kw, calendar.months.of_slot
-        self._peaks_kw = np.zeros(len(calendar.months))
-
-    def charge(self, slot: int, drawn_kw: float) -> float:
-        per_kw, month = float(self._charge_per_kw[slot]), self._month[slot]
-        rise_kw = max(drawn_kw - float(self._peaks_kw[month]), 0.0) if per_kw else 0.0
-        self._peaks_kw[month] += rise_kw
-        return per_kw * rise_kw

@@ -57,10 +57,6 @@ class Case:
         return self.calendar.edges
 
     @property
-    def demand_charge_per_kw(self) -> Floats:
-        return self.tariff.demand_charge_per_kw
-
-    @property
     def absorbing_kw(self) -> Floats:
         """By slot: the capacity of its contracts to absorb, with the rated power for one still to be offered."""
         absorbing = (each for each in self.contracts.agreements if each.terms.kind == "absorb")

@@ -70,6 +70,13 @@ class PvFile(SeriesFile):
 
     bus: int | str | None = Field(None, description="Where it feeds the grid. Default: the bus of most pump power.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_rating(cls, value: Any) -> Any:
+        if isinstance(value, int | float):
+            raise ValueError("it should be a file with the generated power over time, such as roof.csv")
+        return value
+
 
 class ReduceSection(ReduceContract):
     """A contract to reduce load, with the source of its events."""

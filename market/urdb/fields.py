@@ -70,6 +70,8 @@ def rate_fields(text: str, label: str | None) -> dict[str, Any]:
 
 
 def _parsed(text: str) -> Any:
+    if not text.strip():
+        raise MarketInputError("it is empty")
     if not text.lstrip().startswith(("{", "[")):
         raise MarketInputError("it is not JSON; download the rate from OpenEI as JSON, or with format=json")
     try:

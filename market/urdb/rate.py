@@ -30,6 +30,7 @@ class Tier(NamedTuple):
     up_to: float
     unit: str
     sell: float
+    has_rate: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +198,7 @@ def _tier(given: Any, field: str, units: tuple[str, ...]) -> Tier:
     if unit not in units and not is_only_a_limits:
         raise MarketInputError(f"cannot price {field}.unit, {brief(given['unit'])}; it can be {', '.join(units)}")
     rate, adjustment, sell = (_number(given.get(name, 0), f"{field}.{name}") for name in ("rate", "adj", "sell"))
-    return Tier(rate + adjustment, up_to, unit, sell)
+    return Tier(rate + adjustment, up_to, unit, sell, "rate" in given)
 
 
 def _opens_block(tiers: list[Tier], k: int) -> bool:
@@ -271,6 +272,8 @@ def _assumptions(fields: Mapping[str, Any], energy: Structure | None, *demands: 
     structures = [each for each in (energy, *demands) if each]
     if any(tiers[-1].up_to < math.inf for each in structures for tiers in each.periods.values()):
         yield "A last tier has a max; its rate holds above that too."
+    if not all(tier.has_rate for each in structures for tiers in each.periods.values() for tier in tiers):
+        yield "A tier has no rate, which is taken as zero."
     if energy:
         limits = [
             {priced_tiers(tiers)[1] for period, tiers in energy.periods.items() if energy.holds_in(period, month)}

@@ -77,6 +77,7 @@ def test_a_fuel_adjustment_is_added_and_a_last_tier_goes_on_past_its_max():
     rate = read({"energyratestructure": [[{"rate": 0.1, "max": 5}]], "fueladjustmentsmonthly": [0] * 5 + [0.02] * 7})
     assert bill(rate) == pytest.approx(3600 * 0.12)
     assert rate.notices == ("A last tier has a max; its rate holds above that too.",)
+    assert read({"energyratestructure": [[{"rate": None}]]}).notices == ("A tier has no rate, which is taken as zero.",)
 
 
 def test_with_no_flat_charge_the_ratchet_is_on_each_periods_own_peak():
