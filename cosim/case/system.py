@@ -14,7 +14,7 @@ from cosim.case.case import Case, Inputs, lay_case, read_inputs, read_series_of
 from cosim.case.clock import run_start, run_timeline
 from cosim.case.connection import Feeder, connections
 from cosim.case.faults import Contingencies, events_of, lay_events
-from cosim.case.generation import generation_on_the_grid
+from cosim.case.generation import Generation, generation_on_the_grid
 from cosim.case.grid import operator_for
 from cosim.case.tariff import lay_prices
 from cosim.errors import InputError
@@ -103,7 +103,7 @@ def _prepared(scenario: Scenario) -> System:
     for name, each in inputs.items():
         events[name] = lay_events(events_of(name, scenario.events), each.network, local_edges, each.notices)
     rated_kw, grid_notices = _rated_kw(scenario, inputs), list[str]()
-    generation, outages = {}, next(iter(events.values())).lines
+    generation, outages = dict[str, Generation](), next(iter(events.values())).lines
     for name, each in inputs.items():
         with _within(scenario, name):
             generation |= generation_on_the_grid(scenario, name, each.network, each.series, edges, each.notices)

@@ -30,7 +30,7 @@ def _earlier(case: Case, *, repeat: bool) -> Scenario:
         return source.model_copy(update={"repeat": True, "gaps": "hold"}) if stretch else source
 
     scenario, market, slots = case.scenario, case.scenario.market, case.contracts.warm_up_slots
-    left_out = {"contract": None, "contracts": {}, "history": "warm-up", "emission_intensity": None}
+    left_out: dict[str, Any] = {"contract": None, "contracts": {}, "history": "warm-up", "emission_intensity": None}
     series = {key: covering(getattr(market, key)) for key in ("prices", "pv", "export_price")}
     tariff = market.model_copy(update=left_out | series)
     return scenario.model_copy(
