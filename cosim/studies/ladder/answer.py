@@ -1,5 +1,6 @@
 """Which rung is worth climbing to, what it costs the operator, and how far the yardstick can be trusted."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -39,15 +40,26 @@ def notes(rungs: Sequence[Rung], own: Sequence[str]) -> list[str]:
     runs, found = summaries(rungs), list(own)
     if sharing := [name for name, each in runs.items() if each["violations_shared_with_rules"]]:
         found.append(f"The water violations of {listed(sharing)} leave out those that rules has as well.")
-    return found + said_once({name: notices.notes(each) for name, each in runs.items()})
+    said = {name: notices.notes(each) for name, each in runs.items()}
+    if "tariff" in said and "signal" in said:  # the two lowest rungs need not say that they have no contract
+        for_want = set(said["tariff"]) & set(said.get("rules", ())) - set(said["signal"])
+        said = {name: [line for line in lines if line not in for_want] for name, lines in said.items()}
+    return found + said_once(said)
 
 
 def best_rung(runs: Summaries) -> str | None:
-    """The cheapest with no flaw that needs no central planner, else `joint`. Of equals, the lowest."""
-    sound = [name for name in _WITHOUT_A_PLANNER if name in runs and not flaws(runs[name])]
-    if sound:
-        return min(sound, key=lambda name: round(runs[name]["system_cost"], 2))
-    return "joint" if "joint" in runs and not flaws(runs["joint"]) else None
+    """The cheapest that improves on today and needs no central planner, else `joint`. Of equals, the lowest.
+
+    To improve, a rung has no flaw, and either saves something or mends the flaws of today's rules.
+    """
+    is_today_flawed = "rules" in runs and bool(flaws(runs["rules"]))
+    better = [name for name in _sound(runs) if is_today_flawed or _saved(runs, name) > 0]
+    candidates = [name for name in better if name != "joint"] or better
+    return min(candidates, key=lambda name: round(runs[name]["system_cost"], 2), default=None)
+
+
+def _sound(runs: Summaries) -> list[str]:
+    return [name for name, summary in runs.items() if name != "rules" and not flaws(summary)]
 
 
 def _unfinished(rungs: Sequence[Rung]) -> Iterator[str]:
@@ -57,9 +69,14 @@ def _unfinished(rungs: Sequence[Rung]) -> Iterator[str]:
 
 
 def _flawed(runs: Summaries) -> Iterator[str]:
+    alike = defaultdict(list)
     for name, summary in runs.items():
-        if found := flaws(summary):
-            yield f"`{name}` has {listed(found)}{'' if name == 'rules' else ', so it cannot win'}."
+        if (found := flaws(summary)) and name == "rules":
+            yield f"Today's rules have {listed(found)}."
+        elif found:
+            alike[listed(found)].append(f"`{name}`")
+    for words, names in alike.items():
+        yield f"{listed(names)} {'each have' if names[1:] else 'has'} {words}, and so cannot win."
 
 
 def _saved(runs: Summaries, name: str) -> float:
@@ -71,20 +88,22 @@ def _amount(summary: Summary, amount: float) -> str:
 
 
 def _headline(runs: Summaries, best: str | None) -> tuple[str, Tone]:
-    if best is None:
-        if runs.keys() == {"rules"}:
-            return "There is nothing to compare with today's rules.", "bad"
+    if runs.keys() == {"rules"}:
+        return "There is nothing to compare with today's rules.", "bad"
+    if not _sound(runs):
         return "No rung above today's rules keeps every limit without a fallback.", "bad"
+    if best is None:
+        return "No rung lowers the system cost within the limits.", "plain"
     summary, saved = runs[best], _saved(runs, best)
-    if saved <= 0 and "rules" in runs and flaws(runs["rules"]):
+    if saved <= 0:
         extra = f"{_amount(summary, saved)} more" if saved else "the same"
         return f"`{best}` keeps every limit, which today's rules do not, and costs the system {extra}.", "plain"
-    if saved <= 0:
-        unless = "" if best == "joint" else "Without a central planner, "
-        return f"{unless}no rung lowers the system cost within the limits.".capitalize(), "plain"
     tone: Tone = "plain" if gain.reservations(summary) or utilities.losses(summary) else "good"
     if best == "joint":
-        return f"Only `joint` has no flaw. It saves the system {_amount(summary, saved)} against today's rules.", tone
+        return (
+            f"Only `joint` improves on today within every limit. It saves the system {_amount(summary, saved)}.",
+            tone,
+        )
     share = share_percent(runs, best)
     of_joint = "" if share is None else f", which is {share:.0f} % of what `joint` saves"
     return (
@@ -107,7 +126,7 @@ def _of_the_best(runs: Summaries, best: str | None) -> Iterator[str]:
         yield f"Its system cost is {how} with each utility on its tariff alone{though}."
     who = "the utilities" if "utilities" in summary else "the utility"
     if paid > 0:
-        too_much = ", which is more than the system saves" if paid > _saved(runs, best) else ""
+        too_much = ", which is more than the system saves" if paid > _saved(runs, best) > 0 else ""
         yield f"The operator pays {who} {_amount(summary, paid)} for it{too_much}."
     elif paid < 0:
         yield f"The operator takes in {_amount(summary, paid)} more in penalties than it pays {who}."
