@@ -33,6 +33,7 @@ _VIOLATIONS = {
     "tank_high": "Above its highest level: tank {}",
     "pressure": "Pressure below its floor: junction {}",
     "unserved": "Demand goes unserved",
+    "age": "Water older than its limit: junction {}",
     "starts": "Starts too often: pump {}",
     "short_run": "Stops before its minimum run time: pump {}",
     "final_level": "Ends below its final level: tank {}",
@@ -108,7 +109,7 @@ def _short_base_case(case: Case) -> BaseCase:
     duration_s = min(_MAX_DURATION_S, steps * timeline.step_s(network), timeline.duration_s)
     slots = max(duration_s // timeline.slot_s, 1)
     try:
-        return run_base_case(network, timeline, case.limits, slots, file_steps=case.keeps_file_steps)
+        return run_base_case(case.plant_network, timeline, case.limits, slots, file_steps=case.keeps_file_steps)
     except HydraulicError as error:
         raise InputError(f"{network.name} cannot be run under its own controls: {error}") from error
 

@@ -12,6 +12,7 @@ from cosim.errors import InputError
 from cosim.parallel.packed_code import PackedCode, importable, packed_code
 from cosim.parallel.task import INPUT_ERRORS
 from cosim.results.provenance import dumped
+from cosim.scenario.grid_parts import parts_of_grid
 from cosim.scenario.loading import load_scenario, reading_notices
 from cosim.scenario.objects import ObjectFile, with_objects_named
 from cosim.scenario.overrides import anchored, with_files
@@ -28,7 +29,6 @@ class InputFile:
 
     origin: str
     content: bytes
-    sha256: str
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Packer:
     """Reads each file once. Its parcels share the bytes, and all hold the same state of a file that is being edited."""
 
     def __init__(self) -> None:
-        self._files: dict[str, InputFile] = {}
+        self._files: dict[str, dict[str, InputFile]] = {}
         self._codes: dict[str, PackedCode] = {}
 
     def pack(self, scenario: Scenario) -> Parcel:
@@ -58,11 +58,10 @@ class Packer:
 
         def taken(origin: str) -> str:
             if origin not in self._files:
-                self._files[origin] = _read(origin)
-            file = self._files[origin]
-            name = f"{file.sha256[:16]}/{Path(origin).name}"  # readers go by the suffix, and notices give the name
-            files[name] = file
-            return name
+                is_grid = scenario.grid and origin == scenario.grid.network
+                self._files[origin] = (is_grid and _read_grid(origin)) or _read(origin)
+            files.update(self._files[origin])
+            return next(iter(self._files[origin]))
 
         settings = with_files(dumped(scenario), taken)
         self._codes |= {name: packed_code(name) for name in own_classes(scenario) if name not in self._codes}
@@ -93,7 +92,7 @@ def unpacked(parcel: Parcel) -> Iterator[Scenario]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pumpflex-", ignore_cleanup_errors=True)))
         for name, file in parcel.files.items():
-            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(file.content)
         for number, code in enumerate(parcel.codes):
             stack.enter_context(importable(code, folder / f"code-{number}"))
@@ -108,9 +107,17 @@ def unpacked(parcel: Parcel) -> Iterator[Scenario]:
             raise renamed from error
 
 
-def _read(origin: str) -> InputFile:
+def _read(origin: str) -> dict[str, InputFile]:
+    """By its name in a parcel. That keeps the file's own, as readers go by the suffix and notices give the name."""
     try:
         content = read_file(Path(origin), MAX_FILE_BYTES)
     except UnreadableFileError as error:
         raise InputError(f"cannot read {origin}: {error}") from error
-    return InputFile(origin, content, hashlib.sha256(content).hexdigest())
+    return {f"{hashlib.sha256(content).hexdigest()[:16]}/{Path(origin).name}": InputFile(origin, content)}
+
+
+def _read_grid(origin: str) -> dict[str, InputFile]:
+    """The same for a grid of several files, which stay in one folder. Empty for a grid of one."""
+    parts, folder = parts_of_grid(origin), Path(origin).resolve().parent
+    digest = hashlib.sha256(repr(sorted(parts.items())).encode()).hexdigest()[:16]
+    return {f"{digest}/{name}": InputFile(str(folder / name), content) for name, content in parts.items()}

@@ -11,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from cosim.scenario.grid_parts import parts_of_grid
 from cosim.scenario.overrides import with_files
 from cosim.scenario.own_code import code_of, own_classes, with_saved_names
 from cosim.scenario.schema import Scenario
@@ -28,6 +29,9 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     taken: dict[str, str] = {}  # by their names on a disk that ignores case
 
     def copied(source: str) -> str:
+        if scenario.grid and source == scenario.grid.network and (parts := parts_of_grid(source)):
+            files.update({f"inputs/grid/{name}": content for name, content in parts.items()})
+            return f"inputs/grid/{next(iter(parts))}"
         path, content = Path(source), Path(source).read_bytes()
         name = f"inputs/{path.name}"
         for number in itertools.count(2):

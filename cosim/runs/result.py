@@ -18,6 +18,7 @@ from cosim.report.answer import answer
 from cosim.report.headline import Headline
 from cosim.report.page import Page, report_html, run_page
 from cosim.report.tables import comparison
+from cosim.report.utilities import by_utility
 from cosim.results.dataset import FORMAT_VERSION
 from cosim.results.maps import read_maps
 from cosim.results.migration import brought_up_to_date
@@ -62,7 +63,8 @@ class Result(BaseResult):
         if partial := notices.cut_short(summary):
             said = said._replace(failures=[partial, *said.failures])
         notes = [*notices.base_case_violations(summary, _MAX_WARNINGS), *notices.notes(summary)]
-        return Headline(f"{summary['scenario']} under {summary['scheduler']}", said, comparison(summary), notes)
+        title = f"{summary['scenario']} under {summary['scheduler']}"
+        return Headline(title, said, by_utility(summary) or comparison(summary), notes)
 
     def _report(self) -> str:
         try:

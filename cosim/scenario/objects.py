@@ -170,7 +170,9 @@ def _converted(value: Any, key: str) -> Any:
     if re.fullmatch(r"grid\.simulators\.[^.]+\.python", key) and inspect.isclass(value):
         return name_of_class(value)
     if takes_file(key):
-        kinds = next((each for end, each in _KINDS_BY_KEY.items() if key.endswith(end)), (_SERIES, _FRAME))
+        kinds = next(
+            (each for end, each in _KINDS_BY_KEY.items() if key.removesuffix(".file").endswith(end)), (_SERIES, _FRAME)
+        )
         if kind in kinds:
             return as_file(value, key)
         if kind or not _is_plain(_builtin(value)):

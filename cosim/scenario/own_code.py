@@ -100,6 +100,14 @@ def unsaved_notices(scenario: Scenario) -> Iterator[str]:
             )
 
 
+def changed_notices(scenario: Scenario, folder: Path) -> Iterator[str]:
+    """For a saved run that is run again with a module which is not the one that it holds."""
+    for code in map(code_of, own_classes(scenario)) if (folder / "provenance.json").is_file() else ():
+        for path, source in code.modules.items():
+            if (copy := folder / "inputs" / path).is_file() and copy.read_bytes() != source:
+                yield f"{Path(code.root, path)} is used, and differs from the copy that was saved with the run."
+
+
 def with_saved_names(settings: dict[str, Any], codes: Iterable[OwnCode]) -> dict[str, Any]:
     """Changes a dumped scenario so that it names the classes in its `inputs/`."""
     names = {code.name: code.saved_name for code in codes}

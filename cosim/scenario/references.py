@@ -179,7 +179,7 @@ def _grid_problems(raw: Mapping[str, Any]) -> Iterator[InputProblem]:
     if not (source := _text_at(raw, "grid.network")):
         return
     from grid.loading import load_grid
-    from grid.model import generators, position_of
+    from grid.names import generators, position_of
 
     try:
         net = load_grid(source, lambda raw: decode(raw).encoding)[0]

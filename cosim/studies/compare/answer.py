@@ -162,8 +162,13 @@ def _of_shares(rivals: Summaries, shares: Mapping[str, float | None], of_what: s
 def _for_the_consumers(rivals: Summaries) -> Iterator[str]:
     sound = {name: each for name, each in rivals.items() if not any(flaws(each))}
     sharing = [name for name, each in sound.items() if each["violations_shared_with_rules"]]
-    if clean := [name for name, each in sound.items() if name not in sharing and not each["drained_tanks"]]:
+    passing = [name for name, each in rivals.items() if each.get("import_limit_violations")]
+    if clean := [
+        name for name, each in sound.items() if name not in (*sharing, *passing) and not each["drained_tanks"]
+    ]:
         yield f"{_doing(clean, 'serve')} all demand within every limit."
+    if passing:
+        yield f"An import limit gives way under {listed(passing)}."
     if sharing:
         yield f"Under {listed(sharing)}, there is no violation beyond those of the base case."
     in_base_case = max((violation_count(each["rules"]) for each in rivals.values()), default=0)

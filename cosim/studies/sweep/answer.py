@@ -186,9 +186,11 @@ def _tally(data: xr.Dataset, outcomes: Outcomes) -> str:
 
 
 def _of_limits(cases: _Cases) -> Iterator[str]:
+    if passing := int((cases.values("import_limit_violations") > 0).sum()):
+        yield f"An import limit gives way in {counted(passing, 'case')}."
     if fell_back := int((cases.values(kpis.FALLBACKS.name) > 0).sum()):
         yield f"There are fallbacks in {counted(fell_back, 'case')}."
-    elif not (cases.broken | cases.unserved).any():
+    elif not (passing or (cases.broken | cases.unserved).any()):
         yield "No case has a violation or a fallback."
     if sharing := int((cases.values("violations_shared_with_rules") > 0).sum()):
         yield f"The violations leave out those that the base case has too, in {counted(sharing, 'case')}."
