@@ -31,6 +31,7 @@ _FORESEEN_VIOLATION = 0.002  # one that only the surrogate foresees is worth a t
 _ANY_VIOLATION = 0.5
 _CELLS_PER_KEPT = 3.0
 _CELLS_MAX = 2000  # along one tank
+_ROWS_PER_CASE = 8
 _RETURNED = 4
 _EXACT_TANKS = 2
 
@@ -62,6 +63,8 @@ class _Beam:
     parent: Indices
     """Its row after the period before."""
     option: Indices
+    case: Indices
+    """Its levels' row in the last batch. Schedules that differ only in which of like pumps ran share one."""
     level: Floats
     cost: Floats
     """With the price of the violations so far."""
@@ -91,6 +94,11 @@ class BeamSearch:
             self._to_go = CostToGo(self._stepper, starts * (problem.start_cost + self._start_price), points)
         evaluator.budget.spend(self._to_go.nominal_s * (1 + self._limited))
         self._kind = self._kinds()
+        pumps, valves = np.split(self._actions, [len(self._kind)], axis=1)
+        alike = np.hstack([np.sort(pumps + self._kind * (pumps.max() + 1), axis=1), valves])
+        _, firsts, same = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+        self._stand_in = firsts[same.ravel()]
+        """By option, the first that does the same with like pumps."""
         self._dropped_cost = np.inf
 
     def run(self, width: int) -> Outcome:
@@ -102,7 +110,7 @@ class BeamSearch:
         )
         no_charge = problem.bill.demand_charge(np.zeros(problem.bill.price_per_kwh.shape))
         opened = np.zeros(problem.actuators.pumps, dtype=bool)
-        first = (0, 0, surrogate.now, 0.0, no_charge, history.starts_today, history.running_s, opened)
+        first = (0, 0, 0, surrogate.now, 0.0, no_charge, history.starts_today, history.running_s, opened)
         beam, trail = _Beam(*(np.array([value]) for value in first)), []
         level_m, others = problem.state.level_m[None], self._evaluator.others[None]
         cell = self._to_go.span / min((_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2)), _CELLS_MAX)
@@ -114,18 +122,18 @@ class BeamSearch:
             step, parents = Step(*map(np.concatenate, zip(*steps, strict=True))), np.arange(len(beam.cost))
             beam = replace(beam, parent=parents).rows(np.tile(parents, len(options)))
             beam = self._switched(period, beam, np.repeat(options, len(parents)))
+            beam = replace(beam, case=self._stand_in[beam.option] * len(level_m) + beam.case)
             foreseen = self._charged(beam, step._replace(violation=_FORESEEN_VIOLATION * step.violation))
-            tried = self._most_promising(period, foreseen, cell / 4, int(TRIED_PER_KEPT * width))
-            beam = beam.rows(
-                tried[np.lexsort((step.level[tried, 0], beam.option[tried]))]
-            )  # like cases solve fast in turn
+            beam = beam.rows(self._most_promising(period, foreseen, cell / 4, int(TRIED_PER_KEPT * width)))
+            cases, case = np.unique(beam.case, return_inverse=True)  # sorted, as like cases solve fast in turn
+            beam, (option, before) = replace(beam, case=case), np.divmod(cases, len(level_m))
             runs = self._evaluator.simulator.run(
                 slots.start,
                 len(slots),
-                level_m[beam.parent],
-                others[beam.parent],
-                np.full((len(tried), 1), problem.edges_s[period]),
-                self._actions[beam.option, None],
+                level_m[before],
+                others[before],
+                np.full((len(cases), 1), problem.edges_s[period]),
+                self._actions[option, None],
                 problem.demand_factor(period),
                 cold=False,
             )
@@ -133,8 +141,10 @@ class BeamSearch:
             budget.spend(PERIOD_S + ROW_S * len(step.cost))
             beam = self._after(period, beam, runs)
             is_last = period == len(problem.periods) - 1
-            kept = np.argsort(beam.cost)[:_RETURNED] if is_last else self._most_promising(period, beam, cell, width)
-            beam, level_m, others = beam.rows(kept), runs.end_level_m[kept, -1], runs.others[kept, -1]
+            kept = self._most_promising(period, beam, cell, width)
+            if is_last:
+                kept = np.unique(beam.cost.round(6), return_index=True)[1][:_RETURNED]
+            beam, level_m, others = beam.rows(kept), runs.end_level_m[:, -1], runs.others[:, -1]
             trail.append((beam.parent, beam.option))
         rows, taken = np.arange(len(beam.cost)), []
         for parent, option in reversed(trail):
@@ -149,10 +159,10 @@ class BeamSearch:
         kind, starts_max = np.arange(problem.actuators.pumps), problem.limits.max_starts_per_day
         for j, k in combinations(range(len(kind)), 2):
             has_same_limit = starts_max is None or starts_max[j] == starts_max[k]
-            if kind[k] == k and has_same_limit and group.options[-1, j] == group.options[-1, k]:
+            if kind[k] == k and has_same_limit and problem.may_run[j] == problem.may_run[k] and group.options[-1, j] == group.options[-1, k]:
                 swapped = group.options.copy()
                 swapped[:, [j, k]] = swapped[:, [k, j]]
-                if np.allclose(effects[:, group.option_of(swapped)], effects, rtol=1e-3, atol=1e-2):
+                if np.allclose(effects[:, group.option_of(swapped)], effects, rtol=1e-3, atol=3e-3):
                     kind[k] = kind[j]
         return kind
 
@@ -184,7 +194,6 @@ class BeamSearch:
         return replace(beam, level=step.level, cost=cost, demand_charge=charge)
 
     def _after(self, period: int, beam: _Beam, runs: Runs) -> _Beam:
-        """`runs` has one for each row."""
         problem = self._problem
         extremes = _Extremes(
             runs.converged.all(axis=1),
@@ -196,10 +205,14 @@ class BeamSearch:
         found = measure_violations(extremes, problem.bounds.during(period), period == len(problem.periods) - 1)
         violation, level = weighted(violation_sizes(found)), levels(problem.network, extremes.end_level_m)
         violation[violation > 0] += _ANY_VIOLATION
-        return self._charged(beam, self._stepper.priced(period, level, runs.power_kw, violation))
+        step = self._stepper.priced(period, level, runs.power_kw, violation)
+        return self._charged(beam, Step(*(each[beam.case] for each in step)))
 
     def _most_promising(self, period: int, beam: _Beam, cell: Floats, count: int) -> Indices:
-        """Of the rows in one cell of levels with their pumps in a like state, only the best is worth keeping."""
+        """Of the rows in one cell of levels with their pumps in a like state, only the best is worth keeping.
+
+        The best of those are kept, for as long as they make no more than `count` cases.
+        """
         problem = self._problem
         promise = beam.cost + self._to_go.after(period, beam.option, beam.level)
         keys = _mixed(np.floor(beam.level / cell).astype(np.int64) * 8 + np.arange(len(cell)))
@@ -211,10 +224,14 @@ class BeamSearch:
             keys += _mixed(~(((young_s * 1024 + starts) * 2 + beam.opened) * 64 + self._kind))
         order = np.argsort(promise, kind="stable")
         distinct = order[np.sort(np.unique(keys[order], return_index=True)[1])]
-        if len(dropped := distinct[count:]) and len(cell) <= _EXACT_TANKS:
+        _, firsts, case = np.unique(beam.case[distinct], return_index=True, return_inverse=True)
+        has_room = np.argsort(np.argsort(firsts))[case] < count
+        has_room &= has_room.cumsum() <= _ROWS_PER_CASE * count
+        kept, dropped = distinct[has_room], distinct[~has_room]
+        if len(dropped) and len(cell) <= _EXACT_TANKS:
             least = beam.cost[dropped] + self._least_to_go.after(period, beam.option[dropped], beam.level[dropped])
             self._dropped_cost = min(self._dropped_cost, float(least.min()))
-        return distinct[:count]
+        return kept
 
 
 def _mixed(numbers: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from water.schedulers.lookahead.surrogate import Surrogate
 GRID_POINTS = {1: (60, 1000), 2: (12, 80), 3: (7, 16), 4: (5, 8)}
 """The fewest and the most along each tank, by the number of tanks."""
 POINT_S = 1.2e-7  # for one point of the grid, option and period
-_SOFTNESS = 0.1  # a grid smears a limit, so it is priced below its true weight
+_SOFTNESS = 0.02  # a grid smears a limit, so it is priced below its true weight
 
 
 class Step(NamedTuple):
@@ -40,6 +40,8 @@ class Stepper:
         model, tanks, stage = self.surrogate.model, self.surrogate.tanks, self._stages[period]
         hours, nodes_at = self._problem.periods.lengths_s[period] / 3600, tanks + len(self._to_pumps)
         found = level @ model.slope[period, option] + model.effects[period, option]
+        if (steps := hours / model.step_h) > 1:  # the mean of EPANET's steps lies this far into the period
+            found += (1 - 1 / steps) * hours / 2 * found[:, :tanks] @ model.slope[period, option]
         level = level + hours * found[:, :tanks]
         turned = np.maximum(level - model.full, 0) @ model.shut[period, option]
         level = np.minimum(level + turned[:, :tanks], model.full)

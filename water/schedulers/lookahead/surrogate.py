@@ -63,6 +63,10 @@ class Surrogate:
         # The water that an empty tank did not give is still owed.
         is_empty = np.tile(lowest_m <= network.min_level_m + 1e-6, 2)
         offset[:, : 2 * tanks][is_empty] = np.minimum(offset[:, : 2 * tanks][is_empty], 0)
+        # Likewise what a tank turned away that may not fill.
+        spilled = (highest_m >= network.max_level_m - 1e-6) & np.isinf(model.full)
+        for part in (offset[:, :tanks], offset[:, 2 * tanks : 3 * tanks]):
+            part[spilled] = np.maximum(part[spilled], 0)
         is_sound = np.logical_and.reduceat(slots.converged[0], firsts)
         is_whole = (pressure_m > CUT_OFF_M).all(axis=1)
         offset[~is_sound] = 0
@@ -162,7 +166,7 @@ class Surrogate:
             shut=shut[probed],
             sinking=tables.sinking[probed],
             step_h=periods.timeline.step_s(network) / 3600,
-            full=levels(network, network.max_level_m),
+            full=np.where(np.isinf(high).all(axis=0), levels(network, network.max_level_m), np.inf),
             offset=np.zeros((len(period), 2 * tanks + effects.shape[2])),
             low=levels(network, bounds.level_min_m)[period],
             high=high[period],
