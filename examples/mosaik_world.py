@@ -20,7 +20,7 @@ SCENARIO = {"version": 2, "duration": "6h", "water": {"network": "wntr:Net1", "s
 START, STEP_S, BUS = "2025-06-02 00:00:00", 3600, 11
 
 
-def main(folder: Path) -> None:
+def simulate(folder: Path) -> pd.DataFrame:
     hours = pd.date_range(START, periods=7, freq="h", name="time")
     pd.DataFrame({"price": [0.08, 0.08, 0.08, 0.24, 0.24, 0.24, 0.24]}, hours).to_csv(folder / "prices.csv")
 
@@ -39,9 +39,9 @@ def main(folder: Path) -> None:
         world.connect(bus, writer, "Vm[pu]")
         world.run(until=6 * STEP_S, print_progress=False)
 
-    print(pd.read_csv(folder / "out.csv", index_col=0).rename(columns=lambda name: name.split("-")[-1]).round(4))
+    return pd.read_csv(folder / "out.csv", index_col=0).rename(columns=lambda name: name.split("-")[-1])
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        print(simulate(Path(scratch)).round(4))

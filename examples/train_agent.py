@@ -14,7 +14,7 @@ SCENARIO = {
     "duration": "24h",
     "slot": "1h",
     "water": {"network": "wntr:Net1"},
-    "market": {"prices": {"00:00": 0.08, "07:00": 0.24, "22:00": 0.08}},
+    "market": {"prices": {"00:00": 0.10, "06:00": 0.28, "10:00": 0.10, "17:00": 0.28, "21:00": 0.10}},
 }
 FEATURES = ("fill 2", "speed 9", "episode done", "time sine", "time cosine", "price +0")
 POPULATION, ELITE = 24, 5

@@ -146,7 +146,7 @@ class PowerFlowOperator:
         return self._unsupplied(self._topology(lines)) if lines else ()
 
     def set_device_power(self, slot: int, kva: Powers, first: int = 0) -> None:
-        """What the devices from `first` on draw in a slot, negative for infeed. It belongs to the grid without pumps."""
+        """What the devices from `first` on draw in a slot, negative for infeed, as part of the grid without pumps."""
         all_kva = self._device_kva.setdefault(slot, np.zeros(len(self.model.device_rows), dtype=complex))
         if np.array_equal(kva, all_kva[first : first + len(kva)]):
             return
