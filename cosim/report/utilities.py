@@ -27,12 +27,13 @@ def setting(summary: Summary) -> str:
 
 
 def by_utility(summary: Summary) -> Table:
-    """A row for each, without the columns that are zero or empty throughout. Empty for a scenario with `water`."""
+    """A row for each, without the lesser columns that are zero throughout. Empty for a scenario with `water`."""
     utilities = utilities_of(summary)
     if not utilities:
         return []
     rows = [_cells(each, summary["currency"]) for each in utilities.values()]
-    shown = [title for title in rows[0] if title == "Violations" or any(row[title].strip("0.–") for row in rows)]
+    always = (with_unit("Gain", summary["currency"]), "Energy (kWh)", "Violations")
+    shown = [title for title in rows[0] if title in always or any(row[title].strip("0.–") for row in rows)]
     body = ((name, *(row[title] for title in shown)) for name, row in zip(utilities, rows, strict=True))
     return [("Utility", *shown), *body]
 

@@ -130,7 +130,8 @@ def _of_crowding(data: xr.Dataset, cells: Cells) -> Iterator[str]:
     event = f"for {hours_text(worst['duration_h'])} from {worst['start_label']}"
     yield (
         f"In {counted(count, 'cell')} the portfolio is less than the sum of what the feeder lets each do alone. "
-        f"At worst it can {worst['direction']} {rounded(worst['feeder_kw'])} of {whole} kW {event}."
+        f"At worst it can {worst['direction']} {rounded(worst['feeder_kw'])} of {whole} kW {event}. "
+        "That takes the schedules scaled down; their cost and rebound are those at full power."
     )
 
 

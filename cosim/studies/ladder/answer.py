@@ -20,6 +20,7 @@ def answer(rungs: Sequence[Rung]) -> Answer:
     failures = [*_unfinished(rungs), *_flawed(runs)]
     if not any(each["system_cost_parts"]["pumping"] for each in runs.values()):
         return Answer(failures, headline="The grid's import has no price, so there is no cost; set market.prices.")
+    known = dict.fromkeys(name for each in reversed(list(runs.values())) for name in each["perfect_forecasts"])
     best = best_rung(runs)
     headline, tone = _headline(runs, best)
     return Answer(
@@ -30,7 +31,7 @@ def answer(rungs: Sequence[Rung]) -> Answer:
         caveats=[*_doubts_about_joint(runs), *said_once({name: gain.caveats(each) for name, each in runs.items()})],
         rest=[
             *_steps_up_that_cost_more(runs),
-            *said_once({name: gain.of_forecasts(each) for name, each in runs.items() if name != "rules"}),
+            *gain.of_forecasts({"perfect_forecasts": known}),
         ],
     )
 
@@ -87,6 +88,10 @@ def _amount(summary: Summary, amount: float) -> str:
     return money(abs(amount), summary["currency"])
 
 
+def _which_has(summary: Summary) -> str:
+    return f", which has {listed(found)}" if (found := flaws(summary)) else ""
+
+
 def _headline(runs: Summaries, best: str | None) -> tuple[str, Tone]:
     if runs.keys() == {"rules"}:
         return "There is nothing to compare with today's rules.", "bad"
@@ -122,8 +127,7 @@ def _of_the_best(runs: Summaries, best: str | None) -> Iterator[str]:
     elif benefit(runs, "tariff") is not None:
         beyond = round(runs["tariff"]["system_cost"] - summary["system_cost"], 2)
         how = f"{_amount(summary, beyond)} {'less' if beyond >= 0 else 'more'} than"
-        though = ", which has flaws" if flaws(runs["tariff"]) else ""
-        yield f"Its system cost is {how} with each utility on its tariff alone{though}."
+        yield f"Its system cost is {how} with each utility on its tariff alone{_which_has(runs['tariff'])}."
     who = "the utilities" if "utilities" in summary else "the utility"
     if paid > 0:
         too_much = ", which is more than the system saves" if paid > _saved(runs, best) > 0 else ""
@@ -165,5 +169,4 @@ def _steps_up_that_cost_more(runs: Summaries) -> Iterator[str]:
         if benefit(runs, lower) is None or benefit(runs, upper) is None:
             continue
         if (more := round(runs[upper]["system_cost"] - runs[lower]["system_cost"], 2)) > 0:
-            though = ", which has flaws" if flaws(runs[lower]) else ""
-            yield f"`{upper}` costs the system {_amount(runs[upper], more)} more than `{lower}`{though}."
+            yield f"`{upper}` costs the system {_amount(runs[upper], more)} more than `{lower}`{_which_has(runs[lower])}."

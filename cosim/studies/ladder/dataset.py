@@ -29,8 +29,8 @@ class Column(NamedTuple):
 
 COLUMNS = {
     "system_cost": Column("System cost", MONEY, 2),
-    "benefit": Column("Benefit against rules", MONEY, 2),
-    "share_percent": Column("Share of joint's benefit", "%", 0),
+    "benefit": Column("Benefit", MONEY, 2),
+    "share_percent": Column("Share of joint", "%", 0),
     "curtailed_kwh": Column("Curtailment", "kWh", 0),
     "losses_kwh": Column("Grid losses", "kWh", 0),
     "energy_kwh": Column("Pump energy", "kWh", 0),
@@ -38,8 +38,8 @@ COLUMNS = {
     "import_limit_violations": Column("Import limits passed", "1", 0),
     "violations": Column("Water violations", "1", 0),
     "fallback_slots": Column("Fallbacks", "1", 0),
-    "operator_pays": Column("The operator pays", MONEY, 2),
-    "gain": Column("Gain of the utilities", MONEY, 2),
+    "operator_pays": Column("Operator pays", MONEY, 2),
+    "gain": Column("Utilities' gain", MONEY, 2),
 }
 
 

@@ -31,7 +31,6 @@ _PARTS = {
 }
 _MAX_WARNINGS = 5
 _MAX_UTILITIES = 8
-IN_BRACKETS = "A figure in brackets is bought with a violation or a fallback."
 
 
 def rows(rungs: Sequence[Rung]) -> Table:
@@ -42,7 +41,7 @@ def rows(rungs: Sequence[Rung]) -> Table:
     table.append(("Free of flaws", *("yes" if row["sound"] else "NO" for row in shown)))
     for key, column in COLUMNS.items():
         if key not in _ONLY_IF_ANY or any(row[key] for row in shown):
-            title = column.title if key != "gain" or shown[0]["utility_gain"] else "Gain of the utility"
+            title = column.title if key != "gain" or shown[0]["utility_gain"] else "Utility's gain"
             unit = {MONEY: currency, "1": None}.get(column.unit, column.unit)
             table.append((with_unit(title, unit), *(_cell(row, key) for row in shown)))
     for name in shown[0]["utility_gain"]:
@@ -55,6 +54,16 @@ def _cell(row: Mapping[str, Any], key: str) -> str:
     return f"({text})" if key in _COMPARED and row[key] and not row["sound"] else text
 
 
+def _legend(table: Table) -> list[str]:
+    lines = [
+        "The system cost is the grid's import for the pumps, corrected for stored water.",
+        "The benefit is what a rung saves of it against rules, and the share is that over joint's benefit.",
+    ]
+    if any(cell.startswith("(") for row in table for cell in row):
+        lines.append("A figure in brackets is bought with a violation or a fallback.")
+    return lines
+
+
 def title(rungs: Sequence[Rung]) -> str:
     return f"{next(iter(summaries(rungs).values()))['scenario']}: the value of coordination"
 
@@ -64,7 +73,7 @@ def show(rungs: Sequence[Rung], own_notices: Sequence[str]) -> None:
     terminal.show_lines([title(rungs)], "bold")
     terminal.show_answer(answer(rungs))
     terminal.show_wide_table(table)
-    terminal.show_lines([IN_BRACKETS if any(cell.startswith("(") for row in table for cell in row) else None])
+    terminal.show_lines(_legend(table))
     terminal.show_notes(notes(rungs, own_notices))
 
 
@@ -84,7 +93,7 @@ def page(folder: Path, rungs: Sequence[Rung], own_notices: Sequence[str]) -> Pag
         "rows": rows(rungs),
         "best": best_rung(runs),
         "flawed": [name for name, each in runs.items() if flaws(each)],
-        "in_brackets": IN_BRACKETS,
+        "legend": _legend(rows(rungs)),
         "warnings": [
             f"{name}: {line}" for name, each in runs.items() for line in notices.warnings(each, _MAX_WARNINGS)
         ],

@@ -105,7 +105,7 @@ def test_a_rung_with_a_flaw_does_not_win(made_up, flaw):
     said, table = answer(rungs), {row[0]: row[3] for row in rows(rungs)}
     assert said.headline.startswith("`local` saves") and "`signal` has 2 " in said.failures[0]
     assert any("`joint` is not the cheapest: `signal` costs 10.00 less, but with 2" in each for each in said.caveats)
-    assert (table["Free of flaws"], table["Share of joint's benefit (%)"]) == ("NO", "(125)")
+    assert (table["Free of flaws"], table["Share of joint (%)"]) == ("NO", "(125)")
 
 
 def test_a_rung_that_serves_less_has_no_benefit(made_up):
