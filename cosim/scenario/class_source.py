@@ -61,7 +61,11 @@ class _Module:
             )
         elif not (inspect.isclass(value) or _function_in(value)) or inspect.ismethod(value):
             self.statements.append(f"{name} = {self._literal(value, name)}")
-        elif name != value.__name__ and value.__name__.isidentifier():
+        elif value.__name__ == "<lambda>":
+            self._add(
+                name, ast.Assign([ast.Name(name)], _lambda_node(value, name)), value.__globals__ | _closure(value)
+            )
+        elif name != value.__name__:
             self.bind(value.__name__, value)
             self.statements.append(f"{name} = {value.__name__}")
         else:
@@ -80,6 +84,9 @@ class _Module:
             bases = zip(node.bases, value.__bases__, strict=False)
             known |= {base.id: kind for base, kind in bases if isinstance(base, ast.Name) and kind is not tuple}
             self._set_attributes(node, value)
+        self._add(name, node, known)
+
+    def _add(self, name: str, node: ast.stmt, known: Mapping[str, Any]) -> None:
         source = ast.unparse(ast.fix_missing_locations(node))
         for used in dict.fromkeys(_globals_in(source)):
             if used in known and not used.startswith("__"):
@@ -197,20 +204,35 @@ def _class_node(kind: type, methods: list[FunctionType]) -> _Definition:
 
 def _node_around(function: FunctionType, name: str) -> _Definition:
     """The innermost definition of this name that holds the function."""
-    code = function.__code__
-    with suppress(SyntaxError, ValueError):
-        nodes = ast.walk(ast.parse("".join(linecache.getlines(code.co_filename))))
-        named = [each for each in nodes if isinstance(each, _Definition) and each.name == name]
-        if found := [each for each in named if _first_line(each) <= code.co_firstlineno <= (each.end_lineno or 0)]:
-            return found[-1]
+    named = [each for each in _nodes_in_file(function) if isinstance(each, _Definition) and each.name == name]
+    line = function.__code__.co_firstlineno
+    if found := [each for each in named if _first_line(each) <= line <= (each.end_lineno or 0)]:
+        return found[-1]
     raise NoSource(f"the source of `{name}` cannot be found")
+
+
+def _lambda_node(function: FunctionType, name: str) -> ast.Lambda:
+    """Only one that is alone on its line can be told, and its defaults may have meant something else then."""
+    found = [
+        each
+        for each in _nodes_in_file(function)
+        if isinstance(each, ast.Lambda) and each.lineno == function.__code__.co_firstlineno
+    ]
+    if len(found) != 1 or function.__defaults__ or function.__kwdefaults__:
+        raise NoSource(f"it uses the lambda `{name}`, which would have to be a `def`")
+    return found[0]
+
+
+def _nodes_in_file(function: FunctionType) -> Iterator[ast.AST]:
+    with suppress(SyntaxError, ValueError):
+        yield from ast.walk(ast.parse("".join(linecache.getlines(function.__code__.co_filename))))
 
 
 def _first_line(node: _Definition) -> int:
     return min(getattr(each, "lineno", 0) for each in (node, *node.decorator_list))
 
 
-def _closure(function: FunctionType) -> Mapping[str, Any]:
+def _closure(function: FunctionType) -> dict[str, Any]:
     values = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # it is not set yet

@@ -65,6 +65,15 @@ def code_folders(scenario_folder: Path) -> list[Path]:
     return list(filter(Path.is_dir, (scenario_folder, Path.cwd(), scenario_folder / "inputs")))
 
 
+def hidden_hint(name: str, scenario_folder: Path) -> str:
+    """The end of a message on a `module:Class` that cannot be loaded, if the user's module has a name of ours."""
+    top = name.partition(":")[0].partition(".")[0]
+    for folder in code_folders(scenario_folder) if top in OWN_PACKAGES else ():
+        if (file := folder / f"{top}.py").is_file():
+            return f"; `{top}` is a package of pumpflex, so give {file} another name"
+    return ""
+
+
 def unimportable_class(name: str) -> type | None:
     """The class of this name, if it lives in this process alone."""
     module, _, attribute = name.partition(":")

@@ -85,12 +85,14 @@ def test_a_class_is_written_with_its_bases_helpers_and_values_as_they_are_now():
     def doubled(value, more=offset):
         return 2 * value + more
 
+    halved = lambda value: value * offset / 200  # noqa: E731
+
     class Base:
         factor = offset
 
         @staticmethod
         def floor(value):
-            return math.floor(value)
+            return math.floor(halved(2 * value))
 
     class Mine(Base):
         label = "a"
