@@ -121,6 +121,7 @@ def _prepared(scenario: Scenario) -> System:
         capacity_kw = {name: case.absorbing_kw for name, case in cases.items()}
         connected = connections(feeders, capacity_kw, by_bus=scenario.grid.coordination != "signal")
         cases = {name: replace(case, connection=connected[name]) for name, case in cases.items()}
+    _require_one_currency(cases, series)
     price_per_kwh = _import_price(scenario, cases, series, grid_notices)
     notices += [*by_utility({name: case.notices for name, case in cases.items()}), *grid_notices]
     notices = list(dict.fromkeys(notices))
@@ -154,6 +155,18 @@ def _rated_kw(scenario: Scenario, inputs: Mapping[str, Inputs]) -> dict[str, flo
             require_known(scenario.utilities[name].pumps, own, "pump", f"utilities.{name}.pumps")
         rated_kw |= {qualified(name, pump): power_kw for pump, power_kw in own.items()}
     return rated_kw
+
+
+def _require_one_currency(cases: Mapping[str, Case], series: Mapping[str, Series]) -> None:
+    """The utilities' bills are added up, and set beside the grid's import."""
+    shared = series["market.prices"].currency if "market.prices" in series else None
+    named = {"market.prices": shared} | {f"utilities.{name}.market": case.currency for name, case in cases.items()}
+    stated = [(key, currency) for key, currency in named.items() if currency]
+    for key, currency in stated[1:]:
+        if currency != stated[0][1]:
+            raise InputError(
+                f"{key}: its money is in {currency}, and that of {stated[0][0]} in {stated[0][1]}; use one currency"
+            )
 
 
 def _import_price(

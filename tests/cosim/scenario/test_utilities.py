@@ -74,6 +74,11 @@ def test_a_key_of_water_is_set_for_every_utility_and_a_utilitys_own_for_that_one
         ("south:", "..:", "line 8: utilities...: a utility's name becomes a file's"),
         ("south:", "Con:", "line 8: utilities.Con: a utility's name becomes a file's"),
         ("south:", "North:", "line 8: utilities.North: as a file's name it is the same as north"),
+        (
+            "}}\nmarket:\n",
+            "}, currency: GBP}\nmarket:\n  currency: EUR\n",
+            "line 11: utilities.south.market: its money is in GBP, and that of utilities.north.market in EUR",
+        ),
         ("tolerance: 0.1", "tolerance: lots", "line 14: market.contract.tolerance: "),
         ("capacity_kw: 300", "capacity_kw: -3", "line 7: utilities.north.market.contract.capacity_kw: "),
         (".inp}", ".inp, scheduler: lookahed}", "line 4: utilities.north.water.scheduler.name: .*lookahead"),
