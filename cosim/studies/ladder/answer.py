@@ -169,4 +169,5 @@ def _steps_up_that_cost_more(runs: Summaries) -> Iterator[str]:
         if benefit(runs, lower) is None or benefit(runs, upper) is None:
             continue
         if (more := round(runs[upper]["system_cost"] - runs[lower]["system_cost"], 2)) > 0:
-            yield f"`{upper}` costs the system {_amount(runs[upper], more)} more than `{lower}`{_which_has(runs[lower])}."
+            amount = _amount(runs[upper], more)
+            yield f"`{upper}` costs the system {amount} more than `{lower}`{_which_has(runs[lower])}."
