@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator, default_rng
@@ -22,6 +22,8 @@ SWITCHING_WEIGHT = 1.0
 """What a start too many or a short run counts."""
 _WEIGHTS_PER_M: dict[Kind, float] = {"tank_low": 20.0, "tank_high": 20.0, "pressure": 4.0, "final_level": 1.0}
 """Pressures and the reserve give way after starts and final levels."""
+_EXCESS_WEIGHT = 2e-5
+"""An import limit counts from once to twice this in a slot, so that it gives way before any limit of the water."""
 _MIN_COUNTED_M = 0.01  # so that one violation is better than the same spread over several
 _MAX_COUNTED_M = 10.0
 _MAX_CHANGES_PER_TRY = 6
@@ -31,11 +33,11 @@ _periods = functools.lru_cache(maxsize=1)(Periods.regular)  # a slot's backups a
 
 
 class WeightedViolation(NamedTuple):
-    """One hydraulic limit that a backup violates in one slot."""
+    """One hydraulic or import limit that a backup violates in one slot."""
 
-    kind: Kind
+    kind: Kind | Literal["import_limit"]
     element: int
-    """A position in the network's tanks, or in `Limits.nodes`."""
+    """A position in the network's tanks, in `Limits.nodes`, or in the envelope's buses."""
     size: float
 
 
@@ -55,6 +57,8 @@ class Backup:
     """The number of starts too many and runs too short."""
     power_kw: float = 0.0
     """In the present slot."""
+    counted_kw: float = 0.0
+    """The part of that which answers the signal."""
 
     @functools.cached_property
     def violation(self) -> float:
@@ -93,7 +97,8 @@ class BackupSimulator:
             return backup
         same = int(differs.argmax())
         first = backup.first if same else self.settings(speeds[0])
-        begun = Backup(speeds, first, backup.states[: same + 1], backup.violations[:same], power_kw=backup.power_kw)
+        states, violations = backup.states[: same + 1], backup.violations[:same]
+        begun = replace(backup, speeds=speeds, first=first, states=states, violations=violations)
         return self._run_on(problem, begun, backup.violation)
 
     def periods(self, problem: SlotProblem, speeds: Floats) -> Periods:
@@ -102,7 +107,7 @@ class BackupSimulator:
     def switching(self, problem: SlotProblem, speeds: Floats) -> dict[Kind, Flags]:
         return switching_violations(speeds > 0, self.periods(problem, speeds), problem.history, self.twin.limits)
 
-    def violations(self, slot: int, result: SlotResult) -> list[WeightedViolation]:
+    def violations(self, problem: SlotProblem, slot: int, result: SlotResult) -> list[WeightedViolation]:
         found_m = measure_violations(result, self._bounds, slot == self.twin.timeline.slots - 1)
         weighted = [
             WeightedViolation(kind, k, weight * (_MIN_COUNTED_M + min(float(found_m[kind][k]), _MAX_COUNTED_M)))
@@ -111,10 +116,14 @@ class BackupSimulator:
         ]
         if not result.converged:
             weighted.append(WeightedViolation("not_converged", 0, 1.0))
+        if problem.buses:
+            shares = problem.buses.excess_kw(slot, result.power_kw) / self.twin.network.total_rated_kw
+            sizes = (_EXCESS_WEIGHT * (1 + shares)).tolist()
+            weighted += [WeightedViolation("import_limit", k, sizes[k]) for k in np.flatnonzero(shares).tolist()]
         return weighted
 
     def _run_on(self, problem: SlotProblem, begun: Backup, violation_max: float) -> Backup:
-        states, violations, power_kw = list(begun.states), list(begun.violations), begun.power_kw
+        states, violations = list(begun.states), list(begun.violations)
         switching = sum(map(np.count_nonzero, self.switching(problem, begun.speeds).values()))
         total = sum(map(_size, violations), SWITCHING_WEIGHT * switching)
         self.twin.start_from(states[-1], cold=True)
@@ -122,11 +131,12 @@ class BackupSimulator:
             result = simulate_period(self.twin, self.settings(begun.speeds[ahead]) if ahead else begun.first, [1.0])
             self.slots_run += 1
             if not ahead:
-                power_kw = float(result.power_kw.sum())
-            violations.append(self.violations(states[-1].slot, result.slots[0]))
+                power_kw = result.slots[0].power_kw
+                begun = replace(begun, power_kw=float(power_kw.sum()), counted_kw=problem.counted_kw(power_kw))
+            violations.append(self.violations(problem, states[-1].slot, result.slots[0]))
             states.append(result.end)
             total += _size(violations[-1])
-        return replace(begun, states=states, violations=violations, switching=int(switching), power_kw=power_kw)
+        return replace(begun, states=states, violations=violations, switching=int(switching))
 
 
 class BackupRepair:
@@ -166,6 +176,9 @@ class BackupRepair:
         violations = [(slot, each) for slot, found in enumerate(backup.violations) for each in found]
         violations += [(len(speeds) - 1, WeightedViolation("starts", 0, SWITCHING_WEIGHT))] * backup.switching
         slot, violation = violations[_log_uniform(len(violations), random) - 1]
+        if problem.buses and violation.kind == "import_limit":
+            _move_a_run(speeds, slot, problem.buses.envelope.pump_at_bus[:, violation.element], fixed, random)
+            return
         pump, on = self._remedy(violation, random)
         if self._twin.network.pumps[pump].id in problem.out_of_service:
             return
@@ -223,6 +236,19 @@ def with_fewer_starts(simulator: BackupSimulator, problem: SlotProblem, speeds: 
             _join_nearest(speeds[:, pump], that_day, fixed, running=bool(problem.history.running_s[pump]))
         found = simulator.switching(problem, speeds)
     return speeds
+
+
+def _move_a_run(speeds: Floats, slot: int, at_bus: Floats, fixed: int, random: Generator) -> None:
+    """Stop a pump of a bus in `slot`, and most often let it make up for that in a slot nearby in which it stands."""
+    running = np.flatnonzero(speeds[slot] * at_bus)
+    if slot < fixed or not len(running):
+        return
+    column = speeds[:, random.choice(running)]
+    idle = fixed + np.flatnonzero(column[fixed:] == 0)
+    if len(idle) and random.random() > _BLIND_SHARE:
+        nearest_first = idle[np.argsort(np.abs(idle - slot), kind="stable")]
+        column[nearest_first[_log_uniform(len(idle), random) - 1]] = column[slot]
+    column[slot] = 0
 
 
 def _join_nearest(column: Floats, starts: list[int], fixed: int, *, running: bool) -> None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from water.arrays import Flags
 from water.planning.storage import lift_kwh_per_m3
 from water.planning.twin import SlotResult, Twin
 from water.planning.violations import ROUNDING_M, Bounds, measure_violations
@@ -69,15 +70,16 @@ class PointsMethod:
 
     def _best(self, problem: SlotProblem, start: Speeds, objective: _Objective, step: str) -> SlotPlan:
         @functools.cache
-        def rank(speeds: Speeds) -> tuple[bool, bool, float, int, float]:
+        def rank(speeds: Speeds) -> tuple[bool, bool, float, float, int, float]:
             """The lower is better, and an earlier item decides before a later one."""
             if speeds not in self._tried:
                 self._tried[speeds] = self._twin.outcome(problem.state, self._settings(speeds))
             result = self._tried[speeds]
-            over_signal = step == "N4" and bool(result.power_kw.sum() > problem.signal_kw)
+            over_signal = step == "N4" and _passes_signal(problem, result, np.greater(speeds, start))
             violation_m = self._violation_m(problem, result)
             starts, penalty_kwh = self._penalties(problem, speeds, result)
-            return over_signal, not result.converged, violation_m, starts, penalty_kwh + objective(result)
+            excess_kw = math.ceil(problem.excess_kw(result.power_kw).sum())
+            return over_signal, not result.converged, violation_m, excess_kw, starts, penalty_kwh + objective(result)
 
         deadline = time.perf_counter() + self._options.time_limit_s
         best, fallback = start, None
@@ -144,3 +146,10 @@ class PointsMethod:
         # Water comes first: a start too many is better than using up half of a reserve.
         half_gone = (missing_m > depth_m / 2) & (result.end_level_m < problem.state.level_m)
         return len(running & problem.no_start) + 2 * int(half_gone.sum()), penalty_kwh
+
+
+def _passes_signal(problem: SlotProblem, result: SlotResult, faster: Flags) -> bool:
+    """`faster` are the pumps that run faster than under M1. With an envelope, their buses must have the surplus."""
+    if problem.buses and (faster & ~problem.buses.may_speed_up(result.power_kw)).any():
+        return True
+    return problem.counted_kw(result.power_kw) > problem.signal_kw

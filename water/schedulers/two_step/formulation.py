@@ -3,18 +3,23 @@
 Q is a flow, H a head, y says whether a pump or valve is on, and M is a head larger than any in the network.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from water.arrays import Floats
+from water.schedulers.two_step.bus_limits import BusLimits
 from water.schedulers.two_step.problem import HEAD_MARGIN_M, ConicData
 from water.schedulers.two_step.pruning import deliverable_m3s, useful_levels
 from water.schedulers.two_step.topology import Edge
 from water.solver import add_cone, add_constraint, add_disjunction, new_model
 
 _RESERVE_WEIGHT = 10.0  # a missing m3 costs this many times the most energy that a m3 can take
+_EXCESS_WEIGHT = 1e4  # of a kW above an import limit: more than it could gain for the reserve
+_LIMIT_SHARE = 0.99  # the rest is left for what EPANET's power differs from the model's
+_SLACK_KW = 1e-3
 _MIN_VALVE_SHARE = 0.005  # m1 of (12), as a share of the valve's greatest flow
 
 
@@ -23,6 +28,7 @@ def cost_problem(data: ConicData, wanted_m3s: Floats) -> Any:
     model = hydraulic_model(data)
     add_pump_head_levels(model, data)
     add_reserve_shortfall(model, data, wanted_m3s)
+    add_import_limits(model, data)
     minimise_cost(model, data)
     return model
 
@@ -187,15 +193,46 @@ def add_reserve_shortfall(model: Any, data: ConicData, wanted_m3s: Floats) -> No
 
 def limit_power(model: Any, data: ConicData) -> None:
     """The pumps keep to the signal r: sum of rho g H Q / eta <= r, (16)."""
-    add_constraint(model, "power_within_signal", (), sum(model.power.values()) <= data.problem.signal_kw)
+    if data.problem.buses:
+        limit_power_by_bus(model, data, data.problem.buses)
+    else:
+        add_constraint(model, "power_within_signal", (), sum(model.power.values()) <= data.problem.signal_kw)
+
+
+def limit_power_by_bus(model: Any, data: ConicData, buses: BusLimits) -> None:
+    """A bus draws no more than under M1, or than its surplus and import limit. Only its surplus counts towards r."""
+    at_bus, surplus_kw = buses.envelope.pump_at_bus, buses.envelope.surplus_kw[0]
+    cheapest_kw, drawn = data.cheapest_kw @ at_bus, _power_by_bus(model, data, buses)
+    most_kw = np.maximum(np.minimum(surplus_kw, _import_limits_kw(data, buses)), cheapest_kw + _SLACK_KW)
+    for bus, power in enumerate(drawn):
+        add_constraint(model, "power_within_surplus", bus, power <= most_kw[bus])
+    for pump, power_kw, connected in zip(data.network.pumps, data.cheapest_kw, at_bus.any(axis=1), strict=True):
+        if not connected:
+            add_constraint(model, "power_off_the_grid", pump.link, model.power[pump.link] <= power_kw + _SLACK_KW)
+    if (has_room := cheapest_kw < surplus_kw).any():
+        counted = sum(compress(drawn, has_room)) + float(surplus_kw[~has_room].sum())
+        add_constraint(model, "power_within_signal", (), counted <= data.problem.signal_kw)
+
+
+def add_import_limits(model: Any, data: ConicData) -> None:
+    """The envelope, which the paper lacks: a bus's power - excess <= its import limit."""
+    if (buses := data.problem.buses) is None:
+        return
+    limits_kw, drawn = _import_limits_kw(data, buses), _power_by_bus(model, data, buses)
+    limited = np.flatnonzero(np.isfinite(limits_kw)).tolist()
+    model.excess = pyo.Var(limited, domain=pyo.NonNegativeReals, initialize=0)
+    for bus in limited:
+        add_constraint(model, "import_limit", bus, drawn[bus] - model.excess[bus] <= limits_kw[bus])
 
 
 def minimise_cost(model: Any, data: ConicData) -> None:
-    """The objective of M1: the pumps' energy, weighted by their prices, plus a price on the shortfall."""
+    """The objective of M1: the pumps' energy, weighted by their prices, plus prices on shortfall and excess."""
     weighted = zip(data.network.pumps, data.problem.weights, strict=True)
     cost_kw = sum(float(weight) * model.power[pump.link] for pump, weight in weighted)
     dearest_kw = data.network.water_kn_m3 * _big_m(data) / min(data.efficiency.values())
     cost_kw += _RESERVE_WEIGHT * dearest_kw * sum(model.shortfall.values())
+    if data.problem.buses:
+        cost_kw += _EXCESS_WEIGHT * sum(model.excess.values())
     model.objective = pyo.Objective(expr=cost_kw * data.slot_s / 3600 + _switching_penalty_kwh(model, data))
 
 
@@ -212,6 +249,15 @@ def _switching_penalty_kwh(model: Any, data: ConicData) -> Any:
     starts = sum(model.on[pump.link] for pump in pumps if pump.id in problem.no_start)
     stops = sum(1 - model.on[pump.link] for pump in pumps if pump.id in problem.keep_running)
     return all_out_kwh * (100 * starts + stops)
+
+
+def _power_by_bus(model: Any, data: ConicData, buses: BusLimits) -> list[Any]:
+    power = [model.power[pump.link] for pump in data.network.pumps]
+    return [sum(compress(power, there)) for there in buses.envelope.pump_at_bus.T]
+
+
+def _import_limits_kw(data: ConicData, buses: BusLimits) -> Floats:
+    return _LIMIT_SHARE * buses.import_limit_kw(data.problem.state.slot)
 
 
 def _big_m(data: ConicData) -> float:

@@ -73,6 +73,7 @@ class ConicMethod:
         model = cost_problem(self._data, self._data.inflow_to_m3s(self._data.problem.reserve_m))
         status = self._solve(model)
         self._cheapest_m3s = _inflows_m3s(model)
+        self._data.cheapest_kw = np.array([model.power[pump.link].value for pump in self._twin.network.pumps])
         return model, status
 
     def _solve_n4(self) -> tuple[Any, Status]:

@@ -15,6 +15,7 @@ from water.network.model import Setting
 from water.network.pumps import Pump
 from water.planning.switching import PumpHistory
 from water.planning.twin import SlotResult, State, Twin
+from water.schedulers.two_step.bus_limits import BusLimits
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.topology import Topology
 
@@ -42,6 +43,15 @@ class SlotProblem:
     out_of_service: frozenset[str] = frozenset()
     history: PumpHistory = field(default_factory=lambda: PumpHistory(np.zeros(0), np.zeros(0, dtype=np.intp)))
     """Only the backup needs it."""
+    buses: BusLimits | None = None
+
+    def counted_kw(self, power_kw: Floats) -> float:
+        """Of the power by pump, what answers the signal."""
+        return self.buses.relieving_kw(power_kw) if self.buses else float(power_kw.sum())
+
+    def excess_kw(self, power_kw: Floats) -> Floats:
+        """By bus, what this power by pump draws above the slot's import limits."""
+        return self.buses.excess_kw(self.state.slot, power_kw) if self.buses else np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +115,8 @@ class ConicData:
         self.topology, self.problem, self.options = topology, problem, options
         self.efficiency = {pump.link: pump.efficiency(pump.flow_range_m3s[1] / 2, 1) for pump in network.pumps}
         """At half flow to begin with, and then at the flows of the last solution."""
+        self.cheapest_kw = np.zeros(len(network.pumps))
+        """By pump, under M1 once that is solved."""
 
         self.demand_m3s, self.source_head_m = boundary
         for tank, now_m in zip(network.tanks, level_m, strict=True):

@@ -25,6 +25,8 @@ from water.schedulers.two_step.problem import SlotPlan, SlotProblem, is_past
 
 _FINAL_STRETCH_S = 2 * DAY_S  # this near to final levels, a backup reaches to the end of the run
 _PAST_MIDNIGHT_S = DAY_S // 4  # else it reaches this far into the next day, when starts are counted anew
+HORIZON_S = 2 * DAY_S + _PAST_MIDNIGHT_S
+"""The furthest that a backup reaches."""
 _CLOSING_S = DAY_S // 4
 _DRIFT_M = 2e-4  # levels this near to the expected ones leave a backup valid
 _FIRST_TRIES = 900
@@ -44,13 +46,18 @@ class _Kept:
     level_m: Floats
     """Expected at the start of each slot."""
     is_safe: bool
+    import_limits: int = 0
+    """A checksum of those that it was checked against."""
 
 
 class FeasibilityGuard:
-    """Checks each slot's plan. `by_m1` gives the speeds that M1 alone would choose in a number of slots."""
+    """Checks each slot's plan.
+
+    `by_m1` gives the speeds that M1 alone would choose in a number of slots, if up to a given slot it fills the tanks.
+    """
 
     def __init__(
-        self, simulator: BackupSimulator, options: TwoStepOptions, by_m1: Callable[[SlotProblem, int], Floats]
+        self, simulator: BackupSimulator, options: TwoStepOptions, by_m1: Callable[[SlotProblem, int, int], Floats]
     ) -> None:
         self._simulator, self._twin, self._options, self._by_m1 = simulator, simulator.twin, options, by_m1
         limits = self._twin.limits
@@ -63,11 +70,11 @@ class FeasibilityGuard:
 
     def memo(self) -> Any:
         if kept := self._kept:
-            return [kept.slot, kept.speeds.tolist(), kept.level_m.tolist(), kept.is_safe]
+            return [kept.slot, kept.speeds.tolist(), kept.level_m.tolist(), kept.is_safe, kept.import_limits]
         return None
 
     def recall(self, memo: Any) -> None:
-        self._kept = _Kept(memo[0], np.array(memo[1]), np.array(memo[2]), memo[3]) if memo else None
+        self._kept = _Kept(memo[0], np.array(memo[1]), np.array(memo[2]), *memo[3:]) if memo else None
 
     def safe_plan(self, problem: SlotProblem, plan: SlotPlan) -> SlotPlan:
         """`plan` itself if it is safe, or if nothing is safer. Else the safe plan nearest to it that was found."""
@@ -88,7 +95,7 @@ class FeasibilityGuard:
         chosen = self._after(problem, backup, wanted, plan)
         if chosen.violation > backup.violation and not self._twin.limits.reserved:
             # Version 1 keeps M1's plans wherever they are safe. That is worth a slow second look.
-            chosen = self._simulator.run(problem, np.vstack([wanted, self._by_m1(problem, slots)[1:]]), plan.links)
+            chosen = self._simulator.run(problem, np.vstack([wanted, self._by_m1(problem, slots, 0)[1:]]), plan.links)
         if chosen.violation > backup.violation:
             chosen = self._compromise(problem, backup, wanted)
         if self._is_closing(problem) and not chosen.violation:
@@ -101,18 +108,23 @@ class FeasibilityGuard:
         return SlotPlan(chosen.first, float(result.power_kw.sum()), result)
 
     def _slots_at_risk(self, problem: SlotProblem, plan: SlotPlan) -> int:
-        """How far a backup must reach. None is needed while every pump can start and the tanks are well filled."""
-        if not self._is_needed:
-            return 0
+        """How far a backup must reach. None is needed while every pump can start and the tanks are well filled.
+
+        An import limit within a day needs one to the morning after it, which covers the pumping that it puts off.
+        """
         timeline, limits, slot = self._twin.timeline, self._twin.limits, problem.state.slot
         left = timeline.slots - slot
         if self._has_final_level and (left - 1) * timeline.slot_s < _FINAL_STRETCH_S:
             return left
-        is_low = (plan.result.end_level_m < (problem.reserve_m + limits.tank_min_m) / 2).any()
-        if is_low or self._lacks_starts(problem, plan) or self._simulator.violations(slot, plan.result):
-            end_s = (timeline.day(slot) + 1) * DAY_S + _PAST_MIDNIGHT_S
-            return min(math.ceil(end_s / timeline.slot_s) - slot, left)
-        return 0
+        at_risk = _tight_slots(problem, min(math.ceil(DAY_S / timeline.slot_s), left))[-1:]
+        if self._is_needed and not at_risk:
+            is_low = (plan.result.end_level_m < (problem.reserve_m + limits.tank_min_m) / 2).any()
+            if is_low or self._lacks_starts(problem, plan) or self._simulator.violations(problem, slot, plan.result):
+                at_risk = [slot]
+        if not at_risk:
+            return 0
+        end_s = (timeline.day(at_risk[0]) + 1) * DAY_S + _PAST_MIDNIGHT_S
+        return min(math.ceil(end_s / timeline.slot_s) - slot, left)
 
     def _lacks_starts(self, problem: SlotProblem, plan: SlotPlan) -> bool:
         """Whether a pump has no start left today, or takes its last."""
@@ -125,19 +137,29 @@ class FeasibilityGuard:
     def _still_holds(self, problem: SlotProblem, kept: _Kept, slots: int) -> bool:
         if not kept.is_safe or len(kept.speeds) != slots:
             return False
+        if problem.buses and problem.buses.checksum(kept.slot, slots) != kept.import_limits:
+            return False
         can_run = (self._in_service(problem, kept.speeds) == kept.speeds).all()
         return bool(can_run and (np.abs(kept.level_m[0] - problem.state.level_m) < _DRIFT_M).all())
 
     def _keep(self, problem: SlotProblem, speeds: Floats, level_m: Floats, *, is_safe: bool) -> None:
         if len(speeds) > 1:
-            self._kept = _Kept(problem.state.slot + 1, speeds[1:], level_m[1:], is_safe)
+            slot = problem.state.slot + 1
+            import_limits = problem.buses.checksum(slot, len(speeds) - 1) if problem.buses else 0
+            self._kept = _Kept(slot, speeds[1:], level_m[1:], is_safe, import_limits)
 
     def _new_backup(self, problem: SlotProblem, kept: _Kept | None, slots: int) -> Backup:
         if kept and len(kept.speeds) == slots:
             backup = self._simulator.run(problem, self._in_service(problem, kept.speeds))
-            if kept.is_safe:
-                return self._supply_first(problem, self._repaired(problem, backup, _TRIES_AFTER_DRIFT))
-            return self._repaired(problem, backup, self._slot_tries)
+            if not kept.is_safe:
+                return self._repaired(problem, backup, self._slot_tries)
+            backup = self._supply_first(problem, self._repaired(problem, backup, _TRIES_AFTER_DRIFT))
+            if backup.violation and _tight_slots(problem, slots):  # the limits may be news to it
+                return min(backup, self._from_drafts(problem, None, slots), key=_BY_VIOLATION)
+            return backup
+        return self._from_drafts(problem, kept, slots)
+
+    def _from_drafts(self, problem: SlotProblem, kept: _Kept | None, slots: int) -> Backup:
         drafts = []
         for speeds in self._drafts(problem, kept, slots):
             drafts.append(self._simulator.run(problem, with_fewer_starts(self._simulator, problem, speeds, 0)))
@@ -160,8 +182,16 @@ class FeasibilityGuard:
         return min(backup, *drafts, key=_BY_VIOLATION)
 
     def _drafts(self, problem: SlotProblem, kept: _Kept | None, slots: int) -> Iterator[Floats]:
-        """M1 alone, the file's own controls in whole slots, and every pump at full speed."""
-        yield self._by_m1(problem, slots)
+        """M1 alone, the file's own controls in whole slots, and every pump at full speed.
+
+        Ahead of an import limit, also M1 with the tanks as full as the limits allow.
+        """
+        yield self._by_m1(problem, slots, 0)
+        if tight := _tight_slots(problem, slots):
+            filling = self._by_m1(problem, slots, tight[-1] + 1)
+            if kept:
+                yield self._in_service(problem, np.vstack([kept.speeds[:slots], filling[len(kept.speeds) :]]))
+            yield filling
         self._rules.start_from(problem.state, cold=True)
         by_rules = np.array([[*running_speeds(self._rules, self._rules.run_slot({})).values()] for _ in range(slots)])
         yield self._in_service(problem, by_rules)
@@ -196,7 +226,8 @@ class FeasibilityGuard:
             speeds[pump] = wanted[pump]
             if (speeds != wanted).any() and not is_past(self._deadline):
                 candidate = self._after(problem, backup, speeds)
-                power_max_kw = max(backup.power_kw, problem.signal_kw)
+                beside_kw = backup.power_kw - backup.counted_kw  # at buses that have no surplus for it
+                power_max_kw = max(backup.power_kw, problem.signal_kw + beside_kw)
                 if candidate.violation <= backup.violation and candidate.power_kw <= power_max_kw:
                     backup = candidate
         return backup
@@ -214,11 +245,13 @@ class FeasibilityGuard:
         for pump in np.flatnonzero(backup.speeds[0]):
             run_slots = int(np.append(backup.speeds[:, pump], 0).argmin())
             for slots in sorted({run_slots, 1}, reverse=True):
-                if backup.power_kw > problem.signal_kw and not is_past(self._deadline):
+                wanted_kw = min(problem.signal_kw, backup.counted_kw)
+                if backup.power_kw > wanted_kw and not is_past(self._deadline):
                     speeds = backup.speeds.copy()
                     speeds[:slots, pump] = 0
                     candidate = self._simulator.rerun(problem, backup, speeds)
-                    if not candidate.violation and problem.signal_kw <= candidate.power_kw < backup.power_kw:
+                    is_cheaper = wanted_kw <= candidate.counted_kw and candidate.power_kw < backup.power_kw
+                    if not candidate.violation and is_cheaper:
                         backup = candidate
         return backup
 
@@ -238,3 +271,8 @@ class FeasibilityGuard:
     @cached_property
     def _rules(self) -> Twin:
         return Twin(self._twin.network, self._twin.timeline, self._twin.limits, ())
+
+
+def _tight_slots(problem: SlotProblem, slots: int) -> list[int]:
+    """Of the next `slots`, those in which the pumps could pass an import limit."""
+    return problem.buses.tight_slots(problem.state.slot + slots) if problem.buses else []

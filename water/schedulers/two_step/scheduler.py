@@ -1,5 +1,6 @@
 """The two-step procedure of section III: M1, then N4 if M1 draws less than the signal."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 
 from water.arrays import Floats
 from water.errors import WaterInputError
+from water.names import first_few
 from water.network.model import Setting
 from water.network.timeline import DAY_S
 from water.network.violations import StartCounter
@@ -19,11 +21,12 @@ from water.planning.switching import PumpHistory
 from water.planning.twin import State, Twin
 from water.planning.violations import describe_slot
 from water.schedulers.two_step.backup import BackupSimulator
+from water.schedulers.two_step.bus_limits import BusLimits
 from water.schedulers.two_step.enumeration import PointsMethod
 from water.schedulers.two_step.misocp import ConicMethod
 from water.schedulers.two_step.options import TwoStepOptions
 from water.schedulers.two_step.problem import NoPlanError, SlotPlan, SlotProblem, is_past
-from water.schedulers.two_step.recursive_feasibility import FeasibilityGuard
+from water.schedulers.two_step.recursive_feasibility import HORIZON_S, FeasibilityGuard
 from water.schedulers.two_step.topology import analyse
 
 _FITS = "the pipes form no loop and inflows meet only through valves"
@@ -38,6 +41,8 @@ class TwoStep:
 
     def __init__(self, context: Context, options: TwoStepOptions) -> None:
         self._pumps, self._time_limit_s = context.pumps, options.time_limit_s
+        self.horizon_slots = math.ceil(HORIZON_S / context.slot_s) if context.terms.has_envelopes else 0
+        """Of a forecast, it reads the import limits alone."""
         network = context.network
         require_pumps(network, "two-step")
         topology = analyse(network)
@@ -71,9 +76,7 @@ class TwoStep:
             step=step if plan is best else "backup",
             planned_kw=plan.power_kw,
             fallback=fallback or best.fallback,
-            notice=describe_slot(
-                _NO_SAFE_CHOICE, self._twin, observation.slot, plan.result, plan.links, problem.history
-            ),
+            notice=self._notice(problem, plan),
             memo=self._guard.memo(),
         )
 
@@ -81,13 +84,22 @@ class TwoStep:
         """The backup is all that one slot leaves to the next."""
         self._guard.recall(set_points.memo)
 
+    def _notice(self, problem: SlotProblem, plan: SlotPlan) -> str | None:
+        slot, history = problem.state.slot, problem.history
+        sentences = [describe_slot(_NO_SAFE_CHOICE, self._twin, slot, plan.result, plan.links, history)]
+        if problem.buses and (passed := problem.excess_kw(plan.result.power_kw) > 0).any():
+            buses = first_few(list(compress(problem.buses.envelope.buses, passed)))
+            sentences.append(f"Water comes first, so the import limit at bus {buses} gave way.")
+        return " ".join(filter(None, sentences)) or None
+
     def _two_steps(self, problem: SlotProblem) -> tuple[SlotPlan, str, str | None]:
         """The plan, the step that gave it, and the reason if that is a fallback."""
         try:
             cheapest = self._method.minimise_cost(problem)
         except NoPlanError as error:
             return self._points.minimise_cost(problem), "safe", f"M1 {error}"
-        if cheapest.power_kw >= problem.signal_kw:
+        counted_kw = problem.counted_kw(cheapest.result.power_kw) if problem.buses else cheapest.power_kw
+        if counted_kw >= problem.signal_kw:
             return cheapest, "M1", None
         try:
             return self._method.harvest(problem, cheapest), "N4", cheapest.fallback
@@ -97,14 +109,19 @@ class TwoStep:
     def _settings(self, speeds: Sequence[float]) -> dict[str, Setting]:
         return {**self._valves, **self._twin.network.with_interlocks(dict(zip(self._pumps, speeds, strict=True)))}
 
-    def _by_m1(self, problem: SlotProblem, slots: int) -> Floats:
-        """The speeds, by slot and pump, that M1 among operating points would choose if no signal came."""
+    def _by_m1(self, problem: SlotProblem, slots: int, fill_until: int) -> Floats:
+        """The speeds, by slot and pump, that M1 among operating points would choose if no signal came.
+
+        Before the slot `fill_until`, its reserve is the whole of each tank.
+        """
         twin, timeline = self._twin, self._twin.timeline
         counter = StartCounter(twin.network, twin.limits)
         counter.today, counter.running_s = problem.history.starts_today.copy(), problem.history.running_s
         speeds = np.zeros((slots, len(self._pumps)))
         deadline = time.perf_counter() + self._time_limit_s
         for ahead in range(slots):
+            if problem.state.slot < fill_until:
+                problem = replace(problem, reserve_m=twin.limits.tank_max_m)
             slot, links = problem.state.slot, self._points.minimise_cost(problem).links
             speeds[ahead:] = [float(links[pump]) for pump in self._pumps]  # they stay if the time runs out
             if ahead == slots - 1 or is_past(deadline):
@@ -122,8 +139,11 @@ class TwoStep:
         # As in the paper a common price drops out, so that a negative one is no reason to waste energy.
         weights = prices / prices.mean() if prices.min() > 0 else np.ones(len(prices))
         state, reserve_m = State.of(observation, self._twin.network), self._reserve_m[observation.slot]
+        envelope = (observation.forecast and observation.forecast.envelope) or observation.envelope
+        rated_kw = np.array([pump.rated_kw for pump in self._twin.network.pumps])
+        buses = envelope and BusLimits(envelope, observation.slot, rated_kw)
         problem = SlotProblem(
-            state, observation.signal_kw, weights, reserve_m, out_of_service=observation.out_of_service
+            state, observation.signal_kw, weights, reserve_m, out_of_service=observation.out_of_service, buses=buses
         )
         return self._moved(problem, state, PumpHistory.of(observation, self._pumps))
 
