@@ -117,8 +117,13 @@ def _result_files(folder: Path) -> list[str]:
     copies = []
     with suppress(OSError, ValueError, KeyError, TypeError):  # with no list, all are taken for the user's
         listed = json.loads((folder / "provenance.json").read_bytes())["sha256"]
-        copies = [name for name in listed if PurePosixPath(name).parent == PurePosixPath("inputs")]
+        copies = [name for name in listed if _is_copy(PurePosixPath(name))]
     return [*(name for name in FILES if name != CHECKPOINT), *copies, *files_by_utility(folder)]
+
+
+def _is_copy(path: PurePosixPath) -> bool:
+    """A CGMES model is all such files in its folder, so none of an earlier grid may stay."""
+    return ".." not in path.parts and (path.parts[:-1] == ("inputs",) or path.parts[:2] == ("inputs", "grid"))
 
 
 def files_by_utility(folder: Path) -> list[str]:

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from cosim.errors import InputError, did_you_mean
 from cosim.scenario.objects import holding_objects, without_objects
 from cosim.scenario.overrides import anchored, override
-from cosim.scenario.own_code import code_folders, unsaved_notices
+from cosim.scenario.own_code import changed_notices, code_folders, hidden_hint, unsaved_notices
 from cosim.scenario.schema import SCENARIO_VERSION, Scenario, scheduler_defaults
 from cosim.scenario.schema_walk import as_meant, places
 from cosim.scenario.utilities import as_written, layout_problems, utilities_of, with_markets_laid_over
@@ -75,7 +75,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     if problems or scenario is None:
         problems += _reference_problems(raw, with_grid=False)
         raise origin.error(as_written(problem, written) for problem in problems)
-    scenario._origin = origin
+    scenario._origin = replace(origin, notices=(*origin.notices, *changed_notices(scenario, folder)))
     return scenario.with_water(
         lambda name, water: water.model_copy(update={"scheduler": choices[name] or water.scheduler})
     ).with_version_defaults()
@@ -170,7 +170,7 @@ def _checked_scheduler(
     try:
         kind = scheduler_class(choice.name)
     except WaterInputError as error:
-        cause = str(error).removeprefix("water.scheduler.name: ")
+        cause = str(error).removeprefix("water.scheduler.name: ") + hidden_hint(choice.name, folder)
         return None, [problem_at((*root, "water", "scheduler", "name"), cause)]
     if choice.name not in BUILT_IN:
         return choice, []

@@ -10,7 +10,7 @@ import pytest
 
 import cosim
 from cosim.scenario.class_source import NoSource, module_of_class
-from cosim.scenario.loading import load_scenario
+from cosim.scenario.loading import load_scenario, reading_notices
 from tests.utilities import TOWN
 from water import SetPoints
 from water.schedulers.lookahead.scheduler import Lookahead
@@ -62,10 +62,20 @@ def test_a_class_of_a_module_is_saved_with_what_it_imports(tmp_path, monkeypatch
     )
     sys.path.append(str(tmp_path / "code"))
     folder = cosim.run(BASE, {"water.scheduler": __import__("own_idle").Idle}).save(tmp_path / "saved")
+    (tmp_path / "code" / "own_speeds.py").write_text("SPEED = 1.0")
+    (changed,) = reading_notices(load_scenario(folder))
+    assert "own_speeds.py is used, and differs from the copy" in changed
     sys.path.remove(str(tmp_path / "code"))
     del sys.modules["own_idle"], sys.modules["own_speeds"]
     assert cosim.run(folder).summary["energy_kwh"] == 0
     assert sys.modules.pop("own_idle").__file__.startswith(str(folder)) and sys.modules.pop("own_speeds")
+
+
+def test_a_module_with_the_name_of_one_of_our_packages_is_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "market.py").write_text("class Mine: pass")
+    with pytest.raises(cosim.InputError, match=r"give .*market\.py another name"):
+        load_scenario(BASE, {"water.scheduler": "market:Mine"})
 
 
 def test_a_built_in_class_goes_by_its_name():
