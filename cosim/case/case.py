@@ -71,7 +71,7 @@ class Case:
     def keeps_file_steps(self) -> bool:
         """Whether `rules` is the file's own run, and so is to give plain EPANET's figures step for step."""
         network, timeline, scenario = self.network, self.timeline, self.scenario
-        is_altered = self.events.water or scenario.water.demands or scenario.market.bidding
+        is_altered: object = self.events.water or scenario.water.demands or scenario.market.bidding
         is_altered = is_altered or self.plant_network.times != network.times or scenario.water.plant.demand_noise
         is_default = timeline.slot_s == default_slot_s(network, timeline.duration_s)
         return is_default and not is_altered and not timeline.shift_s(network)

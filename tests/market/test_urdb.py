@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cosim.check.rate_file import check_rate
+from cosim.check.input_files import checked
 from cosim.errors import InputError
 from cosim.scenario.rate_file import RateFile, load_rate
 from market.errors import MarketInputError
@@ -156,7 +156,7 @@ def test_a_file_that_is_no_rate_is_refused_with_key_and_cause(text, message, tmp
 
 def test_check_says_what_a_rate_holds(tmp_path):
     (tmp_path / "rate.json").write_text(json.dumps(RATE | {"lookbackpercent": 0.8, "lookbackrange": 11}))
-    terms, energy, by_time, *_ = check_rate(tmp_path / "rate.json", {})
+    terms, energy, by_time, *_ = checked(str(tmp_path / "rate.json"), {})
     assert "Ratchet: 80 % of the peak of the last 11 months." in terms.lines
     assert energy.rows[1] == ("0", "Jan-Dec weekdays 0-12 and 18-24 h, weekends 0-24 h", "30,000 kWh", "0.09")
     assert by_time.rows[3] == ("1", "Jun-Sep weekdays 12-18 h", "100 kW", "14")

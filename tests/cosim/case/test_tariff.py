@@ -167,3 +167,12 @@ def test_a_bus_for_the_sunshine_that_the_grid_lacks_is_named(scenario, roof, tmp
     scenario["grid"] = {"network": tmp_path / "feeder.json", "pumps": {"Lift": FAR}}
     with pytest.raises(InputError, match=r"(?<!\.)market.pv.bus: the grid has no bus 99"):
         cosim.run(scenario, {"market.pv": {"file": roof, "bus": 99}})
+
+
+def test_a_saved_run_keeps_its_rate_and_its_generation(scenario, roof, rate_file, tmp_path):
+    rate = rate_file(pumping_rate())
+    result = cosim.run(scenario, {"market": {"tariff": rate, "pv": roof, "export_price": 0.03}})
+    folder = result.save(tmp_path / "saved")
+    rate.unlink()
+    roof.unlink()
+    assert cosim.run(folder / "scenario.yaml").summary["net_cost"] == result.summary["net_cost"]
