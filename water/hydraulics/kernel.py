@@ -23,7 +23,7 @@ from water.network.timeline import DAY_S
 
 _INT, _DOUBLE, _POINTER = types.intc, types.float64, types.intp
 _LONG = types.int64 if ctypes.sizeof(ctypes.c_long) == 8 else types.int32
-_RELATIVE_ERROR, _RESET_FLOWS = 1, 10
+_TRIALS, _RELATIVE_ERROR, _RESET_FLOWS = 0, 1, 10
 # Nothing here allocates. Counting references would only make the threads wait for each other.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _compiled: Callable[..., Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
@@ -51,7 +51,7 @@ _set_option = _toolkit("setoption", _INT, _DOUBLE)
 _set_control = _toolkit("setcontrol", _INT, _INT, _INT, _DOUBLE, _INT, _DOUBLE)
 
 
-def _cached(function: Callable[..., int]) -> Callable[..., int]:
+def _cached(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the installation nor the user's cache can be written, so each process compiles
@@ -59,10 +59,10 @@ def _cached(function: Callable[..., int]) -> Callable[..., int]:
 
 
 @_cached
-def simulate_cases(project: Project, cases: Cases, out: Outputs, first: int, end: int) -> int:
-    """Fills `out` for those cases, of which the first must begin a chunk. Returns the number of solves."""
+def simulate_cases(project: Project, cases: Cases, out: Outputs, first: int, end: int) -> tuple[int, int]:
+    """Fills `out` for those cases, of which the first must begin a chunk. Returns the solves and trials."""
     own = project.own[0]
-    own.solves, is_sound = 0, False
+    own.solves, own.trials, is_sound = 0, 0, False
     for case in range(first, end):
         cold = case % cases.chunk == 0 or not is_sound or _needs_rewind(project, cases.others[case])
         while True:
@@ -71,7 +71,7 @@ def simulate_cases(project: Project, cases: Cases, out: Outputs, first: int, end
             if is_sound or cold:
                 break
             cold = True  # the flows that it began with may have been a poor start
-    return own.solves
+    return own.solves, own.trials
 
 
 @_compiled
@@ -233,6 +233,8 @@ def _solve(project: Project, pressure_m: Floats) -> bool:
     own, pumps = project.own[0], project.pumps
     own.solves += 1
     is_sound = _run_h(own.handle, own.whole_at) < FIRST_ERROR
+    _get_statistic(own.handle, _TRIALS, own.number_at)
+    own.trials += int(own.number)
     _get_statistic(own.handle, _RELATIVE_ERROR, own.number_at)
     is_sound &= own.number <= own.accuracy
     for k in range(len(pumps)):

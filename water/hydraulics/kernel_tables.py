@@ -133,7 +133,7 @@ def _own(hydraulics: Hydraulics, timeline: Timeline) -> np.ndarray:
         "quality_step_s": hydraulics.quality_step_s,
         "pattern_step_s": network.times.pattern_step_s,
         "pattern_start_s": timeline.pattern_start_s(network),
-        **dict.fromkeys(("solves", "whole", "whole_at", "number_at"), 0),
+        **dict.fromkeys(("solves", "trials", "whole", "whole_at", "number_at"), 0),
     }
     own = _table(
         **{name: np.array([value], dtype=np.int64) for name, value in whole_numbers.items()},

@@ -12,15 +12,15 @@ from water.network.model import Network
 _ROUGHNESS = 5  # the word of a line in [PIPES]
 
 
-def with_worn_pumps(network: Network, head_factor: Floats, efficiency_factor: float) -> Network:
-    """Each pump gives its `head_factor` of the head at every flow, and all have that factor on their efficiency."""
+def with_worn_pumps(network: Network, head_factor: Floats, efficiency_factor: Floats) -> Network:
+    """The factors are by pump, and act at every flow. One whose flat efficiency is not the first's gets a curve."""
     if not network.pumps:
         return network
     text, units = network.text, network.units
     names = unused_names("worn", {line.words[0] for line in text.section("CURVES")})
     lines = {line.words[0]: line for line in text.section("PUMPS")}
     pumps, edits, curves = [], {}, []
-    flat_efficiency = min(network.pumps[0].flat_efficiency * efficiency_factor, 1.0)
+    flat_efficiency = min(network.pumps[0].flat_efficiency * efficiency_factor[0], 1.0)
     energy = [f" Global Efficiency {100 * flat_efficiency:.10g}"]
 
     def curve(points: Floats, unit: float) -> str:
@@ -28,12 +28,15 @@ def with_worn_pumps(network: Network, head_factor: Floats, efficiency_factor: fl
         curves.extend(f" {name} {x:.10g} {y:.10g}" for x, y in points / [units.flow_m3s, unit])
         return name
 
-    for pump, factor in zip(network.pumps, head_factor.tolist(), strict=True):
+    for pump, factor, on_efficiency in zip(network.pumps, head_factor.tolist(), efficiency_factor, strict=True):
+        efficiency_curve = pump.efficiency_curve
+        if not len(efficiency_curve) and on_efficiency != efficiency_factor[0]:
+            efficiency_curve = np.array([[0.0, pump.flat_efficiency], [1.0, pump.flat_efficiency]])
         worn = replace(
             pump,
             head_curve=pump.head_curve * [1, factor],
             constant_power_kw=pump.constant_power_kw * factor,
-            efficiency_curve=pump.efficiency_curve * [1, efficiency_factor],
+            efficiency_curve=efficiency_curve * [1, on_efficiency],
             flat_efficiency=flat_efficiency,
         )
         pumps.append(worn)

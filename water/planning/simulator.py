@@ -46,6 +46,8 @@ class Runs(NamedTuple):
     highest_age_h: Floats
     """By demand node, and then by tank. It has no columns unless the plans were given ages to start from."""
     flow_m3s: Floats
+    trials: int
+    """Of all solves together. A full tank can make one take many."""
 
 
 class Points(NamedTuple):
@@ -57,6 +59,7 @@ class Points(NamedTuple):
     inflow_m3s: Floats
     pressure_m: Floats
     solves: int
+    trials: int
 
 
 class Simulator:
@@ -120,10 +123,10 @@ class Simulator:
         )
         arrays = _real(level_m), _real(others), times, _whole(actions), _real(demand_factor)
         ages = _NO_AGES if age_h is None else _real(age_h)
-        out, solves = self._simulate(Cases(*arrays, ages, int(slots), int(step_s), chunk))
+        out, (solves, trials) = self._simulate(Cases(*arrays, ages, int(slots), int(step_s), chunk))
         end_m, lowest_m, highest_m = out.level_m
         by_slot = out.power_kw, end_m, lowest_m, highest_m, out.pressure_m, out.converged, out.others
-        return Runs(*by_slot, solves, out.age_h, out.flow_m3s)
+        return Runs(*by_slot, solves, out.age_h, out.flow_m3s, trials)
 
     def points(
         self, time_s: ArrayLike, level_m: ArrayLike, others: ArrayLike, actions: ArrayLike, demand_factor: ArrayLike
@@ -131,15 +134,15 @@ class Simulator:
         """One solution each, from the flows of the one before. All arguments are by point."""
         times = _whole(time_s)[:, None]
         arrays = _real(level_m), _real(others), times, _whole(actions)[:, None], _real(demand_factor)
-        out, solves = self._simulate(Cases(*arrays, _NO_AGES, 0, self._step_s, _chunk(len(times))))
+        out, (solves, trials) = self._simulate(Cases(*arrays, _NO_AGES, 0, self._step_s, _chunk(len(times))))
         flows = out.flow_m3s[:, 0], out.inflow_m3s
-        return Points(out.converged[:, 0], out.power_kw[:, 0], *flows, out.pressure_m[:, 0], solves)
+        return Points(out.converged[:, 0], out.power_kw[:, 0], *flows, out.pressure_m[:, 0], solves, trials)
 
     def close(self) -> None:
         while self._opened:
             self._opened.popitem()[1][0].close()
 
-    def _simulate(self, cases: Cases) -> tuple[Outputs, int]:
+    def _simulate(self, cases: Cases) -> tuple[Outputs, tuple[int, int]]:
         self._check(cases)
         count, slots = len(cases.times_s), cases.slots or 1
         pumps, tanks = len(self.network.pumps), len(self.network.tanks)
@@ -154,39 +157,38 @@ class Simulator:
             _NO_FLOWS if cases.slots else np.empty((count, tanks)),
         )
         if not count:
-            return out, 0
+            return out, (0, 0)
         if count <= cases.chunk:
             return out, self._simulate_cases(self._project(0, cases), cases, out, 0, count)
         return out, self._in_blocks(cases, out)
 
-    def _in_blocks(self, cases: Cases, out: Outputs) -> int:
+    def _in_blocks(self, cases: Cases, out: Outputs) -> tuple[int, int]:
         """Each thread takes the next block of whole chunks, until none is left."""
         count, slots = len(cases.times_s), cases.slots or 1
         chunks, expected_s = math.ceil(count / cases.chunk), count * slots * self._slot_seconds
         threads = min(self._threads, chunks, math.ceil(expected_s / _WORTH_THREADS_S))
         blocks = max(_BLOCKS_BY_THREAD * threads if threads > 1 else 1, expected_s / _BLOCK_S)
         size = cases.chunk * math.ceil(chunks / blocks)
-        firsts = deque(range(0, count, size))
+        firsts, counts = deque(range(0, count, size)), []
 
-        def work(project: Project) -> int:
-            solves = 0
+        def work(project: Project) -> None:
             with suppress(IndexError):  # no block is left
                 while True:
                     first, started = firsts.popleft(), time.perf_counter()
                     end = min(first + size, count)
-                    solves += self._simulate_cases(project, cases, out, first, end)
+                    counts.append(self._simulate_cases(project, cases, out, first, end))
                     self._slot_seconds = max(time.perf_counter() - started, 1e-6) / ((end - first) * slots)
-            return solves
 
         own, *more = (self._project(k, cases) for k in range(threads))  # EPANET's reader is not thread-safe
-        if not more:
-            return work(own)
-        with ThreadPoolExecutor(len(more)) as pool:
+        with ThreadPoolExecutor(threads) as pool:  # it starts a thread only for each task
             futures = [pool.submit(work, project) for project in more]
             try:
-                return work(own) + sum(future.result() for future in futures)
+                work(own)
             finally:
                 firsts.clear()
+        for future in futures:
+            future.result()
+        return sum(solves for solves, _ in counts), sum(trials for _, trials in counts)
 
     def _project(self, thread: int, cases: Cases) -> Project:
         """Plans from the very start get projects whose levels are never set.

@@ -30,6 +30,7 @@ LIMIT_NAMES: dict[Kind, str] = {
     "starts": "the limit on starts of pump {}",
     "short_run": "the least run time of pump {}",
     "not_converged": "the convergence of the hydraulics",
+    "age": "the limit on the water's age",
 }
 
 
@@ -89,7 +90,7 @@ def violated_limits(found: Mapping[Kind, np.ndarray], network: Network, limits: 
             elif kind in ("starts", "short_run"):
                 yield kind, network.pumps[k].id
             else:
-                yield kind, "network" if kind == "not_converged" else network.tanks[k].id
+                yield kind, "network" if kind in ("not_converged", "age") else network.tanks[k].id
 
 
 def describe_violations(opening: str, violated: Iterable[tuple[Kind, str]], *, name_nodes: bool = False) -> str | None:

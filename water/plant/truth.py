@@ -25,7 +25,8 @@ def true_network(network: Network, timeline: Timeline, settings: WaterSettings, 
         deviations = for_pipes.standard_normal(len(network.links)).clip(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
         truth = with_roughness(truth, 1 + errors.roughness_error * deviations)
     if errors.pump_wear:
-        truth = with_worn_pumps(truth, np.full(len(network.pumps), 1 - errors.pump_wear), 1 - errors.pump_wear)
+        left = np.full(len(network.pumps), 1 - errors.pump_wear)
+        truth = with_worn_pumps(truth, left, left)
     if errors.step and errors.step < network.times.hydraulic_step_s:
         truth = replace(truth, times=replace(truth.times, hydraulic_step_s=errors.step))
     return with_settled_age(truth, timeline) if settings.tracks_age else truth

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from water.inp.ageing import with_water_age
 from water.network.limits import LEVEL_TOLERANCE_M
 from water.network.violations import Kind
 from water.planning.protocol import Context
@@ -24,10 +25,14 @@ def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> 
     if not problem.periods.ends_run or context.terms.has_news or problem.out_of_service:
         return False
     problem, periods = _without_clearance(problem), problem.periods
+    if problem.age:
+        aged = with_water_age(context.network, problem.age.start_h)
+        if any(each.kind == "age" for each in run_base_case(aged, context.timeline, context.limits).violations):
+            return False
     twin = Twin(context.network, context.timeline, context.limits, ())
     result = simulate(twin, problem.state, periods, [{}] * len(periods), problem.forecast.demand_factor)
     idle = Schedule(problem.edges_s[:1], np.zeros_like(plan.actions[:1]))
-    theirs, ours = scored(problem, idle, result), scored(problem, plan.schedule, plan.result)
+    theirs, ours = scored(replace(problem, age=None), idle, result), scored(problem, plan.schedule, plan.result)
     if problem.by_minute:  # the plan may be their very switching, but for rounding
         ours = replace(ours, merit=ours.merit - _SAME * problem.cost_scale)
     if theirs.excess_kwh > ours.excess_kwh and theirs.violation >= ours.violation:

@@ -1,6 +1,7 @@
 """Measures search in work done, not in time, so that the same input gives the same plan on any machine."""
 
 import time
+from copy import copy
 
 from water.incidents import note_cut
 from water.network.model import Network
@@ -26,6 +27,12 @@ class Budget:
         self.spent_s = 0.0
         self.timed_out = False
         self._deadline = time.perf_counter() + time_limit_s
+
+    def renewed(self, nominal_s: float) -> "Budget":
+        """For a further search within the same time limit."""
+        budget = copy(self)
+        budget.nominal_s, budget.spent_s = nominal_s, 0.0
+        return budget
 
     def spend(self, nominal_s: float) -> None:
         self.spent_s += nominal_s

@@ -34,12 +34,19 @@ class Trajectory:
         )
         edges = np.array(self._edges) - self._edges[0]
         firsts, self._lasts = edges[:-1], edges[1:] - 1
+        self._demand_nodes = len(problem.network.demand_nodes)
         self.power_kw: Floats = slots.power_kw[0]
         self.end_level_m: Floats = slots.end_level_m[0, self._lasts]
         self.lowest_level_m: Floats = np.minimum.reduceat(slots.lowest_level_m[0], firsts)
         self.highest_level_m: Floats = np.maximum.reduceat(slots.highest_level_m[0], firsts)
         self.lowest_pressure_m: Floats = np.minimum.reduceat(slots.lowest_pressure_m[0], firsts)
         self.converged: Flags = np.logical_and.reduceat(slots.converged[0], firsts)
+
+    @cached_property
+    def highest_age_h(self) -> Floats:
+        """At any demand node. Only if the problem limits the age."""
+        at_demands_h = self.slots.highest_age_h[0, :, : self._demand_nodes].max(axis=1, initial=0)
+        return np.maximum.reduceat(at_demands_h, np.array(self._edges[:-1]) - self._edges[0])
 
     @cached_property
     def states(self) -> list[State]:
@@ -114,6 +121,7 @@ class Evaluator:
             schedule.actions[None],
             problem.forecast.demand_factor if demand_factor is None else demand_factor,
             step_s=step_s,
+            age_h=problem.age.start_h if problem.age else None,
         )
         self.budget.spend_on(runs)
         return Trajectory(runs, problem, self.simulator)
@@ -154,7 +162,10 @@ def scored(problem: Problem, schedule: Schedule, result: Trajectory) -> Candidat
 def violations_of(problem: Problem, schedule: Schedule, result: Trajectory) -> dict[Kind, np.ndarray]:
     """By period or action, and element."""
     is_last = np.arange(len(problem.periods)) == len(problem.periods) - 1
-    return {**measure_violations(result, problem.bounds, is_last), **problem.switching_violations(schedule)}
+    found = {**measure_violations(result, problem.bounds, is_last), **problem.switching_violations(schedule)}
+    if problem.age:
+        found["age"] = np.maximum(result.highest_age_h - problem.age.highest_h, 0)[:, None]
+    return found
 
 
 def violation_sizes(found: Mapping[Kind, np.ndarray]) -> dict[Kind, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 from water.planning.actuators import ruled_valves
 from water.planning.bill import Bill
 from water.planning.protocol import Context, Forecast, Observation
+from water.schedulers.lookahead.bias import Bias
 from water.schedulers.lookahead.evaluation import scored
 from water.schedulers.lookahead.margins import with_half_margins
 from water.schedulers.lookahead.options import LookaheadOptions
@@ -26,16 +27,27 @@ Step = Literal["plan", "repair", "follow"]
 
 
 class Planner:
-    """The plans of one network in one run. What it returns depends on the arguments alone."""
+    """The plans of one network in one run. What it returns depends on the arguments, and on what it has learnt."""
 
     def __init__(self, context: Context, options: LookaheadOptions, *, by_hour: bool = False) -> None:
         self._context, self._options, self._by_hour = context, options, by_hour
         self._searchers: dict[bool, Searcher] = {}
+        self.bias = Bias(context)
         self.horizon_slots = self.searcher().builder.slots
 
     def searcher(self, plan: Plan | None = None) -> Searcher:
         """The one that drives the same links as `plan`."""
         return self._searcher(plan is not None and plan.more_valves)
+
+    def learn(self, observation: Observation, followed: Plan | None) -> None:
+        """Call this first in each slot, also on resuming, with the plan that the slot before has followed."""
+        if followed is None:
+            self.bias.begin(observation)
+            return
+        schedule, foreseen, at = followed.candidate.schedule, followed.candidate.result.slots, observation.slot - 1
+        self.bias.observe(observation, schedule, foreseen, at - followed.first, self.searcher(followed).simulator)
+        if self.bias.network is not self._context.network:
+            self._context, self._searchers = replace(self._context, network=self.bias.network), {}
 
     def plan(
         self,
@@ -61,6 +73,7 @@ class Planner:
         def made_by(searcher: Searcher) -> Plan:
             problem = searcher.builder.build(observation, end, _opened(observation, start), cuts)
             problem = replace(problem, bill=bill or problem.bill, stored_value_per_m3=stored_value_per_m3)
+            problem = replace(problem, model_error=self.bias.error)
             return searcher.make(problem, start, share, seed, rated=rated)
 
         plan = made_by(self.searcher(start))
@@ -78,6 +91,8 @@ class Planner:
         then = plan.problem.forecast.during(slot - plan.first)
         runs_short = not periods.ends_run and plan.end - slot <= self.horizon_slots // 2
         if runs_short or observation.out_of_service != plan.problem.out_of_service or _is_news(now, then):
+            return "plan", plan
+        if plan.problem.network is not self._context.network:
             return "plan", plan
         if _same_import_limits(now, then):
             if not searcher.builder.begins_period(slot):
@@ -108,7 +123,8 @@ class Planner:
         """The rest of the plan, if it keeps its limits and about its cost from here."""
         searcher = self.searcher(plan)
         rest = searcher.evaluator(problem).evaluate(plan.carried_over(problem))
-        guarded = scored(with_half_margins(searcher.twin, problem, rest), rest.schedule, rest.result)
+        cautious = with_half_margins(searcher.simulator, replace(problem, model_error=self.bias.error), rest)
+        guarded = scored(cautious, rest.schedule, rest.result)
         past = problem.periods.first - plan.first
         expected = plan.problem.bill.during(past).energy_cost(plan.power_kw[past:])
         drift = abs(problem.bill.energy_cost(rest.result.power_kw) - expected)

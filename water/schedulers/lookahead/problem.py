@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from water.planning.switching import PumpHistory, find_starts, switching_violati
 from water.planning.twin import State, Twin
 from water.planning.violations import Bounds
 from water.plant.base_case import run_base_case
+from water.schedulers.lookahead.bias import ModelError
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.schedule import Schedule
 
@@ -36,6 +37,7 @@ WEIGHTS: dict[Kind, float] = {
     "starts": 1.0,  # a start
     "short_run": 1.0,
     "final_level": 2.0,  # a metre
+    "age": 0.01,  # an hour too old, in a period
 }
 _EXCESS_WEIGHT = 0.1  # an hour of all pumps' power above an import limit
 _ANY_EXCESS = 0.3  # of that, for an hour that is above it at all
@@ -49,6 +51,13 @@ _FULL_M = 0.0005  # a final level at the very top is met by a tank that is full
 def weighted(sizes: Mapping[Kind, Any]) -> Any:
     """The weighted sum of violations, whose sizes are numbers or arrays."""
     return sum(WEIGHTS[kind] * size for kind, size in sizes.items())
+
+
+class AgeLimit(NamedTuple):
+    """The water's age by node at the start, and by period the highest that a demand node may have."""
+
+    start_h: Floats
+    highest_h: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +84,8 @@ class Problem:
     """By period, but for the final levels. Those hold at the last period's end, even if the run goes on."""
     stored_value_per_m3: float = 0.0
     """What the water in the tanks at the end is worth."""
+    model_error: ModelError | None = None
+    age: AgeLimit | None = None
 
     @property
     def network(self) -> Network:
@@ -216,6 +227,9 @@ class ProblemBuilder:
             pressure_min_m=np.tile(bounds.pressure_min_m, (len(periods), 1)),
             final_level_m=np.minimum(final_m, context.network.max_level_m - _FULL_M),
         )
+        age = None
+        if limits.age_max_h and observation.age_h is not None:
+            age = AgeLimit(observation.age_h, np.full(len(periods), limits.age_max_h))
         return Problem(
             actuators=self._actuators,
             limits=limits,
@@ -230,6 +244,7 @@ class ProblemBuilder:
             bill=Bill.of(forecast, context.timeline.slot_h, observation.peak_kw).or_least_energy(),
             start_cost=self._options.start_cost,
             bounds=bounds,
+            age=age,
         )
 
     def base_case(self, end: int) -> Schedule:

@@ -36,6 +36,7 @@ class Lookahead:
     def decide(self, observation: Observation) -> SetPoints:
         if self._left_to_rules:
             return SetPoints(step="rules", fallback=_NOT_BETTER)
+        self._learn(observation)
         step, plan = self._next_plan(observation)
         memo, is_new = None if plan is self._plan else plan.memo, step != "follow"
         self._take_up(step, plan)
@@ -56,9 +57,15 @@ class Lookahead:
     def recall(self, observation: Observation, set_points: SetPoints) -> None:
         if set_points.step == "rules":
             self._left_to_rules, self.details["plans"] = True, 1
-        elif set_points.memo:
+            return
+        self._learn(observation)
+        if set_points.memo:
             plan = self._planner.restore(observation, set_points.memo, self._plan)
             self._take_up(set_points.step, replace(plan, timed_out=set_points.time_limited))
+
+    def _learn(self, observation: Observation) -> None:
+        self._planner.learn(observation, self._plan)
+        self.details |= self._planner.bias.details
 
     def _take_up(self, step: str, plan: Plan) -> None:
         self._plan = plan

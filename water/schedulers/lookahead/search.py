@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from water.planning.actuators import Group, find_actuators, find_groups, ruled_v
 from water.planning.protocol import Context, require_pumps
 from water.planning.simulator import Simulator
 from water.planning.twin import State, Twin
+from water.schedulers.lookahead.age import within_age
 from water.schedulers.lookahead.annealing import HOT, WARM, Annealer
 from water.schedulers.lookahead.beam_search import PERIOD_S, ROW_S, TRIED_PER_KEPT, BeamSearch
 from water.schedulers.lookahead.budget import Budget, solve_s
@@ -75,13 +77,32 @@ class Searcher:
         problem = within_reach(problem, known)
         known = [scored(problem, each.schedule, each.result) for each in known]
         first = min(known, key=lambda each: each.rank)
-        evaluator = self.evaluator(with_margins(self.twin, problem, first), max(self._budget_s * share, _LEAST_S))
+        cautious, budget_s = with_margins(self.simulator, problem, first), max(self._budget_s * share, _LEAST_S)
+        evaluator = self.evaluator(replace(cautious, age=None), budget_s)
         search = _Search(evaluator, self._groups, seed)
         with contextlib.suppress(TimeoutError):  # the budget has noted it, and the user is told
             search.improve(evaluator.judge(first.schedule, first.result), afresh=share >= 1)
-        best = scored(problem, search.best.schedule, search.best.result)
+        found, again = search.best.schedule, partial(self._searched_again, evaluator.budget, seed)
+        if problem.age:
+            found = within_age(self.evaluator(cautious), [found, *(each.schedule for each in known)], again)
+            best = self.evaluator(problem).evaluate(found)
+        else:
+            best = scored(problem, found, search.best.result)
+        if best.violations and problem.model_error:  # margins that cannot all be kept must not cost a limit
+            best = min(best, first, key=lambda each: each.rank)
+            best = self.evaluator(problem).evaluate(again(problem, best.schedule, 0.5)) if best.violations else best
+        rated &= best.schedule.key == search.best.schedule.key
         plan = Plan(problem, best, self.more_valves, evaluator.budget.timed_out)
         return replace(plan, quality=search.quality(self._solver)) if rated and not plan.timed_out else plan
+
+    def _searched_again(self, spent: Budget, seed: int, problem: Problem, start: Schedule, share: float) -> Schedule:
+        """With a share of the budget that the first search has `spent`, and within its time limit."""
+        evaluator = Evaluator(self.simulator, problem, spent.renewed(max(share * spent.nominal_s, _LEAST_S)))
+        search = _Search(evaluator, self._groups, seed)
+        with contextlib.suppress(TimeoutError):
+            search.improve(evaluator.evaluate(start), afresh=False)
+        spent.timed_out |= evaluator.budget.timed_out
+        return search.best.schedule
 
     def _first_schedules(self, problem: Problem) -> list[Schedule]:
         """The base case's, and every pump on. By the minute, the base case keeps its very seconds."""
