@@ -25,11 +25,10 @@ def joined_summary(system: System, data: xr.Dataset, summaries: Summaries) -> di
     total = {key: first[key] for key in OF_THE_RUN} | _totals(summaries)
     rules = _totals({name: each["rules"] for name, each in summaries.items()})
     rules["peak_kw"] = float(data["rules_pump_power_kw"].sum("pump").max())
-    currencies = list(dict.fromkeys(each["currency"] for each in summaries.values() if each["currency"]))
     total |= {
         "scheduler": scheduled_by(system),
         "method": "; ".join(by_utility({name: [each["method"]] for name, each in summaries.items()})),
-        "currency": currencies[0] if len(currencies) == 1 else None,
+        "currency": next(filter(None, (each["currency"] for each in summaries.values())), None),
         "peak_kw": float(data["power_kw"].max()),
         "fallback_slots": int((data["fallback"] != "").sum()),
         "time_limited_slots": int(data["time_limited"].sum()),
@@ -45,7 +44,7 @@ def joined_summary(system: System, data: xr.Dataset, summaries: Summaries) -> di
     total |= joined_water_age([each.get("water_age_h") for each in summaries.values()], demand_m3s)
     rules |= joined_water_age([each["rules"].get("water_age_h") for each in summaries.values()], demand_m3s)
     total["programme_cost"] = programme_cost(total)
-    total["notices"] = _notices(system, summaries, total, currencies)
+    total["notices"] = _notices(system, summaries, total)
     return total
 
 
@@ -132,16 +131,12 @@ def _audit(groups: Mapping[str, Summary]) -> dict[str, float]:
     return total | {"error_percent": 100 * Audit(*(total[f"{term}_kwh"] for term in Audit._fields)).error}
 
 
-def _notices(system: System, summaries: Summaries, total: Summary, currencies: Sequence[str]) -> list[str]:
+def _notices(system: System, summaries: Summaries, total: Summary) -> list[str]:
     version, own = system.scenario.version, {}
     for name, each in summaries.items():
         of_tanks = drained_notices(each["drained_tanks"], version)
         own[name] = [notice for notice in each["notices"] if notice not in of_tanks]
     notices = [*system.notices, *by_utility(own), *drained_notices(total["drained_tanks"], version)]
-    if len(currencies) > 1:
-        notices.insert(
-            0, f"The totals add up {' and '.join(currencies)} as they stand; give all prices in one currency."
-        )
     return list(dict.fromkeys(notices))
 
 

@@ -4,7 +4,9 @@ import csv
 import math
 import re
 
+import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import cosim
@@ -119,3 +121,21 @@ def test_one_utility_that_fails_voids_the_total_gain_and_is_named(tmp_path, caps
     said = capsys.readouterr().out
     assert re.search(r"m³ of demand unserved \(south\)", said)
     assert "south: Demand went unserved" in said and "Tank south/Tower ran empty" in said
+
+
+def test_reductions_in_the_same_hours_add_up_beside_a_utility_with_no_pump(tmp_path):
+    hours = pd.date_range("2015-12-01", "2016-01-04", freq="h", name="time")
+    pd.DataFrame({"power_kw": 50}, index=hours).to_csv(tmp_path / "history.csv")
+    event = {"start": "2016-01-04T01:00", "end": "2016-01-04T02:00"}
+    contract = {"kind": "reduce", "capacity_kw": 20, "events": [event], "reward_per_kwh": 0.5}
+    pumping = {
+        "water": {"network": TOWN, "scheduler": script_of(1, 0)},
+        "market": {"contract": contract, "history": tmp_path / "history.csv"},
+    }
+    (tmp_path / "gravity.inp").write_text("[RESERVOIRS]\nR 80\n[JUNCTIONS]\nJ 10 5\n[PIPES]\nP R J 100 20 120\n")
+    utilities = {"north": pumping, "Øst by": pumping, "hill": {"water": {"network": tmp_path / "gravity.inp"}}}
+    result = cosim.run({"start": "2016-01-04", "duration": "2h", "utilities": utilities, "market": {"prices": 0.1}})
+    assert list(result.summary["contracts"]) == ["north/reduce", "Øst by/reduce"]
+    assert result.summary["programme_cost"]["total"] == pytest.approx(2 * 20 * 0.5)
+    np.testing.assert_allclose(result.data["power_limit_kw"], [np.nan, 2 * (50 - 20)])
+    assert {"contract-2", "water-map-Øst by"} <= set(result.figures)

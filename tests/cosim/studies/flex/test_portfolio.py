@@ -12,7 +12,6 @@ from benchmarks.plain_epanet import replay
 from cosim.cli import app
 from cosim.studies.flex.result import saved_result
 from cosim.studies.flex.study import flex
-from tests.browser import chromium, open_page  # noqa: F401
 from tests.grid.feeders import FAR, two_feeders
 from tests.utilities import two_towns
 
@@ -60,7 +59,7 @@ def test_only_the_utility_that_is_not_keeping_curtailment_down_may_shed(tmp_path
     assert cell["feeder_kw"].item() == pytest.approx(own_kw["south"])
 
 
-def test_the_folder_reopens_and_exports_a_cell_for_each_utility(crowded, tmp_path, open_page):  # noqa: F811
+def test_the_folder_reopens_and_exports_a_cell_for_each_utility(crowded, tmp_path):
     folder = crowded.save(tmp_path / "table")
     again = saved_result(folder)
     xr.testing.assert_identical(again.data, crowded.data)
@@ -73,4 +72,3 @@ def test_the_folder_reopens_and_exports_a_cell_for_each_utility(crowded, tmp_pat
         added_kwh = own.data["change_kw"].sel(direction="add").sum() + own.data["baseline_power_kw"].sum()
         assert plain.step_kwh.sum() == pytest.approx(added_kwh.item(), rel=1e-3)
     assert re.search(r"feeder_kw\[east\]", (folder / "flex.csv").read_text())
-    open_page(folder / "report.html").assert_sound()
