@@ -5,6 +5,7 @@ Each run has a process of its own. Its CPU time covers all of `cosim.run` but th
 """
 
 import argparse
+import itertools
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -19,17 +20,17 @@ _SLOTS_A_DAY = 96
 _SCENARIO = "net3-surplus"
 _SAMPLES = 100
 _HEADINGS = (
-    "Scheduler", "CPU time", "A slot", "Recycled `runpp`", "Ratio", "With result tables", "Ratio", "Peak memory",
-    "Violations", "Fallbacks",
+    "Scheduler", "Sharing", "CPU time", "A slot", "Recycled `runpp`", "Ratio", "With result tables", "Ratio",
+    "Peak memory", "Violations", "Fallbacks",
 )  # fmt: skip
 
 
-def measured(scheduler: str, days: int, start: str) -> list[str]:
+def measured(scheduler: str, sharing: str, days: int, start: str) -> list[str]:
     grid = load_scenario(_SCENARIO).grid
     assert grid is not None
     assert grid.network is not None
     net = load_grid(grid.network)[0]
-    overrides = {"water.scheduler.name": scheduler, "start": start}
+    overrides = {"water.scheduler.name": scheduler, "start": start, "grid.sharing": sharing}
     cosim.run(_SCENARIO, overrides | {"duration": "15min"})
     baselines = [RecycledRunpp(net), RecycledRunpp(net, tables=True)]
     for baseline in baselines:
@@ -38,7 +39,7 @@ def measured(scheduler: str, days: int, start: str) -> list[str]:
     summary = cosim.run(_SCENARIO, overrides | {"duration": f"{24 * days}h"}).summary
     seconds = time.process_time() - began
     slot_ms = 1000 * seconds / (days * _SLOTS_A_DAY)
-    cells = [f"`{scheduler}`", f"{seconds:.0f} s", f"{slot_ms:.1f} ms"]
+    cells = [f"`{scheduler}`", f"`{sharing}`", f"{seconds:.0f} s", f"{slot_ms:.1f} ms"]
     for baseline in baselines:
         baseline.sample(_SAMPLES)
         cells += [f"{baseline.median_ms:.1f} ms", f"{slot_ms / baseline.median_ms:.2f}"]
@@ -51,12 +52,14 @@ def main() -> None:
     parser.add_argument("schedulers", nargs="*", default=["rules", "two-step", "lookahead"])
     parser.add_argument("--days", type=int, default=365, help="a shorter span")
     parser.add_argument("--start", default="2016-01-01", metavar="DATE")
+    parser.add_argument("--sharing", nargs="+", default=["most-effective", "pro-rata"])
     asked = parser.parse_args()
     print(f"{asked.days} days from {asked.start}.\n")
-    print(f"| {' | '.join(_HEADINGS)} |\n|---{'|--:' * (len(_HEADINGS) - 1)}|")
+    print(f"| {' | '.join(_HEADINGS)} |\n|---|---{'|--:' * (len(_HEADINGS) - 2)}|")
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for scheduler in asked.schedulers:
-            print(f"| {' | '.join(pool.submit(measured, scheduler, asked.days, asked.start).result())} |", flush=True)
+        for scheduler, sharing in itertools.product(asked.schedulers, asked.sharing):
+            cells = pool.submit(measured, scheduler, sharing, asked.days, asked.start).result()
+            print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-import highspy
 import numpy as np
 from scipy.optimize import brentq, nnls
 
 from grid.arrays import Flags, Floats, Indices, Powers
+from grid.cut_program import CutProgram
 from grid.errors import DivergedError
 from grid.flow import Flow, PowerFlow
 from grid.model import GridModel
@@ -31,40 +31,6 @@ _LINEARISATIONS = 10
 _LAST_CUT_STEP = 1e-6  # of the power that can be cut
 _FAR = 0.05  # of the same: after such a move, the generators may rank in another order
 _STALLED = 0.3  # a step's size over that of the one before
-
-
-class CutProgram:
-    """Minimise sum(cut), with excess + slopes (cut - present cut) <= 0 and 0 <= cut <= cut_max. Cuts are in kW.
-
-    The trust region is `radius` times each generator's maximum, around `centre_kw`, where the slopes were found.
-    """
-
-    def __init__(
-        self, limits: Indices, slopes: Floats, cut_max_kw: Floats, centre_kw: Floats, radius: float = 1
-    ) -> None:
-        self.limits, self._slopes, self.centre_kw, self.radius = limits, slopes, centre_kw, radius
-        self._scale = 1 / np.maximum(np.abs(slopes).max(axis=1), 1e-15)
-        rows, columns = slopes.shape
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        step_kw = radius * cut_max_kw
-        self._highs.addVars(columns, *np.clip([centre_kw - step_kw, centre_kw + step_kw], 0, cut_max_kw))
-        self._highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), np.ones(columns))
-        starts = columns * np.arange(rows, dtype=np.int32)
-        places = np.tile(np.arange(columns, dtype=np.int32), rows)
-        values = (slopes * self._scale[:, None]).ravel()
-        self._highs.addRows(rows, np.full(rows, -np.inf), np.zeros(rows), slopes.size, starts, places, values)
-
-    def best_kw(self, cut_kw: Floats, excess: Floats) -> Floats | None:
-        """`excess` is that of all limits at `cut_kw`. None if by these slopes no cut keeps them."""
-        upper = (self._slopes @ cut_kw - excess[self.limits]) * self._scale
-        for row, bound in enumerate(upper.tolist()):
-            self._highs.changeRowBounds(row, -np.inf, bound)
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        return np.array(self._highs.getSolution().col_value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +171,7 @@ class _CutSearch:
         self._model, self._power_flow, self._last = model, power_flow, near
         self._cuts = Cuts(model, power_flow, powers)
         self._rows, self._room_kw = self._cuts.rows, self._cuts.room_kw
+        self._solved: tuple[Flow | None, Powers] = None, powers
         self._by_share: dict[float, Flow] = {}
 
     def searched(self, *, pro_rata: bool) -> Curtailment:
@@ -216,28 +183,49 @@ class _CutSearch:
             return uncut
         self._last = None  # from so far off, Newton could find the low-voltage solution
         share_max, emptied = _nearest_solvable(self._flow_at_share, 1.0, share_min)
-        restored = emptied.excess(model, flow.direction) < 0
-        curable = np.flatnonzero(violated_before & restored)
+        emptied_excess = emptied.excess(model, flow.direction)
+        curable = np.flatnonzero(violated_before & (emptied_excess < 0))
         if not len(curable):
             return uncut
-        shared = self._bracketed(share_min, share_max, curable, flow.direction)
+        slopes = (emptied_excess - uncut.excess)[curable] / (share_max - share_min)
+        shares = share_min - uncut.excess[curable] / slopes
+        guess = _Root(float(shares.max()), float(slopes[shares.argmax()]), curable, flow.direction)
+        self._last = flow
         if pro_rata or len(self._rows) == 1:
-            return shared
+            return self._shared(guess, share_min, share_max)
         try:
-            found = self._least(_CutLimits(restored, flow.direction, share_max * self._room_kw), curable, shared)
+            found = self._least(_CutLimits(emptied_excess < 0, flow.direction, share_max * self._room_kw), guess)
+            if self._beats_pro_rata(found, guess):
+                return found
         except DivergedError:
+            found = None
+        self._last = flow
+        shared = self._shared(guess, share_min, share_max)
+        if found is None:
             return replace(shared, fell_back=True)
         if found.cut_kw <= shared.cut_kw or len(found.violated) < len(shared.violated):
             return found
         return replace(shared, fell_back=found.cut_kw > shared.cut_kw + _SAME_CUT * self._cuts.available_kw)
 
-    def _least(self, kept: _CutLimits, limits: Indices, shared: Curtailment) -> Curtailment:
-        """From the pro rata cut on, as the grid is at its limit there too."""
-        cut_kw = self._room_kw * shared.cut_kw / self._room_kw.sum()
-        self._last = shared.flow
+    def _beats_pro_rata(self, found: Curtailment, guess: _Root) -> bool:
+        """Whether as much, cut pro rata, would leave a limit violated. That saves finding the pro rata cut."""
+        flow = self._flow_at_share(found.cut_kw / self._room_kw.sum())
+        return bool(flow.excess(self._model, guess.direction)[guess.limits].max() > TOLERANCE)
+
+    def _shared(self, guess: _Root, share_min: float, share_max: float) -> Curtailment:
+        with suppress(DivergedError):  # only a short cut: bracketing follows
+            if (found := self.followed(guess)) and share_min <= found.shares <= share_max:
+                return found
+        return self._bracketed(share_min, share_max, guess.limits, guess.direction)
+
+    def _least(self, kept: _CutLimits, guess: _Root) -> Curtailment:
+        """From about the pro rata cut on, as the grid is near its limit there too."""
+        cut_kw, limits = self._room_kw * guess.share, guess.limits
+        self._flow_at(cut_kw / self._room_kw)
         program = CutProgram(limits, self._slopes(kept, cut_kw, limits), kept.cut_max_kw, cut_kw)
         descent = self._descended(kept, cut_kw, program)
         if descent.converged:
+            assert self._last
             return replace(self._curtailment(descent.cut_kw / self._room_kw, self._last), descent=(kept, descent))
 
         def further_kw(share: float) -> Floats:
@@ -299,7 +287,10 @@ class _CutSearch:
         return None
 
     def _flow_at(self, shares: Floats | float) -> Flow:
-        self._last = self._power_flow.solve(self._cuts.after(shares), self._last)
+        powers = self._cuts.after(shares)
+        if not self._last or self._solved[0] is not self._last or not np.array_equal(powers, self._solved[1]):
+            self._last = self._power_flow.solve(powers, self._last)
+            self._solved = self._last, powers
         return self._last
 
     def _flow_at_share(self, share: float) -> Flow:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -193,6 +194,14 @@ class PowerFlowOperator:
             self._idles[key] = _curtailed(self._topology(lines_out).curtailer.curtail, self._powers(slot))
         return self._idles[key]
 
+    def _cut_without_pumps(self, slot: int, lines_out: _Lines) -> Curtailment | None:
+        """Where there is one, the cut with pumps is found from it."""
+        outlook = self._outlooks.get((slot, lines_out))
+        if outlook and not outlook.without_pumps.curtailed_kw > 0:
+            return None
+        idle = self._idle(slot, lines_out)
+        return idle if idle and idle.cut_kw > 0 else None
+
     def _solved(self, slot: int, connected_kw: Floats, known_at: int | None = None) -> Curtailment | None:
         lines_out = self._lines_out(slot, known_at)
         if not connected_kw.any():
@@ -200,7 +209,10 @@ class PowerFlowOperator:
         key = slot, lines_out, connected_kw.tobytes()
         if self._last_solved is None or self._last_solved[0] != key:  # a slot's questions are often about one load
             powers = self.model.with_pumps(self._powers(slot), connected_kw)
-            self._last_solved = key, _curtailed(self._topology(lines_out).curtailer.curtail, powers)
+            curtail = partial(
+                self._topology(lines_out).curtailer.curtail, near=self._cut_without_pumps(slot, lines_out)
+            )
+            self._last_solved = key, _curtailed(curtail, powers)
         return self._last_solved[1]
 
     def _state(self, grid: Topology, powers: Powers, found: Curtailment | None) -> GridState:
