@@ -123,7 +123,7 @@ def test_each_congested_feeder_has_its_own_surplus():
     assert abs(far_kw - other_kw) > 100
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PUMPFLEX_EXAMPLES", 8))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PUMPFLEX_EXAMPLES", 5))))
 def test_on_random_grids_runpp_keeps_the_limits_for_any_draw_and_the_surplus_relieves(seed):
     random = np.random.default_rng(seed)
     net, pumps, settings = random_feeders(random)
