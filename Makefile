@@ -1,11 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# uv installs in a fraction of pip's time. It does not read pip's settings, so pip takes over where it fails.
+INSTALL := install --quiet --editable ".[dev]" --config-settings editable_mode=compat
+# Without kept bytecode, each process that a test starts would compile all its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint
 
 $(BIN)/pumpflex: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]" --config-settings editable_mode=compat
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip $(INSTALL) --python $(BIN)/python || $(BIN)/python -m pip $(INSTALL)
 	touch $@
 
 install: $(BIN)/pumpflex
