@@ -22,6 +22,7 @@ from water.schedulers.registry import BUILT_IN, scheduler_class
 
 PAGE = Path(__file__).parent / "reference" / "scenario.md"
 MARK = "<!-- The rest of this page is written by `python -m docs.write_reference`. -->"
+_AS_ELSEWHERE = ("market.contracts.ID", "utilities.ID")  # whose inner keys have their tables already
 
 
 def _places(model: type[BaseModel], prefix: str) -> Iterator[tuple[type[BaseModel], str]]:
@@ -31,7 +32,7 @@ def _places(model: type[BaseModel], prefix: str) -> Iterator[tuple[type[BaseMode
         for inner in models_in(field.annotation):
             if not issubclass(inner, SeriesFile | RootModel):
                 yield inner, path
-                yield from _places(inner, f"{path}.") if path != "market.contracts.ID" else ()  # as `market.contract`
+                yield from _places(inner, f"{path}.") if path not in _AS_ELSEWHERE else ()
 
 
 def _default(field: FieldInfo) -> str:

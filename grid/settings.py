@@ -90,7 +90,7 @@ class GridSettings(Settings):
 
     network: str | None = Field(
         None,
-        description="`simbench:CODE`, `pandapower:NAME`, or a file: pandapower JSON or Excel, MATPOWER .m or .mat.",
+        description="`simbench:CODE`, `pandapower:NAME`, or a file of pandapower, MATPOWER, OpenDSS or CGMES.",
     )
     pumps: dict[str, int | str] = Field(
         {}, description="Each pump's bus, by index or name. A pump that is left out is fed from elsewhere."
