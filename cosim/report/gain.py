@@ -67,7 +67,10 @@ def caveats(summary: Summary) -> list[str]:
 
 
 def of_forecasts(summary: Summary) -> Iterator[str]:
-    if known := [_FORECASTS[name] for name in summary.get("perfect_forecasts", ())]:
+    words = {name: [each] for name, each in _FORECASTS.items()}
+    if summary.get("pv_kwh"):
+        words["signal"] = [*(words["signal"] if summary["signal_kwh"] else ()), "own generation"]
+    if known := [each for name in summary.get("perfect_forecasts", ()) for each in words[name]]:
         yield f"This rests on perfect forecasts of {listed(known)}; `forecast` sets others."
 
 

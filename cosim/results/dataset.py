@@ -11,6 +11,7 @@ from cosim.results.envelopes import envelope_of, has_import_limits, over_the_lim
 from cosim.results.unserved import data_with_cut_offs, unserved_m3
 from cosim.simulation.trace import Trace
 from water.network.limits import Limits
+from water.planning.envelope import Envelope
 from water.plant.energy_audit import Audit
 
 FORMAT_VERSION = 1
@@ -103,15 +104,13 @@ _ALSO_OF_BASE_CASE = (
 
 def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -> xr.Dataset:
     network, grid, logs = case.network, case.scenario.grid, chosen.logs
-    data = xr.Dataset(
-        coords={
-            "time": ("time", case.edges[:-1].tz_localize(None), {"long_name": "start of the slot, UTC"}),
-            "pump": np.array([pump.id for pump in network.pumps], dtype=str),
-            "tank": np.array([tank.id for tank in network.tanks], dtype=str),
-            "audit_term": list(Audit._fields),
-        },
-        attrs={"format_version": FORMAT_VERSION, "slot_s": case.timeline.slot_s, "timezone": case.scenario.timezone},
-    )
+    coords = {
+        "time": ("time", case.edges[:-1].tz_localize(None), {"long_name": "start of the slot, UTC"}),
+        "pump": np.array([pump.id for pump in network.pumps], dtype=str),
+        "tank": np.array([tank.id for tank in network.tanks], dtype=str),
+        "audit_term": list(Audit._fields),
+    }
+    data: dict[str, Any] = {}  # a Dataset would go through all its variables for each one that is added
     add = partial(add_variable, data, case.currency)
     variables = _WATER | (_SURPLUS if grid else {})
     variables |= _AGE if case.scenario.water.tracks_age else {}
@@ -140,7 +139,7 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -
         broken = [len(names) for names in chosen.grid_violations()]
         add("grid_violations", broken, time, "1", "grid limits that the pumps broke")
     if agreements := case.contracts.agreements:
-        data.coords["contract"] = np.array([each.name for each in agreements], dtype=str)
+        coords["contract"] = np.array([each.name for each in agreements], dtype=str)
         for name, (unit, meaning) in _CONTRACTS.items():
             add(f"contract_{name}", chosen.books.row(name), ("time", "contract"), unit, meaning)
     if (reducing := chosen.programme.rates.direction < 0).any():
@@ -157,14 +156,14 @@ def build_dataset(case: Case, limits: Limits, chosen: Trace, base_case: Trace) -
     add("tank_max_m", limits.tank_max_m, ("tank",), "m", "highest allowed level")
     add("tank_bottom_m", network.min_level_m, ("tank",), "m", "level at which the tank is empty")
     add("unserved_m3", unserved_m3(case, chosen, base_case), time, "m3", "demand that is not served")
-    _add_envelope(data, case, chosen, base_case)
-    return data_with_cut_offs(data)
+    if envelope := envelope_of(chosen):
+        coords["bus"] = np.array(envelope.buses, dtype=str)
+        _add_envelope(data, case, envelope, chosen, base_case)
+    attrs = {"format_version": FORMAT_VERSION, "slot_s": case.timeline.slot_s, "timezone": case.scenario.timezone}
+    return data_with_cut_offs(xr.Dataset(data, coords, attrs))
 
 
-def _add_envelope(data: xr.Dataset, case: Case, chosen: Trace, base_case: Trace) -> None:
-    if (envelope := envelope_of(chosen)) is None:
-        return
-    data.coords["bus"] = np.array(envelope.buses, dtype=str)
+def _add_envelope(data: dict[str, Any], case: Case, envelope: Envelope, chosen: Trace, base_case: Trace) -> None:
     add, dims, drawn = partial(add_variable, data, None), ("time", "bus"), "metered power of the pumps at the bus"
     add("bus_power_kw", chosen.column("record.power_kw") @ envelope.pump_at_bus, dims, "kW", drawn)
     under_rules_kw = base_case.column("record.power_kw") @ envelope.pump_at_bus
@@ -178,6 +177,12 @@ def _add_envelope(data: xr.Dataset, case: Case, chosen: Trace, base_case: Trace)
 
 
 def add_variable(
-    data: xr.Dataset, currency: str | None, name: str, values: Any, dims: tuple[str, ...], unit: str, meaning: str
+    data: xr.Dataset | dict[str, Any],
+    currency: str | None,
+    name: str,
+    values: Any,
+    dims: tuple[str, ...],
+    unit: str,
+    meaning: str,
 ) -> None:
     data[name] = (dims, values, {"units": unit.replace(MONEY, currency or MONEY), "long_name": meaning})

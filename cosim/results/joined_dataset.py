@@ -19,19 +19,18 @@ def joined_dataset(datasets: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Elements are named by utility, and what has only a time is added up unless `_RULES` says otherwise."""
     first = next(iter(datasets.values()))
     named = {utility: _with_names(data, utility) for utility, data in datasets.items()}
-    variables = {str(name): variable for data in named.values() for name, variable in data.data_vars.items()}
+    variables = {str(name): data.variables[name] for data in named.values() for name in data.data_vars}
     by_time = [name for name, each in variables.items() if each.dims == ("time",) and not _is_of_the_grid(name)]
-    own = xr.Dataset({name: _stacked(named, name) for name in by_time})
+    coords = {"time": first["time"], "utility": np.array(list(datasets), dtype=str)}
+    own = xr.Dataset({name: _stacked(named, name, first.sizes["time"]) for name in by_time}, coords)
     joined = {}
-    for name, variable in variables.items():
-        parts = [data[name] for data in named.values() if name in data]
+    for name in variables:
+        having = [data for data in named.values() if name in data]
         if _is_of_the_grid(name):
-            joined[name] = variable
-        elif element := next((each for each in _ELEMENTS if each in variable.dims), None):
-            joined[name] = xr.concat(parts, element)
+            joined[name] = first[name]
         elif name not in own:
-            joined[name] = _by_bus(parts) if "bus" in variable.dims else sum(parts[1:], parts[0])
-        elif name in _RULES or len(parts) == len(named):
+            joined[name] = _of_elements([data[name] for data in having])
+        elif name in _RULES or len(having) == len(named):
             joined[name] = _RULES.get(name, _total)(own, name)
     found = {name: each.assign_attrs(variables[name].attrs) for name, each in joined.items()}
     found |= {BY_UTILITY + name: own[name].assign_attrs(variables[name].attrs) for name in by_time}
@@ -48,11 +47,17 @@ def _with_names(data: xr.Dataset, utility: str) -> xr.Dataset:
     return data.assign_coords(names)
 
 
-def _stacked(datasets: Mapping[str, xr.Dataset], name: str) -> xr.DataArray:
+def _stacked(datasets: Mapping[str, xr.Dataset], name: str, slots: int) -> xr.Variable:
     """NaN for a utility that lacks it."""
-    time = next(iter(datasets.values()))["time"]
-    columns = [data[name].values if name in data else np.full(len(time), np.nan) for data in datasets.values()]
-    return xr.DataArray(np.column_stack(columns), {"time": time, "utility": np.array(list(datasets), dtype=str)})
+    columns = [data.variables[name].values if name in data else np.full(slots, np.nan) for data in datasets.values()]
+    return xr.Variable(("time", "utility"), np.column_stack(columns))
+
+
+def _of_elements(parts: list[xr.DataArray]) -> xr.DataArray:
+    """Those by pump, tank or contract side by side, and the others added up."""
+    if element := next((each for each in _ELEMENTS if each in parts[0].dims), None):
+        return xr.concat(parts, element)
+    return _by_bus(parts) if "bus" in parts[0].dims else sum(parts[1:], parts[0])
 
 
 def _by_bus(parts: list[xr.DataArray]) -> xr.DataArray:

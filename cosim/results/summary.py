@@ -79,10 +79,12 @@ def summarise(
     summary |= gain_figures(summary, serves_less=serves_less(case, chosen, base_case))
     terms = TankTerms(scenario.version, scenario.water.limits.model_dump(), case.network.min_level_m)
     forecasts = dict(scenario.forecast) if chosen.forecasts else {}
+    # Own generation and the buses' envelopes are forecast as the signal is.
+    follows_signal = bool(signalled.any()) or "pv_kw" in data or "bus" in data.coords
     summary |= {
         "base_case_doubts": _doubts(case, base_case),
         "drained_tanks": drained_tanks(data, summary, terms),
-        "perfect_forecasts": perfect_forecasts(forecasts, has_signal=bool(signalled.any())),
+        "perfect_forecasts": perfect_forecasts(forecasts, has_signal=follows_signal),
     }
     summary["notices"] = [
         *case.notices,

@@ -12,6 +12,7 @@ from cosim.studies.ladder.dataset import summaries
 from cosim.studies.ladder.rungs import Rung, Summaries, benefit, flaws, joint_benefit, operator_pays, share_percent
 
 _WITHOUT_A_PLANNER = ("tariff", "signal", "local")
+_MUCH = 0.2  # of a benefit
 
 
 def answer(rungs: Sequence[Rung]) -> Answer:
@@ -28,10 +29,14 @@ def answer(rungs: Sequence[Rung]) -> Answer:
         headline=headline,
         tone=tone,
         explanation=[*_of_the_best(runs, best), *_of_joint(runs)],
-        caveats=[*_doubts_about_joint(runs), *said_once({name: gain.caveats(each) for name, each in runs.items()})],
+        caveats=[
+            *_doubts_about_joint(runs),
+            *_of_stored_water(runs, best),
+            *said_once({name: gain.caveats(each) for name, each in runs.items()}),
+        ],
         rest=[
             *_steps_up_that_cost_more(runs),
-            *gain.of_forecasts({"perfect_forecasts": known}),
+            *gain.of_forecasts({**list(runs.values())[-1], "perfect_forecasts": known}),
         ],
     )
 
@@ -162,6 +167,17 @@ def _doubts_about_joint(runs: Summaries) -> Iterator[str]:
         if benefit(runs, name) is not None and (less := round(joint["system_cost"] - runs[name]["system_cost"], 2)) > 0:
             how = f"but with {listed(found)}" if (found := flaws(runs[name])) else "within every limit"
             yield f"`joint` is not the cheapest: `{name}` costs {_amount(joint, less)} less, {how}."
+
+
+def _of_stored_water(runs: Summaries, best: str | None) -> Iterator[str]:
+    """Water that is left over has a value by convention, and has saved nothing yet."""
+    for name in dict.fromkeys(filter(None, (best, "joint"))):
+        saved = _saved(runs, name)
+        if saved > 0 and (stored := -runs[name]["system_cost_parts"]["stored_water"]) > _MUCH * saved:
+            yield (
+                f"The benefit of `{name}` counts {_amount(runs[name], stored)} for more water in the tanks at the end, "
+                "valued at what a m³ costs under rules. In a longer run that weighs less."
+            )
 
 
 def _steps_up_that_cost_more(runs: Summaries) -> Iterator[str]:

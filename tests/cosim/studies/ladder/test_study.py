@@ -132,3 +132,9 @@ def test_a_rung_that_failed_is_named_and_the_others_stand(made_up):
 def test_no_rung_is_named_that_saves_nothing_and_mends_nothing(made_up):
     assert answer(made_up(100, 101, 100, 102, 100)).headline == "No rung lowers the system cost within the limits."
     assert answer(made_up(100, 101, 100, 102, 90)).headline.startswith("Only `joint` improves on today")
+
+
+def test_a_benefit_that_is_largely_stored_water_says_so(made_up):
+    parts = {"system_cost_parts": {"pumping": 100, "stored_water": -30}}
+    (caveat,) = answer(made_up(100, 90, 80, 70, 60, joint=parts)).caveats
+    assert caveat.startswith("The benefit of `joint` counts 30.00 for more water")
