@@ -1,7 +1,9 @@
 """Import limits by bus, under which the AC power flow keeps the grid's limits whatever each bus draws."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -78,7 +80,7 @@ class _Search:
     def _loads_a_broken_limit(self) -> Flags:
         model, broken = self._model, self._idle.violated
         slopes = self._idle.slopes(broken, model.pump_rows, model.pump_kva_per_kw) @ model.bus_split
-        return (slopes * FULL_RATING * model.bus_rated_kw > _unnoticed(model)[broken, None]).any(axis=0)
+        return np.max(slopes * FULL_RATING * model.bus_rated_kw - _unnoticed(model)[broken, None], axis=0) > 0
 
     def _add(self, drawing: Flags) -> None:
         """The corners at which these buses draw: at the lowest and the highest power factor of each."""
@@ -160,6 +162,16 @@ class _Search:
                 violating_kw = middle_kw
         return kept_kw
 
+    @cached_property
+    def _least_excess(self) -> Floats:
+        """Without pumps, and with all cut where that helps: curtailment keeps the limits that this leaves room at."""
+        idle = self._idle
+        if idle.cut_kw > 0:
+            with suppress(DivergedError):  # then more corners are tried
+                emptied = idle.cuts.power_flow.solve(idle.cuts.after(1.0))
+                return np.minimum(idle.excess, emptied.excess(self._model, idle.flow.direction))
+        return idle.excess
+
     def _worst_sets(self, limit_kw: Floats) -> Iterator[Flags]:
         """For each limit that may be reached while only some buses draw, those buses.
 
@@ -181,7 +193,7 @@ class _Search:
         branches = slice(2 * len(model.vm_max_pu), -1)
         turned[branches] = idle.flow.excess(model, -idle.flow.direction)[branches]
         spread = np.abs(effects).sum(axis=1)
-        for start, moves in ((idle.excess, effects), (turned, -effects)):
+        for start, moves in ((self._least_excess, effects), (turned, -effects)):
             worse, eased = np.maximum(moves, 0).sum(axis=1), np.maximum(-moves, 0).sum(axis=1)
             at_risk = (start + worse + _NEAR * spread > self._allowed) & (np.minimum(worse, eased) > TOLERANCE)
             yield from np.unique(moves[at_risk] > -TOLERANCE / len(limit_kw), axis=0)

@@ -105,14 +105,14 @@ class Surplus:
             if min(load_kw - low_kw, high_kw - load_kw) < self._resolution_kw:
                 break
             trial = self._tangent(start.bus_kw + load_kw * split)
+            if _undone_by_a_tap(low, trial, self._min_relief * (load_kw - low_kw)):
+                trial = _unusable(trial.bus_kw)
             if each_bus:
-                relieves = self._relieving(trial)[split > 0].all()
+                relieves = bool(self._relieving(trial)[split > 0].all())
             else:
-                relieves = trial.active_relief @ split >= self._min_relief and trial.relief @ split > 0
-            if relieves and trial.cut_kw < low.cut_kw:
+                relieves = bool(trial.active_relief @ split >= self._min_relief and trial.relief @ split > 0)
+            if relieves:
                 low, low_kw = trial, load_kw
-            elif relieves:  # a tap changer has stepped up on the way, and undone the relief
-                high, high_kw = _unusable(trial.bus_kw), load_kw
             else:
                 high, high_kw = trial, load_kw
         if high and math.isnan(high.cut_kw):
@@ -147,9 +147,16 @@ class Surplus:
         if (self._idle.excess[found.violated] <= VIOLATION_TOLERANCE).any():
             return _unusable(bus_kw)
         rows = np.concatenate([model.pump_rows, model.pump_rows])
-        moves = np.concatenate([model.pump_kva_per_kw, np.ones(len(model.pump_rows))])
+        moves = np.concatenate([model.pump_kva_per_kw, np.ones_like(model.pump_kva_per_kw)])
         relief, active_relief = -found.recut(rows, moves).sum(axis=0).reshape(2, -1) @ model.bus_split
         return _Tangent(bus_kw, found.cut_kw, relief, active_relief, found)
+
+
+def _undone_by_a_tap(low: _Tangent, trial: _Tangent, wanted_kw: float) -> bool:
+    """Whether a tap changer steps between the two loads, and leaves less than `wanted_kw` of curtailment avoided."""
+    if not low.found or not trial.found or low.found.cuts.power_flow is trial.found.cuts.power_flow:
+        return False
+    return low.cut_kw - trial.cut_kw < wanted_kw
 
 
 def _unusable(bus_kw: Floats) -> _Tangent:

@@ -76,7 +76,7 @@ class FollowingVoltVar:
         live = ~np.isnan(flow.vm_pu[buses]) & (model.scaling[curve.rows] > 0)
         self._rows, self._rated_kva = curve.rows[live], curve.rated_kva[live]
         self._buses, self._bus_of = np.unique(buses[live], return_inverse=True)
-        by_generator = inner.slopes(powers, flow, self._buses, self._rows, 1j * self._rated_kva)
+        by_generator = inner.slopes(powers, flow, self._buses, self._rows, (1j * self._rated_kva).astype(complex))
         self._pu_per_share = by_generator @ np.eye(len(self._buses))[self._bus_of]
 
     def solve(self, powers: Powers, near: Flow | None = None) -> Flow:
@@ -93,10 +93,8 @@ class FollowingVoltVar:
                 gain = self._pu_per_share[:, on] * slope[on]
                 step += gain @ np.linalg.solve(np.eye(len(on)) - gain[on], gap[on])
             tried_pu = vm_pu + length * step
-            if np.array_equal(curve.share(tried_pu), curve.share(vm_pu)):
-                tried = flow
-            else:
-                tried = self._tried(powers, tried_pu, flow)
+            is_same = np.array_equal(curve.share(tried_pu), curve.share(vm_pu))
+            tried = flow if is_same else self._tried(powers, tried_pu, flow)
             if tried is None and length <= _SHORTEST_STEP:
                 break
             tried_gap = tried.vm_pu[self._buses] - tried_pu if tried else gap

@@ -206,7 +206,7 @@ def limit_power_by_bus(model: Any, data: ConicData, buses: BusLimits) -> None:
     most_kw = np.maximum(np.minimum(surplus_kw, _import_limits_kw(data, buses)), cheapest_kw + _SLACK_KW)
     for bus, power in enumerate(drawn):
         add_constraint(model, "power_within_surplus", bus, power <= most_kw[bus])
-    for pump, power_kw, connected in zip(data.network.pumps, data.cheapest_kw, at_bus.any(axis=1), strict=True):
+    for pump, power_kw, connected in zip(data.network.pumps, data.cheapest_kw, at_bus.sum(axis=1), strict=True):
         if not connected:
             add_constraint(model, "power_off_the_grid", pump.link, model.power[pump.link] <= power_kw + _SLACK_KW)
     if (has_room := cheapest_kw < surplus_kw).any():

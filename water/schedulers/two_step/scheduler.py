@@ -141,7 +141,7 @@ class TwoStep:
         state, reserve_m = State.of(observation, self._twin.network), self._reserve_m[observation.slot]
         envelope = (observation.forecast and observation.forecast.envelope) or observation.envelope
         rated_kw = np.array([pump.rated_kw for pump in self._twin.network.pumps])
-        buses = envelope and BusLimits(envelope, observation.slot, rated_kw)
+        buses = BusLimits(envelope, observation.slot, rated_kw) if envelope else None
         problem = SlotProblem(
             state, observation.signal_kw, weights, reserve_m, out_of_service=observation.out_of_service, buses=buses
         )
