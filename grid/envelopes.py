@@ -123,7 +123,9 @@ class _Search:
         rows, moves = np.r_[model.pump_rows, cuts.rows], np.r_[model.pump_kva_per_kw, -cuts.kva_per_kw]
         slopes = found.slopes(limits, rows, moves)
         by_bus, by_cut = slopes[:, :pumps] @ corner.drawn, slopes[:, pumps:] @ (found.shares * cuts.room_kw)
-        held_by_cut = (np.abs(found.excess[limits]) <= _KEPT) & (by_cut < -_KEPT)
+        # A cut on another feeder may lift a low voltage a little, but is not made for that.
+        is_low_voltage = limits // len(model.vm_min_pu) == 1
+        held_by_cut = (np.abs(found.excess[limits]) <= _KEPT) & (by_cut < -_KEPT) & ~is_low_voltage
         uses = np.where(by_bus > _NO_SLOPE, by_bus, 0.0)
         return uses[~held_by_cut], ((self._allowed - found.excess)[limits] + uses @ bus_kw)[~held_by_cut]
 
