@@ -8,26 +8,35 @@ from collections.abc import Callable
 
 import numpy as np
 
-from water.arrays import Floats, Indices
+from water.arrays import Flags, Floats, Indices
 from water.network.timeline import DAY_S
+from water.network.violations import Kind
 from water.schedulers.lookahead.arrays import BEST, HELD, NO_WRAP, WRAPS_TO_FIRST, WRAPS_TO_ON, Aim, Rules
 from water.schedulers.lookahead.evaluation import Candidate, Evaluator, violations_of
 from water.schedulers.lookahead.kernel import anneal
+from water.schedulers.lookahead.linearisation import levels
 from water.schedulers.lookahead.problem import WEIGHTS, Problem
 from water.schedulers.lookahead.schedule import Schedule
 from water.schedulers.lookahead.surrogate import Surrogate
+from water.schedulers.lookahead.trust import Trust
 
 # Money is counted in units of what one pump costs in an hour.
 HOT, WARM, COLD = 0.1, 0.01, 0.0005
 _CHANGE_PRICE, _BRIEF_PRICE = 1.5e-3, 0.02
 _BRIEF_S = 600
 _REACH_S = 3 * 3600
-_MOVE_PRICES = 0.002, 0.02, 0.5  # of an hour's change, against its energy: the least, the first, and the most
-_MENDING_PRICE = 0.15
-_MENDINGS = 3
-_STALLS = 4
-_MARGINS_M = 1e-4, 0.05
+_MENDINGS = 4, 14  # the most steps: as a rule, and for a plan that would save much
+_MENDING_PRICES = 0.15, 3.0
+_PRECIOUS = 0.01
+_OVERTIME = 1.3
+_STALLS = 7
+_ASTRAY, _ASTRAY_ROUNDS = 1000.0, 2  # annealing ends after that many rounds with so much more violation
+_MISLED_M = 0.5  # a step that misses a limit by this much more is not worth mending
+_MARGINS_M = 1e-4, 0.08
+_HYDRAULIC: tuple[Kind, ...] = ("not_converged", "pressure", "tank_low", "tank_high", "final_level")
+_MARGIN_WEIGHTS = 3.0, 30.0  # the price of a margin, against that of pumping it
 _PARTNERS = 32
+_REMEMBERED = 40
 _ROUND_S = 1e-3  # the Python around one run of the kernel
 _SPILL = 0.005  # what water that a full tank turns away costs, against pumping it
 _CHOKING_SPILL = 3.0
@@ -56,6 +65,10 @@ class Annealer:
         self._movable = np.flatnonzero(self._rules.choices > 1)
         self._influence = moved_m3 / np.maximum(moved_m3.max(axis=0), 1e-9)
         self._partners = self._likely_partners(moved_m3)
+        self._trust = Trust(problem, self._cost_h, self._partners, random)
+        self._margin_weight = np.full(tanks + 1, _MARGIN_WEIGHTS[0])
+        self._suspect = np.zeros(tanks, dtype=bool)
+        self._seen: dict[bytes, Candidate] = {}
         self._reach = max(int(_REACH_S // np.diff(problem.ticks_s).mean()), 2)
 
     @property
@@ -69,43 +82,97 @@ class Annealer:
     ) -> Candidate:
         """Cools from `hot`, and returns where that ended. `renew` may give the surrogate new tables between rounds."""
         budget, heats = self._evaluator.budget, np.geomspace(hot, COLD, rounds + 1)
-        end_s, other_s = budget.spent_s + nominal_s, 0.0
+        end_s, other_s, start, astray = budget.spent_s + nominal_s, 0.0, current, 0
         for done in range(rounds if len(self._movable) else 0):
             search_s = max((end_s - budget.spent_s) / (rounds - done) - other_s / max(done, 1), nominal_s / rounds / 4)
-            schedule = self._annealed(current, (heats[done], heats[done + 1]), search_s, 0.0, HELD)
+            schedule = self._annealed(current, (heats[done], heats[done + 1]), search_s, 0.0, self._movable)
             before_s = budget.spent_s
             changed = self._tried(current, schedule)
             if changed.violations.get("not_converged", 0) <= current.violations.get("not_converged", 0) + 1:
                 current = changed
+            astray = astray + 1 if changed.violation > start.violation + _ASTRAY else 0
+            if astray == _ASTRAY_ROUNDS:
+                return start
             renew(current)
             other_s += budget.spent_s - before_s
-        return current
+        return start if astray else current
 
     def settle(self, best: Candidate, nominal_s: float, step_s: float, *, until_kept: bool = False) -> Candidate:
         """No worse than `best`. Each step searches for `step_s`. With `until_kept`, it ends once all limits are."""
-        budget, current = self._evaluator.budget, best
-        end_s, move_price, mendings, stalls = budget.spent_s + nominal_s, _MOVE_PRICES[1], 0, 0
+        budget, trust, stalls = self._evaluator.budget, self._trust, 0
+        end_s = budget.spent_s + nominal_s
+        trust.begin()
         while budget.spent_s < end_s and stalls < _STALLS and len(self._movable):
             if until_kept and _is_kept(best):
                 break
-            is_mending = not _is_kept(current)
-            price = max(move_price, _MENDING_PRICE) if is_mending else move_price
-            hot = (WARM if is_mending else 4 * COLD) * 3**stalls
-            changed = self._tried(current, self._annealed(current, (hot, COLD / 4), step_s, price, BEST))
-            if changed is current and current is best:
-                move_price, stalls = max(move_price / 4, _MOVE_PRICES[0]), stalls + 1
-                self._margin = np.maximum(self._margin / 2, _MARGINS_M[0])
+            chosen, changed = trust.chosen(), best
+            if _is_kept(best) or stalls:
+                heat = min(4 * COLD * 3**stalls, HOT), COLD / 4
+                search_s = step_s * (len(chosen) / len(self._movable)) ** 0.5 * 1.5**stalls
+                changed = self._stepped(
+                    best, heat, min(search_s, max(end_s - budget.spent_s, step_s)), trust.price, chosen
+                )
+            if (periods := self._misled(best, changed)).any():
+                trust.misled(best.schedule, changed.schedule, periods)
+                stalls = min(stalls, 2)
                 continue
-            self._learn_margins(changed)
-            is_promising = changed.cost < best.cost or not _is_kept(best)
+            if not _is_kept(changed):
+                changed = self._mended(changed, end_s, step_s / 2)
             if changed.rank < best.rank:
-                best = current = changed
-                move_price, mendings, stalls = max(move_price / 1.5, _MOVE_PRICES[0]), 0, 0
-            elif is_promising and changed is not current and mendings < _MENDINGS:
-                current, mendings = changed, mendings + 1
+                trust.succeeded()
+                best, stalls = changed, 0
+            elif changed is best:
+                trust.stalled()
+                self._margin, stalls = np.maximum(self._margin / 2, _MARGINS_M[0]), stalls + 1
             else:
-                current, mendings, move_price = best, 0, min(2 * move_price, _MOVE_PRICES[2])
+                trust.failed()
         return best
+
+    def _mended(self, current: Candidate, end_s: float, step_s: float) -> Candidate:
+        """The best of some steps towards the limits. Each changes less than the one before, and so errs less.
+
+        The more a plan would save, the more steps it is worth, also after `end_s`.
+        """
+        budget, best, price = self._evaluator.budget, current, _MENDING_PRICES[0]
+        for done in range(_MENDINGS[1]):
+            saving = self._best.cost - current.cost if _is_kept(self._best) else 0.0
+            is_precious = saving > _PRECIOUS * abs(current.cost)
+            if is_precious and budget.spent_s > _OVERTIME * budget.nominal_s:
+                break
+            if not is_precious and (saving < 0 or done >= _MENDINGS[0] or (done and budget.spent_s > end_s)):
+                break
+            changed = self._stepped(current, (WARM, COLD / 4), step_s, price, self._movable)
+            best = min(best, changed, key=lambda each: each.rank)
+            if _is_kept(changed) or (changed is current and (done > 1 or not is_precious)):
+                break
+            if changed.violation < 3 * current.violation + 0.1 and changed.violation < current.violation + _ASTRAY / 10:
+                current = changed
+            price = min(2.5 * price, _MENDING_PRICES[1])
+        return best
+
+    def _stepped(
+        self, current: Candidate, heat: tuple[float, float], nominal_s: float, move_price: float, chosen: Indices
+    ) -> Candidate:
+        """One run of the kernel that stays near `current`. The margins follow its errors."""
+        changed = self._tried(current, self._annealed(current, heat, nominal_s, move_price, chosen))
+        if changed is current:
+            return current
+        missed_m = self._shortfalls(changed)
+        error_m = self._surrogate.best_final_levels - levels(
+            self._evaluator.problem.network, changed.result.end_level_m[-1]
+        )
+        margin = np.where(missed_m > 0, np.maximum(1.5 * self._margin, 0.3 * missed_m), 0.7 * self._margin)
+        if changed.violations:
+            margin[:-1] = np.maximum(margin[:-1], 0.4 * np.abs(error_m))
+        self._margin = np.clip(margin, *_MARGINS_M)
+        # A tank that the pumps reach only through others is dear to raise, and its margin must be worth that.
+        self._margin_weight = np.clip(self._margin_weight * np.where(missed_m > 0, 2, 0.8), *_MARGIN_WEIGHTS)
+        return changed
+
+    @property
+    def _best(self) -> Candidate:
+        assert self._evaluator.best is not None
+        return self._evaluator.best
 
     @property
     def _step_s(self) -> float:
@@ -118,44 +185,59 @@ class Annealer:
         )
         return 1e-7 + 6e-9 * actuators + 5e-10 * (quantities + 8) * rows
 
-    def anchor(self, current: Candidate, move_price: float = 0.0) -> Aim:
+    def anchor(self, current: Candidate, move_price: float = 0.0, chosen: Indices | None = None) -> Aim:
         """Readies the surrogate for a search from `current`. With a `move_price`, that is one which stays near it."""
-        least = np.minimum(self._usual * (1 + 10 * move_price if move_price else 0.1), self._price_max)
+        chosen = self._movable if chosen is None else chosen
+        least = np.minimum(self._usual * (0.3 + 15 * move_price if move_price else 0.1), self._price_max)
         aim = Aim(
             price=np.clip(3 * self._price, least, self._price_max) if move_price else self._price,
             price_min=least,
             price_max=self._price_max,
             margin=self._margin,
-            margin_price=np.append(3 * self._metre, self._unit) * (1 + 10 * move_price),
-            spill_price=self._spill * self._metre,
-            move_price=move_price * self._cost_h / 3600,
+            margin_price=np.append(self._metre, self._unit) * self._margin_weight * (1 + 10 * move_price),
+            spill_price=np.where(self._fills_soundly(), _SPILL, self._spill) * self._metre,
+            move_price=self._trust.move_prices(move_price) if move_price else np.zeros((len(self._cost_h), 1)),
             scale=self._evaluator.problem.cost_scale,
-            picks=self._picks(current),
-            partners=self._partners,
+            picks=self._picks(current, chosen),
+            partners=np.where(np.isin(self._partners, chosen), self._partners, chosen[self._partners % len(chosen)]),
         )
         self._surrogate.anchor(current, aim)
         return aim
 
     def _annealed(
-        self, current: Candidate, heat: tuple[float, float], nominal_s: float, move_price: float, which: int
+        self, current: Candidate, heat: tuple[float, float], nominal_s: float, move_price: float, chosen: Indices
     ) -> Schedule:
         surrogate, budget = self._surrogate, self._evaluator.budget
         budget.check_clock()
-        aim = self.anchor(current, move_price)
+        aim = self.anchor(current, move_price, chosen)
         arrays = surrogate.model, surrogate.prices, self._rules, aim, surrogate.plans, surrogate.room
         heat = float(self._unit * heat[0]), float(self._unit * heat[1])
         anneal(*arrays, heat, int(nominal_s / self._step_s) + 1, self._reach, int(self._random.integers(2**31)))
         budget.spend(nominal_s + _ROUND_S * (1 + surrogate.tanks / 8))
-        return surrogate.schedule(which)
+        if move_price:
+            surrogate.follow_best(aim)
+        return surrogate.schedule(BEST if move_price else HELD)
 
     def _tried(self, current: Candidate, schedule: Schedule) -> Candidate:
         if schedule.key == current.schedule.key:
             return current
-        changed = self._evaluator.evaluate(schedule)
+        if schedule.key in self._seen:
+            return self._seen[schedule.key]
+        if len(self._seen) >= _REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+        changed = self._seen[schedule.key] = self._evaluator.evaluate(schedule)
         result, top_m = changed.result, self._evaluator.problem.network.max_level_m
-        was_full = (result.highest_level_m[~result.converged] >= top_m - 1e-4).any(axis=0)
+        is_full = (result.highest_level_m >= top_m - 1e-4) & (self._best.result.highest_level_m < top_m - 1e-4)
+        was_full = is_full[~result.converged].any(axis=0)
+        self._suspect |= was_full
         self._spill = np.where(was_full, np.clip(2 * self._spill, 1, 100), self._spill)
         return changed
+
+    def _fills_soundly(self) -> Flags:
+        """The tanks that are full at some time in the best plan, with no harm to the hydraulics."""
+        result, top_m = self._best.result, self._evaluator.problem.network.max_level_m
+        is_full = result.highest_level_m >= top_m - 1e-4
+        return is_full.any(axis=0) & ~is_full[~result.converged].any(axis=0) & ~self._suspect
 
     def _shortfalls(self, candidate: Candidate) -> Floats:
         """By tank, and last for the pressures: the most metres by which a limit is missed."""
@@ -165,17 +247,24 @@ class Annealer:
         by_tank = (found["tank_low"] + found["tank_high"] + found["final_level"]).max(axis=0)
         return np.append(by_tank, found["pressure"].max(initial=0))
 
-    def _learn_margins(self, candidate: Candidate) -> None:
-        missed_m = self._shortfalls(candidate)
-        margin = np.where(missed_m > 0, np.maximum(1.5 * self._margin, 0.3 * missed_m), 0.8 * self._margin)
-        self._margin = np.clip(margin, *_MARGINS_M)
+    def _misled(self, best: Candidate, changed: Candidate) -> Flags:
+        """The periods whose changes made `changed` much worse than `best`, if it is."""
+        problem = self._evaluator.problem
+        ours, theirs = (violations_of(problem, each.schedule, each.result) for each in (changed, best))
+        more = {kind: (ours[kind] - theirs[kind]).max(axis=1, initial=0) for kind in _HYDRAULIC}
+        # A level is the sum of all that went before it.
+        is_off = np.logical_or.accumulate(
+            ((more["tank_low"] + more["tank_high"] + more["final_level"]) > _MISLED_M)[::-1]
+        )
+        is_broken = (more["not_converged"] > 0) | (more["pressure"] > 4 * _MISLED_M)
+        return is_broken if is_broken.any() else is_off[::-1]
 
-    def _picks(self, current: Candidate) -> Indices:
-        """Every actuator, and as often again those that feed a tank which misses a limit."""
-        wanted = self._influence[self._movable] ** 2 @ (self._shortfalls(current)[:-1] > 0)
+    def _picks(self, current: Candidate, chosen: Indices) -> Indices:
+        """Each of the chosen, and as often again those that feed a tank which misses a limit."""
+        wanted = self._influence[chosen] ** 2 @ (self._shortfalls(current)[:-1] > 0)
         if not wanted.any():
-            return self._movable
-        return np.append(self._movable, self._random.choice(self._movable, len(self._movable), p=wanted / wanted.sum()))
+            return chosen
+        return np.append(chosen, self._random.choice(chosen, len(chosen), p=wanted / wanted.sum()))
 
     def _strengths(self) -> tuple[Floats, Floats]:
         """By actuator, what switching it on adds to each tank's rise and to the power."""

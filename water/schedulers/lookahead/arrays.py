@@ -99,7 +99,7 @@ class Aim(NamedTuple):
     spill_price: Floats
     """By tank, of a metre turned away."""
     move_price: Floats
-    """By actuator, of each second in which it differs from the anchor."""
+    """By actuator and tick, of differing from the anchor all the way to there."""
     scale: float
     picks: Indices
     """Actuators to draw from."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from water.planning.storage import value_per_m3
 from water.planning.twin import Twin
 from water.plant.base_case import BaseCase, run_base_case
 from water.schedulers.lookahead.evaluation import Candidate, scored
+from water.schedulers.lookahead.excuses import with_excuses
 from water.schedulers.lookahead.problem import Problem, weighted
 from water.schedulers.lookahead.schedule import Schedule
 
@@ -24,7 +26,8 @@ def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> 
     """First by the limits, and then by the cost. Only a plan of the whole run can tell."""
     if not problem.periods.ends_run or context.terms.has_news or problem.out_of_service:
         return False
-    problem, periods = _without_clearance(problem), problem.periods
+    base_case_to = cache(partial(run_base_case, context.network, context.timeline, context.limits))
+    problem, periods = with_excuses(_without_clearance(problem), plan, base_case_to), problem.periods
     if problem.age:
         aged = with_water_age(context.network, problem.age.start_h)
         if any(each.kind == "age" for each in run_base_case(aged, context.timeline, context.limits).violations):
@@ -39,7 +42,7 @@ def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> 
         return False
     if theirs.rank < ours.rank and problem.minds_switching:
         # A twin does not see the starts within a slot, so they are counted on a copy of the plant.
-        base_case = run_base_case(context.network, context.timeline, context.limits)
+        base_case = base_case_to(periods.end)
         theirs = _with_starts(problem, theirs, base_case)
         ours = replace(ours, merit=ours.merit - _extra_water_value(problem, ours, base_case))
     return theirs.rank < ours.rank

@@ -23,7 +23,7 @@ from water.schedulers.lookahead.schedule import Schedule
 from water.schedulers.lookahead.surrogate import Surrogate
 
 TRIED_PER_KEPT = 1.5
-ROW_S = 5e-7  # what a row costs under one option, besides its solves
+ROW_S = 7e-7  # what a row costs under one option, besides its solves
 PERIOD_S = 1e-3
 _START_PRICE = 0.002  # in units of `cost_scale`: what it is worth to have a start left
 _TIE_PRICE = 2e-6  # the same without a limit on starts, to prefer the calmer of two equal plans
@@ -33,7 +33,7 @@ _CELLS_PER_KEPT = 3.0
 _CELLS_MAX = 2000  # along one tank
 _ROWS_PER_CASE = 8
 _RETURNED = 4
-_EXACT_TANKS = 2
+_EXACT_TANKS, _EXACT_SHARE = 2, 0.01
 
 
 class Outcome(NamedTuple):
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
     cell_m: float
     """Levels that were this close counted as one."""
     dropped_cost: float
-    """The least that a schedule is expected to cost which the beam had no room for. Infinite if it had room for all."""
+    """The least expected cost of a schedule that found no room. Minus infinity if the cells were too coarse to tell."""
 
 
 class _Extremes(NamedTuple):
@@ -101,7 +101,8 @@ class BeamSearch:
         """By option, the first that does the same with like pumps."""
         self._dropped_cost = np.inf
 
-    def run(self, width: int) -> Outcome:
+    def run(self, width: int, nominal_s: float) -> Outcome:
+        """The beam narrows if it would otherwise take longer than `nominal_s`."""
         problem, surrogate, history, budget = (
             self._problem,
             self._surrogate,
@@ -115,9 +116,10 @@ class BeamSearch:
         level_m, others = problem.state.level_m[None], self._evaluator.others[None]
         cell = self._to_go.span / min((_CELLS_PER_KEPT * width) ** (1 / min(surrogate.tanks, 2)), _CELLS_MAX)
         options = np.flatnonzero((self._actions * problem.may_run == self._actions).all(axis=1))
-        self._dropped_cost = np.inf
+        self._dropped_cost, end_s, widest = np.inf, budget.spent_s + nominal_s, width
         for period, slots in enumerate(problem.periods.slots):
             budget.check_clock()
+            before_s = budget.spent_s
             steps = [self._stepper.foreseen(period, beam.level, option) for option in options]
             step, parents = Step(*map(np.concatenate, zip(*steps, strict=True))), np.arange(len(beam.cost))
             beam = replace(beam, parent=parents).rows(np.tile(parents, len(options)))
@@ -140,6 +142,9 @@ class BeamSearch:
             budget.spend_on(runs)
             budget.spend(PERIOD_S + ROW_S * len(step.cost))
             beam = self._after(period, beam, runs)
+            each_s = (end_s - budget.spent_s) / max(len(problem.periods) - 1 - period, 1)
+            affordable = each_s / (budget.spent_s - before_s) * len(cases) / TRIED_PER_KEPT
+            width = int(np.clip(affordable, widest // 5, widest))
             is_last = period == len(problem.periods) - 1
             kept = self._most_promising(period, beam, cell, width)
             if is_last:
@@ -151,7 +156,8 @@ class BeamSearch:
             taken.append(option[rows])
             rows = parent[rows]
         schedules = [Schedule.of(problem.edges_s[:-1], self._actions[each]) for each in np.transpose(taken[::-1])]
-        return Outcome(schedules, float(cell.max()), self._dropped_cost if surrogate.tanks <= _EXACT_TANKS else -np.inf)
+        is_fine = surrogate.tanks <= _EXACT_TANKS and (cell <= _EXACT_SHARE * self._to_go.span).all()
+        return Outcome(schedules, float(cell.max()), self._dropped_cost if is_fine else -np.inf)
 
     def _kinds(self) -> Indices:
         """By pump, the first that is just like it: to swap the two changes no option's effects, and no limit."""
@@ -159,7 +165,12 @@ class BeamSearch:
         kind, starts_max = np.arange(problem.actuators.pumps), problem.limits.max_starts_per_day
         for j, k in combinations(range(len(kind)), 2):
             has_same_limit = starts_max is None or starts_max[j] == starts_max[k]
-            if kind[k] == k and has_same_limit and problem.may_run[j] == problem.may_run[k] and group.options[-1, j] == group.options[-1, k]:
+            if (
+                kind[k] == k
+                and has_same_limit
+                and problem.may_run[j] == problem.may_run[k]
+                and group.options[-1, j] == group.options[-1, k]
+            ):
                 swapped = group.options.copy()
                 swapped[:, [j, k]] = swapped[:, [k, j]]
                 if np.allclose(effects[:, group.option_of(swapped)], effects, rtol=1e-3, atol=3e-3):

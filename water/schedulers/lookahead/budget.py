@@ -39,9 +39,7 @@ class Budget:
 
     def spend_on(self, found: Runs | Points) -> None:
         """For one call of the simulator."""
-        self.spent_s += _CALL_S + self.solve_s * (found.solves + getattr(found, "trials", 4 * found.solves)) / (
-            1 + _USUAL_TRIALS
-        )
+        self.spent_s += _CALL_S + self.solve_s * (found.solves + found.trials) / (1 + _USUAL_TRIALS)
 
     @property
     def left_s(self) -> float:

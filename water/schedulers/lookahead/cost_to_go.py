@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from water.arrays import Floats, Indices
+from water.schedulers.lookahead.linearisation import levels
 from water.schedulers.lookahead.problem import WEIGHTS
 from water.schedulers.lookahead.surrogate import Surrogate
 
@@ -72,7 +73,7 @@ class CostToGo:
     def __init__(self, stepper: Stepper, switching: Floats, points: int) -> None:
         surrogate = stepper.surrogate
         problem, shape = surrogate.problem, (points,) * surrogate.tanks
-        self._low = surrogate.model.low.min(axis=0)
+        self._low = np.maximum(surrogate.model.low.min(axis=0), levels(problem.network, problem.network.min_level_m))
         self.span = np.maximum(np.minimum(surrogate.model.full, surrogate.model.high.max(axis=0)) - self._low, 1e-6)
         self._cell = self.span / (points - 1)
         grid = self._low + self._cell * np.indices(shape).reshape(surrogate.tanks, -1).T

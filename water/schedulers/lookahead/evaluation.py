@@ -16,7 +16,7 @@ from water.schedulers.lookahead.problem import Problem, weighted
 from water.schedulers.lookahead.schedule import Schedule
 
 FINE_STEP_S = 300
-LEAN_M, _LEAN_SHARE = 0.045, 0.009
+LEAN_M, _LEAN_SHARE = 0.049, 0.0098
 """How far a plan may miss a level, and its cost, when it is run at the fine step."""
 _LEAN_WEIGHT = 0.3  # of a metre beyond that
 _OTHER_NODES = 0.05

@@ -187,10 +187,10 @@ def _price_switching(model: Model, rules: Rules, aim: Aim, plans: Switches, room
     if running_s == 0 and (rules.wrap[i] == WRAPS_TO_ON or (rules.wrap[i] == WRAPS_TO_FIRST and choice[0])):
         violations += starts >= rules.starts_left[i, day]
     at = other = now = 0
-    while aim.move_price[i] and at < count:
+    while aim.move_price[i, -1] and at < count:
         until = min(tick[at + 1], plans.tick[ANCHOR, i, other + 1])
         if choice[at] != plans.choice[ANCHOR, i, other]:
-            cost += aim.move_price[i] * (model.tick_s[until] - model.tick_s[now])
+            cost += aim.move_price[i, until] - aim.move_price[i, now]
         now = until
         at += tick[at + 1] == until
         other += plans.tick[ANCHOR, i, other + 1] == until

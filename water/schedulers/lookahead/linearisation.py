@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from water.arrays import Flags, Floats, Indices
-from water.network.limits import CUT_OFF_M
+from water.network.limits import CUT_OFF_M, EMPTY_M
 from water.network.model import Network
 from water.planning.actuators import Group
 from water.planning.operating_points import inside, probed
@@ -73,6 +73,9 @@ class _Points:
         self._factor = problem.forecast.demand_factor[middles]
         ends_m = np.vstack([problem.state.level_m, along.result.end_level_m])
         self.level_m = inside((ends_m[:-1] + ends_m[1:]) / 2, network.min_level_m, network.max_level_m)
+        is_dry = along.result.lowest_level_m <= network.min_level_m + EMPTY_M
+        stays_dry = is_dry & (problem.bounds.level_min_m < network.min_level_m)
+        self.level_m = np.where(stays_dry, network.min_level_m, self.level_m)
         self.always_cut_off = np.zeros((len(periods), len(problem.limits.nodes)), dtype=bool)
 
     def at(self, periods: Indices, actions: Indices, level_m: Floats | None = None) -> tuple[Floats, Flags]:

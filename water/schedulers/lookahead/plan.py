@@ -21,6 +21,8 @@ class Quality(NamedTuple):
     """If the search of whole periods was exact: the levels that it took for one were at most this far apart."""
     relaxed_cost: float | None
     """An estimate, from the linear relaxation about the plan."""
+    lacking_m: float | None = None
+    """The most that a level is under a limit when the plan is run at the fine step."""
 
 
 @dataclass(frozen=True, eq=False)

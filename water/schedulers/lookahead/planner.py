@@ -10,7 +10,7 @@ from water.planning.actuators import ruled_valves
 from water.planning.bill import Bill
 from water.planning.protocol import Context, Forecast, Observation
 from water.schedulers.lookahead.bias import Bias
-from water.schedulers.lookahead.evaluation import scored
+from water.schedulers.lookahead.evaluation import violations_of
 from water.schedulers.lookahead.margins import with_half_margins
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.plan import Plan, Quality
@@ -21,6 +21,7 @@ from water.schedulers.lookahead.search import Searcher
 REPAIR_SHARE = 0.04
 """Of a new plan's effort."""
 _MOVED_M = 0.005
+_NEAR_S = 8 * 3600
 _COST_DRIFT = 0.002  # in units of `cost_scale`
 
 Step = Literal["plan", "repair", "follow"]
@@ -124,11 +125,16 @@ class Planner:
         searcher = self.searcher(plan)
         rest = searcher.evaluator(problem).evaluate(plan.carried_over(problem))
         cautious = with_half_margins(searcher.simulator, replace(problem, model_error=self.bias.error), rest)
-        guarded = scored(cautious, rest.schedule, rest.result)
+        found = violations_of(cautious, rest.schedule, rest.result)
+        # The next plan comes before the far end does, and errors until then may undo what is lacking there.
+        near = None if problem.periods.ends_run else int(np.searchsorted(problem.edges_s, problem.edges_s[0] + _NEAR_S))
+        is_violated = any(
+            each[: None if kind in ("starts", "short_run") else near].any() for kind, each in found.items()
+        )
         past = problem.periods.first - plan.first
         expected = plan.problem.bill.during(past).energy_cost(plan.power_kw[past:])
         drift = abs(problem.bill.energy_cost(rest.result.power_kw) - expected)
-        is_good = not (guarded.violations or rest.excess_kwh) and drift <= _COST_DRIFT * problem.cost_scale
+        is_good = not (is_violated or rest.excess_kwh) and drift <= _COST_DRIFT * problem.cost_scale
         return Plan(problem, rest, plan.more_valves) if is_good else None
 
 

@@ -23,7 +23,7 @@ from water.planning.reserve import reserve_levels
 from water.planning.switching import PumpHistory, find_starts, switching_violations
 from water.planning.twin import State, Twin
 from water.planning.violations import Bounds
-from water.plant.base_case import run_base_case
+from water.plant.base_case import BaseCase, run_base_case
 from water.schedulers.lookahead.bias import ModelError
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.schedule import Schedule
@@ -44,6 +44,7 @@ _ANY_EXCESS = 0.3  # of that, for an hour that is above it at all
 _ROUNDING_KW = 1e-6
 _EVENT_H = 4
 _LARGE_LINKS = 2000
+_LARGE_TICK_S = 900  # each time at which something switches costs a solve
 _CLEARANCE_M = 0.001
 _FULL_M = 0.0005  # a final level at the very top is met by a tank that is full
 
@@ -116,7 +117,8 @@ class Problem:
         if not self.by_minute:
             return self.edges_s
         begin_s, end_s = self.edges_s[[0, -1]]
-        minutes_s = np.arange(-(-begin_s // 60) * 60, end_s, 60)
+        tick_s = _LARGE_TICK_S if len(self.network.links) > _LARGE_LINKS else 60
+        minutes_s = np.arange(-(-begin_s // tick_s) * tick_s, end_s, tick_s)
         return np.union1d(minutes_s, np.arange(begin_s, end_s + 1, self.periods.timeline.slot_s))
 
     @cached_property
@@ -190,7 +192,7 @@ class ProblemBuilder:
         per_hour = self._per_hour = max(3600 // timeline.slot_s, 1)
         fitting = (size for size in range(1, per_hour) if per_hour % size == 0 and self.slots <= size * periods_max)
         self.period_slots = per_hour if large else next(fitting, per_hour)
-        self._base_case: tuple[int, Schedule] | None = None
+        self._base_case: BaseCase | None = None
         self._past_hour = timeline.start_clock_s % 3600 // timeline.slot_s
         self.plans = max(math.ceil(2 * timeline.slots / self.slots) - 1, 1)
         if context.terms.has_news:
@@ -247,18 +249,22 @@ class ProblemBuilder:
             age=age,
         )
 
-    def base_case(self, end: int) -> Schedule:
-        """How the file's own controls switch, from the run's start to slot `end` at least."""
-        if self._base_case is None or self._base_case[0] < end:
-            context, states, times_s, actions = self._context, {}, [], []
-            for time_s, commands in groupby(
-                run_base_case(context.network, context.timeline, context.limits, end).switchings, itemgetter(0)
-            ):
-                states |= {link: setting for _, link, setting in commands}
-                times_s.append(time_s)
-                actions.append(self._actuators.nearest(states))
-            self._base_case = end, Schedule.of(np.array(times_s), np.array(actions))
-        return self._base_case[1]
+    def base_case(self, end: int) -> BaseCase:
+        """The file's own controls, from the run's start to slot `end` at least."""
+        context, known = self._context, len(self._base_case.records) if self._base_case else 0
+        if self._base_case is None or known < end:
+            slots = min(max(end, 2 * known), context.timeline.slots)
+            self._base_case = run_base_case(context.network, context.timeline, context.limits, slots)
+        return self._base_case
+
+    def usual_schedule(self, end: int) -> Schedule:
+        """How the base case switches, to the second."""
+        states, times_s, actions = dict[str, Setting](), [], []
+        for time_s, commands in groupby(self.base_case(end).switchings, itemgetter(0)):
+            states |= {link: setting for _, link, setting in commands}
+            times_s.append(time_s)
+            actions.append(self._actuators.nearest(states))
+        return Schedule.of(np.array(times_s), np.array(actions))
 
     @cached_property
     def _wraps(self) -> Flags:
@@ -270,7 +276,7 @@ class ProblemBuilder:
         )
         if timeline.duration_s > DAY_S or starts_max is None:
             return np.zeros(pumps, dtype=bool)
-        running = self.base_case(timeline.slots).actions[:, :pumps] > 0
+        running = self.usual_schedule(timeline.slots).actions[:, :pumps] > 0
         is_at_limit = ((running[1:] & ~running[:-1]).sum(axis=0) == starts_max) & (starts_max >= DEFAULT_STARTS_PER_DAY)
         return ~(is_at_limit & running[0] & ~running[-1])
 

@@ -76,7 +76,8 @@ def follow_stages(model: Any, surrogate: Surrogate) -> None:
             before = model.level[stage - 1, k] if stage else surrogate.now[k]
             add_constraint(model, "tank_balance", at, level == before + hours * rates[k] + offset[k] + _either(model))
             low = max(arrays.low[at], arrays.final[k]) if stage == stages[-1] else arrays.low[at]
-            add_constraint(model, "level_min", at, level >= min(low, arrays.full[k]))
+            if np.isfinite(low):
+                add_constraint(model, "level_min", at, level >= min(low, arrays.full[k]))
             if np.isfinite(arrays.high[at]):
                 add_constraint(model, "level_max", at, level <= max(arrays.high[at], low))
         for m in range(meters):

@@ -93,7 +93,8 @@ def _rating(plan: Plan, quality: Quality) -> dict[str, Any]:
     if quality.cell_m is not None:
         rating["search"] = "exact by the hour, then annealed" if plan.problem.by_minute else "exact"
         rating["exact_to_m"] = quality.cell_m
-    if quality.relaxed_cost is not None:
+    if quality.relaxed_cost is not None and not plan.violation:
         least = rating["estimated_least_cost"] = min(quality.relaxed_cost, cost)
         rating["estimated_gap_percent"] = 100 * (cost - least) / max(abs(cost), abs(least), 1e-12)
+    rating["lacks_at_5_min_m"] = quality.lacking_m
     return rating

@@ -18,6 +18,7 @@ from water.schedulers.lookahead.beam_search import PERIOD_S, ROW_S, TRIED_PER_KE
 from water.schedulers.lookahead.budget import Budget, solve_s
 from water.schedulers.lookahead.cost_to_go import GRID_POINTS, POINT_S
 from water.schedulers.lookahead.evaluation import FINE_STEP_S, Candidate, Evaluator, scored
+from water.schedulers.lookahead.excuses import with_excuses
 from water.schedulers.lookahead.linearisation import linearise, points_a_period
 from water.schedulers.lookahead.margins import with_margins, within_reach
 from water.schedulers.lookahead.options import LookaheadOptions
@@ -29,13 +30,16 @@ from water.schedulers.lookahead.surrogate import Surrogate
 from water.solver import Solver, SolverSettings
 
 _NARROWEST, _WIDEST = 40, 50_000
+_BEAM = {True: 0.2, False: 0.8}  # of the budget, by whether switching is by the minute
+_FEW_LINKS, _WIDE_BEAM_S = 100, 8.0
 _FIRST_BEAM = 0.15  # of the beams' share
 _LINEARISING = 0.04  # of the budget, for one set of tables
-_RENEWING = 0.2  # of the budget so far, for all sets
+_RENEWING = 0.15  # of the budget so far, for all sets
 _SWEEPS = 8  # in one cycle of annealing
 _EXPLORING = 0.6  # of a cycle
 _LAST_SETTLING = 0.15
 _LEAST_S = 0.03  # of a budget, so that a plan can always be mended
+_TRIAL = 0.2  # of the budget, to keep limits that the base case violates
 _SINKING_M_H = 0.05
 _TOLERANCE = 5e-4  # of the cost: a search that left out nothing cheaper by this much counts as exact
 
@@ -56,13 +60,14 @@ class Searcher:
         self.twin = Twin(network, context.timeline, limits, actuators.driven)
         self.simulator = Simulator(network, context.timeline, limits, actuators)
         self._groups = find_groups(actuators, self.twin, State(0, (limits.tank_min_m + limits.tank_max_m) / 2, {}))
-        small, by_minute = _suits_beam(self._groups, len(network.tanks)), options.switching == "minute"
+        by_minute = options.switching == "minute"
+        small = _suits_beam(self._groups, len(network.tanks), by_minute)
         periods_max = 0 if by_hour or by_minute else 192 if small else 96
         self.builder = ProblemBuilder(context, options, actuators, periods_max)
         horizon_s, period_s = (slots * context.slot_s for slots in (self.builder.slots, self.builder.period_slots))
         # The more plans a run needs, the less each gets, so that a year stays affordable.
         share = (horizon_s / DAY_S / self.builder.plans) ** 0.5
-        self._budget_s = options.effort * share * self._usual_budget_s()
+        self._budget_s = options.effort * share * self._usual_budget_s(small)
         search = "dynamic programming in EPANET and annealing" if small else "annealing"
         steps = "switching at any minute" if by_minute else f"in steps of {period_s / 60:g} min"
         self.method = f"{search} on {len(self._groups)} group(s) of pumps, over {horizon_s / 3600:g} h, {steps}"
@@ -77,12 +82,10 @@ class Searcher:
         problem = within_reach(problem, known)
         known = [scored(problem, each.schedule, each.result) for each in known]
         first = min(known, key=lambda each: each.rank)
-        cautious, budget_s = with_margins(self.simulator, problem, first), max(self._budget_s * share, _LEAST_S)
-        evaluator = self.evaluator(replace(cautious, age=None), budget_s)
-        search = _Search(evaluator, self._groups, seed)
-        with contextlib.suppress(TimeoutError):  # the budget has noted it, and the user is told
-            search.improve(evaluator.judge(first.schedule, first.result), afresh=share >= 1)
-        found, again = search.best.schedule, partial(self._searched_again, evaluator.budget, seed)
+        cautious = with_margins(self.simulator, problem, first)
+        budget = Budget(problem.network, max(self._budget_s * share, _LEAST_S), self._options.time_limit_s)
+        search = self._first_search(budget, seed, replace(cautious, age=None), known, afresh=share >= 1)
+        found, again = search.best.schedule, partial(self._searched_again, budget, seed)
         if problem.age:
             found = within_age(self.evaluator(cautious), [found, *(each.schedule for each in known)], again)
             best = self.evaluator(problem).evaluate(found)
@@ -92,29 +95,57 @@ class Searcher:
             best = min(best, first, key=lambda each: each.rank)
             best = self.evaluator(problem).evaluate(again(problem, best.schedule, 0.5)) if best.violations else best
         rated &= best.schedule.key == search.best.schedule.key
-        plan = Plan(problem, best, self.more_valves, evaluator.budget.timed_out)
-        return replace(plan, quality=search.quality(self._solver)) if rated and not plan.timed_out else plan
+        plan = Plan(problem, best, self.more_valves, budget.timed_out)
+        if not rated or plan.timed_out:
+            return plan
+        lacking_m, _ = self.evaluator(replace(problem, age=None)).at_fine_step(best)
+        quality = search.quality(self._solver)._replace(lacking_m=float(lacking_m.max(initial=0)))
+        return replace(plan, quality=quality)
 
-    def _searched_again(self, spent: Budget, seed: int, problem: Problem, start: Schedule, share: float) -> Schedule:
-        """With a share of the budget that the first search has `spent`, and within its time limit."""
-        evaluator = Evaluator(self.simulator, problem, spent.renewed(max(share * spent.nominal_s, _LEAST_S)))
+    def _first_search(
+        self, budget: Budget, seed: int, problem: Problem, known: list[Candidate], *, afresh: bool
+    ) -> "_Search":
+        """Limits that the base case violates may be beyond any plan, and so get only a share of the budget."""
+        tried = min((scored(problem, each.schedule, each.result) for each in known), key=lambda each: each.rank)
+        share = 1.0
+        if afresh and with_excuses(problem, tried, self.builder.base_case) is not problem:
+            tried, share = self._searched(budget, _TRIAL, seed, problem, known, afresh=True).best, 1 - _TRIAL
+        problem = with_excuses(problem, tried, self.builder.base_case)
+        return self._searched(budget, share, seed, problem, [*known, tried], afresh=afresh)
+
+    def _searched_again(self, budget: Budget, seed: int, problem: Problem, start: Schedule, share: float) -> Schedule:
+        known = [self.evaluator(problem).evaluate(start)]
+        problem = with_excuses(problem, known[0], self.builder.base_case)
+        return self._searched(budget, share, seed, problem, known, afresh=False).best.schedule
+
+    def _searched(
+        self, budget: Budget, share: float, seed: int, problem: Problem, known: list[Candidate], *, afresh: bool
+    ) -> "_Search":
+        """With a share of a plan's `budget`, and within its time limit."""
+        evaluator = Evaluator(self.simulator, problem, budget.renewed(max(share * budget.nominal_s, _LEAST_S)))
+        for each in known:
+            evaluator.judge(each.schedule, each.result)
         search = _Search(evaluator, self._groups, seed)
-        with contextlib.suppress(TimeoutError):
-            search.improve(evaluator.evaluate(start), afresh=False)
-        spent.timed_out |= evaluator.budget.timed_out
-        return search.best.schedule
+        with contextlib.suppress(TimeoutError):  # the budget has noted it, and the user is told
+            search.improve(afresh=afresh, insists=share > _TRIAL)
+        budget.timed_out |= evaluator.budget.timed_out
+        return search
 
     def _first_schedules(self, problem: Problem) -> list[Schedule]:
         """The base case's, and every pump on. By the minute, the base case keeps its very seconds."""
-        usual = self.builder.base_case(problem.periods.end).between(problem.edges_s[0], problem.edges_s[-1])
+        usual = self.builder.usual_schedule(problem.periods.end).between(problem.edges_s[0], problem.edges_s[-1])
         usual = usual if problem.by_minute else usual.on_ticks(problem.ticks_s)
         return [usual, Schedule(problem.edges_s[:1], self.actuators.all_on[None])]
 
-    def _usual_budget_s(self) -> float:
+    def _usual_budget_s(self, by_beam: bool) -> float:
         """The nominal time for the plan of one day."""
         network = self._context.network
         choices = sum(math.log2(len(each)) for each in self.actuators.choices)
-        return 0.25 * min(choices, 100) ** 0.5 * min(len(network.tanks) + 2, 16) + 6000 * solve_s(network)
+        annealing_s = 0.2 * min(choices, 100) ** 0.5 * min(len(network.tanks) + 2, 16)
+        solves = 13_000 * min(choices / 10, 1)
+        # With more tanks a beam must be wider, which is worth it where solves are cheap.
+        is_wide = by_beam and len(network.tanks) > 2 and len(network.links) <= _FEW_LINKS
+        return annealing_s + solves * solve_s(network) + (_WIDE_BEAM_S if is_wide else 0)
 
 
 class _Search:
@@ -138,14 +169,14 @@ class _Search:
         assert self._evaluator.best is not None
         return self._evaluator.best
 
-    def improve(self, first: Candidate, *, afresh: bool) -> None:
-        """Unless `afresh`, `first` is taken to be nearly right."""
+    def improve(self, *, afresh: bool, insists: bool) -> None:
+        """Unless `afresh`, the best so far is nearly right. If it `insists`, it takes more time to keep the limits."""
         budget, problem = self._budget, self._problem
-        self._linearise(first)
+        self._linearise(self.best)
         if problem.by_minute and problem.periods.timeline.step_s(problem.network) > FINE_STEP_S:
             self._evaluator.watch(self._surrogate.tables.sinking.max(axis=(0, 1)) > _SINKING_M_H)
-        if afresh and _suits_beam(self._groups, len(problem.network.tanks)):
-            self._by_beam((0.25 if problem.by_minute else 0.7) * budget.left_s)
+        if afresh and _suits_beam(self._groups, len(problem.network.tanks), problem.by_minute):
+            self._by_beam(_BEAM[problem.by_minute] * budget.left_s)
         self._annealer = annealer = Annealer(self._evaluator, self._surrogate, self._random)
         if self._cell_m is not None and not problem.by_minute:
             return
@@ -164,7 +195,7 @@ class _Search:
             annealer.settle(found, (1 - _EXPLORING) * cycle_s, step_s)
         self._renew(self.best)
         annealer.settle(self.best, budget.left_s, step_s)
-        if self.best.violations or self.best.excess_kwh:  # a plan that keeps the limits is worth some more time
+        if insists:
             annealer.settle(self.best, budget.nominal_s / 2, step_s, until_kept=True)
 
     def quality(self, solver: Solver) -> Quality:
@@ -209,12 +240,13 @@ class _Search:
         for share in shares if nominal_s > least_s else ():
             points = (0.1 * share * nominal_s / (POINT_S * periods * options)) ** (1 / tanks)
             search = BeamSearch(evaluator, self._surrogate, int(np.clip(points, *GRID_POINTS[tanks])))
-            outcome = search.run(int(np.clip(0.8 * share * nominal_s / row_s, _NARROWEST, _WIDEST)))
+            outcome = search.run(int(np.clip(0.8 * share * nominal_s / row_s, _NARROWEST, _WIDEST)), share * nominal_s)
             found = min(map(evaluator.evaluate, outcome.schedules), key=lambda each: each.rank)
             is_exact = outcome.dropped_cost >= found.merit - _TOLERANCE * abs(found.cost) and not found.violations
             self._cell_m = outcome.cell_m if is_exact else None
             self._linearise(found)
 
 
-def _suits_beam(groups: list[Group], tanks: int) -> bool:
-    return len(groups) == 1 and tanks in GRID_POINTS
+def _suits_beam(groups: list[Group], tanks: int, by_minute: bool) -> bool:
+    """By the minute, annealing alone does as well unless the beam is exact."""
+    return len(groups) == 1 and (tanks == 1 if by_minute else tanks in GRID_POINTS)

@@ -6,7 +6,7 @@ from water.arrays import Floats, Indices
 from water.network.limits import CUT_OFF_M
 from water.planning.actuators import Group
 from water.planning.violations import MAX_DEFICIT_M
-from water.schedulers.lookahead.arrays import ANCHOR, HELD, TRIED, Aim, Model, Scratch, Switches
+from water.schedulers.lookahead.arrays import ANCHOR, BEST, HELD, TRIED, Aim, Model, Scratch, Switches
 from water.schedulers.lookahead.evaluation import Candidate
 from water.schedulers.lookahead.kernel import follow
 from water.schedulers.lookahead.linearisation import Tables, first_options, levels
@@ -61,7 +61,7 @@ class Surrogate:
         offset = model.offset
         offset[:] = seen - room.trace
         # The water that an empty tank did not give is still owed.
-        is_empty = np.tile(lowest_m <= network.min_level_m + 1e-6, 2)
+        is_empty = np.tile((lowest_m <= network.min_level_m + 1e-6) & np.isfinite(model.low), 2)
         offset[:, : 2 * tanks][is_empty] = np.minimum(offset[:, : 2 * tanks][is_empty], 0)
         # Likewise what a tank turned away that may not fill.
         spilled = (highest_m >= network.max_level_m - 1e-6) & np.isinf(model.full)
@@ -69,24 +69,39 @@ class Surrogate:
             part[spilled] = np.maximum(part[spilled], 0)
         is_sound = np.logical_and.reduceat(slots.converged[0], firsts)
         is_whole = (pressure_m > CUT_OFF_M).all(axis=1)
-        offset[~is_sound] = 0
+        offset[~is_sound, 3 * tanks :] = 0
         if candidate.lean_m is not None:
             offset[-1, :tanks] -= (candidate.lean_m > 0) * (
                 candidate.lean_m + end[-1] - np.maximum(model.final, 0)
             ).clip(0, 1)
         offset[~is_whole, 3 * tanks + power_kw.shape[1] :] = 0
 
+    def follow_best(self, aim: Aim) -> None:
+        """Sets `best_final_levels` to where the best schedule in `plans` is foreseen to end."""
+        for each in self.plans:
+            each[TRIED] = each[BEST]
+        follow(self.model, self.prices, aim, self.plans, self.room, 0, False)
+        self.best_final_levels = self.room.rows[TRIED, -1, : self.tanks].copy()
+
     def schedule(self, which: int) -> Schedule:
-        """One of those in `plans`."""
+        """One of those in `plans`. A switch of the anchor's that has not moved keeps its second, off the ticks too."""
         tick, choice, length = (each[which] for each in self.plans)
-        is_used = np.arange(tick.shape[1]) < length[:, None]
-        ticks = np.unique(tick[is_used])
-        actions = [choice[i, np.searchsorted(tick[i, :count], ticks, "right") - 1] for i, count in enumerate(length)]
-        return Schedule(self.model.tick_s[ticks], np.ascontiguousarray(np.transpose(actions)))
+        tick_s, anchor = self.model.tick_s, self._anchor
+        times_s = tick_s[tick]
+        for row in np.flatnonzero(~np.isin(anchor.times_s, tick_s)):
+            switches = anchor.actions[row] != anchor.actions[row - 1]
+            nearest = np.abs(tick_s - anchor.times_s[row]).argmin()
+            if 0 < nearest < len(tick_s) - 1:
+                times_s[(tick == nearest) & (choice == anchor.actions[row, :, None]) & switches[:, None]] = (
+                    anchor.times_s[row]
+                )
+        every_s = np.unique(times_s[np.arange(tick.shape[1]) < length[:, None]])
+        at = (np.searchsorted(times_s[i, :count], every_s, "right") - 1 for i, count in enumerate(length))
+        return Schedule(every_s, np.column_stack([choices[each] for choices, each in zip(choice, at, strict=True)]))
 
     def _hold(self, schedule: Schedule) -> None:
         model, actuators = self.model, schedule.actions.shape[1]
-        schedule = schedule.on_ticks(model.tick_s)
+        self._anchor, schedule = schedule, schedule.on_ticks(model.tick_s)
         ticks = np.searchsorted(model.tick_s, schedule.times_s)
         changes = np.vstack([np.ones(actuators, dtype=bool), schedule.actions[1:] != schedule.actions[:-1]])
         length = changes.sum(axis=0)
@@ -168,7 +183,9 @@ class Surrogate:
             step_h=periods.timeline.step_s(network) / 3600,
             full=np.where(np.isinf(high).all(axis=0), levels(network, network.max_level_m), np.inf),
             offset=np.zeros((len(period), 2 * tanks + effects.shape[2])),
-            low=levels(network, bounds.level_min_m)[period],
+            low=np.where(bounds.level_min_m < network.min_level_m, -np.inf, levels(network, bounds.level_min_m))[
+                period
+            ],
             high=high[period],
             final=np.where(bounds.final_level_m > network.min_level_m, levels(network, bounds.final_level_m), -np.inf),
         )
