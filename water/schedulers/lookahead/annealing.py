@@ -67,6 +67,7 @@ class Annealer:
         self._partners = self._likely_partners(moved_m3)
         self._trust = Trust(problem, self._cost_h, self._partners, random)
         self._margin_weight = np.full(tanks + 1, _MARGIN_WEIGHTS[0])
+        self.was_misled = False
         self._suspect = np.zeros(tanks, dtype=bool)
         self._seen: dict[bytes, Candidate] = {}
         self._reach = max(int(_REACH_S // np.diff(problem.ticks_s).mean()), 2)
@@ -92,6 +93,7 @@ class Annealer:
                 current = changed
             astray = astray + 1 if changed.violation > start.violation + _ASTRAY else 0
             if astray == _ASTRAY_ROUNDS:
+                self.was_misled = True
                 return start
             renew(current)
             other_s += budget.spent_s - before_s
@@ -114,7 +116,7 @@ class Annealer:
                 )
             if (periods := self._misled(best, changed)).any():
                 trust.misled(best.schedule, changed.schedule, periods)
-                stalls = min(stalls, 2)
+                self.was_misled, stalls = True, min(stalls, 2)
                 continue
             if not _is_kept(changed):
                 changed = self._mended(changed, end_s, step_s / 2)

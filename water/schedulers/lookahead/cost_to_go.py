@@ -13,6 +13,7 @@ from water.schedulers.lookahead.surrogate import Surrogate
 GRID_POINTS = {1: (60, 1000), 2: (12, 80), 3: (7, 16), 4: (5, 8)}
 """The fewest and the most along each tank, by the number of tanks."""
 POINT_S = 1.2e-7  # for one point of the grid, option and period
+_GIVE = 0.0  # of a cell, by which limits give, lest the grid's smear rule out a plan that hugs one
 _SOFTNESS = 0.02  # a grid smears a limit, so it is priced below its true weight
 
 
@@ -37,7 +38,8 @@ class Stepper:
         self._to_pumps = (of_pump / of_pump.sum(axis=0)).T
         self._stages = np.searchsorted(surrogate.model.period, np.arange(len(self._bills)))
 
-    def foreseen(self, period: int, level: Floats, option: int) -> Step:
+    def foreseen(self, period: int, level: Floats, option: int, give_m: float = 0.0) -> Step:
+        """Every limit gives by `give_m`."""
         model, tanks, stage = self.surrogate.model, self.surrogate.tanks, self._stages[period]
         hours, nodes_at = self._problem.periods.lengths_s[period] / 3600, tanks + len(self._to_pumps)
         found = level @ model.slope[period, option] + model.effects[period, option]
@@ -47,8 +49,10 @@ class Stepper:
         turned = np.maximum(level - model.full, 0) @ model.shut[period, option]
         level = np.minimum(level + turned[:, :tanks], model.full)
         power_kw = np.maximum(found[:, tanks:nodes_at] + turned[:, tanks:] / hours, 0) @ self._to_pumps
-        outside = np.maximum(np.maximum(model.low[stage] - level, level - model.high[stage]), 0) @ np.ones(tanks)
-        deficit_m = -found[:, nodes_at:].min(axis=1, initial=0)
+        outside = np.maximum(np.maximum(model.low[stage] - level, level - model.high[stage]) - give_m, 0) @ np.ones(
+            tanks
+        )
+        deficit_m = np.maximum(-found[:, nodes_at:].min(axis=1) - give_m, 0)
         return self.priced(
             period, level, power_kw[:, None], WEIGHTS["tank_low"] * outside + WEIGHTS["pressure"] * deficit_m
         )
@@ -63,8 +67,8 @@ class Stepper:
             cost = cost - (level - self.surrogate.now) @ self.surrogate.prices.stored
         return Step(level, cost, bill.demand_charge(power_kw), violation)
 
-    def final_violation(self, level: Floats) -> Floats:
-        return WEIGHTS["final_level"] * np.maximum(self.surrogate.model.final - level, 0).sum(-1)
+    def final_violation(self, level: Floats, give_m: float) -> Floats:
+        return WEIGHTS["final_level"] * np.maximum(self.surrogate.model.final - give_m - level, 0).sum(-1)
 
 
 class CostToGo:
@@ -77,10 +81,11 @@ class CostToGo:
         self.span = np.maximum(np.minimum(surrogate.model.full, surrogate.model.high.max(axis=0)) - self._low, 1e-6)
         self._cell = self.span / (points - 1)
         grid = self._low + self._cell * np.indices(shape).reshape(surrogate.tanks, -1).T
+        give_m = _GIVE * float(self._cell.mean())
         price, options = _SOFTNESS * problem.cost_scale, range(len(switching))
-        self._values = [(price * stepper.final_violation(grid)).reshape(1, *shape)]
+        self._values = [(price * stepper.final_violation(grid, give_m)).reshape(1, *shape)]
         for period in range(len(problem.periods) - 1, 0, -1):
-            steps = [stepper.foreseen(period, grid, option) for option in options]
+            steps = [stepper.foreseen(period, grid, option, give_m) for option in options]
             taken = np.array(
                 [
                     self._interpolated(-1, k, step.level) + step.cost + price * step.violation

@@ -136,7 +136,7 @@ class Evaluator:
             lacking_m, cost = self.at_fine_step(candidate)
             lean_m = np.maximum(lacking_m - self._may_lack_m, 0)
             price = _LEAN_WEIGHT * self.problem.cost_scale * lean_m.sum()
-            price += 2 * max(cost - candidate.cost - _LEAN_SHARE * abs(candidate.cost), 0)
+            price += 10 * max(cost - candidate.cost - _LEAN_SHARE * abs(candidate.cost), 0)
             candidate = replace(candidate, merit=candidate.merit + price, lean_m=lean_m if lean_m.any() else None)
         if self.best is None or candidate.rank < self.best.rank:
             self.best = candidate

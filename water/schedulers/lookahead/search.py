@@ -27,11 +27,14 @@ from water.schedulers.lookahead.problem import Problem, ProblemBuilder
 from water.schedulers.lookahead.relaxation import relaxed_cost
 from water.schedulers.lookahead.schedule import Schedule
 from water.schedulers.lookahead.surrogate import Surrogate
+from water.schedulers.lookahead.trimming import trim
 from water.solver import Solver, SolverSettings
 
 _NARROWEST, _WIDEST = 40, 50_000
 _BEAM = {True: 0.2, False: 0.8}  # of the budget, by whether switching is by the minute
 _FEW_LINKS, _WIDE_BEAM_S = 100, 8.0
+_STUCK = 0.01  # of the cost
+_TRIMMING = 0.4
 _FIRST_BEAM = 0.15  # of the beams' share
 _LINEARISING = 0.04  # of the budget, for one set of tables
 _RENEWING = 0.15  # of the budget so far, for all sets
@@ -172,7 +175,8 @@ class _Search:
     def improve(self, *, afresh: bool, insists: bool) -> None:
         """Unless `afresh`, the best so far is nearly right. If it `insists`, it takes more time to keep the limits."""
         budget, problem = self._budget, self._problem
-        self._linearise(self.best)
+        first = self.best
+        self._linearise(first)
         if problem.by_minute and problem.periods.timeline.step_s(problem.network) > FINE_STEP_S:
             self._evaluator.watch(self._surrogate.tables.sinking.max(axis=(0, 1)) > _SINKING_M_H)
         if afresh and _suits_beam(self._groups, len(problem.network.tanks), problem.by_minute):
@@ -188,11 +192,16 @@ class _Search:
         cycles = max(int((1 - _LAST_SETTLING) * budget.left_s / cycle_s), 1)
         cycle_s = (1 - _LAST_SETTLING) * budget.left_s / cycles
         for cycle in range(cycles if cycle_s > 8 * check_s else 0):
+            if cycle and budget.left_s < cycle_s / 2:
+                break
             rounds = int(np.clip(0.3 * _EXPLORING * cycle_s / check_s, 2, 24))
             is_hot = afresh and (cycles == 1 or cycle % 3)
             self._renew(self.best)
             found = annealer.explore(self.best, _EXPLORING * cycle_s, HOT if is_hot else WARM, rounds, self._renew)
             annealer.settle(found, (1 - _EXPLORING) * cycle_s, step_s)
+            is_stuck = annealer.was_misled and first.merit - self.best.merit < _STUCK * abs(first.cost)
+            if is_stuck and insists and afresh and cycle == min(cycles - 1, 1):
+                trim(self._evaluator, _TRIMMING * budget.nominal_s, self._random)
         self._renew(self.best)
         annealer.settle(self.best, budget.left_s, step_s)
         if insists:
