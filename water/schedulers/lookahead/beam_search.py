@@ -25,11 +25,11 @@ from water.schedulers.lookahead.surrogate import Surrogate
 TRIED_PER_KEPT = 1.5
 ROW_S = 7e-7  # what a row costs under one option, besides its solves
 PERIOD_S = 1e-3
-_START_PRICE = 0.002  # in units of `cost_scale`: what it is worth to have a start left
+_START_PRICE = 0.001  # in units of `cost_scale`: what it is worth to have a start left
 _TIE_PRICE = 2e-6  # the same without a limit on starts, to prefer the calmer of two equal plans
 _FORESEEN_VIOLATION = 0.002  # one that only the surrogate foresees is worth a try in EPANET
 _ANY_VIOLATION = 0.5
-_CELLS_PER_KEPT = 3.0
+_CELLS_PER_KEPT = 20.0
 _CELLS_MAX = 2000  # along one tank
 _ROWS_PER_CASE = 8
 _RETURNED = 4

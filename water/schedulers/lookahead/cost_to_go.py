@@ -13,7 +13,7 @@ from water.schedulers.lookahead.surrogate import Surrogate
 GRID_POINTS = {1: (60, 1000), 2: (12, 80), 3: (7, 16), 4: (5, 8)}
 """The fewest and the most along each tank, by the number of tanks."""
 POINT_S = 1.2e-7  # for one point of the grid, option and period
-_GIVE = 0.0  # of a cell, by which limits give, lest the grid's smear rule out a plan that hugs one
+_GIVE = 0.5  # of a cell, by which limits give, lest the grid's smear rule out a plan that hugs one
 _SOFTNESS = 0.02  # a grid smears a limit, so it is priced below its true weight
 
 

@@ -32,7 +32,7 @@ from water.solver import Solver, SolverSettings
 
 _NARROWEST, _WIDEST = 40, 50_000
 _BEAM = {True: 0.2, False: 0.8}  # of the budget, by whether switching is by the minute
-_FEW_LINKS, _WIDE_BEAM_S = 100, 8.0
+_FEW_LINKS, _WIDE_BEAM_S = 100, 5.0
 _STUCK = 0.01  # of the cost
 _TRIMMING = 0.4
 _FIRST_BEAM = 0.15  # of the beams' share
