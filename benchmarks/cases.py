@@ -54,7 +54,7 @@ def cases(scratch: Path) -> dict[str, Benchmark]:
         path.write_text(pruned.replace("[DEMANDS]", f"[DEMANDS]\n 10 {demand} domestic"), "latin-1")
         limits = {"tank_min_m": {"A": 1.4}, "final_level_m": {"A": final_m}}
         found[f"richmond-{demand}"] = Benchmark(str(path), {"version": 1, "water.limits": limits}, pounds, 100, "slot")
-    found["van-zyl"] = Benchmark(str(folder / "van_zyl.inp"), _ONE_DAY, 325.14)
+    found["van-zyl"] = Benchmark(str(folder / "van_zyl.inp"), _ONE_DAY, 318.44)
     # The published optimum lets no tank fill.
     stated = {"water.limits.pressure_min_m": {"55": 42, "90": 51, "170": 30}, "water.limits.tank_max_m": 71.529}
     found["anytown"] = Benchmark(str(folder / "Anytown_modified.inp"), _ONE_DAY | stated, 3575.54, 100, "slot")

@@ -5,6 +5,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from water.network.limits import Limits
 from water.network.violations import Kind, is_short_run, is_start
 from water.planning.periods import Periods
 from water.planning.protocol import Observation
+
+
+class Spans(NamedTuple):
+    """Times of any length for which the pumps' states hold, and the day on which each begins, as in `Periods`."""
+
+    lengths_s: Indices
+    days: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +59,7 @@ def find_starts(running: Flags, history: PumpHistory, wrap_to: Flags | None = No
 
 
 def switching_violations(
-    running: Flags, periods: Periods, history: PumpHistory, limits: Limits, wrap_to: Flags | None = None
+    running: Flags, periods: Periods | Spans, history: PumpHistory, limits: Limits, wrap_to: Flags | None = None
 ) -> dict[Kind, Flags]:
     """By period and pump, each start too many and each stop too soon. A limit that is not set has no entry."""
     found: dict[Kind, Flags] = {}

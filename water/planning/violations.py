@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from water.network.limits import Limits
 from water.network.model import Network, Setting
 from water.network.violations import Extremes, Kind, Violation, final_violations, slot_violations
 from water.planning.protocol import Context, Observation
-from water.planning.simulation import PeriodResult, PeriodResults, simulate_period
+from water.planning.simulation import simulate_period
 from water.planning.switching import PumpHistory
 from water.planning.twin import SlotResult, State, Twin
 
@@ -55,8 +56,23 @@ class Bounds:
         return Bounds(self.level_min_m[at], self.level_max_m[at], self.pressure_min_m[at], self.final_level_m)
 
 
+class Simulated(Protocol):
+    """The extremes of a slot, a period, or many of either."""
+
+    @property
+    def converged(self) -> bool | Flags: ...
+    @property
+    def lowest_pressure_m(self) -> Floats: ...
+    @property
+    def lowest_level_m(self) -> Floats: ...
+    @property
+    def highest_level_m(self) -> Floats: ...
+    @property
+    def end_level_m(self) -> Floats: ...
+
+
 def measure_violations(
-    result: SlotResult | PeriodResult | PeriodResults,
+    result: Simulated,
     bounds: Bounds,
     is_final: bool | Flags,
     deficit_max_m: float = MAX_DEFICIT_M,

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from water.planning.simulation import simulate
 from water.planning.storage import value_per_m3
 from water.planning.twin import Twin
 from water.plant.base_case import BaseCase, run_base_case
-from water.schedulers.lookahead.evaluation import Candidate, scored
+from water.schedulers.lookahead.evaluation import Candidate, Trajectory, scored
 from water.schedulers.lookahead.excuses import with_excuses
 from water.schedulers.lookahead.problem import Problem, weighted
 from water.schedulers.lookahead.schedule import Schedule
@@ -33,7 +34,8 @@ def base_case_is_better(context: Context, problem: Problem, plan: Candidate) -> 
         if any(each.kind == "age" for each in run_base_case(aged, context.timeline, context.limits).violations):
             return False
     twin = Twin(context.network, context.timeline, context.limits, ())
-    result = simulate(twin, problem.state, periods, [{}] * len(periods), problem.forecast.demand_factor)
+    simulated = simulate(twin, problem.state, periods, [{}] * len(periods), problem.forecast.demand_factor)
+    result = cast(Trajectory, simulated)  # it has all that scoring reads
     idle = Schedule(problem.edges_s[:1], np.zeros_like(plan.actions[:1]))
     theirs, ours = scored(replace(problem, age=None), idle, result), scored(problem, plan.schedule, plan.result)
     if problem.by_minute:  # the plan may be their very switching, but for rounding

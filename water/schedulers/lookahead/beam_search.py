@@ -120,7 +120,7 @@ class BeamSearch:
         for period, slots in enumerate(problem.periods.slots):
             budget.check_clock()
             before_s = budget.spent_s
-            steps = [self._stepper.foreseen(period, beam.level, option) for option in options]
+            steps = [self._stepper.foreseen(period, beam.level, option) for option in options.tolist()]
             step, parents = Step(*map(np.concatenate, zip(*steps, strict=True))), np.arange(len(beam.cost))
             beam = replace(beam, parent=parents).rows(np.tile(parents, len(options)))
             beam = self._switched(period, beam, np.repeat(options, len(parents)))
@@ -207,7 +207,7 @@ class BeamSearch:
     def _after(self, period: int, beam: _Beam, runs: Runs) -> _Beam:
         problem = self._problem
         extremes = _Extremes(
-            runs.converged.all(axis=1),
+            runs.converged.min(axis=1),
             runs.lowest_pressure_m.min(axis=1),
             runs.lowest_level_m.min(axis=1),
             runs.highest_level_m.max(axis=1),

@@ -26,7 +26,7 @@ def with_excuses(problem: Problem, tried: Candidate, base_case: Callable[[int], 
     if not tried.violations.keys() & {"tank_low", "pressure", "final_level"}:
         return problem
     network, periods, bounds = problem.network, problem.periods, problem.bounds
-    found = {kind: each.any(axis=0) for kind, each in violations_of(problem, tried.schedule, tried.result).items()}
+    found = {kind: each.max(axis=0) > 0 for kind, each in violations_of(problem, tried.schedule, tried.result).items()}
     tanks = {tank.id: k for k, tank in enumerate(network.tanks)}
     nodes = {network.nodes[node].id: k for k, node in enumerate(problem.limits.nodes)}
     level_m, pressure_m, final_m = bounds.level_min_m, bounds.pressure_min_m.copy(), bounds.final_level_m.copy()

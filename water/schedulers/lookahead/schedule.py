@@ -1,19 +1,12 @@
 """When each actuator switches, and to what."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from water.arrays import Indices
 from water.network.timeline import DAY_S
-
-
-class Spans(NamedTuple):
-    """The times for which the actions of a schedule hold, as `Periods` would give them."""
-
-    lengths_s: Indices
-    days: Indices
+from water.planning.switching import Spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -144,7 +144,8 @@ class Searcher:
         """The nominal time for the plan of one day."""
         network = self._context.network
         choices = sum(math.log2(len(each)) for each in self.actuators.choices)
-        annealing_s = 0.2 * min(choices, 100) ** 0.5 * min(len(network.tanks) + 2, 16)
+        rate_s = 0.16 if by_beam else 0.14 if self._options.switching == "minute" else 0.25
+        annealing_s = rate_s * min(choices, 100) ** 0.5 * float(np.clip(len(network.tanks) + 2, 4, 16))
         solves = 13_000 * min(choices / 10, 1)
         # With more tanks a beam must be wider, which is worth it where solves are cheap.
         is_wide = by_beam and len(network.tanks) > 2 and len(network.links) <= _FEW_LINKS

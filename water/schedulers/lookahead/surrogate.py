@@ -1,5 +1,7 @@
 """The linear models cut down to what a search needs, and shifted so that they give what EPANET gave for one plan."""
 
+from typing import Any
+
 import numpy as np
 
 from water.arrays import Floats, Indices
@@ -189,4 +191,7 @@ class Surrogate:
             high=high[period],
             final=np.where(bounds.final_level_m > network.min_level_m, levels(network, bounds.final_level_m), -np.inf),
         )
-        self.model = Model(*(each if np.isscalar(each) else np.ascontiguousarray(each) for each in model))
+        arrays = {name: each for name, each in model._asdict().items() if isinstance(each, np.ndarray)}
+        self.model = model._replace(
+            **dict[str, Any](zip(arrays, map(np.ascontiguousarray, arrays.values()), strict=True))
+        )

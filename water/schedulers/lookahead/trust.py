@@ -66,7 +66,7 @@ class Trust:
             before.at(ticks_s) != after.at(ticks_s), np.unique(self._period, return_index=True)[1]
         ).T
         blamed = changed & periods if (changed & periods).any() else changed
-        actuators = max(np.count_nonzero(blamed.any(axis=1)), 1)
+        actuators = max(int(blamed.any(axis=1).sum()), 1)
         self._blame += _BLAME * blamed / actuators**2
         self._blame[blamed.any(axis=1)] += 0.1 * _BLAME / actuators**2
-        self._count = max(min(self._count, np.count_nonzero(changed.any(axis=1))) // 3, 1)
+        self._count = max(min(self._count, int(changed.any(axis=1).sum())) // 3, 1)

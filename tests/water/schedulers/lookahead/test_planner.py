@@ -1,5 +1,6 @@
 """The planner alone, on the town for half a day. Its pump draws about 45 kW, and power is cheap from 4 to 8 h."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,9 @@ import cosim
 from water.planning.envelope import Envelope
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.planner import Planner
+from water.schedulers.lookahead.schedule import Schedule
 from water.schedulers.lookahead.scheduler import Lookahead
+from water.schedulers.lookahead.trimming import trim
 
 SLOTS = 12
 SWITCHING = pytest.mark.parametrize("switching", ["slot", "minute"])
@@ -79,3 +82,32 @@ def test_water_that_is_worth_more_than_it_costs_is_stored(asked, switching):
     planner = planner_for(context, switching)
     assert planner.plan(observation).final_level_m[0] < 4
     assert planner.plan(observation, stored_value_per_m3=1.0).final_level_m[0] > 5.5
+
+
+def test_a_plan_comes_back_from_its_memo_with_its_switches_within_slots(asked):
+    context, observation = asked
+    plan = planner_for(context, "minute").plan(observation)
+    restored = planner_for(context, "minute").restore(observation, json.loads(json.dumps(plan.memo)))
+    set_points = [plan.set_points(slot) for slot in range(SLOTS)]
+    assert any(each.later for each in set_points)
+    assert [restored.set_points(slot) for slot in range(SLOTS)] == set_points
+
+
+def test_trimming_alone_stops_the_pump_in_dear_hours(asked):
+    context, observation = asked
+    searcher = planner_for(context, "minute").searcher()
+    evaluator = searcher.evaluator(searcher.builder.build(observation, SLOTS))
+    evaluator.evaluate(Schedule.of([0, 10 * 3600], [[1], [0]]))
+    before_kw = evaluator.best.result.power_kw
+    trim(evaluator, 1.0, np.random.default_rng(0))
+    assert not evaluator.best.violations
+    assert evaluator.best.result.power_kw[4:8].all()
+    assert np.count_nonzero(evaluator.best.result.power_kw) <= np.count_nonzero(before_kw) - 2
+
+
+def test_a_schedule_repeats_its_last_day():
+    hour = 3600
+    two_days = Schedule.of([0, 5 * hour, 30 * hour, 40 * hour], [[1], [0], [1], [0]])
+    longer = two_days.repeated(48 * hour, 80 * hour).between(47 * hour, 80 * hour)
+    assert (longer.times_s // hour).tolist() == [47, 54, 64, 78]
+    assert longer.actions.ravel().tolist() == [0, 1, 0, 1]

@@ -138,8 +138,12 @@ def test_it_is_never_worse_than_the_files_controls(coarse, version, switching, f
     assert summary["fallback_slots"] == fallbacks
 
 
-def test_the_same_input_gives_the_same_plan_on_a_network_with_a_bypass(assert_replays):
-    first, second = (lookahead("wntr:Net3", {"water.limits.final_level_m": "rules"}) for _ in range(2))
+def test_any_number_of_cores_gives_the_same_plan_on_a_network_with_a_bypass(assert_replays, monkeypatch):
+    def on_threads(count):
+        monkeypatch.setenv("PUMPFLEX_THREADS", count)
+        return lookahead("wntr:Net3", {"water.limits.final_level_m": "rules"})
+
+    first, second = on_threads("1"), on_threads("3")
     assert first.data["pump_speed"].equals(second.data["pump_speed"])
     assert first.summary["violations"] == 0
     assert first.summary["net_cost"] < 0.8 * first.summary["rules"]["net_cost"]
@@ -173,7 +177,22 @@ def test_separate_zones_are_planned_as_separate_groups(tmp_path, assert_replays)
     assert_replays(result)
 
 
-@pytest.mark.parametrize(("name", "most"), [("van-zyl", 333), ("anytown", 3600), ("richmond-35", 1.01 * 315.94)])
+def test_a_tank_that_no_pump_can_fill_does_not_stop_it_from_saving(coarse):
+    cistern = coarse(
+        (" Tower  62", " Cistern  90  0.6  0.5  6  3  0\n Tower  62"),
+        (" Spur ", " Drain  Cistern  Centre  5000  40  120  0  CV\n Spur "),
+    )
+    summary = lookahead(cistern, effort=0.2).summary
+    assert {detail["element"] for detail in summary["violation_details"]} == {"Cistern"}
+    assert any("tank Cistern" in notice for notice in summary["notices"])
+    assert summary["fallback_slots"] == 0
+    assert summary["net_cost"] < 0.9 * summary["rules"]["net_cost"]
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("van-zyl", 325.14), ("anytown", 3600), ("richmond-35", 1.01 * 315.94), ("fsd-24-5", 147.8), ("any-24-5", 690.6)],
+)
 def test_a_fraction_of_the_effort_comes_near_the_references(public_networks, tmp_path, assert_replays, name, most):
     case = cases(tmp_path)[name]
     scheduler = {"name": "lookahead", "effort": 0.5, "switching": case.switching}
