@@ -48,7 +48,7 @@ class Tables:
 
 
 def levels(network: Network, level_m: Floats) -> Floats:
-    return network.volume_m3(level_m) / network.mean_area_m2
+    return network.volume_m3(level_m).reshape(level_m.shape) / network.mean_area_m2
 
 
 def first_options(groups: list[Group]) -> Indices:

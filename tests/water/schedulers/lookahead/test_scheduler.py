@@ -177,6 +177,12 @@ def test_separate_zones_are_planned_as_separate_groups(tmp_path, assert_replays)
     assert_replays(result)
 
 
+def test_a_network_without_a_tank_keeps_its_pressures_with_fewer_pumps():
+    summary = cosim.run("wells32", {"duration": "2h", "water.scheduler": {"name": "lookahead", "effort": 0.3}}).summary
+    assert summary["violations"] == summary["fallback_slots"] == 0
+    assert summary["net_cost"] < summary["rules"]["net_cost"]
+
+
 def test_a_tank_that_no_pump_can_fill_does_not_stop_it_from_saving(coarse):
     cistern = coarse(
         (" Tower  62", " Cistern  90  0.6  0.5  6  3  0\n Tower  62"),
