@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water.arrays import Floats
+from water.arrays import Flags, Floats
 from water.inp.ageing import with_worn_pumps
 from water.network.limits import CUT_OFF_M
 from water.network.model import Network
@@ -38,6 +38,7 @@ _WORTH_A_STEP = 0.9  # of the error in the tanks' volumes, that a shorter step m
 _FACTORS = 0.5, 1.5
 _SAME_M = 1e-6
 _LEAST_KW = 0.1
+_FULL_SHARE = 0.02  # of a tank's range
 _LOW_SHARE, _LOW_SLOTS = 0.25, 8  # of the slots, in which a node's pressure was lowest
 
 
@@ -84,6 +85,7 @@ class Bias:
         self._missed_m: deque[Floats] = deque(maxlen=remembered)
         """By slot: what the model foresaw less what was measured, for the tanks and then the nodes."""
         self._pressure_m: deque[Floats] = deque(maxlen=remembered)
+        self._was_full: deque[Flags] = deque(maxlen=remembered)
         self._before: State | None = None
         self._hours = 0.0
         """For which there has been an `error`."""
@@ -118,6 +120,8 @@ class Bias:
             return
         self._slots.append(slot)
         self._pressure_m.append(metered.lowest_pressure_m)
+        room_m = self.network.max_level_m - np.maximum(before.level_m, slot.end_level_m)
+        self._was_full.append(room_m < _FULL_SHARE * (self.network.max_level_m - self.network.min_level_m))
         self._missed_m.append(_missed_m(slot, _simulated(model, slot), 0))
         if self.error is None and self._is_exact(self._missed_m[-1]):
             self._missed_m.clear()
@@ -142,7 +146,12 @@ class Bias:
         margin_m = usual_m + _bound(by_node - usual_m)
         spare_m = self._base_case_m - self._context.limits.pressure_min_m
         margin_m = np.where(spare_m > 0, np.minimum(margin_m, spare_m), margin_m)
-        return ModelError(to_hour * _bound(by_tank), to_hour * _bound(-by_tank), margin_m)
+        # A full tank hides its error, and passes it on to the others.
+        fall_m = _bound(by_tank)
+        for k, was_full in enumerate(np.array(self._was_full)[-len(by_tank) :].T):
+            if np.count_nonzero(~was_full) >= _LOW_SLOTS:
+                fall_m[k] = max(fall_m[k], _bound(np.abs(by_tank[~was_full, k])) / math.sqrt(2))
+        return ModelError(to_hour * fall_m, to_hour * _bound(-by_tank), margin_m)
 
     @cached_property
     def _base_case_m(self) -> Floats:

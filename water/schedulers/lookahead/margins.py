@@ -19,6 +19,7 @@ _EXPOSED_S = 3600  # how long an error lasts before a new plan has made up for i
 _FINAL_EXPOSURES = 2  # at the end there is no time left to make up for one
 _DRIFT = 0.15  # of an hour's error, for the root of each hour ahead
 _DRIFTING_H = 8
+_FINAL_ERRORS = 1.4  # the last hours' errors add up if the pumps have nothing to spare
 _PRESSURE_GIVE = 0.3  # of a margin
 _MAX_SHARE = 0.25  # of a tank's range
 _UNDER_THE_TOP_M = 0.02
@@ -114,7 +115,8 @@ def _for_model(problem: Problem, error: ModelError, share: float) -> _Margins:
     hours = np.minimum(np.cumsum(problem.periods.lengths_s) / 3600, _DRIFTING_H)[:, None]
     more = _DRIFT * share**2 * np.sqrt(hours)
     pressure_m = error.pressure_m - (1 - share) * _PRESSURE_GIVE * np.abs(error.pressure_m)
-    return _Margins((1 + more) * error.fall_m, (1 + more) * error.rise_m, pressure_m, (1 + more[-1]) * error.fall_m)
+    final_m = (_FINAL_ERRORS + more[-1]) * error.fall_m
+    return _Margins((1 + more) * error.fall_m, (1 + more) * error.rise_m, pressure_m, final_m)
 
 
 def within_reach(problem: Problem, known: list[Candidate]) -> Problem:

@@ -1,8 +1,13 @@
 """`lookahead` on a plant that is not its file, and under a limit on the water's age."""
 
 import pytest
+import xarray as xr
+from typer.testing import CliRunner
 
 import cosim
+from cosim.cli import app
+from cosim.runs.result import Result
+from water.schedulers.lookahead.search import Searcher
 
 PRICES = {"00:00": 0.08, "07:00": 0.24}
 HOURLY = "0:05", "1:00"
@@ -43,3 +48,19 @@ def test_it_keeps_a_limit_on_the_age_that_its_cheapest_plan_breaks(town):
     limited = run(wide, limits={"age_max_h": limit_h}).summary
     assert limited["water_age_h"]["max"] <= limit_h + 0.01
     assert (limited["violations"], limited["fallback_slots"]) == (0, 0)
+
+
+def test_resuming_learns_the_same_again_without_a_search(town, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("cosim.runs.result.report_html", lambda *_, **__: "")
+    command = ["run", str(town(HOURLY)), "--scheduler=lookahead", "--duration=10h", "--out=out"]
+    command += ["--set=water.scheduler.effort=0.05", "--set=water.plant={demand_noise: 0.1, pump_wear: 0.05}"]
+    unsaved = []
+    with monkeypatch.context() as patch:
+        patch.setattr(Result, "save", lambda self, *_, **__: unsaved.append(self) or 1 / 0)
+        CliRunner().invoke(app, command)
+    monkeypatch.setattr(Searcher, "make", lambda *_, **__: 1 / 0)
+    assert CliRunner().invoke(app, [*command, "--resume"]).exit_code == 0
+    resumed = cosim.load("out")
+    xr.testing.assert_equal(resumed.data, unsaved[0].data)
+    assert resumed.summary["details"]["model_error"] == unsaved[0].summary["details"]["model_error"]
