@@ -77,6 +77,9 @@ def cases(scratch: Path) -> dict[str, Benchmark]:
         ("net1", "wntr:Net1", 0),
     ):
         found[name] = Benchmark(str(network), _day_and_night(start_h) | {"version": 2})
+        if name not in ("ky10", "net1"):
+            only_refill = {"version": 1, "water.limits.final_level_m": "rules"}
+            found[f"{name}-refill"] = Benchmark(str(network), _day_and_night(start_h) | only_refill)
     return found
 
 

@@ -35,7 +35,7 @@ _BEAM = {True: 0.2, False: 0.8}  # of the budget, by whether switching is by the
 _FEW_LINKS, _WIDE_BEAM_S = 100, 5.0
 _STUCK = 0.01  # of the cost
 _TRIMMING = 0.4
-_FIRST_BEAM = 0.15  # of the beams' share
+_FIRST_BEAM, _EXACT_BEAM = 0.15, 1.6  # of the beams' share
 _LINEARISING = 0.04  # of the budget, for one set of tables
 _RENEWING = 0.15  # of the budget so far, for all sets
 _SWEEPS = 8  # in one cycle of annealing
@@ -246,7 +246,9 @@ class _Search:
         periods, options = len(problem.periods), len(self._groups[0].options)
         row_s = TRIED_PER_KEPT * budget.solve_s * self._solves(self.best) + ROW_S * periods * options
         least_s = periods * (PERIOD_S + 1e-4 * options) + _NARROWEST * row_s
-        shares = (_FIRST_BEAM, 1 - _FIRST_BEAM) if _FIRST_BEAM * nominal_s > least_s else (1,)
+        shares: tuple[float, ...] = (_FIRST_BEAM, 1 - _FIRST_BEAM) if _FIRST_BEAM * nominal_s > least_s else (1,)
+        if tanks == 1 and len(shares) > 1 and not problem.by_minute:  # a wider beam would most likely be exact
+            shares = (*shares, _EXACT_BEAM)
         for share in shares if nominal_s > least_s else ():
             points = (0.1 * share * nominal_s / (POINT_S * periods * options)) ** (1 / tanks)
             search = BeamSearch(evaluator, self._surrogate, int(np.clip(points, *GRID_POINTS[tanks])))
@@ -254,6 +256,8 @@ class _Search:
             found = min(map(evaluator.evaluate, outcome.schedules), key=lambda each: each.rank)
             is_exact = outcome.dropped_cost >= found.merit - _TOLERANCE * abs(found.cost) and not found.violations
             self._cell_m = outcome.cell_m if is_exact else None
+            if is_exact and share != _FIRST_BEAM:
+                return
             self._linearise(found)
 
 

@@ -19,6 +19,8 @@ from water.schedulers.lookahead.schedule import Schedule
 _NEAR_FLOOR_M = 0.5
 _NODES_MAX = 40
 _BANNED_M = 5.0  # an option without a solution counts as this far under a pressure floor
+# A surrogate that knew all that a shut tank loses in a long step would seek out the plans that lean on such steps.
+_SINKING_SHARE = 0.3
 _ROOM = 12  # for more switches in each list
 
 
@@ -181,7 +183,7 @@ class Surrogate:
             effects=effects,
             slope=slope,
             shut=shut[probed],
-            sinking=tables.sinking[probed],
+            sinking=tables.sinking[probed] * (_SINKING_SHARE if problem.by_minute else 1),
             step_h=periods.timeline.step_s(network) / 3600,
             full=np.where(np.isinf(high).all(axis=0), levels(network, network.max_level_m), np.inf),
             offset=np.zeros((len(period), 2 * tanks + effects.shape[2])),
