@@ -1,3 +1,4 @@
+import copy
 import shlex
 import shutil
 import socket
@@ -50,6 +51,24 @@ class Desk:
     def runs(self):
         """The option `every` and the process of each run of the user's scheduler so far."""
         return [tuple(map(int, line.split())) for line in (self.signs / "runs").read_text().splitlines()]
+
+
+@pytest.fixture(scope="module")
+def grids_read_once():
+    """A study reads its grid for each run, which takes longer than a short run does."""
+    from grid import loading
+
+    read, known = loading.read_grid_file, {}
+
+    def remembered(path, guess_encoding):
+        key = path.name, path.read_bytes()
+        if key not in known:
+            known[key] = read(path, guess_encoding)
+        return copy.deepcopy(known[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(loading, "read_grid_file", remembered)
+        yield
 
 
 @pytest.fixture

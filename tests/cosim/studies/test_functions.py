@@ -18,6 +18,7 @@ from tests.utilities import TOWN
 
 BASE = {"start": "2025-01-14T00:00", "duration": "3h", "water": {"network": str(TOWN)}}
 PRICES = pd.Series(0.1, pd.date_range("2025-01-14", periods=4, freq="h"), name="price (EUR/kWh)")
+pytestmark = pytest.mark.usefixtures("grids_read_once")
 
 
 class Idle:

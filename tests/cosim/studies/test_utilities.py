@@ -11,6 +11,8 @@ from cosim.studies.compare.entrants import entrants_of
 from tests.grid.feeders import FAR, NEAR, OTHER
 from tests.utilities import TOWN, two_towns
 
+pytestmark = pytest.mark.usefixtures("grids_read_once")
+
 
 class Idle:
     def __init__(self, context):
@@ -59,7 +61,7 @@ def test_a_sweep_over_the_coordination_pays_the_uncongested_feeder_only_under_si
 
 
 def test_compare_gives_every_utility_the_scheduler(towns):
-    compared = pumpflex.compare(towns, schedulers=[Idle], workers=1)
+    compared = pumpflex.compare(towns, {"grid": None, "market.contract": None}, schedulers=[Idle], workers=1)
     rules, idle = (run.summary["utilities"] for run in compared.runs.values())
     assert [each["energy_kwh"] > 0 for each in (*rules.values(), *idle.values())] == [True, True, False, False]
 

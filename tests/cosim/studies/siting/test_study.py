@@ -29,6 +29,7 @@ class Follower:
     def decide(self, observation):
         return SetPoints(dict.fromkeys(self.pumps, float(observation.signal_kw > 0)))
 """
+pytestmark = pytest.mark.usefixtures("grids_read_once")
 
 
 def feeders():
