@@ -26,5 +26,5 @@ grid:
 
 market:  # example figures, of no real market
   currency: EUR
-  prices: {"00:00": 0.10, "06:00": 0.20, "18:00": 0.14, "22:00": 0.10}
+  prices: {"00:00": 0.10, "06:00": 0.16, "09:00": 0.24, "15:00": 0.16, "22:00": 0.10}
   contract: {penalty_factor: 0.2}

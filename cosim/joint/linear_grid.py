@@ -11,6 +11,7 @@ from water.arrays import Floats
 
 _AGREEMENT = 2e-4  # of the pumps' rated power: the import by which the rows may differ from the power flow
 _CLEARANCE = 0.002  # of the same
+_BEND = 0.1  # kW of import per kW
 _HALVINGS = 5
 _NEWTON_STEPS = 3
 
@@ -49,6 +50,11 @@ class LinearSlot:
     def is_known(self) -> bool:
         """False if the power flow diverges even without the pumps. A kW then imports a kW, and has no limit."""
         return self._idle is not None
+
+    @property
+    def is_plain(self) -> bool:
+        """From no load to full load there is no limit, and the import bends by little more than its losses."""
+        return not len(self.limit_kw) and np.ptp(self.import_per_kw, axis=0).max() < _BEND
 
     @property
     def import_kw(self) -> Floats:
@@ -91,12 +97,14 @@ class LinearSlot:
             pump_kw = self._rated_kw * max((self.limit_kw / (self.weights @ self._rated_kw)).min(), 0)
 
     def _diverged(self, pump_kw: Floats) -> SlotCheck:
-        """The load is cut off at the largest half, quarter and so on that has a solution."""
-        share = next((0.5**k for k in range(1, _HALVINGS) if self._solve(0.5**k * pump_kw)), 0.0)
+        """The largest share of the load that has a solution becomes a limit, unless it breaks one already."""
+        share = 0.0
+        for halving in range(1, _HALVINGS + 1):
+            if self._solve((share + 0.5**halving) * pump_kw):
+                share += 0.5**halving
         self.check(share * pump_kw)
         if not self.excess_kw(pump_kw):
-            weights = (pump_kw > 0).astype(float)
-            self._add_limit(weights, (1 + share) / 2 * float(weights @ pump_kw))
+            self._add_limit((pump_kw > 0).astype(float), share * float(pump_kw.sum()))
         return SlotCheck(self.imported_kw(pump_kw), self.excess_kw(pump_kw), "convergence of the power flow")
 
     def _fit_import(self, pump_kw: Floats, import_kw: float, per_kw: Floats) -> None:
@@ -145,3 +153,9 @@ class LinearGrid:
     def check(self, power_kw: Floats) -> list[SlotCheck]:
         """`power_kw` is by slot and pump."""
         return [slot.check(pump_kw) for slot, pump_kw in zip(self.slots, power_kw, strict=True)]
+
+    def refine(self, power_kw: Floats) -> None:
+        """For a load that is only a step on the way: checks the slots in which the rows may be far off."""
+        for slot, pump_kw in zip(self.slots, power_kw, strict=True):
+            if not slot.is_plain:
+                slot.check(pump_kw)

@@ -91,7 +91,7 @@ class Rounds:
     def _trade(self, power_kw: Floats, share: float, answer_share: float) -> None:
         """The utilities plan for another sharing of the grid, and then give way where their plans collide."""
         trial = self._proposals(self.best.choice, power_kw, share)
-        self._grid.check(power_of(trial))
+        self._grid.refine(power_of(trial))
         self._answer(trial, answer_share)
 
     def _answer(self, choice: Choice, share: float) -> None:
@@ -119,7 +119,7 @@ class Rounds:
             if not self._solved(model, "sharing"):
                 break
             power_kw, revisions = shifted_kw(model, known, stations), self._grid.revisions
-            self._grid.check(power_kw)
+            self._grid.refine(power_kw)
             if self._grid.revisions == revisions:
                 break
         return power_kw
