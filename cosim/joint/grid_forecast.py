@@ -11,6 +11,8 @@ from grid.curtailment import VIOLATION_TOLERANCE
 from grid.power_flow_operator import PowerFlowOperator
 from water.arrays import Floats, Indices
 
+MARGIN_MAX = 0.15
+"""The largest share of their planned load by which the pumps are kept inside the limits."""
 _REMEMBERED = 4096  # power flows
 _DECIMALS = 3  # of a kW
 _BLAMED = 0.1
@@ -23,13 +25,18 @@ class Tangent:
     import_kw: float
     import_per_kw: Floats
     limits: tuple[str, ...]
-    """Those that this load breaks."""
+    """Those that this load breaks, or would with `MARGIN_MAX` more."""
     weights: Floats
     """By limit and pump: what a kW counts, which is 1 where it counts most."""
     excess_kw: Floats
-    """By limit: the weighted load that is too much."""
+    """By limit: the weighted load that is too much. Negative where there is room."""
     tolerance_kw: Floats
     """By limit: the excess above which it counts as broken."""
+
+    def over_kw(self, pump_kw: Floats, margin: float) -> Floats:
+        """By limit, the excess if the pumps draw that share more than `pump_kw`. Zero where it is tolerated."""
+        excess_kw = self.excess_kw + margin * self.weights @ pump_kw
+        return np.where(excess_kw > self.tolerance_kw, excess_kw, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +102,9 @@ class GridForecaster:
         if found is None:
             return None
         elsewhere = ~self.pump_at_bus.any(axis=1)  # what a pump draws from another grid is imported too
-        broken = np.flatnonzero(found.excess - found.allowed > VIOLATION_TOLERANCE)
-        excess = (found.excess - found.allowed)[broken]
-        slopes = np.maximum(found.net_excess_by_bus[broken] @ self.pump_at_bus.T, 0)
+        excess, slopes = found.excess - found.allowed, np.maximum(found.net_excess_by_bus @ self.pump_at_bus.T, 0)
+        near = np.flatnonzero(excess + MARGIN_MAX * slopes @ pump_kw > VIOLATION_TOLERANCE)
+        excess, slopes = excess[near], slopes[near]
         # Where the slopes do not explain a violation, as after a tap's step, a part of all load is blamed.
         unexplained = slopes @ pump_kw < excess / 2
         slopes[unexplained] = np.outer(excess[unexplained], ~elsewhere) / (_BLAMED * max(pump_kw @ ~elsewhere, 1e-9))
@@ -105,7 +112,7 @@ class GridForecaster:
         return Tangent(
             import_kw=found.import_kw + float(pump_kw @ elsewhere),
             import_per_kw=self.pump_at_bus @ found.net_import_by_bus + elsewhere,
-            limits=tuple(found.limits[k] for k in broken),
+            limits=tuple(found.limits[k] for k in near),
             weights=slopes / steepest[:, None],
             excess_kw=excess / steepest,
             tolerance_kw=VIOLATION_TOLERANCE / steepest,

@@ -26,8 +26,9 @@ class SlotCheck:
     import_kw: float
     """With the pumps, less without them."""
     excess_kw: float = 0.0
-    """The weighted load above the limit that is broken most."""
+    """The weighted load above the limit that is passed most, with the margin."""
     broken: str | None = None
+    """The name of a limit that is broken even without the margin."""
 
 
 class LinearSlot:
@@ -36,8 +37,11 @@ class LinearSlot:
     Curtailment, losses, sags and currents are close to convex in the load, so their tangents close in from outside.
     """
 
-    def __init__(self, solve: Callable[[Floats], Tangent | None], rated_kw: Floats, surplus_factor: float) -> None:
+    def __init__(
+        self, solve: Callable[[Floats], Tangent | None], rated_kw: Floats, surplus_factor: float, margin: float
+    ) -> None:
         self._solve, self._rated_kw, self._surplus_factor = solve, rated_kw, surplus_factor
+        self._margin = margin
         self._idle = solve(np.zeros(len(rated_kw)))
         self._intercept_kw = np.zeros(1)
         self.import_per_kw = np.array([self._idle.import_per_kw if self._idle else np.ones(len(rated_kw))])
@@ -83,16 +87,14 @@ class LinearSlot:
         self._fit_limits(pump_kw, found)
         if self._surplus_factor != 1:
             import_kw = self.imported_kw(pump_kw)
-        if not found.limits:
-            return SlotCheck(import_kw)
-        worst = found.excess_kw.argmax()
-        return SlotCheck(import_kw, float(found.excess_kw[worst]), found.limits[worst])
+        broken = found.limits[found.excess_kw.argmax()] if found.over_kw(pump_kw, 0).any() else None
+        return SlotCheck(import_kw, float(found.over_kw(pump_kw, self._margin).max(initial=0)), broken)
 
     def _probe_limits(self) -> None:
         """At full load, and from there by Newton's method down to where the limits begin to hold."""
         pump_kw = self._rated_kw
         for _ in range(_NEWTON_STEPS):
-            if not self.check(pump_kw).broken or not len(self.limit_kw):
+            if not self.check(pump_kw).excess_kw or not len(self.limit_kw):
                 return
             pump_kw = self._rated_kw * max((self.limit_kw / (self.weights @ self._rated_kw)).min(), 0)
 
@@ -117,8 +119,9 @@ class LinearSlot:
         self.revisions += 1
 
     def _fit_limits(self, pump_kw: Floats, found: Tangent) -> None:
-        for k in np.argsort(-found.excess_kw):
-            excess_kw, slack_kw = found.excess_kw[k], found.tolerance_kw[k] / 2
+        over_kw = found.over_kw(pump_kw, self._margin) / (1 + self._margin)
+        for k in np.argsort(-over_kw):
+            excess_kw, slack_kw = over_kw[k], found.tolerance_kw[k] / 2
             if self.excess_kw(pump_kw) < excess_kw - 1.1 * slack_kw:
                 self._add_limit(found.weights[k], found.weights[k] @ pump_kw - excess_kw + slack_kw)
 
@@ -131,12 +134,15 @@ class LinearSlot:
 class LinearGrid:
     """A `LinearSlot` for each slot of a forecast."""
 
-    def __init__(self, forecast: GridForecast, solve: Solve, rated_kw: Floats, slot_h: float) -> None:
+    def __init__(
+        self, forecast: GridForecast, solve: Solve, rated_kw: Floats, slot_h: float, margin: float = 0.0
+    ) -> None:
+        """The limits are to hold if the pumps draw the share `margin` more than planned."""
         self.price_per_kwh, self.rated_kw, self.slot_h = forecast.price_per_kwh, rated_kw, slot_h
         self.clearance_kw = _CLEARANCE * float(rated_kw.sum())
         """What a new plan leaves unused of each limit, as the rows lie a little outside the true ones."""
         self.slots = [
-            LinearSlot(partial(solve, source, forecast.known_at), rated_kw, factor)
+            LinearSlot(partial(solve, source, forecast.known_at), rated_kw, factor, margin)
             for source, factor in zip(forecast.sources.tolist(), forecast.surplus_factor.tolist(), strict=True)
         ]
 

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.case.system import System
 from cosim.hosts import Hosts
 from cosim.joint.columns import Column, power_of
-from cosim.joint.grid_forecast import GridForecast, GridForecaster
+from cosim.joint.grid_forecast import MARGIN_MAX, GridForecast, GridForecaster
 from cosim.joint.linear_grid import LinearGrid
 from cosim.joint.rounds import Rounds
 from cosim.joint.utility import Report, Request, Utility
@@ -51,15 +51,13 @@ class JointPlanner:
 
     def decide(self, observations: Mapping[str, Observation]) -> dict[str, SetPoints]:
         slot, details = next(iter(observations.values())).slot, dict(self.details)
-        reports: dict[str, Report] = {}
-        if self._end:
-            reports = self._ask("report", {name: (seen, self._end) for name, seen in observations.items()})
-        step = self._step(slot, reports) if reports else "plan"
+        reports = self._ask("report", {name: (seen, self._end) for name, seen in observations.items()})
+        step = self._step(slot, reports) if self._end else "plan"
         if step == "follow":
             decided = {name: report.set_points for name, report in reports.items()}
             pump_kw = _power_kw(reports)[0]
         else:
-            decided, pump_kw = self._plan(observations, step, reports)
+            decided, pump_kw = self._plan(slot, step, reports)
         decided = self._with_the_grids_verdict(slot, decided, pump_kw)
         own = {"made_in": self._made_in, "end": self._end, "given_way": self._given_way, "details": self.details}
         return {
@@ -71,8 +69,7 @@ class JointPlanner:
 
     def recall(self, observations: Mapping[str, Observation], set_points: Mapping[str, SetPoints]) -> None:
         memos = {name: each.memo for name, each in set_points.items() if each.memo}
-        plans = {name: memo["plan"] for name, memo in memos.items() if memo["plan"] is not None}
-        self._ask("recall", {name: (observations[name], plan) for name, plan in plans.items()})
+        self._ask("recall", {name: (seen, memos.get(name, {}).get("plan")) for name, seen in observations.items()})
         if memo := next(iter(memos.values()), None):
             self._made_in, self._end, self._given_way = memo["made_in"], memo["end"], memo["given_way"]
             self.details.update(memo["details"])
@@ -89,7 +86,7 @@ class JointPlanner:
             return "plan"
         power_kw = _power_kw(reports)
         found = self._forecaster.tangent(slot, slot, power_kw[0])
-        is_broken = found is None or bool(found.limits)
+        is_broken = found is None or bool(found.over_kw(power_kw[0], _margin(reports) / 2).any())
         if "repair" in steps or (is_broken and slot not in self._given_way) or self._has_drifted(now, then, power_kw):
             return "repair"
         return "follow"
@@ -106,27 +103,21 @@ class JointPlanner:
             drift += self._timeline.slot_h * np.ptp(costs, axis=1).max()
         return drift > _COST_DRIFT * 24 * self._rated_kw.sum() * np.abs(now.price_per_kwh).mean()
 
-    def _grid(self, forecast: GridForecast) -> LinearGrid:
-        return LinearGrid(forecast, self._forecaster.tangent, self._rated_kw, self._timeline.slot_h)
+    def _grid(self, forecast: GridForecast, margin: float = 0.0) -> LinearGrid:
+        return LinearGrid(forecast, self._forecaster.tangent, self._rated_kw, self._timeline.slot_h, margin)
 
-    def _plan(
-        self, observations: Mapping[str, Observation], step: Step, reports: Mapping[str, Report]
-    ) -> tuple[dict[str, SetPoints], Floats]:
+    def _plan(self, slot: int, step: Step, reports: Mapping[str, Report]) -> tuple[dict[str, SetPoints], Floats]:
         """The set-points of a new or repaired plan, and the power that it draws in this slot."""
-        slot = next(iter(observations.values())).slot
         end = self._end if step == "repair" else min(slot + self.horizon_slots, self._timeline.slots)
         forecast = self._forecaster.forecast(slot, end)
         price_per_kwh = np.append(self._forecaster.past_price_per_kwh(slot), forecast.price_per_kwh)
-        steps = {name: reports[name].step if reports else step for name in observations}
-        first = self._ask(
-            "open", {name: (seen, end, price_per_kwh, steps[name]) for name, seen in observations.items()}
-        )
-        grid = self._grid(forecast)
+        first = self._ask("open", {name: (end, price_per_kwh, report.step) for name, report in reports.items()})
+        grid = self._grid(forecast, _margin(reports))
         rounds = Rounds(grid, first, self._propose, self._solver, self._forecaster.pump_at_bus)
         best = rounds.plan() if step == "plan" else rounds.repair()
         self._made_in, self._end = slot, end
         self._given_way = [
-            slot + k for k, check in enumerate(best.checks) if check.broken or not grid.slots[k].is_known
+            slot + k for k, check in enumerate(best.checks) if check.excess_kw or not grid.slots[k].is_known
         ]
         self.details[f"{step}s"] += 1
         self.details["rounds"] += rounds.count
@@ -161,6 +152,10 @@ class JointPlanner:
 
 def _power_kw(reports: Mapping[str, Report]) -> Floats:
     return np.hstack([report.power_kw for report in reports.values()])
+
+
+def _margin(reports: Mapping[str, Report]) -> float:
+    return min(max(report.margin for report in reports.values()), MARGIN_MAX)
 
 
 def _options(scenario: Scenario) -> LookaheadOptions:

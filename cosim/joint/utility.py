@@ -1,5 +1,6 @@
 """One utility's side of joint planning. It lives in a worker, and makes and checks its plans with `lookahead`."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from cosim.joint.residual import ImportBill, Residual
 from water import Context, Observation, SetPoints
 from water.arrays import Floats
 from water.names import first_few
+from water.network.timeline import DAY_S
 from water.planning.actuators import ruled_valves
 from water.planning.bill import Bill
 from water.planning.obligations import Obligations
@@ -21,6 +23,9 @@ from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.plan import Plan
 from water.schedulers.lookahead.planner import Planner, Step
 
+_POWER_PER_DEMAND = 0.25  # the margin on a pump's power, for each share of standard error in the demand
+_LEAST_LOAD = 0.25  # of the rated power: an error in less than this counts as a share of this
+_SAME_POWER = 1e-3
 _NOT_BETTER = "no plan was found that beats the file's own controls, which stay in charge"
 _MORE_VALVES = "No plan for the pumps alone kept every limit, so the plan also switches {}, in place of their rules."
 _CUT = "The time limit cut a search short, so another run may give another plan."
@@ -46,6 +51,8 @@ class Report(NamedTuple):
     """By slot from the present one on, and pump."""
     set_points: SetPoints
     """For the case that the plan is followed."""
+    margin: float
+    """The share by which its pumps may draw more than planned."""
 
 
 class Utility:
@@ -62,6 +69,7 @@ class Utility:
         self._proposed: list[Plan | None] = []
         self._observation: Observation | None = None
         self._end, self._value_per_m3 = 0, 0.0
+        self._overdrawn: deque[float] = deque(maxlen=max(DAY_S // context.slot_s, 1))
 
     def horizon_slots(self) -> int:
         return self._planner.horizon_slots if self._planner else self._context.timeline.slots
@@ -74,23 +82,25 @@ class Utility:
 
     def report(self, observation: Observation, end: int) -> Report:
         """Whether the water network calls for another plan. The joint one lasts until the slot `end`."""
-        slot = observation.slot
+        self._learn(observation)
+        assert observation.forecast is not None
+        margin = _POWER_PER_DEMAND * observation.forecast.demand_error + max(self._overdrawn, default=0)
         if self._planner is None or self._held is None:
-            power_kw = self._rules_kw(observation, end)
-            return Report("follow", power_kw, self._under_rules())
+            return Report("follow", self._rules_kw(observation, end), self._under_rules(), margin)
         step, plan = self._planner.due(_water_alone(observation), self._held)
         memo = None if plan is self._held else plan.memo
         self._held = plan
-        set_points = replace(plan.set_points(slot), step="follow", memo=memo)
-        return Report(step, plan.power_kw[slot - plan.first :], set_points)
+        set_points = replace(plan.set_points(observation.slot), step="follow", memo=memo)
+        return Report(step, plan.power_kw[observation.slot - plan.first :], set_points, margin)
 
-    def open(self, observation: Observation, end: int, price_per_kwh: Floats, step: Step) -> list[Column]:
+    def open(self, end: int, price_per_kwh: Floats, step: Step) -> list[Column]:
         """The first proposals of a joint plan. `price_per_kwh` is the import's, from the run's start to `end`.
 
         In the first slot that is the utility's plan under `local`. Later it is the rest of the plan that it follows,
         which will not do unless its own `step` is to follow it.
         """
-        self._observation, self._end, self._proposed = observation, end, []
+        assert self._observation is not None
+        observation, self._end, self._proposed = self._observation, end, []
         base_kw = self._base_case.power_kw[:end].sum(axis=1)
         self._value_per_m3 = self._per_m3(float(base_kw @ price_per_kwh), end)
         if self._planner is None or self._left_to_rules:
@@ -137,7 +147,7 @@ class Utility:
         observation, plan = self._observation, self._proposed[number]
         timed_out = any(each and each.timed_out for each in self._proposed)
         self._proposed = []
-        self.recall(observation, plan.memo if plan else {})
+        self._hold(observation, plan.memo if plan else {})
         if plan is None:
             return replace(self._under_rules(), memo={})
         notices = [plan.water_notice, _CUT if timed_out else None]
@@ -146,7 +156,22 @@ class Utility:
         notice = " ".join(filter(None, notices)) or None
         return replace(plan.set_points(observation.slot), notice=notice, memo=plan.memo, time_limited=timed_out)
 
-    def recall(self, observation: Observation, memo: dict[str, Any]) -> None:
+    def recall(self, observation: Observation, memo: dict[str, Any] | None) -> None:
+        """For a slot that was decided before the run was resumed."""
+        self._learn(observation)
+        if memo is not None:
+            self._hold(observation, memo)
+
+    def _learn(self, observation: Observation) -> None:
+        """From the slot before, in which the held plan was followed."""
+        self._observation, held = observation, self._held
+        if held and observation.metered:
+            planned_kw = held.power_kw[observation.slot - 1 - held.first].sum()
+            over_kw = observation.metered.power_kw.sum() - planned_kw
+            share = float(over_kw / max(planned_kw, _LEAST_LOAD * self._context.network.total_rated_kw))
+            self._overdrawn.append(share if share > _SAME_POWER else 0.0)
+
+    def _hold(self, observation: Observation, memo: dict[str, Any]) -> None:
         """Holds the plan of that memo. An empty one leaves the network to its file's controls."""
         if self._planner is None or not memo:
             self._held, self._left_to_rules = None, True

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from cosim.joint.grid_forecast import GridForecast, Tangent
+from cosim.joint.grid_forecast import MARGIN_MAX, GridForecast, Tangent
 from cosim.joint.linear_grid import LinearGrid
 from cosim.joint.residual import ImportBill, residual_of
 from water.planning.bill import Bill
@@ -21,16 +21,16 @@ def by_hand(source, known_at, pump_kw):
         return None
     cut_kw = max(120 - pump_kw[:2].sum(), 0) if source == 0 else 0
     excess_kw = WEIGHTS @ pump_kw - 90
-    broken = int(source == 1 and excess_kw > 0.01)
+    broken = int(source == 1 and excess_kw > -MARGIN_MAX * WEIGHTS @ pump_kw)
     per_kw = np.array([0.0, 0.0, 1.0]) if cut_kw else np.ones(3)
     limits = ("low voltage",)[:broken], WEIGHTS[None][:broken], np.full(broken, excess_kw), np.full(broken, 0.01)
     return Tangent(500 + pump_kw.sum() + cut_kw, per_kw, *limits)
 
 
-def grid(prices=(0.2, 0.1), surplus_factor=1.0):
+def grid(prices=(0.2, 0.1), surplus_factor=1.0, margin=0.0):
     slots = np.arange(len(prices))
     return LinearGrid(
-        GridForecast(np.array(prices), slots, np.full(len(slots), surplus_factor), 0), by_hand, RATED_KW, 1
+        GridForecast(np.array(prices), slots, np.full(len(slots), surplus_factor), 0), by_hand, RATED_KW, 1, margin
     )
 
 
@@ -62,3 +62,10 @@ def test_a_load_at_which_the_power_flow_diverges_counts_as_a_violation():
     rows = grid((0.1, 0.1, 0.1)).slots[2]
     assert rows.check(np.array([100.0, 80, 0])).broken == "convergence of the power flow"
     assert rows.excess_kw(np.array([100.0, 80, 0])) > 0 == rows.excess_kw(np.array([50.0, 50, 50]))
+
+
+def test_a_margin_keeps_the_load_inside_a_limit_without_calling_that_broken():
+    rows = grid(margin=0.125).slots[1]
+    assert rows.limit_kw == pytest.approx([90 / 1.125], abs=0.01)
+    check = rows.check(np.array([88.0, 0, 0]))
+    assert (check.excess_kw, check.broken) == (pytest.approx(88 * 1.125 - 90), None)

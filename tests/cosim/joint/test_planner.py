@@ -1,16 +1,16 @@
 """Joint runs of two one-tank towns on a small feeder."""
 
-import json
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import cosim
 from benchmarks.joint_brute_force import TwoTowns
-from cosim.cli import app
-from cosim.joint.planner import JointPlanner
+from cosim.folders.staging import CHECKPOINT
+from cosim.runs.runner import run_with_progress
+from cosim.simulation.checkpoint import Journal
 from water.solver import Solution, Solver, Status
 
 QUICK = {"water.scheduler.switching": "minute", "water.scheduler.effort": 0.02}
@@ -48,24 +48,19 @@ def test_it_does_not_know_wind_that_its_forecast_does_not_show(towns):
     assert windy[2].sum() > calm[2].sum() + 20
 
 
-def test_it_plans_anew_after_a_fault_and_resumes_as_if_it_had_not_stopped(towns, tmp_path, monkeypatch):
+def test_it_plans_anew_after_a_fault_and_resumes_as_if_it_had_not_stopped(towns, tmp_path):
     outage = {"kind": "pump-outage", "pump": "far/Pump", "start": "1h", "duration": "1h"}
-    (tmp_path / "two.yaml").write_text(json.dumps(towns.scenario() | {"events": [outage], "duration": "5h"}))
-    settings = [f"--set={key}={value}" for key, value in (QUICK | {"water.scheduler.horizon_h": 4}).items()]
-    command = ["run", str(tmp_path / "two.yaml"), "--out", str(tmp_path / "out"), *settings]
-    decide, decided, stops = JointPlanner.decide, [], [2]
+    scenario = towns.scenario() | {"events": [outage], "duration": "5h"}
 
-    def stopping(planner, observations):
-        if (slot := observations["far"].slot) in stops:
-            raise ValueError(stops.pop())
-        decided.append(slot)
-        return decide(planner, observations)
+    def run(resume):
+        with closing(Journal(tmp_path, "two", {}, resume=resume)) as journal:
+            overrides = QUICK | {"water.scheduler.horizon_h": 4}
+            return run_with_progress(scenario, overrides, lambda *_: None, lambda files: journal)
 
-    monkeypatch.setattr(JointPlanner, "decide", stopping)
-    assert CliRunner().invoke(app, command).exit_code == 1
-    assert CliRunner().invoke(app, [*command, "--resume"]).exit_code == 0
-    assert decided == [0, 1, 2, 3, 4]
-    resumed, whole = cosim.load(tmp_path / "out"), cosim.run(tmp_path / "out")
+    whole = run(resume=False)
+    heading_and_two_slots = (tmp_path / CHECKPOINT).read_text().splitlines(keepends=True)[:3]
+    (tmp_path / CHECKPOINT).write_text("".join(heading_and_two_slots))
+    resumed = run(resume=True)
     np.testing.assert_array_equal(power_kw(resumed), power_kw(whole))
     assert resumed.summary["details"] == whole.summary["details"]
     assert whole.summary["details"]["plans"] == 3  # at the start, when the pump fails, and when it is back
