@@ -165,6 +165,8 @@ class Utility:
     def _learn(self, observation: Observation) -> None:
         """From the slot before, in which the held plan was followed."""
         self._observation, held = observation, self._held
+        if self._planner and not self._left_to_rules:
+            self._planner.learn(observation, held)
         if held and observation.metered:
             planned_kw = held.power_kw[observation.slot - 1 - held.first].sum()
             over_kw = observation.metered.power_kw.sum() - planned_kw
