@@ -70,10 +70,10 @@ def test_it_plans_anew_after_a_fault_and_resumes_as_if_it_had_not_stopped(towns,
 def test_water_comes_first_and_the_limit_that_gives_way_is_named(towns):
     scenario = towns.scenario()
     far = scenario.pop("utilities")["far"]
-    scenario["grid"] |= {"pumps": far["pumps"], "limits": {"vm_min_pu": 0.99}}  # only the two windy hours have room
-    summary = cosim.run(scenario | {"water": far["water"]}, QUICK).summary
+    scenario["grid"] |= {"pumps": far["pumps"], "limits": {"vm_min_pu": 0.99}}  # which only windy hours leave room for
+    summary = cosim.run(scenario | {"water": far["water"], "duration": "3h"}, QUICK).summary
     assert summary["violations"] == 0
-    assert summary["details"]["slots_over_a_grid_limit"] in range(1, 5)
+    assert summary["details"]["slots_over_a_grid_limit"] in (1, 2, 3)
     assert any("gave way: low voltage at bus 2" in notice for notice in summary["notices"])
 
 
