@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 import cosim
 from cosim.cli import app
 from cosim.scenario.schema import Scenario
+from cosim.scenario.utilities import with_markets_laid_over
 from docs.write_reference import PAGE, reference_page
 
 ROOT = Path(__file__).parent.parent
@@ -101,7 +102,10 @@ def test_every_piece_of_a_scenario_in_the_docs_is_valid():
     pieces = [piece for piece in pieces if set(piece) <= set(Scenario.model_fields)]
     assert len(pieces) > 5
     for piece in pieces:
-        Scenario.model_validate(piece | {"water": {"network": "any.inp"} | piece.get("water", {})})
+        whole = piece if "utilities" in piece else piece | {"water": {"network": "any.inp"} | piece.get("water", {})}
+        if "grid" in piece and not {"signal", "curtailment"} & set(piece["grid"]):
+            whole["grid"] = {"network": "any.json"} | piece["grid"]
+        Scenario.model_validate(with_markets_laid_over(whole))
 
 
 def test_the_operators_tutorial_runs_and_finds_what_it_says(tmp_path, monkeypatch):
