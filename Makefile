@@ -25,5 +25,7 @@ lint: $(BIN)/pumpflex
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The first line compiles lookahead once, which each worker of pytest would otherwise do for itself.
 test: $(BIN)/pumpflex
+	$(BIN)/python -c "import pumpflex; pumpflex.run('wntr:Net3', {'duration': '6h', 'water.scheduler': {'name': 'lookahead', 'effort': 0.05}})"
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -121,11 +122,9 @@ class ImportBill(Bill):
         return merged, column.ravel()
 
     def energy_cost(self, power_kw: Floats) -> Floats:
-        import_kw = None
-        for at_rest_kw, per_kw in zip(self.import_kw.T, self.import_per_kw.swapaxes(0, 1), strict=True):
-            tangent_kw = at_rest_kw + np.einsum("...p,...p->...", power_kw, per_kw)
-            import_kw = tangent_kw if import_kw is None else np.maximum(import_kw, tangent_kw)
-        return import_kw @ (self.slot_h * self.import_price_per_kwh)
+        tangents = zip(self.import_kw.T, self.import_per_kw.swapaxes(0, 1), strict=True)
+        tangents_kw = (at_rest_kw + np.einsum("...p,...p->...", power_kw, per_kw) for at_rest_kw, per_kw in tangents)
+        return reduce(np.maximum, tangents_kw) @ (self.slot_h * self.import_price_per_kwh)
 
     def add_to(self, model: Any, power_kw: Sequence[Sequence[Any]], power_max_kw: float | None) -> Any:
         """At a negative price the first tangent stands for all, so that the program stays linear."""

@@ -19,7 +19,7 @@ def with_worn_pumps(network: Network, head_factor: Floats, efficiency_factor: Fl
     text, units = network.text, network.units
     names = unused_names("worn", {line.words[0] for line in text.section("CURVES")})
     lines = {line.words[0]: line for line in text.section("PUMPS")}
-    pumps, edits, curves = [], {}, []
+    pumps, edits, curves = [], {}, list[str]()
     flat_efficiency = min(network.pumps[0].flat_efficiency * efficiency_factor[0], 1.0)
     energy = [f" Global Efficiency {100 * flat_efficiency:.10g}"]
 

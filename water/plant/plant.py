@@ -269,7 +269,7 @@ class Plant:
         ageing = 0.0, 0.0
         if self._age_h is not None:
             drawn_m3s = np.maximum(outflow_m3s[self._draws], 0)
-            ageing = drawn_m3s.sum(), drawn_m3s @ self._age_h
+            ageing = float(drawn_m3s.sum()), float(drawn_m3s @ self._age_h)
         totals = (*water_m3s, *self._audit.rates_kw(power_kw, head_m, outflow_m3s), *ageing)
         self._last = np.concatenate((power_kw, self._hydraulics.pump_flow_m3s(), speed, totals))
         return speed, self._last, pressure_m[self.limits.nodes]

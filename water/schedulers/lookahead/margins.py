@@ -1,6 +1,7 @@
 """Room kept inside the limits for errors of the demand forecast and of the model, and given up where there is none."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def with_margins(simulator: Simulator, problem: Problem, along: Candidate, share
     if not found:
         return problem
     network, bounds = problem.network, problem.bounds
-    low_m, high_m, pressure_m, final_m = map(sum, zip(*found, strict=True))
+    low_m, high_m, pressure_m, final_m = (reduce(np.add, parts) for parts in zip(*found, strict=True))
     bottom_m, top_m = bounds.level_min_m[0], bounds.level_max_m[0]
     most_m = _MAX_SHARE * (top_m - bottom_m)
     ramp = np.minimum(np.cumsum(problem.periods.lengths_s) / _EXPOSED_S, 1)[:, None]
