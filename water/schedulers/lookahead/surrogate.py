@@ -19,7 +19,7 @@ from water.schedulers.lookahead.schedule import Schedule
 _NEAR_FLOOR_M = 0.5
 _NODES_MAX = 40
 _BANNED_M = 5.0  # an option without a solution counts as this far under a pressure floor
-# A surrogate that knew all that a shut tank loses in a long step would seek out the plans that lean on such steps.
+# Of what a shut tank loses in a long step, once a plan has leant on that. Knowing all, the search seeks such plans.
 _SINKING_SHARE = 0.3
 _ROOM = 12  # for more switches in each list
 
@@ -34,6 +34,7 @@ class Surrogate:
         """Of the stages, in slots from the plan's first."""
         self.prices = self.meters.prices(self.edges)
         self.now = levels(problem.network, problem.state.level_m)
+        self._sinking_share = 1.0
         self._seen_low: list[int] = []
         """Nodes that EPANET has shown under their floors."""
 
@@ -49,6 +50,9 @@ class Surrogate:
         worst = {int(each.argmin()) for each in spare_m if each.min(initial=0) < 0}
         if unseen := worst.difference(self.nodes.tolist()):
             self._seen_low = [*sorted(unseen), *self._seen_low]
+            self._build()
+        if candidate.lean_m is not None and self._sinking_share == 1:
+            self._sinking_share = _SINKING_SHARE
             self._build()
         self._hold(candidate.schedule)
         model, room, network = self.model, self.room, problem.network
@@ -183,7 +187,7 @@ class Surrogate:
             effects=effects,
             slope=slope,
             shut=shut[probed],
-            sinking=tables.sinking[probed] * (_SINKING_SHARE if problem.by_minute else 1),
+            sinking=tables.sinking[probed] * self._sinking_share,
             step_h=periods.timeline.step_s(network) / 3600,
             full=np.where(np.isinf(high).all(axis=0), levels(network, network.max_level_m), np.inf),
             offset=np.zeros((len(period), 2 * tanks + effects.shape[2])),
