@@ -41,6 +41,7 @@ _RENEWING = 0.15  # of the budget so far, for all sets
 _SWEEPS = 8  # in one cycle of annealing
 _EXPLORING = 0.6  # of a cycle
 _LAST_SETTLING = 0.15
+_DEAR_REPAIR = 0.2, 0.01  # of the plan's cost and of `cost_scale`, beyond which a repair gets the whole effort
 _LEAST_S = 0.03  # of a budget, so that a plan can always be mended
 _TRIAL = 0.2  # of the budget, to keep limits that the base case violates
 _SINKING_M_H = 0.05
@@ -97,6 +98,9 @@ class Searcher:
         if best.violations and problem.model_error:  # margins that cannot all be kept must not cost a limit
             best = min(best, first, key=lambda each: each.rank)
             best = self.evaluator(problem).evaluate(again(problem, best.schedule, 0.5)) if best.violations else best
+        dear = max(_DEAR_REPAIR[0] * abs(first.cost), _DEAR_REPAIR[1] * problem.cost_scale)
+        if share < 1 and problem.model_error and best.cost - first.cost > dear:
+            return self.make(problem, last, 1.0, seed, rated=rated)  # or it would be followed until the next plan
         rated &= best.schedule.key == search.best.schedule.key
         plan = Plan(problem, best, self.more_valves, budget.timed_out)
         if not rated or plan.timed_out:
