@@ -146,11 +146,11 @@ def test_the_researchers_tutorial_runs_and_finds_what_it_says(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     follow("researcher.md")
     summary = cosim.load("planned").summary
-    assert summary["gain"]["total"] > 0 and summary["net_cost"] > summary["rules"]["net_cost"]
+    assert summary["gain"]["total"] > 0 and summary["net_cost"] < summary["rules"]["net_cost"]
     ranked = pd.read_csv("rivals/compare.csv").sort_values("rank")
     assert ranked["scheduler"].tolist() == ["lookahead", "rules", "two-step"]
     small_error, large_error = xr.load_dataset("noise/sweep.nc")["gain.total"].mean("seed").values
-    assert small_error > 0 > large_error
+    assert small_error > summary["gain"]["total"] / 2 > 2 * large_error
 
 
 def test_the_page_of_commands_has_every_command_and_flag():

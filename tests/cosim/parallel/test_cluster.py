@@ -73,6 +73,7 @@ def remote(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
 def test_a_sweep_outlives_its_input_files_and_a_worker_that_is_killed_in_a_case(desk, remote, tmp_path):
     expected = [cosim.run("mine.yaml", {"water.scheduler.every": every}).summary["net_cost"] for every in (2, 3, 4)]
     (desk.signs / "runs").write_text("")
@@ -231,6 +232,7 @@ def test_sigterm_shuts_the_local_cluster_down_and_it_listens_on_loopback_only(tm
     assert list(tmp_path.glob("pumpflex-*")) == []
 
 
+@pytest.mark.slow
 def test_a_killed_client_loses_only_the_running_case(desk):
     (desk.signs / "wait-3").touch()
     line = "sweep mine.yaml --vary water.scheduler.every=2..4 --workers 1 --out out"

@@ -48,6 +48,7 @@ def test_every_figure_is_drawn_from_the_results_on_the_scenarios_clock(windy, op
     assert "UTC+05:30" in plot(seen, "power").text_content()
 
 
+@pytest.mark.slow
 def test_a_drag_zooms_every_plot_and_a_double_click_goes_back(windy, open_page):
     seen = open_page(windy / "report.html")
     area = plot(seen, "curtailment").locator(".nsewdrag")
@@ -69,6 +70,7 @@ def test_a_drag_zooms_every_plot_and_a_double_click_goes_back(windy, open_page):
     seen.assert_sound()
 
 
+@pytest.mark.slow
 def test_on_a_phone_nothing_is_wider_than_the_screen_and_figures_can_be_saved(windy, open_page):
     seen = open_page(windy / "report.html", viewport={"width": 360, "height": 700})
     assert seen.page.evaluate("document.documentElement.scrollWidth") == 360
@@ -103,6 +105,7 @@ def test_markup_in_ids_is_shown_as_it_is_written(town, tmp_path, open_page):
     assert seen.page.locator("svg a, img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_year_shows_one_slots_peak_and_violation_and_zooms_down_to_them(year, tmp_path, open_page):
     seen = open_page(year.save(tmp_path) / "report.html")
     seen.assert_sound()
@@ -119,6 +122,7 @@ def test_a_year_shows_one_slots_peak_and_violation_and_zooms_down_to_them(year, 
     np.testing.assert_allclose(slots["y"][at : at + 96], year.data["power_kw"].loc["2016-07-27 08:00":][:96], atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_run_too_long_for_the_page_is_thinned_and_keeps_its_peak(year, tmp_path, open_page, monkeypatch):
     monkeypatch.setattr(report, "packed", lambda figures, clock: packed(figures, clock, budget_bytes=60_000))
     page = tmp_path / "report.html"
@@ -131,6 +135,7 @@ def test_a_run_too_long_for_the_page_is_thinned_and_keeps_its_peak(year, tmp_pat
     seen.assert_sound()
 
 
+@pytest.mark.slow
 def test_a_partial_result_says_so_first_and_faults_are_shaded(town, tmp_path, open_page):
     outage = {"kind": "pump-outage", "pump": "Lift", "start": "2016-01-01T01:00", "duration": "1h"}
     with pytest.raises(cosim.RunError) as failure:
@@ -143,6 +148,7 @@ def test_a_partial_result_says_so_first_and_faults_are_shaded(town, tmp_path, op
     assert "Pump outage" in plot(seen, "power").text_content()
 
 
+@pytest.mark.slow
 def test_a_contract_has_its_statement_with_the_baseline_drawn_in_its_event(shedding, tmp_path, open_page):
     seen = open_page(shedding.save(tmp_path) / "report.html")
     seen.assert_sound()
@@ -151,6 +157,7 @@ def test_a_contract_has_its_statement_with_the_baseline_drawn_in_its_event(shedd
     assert curve(seen, "power", "Most allowed")[0]["y"][2:4] == [30, 30]
 
 
+@pytest.mark.slow
 def test_of_many_tanks_in_an_old_folder_the_emptiest_comes_first_and_the_last_can_be_chosen(data, tmp_path, open_page):
     old = cosim.load(data / "results" / "format-1")
     old.data = old.data.isel(tank=[0] * 6).assign_coords(tank=list("ABCDEF"))

@@ -54,6 +54,7 @@ def test_a_number_that_json_lacks_is_written_as_null():
     assert json.loads(json_file({"a": np.array([1, np.nan]), "b": float("inf")})) == {"a": [1, None], "b": None}
 
 
+@pytest.mark.slow
 def test_the_page_draws_a_limit_to_the_end_of_its_event_and_sets_backticks_as_code(shedding, open_page, tmp_path):
     result = copy.deepcopy(shedding)
     result.summary["notices"] = ["Try `lookahead`, not `<b>x`."]

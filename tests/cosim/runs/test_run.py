@@ -21,6 +21,7 @@ def net3_surplus():
     return cosim.run("net3-surplus")
 
 
+@pytest.mark.slow
 def test_net3_avoids_curtailment_without_a_violation(net3_surplus, assert_replays):
     summary = net3_surplus.summary
     assert summary["curtailment_avoided_kwh"] == pytest.approx(
@@ -33,6 +34,7 @@ def test_net3_avoids_curtailment_without_a_violation(net3_surplus, assert_replay
     assert_replays(net3_surplus)
 
 
+@pytest.mark.slow
 def test_the_same_pumps_on_an_uncongested_feeder_get_next_to_no_signal(net3_surplus):
     elsewhere = cosim.run("net3-surplus", {"grid.pumps": {"10": 30, "335": 30}}).summary
     assert elsewhere["curtailed_no_pumps_kwh"] == pytest.approx(net3_surplus.summary["curtailed_no_pumps_kwh"])

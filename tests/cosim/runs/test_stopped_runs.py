@@ -156,6 +156,7 @@ def test_a_scheduler_without_recall_resumes_too_and_from_the_folder_alone(pumpfl
     assert_same(cosim.load("out"), cosim.run("town.inp", settings))
 
 
+@pytest.mark.slow
 def test_the_warm_up_and_the_pass_without_events_resume_too(pumpflex, monkeypatch):
     Path("calls.csv").write_text("start,end\n2016-01-06 03:00,2016-01-06 05:00\n")
     reduction = {"kind": "reduce", "capacity_kw": 20, "events": "calls.csv", "baseline": {"days": 1, "weekend_days": 1}}

@@ -74,6 +74,7 @@ def test_empc_lands_a_tank_that_ends_nearly_full(public_networks, assert_replays
     assert_replays(result)
 
 
+@pytest.mark.slow
 def test_empc_finds_its_way_back_from_far_below_a_pressure_floor(assert_replays):
     # With no tank, a choice of too few wells leaves the town so dry that one more well shows no gain.
     result = cosim.run("wells32", {"water.scheduler": "empc"})

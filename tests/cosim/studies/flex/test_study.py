@@ -86,6 +86,7 @@ def test_the_page_of_flex_defines_every_variable_and_key(net3, data):
     assert [name for name in names if f"`{name}`" not in page] == []
 
 
+@pytest.mark.slow
 def test_a_click_on_a_heat_map_shows_that_cell(net3, open_page):  # noqa: F811
     seen = open_page(net3 / "report.html")
     seen.assert_sound()
@@ -235,6 +236,7 @@ def test_the_feeder_carries_no_more_than_its_line_does_in_runpp(town, tmp_path):
     assert shed["rebound_overload_kw"] == pytest.approx(shed["rebound_kw"] - added["feeder_kw"], abs=0.5)
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_table(town):
     request = FlexRequest("5,9", "1h", "6h", effort=0.1)
     xr.testing.assert_identical(*(assess(town(), {}, request, workers=workers).data for workers in (1, 2)))

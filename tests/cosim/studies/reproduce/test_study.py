@@ -20,6 +20,7 @@ def wellfield(tmp_path_factory):
     return reproduce("wellfield", "--out", folder), folder
 
 
+@pytest.mark.slow
 def test_a_reproduction_prints_and_saves_our_figures_beside_the_papers(wellfield):
     outcome, folder = wellfield
     assert outcome.exit_code == 0
@@ -31,6 +32,7 @@ def test_a_reproduction_prints_and_saves_our_figures_beside_the_papers(wellfield
     assert len(same) > 2
 
 
+@pytest.mark.slow
 def test_the_page_of_a_reproduction_is_drawn_and_has_the_buttons(wellfield, open_page):  # noqa: F811
     seen = open_page(wellfield[1] / "report.html")
     seen.assert_sound()
@@ -50,6 +52,7 @@ def test_what_cannot_be_reproduced_says_why(tmp_path, name, message):
     assert message in outcome.output
 
 
+@pytest.mark.slow
 def test_n4_bounds_what_a_heuristic_stores_where_theorem_1_fails():
     bounds_kwh, stored_kwh, method = upper_bounds()
     assert "pipes without a valve join another tank" in method
@@ -57,6 +60,7 @@ def test_n4_bounds_what_a_heuristic_stores_where_theorem_1_fails():
 
 
 @pytest.mark.parametrize(("scenario", "duration"), [("cowf10", "12h"), ("frd16", "6h"), ("wells32", "6h")])
+@pytest.mark.slow
 def test_each_papers_scheduler_runs_under_a_power_flow_and_a_contract(scenario, duration, assert_replays):
     pumps = cosim.run(scenario, {"water.scheduler.name": "rules", "duration": "1h"}).data["pump"].values
     bundled = load_scenario("harvest21").grid.model_dump(mode="json")

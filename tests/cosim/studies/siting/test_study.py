@@ -123,6 +123,7 @@ def test_the_files_agree_and_a_name_stays_text(folder, sites):
     assert table[sites[WEAK]["rank"] - 1]["name"] == f"'{NAME}"
 
 
+@pytest.mark.slow
 def test_the_report_draws_offline(folder, open_page):  # noqa: F811
     visit = open_page(folder / "report.html")
     visit.assert_sound()

@@ -170,6 +170,7 @@ def test_a_wrong_forecast_of_demand_empties_no_tower(fork):
     sound(cosim.run(fork(), {"forecast.demand": {"noise": 0.15}, "water.scheduler.gap": 0.1}))
 
 
+@pytest.mark.slow
 def test_it_moves_its_pumping_to_the_surplus(fork, tmp_path):
     rows = "".join(f"2016-01-01T0{hour}:00Z,{25 * (hour in (2, 3))}\n" for hour in range(9))
     (tmp_path / "signal.csv").write_text("time,signal [kW]\n" + rows)

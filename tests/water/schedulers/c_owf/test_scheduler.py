@@ -105,10 +105,12 @@ def test_it_agrees_with_epanet_and_uses_less_energy_than_rules(assert_agrees, as
         pytest.param(BYPASS, id="tied bypass"),
     ],
 )
+@pytest.mark.slow
 def test_other_networks_agree_with_epanet(town, assert_agrees, changes):
     assert_agrees(cosim.run(town(HOURLY, *changes), MORNING))
 
 
+@pytest.mark.slow
 def test_the_papers_slopes_reach_the_same_solution_in_more_iterations():
     short = C_OWF | {"duration": "3h", "water.limits.final_level_m": {"8": 3.1}}
     tangent, paper = (

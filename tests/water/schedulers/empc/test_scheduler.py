@@ -156,6 +156,7 @@ def test_bad_switch_costs_are_refused(town, costs, words):
         run(town(*TWO_PUMPS), switch_cost=costs)
 
 
+@pytest.mark.slow
 def test_richmond_pruned_pumps_off_peak_at_the_papers_cost(public_networks):
     network = reproduction.authors_network(public_networks / "Richmond_Pruned_TriggerLevels.inp")
     result = reproduction.run_case(network, 5, {"name": "empc", "integer_hours": 1})

@@ -196,12 +196,18 @@ def test_a_tank_that_no_pump_can_fill_does_not_stop_it_from_saving(coarse):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"),
-    [("van-zyl", 325.14), ("anytown", 3600), ("richmond-35", 1.01 * 315.94), ("fsd-24-5", 147.8), ("any-24-5", 690.6)],
+    ("name", "effort", "most"),
+    [
+        ("van-zyl", 1, 1.005 * 318.44),
+        ("anytown", 0.5, 3600),
+        ("richmond-35", 0.5, 1.01 * 315.94),
+        ("fsd-24-5", 0.5, 147.8),
+        ("any-24-5", 0.5, 690.6),
+    ],
 )
-def test_a_fraction_of_the_effort_comes_near_the_references(public_networks, tmp_path, assert_replays, name, most):
+def test_it_comes_near_the_references(public_networks, tmp_path, assert_replays, name, effort, most):
     case = cases(tmp_path)[name]
-    scheduler = {"name": "lookahead", "effort": 0.5, "switching": case.switching}
+    scheduler = {"name": "lookahead", "effort": effort, "switching": case.switching}
     result = cosim.run(case.network, case.overrides | {"water.scheduler": scheduler})
     assert result.summary["violations"] == 0
     assert result.summary["net_cost"] / case.money <= most

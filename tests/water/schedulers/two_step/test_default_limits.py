@@ -40,6 +40,7 @@ def kept_defaults(assert_replays, tmp_path):
 
 @pytest.mark.parametrize("overrides", [{"slot": "15min"}, {"duration": "72h"}], ids=str)
 @pytest.mark.parametrize("network", ["wntr:Net1", "wntr:Net3"])
+@pytest.mark.slow
 def test_the_defaults_are_kept_with_little_more_energy_than_rules(kept_defaults, network, overrides):
     _, run, rules = kept_defaults(network, {"duration": "24h"} | overrides)
     assert run.step_kwh.sum() < 1.03 * rules.step_kwh.sum()
@@ -57,6 +58,7 @@ def test_a_final_level_just_under_the_top_is_reached(kept_defaults, town):
 
 
 @pytest.mark.parametrize(("name", "hours"), [("van_zyl", 48), ("Richmond_skeleton", 24)])
+@pytest.mark.slow
 def test_public_networks_keep_the_defaults(kept_defaults, public_networks, name, hours):
     kept_defaults(public_networks / f"{name}.inp", {"duration": f"{hours}h"})
 

@@ -16,6 +16,7 @@ def midday(tmp_path):
 
 
 @pytest.mark.parametrize("network", ["wntr:Net1", "wntr:Net3", "wntr:ky4"])
+@pytest.mark.slow
 def test_days_of_m1_never_drain_the_tanks(assert_replays, network):
     result = cosim.run(network, TWO_STEP | {"duration": "96h"})
     assert "operating points" in result.summary["method"]
@@ -26,6 +27,7 @@ def test_days_of_m1_never_drain_the_tanks(assert_replays, network):
 
 
 @pytest.mark.parametrize("name", ["van_zyl", "Anytown_modified", "Richmond_skeleton", "CTown"])
+@pytest.mark.slow
 def test_public_networks_harvest_without_a_violation(public_networks, assert_replays, midday, name):
     days = 1 if name == "CTown" else 2
     result = cosim.run(public_networks / f"{name}.inp", TWO_STEP | midday(900) | {"duration": f"{days}d"})

@@ -109,6 +109,7 @@ def test_the_lp_file_names_every_constraint(tmp_path, build, own):
 
 
 @pytest.mark.parametrize("signal_kw", [None, 130, 200])
+@pytest.mark.slow
 def test_pruning_and_branching_keep_the_optimum_that_highs_finds_without_them(monkeypatch, signal_kw):
     slot = first_slot("harvest21", {}, signal_kw or 0, **COARSE)
     build, inflows_m3s = (harvesting_problem, np.full(2, -0.1)) if signal_kw else (cost_problem, np.full(2, 0.05))
@@ -215,6 +216,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.slow
 def test_the_plant_draws_what_the_cone_program_planned(tiny, assert_replays, variant):
     result = cosim.run(tiny(*VARIANTS[variant]), RANGE | RANDOM | {"duration": "3h"})
     assert "cone programs" in result.summary["method"]

@@ -114,6 +114,7 @@ def test_the_day_is_the_optimum_of_a_dynamic_programme_under_prices_and_a_signal
 
 
 @pytest.mark.parametrize("policy", [1, 3, 4])
+@pytest.mark.slow
 def test_the_day_is_never_worse_than_its_periods_even_at_a_loose_gap(field, policy):
     scenario = {"slot": "3h", "market": {"prices": {"00:00": 0.08, "07:00": 0.24}, "demand_charge_per_kw": 2}}
     day, periods = (run(field(), scenario, policy=policy, method=each, gap=0.9) for each in ("day", "periods"))
@@ -165,6 +166,7 @@ VALVE = ("[PUMPS]", "[VALVES]\nv out main 300 PRV 36\n[PUMPS]"), (" main HEAD", 
         ({}, (), {"duration": "6h", "forecast": {"demand": {"noise": 0.05}, "price": {"noise": 0.3}}}),
     ],
 )
+@pytest.mark.slow
 def test_other_fields_and_clocks_keep_their_floors_and_replay(field, kind, edits, scenario, assert_replays):
     scenario = {"market.prices": 0.2, **scenario}
     result = run(field(*edits, **kind), scenario, policy=scenario.pop("policy", 3))
@@ -193,6 +195,7 @@ def test_starts_and_run_times_are_kept(field, method):
 
 
 @pytest.mark.parametrize("method", ["day", "periods"])
+@pytest.mark.slow
 def test_a_surplus_on_the_grid_draws_more_power_up_to_the_signal(field, method):
     scenario = bundled()["harvest21"]
     grid = {
