@@ -14,7 +14,7 @@ from grid.arrays import Flags, Floats, Indices, Powers
 from grid.errors import GridInputError
 from grid.names import generators, position_of
 from grid.remedies import TapChangers, VoltVar, reactive_control, tap_changers
-from grid.settings import DEFAULT_POWER_FACTOR, GridSettings
+from grid.settings import GridSettings
 from grid.stored_options import take_power_limits, take_voltage_dependence
 
 ELEMENT_TABLES = ("load", "sgen", "gen")
@@ -174,8 +174,7 @@ def grid_model(
     for row in renewable[renewable >= len(net.sgen)] - len(net.sgen):
         if net.gen["slack"].iloc[row]:
             raise GridInputError(f"grid.curtailable: generator {net.gen.index[row]} is the slack, which cannot be cut")
-    factors = settings.power_factor
-    factor = [factors.get(pump, DEFAULT_POWER_FACTOR) if isinstance(factors, Mapping) else factors for pump in pumps]
+    factor = [settings.power_factor_of(pump) for pump in pumps]
 
     # pandapower fills in 0 and 2 pu, and 0 %, where a limit was left open.
     own_min, own_max = column(("bus",), "min_vm_pu", 0.0), column(("bus",), "max_vm_pu", 2.0)

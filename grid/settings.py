@@ -121,3 +121,7 @@ class GridSettings(Settings):
     min_relief: float = Field(
         0.5, gt=0, le=1, description="Pump load is surplus while each further kW avoids this many kW of curtailment."
     )
+
+    def power_factor_of(self, pump: str) -> float:
+        factors = self.power_factor
+        return factors.get(pump, DEFAULT_POWER_FACTOR) if isinstance(factors, dict) else factors

@@ -11,14 +11,13 @@ from cosim.joint.columns import Column
 from cosim.joint.residual import ImportBill, Residual
 from water import Context, Observation, SetPoints
 from water.arrays import Floats
-from water.names import first_few
 from water.network.timeline import DAY_S
-from water.planning.actuators import ruled_valves
 from water.planning.bill import Bill
 from water.planning.obligations import Obligations
 from water.planning.storage import value_per_m3
 from water.plant.base_case import BaseCase, run_base_case
 from water.schedulers.lookahead.base_case import base_case_is_better
+from water.schedulers.lookahead.notices import CUT, NOT_BETTER, more_valves_notice
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.plan import Plan
 from water.schedulers.lookahead.planner import Planner, Step
@@ -26,9 +25,6 @@ from water.schedulers.lookahead.planner import Planner, Step
 _POWER_PER_DEMAND = 0.25  # the margin on a pump's power, for each share of standard error in the demand
 _LEAST_LOAD = 0.25  # of the rated power: an error in less than this counts as a share of this
 _SAME_POWER = 1e-3
-_NOT_BETTER = "no plan was found that beats the file's own controls, which stay in charge"
-_MORE_VALVES = "No plan for the pumps alone kept every limit, so the plan also switches {}, in place of their rules."
-_CUT = "The time limit cut a search short, so another run may give another plan."
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,9 +146,9 @@ class Utility:
         self._hold(observation, plan.memo if plan else {})
         if plan is None:
             return replace(self._under_rules(), memo={})
-        notices = [plan.water_notice, _CUT if timed_out else None]
+        notices = [plan.water_notice, CUT if timed_out else None]
         if observation.slot == 0 and plan.more_valves:
-            notices.append(_MORE_VALVES.format(first_few(ruled_valves(self._context.network))))
+            notices.append(more_valves_notice(self._context.network))
         notice = " ".join(filter(None, notices)) or None
         return replace(plan.set_points(observation.slot), notice=notice, memo=plan.memo, time_limited=timed_out)
 
@@ -181,7 +177,7 @@ class Utility:
             self._held = self._planner.restore(_water_alone(observation), memo, self._held)
 
     def _under_rules(self) -> SetPoints:
-        return SetPoints(step="rules", fallback=_NOT_BETTER if self._planner else None)
+        return SetPoints(step="rules", fallback=NOT_BETTER if self._planner else None)
 
     def _rules_kw(self, observation: Observation, end: int) -> Floats:
         in_service = [pump not in observation.out_of_service for pump in self._context.pumps]

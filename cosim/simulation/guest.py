@@ -20,7 +20,7 @@ from cosim.simulation.open_pass import OpenPass, step_through
 from cosim.simulation.passes import Passes
 from cosim.simulation.trace import SlotLog
 from grid.operator import Outlook, SeriesOperator
-from grid.settings import DEFAULT_POWER_FACTOR
+from grid.settings import GridSettings
 from water.arrays import Floats, Indices
 from water.network.timeline import DAY_S
 from water.planning.envelope import Envelope
@@ -78,9 +78,8 @@ class GuestUtility:
             main = Passes(step_through).groundwork(replace(system, utilities={"": self._case})).main
             self._running = OpenPass(main, partial(main.agents, Hosts()))
         self.slot_s = system.timeline.slot_s
-        factors = scenario.grid.power_factor if scenario.grid else DEFAULT_POWER_FACTOR
         pumps = [pump.id for pump in case.network.pumps]
-        by_pump = [factors.get(pump, DEFAULT_POWER_FACTOR) if isinstance(factors, dict) else factors for pump in pumps]
+        by_pump = list(map((scenario.grid or GridSettings()).power_factor_of, pumps))
         self._kvar_per_kw = np.tan(np.arccos(by_pump))
         self._pumps = [f"{eid}-Pump-{pump}" for pump in pumps]
         self._tanks = [f"{eid}-Tank-{tank.id}" for tank in case.network.tanks]

@@ -3,17 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from water.names import first_few
-from water.planning.actuators import ruled_valves
 from water.planning.protocol import Context, Observation, SetPoints
 from water.schedulers.lookahead.base_case import base_case_is_better
+from water.schedulers.lookahead.notices import CUT, NOT_BETTER, more_valves_notice
 from water.schedulers.lookahead.options import LookaheadOptions
 from water.schedulers.lookahead.plan import Plan, Quality
 from water.schedulers.lookahead.planner import REPAIR_SHARE, Planner
-
-_NOT_BETTER = "no plan was found that beats the file's own controls, which stay in charge"
-_MORE_VALVES = "No plan for the pumps alone kept every limit, so the plan also switches {}, in place of their rules."
-_CUT = "The time limit cut a search short, so another run may give another plan."
 
 
 class Lookahead:
@@ -35,7 +30,7 @@ class Lookahead:
 
     def decide(self, observation: Observation) -> SetPoints:
         if self._left_to_rules:
-            return SetPoints(step="rules", fallback=_NOT_BETTER)
+            return SetPoints(step="rules", fallback=NOT_BETTER)
         self._learn(observation)
         step, plan = self._next_plan(observation)
         memo, is_new = None if plan is self._plan else plan.memo, step != "follow"
@@ -43,9 +38,9 @@ class Lookahead:
         if observation.slot == 0 and base_case_is_better(self._context, plan.problem, plan.candidate):
             self._left_to_rules = True
             return self.decide(observation)
-        notices = [plan.water_notice, plan.import_notice, _CUT if plan.timed_out else None] if is_new else []
+        notices = [plan.water_notice, plan.import_notice, CUT if plan.timed_out else None] if is_new else []
         if observation.slot == 0 and plan.more_valves:
-            notices.append(_MORE_VALVES.format(first_few(ruled_valves(self._context.network))))
+            notices.append(more_valves_notice(self._context.network))
         return replace(
             plan.set_points(observation.slot),
             step=step,
